@@ -1,0 +1,4 @@
+//! The controller on recorded data: replays, comparisons and reports.
+
+pub mod replay;
+pub mod trace;

@@ -1,0 +1,58 @@
+//! Runs the controller over recorded conditions. Each row is decided before it is shown.
+
+use crate::{
+    control::dispatch::{Controller, Decision, Situation},
+    planning::{Knowledge, is_due_to_relearn},
+    plant::physics::Run,
+    series::Sample,
+};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+pub struct Replay {
+    pub run: Run,
+    pub decisions: Vec<Decision>,
+    /// Observing, updating the reference and deciding, for each interval.
+    pub step_times: Vec<Duration>,
+    pub learning_time: Duration,
+}
+
+/// Gives the controller what can be learned from `history`.
+pub fn prepare(controller: &mut Controller, history: &[Sample]) {
+    controller.recall(history);
+    learn(controller, history);
+}
+
+fn learn(controller: &mut Controller, history: &[Sample]) {
+    let knowledge = Knowledge::learn(controller.plant(), history, &controller.tuning().learn_settings());
+    controller.install(Arc::new(knowledge));
+}
+
+/// With `history`, the controller learns again as it grows, on the daemon's schedule. Without, it keeps what it knows.
+pub fn replay(mut controller: Controller, history: Option<&[Sample]>, actual: &[Sample], on_step: impl Fn()) -> Replay {
+    let plant = controller.plant().clone();
+    let mut result =
+        Replay { run: Run::new(&plant), decisions: Vec::new(), step_times: Vec::new(), learning_time: Duration::ZERO };
+    let mut learned_rows = 0;
+    for (row, sample) in actual.iter().enumerate() {
+        let new_days = (row - learned_rows) as f64 * plant.interval_hours() / 24.0;
+        if let Some(history) = history.filter(|_| is_due_to_relearn(controller.knowledge().history_days, new_days)) {
+            let began = Instant::now();
+            // Learning looks back ten years at most, so older rows need not be copied.
+            let seen = &actual[row.saturating_sub((11.0 * 8760.0 / plant.interval_hours()) as usize)..row];
+            learn(&mut controller, &[history, seen].concat());
+            (learned_rows, result.learning_time) = (row, result.learning_time + began.elapsed());
+        }
+        let began = Instant::now();
+        let decision = controller.decide(&Situation::ordinary(sample.start_s, result.run.levels));
+        result.run.advance(&plant, decision.setpoints, sample, 0.0);
+        controller.memory.fleet.advance(&decision.setpoints, plant.site.interval_minutes.into());
+        controller.observe(sample);
+        result.step_times.push(began.elapsed());
+        result.decisions.push(decision);
+        on_step();
+    }
+    result
+}

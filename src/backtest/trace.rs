@@ -1,0 +1,48 @@
+//! A run as CSV, one row per interval.
+
+use crate::{
+    control::dispatch::{Decision, reason},
+    math::round_to,
+    plant::{Plant, physics::Run},
+    series::{Sample, calendar::format_utc},
+};
+use anyhow::{Context, Result};
+use std::path::Path;
+
+const PLANT_COLUMNS: &str =
+    "timestamp,diesel_kw,electrolyzer_kw,fuel_cell_kw,grid_kw,battery_kw,lost_load_kw,spilled_kw,battery_kwh,tank_kg";
+const DECISION_COLUMNS: &str = "reference_kg,hydrogen_price_per_kg,basis,reason";
+
+/// `decisions` is empty for a schedule that no policy made.
+pub fn write(path: &Path, plant: &Plant, samples: &[Sample], run: &Run, decisions: &[Decision]) -> Result<()> {
+    let write = || -> Result<()> {
+        let mut writer = csv::Writer::from_path(path)?;
+        writer.write_record(
+            PLANT_COLUMNS.split(',').chain(DECISION_COLUMNS.split(',').filter(|_| !decisions.is_empty())),
+        )?;
+        for (row, (sample, interval)) in samples.iter().zip(&run.intervals).enumerate() {
+            let (kw, flows, levels) = (interval.setpoints.kw, interval.flows, interval.levels);
+            writer.write_field(format_utc(sample.start_s))?;
+            let setpoints = [kw.diesel, kw.electrolyzer, kw.fuel_cell, interval.setpoints.grid_kw];
+            for value in setpoints.into_iter().chain([
+                flows.battery_kw,
+                flows.lost_load_kw,
+                flows.spilled_kw,
+                levels.battery_kwh,
+                levels.tank_kg,
+            ]) {
+                writer.write_field(round_to(value, 6).to_string())?;
+            }
+            if let Some(decision) = decisions.get(row) {
+                for value in [decision.reference_kg, decision.hydrogen_price_per_kg] {
+                    writer.write_field(value.map_or(String::new(), |value| round_to(value, 3).to_string()))?;
+                }
+                writer.write_field(decision.basis.key())?;
+                writer.write_field(reason::summary(plant, decision))?;
+            }
+            writer.write_record(None::<&[u8]>)?;
+        }
+        Ok(writer.flush()?)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}

@@ -1,0 +1,76 @@
+//! The files that the offline commands read.
+
+use crate::{
+    config::Config,
+    plant::Plant,
+    series::{
+        Sample,
+        calendar::format_utc,
+        read::{Cleaned, ReadOptions, read_series},
+    },
+};
+use anyhow::{Result, bail};
+use indicatif::{ProgressBar, ProgressStyle};
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+pub struct ConfigArg {
+    /// The site's configuration
+    #[arg(long, value_name = "FILE", default_value = "/etc/islet/islet.toml")]
+    pub config: PathBuf,
+}
+
+impl ConfigArg {
+    pub fn load(&self) -> Result<Config> {
+        Config::load(&self.config)
+    }
+}
+
+/// Reads files and tells the user what was assumed or changed.
+pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
+    let cleaned = read_series(paths, options)?;
+    cleaned.notes.iter().for_each(|note| eprintln!("note: {note}"));
+    Ok(cleaned)
+}
+
+/// A series at the plant's interval; empty if there are no files.
+pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {
+    let Some(first) = paths.first() else { return Ok(Vec::new()) };
+    let cleaned = read_and_report(paths, options)?;
+    let (samples, notes) = cleaned
+        .for_site(plant.interval_s(), plant.scale_kw())
+        .map_err(|error| error.context(first.display().to_string()))?;
+    notes.iter().for_each(|note| eprintln!("note: {}: {note}", first.display()));
+    Ok(samples)
+}
+
+/// History and actual data. History that reaches into the run is refused, or the policy would know the future.
+pub fn read_history_and_actual(
+    history: &[PathBuf],
+    actual: &[PathBuf],
+    options: &ReadOptions,
+    plant: &Plant,
+) -> Result<(Vec<Sample>, Vec<Sample>)> {
+    let (past, present) = (read_samples(history, options, plant)?, read_samples(actual, options, plant)?);
+    if let Some((last, first)) = past.last().zip(present.first()).filter(|(last, first)| last.start_s >= first.start_s)
+    {
+        let (ends, begins) = (format_utc(last.start_s), format_utc(first.start_s));
+        bail!(
+            "{}: the history runs to {ends}, but it must end before the actual data begins at {begins}",
+            history[0].display()
+        );
+    }
+    Ok((past, present))
+}
+
+/// Shows only on a terminal.
+pub fn progress_bar(steps: usize, message: &'static str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{spinner} {msg} {wide_bar} {percent} %")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::new(steps as u64)
+        .with_style(style)
+        .with_message(message)
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    bar.enable_steady_tick(std::time::Duration::from_millis(100));
+    bar
+}

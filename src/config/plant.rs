@@ -1,0 +1,167 @@
+//! Checks that the ratings describe a possible plant.
+
+use super::File;
+use crate::{
+    document::{Checked, ensure, invalid, ranges},
+    plant::{Battery, Diesel, Machine, Plant, Site, Tank},
+};
+use serde::Deserialize;
+
+const SMALLEST: f64 = 1e-3;
+const LARGEST: f64 = 1e9;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DieselSection {
+    max_kw: f64,
+    cost_per_kwh: f64,
+    #[serde(default)]
+    min_kw: f64,
+    #[serde(default)]
+    start_cost: f64,
+    #[serde(default)]
+    min_run_minutes: f64,
+    #[serde(default)]
+    min_rest_minutes: f64,
+    ramp_kw_per_minute: Option<f64>,
+    in_service: Option<bool>,
+    pub warm_up_seconds: Option<f64>,
+    pub cool_down_seconds: Option<f64>,
+    pub start_timeout_seconds: Option<f64>,
+    pub stop_timeout_seconds: Option<f64>,
+    pub start_attempts: Option<u32>,
+}
+
+/// Machines that are out of service are checked, then left out.
+pub fn build(file: &File) -> Checked<Plant> {
+    check_site(&file.site)?;
+    let lost_load = file.site.lost_load_cost_per_kwh;
+    check_battery(&file.battery, lost_load)?;
+    file.tank.iter().try_for_each(check_tank)?;
+    if let Some(grid) = &file.grid {
+        ranges(
+            "grid",
+            &[("max_import_kw", grid.max_import_kw, 0.0, LARGEST), ("price_per_kwh", grid.price_per_kwh, 0.0, LARGEST)],
+        )?;
+    }
+    let stack = |machine: Machine| {
+        let Some(section) = file.stack(machine) else { return Ok(None) };
+        ensure(file.tank.is_some(), machine.key(), "needs a [tank]")?;
+        Ok(Some(section.build(machine, lost_load)?).filter(|_| section.in_service != Some(false)))
+    };
+    let plant = Plant {
+        site: file.site.clone(),
+        battery: file.battery.clone(),
+        tank: file.tank.clone().unwrap_or_default(),
+        electrolyzer: stack(Machine::Electrolyzer)?,
+        fuel_cell: stack(Machine::FuelCell)?,
+        diesel: file.diesel.as_ref().map(|section| section.build(lost_load)).transpose()?.flatten(),
+        grid: file.grid.clone(),
+    };
+    if let (Some(electrolyzer), Some(fuel_cell)) = (&plant.electrolyzer, &plant.fuel_cell)
+        && electrolyzer.curve.kg_per_kwh_range().1 >= fuel_cell.curve.kg_per_kwh_range().0
+    {
+        return invalid("fuel_cell", "would give back more energy than the electrolyzer takes");
+    }
+    Ok(plant)
+}
+
+fn check_site(site: &Site) -> Checked {
+    let minutes = site.interval_minutes;
+    let fits_the_clock = minutes > 0 && 60 % minutes == 0 || [120, 180, 240].contains(&minutes);
+    ensure(
+        fits_the_clock,
+        "site.interval_minutes",
+        format!("must divide an hour, or be 120, 180 or 240, not {minutes}"),
+    )?;
+    ensure(
+        site.currency.chars().count() <= 8 && !site.currency.contains(char::is_control),
+        "site.currency",
+        "must be at most 8 plain characters",
+    )?;
+    ranges(
+        "site",
+        &[
+            ("lost_load_cost_per_kwh", site.lost_load_cost_per_kwh, SMALLEST, LARGEST),
+            ("peak_load_kw", site.peak_load_kw.unwrap_or(1.0), SMALLEST, LARGEST),
+            ("solar_kw", site.solar_kw.unwrap_or(0.0), 0.0, LARGEST),
+            ("wind_kw", site.wind_kw.unwrap_or(0.0), 0.0, LARGEST),
+        ],
+    )
+}
+
+fn check_levels(section: &str, min_soc: f64, max_soc: f64, initial_soc: f64) -> Checked {
+    ranges(
+        section,
+        &[("min_soc", min_soc, 0.0, 1.0), ("max_soc", max_soc, 0.0, 1.0), ("initial_soc", initial_soc, 0.0, 1.0)],
+    )?;
+    ensure(
+        max_soc - min_soc >= 0.01,
+        format!("{section}.min_soc"),
+        format!("must be below max_soc, which is {max_soc}"),
+    )
+}
+
+fn check_battery(battery: &Battery, lost_load_cost_per_kwh: f64) -> Checked {
+    check_levels("battery", battery.min_soc, battery.max_soc, battery.initial_soc)?;
+    ranges(
+        "battery",
+        &[
+            ("capacity_kwh", battery.capacity_kwh, SMALLEST, LARGEST),
+            ("max_charge_kw", battery.max_charge_kw, SMALLEST, LARGEST),
+            ("max_discharge_kw", battery.max_discharge_kw, SMALLEST, LARGEST),
+            ("charge_efficiency", battery.charge_efficiency, 0.1, 1.0),
+            ("discharge_efficiency", battery.discharge_efficiency, 0.1, 1.0),
+            ("self_discharge_per_month", battery.self_discharge_per_month, 0.0, 1.0),
+            ("discharge_cost_per_kwh", battery.discharge_cost_per_kwh, 0.0, 0.99 * lost_load_cost_per_kwh),
+        ],
+    )
+}
+
+fn check_tank(tank: &Tank) -> Checked {
+    check_levels("tank", tank.min_soc, tank.max_soc, tank.initial_soc)?;
+    ranges(
+        "tank",
+        &[
+            ("capacity_kg", tank.capacity_kg, SMALLEST, LARGEST),
+            ("offtake_kg_per_h", tank.offtake_kg_per_h, 0.0, tank.capacity_kg),
+            ("unmet_offtake_cost_per_kg", tank.unmet_offtake_cost_per_kg, 0.0, LARGEST),
+        ],
+    )?;
+    let is_priced = tank.offtake_kg_per_h == 0.0 || tank.unmet_offtake_cost_per_kg > 0.0;
+    ensure(is_priced, "tank.offtake_kg_per_h", "needs unmet_offtake_cost_per_kg, or nothing would be made for it")
+}
+
+impl DieselSection {
+    fn build(&self, lost_load_cost_per_kwh: f64) -> Checked<Option<Diesel>> {
+        let Self {
+            min_kw,
+            max_kw,
+            cost_per_kwh,
+            start_cost,
+            min_run_minutes,
+            min_rest_minutes,
+            ramp_kw_per_minute,
+            ..
+        } = *self;
+        ranges(
+            "diesel",
+            &[
+                ("max_kw", max_kw, SMALLEST, LARGEST),
+                ("min_kw", min_kw, 0.0, max_kw),
+                ("cost_per_kwh", cost_per_kwh, 0.0, LARGEST),
+                ("start_cost", start_cost, 0.0, 1e12),
+                ("min_run_minutes", min_run_minutes, 0.0, 1440.0),
+                ("min_rest_minutes", min_rest_minutes, 0.0, 1440.0),
+                ("ramp_kw_per_minute", ramp_kw_per_minute.unwrap_or(1.0), SMALLEST, LARGEST),
+            ],
+        )?;
+        let cause = format!(
+            "must be below site.lost_load_cost_per_kwh, which is {lost_load_cost_per_kwh}, or the lights would be left off"
+        );
+        ensure(cost_per_kwh < lost_load_cost_per_kwh, "diesel.cost_per_kwh", cause)?;
+        let diesel =
+            Diesel { min_kw, max_kw, cost_per_kwh, start_cost, min_run_minutes, min_rest_minutes, ramp_kw_per_minute };
+        Ok(Some(diesel).filter(|_| self.in_service != Some(false)))
+    }
+}

@@ -1,0 +1,132 @@
+//! A stack's section: a curve, a model or a constant efficiency.
+
+use crate::{
+    document::{Checked, Invalid, ensure, invalid, ranges},
+    plant::{
+        Curve, Machine, Stack,
+        electrochemistry::{Alkaline, HIGHER_HEATING_KWH_PER_KG, LOWER_HEATING_KWH_PER_KG, Pem},
+        fit::fit_segments,
+    },
+};
+use serde::Deserialize;
+
+const DEFAULT_SEGMENTS: usize = 4;
+/// An alkaline stack's usual minimum load, as a share of its rating.
+const ALKALINE_MIN_LOAD: f64 = 0.15;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StackSection {
+    pub curve: Option<Vec<Vec<f64>>>,
+    pub efficiency: Option<f64>,
+    pub alkaline: Option<Alkaline>,
+    pub pem: Option<Pem>,
+    pub min_kw: Option<f64>,
+    pub max_kw: Option<f64>,
+    pub segments: Option<usize>,
+    pub cost_per_kwh: f64,
+    pub start_cost: f64,
+    pub in_service: Option<bool>,
+    pub start_timeout_seconds: Option<f64>,
+    pub stop_timeout_seconds: Option<f64>,
+    pub start_attempts: Option<u32>,
+}
+
+/// Hydrogen per kWh at an efficiency, which is stated on the lower heating value for an electrolyzer and on the
+/// higher for a fuel cell, as in the paper.
+pub fn kg_per_kwh(machine: Machine, efficiency: f64) -> f64 {
+    if machine == Machine::Electrolyzer {
+        efficiency / LOWER_HEATING_KWH_PER_KG
+    } else {
+        1.0 / (efficiency * HIGHER_HEATING_KWH_PER_KG)
+    }
+}
+
+impl StackSection {
+    /// `[kW, kg/h]` points: those given, or many from the model.
+    pub fn points(&self, machine: Machine) -> Checked<Vec<[f64; 2]>> {
+        let section = machine.key();
+        let key = |name: &str| format!("{section}.{name}");
+        let (model, wrong_model, has_wrong_model) = match machine {
+            Machine::Electrolyzer => ("alkaline", "pem", self.pem.is_some()),
+            _ => ("pem", "alkaline", self.alkaline.is_some()),
+        };
+        ensure(
+            !has_wrong_model,
+            key(wrong_model),
+            format!("is not a model of this stack; use [{section}.{model}], or a curve"),
+        )?;
+        let ways = [self.curve.is_some(), self.efficiency.is_some(), self.alkaline.is_some() || self.pem.is_some()];
+        ensure(
+            ways.iter().filter(|&&given| given).count() == 1,
+            section,
+            format!("needs exactly one of curve, efficiency and [{section}.{model}]"),
+        )?;
+        if let Some(curve) = &self.curve {
+            for (name, given) in [
+                ("min_kw", self.min_kw.is_some()),
+                ("max_kw", self.max_kw.is_some()),
+                ("segments", self.segments.is_some()),
+            ] {
+                ensure(!given, key(name), "has no use beside a curve, whose points set it")?;
+            }
+            let pairs = curve.iter().map(|point| <[f64; 2]>::try_from(point.as_slice()));
+            return pairs
+                .collect::<Result<_, _>>()
+                .or_else(|_| invalid(key("curve"), "each point must be two numbers, [kW, kg/h]"));
+        }
+        let Some(max_kw) = self.max_kw else { return invalid(section, "missing key `max_kw`") };
+        let min_kw = self.min_kw.unwrap_or(if self.alkaline.is_some() { ALKALINE_MIN_LOAD * max_kw } else { 0.0 });
+        ranges(
+            section,
+            &[
+                ("max_kw", max_kw, 1e-3, 1e9),
+                ("min_kw", min_kw, 0.0, max_kw),
+                ("efficiency", self.efficiency.unwrap_or(0.5), 0.05, 0.84),
+            ],
+        )?;
+        let modelled = match (&self.alkaline, &self.pem) {
+            (Some(alkaline), _) => alkaline.points(min_kw, max_kw),
+            (_, Some(pem)) => pem.points(min_kw, max_kw),
+            _ => {
+                let mut points =
+                    [min_kw, max_kw].map(|kw| [kw, kw * kg_per_kwh(machine, self.efficiency.unwrap_or(0.5))]).to_vec();
+                points.dedup();
+                Ok(points)
+            }
+        };
+        modelled.map_err(|cause| Invalid { key: key(model), cause })
+    }
+
+    pub fn build(&self, machine: Machine, lost_load_cost_per_kwh: f64) -> Checked<Stack> {
+        let (section, segments) = (machine.key(), self.segments.unwrap_or(DEFAULT_SEGMENTS));
+        let most_cost = if machine == Machine::FuelCell { 0.99 * lost_load_cost_per_kwh } else { 0.0 };
+        ranges(
+            section,
+            &[
+                ("segments", segments as f64, 1.0, (Curve::MOST_POINTS - 1) as f64),
+                ("cost_per_kwh", self.cost_per_kwh, 0.0, most_cost),
+                ("start_cost", self.start_cost, 0.0, 1e12),
+            ],
+        )?;
+        let points = self.points(machine)?;
+        let curve = if self.curve.is_some() {
+            Curve::new(&points)
+        } else {
+            fit_segments(&points, segments).map(|fit| fit.curve)
+        };
+        let key = format!("{section}.curve");
+        let curve = curve.map_err(|cause| Invalid { key: key.clone(), cause })?;
+        let beats_physics = |&(kw, kg_per_h): &(f64, f64)| match machine {
+            Machine::Electrolyzer => kg_per_h * LOWER_HEATING_KWH_PER_KG > kw,
+            _ => kg_per_h * HIGHER_HEATING_KWH_PER_KG < kw,
+        };
+        if let Some((kw, kg_per_h)) = curve.points().find(beats_physics) {
+            return invalid(
+                key,
+                format!("{kg_per_h} kg/h at {kw} kW is an efficiency above 100 %; points are [kW, kg/h]"),
+            );
+        }
+        Ok(Stack { curve, cost_per_kwh: self.cost_per_kwh, start_cost: self.start_cost })
+    }
+}

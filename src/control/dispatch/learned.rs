@@ -1,0 +1,135 @@
+//! The default policy: VQB-OCO whose loss includes what stored energy is worth later.
+
+use super::tuning::LearnedTuning;
+use crate::{
+    control::oco::{Problem, Solver, experts::Experts},
+    math::Convex,
+    planning::{
+        battery_value::{ERROR_NODES, Worth, cell_edges_kwh, write_cost_to_go},
+        commitment::{Choice, Fleet, Market, UNITS},
+        imbalance::surplus_cost,
+    },
+    plant::{PerMachine, Plant, Setpoints},
+};
+
+const QUEUE_MEMORY_HOURS: f64 = 24.0;
+const WEIGHT_MEMORY_HOURS: f64 = 30.0 * 24.0;
+/// The queues price a net load this many mean errors off the expected one.
+const QUEUE_STRESS_ERRORS: f64 = 4.0;
+/// Distances from the best total supply, per unit, at which the QP sees the cost of the total exactly.
+const QP_KNOTS: [f64; 4] = [0.004, 0.02, 0.08, 0.3];
+
+/// What is believed about the coming interval.
+pub struct Belief {
+    pub battery_kwh: f64,
+    /// At the end of the interval.
+    pub battery_worth: Worth,
+    pub net_load_kw: f64,
+    pub error_kw: f64,
+}
+
+/// What it takes to score the experts once the interval's net load is known.
+#[derive(Clone, Debug)]
+pub struct Hindsight {
+    by_surplus: Convex,
+    /// Each expert's running cost and total supply.
+    offers: Vec<(f64, f64)>,
+    /// The net loads outside which the battery could not balance what was decided.
+    balanced_kw: (f64, f64),
+    burns_fuel: bool,
+}
+
+/// One interval of the plant's size at the usual price.
+fn cost_unit(plant: &Plant) -> f64 {
+    plant.usual_cost_per_kwh() * plant.scale_kw() * plant.interval_hours()
+}
+
+impl Hindsight {
+    /// Weighs each expert by the loss it would really have had, and queues what the battery could not balance.
+    pub fn settle(&self, experts: &mut Experts, plant: &Plant, net_load_kw: f64) {
+        let (hours, unit) = (plant.interval_hours(), cost_unit(plant));
+        let loss =
+            |(cost, supply_kw): &(f64, f64)| (cost + self.by_surplus.value_continued(supply_kw - net_load_kw)) / unit;
+        experts.reweigh(&self.offers.iter().map(loss).collect::<Vec<_>>(), 4.0 * hours, hours / WEIGHT_MEMORY_HOURS);
+        let wasted_kw = if self.burns_fuel { self.balanced_kw.0 - net_load_kw } else { 0.0 };
+        for expert in &mut experts.members {
+            for (queue, violation_kw) in expert.queues.iter_mut().zip([net_load_kw - self.balanced_kw.1, wasted_kw]) {
+                *queue = (1.0 - hours / QUEUE_MEMORY_HOURS) * *queue + hours * violation_kw.max(0.0) / plant.scale_kw();
+            }
+        }
+    }
+}
+
+pub struct Outcome {
+    pub setpoints: Setpoints,
+    pub held_by_start_cost: PerMachine<bool>,
+    pub hindsight: Hindsight,
+}
+
+/// Returns nothing if a solver failed.
+pub fn decide(
+    experts: &mut Experts,
+    tuning: &LearnedTuning,
+    market: &Market,
+    fleet: &mut Fleet,
+    belief: &Belief,
+    solver: Solver,
+) -> Option<Outcome> {
+    let (plant, hours) = (market.plant, market.plant.interval_hours());
+    let (scale_kw, unit) = (plant.scale_kw(), cost_unit(plant));
+    experts.resize(tuning.experts, UNITS);
+    let mut cost_to_go = Convex::default();
+    write_cost_to_go(&cell_edges_kwh(plant), &belief.battery_worth, &mut cost_to_go);
+    let by_surplus = surplus_cost(plant, belief.battery_kwh, &cost_to_go, scale_kw);
+
+    let (give_kw, take_kw) =
+        (plant.battery.can_give_kw(belief.battery_kwh, hours), plant.battery.can_take_kw(belief.battery_kwh, hours));
+    // All experts queue the violation of the one decision taken, so their queues are equal.
+    let [short, over] = experts.members[0].queues.map(|queue| (tuning.queue_gain * queue).min(1.0) * unit / scale_kw);
+    let stress_kw = (QUEUE_STRESS_ERRORS * belief.error_kw).min((give_kw + take_kw) / 2.0);
+    let mut queue_penalty = Convex::point(stress_kw - give_kw - scale_kw, 0.0);
+    queue_penalty.push(scale_kw, -short);
+    queue_penalty.push(give_kw + take_kw - 2.0 * stress_kw, 0.0);
+    queue_penalty.push(scale_kw, over);
+
+    let mut terms = ERROR_NODES
+        .map(|(errors, probability)| (probability, &by_surplus, belief.net_load_kw + errors * belief.error_kw))
+        .to_vec();
+    terms.push((1.0, &queue_penalty, belief.net_load_kw));
+    let (least_kw, most_kw) = market.supply_range_kw();
+    let by_supply = Convex::weighted_sum(&terms, least_kw, most_kw);
+    let Choice { mode, supply_kw, held_by_start_cost } = market.choose(fleet, &by_supply);
+
+    let total = coarsened(&by_supply, supply_kw.iter().sum(), scale_kw).per_unit(scale_kw, unit);
+    let units = mode.units.each_ref().map(|cost| cost.per_unit(scale_kw, unit));
+    let mut offers = Vec::with_capacity(tuning.experts);
+    for (index, expert) in experts.members.iter_mut().enumerate() {
+        let step = tuning.step_size * 2f64.powi(index as i32);
+        expert.point = Problem { units: &units, total: &total, centre: &expert.point, step }.solve(solver)?;
+        let running_cost = mode.units.iter().zip(&expert.point).map(|(cost, x)| cost.value(x * scale_kw)).sum();
+        offers.push((running_cost, expert.point.iter().sum::<f64>() * scale_kw));
+    }
+    let mean = experts.mean_point();
+    let setpoints = mode.setpoints(std::array::from_fn(|unit| mean[unit] * scale_kw));
+    let balanced_kw = (setpoints.supply_kw() - take_kw, setpoints.supply_kw() + give_kw);
+    let burns_fuel = setpoints.supply_kw() + setpoints.kw.electrolyzer > 0.0;
+    Some(Outcome {
+        setpoints,
+        held_by_start_cost,
+        hindsight: Hindsight { by_surplus, offers, balanced_kw, burns_fuel },
+    })
+}
+
+/// Chords through a few points of a function of some hundred pieces, closest together near `best_kw`.
+fn coarsened(cost: &Convex, best_kw: f64, scale_kw: f64) -> Convex {
+    let offsets = QP_KNOTS.iter().rev().map(|offset| -offset).chain([0.0]).chain(QP_KNOTS);
+    let (start_kw, end_kw) = (cost.start, cost.end());
+    let mut knots_kw = vec![start_kw];
+    knots_kw.extend(offsets.map(|offset| (best_kw + offset * scale_kw).clamp(start_kw, end_kw)));
+    knots_kw.push(end_kw);
+    knots_kw.dedup_by(|next, kept| *next - *kept < 1e-6 * scale_kw);
+    let mut coarse = Convex::point(start_kw, 0.0);
+    cost.mean_slopes(&knots_kw, |cell, slope| coarse.push(knots_kw[cell + 1] - knots_kw[cell], slope));
+    coarse.simplify(1e-6);
+    coarse
+}

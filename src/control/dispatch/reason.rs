@@ -1,0 +1,106 @@
+//! A decision in an operator's words.
+
+use super::{Basis, Decision};
+use crate::plant::{Machine, Plant};
+
+/// One sentence for all the machines that the site has.
+pub fn summary(plant: &Plant, decision: &Decision) -> String {
+    let running = Machine::ALL.into_iter().filter(|&machine| decision.setpoints.kw[machine] > 0.0);
+    let mut parts: Vec<String> = running.map(|machine| for_machine(plant, decision, machine)).collect();
+    if decision.setpoints.grid_kw > 0.0 {
+        parts.push(format!("grid {}: the cheapest source at hand", power(decision.setpoints.grid_kw)));
+    }
+    if parts.is_empty() {
+        parts.push(format!("all off: the battery takes a net load of {}", power(decision.expected_net_load_kw)));
+    }
+    match decision.basis {
+        Basis::Fallback(why) => format!("fallback rule, because {why}; {}", parts.join("; ")),
+        _ => parts.join("; "),
+    }
+}
+
+pub fn power(kw: f64) -> String {
+    format!("{kw:.*} kW", usize::from(kw.abs() < 9.95))
+}
+
+/// As in "diesel 38 kW: hydrogen is worth $21/kg now, more than the fuel it would save".
+pub fn for_machine(plant: &Plant, decision: &Decision, machine: Machine) -> String {
+    let kw = decision.setpoints.kw[machine];
+    let state = if kw > 0.0 { power(kw) } else { "off".into() };
+    let why = constraint(decision, machine).map(str::to_owned).unwrap_or_else(|| {
+        match (decision.basis, decision.hydrogen_price_per_kg) {
+            (Basis::Rule | Basis::Fallback(_), _) => by_levels(plant, decision),
+            (Basis::Paper, _) => by_reference(decision),
+            (_, price) => by_prices(plant, decision, machine, price),
+        }
+    });
+    format!("{} {state}: {why}", machine.name())
+}
+
+fn constraint(decision: &Decision, machine: Machine) -> Option<&'static str> {
+    let (allowed, kw) = (decision.allowed[machine], decision.setpoints.kw[machine]);
+    Some(match (machine, allowed.range_kw) {
+        _ if decision.unavailable[machine] => "it is not available",
+        (Machine::Diesel, None) => "it is in its minimum rest time",
+        (Machine::Electrolyzer, None) => "the tank is full",
+        (Machine::FuelCell, None) => "the tank is empty",
+        (_, Some((least_kw, _))) if !allowed.may_be_off && kw <= least_kw * 1.001 => {
+            "its minimum run time or its ramp keeps it on"
+        }
+        _ if decision.held_by_start_cost[machine] && kw > 0.0 => "stopping would not yet repay the next start",
+        _ if decision.held_by_start_cost[machine] => "running would not yet repay a start",
+        _ => return None,
+    })
+}
+
+fn by_levels(plant: &Plant, decision: &Decision) -> String {
+    let battery = 100.0 * decision.levels.battery_kwh / plant.battery.capacity_kwh;
+    let tank = if plant.tank.capacity_kg > 0.0 {
+        format!(", tank {:.0} %", 100.0 * decision.levels.tank_kg / plant.tank.capacity_kg)
+    } else {
+        String::new()
+    };
+    format!("by the thresholds, with net load {}, battery {battery:.0} %{tank}", power(decision.expected_net_load_kw))
+}
+
+fn by_reference(decision: &Decision) -> String {
+    let ahead_kg = decision.reference_kg.map_or(0.0, |reference_kg| decision.levels.tank_kg - reference_kg);
+    let side = if ahead_kg < 0.0 { "below" } else { "above" };
+    format!(
+        "net load was {} and the tank is {:.1} kg {side} its reference",
+        power(decision.expected_net_load_kw),
+        ahead_kg.abs()
+    )
+}
+
+fn by_prices(plant: &Plant, decision: &Decision, machine: Machine, price_per_kg: Option<f64>) -> String {
+    let (kw, net_kw, currency) = (decision.setpoints.kw, decision.expected_net_load_kw, &plant.site.currency);
+    let price = price_per_kg.unwrap_or(0.0);
+    let hydrogen = format!("hydrogen is worth {currency}{price:.*}/kg now", if price < 10.0 { 2 } else { 0 });
+    let battery = format!("stored energy is worth {currency}{:.2}/kWh", decision.battery_worth_per_kwh.unwrap_or(0.0));
+    let fuel_cell_cost =
+        plant.fuel_cell.as_ref().map(|stack| stack.cost_per_kwh + price * stack.curve.kg_per_kwh_range().0);
+    let hydrogen_is_dearer = fuel_cell_cost.is_some_and(|cost| cost > plant.usual_cost_per_kwh());
+    let buys = kw.diesel + decision.setpoints.grid_kw > 0.0;
+    match (machine, kw[machine] > 0.0) {
+        (Machine::Diesel, true) if kw.electrolyzer > 0.0 => {
+            format!("{hydrogen}, enough to make it with what the load leaves")
+        }
+        (Machine::Diesel, true) if kw.diesel > net_kw + 0.1 * plant.scale_kw() => {
+            format!("it also charges the battery, where {battery}")
+        }
+        (Machine::Diesel | Machine::FuelCell, _) if kw.fuel_cell == 0.0 && kw.diesel > 0.0 && hydrogen_is_dearer => {
+            format!("{hydrogen}, more than the fuel it would save")
+        }
+        (Machine::Diesel, true) => format!("net load is {} and {battery}", power(net_kw)),
+        (Machine::Electrolyzer, true) if buys => format!("{hydrogen}, more than the power it takes"),
+        (Machine::Electrolyzer, true) => format!("it stores spare renewable power; {hydrogen}"),
+        (Machine::FuelCell, true) if hydrogen_is_dearer => {
+            format!("cheaper sources cannot meet a net load of {} and keep the battery's reserve", power(net_kw))
+        }
+        (Machine::FuelCell, true) => format!("{hydrogen}, less than the fuel it saves"),
+        (Machine::Electrolyzer, false) => format!("no power is spare at its price; {hydrogen}"),
+        (_, false) if net_kw <= 0.0 => "renewables cover the load".into(),
+        (_, false) => format!("cheaper sources cover the load; {battery}"),
+    }
+}

@@ -1,0 +1,136 @@
+//! A TOML file whose every error names the file, the line, the key and the cause.
+
+use crate::text::{read_file, suggestion};
+use anyhow::{Result, anyhow};
+use serde::de::DeserializeOwned;
+use std::{ops::Range, path::Path};
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
+
+const LIMIT_MB: u64 = 1;
+
+pub struct Document {
+    name: String,
+    pub text: String,
+}
+
+/// A value that parses but cannot be right. `key` is dotted, as in `device.2.unit`.
+#[derive(Debug)]
+pub struct Invalid {
+    pub key: String,
+    pub cause: String,
+}
+
+pub type Checked<T = ()> = Result<T, Invalid>;
+
+pub fn invalid<T>(key: impl Into<String>, cause: impl Into<String>) -> Checked<T> {
+    Err(Invalid { key: key.into(), cause: cause.into() })
+}
+
+pub fn ensure(holds: bool, key: impl Into<String>, cause: impl Into<String>) -> Checked {
+    if holds { Ok(()) } else { invalid(key, cause) }
+}
+
+/// Checks `(key, value, least, most)` rows of one section. NaN lies in no range.
+pub fn ranges(section: &str, rows: &[(&str, f64, f64, f64)]) -> Checked {
+    let plain = |value: f64| if value.abs() >= 1e6 { format!("{value:e}") } else { value.to_string() };
+    match rows.iter().find(|&&(_, value, least, most)| !(least..=most).contains(&value)) {
+        Some(&(key, value, least, most)) => invalid(
+            format!("{section}.{key}").trim_start_matches('.'),
+            format!("must be from {} to {}, not {}", plain(least), plain(most), plain(value)),
+        ),
+        None => Ok(()),
+    }
+}
+
+impl Document {
+    pub fn open(path: &Path) -> Result<Self> {
+        Ok(Self::new(path.display().to_string(), read_file(path, LIMIT_MB)?))
+    }
+
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into() }
+    }
+
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text).map_err(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            let places = self.places();
+            let holder = places.iter().filter(|(_, span)| span.contains(&offset)).min_by_key(|(_, span)| span.len());
+            let line = self.text.lines().nth(self.line_at(offset) - 1).unwrap_or("");
+            self.error_at(Some(offset), holder.map_or("", |(key, _)| key), &reworded(error.message(), line))
+        })
+    }
+
+    /// Places a fault at its key, or failing that at the nearest table that holds the key.
+    pub fn locate(&self, fault: Invalid) -> anyhow::Error {
+        let places = self.places();
+        let holders = places.iter().filter(|(key, _)| fault.key == *key || fault.key.starts_with(&format!("{key}.")));
+        self.error_at(holders.max_by_key(|(key, _)| key.len()).map(|(_, span)| span.start), &fault.key, &fault.cause)
+    }
+
+    fn line_at(&self, offset: usize) -> usize {
+        1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+    }
+
+    fn error_at(&self, offset: Option<usize>, key: &str, cause: &str) -> anyhow::Error {
+        let line = offset.map_or(String::new(), |offset| format!(" line {}:", self.line_at(offset)));
+        let named: Vec<&str> = key.split('.').filter(|part| part.parse::<usize>().is_err()).collect();
+        let key = if key.is_empty() { String::new() } else { format!(" {}:", named.join(".")) };
+        let message: String = format!("{}:{line}{key} {cause}", self.name)
+            .chars()
+            .map(|c| if c.is_control() { '\u{fffd}' } else { c })
+            .collect();
+        anyhow!(message)
+    }
+
+    /// Every key with the stretch of text that defines it.
+    fn places(&self) -> Vec<(String, Range<usize>)> {
+        fn visit(key: String, key_start: usize, value: &Spanned<DeValue>, places: &mut Vec<(String, Range<usize>)>) {
+            match value.get_ref() {
+                DeValue::Table(table) => table.iter().for_each(|(name, inner)| {
+                    visit(format!("{key}.{}", name.get_ref()), name.span().start, inner, places)
+                }),
+                DeValue::Array(items) => (0..)
+                    .zip(items.iter())
+                    .for_each(|(index, item)| visit(format!("{key}.{index}"), item.span().start, item, places)),
+                _ => {}
+            }
+            places.push((key, key_start.min(value.span().start)..value.span().end));
+        }
+        let mut places = Vec::new();
+        for (name, value) in DeTable::parse_recoverable(&self.text).0.get_ref() {
+            visit(name.get_ref().to_string(), name.span().start, value, &mut places);
+        }
+        places
+    }
+}
+
+/// Puts the parser's message in a user's words, with a hint where there is an obvious one.
+fn reworded(message: &str, line: &str) -> String {
+    let quoted_words: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+    if let (true, Some((word, known))) = (message.starts_with("unknown "), quoted_words.split_first()) {
+        let kind = if message.starts_with("unknown field") { "key" } else { "value" };
+        let hint = suggestion(word, known.iter().copied());
+        let hint = if hint.is_empty() { format!("; there are: {}", known.join(", ")) } else { hint };
+        return format!("unknown {kind} `{word}`{hint}");
+    }
+    let value = line.split('#').next().unwrap_or("");
+    let hint = if value.contains(['“', '”', '‘', '’']) {
+        "; use straight quotation marks"
+    } else if value.contains('\\') {
+        "; put a Windows path in single quotes"
+    } else if value.contains(',') && !value.contains(['[', '{', '"']) {
+        "; write numbers with a decimal point and no thousands marks"
+    } else {
+        ""
+    };
+    let mut message =
+        message.trim().replace("missing field", "missing key").replace("expected f64", "expected a number");
+    for integer in ["u8", "u16", "u32", "u64", "usize"] {
+        message = message.replace(&format!("expected {integer}"), "expected a whole number in range");
+    }
+    format!("{message}{hint}")
+}

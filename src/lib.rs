@@ -1,0 +1,16 @@
+//! islet runs an islanded hydrogen-battery-diesel microgrid. Its interface is the command line; see the README.
+
+mod backtest;
+mod cli;
+mod config;
+mod control;
+mod document;
+mod math;
+mod planning;
+mod plant;
+mod series;
+#[cfg(test)]
+mod testing;
+mod text;
+
+pub use cli::run_cli;

@@ -1,0 +1,155 @@
+//! The best schedule with perfect foresight (the paper's P2), and a proof of how near the optimum it is.
+
+use super::{
+    commitment::{Fleet, Market},
+    imbalance::surplus_cost,
+    prices,
+    relaxed::{CostToGo, Horizon},
+    tank_path::{Limits, Responses, TankPath, lower_bound},
+};
+use crate::{
+    math::{Convex, lerp},
+    plant::{
+        Machine, Plant,
+        physics::{Interval, Levels, Run},
+    },
+    series::Sample,
+};
+use rayon::prelude::*;
+
+/// The price of hydrogen may change this many times over a run.
+const MOST_BLOCKS: usize = 1460;
+/// Each round tries the last round's prices times these factors.
+const REFINEMENTS: [&[f64]; 2] =
+    [&[0.8, 0.9, 0.96, 0.9999, 1.0001, 1.04, 1.1, 1.25], &[0.95, 0.985, 0.9999, 1.0001, 1.015, 1.05]];
+/// How hard the price steers the tank toward its path. Each is tried; the later ones only on short runs.
+const GAINS: [f64; 8] = [0.1, 0.3, 0.003, 0.01, 0.03, 0.05, 1.0, 3.0];
+/// The steps that the search for a schedule may simulate, within at least two gains and four rounds.
+const SEARCH_STEPS: usize = 280_000;
+
+pub struct Optimum {
+    /// Respects every limit, and ends both stores no lower than they began if `restores_levels`.
+    pub run: Run,
+    pub restores_levels: bool,
+    /// No schedule that restores both levels costs less.
+    pub lower_bound: f64,
+}
+
+pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
+    let initial = Levels::initial(plant);
+    let horizon = Horizon {
+        plant,
+        samples,
+        step_hours: plant.interval_hours(),
+        block_steps: samples.len().div_ceil(MOST_BLOCKS),
+        initial_kwh: initial.battery_kwh,
+        end_shortfall_cost_per_kwh: 10.0 * plant.site.lost_load_cost_per_kwh / plant.battery.charge_efficiency,
+    };
+    let limits = Limits::returning_to(plant, initial.tank_kg);
+    let mut responses = Responses::survey(horizon, 12);
+    let bound_at = |prices: &[f64]| lower_bound(&horizon, limits, prices, horizon.solve_backward(prices).least_cost);
+    let mut prices = responses.best_path(limits, 1).prices_per_kg;
+    let mut bound = bound_at(&prices).max(0.0);
+    for factors in REFINEMENTS {
+        responses.try_prices(
+            &factors.iter().map(|factor| prices.iter().map(|price| price * factor).collect()).collect::<Vec<_>>(),
+        );
+        prices = responses.best_path(limits, 1).prices_per_kg;
+        bound = bound.max(bound_at(&prices));
+    }
+
+    let gains = (SEARCH_STEPS / 4 / samples.len()).clamp(2, GAINS.len());
+    let rounds = (SEARCH_STEPS / gains / samples.len()).clamp(4, 16);
+    let runs = GAINS[..gains].par_iter().map(|&gain| search(&horizon, &responses, limits, gain, rounds));
+    let run = runs.reduce_with(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant));
+    Optimum { restores_levels: restores_levels(plant, &run), run, lower_bound: bound }
+}
+
+fn restores_levels(plant: &Plant, run: &Run) -> bool {
+    let initial = Levels::initial(plant);
+    run.levels.tank_kg >= initial.tank_kg - 1e-6 && run.levels.battery_kwh >= initial.battery_kwh - 1e-4
+}
+
+fn better(plant: &Plant, a: Run, b: Run) -> Run {
+    let rank = |run: &Run| (!restores_levels(plant, run), run.totals.cost);
+    if rank(&b) < rank(&a) { b } else { a }
+}
+
+/// Real machines lag the relaxed path a little. Each round widens or narrows the margins by what the last one missed.
+fn search(horizon: &Horizon, responses: &Responses, limits: Limits, gain: f64, rounds: usize) -> Run {
+    let (plant, step_kg) = (horizon.plant, step_kg(horizon.plant));
+    let (mut floor_margin_kg, mut end_margin_kg) = (0.0f64, 0.0f64);
+    let (mut too_little_kg, mut enough_kg) = (f64::NEG_INFINITY, f64::INFINITY);
+    let attempt = |round: usize| {
+        let wanted_end_kg = limits.least_end_kg + end_margin_kg;
+        let least_end_kg = wanted_end_kg.clamp(limits.min_kg, limits.max_kg);
+        let mut path = responses.best_path(
+            Limits { min_kg: (limits.min_kg + floor_margin_kg).min(limits.max_kg), least_end_kg, ..limits },
+            1,
+        );
+        // A full tank leaves no room for a margin, so the path is drawn through its top.
+        let beyond_kg = (wanted_end_kg - limits.max_kg).max(0.0);
+        path.levels_kg.iter_mut().for_each(|level_kg| *level_kg += beyond_kg);
+        let run = follow(horizon, &path, &horizon.solve_backward(&path.prices_per_kg), gain);
+
+        let is_dry = |interval: &&Interval| {
+            interval.levels.tank_kg < limits.min_kg + step_kg && interval.flows.lost_load_kw > 0.0
+        };
+        let dry_kwh: f64 =
+            run.intervals.iter().filter(is_dry).map(|interval| interval.flows.lost_load_kw * horizon.step_hours).sum();
+        let kg_per_kwh = plant.fuel_cell.as_ref().map_or(0.0, |stack| stack.curve.kg_per_kwh_range().1);
+        floor_margin_kg = (floor_margin_kg + 1.2 * dry_kwh * kg_per_kwh).min(0.05 * plant.tank.usable_kg());
+        let short_kg = limits.least_end_kg - run.levels.tank_kg;
+        *(if short_kg > 1e-6 { &mut too_little_kg } else { &mut enough_kg }) = end_margin_kg;
+        let corrected_kg =
+            end_margin_kg + short_kg.max(0.0) * 2f64.powi(round as i32) + short_kg.min(0.0) + 0.1 * step_kg;
+        end_margin_kg =
+            if (too_little_kg + enough_kg).is_finite() { (too_little_kg + enough_kg) / 2.0 } else { corrected_kg };
+        run
+    };
+    (0..rounds).map(attempt).reduce(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant))
+}
+
+/// The most that a stack moves the tank in one interval.
+fn step_kg(plant: &Plant) -> f64 {
+    let flows = [Machine::Electrolyzer, Machine::FuelCell].map(|stack| plant.kg_per_h(stack, plant.max_kw(stack)));
+    (flows[0].max(flows[1]) * plant.interval_hours()).max(1e-9)
+}
+
+/// Dispatches real machines on the relaxed problem's values, nudging the price to keep the tank on its path.
+fn follow(horizon: &Horizon, path: &TankPath, cost_to_go: &CostToGo, gain: f64) -> Run {
+    let (plant, hours) = (horizon.plant, horizon.step_hours);
+    let (mut run, mut fleet, mut after) = (Run::new(plant), Fleet::default(), Convex::default());
+    let (step_kg, usual_per_kg) = (step_kg(plant), prices::usual_per_kg(plant));
+    for (step, sample) in horizon.samples.iter().enumerate() {
+        let block = step / horizon.block_steps;
+        let elapsed = (step % horizon.block_steps) as f64 * hours / horizon.block_hours(block);
+        let behind_kg = lerp(path.levels_kg[block], path.levels_kg[block + 1], elapsed) - run.levels.tank_kg;
+        let nudge = (gain * behind_kg / step_kg / (horizon.block_steps as f64).sqrt()).clamp(-0.5, 2.0);
+        let price = path.prices_per_kg[block];
+        let hydrogen_price_per_kg = (price + nudge * price.max(0.01 * usual_per_kg)).max(0.0);
+        let grid_price_per_kwh = plant.grid_price_per_kwh(sample.grid_price_per_kwh);
+        let market = Market { plant, tank_kg: run.levels.tank_kg, hydrogen_price_per_kg, grid_price_per_kwh };
+
+        cost_to_go.after(step, &mut after);
+        let mut by_surplus = surplus_cost(plant, run.levels.battery_kwh, &after, sample.load_kw);
+        by_surplus.start += sample.net_load_kw();
+        let (least_kw, most_kw) = market.supply_range_kw();
+        let wall = Convex::linear(
+            least_kw.min(by_surplus.start) - 1.0 - by_surplus.start,
+            0.0,
+            -1e3 * horizon.end_shortfall_cost_per_kwh,
+        );
+        let total_cost = Convex::weighted_sum(&[(1.0, &by_surplus.shared_with(&wall), 0.0)], least_kw, most_kw);
+        let choice = market.choose(&mut fleet, &total_cost);
+        let setpoints = choice.mode.setpoints(choice.supply_kw);
+
+        // Load is dropped on purpose only where stored energy is worth more, as when the run must end charged.
+        let dropping = Convex::linear(-sample.load_kw, 0.0, -hours * plant.site.lost_load_cost_per_kwh * (1.0 + 1e-6));
+        let without_dropping = surplus_cost(plant, run.levels.battery_kwh, &after, 0.0);
+        let shed_kw = -dropping.best_part(&without_dropping, setpoints.supply_kw() - sample.net_load_kw(), 0.0);
+        run.advance(plant, setpoints, sample, shed_kw.max(0.0));
+        fleet.advance(&setpoints, 60.0 * hours);
+    }
+    run
+}

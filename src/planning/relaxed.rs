@@ -1,0 +1,116 @@
+//! The relaxed problem at given prices of hydrogen. The tank drops out, and what remains is a dynamic program
+//! in the battery's level over convex piecewise-linear functions, which needs no grid.
+
+use super::merit::Merit;
+use crate::{
+    math::{Convex, convex::Piece},
+    plant::Plant,
+    series::Sample,
+};
+
+/// Self-discharge makes each step's slopes differ a little from the last one's; joining them keeps the functions short.
+const SLOPE_TOLERANCE: f64 = 1e-3;
+
+/// A stretch of known conditions, cut into blocks that each have one price of hydrogen.
+#[derive(Clone, Copy)]
+pub struct Horizon<'a> {
+    pub plant: &'a Plant,
+    pub samples: &'a [Sample],
+    pub step_hours: f64,
+    pub block_steps: usize,
+    pub initial_kwh: f64,
+    /// What each kWh costs by which the battery ends below `initial_kwh`.
+    pub end_shortfall_cost_per_kwh: f64,
+}
+
+/// The cost from the end of each step on, against the battery's level.
+pub struct CostToGo {
+    heads: Vec<(f64, std::ops::Range<usize>)>,
+    pieces: Vec<Piece>,
+    /// No schedule costs less, counting its hydrogen at the given prices.
+    pub least_cost: f64,
+}
+
+impl CostToGo {
+    /// Writes the function that holds after `step`, up to a constant.
+    pub fn after(&self, step: usize, function: &mut Convex) {
+        let (start, range) = &self.heads[self.heads.len() - 1 - step];
+        function.reset(*start, 0.0);
+        function.pieces.extend_from_slice(&self.pieces[range.clone()]);
+    }
+}
+
+impl<'a> Horizon<'a> {
+    pub fn block_count(&self) -> usize {
+        self.samples.len().div_ceil(self.block_steps)
+    }
+
+    pub fn block_hours(&self, block: usize) -> f64 {
+        self.block_steps.min(self.samples.len() - block * self.block_steps) as f64 * self.step_hours
+    }
+
+    /// Visits each step's merit order and its cost against the energy drawn from the battery.
+    fn visit_steps(
+        &self,
+        prices_per_kg: &[f64],
+        steps: impl Iterator<Item = usize>,
+        mut visit: impl FnMut(usize, &Merit, &Convex),
+    ) {
+        let (mut price, mut cost) = (prices_per_kg[0], Convex::default());
+        let mut merit = Merit::new(self.plant, price);
+        for step in steps {
+            if price != prices_per_kg[step / self.block_steps] {
+                price = prices_per_kg[step / self.block_steps];
+                merit = Merit::new(self.plant, price);
+            }
+            let sample = &self.samples[step];
+            merit.set_conditions(sample.load_kw, sample.grid_price_per_kwh);
+            merit.cost_by_battery_draw(sample.net_load_kw(), self.step_hours, &mut cost);
+            visit(step, &merit, &cost);
+        }
+    }
+
+    pub fn solve_backward(&self, prices_per_kg: &[f64]) -> CostToGo {
+        let battery = &self.plant.battery;
+        let kept = battery.kept_after(self.step_hours);
+        // Self-discharge can take an idle battery below its minimum; the bound must allow for that schedule too.
+        let idle_loss = 1.0 - kept.powi(self.samples.len() as i32);
+        let floor_kwh = battery.min_kwh().min(self.initial_kwh) * (1.0 - idle_loss.min(1e-3));
+        let shortfall_kwh = self.initial_kwh - floor_kwh;
+        let mut after = Convex::point(floor_kwh, shortfall_kwh * self.end_shortfall_cost_per_kwh);
+        after.push(shortfall_kwh, -self.end_shortfall_cost_per_kwh);
+        after.push(battery.max_kwh() - self.initial_kwh, 0.0);
+
+        let mut result =
+            CostToGo { heads: Vec::with_capacity(self.samples.len()), pieces: Vec::new(), least_cost: 0.0 };
+        let (mut before, mut raised) = (Convex::default(), 0.0);
+        self.visit_steps(prices_per_kg, (0..self.samples.len()).rev(), |_, _, cost| {
+            let first = result.pieces.len();
+            result.pieces.extend_from_slice(&after.pieces);
+            result.heads.push((after.start, first..result.pieces.len()));
+            cost.share_into(&after, &mut before);
+            before.compress(kept);
+            before.restrict(floor_kwh, battery.max_kwh().max(self.initial_kwh));
+            raised += before.simplify(SLOPE_TOLERANCE);
+            std::mem::swap(&mut before, &mut after);
+        });
+        result.least_cost = after.value(self.initial_kwh) - raised;
+        result
+    }
+
+    /// The hydrogen that the best schedule uses in each block, less what it makes.
+    pub fn used_kg(&self, prices_per_kg: &[f64]) -> Vec<f64> {
+        let (battery, cost_to_go) = (&self.plant.battery, self.solve_backward(prices_per_kg));
+        let (mut stored_kwh, mut after) = (self.initial_kwh, Convex::default());
+        let mut used_kg = vec![0.0; self.block_count()];
+        self.visit_steps(prices_per_kg, 0..self.samples.len(), |step, merit, cost| {
+            cost_to_go.after(step, &mut after);
+            stored_kwh *= battery.kept_after(self.step_hours);
+            let drawn_kwh = cost.best_part(&after, stored_kwh, 0.0);
+            stored_kwh -= drawn_kwh;
+            let supply_kw = self.samples[step].net_load_kw() - battery.output_kw(drawn_kwh, self.step_hours);
+            used_kg[step / self.block_steps] += self.step_hours * merit.used_kg_per_h(supply_kw);
+        });
+        used_kg
+    }
+}

@@ -1,0 +1,84 @@
+//! The machines that start and stop, and what they are told.
+
+use serde::{Deserialize, Serialize};
+use std::ops::{Index, IndexMut};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Machine {
+    Diesel,
+    Electrolyzer,
+    FuelCell,
+}
+
+impl Machine {
+    pub const ALL: [Self; 3] = [Self::Diesel, Self::Electrolyzer, Self::FuelCell];
+
+    /// The name in configuration, metrics and JSON.
+    pub fn key(self) -> &'static str {
+        ["diesel", "electrolyzer", "fuel_cell"][self as usize]
+    }
+
+    /// The name in a sentence.
+    pub fn name(self) -> &'static str {
+        ["diesel", "electrolyzer", "fuel cell"][self as usize]
+    }
+
+    /// Turns the machine's power into supply to the site.
+    pub fn supply_sign(self) -> f64 {
+        if self == Self::Electrolyzer { -1.0 } else { 1.0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PerMachine<T> {
+    pub diesel: T,
+    pub electrolyzer: T,
+    pub fuel_cell: T,
+}
+
+impl<T> PerMachine<T> {
+    pub fn from_fn(mut value: impl FnMut(Machine) -> T) -> Self {
+        Self {
+            diesel: value(Machine::Diesel),
+            electrolyzer: value(Machine::Electrolyzer),
+            fuel_cell: value(Machine::FuelCell),
+        }
+    }
+}
+
+impl<T> Index<Machine> for PerMachine<T> {
+    type Output = T;
+
+    fn index(&self, machine: Machine) -> &T {
+        match machine {
+            Machine::Diesel => &self.diesel,
+            Machine::Electrolyzer => &self.electrolyzer,
+            Machine::FuelCell => &self.fuel_cell,
+        }
+    }
+}
+
+impl<T> IndexMut<Machine> for PerMachine<T> {
+    fn index_mut(&mut self, machine: Machine) -> &mut T {
+        match machine {
+            Machine::Diesel => &mut self.diesel,
+            Machine::Electrolyzer => &mut self.electrolyzer,
+            Machine::FuelCell => &mut self.fuel_cell,
+        }
+    }
+}
+
+/// Powers are never negative: the electrolyzer's is drawn, the others' are delivered. Zero is off.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Setpoints {
+    pub kw: PerMachine<f64>,
+    pub grid_kw: f64,
+}
+
+impl Setpoints {
+    /// What the dispatched units together give to the site.
+    pub fn supply_kw(&self) -> f64 {
+        self.kw.diesel + self.kw.fuel_cell + self.grid_kw - self.kw.electrolyzer
+    }
+}

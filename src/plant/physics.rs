@@ -1,0 +1,182 @@
+//! What the plant does with a set of setpoints, and what that costs.
+
+use super::{Machine, PerMachine, Plant, Setpoints};
+use crate::series::Sample;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Levels {
+    pub battery_kwh: f64,
+    pub tank_kg: f64,
+}
+
+impl Levels {
+    pub fn initial(plant: &Plant) -> Self {
+        Self {
+            battery_kwh: plant.battery.initial_soc * plant.battery.capacity_kwh,
+            tank_kg: plant.tank.initial_soc * plant.tank.capacity_kg,
+        }
+    }
+}
+
+/// What really flowed.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Flows {
+    pub delivered: Setpoints,
+    /// Positive when discharging.
+    pub battery_kw: f64,
+    pub lost_load_kw: f64,
+    pub spilled_kw: f64,
+    pub unmet_offtake_kg_per_h: f64,
+}
+
+/// The most a stack can run at for `hours` before the tank is full or empty.
+pub fn tank_limit_kw(plant: &Plant, machine: Machine, tank_kg: f64, hours: f64) -> f64 {
+    let room_kg = match machine {
+        Machine::Electrolyzer => plant.tank.max_kg() - tank_kg + plant.tank.offtake_kg_per_h * hours,
+        _ => tank_kg - plant.tank.min_kg(),
+    };
+    plant.stack(machine).map_or(0.0, |stack| stack.curve.most_kw_within(room_kg / hours))
+}
+
+/// Holds the setpoints for `hours`. The battery forms the grid: it takes up what the others leave.
+pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Sample, hours: f64) -> Flows {
+    let battery = &plant.battery;
+    let mut delivered = *asked;
+    for stack in [Machine::Electrolyzer, Machine::FuelCell] {
+        delivered.kw[stack] = asked.kw[stack].min(tank_limit_kw(plant, stack, levels.tank_kg, hours));
+    }
+    levels.battery_kwh *= battery.kept_after(hours);
+    let can_give_kw = battery.can_give_kw(levels.battery_kwh, hours);
+    if sample.renewable_kw() + delivered.supply_kw() + can_give_kw < 0.0 {
+        delivered.kw.electrolyzer = 0.0;
+    }
+    let short_kw = sample.net_load_kw() - delivered.supply_kw();
+    let battery_kw = short_kw.clamp(-battery.can_take_kw(levels.battery_kwh, hours), can_give_kw);
+    levels.battery_kwh -= battery.drawn_kwh(battery_kw, hours);
+
+    levels.tank_kg += hours * net_kg_per_h(plant, &delivered);
+    let offtake_kg_per_h = plant.tank.offtake_kg_per_h.min((levels.tank_kg - plant.tank.min_kg()).max(0.0) / hours);
+    levels.tank_kg -= hours * offtake_kg_per_h;
+    Flows {
+        delivered,
+        battery_kw,
+        lost_load_kw: (short_kw - battery_kw).max(0.0),
+        spilled_kw: (battery_kw - short_kw).max(0.0),
+        unmet_offtake_kg_per_h: plant.tank.offtake_kg_per_h - offtake_kg_per_h,
+    }
+}
+
+/// Hydrogen made less hydrogen used by the stacks.
+pub fn net_kg_per_h(plant: &Plant, power: &Setpoints) -> f64 {
+    plant.kg_per_h(Machine::Electrolyzer, power.kw.electrolyzer) - plant.kg_per_h(Machine::FuelCell, power.kw.fuel_cell)
+}
+
+/// Running sums of energy, starts and cost.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Totals {
+    pub cost: f64,
+    pub diesel_kwh: f64,
+    pub electrolyzer_kwh: f64,
+    pub fuel_cell_kwh: f64,
+    pub grid_kwh: f64,
+    pub battery_discharge_kwh: f64,
+    pub lost_load_kwh: f64,
+    pub spilled_kwh: f64,
+    pub unmet_offtake_kg: f64,
+    pub starts: PerMachine<u64>,
+}
+
+impl Totals {
+    pub fn add(&mut self, plant: &Plant, flows: &Flows, quoted_price_per_kwh: Option<f64>, hours: f64) {
+        let (kw, discharge_kw) = (flows.delivered.kw, flows.battery_kw.max(0.0));
+        self.diesel_kwh += hours * kw.diesel;
+        self.electrolyzer_kwh += hours * kw.electrolyzer;
+        self.fuel_cell_kwh += hours * kw.fuel_cell;
+        self.grid_kwh += hours * flows.delivered.grid_kw;
+        self.battery_discharge_kwh += hours * discharge_kw;
+        self.lost_load_kwh += hours * flows.lost_load_kw;
+        self.spilled_kwh += hours * flows.spilled_kw;
+        self.unmet_offtake_kg += hours * flows.unmet_offtake_kg_per_h;
+        self.cost += hours
+            * (Machine::ALL.iter().map(|&machine| kw[machine] * plant.cost_per_kwh(machine)).sum::<f64>()
+                + flows.delivered.grid_kw * plant.grid_price_per_kwh(quoted_price_per_kwh)
+                + discharge_kw * plant.battery.discharge_cost_per_kwh
+                + flows.lost_load_kw * plant.site.lost_load_cost_per_kwh
+                + flows.unmet_offtake_kg_per_h * plant.tank.unmet_offtake_cost_per_kg);
+    }
+
+    /// Charges a start for each machine that is on `now` and was off `before`.
+    pub fn add_starts(&mut self, plant: &Plant, before: &Setpoints, now: &Setpoints) {
+        for machine in Machine::ALL.into_iter().filter(|&machine| now.kw[machine] > 0.0 && before.kw[machine] <= 0.0) {
+            self.starts[machine] += 1;
+            self.cost += plant.start_cost(machine);
+        }
+    }
+}
+
+/// One interval of a run.
+#[derive(Clone, Copy, Debug)]
+pub struct Interval {
+    pub setpoints: Setpoints,
+    pub flows: Flows,
+    /// At the end of the interval.
+    pub levels: Levels,
+}
+
+/// A plant stepped through a series, with its bill.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub levels: Levels,
+    pub totals: Totals,
+    pub intervals: Vec<Interval>,
+}
+
+impl Run {
+    pub fn new(plant: &Plant) -> Self {
+        Self { levels: Levels::initial(plant), totals: Totals::default(), intervals: Vec::new() }
+    }
+
+    /// Runs one interval, with `shed_kw` of its load dropped on purpose.
+    pub fn advance(&mut self, plant: &Plant, setpoints: Setpoints, sample: &Sample, shed_kw: f64) -> Flows {
+        let served = Sample { load_kw: sample.load_kw - shed_kw, ..*sample };
+        let mut flows = step(plant, &mut self.levels, &setpoints, &served, plant.interval_hours());
+        flows.lost_load_kw += shed_kw;
+        let before = self.intervals.last().map(|interval| interval.setpoints).unwrap_or_default();
+        self.totals.add_starts(plant, &before, &setpoints);
+        self.totals.add(plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());
+        self.intervals.push(Interval { setpoints, flows, levels: self.levels });
+        flows
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{plant, sample};
+
+    #[test]
+    fn the_battery_takes_up_the_difference_and_the_rest_is_lost() {
+        let mut plant = plant();
+        plant.battery.self_discharge_per_month = 0.0;
+        plant.battery.min_soc = 0.0;
+        let mut levels = Levels { battery_kwh: 5.0, tank_kg: 0.0 };
+        let asked = Setpoints { kw: PerMachine { diesel: 30.0, electrolyzer: 0.0, fuel_cell: 20.0 }, grid_kw: 0.0 };
+        let flows = step(&plant, &mut levels, &asked, &sample(0, 70.0, 10.0), 0.25);
+        let battery_kw = 20.0 * plant.battery.discharge_efficiency;
+        assert_eq!(flows.delivered.kw.fuel_cell, 0.0, "the tank is empty");
+        assert!((flows.battery_kw - battery_kw).abs() < 1e-9 && levels.battery_kwh.abs() < 1e-9);
+        assert!((flows.lost_load_kw - (30.0 - battery_kw)).abs() < 1e-9);
+    }
+
+    #[test]
+    fn offtake_that_an_empty_tank_cannot_meet_is_charged() {
+        let mut plant = plant();
+        (plant.tank.offtake_kg_per_h, plant.tank.unmet_offtake_cost_per_kg) = (2.0, 30.0);
+        let mut run = Run::new(&plant);
+        run.levels.tank_kg = plant.tank.min_kg() + 0.2;
+        run.advance(&plant, Setpoints::default(), &sample(0, 0.0, 0.0), 0.0);
+        assert!((run.totals.unmet_offtake_kg - 0.3).abs() < 1e-9 && (run.totals.cost - 9.0).abs() < 1e-9);
+    }
+}

@@ -1,0 +1,279 @@
+//! Ratings and prices. The field names are the configuration's keys.
+
+use super::{Curve, Machine};
+use crate::math::share_of;
+use serde::{Deserialize, Serialize};
+
+const HOURS_PER_MONTH: f64 = 730.0;
+/// No machine holds a setpoint below this share of its rating, whatever its stated minimum.
+const LEAST_LOAD_SHARE: f64 = 0.01;
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Plant {
+    pub site: Site,
+    pub battery: Battery,
+    /// Has no capacity on a site without hydrogen.
+    pub tank: Tank,
+    pub electrolyzer: Option<Stack>,
+    pub fuel_cell: Option<Stack>,
+    pub diesel: Option<Diesel>,
+    pub grid: Option<Grid>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Site {
+    pub interval_minutes: u32,
+    /// The paper's c^L.
+    pub lost_load_cost_per_kwh: f64,
+    /// Stands before prices in sentences.
+    #[serde(skip_serializing)]
+    pub currency: String,
+    pub peak_load_kw: Option<f64>,
+    pub solar_kw: Option<f64>,
+    pub wind_kw: Option<f64>,
+}
+
+impl Default for Site {
+    fn default() -> Self {
+        Self {
+            interval_minutes: 15,
+            lost_load_cost_per_kwh: 5.0,
+            currency: "$".into(),
+            peak_load_kw: None,
+            solar_kw: None,
+            wind_kw: None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Battery {
+    pub capacity_kwh: f64,
+    pub max_charge_kw: f64,
+    pub max_discharge_kw: f64,
+    #[serde(default = "usual_efficiency")]
+    pub charge_efficiency: f64,
+    #[serde(default = "usual_efficiency")]
+    pub discharge_efficiency: f64,
+    /// The paper's ε.
+    #[serde(default)]
+    pub self_discharge_per_month: f64,
+    /// The paper's c^B.
+    #[serde(default)]
+    pub discharge_cost_per_kwh: f64,
+    #[serde(default)]
+    pub min_soc: f64,
+    #[serde(default = "full")]
+    pub max_soc: f64,
+    #[serde(default = "half")]
+    pub initial_soc: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tank {
+    pub capacity_kg: f64,
+    #[serde(default)]
+    pub min_soc: f64,
+    #[serde(default = "full")]
+    pub max_soc: f64,
+    #[serde(default = "half")]
+    pub initial_soc: f64,
+    /// Hydrogen drawn for other uses: the paper's E^{H,L}.
+    #[serde(default)]
+    pub offtake_kg_per_h: f64,
+    #[serde(default)]
+    pub unmet_offtake_cost_per_kg: f64,
+}
+
+/// An electrolyzer or a fuel cell.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Stack {
+    pub curve: Curve,
+    /// The paper's c^H. Zero for an electrolyzer.
+    pub cost_per_kwh: f64,
+    pub start_cost: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Diesel {
+    pub min_kw: f64,
+    pub max_kw: f64,
+    /// The paper's c^D.
+    pub cost_per_kwh: f64,
+    pub start_cost: f64,
+    pub min_run_minutes: f64,
+    pub min_rest_minutes: f64,
+    /// The paper's RU and RD.
+    pub ramp_kw_per_minute: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Grid {
+    pub max_import_kw: f64,
+    /// Applies wherever the data carries no price.
+    pub price_per_kwh: f64,
+}
+
+fn usual_efficiency() -> f64 {
+    0.95
+}
+
+fn full() -> f64 {
+    1.0
+}
+
+fn half() -> f64 {
+    0.5
+}
+
+impl Battery {
+    pub fn min_kwh(&self) -> f64 {
+        self.min_soc * self.capacity_kwh
+    }
+
+    pub fn max_kwh(&self) -> f64 {
+        self.max_soc * self.capacity_kwh
+    }
+
+    pub fn usable_kwh(&self) -> f64 {
+        self.max_kwh() - self.min_kwh()
+    }
+
+    /// The share of the charge that self-discharge leaves after `hours`.
+    pub fn kept_after(&self, hours: f64) -> f64 {
+        1.0 - self.self_discharge_per_month * hours / HOURS_PER_MONTH
+    }
+
+    /// The most it can deliver for `hours` on end.
+    pub fn can_give_kw(&self, stored_kwh: f64, hours: f64) -> f64 {
+        self.max_discharge_kw.min((stored_kwh - self.min_kwh()).max(0.0) * self.discharge_efficiency / hours)
+    }
+
+    /// The most it can absorb for `hours` on end.
+    pub fn can_take_kw(&self, stored_kwh: f64, hours: f64) -> f64 {
+        self.max_charge_kw.min((self.max_kwh() - stored_kwh).max(0.0) / self.charge_efficiency / hours)
+    }
+
+    /// The stored energy that an output costs; both are negative when charging.
+    pub fn drawn_kwh(&self, output_kw: f64, hours: f64) -> f64 {
+        hours * if output_kw > 0.0 { output_kw / self.discharge_efficiency } else { output_kw * self.charge_efficiency }
+    }
+
+    /// The inverse of [`Self::drawn_kwh`].
+    pub fn output_kw(&self, drawn_kwh: f64, hours: f64) -> f64 {
+        (if drawn_kwh > 0.0 { drawn_kwh * self.discharge_efficiency } else { drawn_kwh / self.charge_efficiency })
+            / hours
+    }
+}
+
+impl Tank {
+    pub fn min_kg(&self) -> f64 {
+        self.min_soc * self.capacity_kg
+    }
+
+    pub fn max_kg(&self) -> f64 {
+        self.max_soc * self.capacity_kg
+    }
+
+    pub fn usable_kg(&self) -> f64 {
+        self.max_kg() - self.min_kg()
+    }
+
+    /// Content as a share of the usable range.
+    pub fn fill(&self, kg: f64) -> f64 {
+        share_of(kg - self.min_kg(), self.usable_kg()).clamp(0.0, 1.0)
+    }
+
+    /// The inverse of [`Self::fill`].
+    pub fn kg_at(&self, fill: f64) -> f64 {
+        self.min_kg() + fill * self.usable_kg()
+    }
+}
+
+impl Plant {
+    pub fn interval_hours(&self) -> f64 {
+        f64::from(self.site.interval_minutes) / 60.0
+    }
+
+    pub fn interval_s(&self) -> i64 {
+        i64::from(self.site.interval_minutes) * 60
+    }
+
+    pub fn stack(&self, machine: Machine) -> Option<&Stack> {
+        match machine {
+            Machine::Diesel => None,
+            Machine::Electrolyzer => self.electrolyzer.as_ref(),
+            Machine::FuelCell => self.fuel_cell.as_ref(),
+        }
+    }
+
+    /// The least and the most that a running machine can be told, if the site has it.
+    pub fn range_kw(&self, machine: Machine) -> Option<(f64, f64)> {
+        let (min_kw, max_kw) = match machine {
+            Machine::Diesel => self.diesel.as_ref().map(|diesel| (diesel.min_kw, diesel.max_kw))?,
+            _ => self.stack(machine).map(|stack| (stack.curve.min_kw(), stack.curve.max_kw()))?,
+        };
+        Some((min_kw.max(LEAST_LOAD_SHARE * max_kw), max_kw))
+    }
+
+    pub fn max_kw(&self, machine: Machine) -> f64 {
+        self.range_kw(machine).map_or(0.0, |range| range.1)
+    }
+
+    pub fn max_import_kw(&self) -> f64 {
+        self.grid.as_ref().map_or(0.0, |grid| grid.max_import_kw)
+    }
+
+    pub fn start_cost(&self, machine: Machine) -> f64 {
+        match machine {
+            Machine::Diesel => self.diesel.as_ref().map_or(0.0, |diesel| diesel.start_cost),
+            _ => self.stack(machine).map_or(0.0, |stack| stack.start_cost),
+        }
+    }
+
+    pub fn cost_per_kwh(&self, machine: Machine) -> f64 {
+        match machine {
+            Machine::Diesel => self.diesel.as_ref().map_or(0.0, |diesel| diesel.cost_per_kwh),
+            _ => self.stack(machine).map_or(0.0, |stack| stack.cost_per_kwh),
+        }
+    }
+
+    /// Hydrogen made or used at a power.
+    pub fn kg_per_h(&self, machine: Machine, kw: f64) -> f64 {
+        self.stack(machine).map_or(0.0, |stack| stack.curve.kg_per_h(kw))
+    }
+
+    /// The price of imports, given the one in the data if any.
+    pub fn grid_price_per_kwh(&self, quoted: Option<f64>) -> f64 {
+        self.grid.as_ref().map_or(0.0, |grid| quoted.unwrap_or(grid.price_per_kwh).max(0.0))
+    }
+
+    /// The plant's size, which makes tunings independent of it: the mean rating of its sources.
+    pub fn scale_kw(&self) -> f64 {
+        let sources = [self.max_kw(Machine::Diesel), self.max_kw(Machine::FuelCell), self.max_import_kw()];
+        let count = 1 + sources.iter().filter(|&&kw| kw > 0.0).count();
+        (self.battery.max_discharge_kw + sources.iter().sum::<f64>()) / count as f64
+    }
+
+    /// The ordinary price of energy here, which makes tunings independent of the currency.
+    pub fn usual_cost_per_kwh(&self) -> f64 {
+        [self.cost_per_kwh(Machine::Diesel), self.grid_price_per_kwh(None)]
+            .into_iter()
+            .find(|&cost| cost > 0.0)
+            .unwrap_or(self.site.lost_load_cost_per_kwh / 10.0)
+    }
+
+    /// The same plant without a machine.
+    pub fn without(mut self, machine: Machine) -> Self {
+        match machine {
+            Machine::Diesel => self.diesel = None,
+            Machine::Electrolyzer => self.electrolyzer = None,
+            Machine::FuelCell => self.fuel_cell = None,
+        }
+        self
+    }
+}

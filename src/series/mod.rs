@@ -1,0 +1,10 @@
+//! Time series of load and renewable power.
+
+pub mod calendar;
+pub mod read;
+mod resample;
+mod sample;
+pub mod synthetic;
+
+pub use resample::{Resampler, resample};
+pub use sample::Sample;

@@ -1,0 +1,68 @@
+//! Means over another step length.
+
+use super::{Sample, calendar::floor_to};
+
+/// Collects stretches of time, in order, into steps aligned with the UTC clock.
+#[derive(Clone, Debug)]
+pub struct Resampler {
+    step_s: i64,
+    start_s: i64,
+    covered_s: f64,
+    energy: [f64; 3],
+    priced_s: f64,
+    price_sum: f64,
+}
+
+impl Resampler {
+    pub fn new(step_s: i64) -> Self {
+        Self { step_s, start_s: i64::MIN, covered_s: 0.0, energy: [0.0; 3], priced_s: 0.0, price_sum: 0.0 }
+    }
+
+    /// Adds a sample that lasts `length_s`, and hands over each step that this completes.
+    pub fn add(&mut self, sample: &Sample, length_s: i64, mut closed: impl FnMut(Sample)) {
+        let (mut from_s, end_s) = (sample.start_s, sample.start_s + length_s);
+        while from_s < end_s {
+            let start_s = floor_to(from_s, self.step_s);
+            if start_s != self.start_s {
+                self.close().map(&mut closed);
+                self.start_s = start_s;
+            }
+            let to_s = end_s.min(start_s + self.step_s);
+            let seconds = (to_s - from_s) as f64;
+            self.covered_s += seconds;
+            self.energy.iter_mut().zip(sample.powers_kw()).for_each(|(sum, kw)| *sum += seconds * kw);
+            if let Some(price) = sample.grid_price_per_kwh {
+                self.priced_s += seconds;
+                self.price_sum += seconds * price;
+            }
+            if to_s == start_s + self.step_s {
+                self.close().map(&mut closed);
+            }
+            from_s = to_s;
+        }
+    }
+
+    /// Ends the open step. One that is less than half covered is a gap.
+    pub fn close(&mut self) -> Option<Sample> {
+        let open = std::mem::replace(self, Self::new(self.step_s));
+        let [load_kw, solar_kw, wind_kw] = open.energy.map(|sum| sum / open.covered_s);
+        let grid_price_per_kwh = (open.priced_s > 0.0).then(|| open.price_sum / open.priced_s);
+        (2.0 * open.covered_s >= open.step_s as f64).then_some(Sample {
+            start_s: open.start_s,
+            load_kw,
+            solar_kw,
+            wind_kw,
+            grid_price_per_kwh,
+        })
+    }
+}
+
+/// Turns samples of `from_s` each into samples of `to_s` each.
+pub fn resample(samples: &[Sample], from_s: i64, to_s: i64) -> Vec<Sample> {
+    let (mut resampler, mut result) = (Resampler::new(to_s), Vec::new());
+    for sample in samples {
+        resampler.add(sample, from_s, |step| result.push(step));
+    }
+    result.extend(resampler.close());
+    result
+}

@@ -1,0 +1,58 @@
+//! Seeded weather and load for a mid-latitude northern site, with seasons and lulls of several days.
+
+use super::{
+    Sample,
+    calendar::{DAY_S, year_phase},
+};
+use std::f64::consts::TAU;
+
+const LATITUDE_RADIANS: f64 = 0.87;
+
+/// An endless series.
+pub struct Weather {
+    rng: fastrand::Rng,
+    time_s: i64,
+    step_s: i64,
+    /// Peak load, solar rating and wind rating.
+    ratings_kw: [f64; 3],
+    /// Standard normal anomalies: weather system, gusts, cloud, demand.
+    anomalies: [f64; 4],
+}
+
+impl Weather {
+    pub fn new(seed: u64, start_s: i64, step_s: i64, ratings_kw: [f64; 3]) -> Self {
+        Self { rng: fastrand::Rng::with_seed(seed), time_s: start_s, step_s, ratings_kw, anomalies: [0.0; 4] }
+    }
+}
+
+impl Iterator for Weather {
+    type Item = Sample;
+
+    fn next(&mut self) -> Option<Sample> {
+        for (anomaly, memory_h) in self.anomalies.iter_mut().zip([90.0, 10.0, 20.0, 8.0]) {
+            let kept = (-(self.step_s as f64) / 3600.0 / memory_h).exp();
+            let normal = (-2.0 * (1.0 - self.rng.f64()).ln()).sqrt() * (TAU * self.rng.f64()).cos();
+            *anomaly = kept * *anomaly + (1.0 - kept * kept).sqrt() * normal;
+        }
+        let [system, gusts, cloud, demand] = self.anomalies;
+        let start_s = self.time_s;
+        self.time_s += self.step_s;
+
+        let winter = (TAU * (year_phase(start_s) + 0.028)).cos();
+        let day_angle = TAU * (start_s + self.step_s / 2).rem_euclid(DAY_S) as f64 / DAY_S as f64;
+        let declination = -0.409 * winter;
+        let sun =
+            LATITUDE_RADIANS.sin() * declination.sin() - LATITUDE_RADIANS.cos() * declination.cos() * day_angle.cos();
+        let logistic = |x: f64| 1.0 / (1.0 + (-x).exp());
+        let is_weekend = (start_s.div_euclid(DAY_S) + 3).rem_euclid(7) >= 5;
+        let routine = -0.09 * (day_angle - 0.5).cos() - 0.05 * (2.0 * day_angle - 1.9).cos();
+        let load = 0.68 + 0.09 * winter + routine - if is_weekend { 0.06 } else { 0.0 } + 0.025 * demand;
+        Some(Sample {
+            start_s,
+            load_kw: self.ratings_kw[0] * load.clamp(0.2, 1.0),
+            solar_kw: self.ratings_kw[1] * sun.max(0.0) * (0.15 + 0.8 * logistic(1.3 * cloud - 0.5 * winter)),
+            wind_kw: self.ratings_kw[2] * 0.95 * logistic(-1.0 + 0.45 * winter + 1.35 * system + 0.6 * gusts),
+            grid_price_per_kwh: None,
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! Users' text: reading it as it was saved, and repeating it safely.
+
+use anyhow::{Context, Result, bail};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::{fs::File, io::Read, path::Path};
+
+/// Reads a text file of at most `limit_mb`, with its line ends as `\n`.
+pub fn read_file(path: &Path, limit_mb: u64) -> Result<String> {
+    let read = || -> Result<String> {
+        let (file, limit) = (File::open(path)?, limit_mb << 20);
+        let mut bytes = Vec::new();
+        if file.metadata()?.len() > limit || file.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+            bail!("the file is larger than the limit of {limit_mb} MB");
+        }
+        decode(bytes)
+    };
+    read().with_context(|| path.display().to_string())
+}
+
+fn decode(bytes: Vec<u8>) -> Result<String> {
+    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
+        bail!("this is a workbook or an archive, not text; unpack it or save it as CSV");
+    }
+    let zeros_from = |first: usize| bytes.iter().take(400).skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    let unmarked = [(UTF_16BE, zeros_from(0)), (UTF_16LE, zeros_from(1))]
+        .into_iter()
+        .find(|(_, zeros)| 4 * zeros > bytes.len().min(400))
+        .map(|(encoding, _)| (encoding, 0));
+    let text = match Encoding::for_bom(&bytes).or(unmarked) {
+        Some((encoding, mark_length)) => encoding
+            .decode_without_bom_handling_and_without_replacement(&bytes[mark_length..])
+            .with_context(|| format!("the file begins as {} but is not valid in it", encoding.name()))?
+            .into_owned(),
+        // Digits and delimiters are the same in every Windows code page, so a wrong guess spoils only names.
+        None => String::from_utf8(bytes).unwrap_or_else(|error| WINDOWS_1252.decode(error.as_bytes()).0.into_owned()),
+    };
+    if text.contains('\0') {
+        bail!("the file holds zero bytes: it is damaged or not text");
+    }
+    let text =
+        if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text };
+    Ok(if text.ends_with('\x1A') { text.replace('\x1A', "") } else { text })
+}
+
+/// Quoted, shortened and with control characters escaped, for a message.
+pub fn quoted(text: &str) -> String {
+    let short: String = text.chars().take(80).collect();
+    format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+}
+
+/// A hint that names the candidate a misspelt word most resembles, or nothing.
+pub fn suggestion<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    let word = word.to_lowercase();
+    let scored = candidates.into_iter().map(|candidate| (strsim::jaro_winkler(&word, candidate), candidate));
+    let best = scored.filter(|(likeness, _)| *likeness > 0.8).max_by(|a, b| a.0.total_cmp(&b.0));
+    best.map_or(String::new(), |(_, candidate)| format!("; did you mean `{candidate}`?"))
+}
