@@ -4,11 +4,16 @@ mod backtest;
 mod cli;
 mod config;
 mod control;
+mod daemon;
 mod document;
 mod math;
+mod modbus;
 mod planning;
 mod plant;
 mod series;
+mod sim;
+mod store;
+mod telemetry;
 #[cfg(test)]
 mod testing;
 mod text;

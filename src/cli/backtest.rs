@@ -7,7 +7,7 @@ use super::{
 use crate::{
     backtest::{
         replay::{prepare, replay},
-        trace,
+        report, trace,
     },
     control::{
         dispatch::{Basis, Controller, Policy},
@@ -63,6 +63,10 @@ pub fn run(args: Args) -> Result<()> {
     let mut result = replay(controller, Some(&history), &actual, || bar.inc(1));
     if let Some(path) = &args.trace {
         trace::write(path, &config.plant, &actual, &result.run, &result.decisions)?;
+    }
+    if let Some(path) = &args.report {
+        bar.set_message("comparing");
+        report::write(path, &config.plant, &config.tuning, &history, &actual, &result)?;
     }
     bar.finish_and_clear();
 

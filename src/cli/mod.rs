@@ -1,11 +1,18 @@
 //! The command line.
 
 mod backtest;
+mod curve;
+mod equipment;
+mod history;
+mod init;
 mod inputs;
 mod output;
 mod plan;
+mod service;
+mod simulate;
+mod study;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use std::process::ExitCode;
 
 #[derive(Parser)]
@@ -17,18 +24,78 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Watch the real daemon run a simulated site on a fast clock; needs no files
+    Demo(simulate::DemoArgs),
+    /// Write a commented configuration from a few ratings
+    Init(init::Args),
+    /// Check a configuration and the history files it names
+    Check(inputs::ConfigArg),
+    /// List the built-in device profiles, or print one
+    Profiles(equipment::ProfilesArgs),
+    /// Read every configured point once, writing nothing
+    Probe(equipment::ProbeArgs),
+    /// Run the site
+    Run(service::RunArgs),
+    /// Show what the running daemon is doing
+    Status(service::StatusArgs),
+    /// Set a machine by hand for a while
+    Override(service::OverrideArgs),
+    /// Load history from CSV files into the store
+    Import(history::ImportArgs),
+    /// Print the stored history as CSV
+    Export(history::ExportArgs),
+    /// Load an export into the store
+    Restore(history::RestoreArgs),
+    /// Serve a simulated plant over Modbus TCP
+    Simulate(simulate::Args),
     /// Run a policy over recorded data and say what it would have cost
     Backtest(backtest::Args),
     /// Find the best schedule with perfect foresight, and a bound that proves it
     Plan(plan::Args),
+    /// Find a site's tuning by leaving out one year at a time
+    Tune(study::TuneArgs),
+    /// Repeat the paper's comparisons, and ours, on any site
+    Study(study::StudyArgs),
+    /// Fit a stack's curve to its model or to measured points
+    Curve(curve::Args),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: std::path::PathBuf },
+}
+
+fn execute(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Demo(args) => simulate::demo(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => service::check(args),
+        Command::Profiles(args) => equipment::profiles(args),
+        Command::Probe(args) => equipment::run_probe(args),
+        Command::Run(args) => service::run(args),
+        Command::Status(args) => service::status(args),
+        Command::Override(args) => service::set_override(args),
+        Command::Import(args) => history::import(args),
+        Command::Export(args) => history::export(args),
+        Command::Restore(args) => history::restore(args),
+        Command::Simulate(args) => simulate::simulate(args),
+        Command::Backtest(args) => backtest::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Tune(args) => study::tune(args),
+        Command::Study(args) => study::study(args),
+        Command::Curve(args) => curve::run(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "islet", &mut script);
+            output::print(String::from_utf8_lossy(&script))
+        }
+        Command::Manual { folder } => Ok(clap_mangen::generate_to(Cli::command(), folder)?),
+    }
 }
 
 /// Runs the command that the process's arguments name.
 pub fn run_cli() -> ExitCode {
-    let result = match Cli::parse().command {
-        Command::Backtest(args) => backtest::run(args),
-        Command::Plan(args) => plan::run(args),
-    };
+    let result = execute(Cli::parse().command);
     let is_closed_pipe = |error: &anyhow::Error| {
         error.downcast_ref::<std::io::Error>().is_some_and(|io| io.kind() == std::io::ErrorKind::BrokenPipe)
     };

@@ -1,6 +1,9 @@
 //! Results on standard output.
 
-use crate::{math::round_to, plant::physics::Run};
+use crate::{
+    math::round_to,
+    plant::physics::{Levels, Run, Totals},
+};
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 use std::io::Write;
@@ -21,11 +24,15 @@ pub fn print(text: impl std::fmt::Display) -> Result<()> {
 }
 
 pub fn run_figures(run: &Run) -> Record {
-    let totals = &run.totals;
+    let mut figures = totals_figures(&run.totals, run.levels);
+    figures.insert("intervals".into(), run.intervals.len().into());
+    figures
+}
+
+pub fn totals_figures(totals: &Totals, levels: Levels) -> Record {
     let round = |value: f64| round_to(value, 4);
     record(json!({
         "cost": round(totals.cost),
-        "intervals": run.intervals.len(),
         "diesel_kwh": round(totals.diesel_kwh),
         "electrolyzer_kwh": round(totals.electrolyzer_kwh),
         "fuel_cell_kwh": round(totals.fuel_cell_kwh),
@@ -37,8 +44,8 @@ pub fn run_figures(run: &Run) -> Record {
         "diesel_starts": totals.starts.diesel,
         "electrolyzer_starts": totals.starts.electrolyzer,
         "fuel_cell_starts": totals.starts.fuel_cell,
-        "end_battery_kwh": round(run.levels.battery_kwh),
-        "end_tank_kg": round(run.levels.tank_kg),
+        "end_battery_kwh": round(levels.battery_kwh),
+        "end_tank_kg": round(levels.tank_kg),
     }))
 }
 

@@ -1,12 +1,27 @@
 //! From a TOML file to validated types.
 
+mod daemon;
+mod device;
 mod plant;
 pub mod stack;
+#[cfg(test)]
+mod tests;
 mod tuning;
 
+pub use daemon::{DEFAULT_LISTEN, DaemonSection, HistorySection};
+pub use device::load_profile;
+pub use tuning::check as check_tuning;
+
 use crate::{
-    control::dispatch::Tuning,
+    control::{
+        dispatch::Tuning,
+        supervisor::{
+            Settings,
+            settings::{GuardSettings, LostReadings, SafeState},
+        },
+    },
     document::{Checked, Document},
+    modbus::Device,
     plant::{Battery, Grid, Machine, Plant, Site, Tank},
 };
 use anyhow::Result;
@@ -28,6 +43,18 @@ pub struct File {
     grid: Option<Grid>,
     #[serde(default)]
     tuning: Tuning,
+    #[serde(default)]
+    guard: GuardSettings,
+    #[serde(default)]
+    lost_readings: LostReadings,
+    #[serde(default)]
+    safe_state: SafeState,
+    #[serde(default)]
+    daemon: DaemonSection,
+    #[serde(default)]
+    history: HistorySection,
+    #[serde(default)]
+    device: Vec<device::DeviceSection>,
 }
 
 impl File {
@@ -44,6 +71,10 @@ impl File {
 pub struct Config {
     pub plant: Plant,
     pub tuning: Tuning,
+    pub supervisor: Settings,
+    pub daemon: DaemonSection,
+    pub history: HistorySection,
+    pub devices: Vec<Device>,
     pub file: File,
 }
 
@@ -57,9 +88,34 @@ impl Config {
         Self::build(document.parse()?, folder).map_err(|fault| document.locate(fault))
     }
 
-    fn build(file: File, _folder: &Path) -> Checked<Self> {
+    fn build(file: File, folder: &Path) -> Checked<Self> {
         let plant = plant::build(&file)?;
         tuning::check(&file.tuning)?;
-        Ok(Self { plant, tuning: file.tuning.clone(), file })
+        Ok(Self {
+            supervisor: daemon::supervisor_settings(&file)?,
+            devices: device::build(&file, &plant, folder)?,
+            plant,
+            tuning: file.tuning.clone(),
+            daemon: file.daemon.resolved(folder),
+            history: HistorySection {
+                files: file.history.files.iter().map(|path| folder.join(path)).collect(),
+                ..file.history.clone()
+            },
+            file,
+        })
+    }
+
+    /// A key that differs in `new` and that a running daemon cannot take up.
+    pub fn key_needing_restart(&self, new: &Self) -> Option<String> {
+        let changed_device = self.devices.iter().zip(&new.devices).find(|(old, new)| old != new);
+        let keys = [
+            self.daemon.changed_key(&new.daemon).map(str::to_owned),
+            (self.plant.site.interval_minutes != new.plant.site.interval_minutes)
+                .then(|| "site.interval_minutes".into()),
+            (self.history != new.history).then(|| "history".into()),
+            changed_device.map(|(old, _)| format!("device `{}`", old.name)),
+            (self.devices.len() != new.devices.len()).then(|| "device".into()),
+        ];
+        keys.into_iter().flatten().next()
     }
 }

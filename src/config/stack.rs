@@ -34,7 +34,7 @@ pub struct StackSection {
 
 /// Hydrogen per kWh at an efficiency, which is stated on the lower heating value for an electrolyzer and on the
 /// higher for a fuel cell, as in the paper.
-pub fn kg_per_kwh(machine: Machine, efficiency: f64) -> f64 {
+fn kg_per_kwh(machine: Machine, efficiency: f64) -> f64 {
     if machine == Machine::Electrolyzer {
         efficiency / LOWER_HEATING_KWH_PER_KG
     } else {

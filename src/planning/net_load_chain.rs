@@ -74,7 +74,7 @@ fn count_hour(
         }
         for (state, share) in bracket(outlooks_kw, now.outlook_kw) {
             // Each day counts as if it had begun exactly at the state, or the chain would wander more than the weather.
-            let shift_kw = (outlooks_kw[state] - now.outlook_kw.clamp(outlooks_kw[0], outlooks_kw[count - 1]));
+            let shift_kw = outlooks_kw[state] - now.outlook_kw.clamp(outlooks_kw[0], outlooks_kw[count - 1]);
             let (weight, net_kw) = (day_weight * share, now.mean.net_load_kw() + shift_kw);
             sums[state]
                 .iter_mut()

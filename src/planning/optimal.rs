@@ -35,17 +35,20 @@ pub struct Optimum {
     pub lower_bound: f64,
 }
 
-pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
-    let initial = Levels::initial(plant);
-    let horizon = Horizon {
+fn horizon<'a>(plant: &'a Plant, samples: &'a [Sample], end_shortfall_cost_per_kwh: f64) -> Horizon<'a> {
+    let (step_hours, block_steps) = (plant.interval_hours(), samples.len().div_ceil(MOST_BLOCKS));
+    Horizon {
         plant,
         samples,
-        step_hours: plant.interval_hours(),
-        block_steps: samples.len().div_ceil(MOST_BLOCKS),
-        initial_kwh: initial.battery_kwh,
-        end_shortfall_cost_per_kwh: 10.0 * plant.site.lost_load_cost_per_kwh / plant.battery.charge_efficiency,
-    };
-    let limits = Limits::returning_to(plant, initial.tank_kg);
+        step_hours,
+        block_steps,
+        initial_kwh: Levels::initial(plant).battery_kwh,
+        end_shortfall_cost_per_kwh,
+    }
+}
+
+/// Looks for the prices of hydrogen that give the highest bound, and returns that with all that was tried.
+fn tighten(horizon: Horizon, limits: Limits) -> (f64, Responses) {
     let mut responses = Responses::survey(horizon, 12);
     let bound_at = |prices: &[f64]| lower_bound(&horizon, limits, prices, horizon.solve_backward(prices).least_cost);
     let mut prices = responses.best_path(limits, 1).prices_per_kg;
@@ -57,7 +60,20 @@ pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
         prices = responses.best_path(limits, 1).prices_per_kg;
         bound = bound.max(bound_at(&prices));
     }
+    (bound, responses)
+}
 
+/// No run that ends with this much hydrogen costs less, so draining the tank earns a policy nothing against it.
+pub fn bound_ending_at(plant: &Plant, samples: &[Sample], end_kg: f64) -> f64 {
+    let limits = Limits::returning_to(plant, Levels::initial(plant).tank_kg);
+    tighten(horizon(plant, samples, 0.0), Limits { least_end_kg: end_kg.clamp(limits.min_kg, limits.max_kg), ..limits })
+        .0
+}
+
+pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
+    let horizon = horizon(plant, samples, 10.0 * plant.site.lost_load_cost_per_kwh / plant.battery.charge_efficiency);
+    let limits = Limits::returning_to(plant, Levels::initial(plant).tank_kg);
+    let (bound, responses) = tighten(horizon, limits);
     let gains = (SEARCH_STEPS / 4 / samples.len()).clamp(2, GAINS.len());
     let rounds = (SEARCH_STEPS / gains / samples.len()).clamp(4, 16);
     let runs = GAINS[..gains].par_iter().map(|&gain| search(&horizon, &responses, limits, gain, rounds));

@@ -17,6 +17,11 @@ pub fn usual_per_kg(plant: &Plant) -> f64 {
     made.or(break_evens(plant, Machine::FuelCell, cost).last().copied()).unwrap_or(50.0 * cost)
 }
 
+/// The ordinary energy that a kilogram replaces at the fuel cell's best.
+pub fn saving_per_kg(plant: &Plant) -> f64 {
+    break_evens(plant, Machine::FuelCell, plant.usual_cost_per_kwh()).last().copied().unwrap_or(0.0)
+}
+
 /// What a missing kilogram costs when the tank is dry.
 pub fn dry_tank_per_kg(plant: &Plant) -> f64 {
     let fuel_cell = plant.fuel_cell.as_ref().map_or(0.0, |stack| {

@@ -3,6 +3,7 @@
 use super::electrochemistry::{GAS_CONSTANT_J_PER_MOL_K, HYDROGEN_KG_PER_MOL, ZERO_CELSIUS_K};
 
 /// Lemmon, Huber and Leachman (2008), J. Res. NIST 113: (a, b, c) in Z = 1 + Σ a (100 K / T)^b (p / MPa)^c.
+#[allow(clippy::approx_constant)]
 const COMPRESSIBILITY_TERMS: [(f64, f64, f64); 9] = [
     (0.058_884_60, 1.325, 1.0),
     (-0.061_361_11, 1.87, 1.0),

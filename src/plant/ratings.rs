@@ -259,6 +259,14 @@ impl Plant {
         (self.battery.max_discharge_kw + sources.iter().sum::<f64>()) / count as f64
     }
 
+    /// The largest power that the configuration mentions.
+    pub fn largest_rating_kw(&self) -> f64 {
+        let stated = [self.site.peak_load_kw, self.site.solar_kw, self.site.wind_kw].into_iter().flatten();
+        stated
+            .chain(Machine::ALL.map(|machine| self.max_kw(machine)))
+            .fold(self.battery.max_discharge_kw.max(self.max_import_kw()), f64::max)
+    }
+
     /// The ordinary price of energy here, which makes tunings independent of the currency.
     pub fn usual_cost_per_kwh(&self) -> f64 {
         [self.cost_per_kwh(Machine::Diesel), self.grid_price_per_kwh(None)]

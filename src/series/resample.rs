@@ -42,6 +42,11 @@ impl Resampler {
         }
     }
 
+    /// Ends the open step if it is over by `time_s`.
+    pub fn close_before(&mut self, time_s: i64) -> Option<Sample> {
+        if self.start_s.saturating_add(self.step_s) <= time_s { self.close() } else { None }
+    }
+
     /// Ends the open step. One that is less than half covered is a gap.
     pub fn close(&mut self) -> Option<Sample> {
         let open = std::mem::replace(self, Self::new(self.step_s));

@@ -104,6 +104,11 @@ impl Controller {
             .for_each(|hour| self.kernel.observe(&self.knowledge, hour, self.tuning.kernel_memory_days));
     }
 
+    /// Makes the scenarios that are installed next start with equal weights.
+    pub fn forget_recent_hours(&mut self) {
+        self.recent_hours.clear();
+    }
+
     /// Starts its observations afresh from the last year of `history`.
     pub fn recall(&mut self, history: &[Sample]) {
         let fresh = Self::new(self.plant.clone(), self.tuning.clone(), self.solver);

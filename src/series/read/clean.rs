@@ -204,7 +204,7 @@ fn fill_gaps(
     notes: &mut Vec<String>,
 ) -> Result<Vec<(i64, f64)>> {
     let mut result = Vec::with_capacity(points.len());
-    let (mut filled, mut left): (Vec<(i64, i64)>, Vec<(i64, i64)>) = (Vec::new(), Vec::new());
+    let (mut filled, mut left) = (Vec::new(), Vec::new());
     for (time_s, value) in points {
         if let Some(&(last_s, last_value)) = result.last() {
             let gap_s: i64 = time_s - last_s - step_s;

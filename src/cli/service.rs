@@ -1,0 +1,188 @@
+//! `islet run`, `check`, `status` and `override`.
+
+use super::{
+    inputs::{ConfigArg, read_samples},
+    output::{aligned, print},
+};
+use crate::{
+    config::DaemonSection,
+    control::supervisor::Override,
+    daemon::{
+        self,
+        socket::{Request, ask},
+    },
+    plant::Machine,
+    series::calendar::format_utc,
+    text::quoted,
+};
+use anyhow::{Context, Result};
+use serde_json::Value;
+use std::io::IsTerminal;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+
+#[derive(clap::Args)]
+pub struct RunArgs {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Take the time from `islet simulate --clock ADDR`, and move it on poll by poll
+    #[arg(long, value_name = "ADDR")]
+    simulator_clock: Option<String>,
+}
+
+/// Logs to standard error through a thread that drops lines rather than wait for a stalled reader.
+pub fn start_logging() -> WorkerGuard {
+    let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(4096).finish(std::io::stderr());
+    let filter = tracing_subscriber::EnvFilter::try_from_env("ISLET_LOG").unwrap_or_else(|_| "islet=info".into());
+    let format = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(writer)
+        .with_target(false)
+        .with_ansi(std::io::stderr().is_terminal());
+    // The journal keeps its own time.
+    if std::env::var_os("JOURNAL_STREAM").is_some() {
+        format.without_time().init()
+    } else {
+        format.init()
+    }
+    guard
+}
+
+pub fn run(args: RunArgs) -> Result<()> {
+    let _logging = start_logging();
+    daemon::run(&args.config.config, args.simulator_clock)
+}
+
+pub fn check(args: ConfigArg) -> Result<()> {
+    let config = args.load()?;
+    let history = read_samples(&config.history.files, &config.history.format, &config.plant)?;
+    let plant = &config.plant;
+    let mut parts = vec![format!("battery {} kWh", plant.battery.capacity_kwh)];
+    parts.extend((plant.tank.capacity_kg > 0.0).then(|| format!("tank {} kg", plant.tank.capacity_kg)));
+    parts.extend(
+        Machine::ALL
+            .into_iter()
+            .filter_map(|machine| Some(format!("{} {} kW", machine.name(), plant.range_kw(machine)?.1))),
+    );
+    parts.extend(plant.grid.as_ref().map(|grid| format!("grid {} kW", grid.max_import_kw)));
+    parts.push(format!("{} devices", config.devices.len()));
+    parts.extend(
+        (!history.is_empty())
+            .then(|| format!("{:.0} days of history", history.len() as f64 * plant.interval_hours() / 24.0)),
+    );
+    parts.extend(config.daemon.shadow.then(|| "shadow mode".into()));
+    print(format!("{} is valid: {}", args.config.display(), parts.join(", ")))
+}
+
+fn ask_running<T: serde::de::DeserializeOwned>(config: &ConfigArg, request: &Request) -> Result<T> {
+    let path = DaemonSection::load_alone(&config.config)?.control_socket();
+    ask(&path, request)?.with_context(|| format!("islet is not running: nothing listens at {}", path.display()))
+}
+
+#[derive(clap::Args)]
+pub struct StatusArgs {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Print what /api/status serves
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn status(args: StatusArgs) -> Result<()> {
+    let status: Value = ask_running(&args.config, &Request::Status)?;
+    if args.json {
+        return print(status);
+    }
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    let number = |pointer: &str, factor: f64, unit: &str| {
+        status
+            .pointer(pointer)
+            .and_then(Value::as_f64)
+            .map_or("unknown".into(), |value| format!("{:.1} {unit}", value * factor))
+    };
+    let list = |name: &str| status[name].as_array().cloned().unwrap_or_default();
+    let mode = if status["shadow"] == true { "shadow mode, writing nothing" } else { "in control" };
+    let mut rows = vec![
+        ("mode", format!("{mode}; policy {}; {}", text(&status["policy"]), text(&status["time"]))),
+        (
+            "power",
+            ["load", "solar", "wind"]
+                .map(|name| format!("{name} {}", number(&format!("/{name}_kw"), 1.0, "kW")))
+                .join(", "),
+        ),
+        (
+            "battery",
+            format!("{}, giving {}", number("/battery/soc", 100.0, "%"), number("/battery/power_kw", 1.0, "kW")),
+        ),
+    ];
+    if status["tank"].is_object() {
+        rows.push((
+            "tank",
+            format!("{}, reference {}", number("/tank/kg", 1.0, "kg"), number("/tank/reference_kg", 1.0, "kg")),
+        ));
+    }
+    rows.push(("autonomy", number("/autonomy_days", 1.0, "days")));
+    rows.push(("learned from", number("/learning/history_days", 1.0, "days")));
+    rows.extend(list("machines").iter().map(|machine| ("machine", text(&machine["reason"]))));
+    rows.push((
+        "devices",
+        format!(
+            "{} of {} answering",
+            list("devices").iter().filter(|device| device["up"] == true).count(),
+            list("devices").len()
+        ),
+    ));
+    rows.extend(
+        list("alarms")
+            .iter()
+            .map(|alarm| ("ALARM", ["kind", "subject", "detail"].map(|part| text(&alarm[part])).join(": "))),
+    );
+    rows.extend(list("events").iter().rev().take(5).map(|event| {
+        ("event", format!("{} {}", format_utc(event["time_s"].as_i64().unwrap_or(0)), text(&event["text"])))
+    }));
+    print(aligned(&rows.into_iter().map(|(name, value)| vec![name.to_owned(), value]).collect::<Vec<_>>(), |_| true))
+}
+
+#[derive(clap::Args)]
+pub struct OverrideArgs {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// diesel, electrolyzer or fuel_cell
+    #[arg(value_parser = parse_machine)]
+    machine: Machine,
+    /// A power in kW, `off`, or `auto` to end an override and clear a lockout
+    setting: String,
+    /// How long it lasts, such as 90s, 30m or 2h; at most 7 days (168h)
+    #[arg(long = "for", value_name = "DURATION", default_value = "1h")]
+    duration: String,
+}
+
+pub fn parse_machine(name: &str) -> Result<Machine, &'static str> {
+    Machine::ALL
+        .into_iter()
+        .find(|machine| machine.key() == name.replace('-', "_"))
+        .ok_or("expected diesel, electrolyzer or fuel_cell")
+}
+
+pub fn set_override(args: OverrideArgs) -> Result<()> {
+    let span = args
+        .duration
+        .parse::<jiff::Span>()
+        .ok()
+        .and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
+    let seconds_left = span
+        .with_context(|| format!("--for {} is not a duration such as 90s, 30m or 2h", quoted(&args.duration)))?
+        .as_secs_f64();
+    let kw = match args.setting.as_str() {
+        "auto" => None,
+        "off" => Some(0.0),
+        kw => Some(
+            kw.parse()
+                .ok()
+                .filter(|kw: &f64| kw.is_finite())
+                .with_context(|| format!("{} is not a power in kW, `off` or `auto`", quoted(kw)))?,
+        ),
+    };
+    let request = Request::Override { machine: args.machine, wanted: kw.map(|kw| Override { kw, seconds_left }) };
+    let recorded: String = ask_running(&args.config, &request)?;
+    print(format!("{recorded}\nThe guard and the machine's timers still apply; `islet status` shows the result."))
+}

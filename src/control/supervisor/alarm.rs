@@ -1,0 +1,59 @@
+//! Conditions that an operator should know of.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AlarmKind {
+    LoadShed,
+    EmergencyStart,
+    FailedStart,
+    FailedStop,
+    UnitFault,
+    NotInAuto,
+    NotFollowing,
+    DeviceLost,
+    ReadingLost,
+    BadReading,
+    WriteFailed,
+    Fallback,
+    ClockUntrusted,
+    StoreFailing,
+    ReloadRefused,
+}
+
+impl AlarmKind {
+    pub const ALL: [(Self, &'static str); 15] = [
+        (Self::LoadShed, "load_shed"),
+        (Self::EmergencyStart, "emergency_start"),
+        (Self::FailedStart, "failed_start"),
+        (Self::FailedStop, "failed_stop"),
+        (Self::UnitFault, "unit_fault"),
+        (Self::NotInAuto, "not_in_auto"),
+        (Self::NotFollowing, "not_following"),
+        (Self::DeviceLost, "device_lost"),
+        (Self::ReadingLost, "reading_lost"),
+        (Self::BadReading, "bad_reading"),
+        (Self::WriteFailed, "write_failed"),
+        (Self::Fallback, "fallback"),
+        (Self::ClockUntrusted, "clock_untrusted"),
+        (Self::StoreFailing, "store_failing"),
+        (Self::ReloadRefused, "reload_refused"),
+    ];
+
+    pub fn key(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
+
+    pub fn about(self, subject: &str, detail: impl Into<String>) -> Alarm {
+        Alarm { kind: self, subject: subject.into(), detail: detail.into() }
+    }
+}
+
+/// It stands for as long as its cause does. Kind and subject identify it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Alarm {
+    pub kind: AlarmKind,
+    pub subject: String,
+    pub detail: String,
+}

@@ -1,0 +1,46 @@
+//! Why each machine is on or off right now.
+
+use super::{Phase, Supervisor};
+use crate::{
+    control::dispatch::reason::{for_machine, power},
+    plant::Machine,
+};
+
+impl Supervisor {
+    /// The last word on a machine is the unit's own trouble, then the guard's, an operator's, and the policy's.
+    pub fn reason(&self, machine: Machine) -> String {
+        let kw = self.guarded.kw[machine];
+        let say = |why: &str| format!("{} {}: {why}", machine.name(), if kw > 0.0 { power(kw) } else { "off".into() });
+        let units = || self.units().filter(|(unit, _)| unit.machine == machine);
+        let is_in = |phase: Phase| units().any(|(_, sequencer)| sequencer.phase == phase) && !self.settings.shadow;
+        let Some(decision) = &self.decision else { return say("nothing is decided yet") };
+        if self.controller.plant().range_kw(machine).is_none() {
+            return say("it is out of service");
+        }
+        if units().all(|(_, sequencer)| !sequencer.is_usable()) {
+            return say(&units()
+                .find_map(|(unit, sequencer)| sequencer.alarm(&unit.name))
+                .map(|alarm| alarm.detail)
+                .unwrap_or_default());
+        }
+        let reason = match (self.guard_notes[machine], self.overrides[machine]) {
+            (Some(note), _) => say(&format!("the guard acts, because {note}")),
+            (None, Some(held)) => say(&format!(
+                "an operator asked for {} for {:.0} min more",
+                power(held.kw),
+                (held.seconds_left / 60.0).ceil()
+            )),
+            (None, None) if machine != Machine::Diesel && decision.unavailable[machine] => {
+                say("the tank is at its limit, or its level is unknown")
+            }
+            (None, None) => for_machine(self.controller.plant(), decision, machine),
+        };
+        match kw > 0.0 {
+            true if is_in(Phase::Starting) => format!("{reason} (starting)"),
+            true if is_in(Phase::WarmingUp) => format!("{reason} (warming up)"),
+            false if is_in(Phase::Running) => format!("{reason} (finishing its minimum run)"),
+            false if is_in(Phase::CoolingDown) => format!("{reason} (cooling down)"),
+            _ => reason,
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! What the supervisor sees on each poll, and what it commands.
+
+use crate::plant::Machine;
+use serde::Deserialize;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    /// Never steps. All timers run on it.
+    pub monotonic_s: f64,
+    /// Unix time, which may be wrong.
+    pub wall_s: f64,
+}
+
+/// What the site has, which does not change while the daemon runs.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Layout {
+    pub units: Vec<Unit>,
+    /// The load of each shedding stage, first to go first.
+    pub stages_kw: Vec<f64>,
+    /// The ratings of the renewables that take a limit.
+    pub curtailable_kw: f64,
+    pub has_load_meter: bool,
+}
+
+/// A genset, or one module of a stack.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Unit {
+    pub name: String,
+    pub machine: Machine,
+    /// False for a unit that can only be started and stopped.
+    pub takes_setpoint: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RunState {
+    Stopped,
+    Starting,
+    Running,
+    Stopping,
+    Fault,
+}
+
+impl RunState {
+    pub const ALL: [Self; 5] = [Self::Stopped, Self::Starting, Self::Running, Self::Stopping, Self::Fault];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct UnitReading {
+    pub state: RunState,
+    /// False when someone has taken the unit out of automatic at its panel.
+    pub is_auto: bool,
+    pub kw: Option<f64>,
+    pub run_hours: Option<f64>,
+}
+
+/// All readings, frozen for one poll. `None` is missing or expired; a source that the site lacks reads zero.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Snapshot {
+    pub load_kw: Option<f64>,
+    pub solar_kw: Option<f64>,
+    pub wind_kw: Option<f64>,
+    /// What solar and wind say they could give beyond their output.
+    pub curtailed_kw: [f64; 2],
+    /// The output of the busiest renewable that takes a limit, as a share of its rating.
+    pub busiest_renewable_share: f64,
+    /// Positive when discharging.
+    pub battery_kw: Option<f64>,
+    pub battery_soc: Option<f64>,
+    pub charge_limit_kw: Option<f64>,
+    pub discharge_limit_kw: Option<f64>,
+    pub tank_kg: Option<f64>,
+    pub grid_kw: Option<f64>,
+    pub grid_price_per_kwh: Option<f64>,
+    /// In the order of [`Layout::units`].
+    pub units: Vec<Option<UnitReading>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct UnitCommand {
+    pub run: bool,
+    /// Zero while off, warming up or cooling down; otherwise within the unit's range.
+    pub kw: f64,
+    pub rated_kw: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Commands {
+    /// `None` leaves a unit alone, because its state is unknown.
+    pub units: Vec<Option<UnitCommand>>,
+    /// Positive to discharge.
+    pub battery_kw: f64,
+    pub grid_kw: f64,
+    /// The share of its rating that each renewable may deliver.
+    pub renewable_limit: f64,
+    pub shed_stages: usize,
+}

@@ -1,0 +1,331 @@
+//! The poll: read, freeze one snapshot, decide, write, publish, feed the watchdog.
+
+use super::{
+    clock::Clock,
+    field::Field,
+    journal::{Allowance, Journal},
+    keeper::{Job, Keeper, Notice},
+    learner::Subject,
+    reload::Watcher,
+    report::{self, Scene},
+    socket::OverrideRequest,
+    termination,
+};
+use crate::{
+    config::Config,
+    control::{
+        dispatch::{Controller, reason},
+        oco::Solver,
+        supervisor::{Alarm, AlarmKind, Checkpoint, Now, Override, Supervisor},
+    },
+    modbus::site::{self, Readings},
+    series::calendar::format_utc,
+    store::Row,
+    telemetry::{
+        Board, Charts,
+        status::{Reloads, Seasons},
+    },
+};
+use anyhow::{Result, bail};
+use sd_notify::NotifyState;
+use std::{
+    sync::Arc,
+    task::{Context, Waker},
+    time::{Duration, Instant},
+};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::mpsc,
+    time::timeout,
+};
+use tracing::{info, warn};
+
+/// How long the first poll waits for the store, and the exit for its last writes.
+const STORE_PATIENCE: Duration = Duration::from_secs(5);
+const SAFE_STATE_PATIENCE: Duration = Duration::from_secs(10);
+const SIMULATOR_PATIENCE: Duration = Duration::from_secs(60);
+/// So many unfinished jobs mean that the disk has stalled.
+const STALLED_BACKLOG: usize = 100;
+
+/// The loop's ends of its channels to the other threads.
+pub struct Links {
+    pub board: Board,
+    pub keeper: Keeper,
+    pub notices: mpsc::UnboundedReceiver<Notice>,
+    pub overrides: mpsc::Receiver<OverrideRequest>,
+    pub reloads: Watcher,
+}
+
+struct Daemon {
+    config: Config,
+    links: Links,
+    supervisor: Supervisor,
+    journal: Journal,
+    charts: Arc<Charts>,
+    seasons: Arc<Seasons>,
+    reloads: Reloads,
+    store_trouble: Option<String>,
+    is_learning: bool,
+    /// Held until the first poll.
+    resumed: Option<Box<Checkpoint>>,
+    has_unsaved_change: bool,
+    change_saves: Allowance,
+    polls: u64,
+    now: Now,
+}
+
+pub async fn run(config: Config, simulator_clock: Option<String>, links: Links) -> Result<()> {
+    let (mut terminated, mut hang_ups) = (std::pin::pin!(termination()?), signal(SignalKind::hangup())?);
+    let poll = Duration::from_secs_f64(config.daemon.poll_seconds);
+    let mut daemon = Daemon::new(config, links);
+    if timeout(STORE_PATIENCE, daemon.await_store()).await.is_err() {
+        warn!("the store is slow to open; control starts without it");
+    }
+    let mut clock = Clock::new(poll, simulator_clock);
+    let mut field = Field::start(
+        &daemon.config.devices,
+        &daemon.resumed.as_ref().map(|resumed| resumed.flash_writes.clone()).unwrap_or_default(),
+    );
+    let mode = if daemon.config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" };
+    info!("islet {} is {mode}, with {} devices", env!("CARGO_PKG_VERSION"), daemon.config.devices.len());
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+
+    let patience = if clock.is_simulated() { SIMULATOR_PATIENCE } else { poll / 2 };
+    loop {
+        let next_poll = async {
+            // Simulated time stands still during background work, which on a real clock takes next to no time.
+            if clock.is_simulated() {
+                field.finished(SIMULATOR_PATIENCE).await;
+                daemon.links.keeper.drained_to(0).await;
+            }
+            clock.tick().await
+        };
+        let now = tokio::select! {
+            biased;
+            () = &mut terminated => break,
+            now = next_poll => now,
+        };
+        if hang_ups.poll_recv(&mut Context::from_waker(Waker::noop())).is_ready() {
+            daemon.links.reloads.request();
+        }
+        // Connecting takes a moment, and the first decision should not be made blind.
+        field
+            .read(now.monotonic_s, if daemon.polls == 0 { patience.max(Duration::from_secs(2)) } else { patience })
+            .await?;
+        daemon.poll(now, &field);
+        let _ = sd_notify::notify(&[NotifyState::Watchdog]);
+    }
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    daemon.stop(&mut field).await
+}
+
+impl Daemon {
+    fn new(config: Config, links: Links) -> Self {
+        let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel);
+        Self {
+            supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
+            journal: Journal::new(links.keeper.clone()),
+            config,
+            links,
+            charts: Arc::default(),
+            seasons: Arc::default(),
+            reloads: Reloads::default(),
+            store_trouble: None,
+            is_learning: false,
+            resumed: None,
+            has_unsaved_change: false,
+            change_saves: Allowance::new(200.0),
+            polls: 0,
+            now: Now { monotonic_s: 0.0, wall_s: 0.0 },
+        }
+    }
+
+    async fn await_store(&mut self) {
+        while let Some(notice) = self.links.notices.recv().await.filter(|notice| !matches!(notice, Notice::Ready)) {
+            self.take_notice(notice);
+        }
+    }
+
+    fn take_notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Resume(checkpoint) => self.resumed = Some(checkpoint).filter(|_| self.polls == 0),
+            Notice::Events(events) => self.journal.events = Arc::new(events),
+            Notice::Recall(history, charts) => {
+                self.supervisor.controller.recall(&history);
+                self.supervisor.reconsider();
+                self.charts = Arc::new(charts);
+            }
+            Notice::Knowledge(knowledge) => {
+                self.supervisor.controller.install(knowledge);
+                self.supervisor.reconsider();
+            }
+            Notice::Learning(is_learning) => self.is_learning = is_learning,
+            Notice::Health(trouble) => self.store_trouble = trouble,
+            Notice::Ready => {}
+        }
+    }
+
+    fn poll(&mut self, now: Now, field: &Field) {
+        self.now = now;
+        if let Some(checkpoint) = self.resumed.take() {
+            self.supervisor.resume(*checkpoint, now.wall_s);
+        }
+        self.polls += 1;
+        while let Ok(notice) = self.links.notices.try_recv() {
+            self.take_notice(notice);
+        }
+        while let Ok(loaded) = self.links.reloads.results.try_recv() {
+            self.reload(loaded);
+        }
+        while let Ok(request) = self.links.overrides.try_recv() {
+            let answer = self.set_override(&request, field);
+            let _ = request.reply.send(answer);
+        }
+
+        let (plant, devices) = (&self.config.plant, &self.config.devices);
+        let readings = Readings {
+            plant,
+            devices,
+            reports: &field.reports,
+            oldest_s: now.monotonic_s - self.config.daemon.reading_expiry_s(),
+        };
+        let (snapshot, began) = (readings.snapshot(), Instant::now());
+        let outcome = self.supervisor.poll(now, &snapshot);
+        let took = began.elapsed();
+        field.write(self.orders(&self.supervisor.commands));
+
+        if let Some(decision) = self.supervisor.decision.filter(|_| outcome.has_decided) {
+            self.links.board.observe_dispatch(took);
+            info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, &decision));
+            self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
+        }
+        let row = outcome.closed.map(|closed| Row::measured(&closed, plant.interval_s()));
+        row.iter().for_each(|row| Arc::make_mut(&mut self.charts).add(row));
+        self.has_unsaved_change |= outcome.has_changed;
+        if row.is_some() || self.has_unsaved_change && self.change_saves.spend(now.monotonic_s) {
+            self.has_unsaved_change = false;
+            self.save(row, field);
+        }
+        self.journal
+            .update_alarms([self.supervisor.alarms.clone(), readings.alarms(), self.own_alarms()].concat(), now);
+        let scene = Scene {
+            supervisor: &self.supervisor,
+            readings: &readings,
+            snapshot: &snapshot,
+            journal: &self.journal,
+            now,
+        };
+        self.links.board.publish(scene.status(
+            self.polls,
+            self.is_learning,
+            self.reloads.clone(),
+            self.charts.clone(),
+            self.seasons.clone(),
+        ));
+    }
+
+    /// In shadow mode this is the one place that keeps every write from every device.
+    fn orders(&self, commands: &crate::control::supervisor::Commands) -> Vec<site::Orders> {
+        if self.config.daemon.shadow {
+            Vec::new()
+        } else {
+            site::orders(&self.config.plant, &self.config.devices, commands)
+        }
+    }
+
+    fn own_alarms(&self) -> Vec<Alarm> {
+        let stall = (self.links.keeper.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
+        let store = self.store_trouble.as_deref().or(stall).map(|why| AlarmKind::StoreFailing.about("store", why));
+        store
+            .into_iter()
+            .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
+            .collect()
+    }
+
+    fn save(&self, row: Option<Row>, field: &Field) {
+        let flash_writes = self
+            .config
+            .devices
+            .iter()
+            .zip(&field.reports)
+            .filter(|(_, report)| report.flash_writes.iter().rev().skip(1).any(|&count| count > 0.0));
+        let flash_writes =
+            flash_writes.map(|(device, report)| (device.name.clone(), report.flash_writes.clone())).collect();
+        self.links.keeper.send(Job::Save(row, Box::new(Checkpoint { flash_writes, ..self.supervisor.checkpoint() })));
+    }
+
+    fn reload(&mut self, loaded: Result<Config>) {
+        let accepted = loaded.and_then(|new| match self.config.key_needing_restart(&new) {
+            Some(key) => bail!("a change of {key} needs a restart"),
+            None => Ok(new),
+        });
+        match accepted {
+            Ok(config) => {
+                self.supervisor.controller.retune(config.plant.clone(), config.tuning.clone());
+                self.supervisor.settings = config.supervisor.clone();
+                self.supervisor.reconsider();
+                self.links.keeper.send(Job::Retarget(Box::new(Subject::of(&config))));
+                self.config = config;
+                self.reloads = Reloads { accepted: self.reloads.accepted + 1, error: None, ..self.reloads };
+                info!("the configuration was reloaded");
+                self.journal.record(self.now.wall_s, "the configuration was reloaded".into());
+            }
+            Err(error) => {
+                warn!("the reload is refused and the old settings stay: {error:#}");
+                self.reloads =
+                    Reloads { refused: self.reloads.refused + 1, error: Some(format!("{error:#}")), ..self.reloads };
+            }
+        }
+    }
+
+    fn set_override(&mut self, request: &OverrideRequest, field: &Field) -> Result<String> {
+        let name = request.machine.name();
+        let Some((min_kw, max_kw)) = self.config.plant.range_kw(request.machine) else {
+            bail!("this site has no {name} in service")
+        };
+        let text = match request.wanted {
+            Some(Override { kw, .. }) if kw != 0.0 && !(min_kw..=max_kw).contains(&kw) => {
+                bail!("the {name} runs from {min_kw} to {max_kw} kW, not at {kw}")
+            }
+            Some(Override { kw, seconds_left }) => {
+                let state = if kw > 0.0 { format!("at {kw} kW") } else { "off".into() };
+                format!("override by user {}: {name} {state} for {} min", request.user_id, (seconds_left / 60.0).ceil())
+            }
+            None => format!("override by user {}: {name} back to automatic", request.user_id),
+        };
+        self.supervisor.set_override(request.machine, request.wanted);
+        info!("{text}");
+        self.journal.record(self.now.wall_s, text.clone());
+        self.save(None, field);
+        Ok(text)
+    }
+
+    async fn stop(&mut self, field: &mut Field) -> Result<()> {
+        if self.polls == 0 {
+            return Ok(());
+        }
+        self.save(None, field);
+        if !self.config.daemon.shadow {
+            // A time far ahead makes every keep-alive and every retry due; the second round reaches devices that came back.
+            let orders = self.orders(&self.supervisor.safe_commands());
+            for _ in 0..2 {
+                field.read(self.now.monotonic_s + 60.0, Duration::ZERO).await?;
+                field.write(orders.clone());
+                field.finished(SAFE_STATE_PATIENCE / 2).await;
+            }
+            field.read(self.now.monotonic_s + 60.0, Duration::ZERO).await?;
+            let missed = self
+                .config
+                .devices
+                .iter()
+                .zip(&field.reports)
+                .filter(|(_, report)| report.failure.is_some() || report.write_problem.is_some());
+            match missed.map(|(device, _)| device.name.as_str()).collect::<Vec<_>>() {
+                names if names.is_empty() => info!("the plant is in its safe state"),
+                names => warn!("the safe state was written, but not to: {}", names.join(", ")),
+            }
+        }
+        let _ = timeout(STORE_PATIENCE, self.links.keeper.drained_to(usize::from(self.is_learning))).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+//! Logs what changes, and keeps the events that an operator may want later.
+
+use super::keeper::{Job, Keeper, RECENT_EVENTS};
+use crate::{control::supervisor::Alarm, store::Event};
+use std::sync::Arc;
+use tracing::{info, warn};
+
+/// Limits how often something may write to flash, however often it happens.
+pub struct Allowance {
+    per_day: f64,
+    left: f64,
+    updated_s: f64,
+}
+
+impl Allowance {
+    pub fn new(per_day: f64) -> Self {
+        Self { per_day, left: per_day / 10.0, updated_s: 0.0 }
+    }
+
+    pub fn spend(&mut self, now_s: f64) -> bool {
+        self.left = (self.left + self.per_day * (now_s - self.updated_s) / 86_400.0).min(self.per_day / 10.0);
+        self.updated_s = now_s;
+        let can_spend = self.left >= 1.0;
+        self.left -= f64::from(can_spend);
+        can_spend
+    }
+}
+
+pub struct Journal {
+    keeper: Keeper,
+    pub events: Arc<Vec<Event>>,
+    pub alarms: Vec<Alarm>,
+    alarm_events: Allowance,
+}
+
+impl Journal {
+    pub fn new(keeper: Keeper) -> Self {
+        Self { keeper, events: Arc::default(), alarms: Vec::new(), alarm_events: Allowance::new(300.0) }
+    }
+
+    pub fn record(&mut self, wall_s: f64, text: String) {
+        let (event, events) = (Event { time_s: wall_s as i64, text }, Arc::make_mut(&mut self.events));
+        events.drain(..events.len().saturating_sub(RECENT_EVENTS - 1));
+        events.push(event.clone());
+        self.keeper.send(Job::Event(event));
+    }
+
+    /// Takes the alarms that stand now. Each is logged once when it is raised and once when it clears.
+    pub fn update_alarms(&mut self, mut alarms: Vec<Alarm>, now: crate::control::supervisor::Now) {
+        let is_among = |alarm: &Alarm, others: &[Alarm]| {
+            others.iter().any(|other| other.kind == alarm.kind && other.subject == alarm.subject)
+        };
+        alarms.sort_by_key(|alarm| alarm.kind);
+        let before = std::mem::take(&mut self.alarms);
+        for alarm in alarms.iter().filter(|alarm| !is_among(alarm, &before)) {
+            warn!(alarm = alarm.kind.key(), subject = alarm.subject.as_str(), "{}", alarm.detail);
+            if self.alarm_events.spend(now.monotonic_s) {
+                self.record(now.wall_s, format!("{}: {}: {}", alarm.kind.key(), alarm.subject, alarm.detail));
+            }
+        }
+        for alarm in before.iter().filter(|alarm| !is_among(alarm, &alarms)) {
+            info!(alarm = alarm.kind.key(), subject = alarm.subject.as_str(), "cleared");
+        }
+        self.alarms = alarms;
+    }
+}

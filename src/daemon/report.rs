@@ -1,0 +1,149 @@
+//! Describes the daemon's state for people and for Prometheus.
+
+use super::journal::Journal;
+use crate::{
+    control::{
+        dispatch::Controller,
+        supervisor::{Now, Snapshot, Supervisor},
+    },
+    math::round_to,
+    modbus::site::Readings,
+    plant::{Machine, Plant, physics::Levels},
+    series::calendar::{DAYS_PER_YEAR, format_utc, year_phase},
+    telemetry::{Charts, status::*},
+};
+use std::sync::Arc;
+
+pub struct Scene<'a> {
+    pub supervisor: &'a Supervisor,
+    pub readings: &'a Readings<'a>,
+    pub snapshot: &'a Snapshot,
+    pub journal: &'a Journal,
+    pub now: Now,
+}
+
+impl Scene<'_> {
+    pub fn status(
+        &self,
+        polls: u64,
+        is_learning: bool,
+        reloads: Reloads,
+        charts: Arc<Charts>,
+        seasons: Arc<Seasons>,
+    ) -> Status {
+        let Self { supervisor, snapshot, .. } = *self;
+        let (controller, decision, estimate) = (&supervisor.controller, supervisor.decision, supervisor.estimate());
+        let (plant, knowledge) = (controller.plant(), controller.knowledge());
+        let weights = knowledge.scenarios.iter().zip(controller.scenario_weights());
+        let experts = controller.experts().members.iter();
+        Status {
+            version: env!("CARGO_PKG_VERSION"),
+            time: format_utc(self.now.wall_s as i64),
+            year_phase: year_phase(self.now.wall_s as i64),
+            polls,
+            poll_seconds: supervisor.settings.poll_seconds,
+            shadow: supervisor.settings.shadow,
+            policy: controller.tuning().policy.key(),
+            basis: decision.map(|decision| decision.basis.key()),
+            currency: plant.site.currency.clone(),
+            load_kw: snapshot.load_kw.or(estimate.powers_are_known.then_some(estimate.load_kw)),
+            solar_kw: snapshot.solar_kw,
+            wind_kw: snapshot.wind_kw,
+            grid_kw: snapshot.grid_kw.filter(|_| plant.grid.is_some()),
+            grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands.grid_kw),
+            renewable_limit: supervisor.commands.renewable_limit,
+            shed_stages: if supervisor.settings.shadow { 0 } else { supervisor.commands.shed_stages },
+            battery: BatteryStatus {
+                power_kw: snapshot.battery_kw,
+                soc: snapshot.battery_soc,
+                capacity_kwh: plant.battery.capacity_kwh,
+                worth_per_kwh: decision.and_then(|decision| decision.battery_worth_per_kwh),
+            },
+            tank: (plant.tank.capacity_kg > 0.0).then(|| TankStatus {
+                kg: snapshot.tank_kg,
+                capacity_kg: plant.tank.capacity_kg,
+                reference_kg: decision.and_then(|decision| decision.reference_kg),
+                price_per_kg: decision.and_then(|decision| decision.hydrogen_price_per_kg),
+            }),
+            autonomy_days: autonomy_days(plant, estimate.levels, charts.mean_load_kw().unwrap_or(estimate.load_kw))
+                .filter(|_| snapshot.battery_soc.and(snapshot.tank_kg).is_some()),
+            machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
+            devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
+            alarms: self.journal.alarms.clone(),
+            totals: supervisor.totals().clone(),
+            reloads,
+            learning: Learning {
+                in_progress: is_learning,
+                history_days: knowledge.history_days,
+                scenarios: weights
+                    .map(|(scenario, weight)| ScenarioWeight { name: scenario.name.clone(), weight })
+                    .collect(),
+                experts: experts
+                    .map(|expert| ExpertStatus {
+                        weight: expert.weight,
+                        shortage_queue: expert.queues[0],
+                        surplus_queue: expert.queues[1],
+                    })
+                    .collect(),
+            },
+            events: self.journal.events.clone(),
+            charts,
+            seasons,
+        }
+    }
+
+    fn machine(&self, machine: Machine) -> Option<MachineStatus> {
+        let members =
+            || self.supervisor.units().zip(&self.snapshot.units).filter(|((unit, _), _)| unit.machine == machine);
+        members().next()?;
+        let units = members().map(|((unit, sequencer), _)| UnitStatus {
+            name: unit.name.clone(),
+            phase: sequencer.phase,
+            available: sequencer.is_usable(),
+            run_hours: sequencer.run_hours,
+        });
+        Some(MachineStatus {
+            machine,
+            setpoint_kw: self.supervisor.guarded.kw[machine],
+            power_kw: members().map(|(_, reading)| reading.and_then(|reading| reading.kw)).sum(),
+            reason: self.supervisor.reason(machine),
+            r#override: self.supervisor.overrides[machine],
+            units: units.collect(),
+        })
+    }
+
+    fn device(&self, index: usize) -> DeviceStatus {
+        let (device, report) = (&self.readings.devices[index], &self.readings.reports[index]);
+        DeviceStatus {
+            name: device.name.clone(),
+            role: device.role.key(),
+            up: self.readings.is_fresh(index),
+            age_seconds: report.read_s.map(|read_s| round_to(self.now.monotonic_s - read_s, 3)),
+            error: report.failure.clone(),
+            reads: report.reads,
+            failures: report.failures,
+            writes: report.writes,
+        }
+    }
+}
+
+/// How long battery and tank together hold the energy for a load, with no sun, wind, diesel or grid.
+fn autonomy_days(plant: &Plant, levels: Levels, load_kw: f64) -> Option<f64> {
+    let battery_kwh = (levels.battery_kwh - plant.battery.min_kwh()).max(0.0) * plant.battery.discharge_efficiency;
+    let hydrogen_kwh = plant.fuel_cell.as_ref().map_or(0.0, |stack| {
+        let kw = load_kw.clamp(stack.curve.min_kw().max(1e-3 * stack.curve.max_kw()), stack.curve.max_kw());
+        (levels.tank_kg - plant.tank.min_kg()).max(0.0) * kw / stack.curve.kg_per_h(kw)
+    });
+    (load_kw > 0.0).then(|| (battery_kwh + hydrogen_kwh) / load_kw / 24.0)
+}
+
+pub fn seasons(controller: &Controller) -> Seasons {
+    let (tank, knowledge) = (&controller.plant().tank, controller.knowledge());
+    let kg = |fill: f64| round_to(tank.kg_at(fill), 2);
+    let past_years = knowledge.scenarios.iter().take(knowledge.recorded_years).map(|scenario| PastYear {
+        name: scenario.name.clone(),
+        optimal_kg: scenario.repeating_fills.iter().map(|&fill| kg(fill.into())).collect(),
+    });
+    let reference = (0..DAYS_PER_YEAR).filter_map(|day| controller.reference_fill(day as f64 / DAYS_PER_YEAR as f64));
+    Seasons { reference_kg: reference.map(kg).collect(), past_years: past_years.collect() }
+}

@@ -1,0 +1,151 @@
+//! The control socket: one line of JSON each way. Only the service's user and group can open it.
+
+use super::keeper::{Job, Keeper};
+use crate::{control::supervisor::Override, plant::Machine, store::Row, telemetry::Board};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::Value;
+use std::{
+    fs,
+    io::{BufRead, ErrorKind, Write},
+    os::unix::{
+        fs::{FileTypeExt, PermissionsExt},
+        net::{UnixListener, UnixStream},
+    },
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    sync::{Semaphore, mpsc, oneshot},
+    time::timeout,
+};
+
+const MOST_CLIENTS: usize = 8;
+const MOST_REQUEST_BYTES: u64 = 4 << 20;
+const PATIENCE: Duration = Duration::from_secs(90);
+pub const LONGEST_OVERRIDE_S: f64 = 7.0 * 86_400.0;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Request {
+    Status,
+    Override { machine: Machine, wanted: Option<Override> },
+    Import { rows: Vec<Row>, is_last: bool },
+    Export { from_s: i64 },
+}
+
+pub struct OverrideRequest {
+    pub machine: Machine,
+    pub wanted: Option<Override>,
+    pub user_id: u32,
+    pub reply: oneshot::Sender<Result<String>>,
+}
+
+#[derive(Clone)]
+pub struct Services {
+    pub board: Board,
+    pub keeper: Keeper,
+    pub overrides: mpsc::Sender<OverrideRequest>,
+}
+
+/// The umask has already closed it to others, so there is no moment at which they could connect.
+pub fn bind(path: &Path) -> Result<UnixListener> {
+    let bind = || {
+        if fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket()) {
+            ensure!(UnixStream::connect(path).is_err(), "another islet is listening here");
+            fs::remove_file(path)?;
+        }
+        let listener = UnixListener::bind(path)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o660))?;
+        Ok(listener)
+    };
+    bind().with_context(|| path.display().to_string())
+}
+
+pub async fn serve(listener: Option<UnixListener>, services: Services) -> Result<()> {
+    let Some(listener) = listener else { return Ok(()) };
+    listener.set_nonblocking(true)?;
+    let (listener, places) = (tokio::net::UnixListener::from_std(listener)?, Arc::new(Semaphore::new(MOST_CLIENTS)));
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        if let Ok(place) = places.clone().try_acquire_owned() {
+            let services = services.clone();
+            tokio::spawn(async move { (timeout(PATIENCE, converse(stream, services)).await, place) });
+        }
+    }
+}
+
+async fn converse(mut stream: tokio::net::UnixStream, services: Services) -> Result<()> {
+    let (user_id, mut line) = (stream.peer_cred()?.uid(), String::new());
+    BufReader::new((&mut stream).take(MOST_REQUEST_BYTES)).read_line(&mut line).await?;
+    let answer = match serde_json::from_str(&line) {
+        Ok(request) => services.answer(request, user_id).await,
+        Err(error) => Err(anyhow!("the request is not understood, or is over 4 MB: {error}")),
+    };
+    let reply = serde_json::to_string(&answer.map_err(|error| format!("{error:#}")))? + "\n";
+    Ok(stream.write_all(reply.as_bytes()).await?)
+}
+
+impl Services {
+    async fn ask_keeper<T: Serialize>(&self, job: impl FnOnce(oneshot::Sender<Result<T>>) -> Job) -> Result<Value> {
+        let (reply, replied) = oneshot::channel();
+        ensure!(self.keeper.send(job(reply)), "the store is too busy");
+        Ok(serde_json::to_value(replied.await??)?)
+    }
+
+    async fn answer(&self, request: Request, user_id: u32) -> Result<Value> {
+        match request {
+            Request::Status => {
+                Ok(serde_json::to_value(self.board.latest().context("the first poll is not done yet")?.0)?)
+            }
+            Request::Export { from_s } => self.ask_keeper(|reply| Job::Export(from_s, reply)).await,
+            Request::Import { rows, is_last } => {
+                ensure!(
+                    rows.is_sorted_by_key(|row| row.start_s) && rows.iter().all(Row::is_sound),
+                    "the rows are out of order or out of range"
+                );
+                self.ask_keeper(|reply| Job::Import(rows, is_last, reply)).await
+            }
+            Request::Override { machine, wanted } => {
+                ensure!(
+                    wanted.is_none_or(|wanted| (1.0..=LONGEST_OVERRIDE_S).contains(&wanted.seconds_left)),
+                    "an override lasts from 1 second to 7 days"
+                );
+                let (reply, replied) = oneshot::channel();
+                self.overrides
+                    .try_send(OverrideRequest { machine, wanted, user_id, reply })
+                    .map_err(|_| anyhow!("too many overrides at once"))?;
+                Ok(replied.await??.into())
+            }
+        }
+    }
+}
+
+/// Asks the daemon. Returns nothing if none is running.
+pub fn ask<T: DeserializeOwned>(path: &Path, request: &Request) -> Result<Option<T>> {
+    let mut stream = match UnixStream::connect(path) {
+        Ok(stream) => stream,
+        Err(error)
+            if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused | ErrorKind::InvalidInput) =>
+        {
+            return Ok(None);
+        }
+        Err(error) => bail!("{}: {error}; only the service's user and group may open it", path.display()),
+    };
+    let mut exchange = || -> Result<Result<T, String>> {
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
+        let mut line = String::new();
+        std::io::BufReader::new(&stream).read_line(&mut line)?;
+        Ok(serde_json::from_str(&line)?)
+    };
+    exchange()
+        .map_err(|error| anyhow!("the daemon did not answer: {error}"))?
+        .map(Some)
+        .map_err(|refusal| anyhow!(refusal))
+}

@@ -1,0 +1,47 @@
+//! The profiles that ship in the binary.
+
+use super::Role;
+
+macro_rules! profiles {
+    ($($name:literal),* $(,)?) => {
+        /// Each name with its TOML.
+        pub const PROFILES: &[(&str, &str)] = &[$(($name, include_str!(concat!("../../config/profiles/", $name, ".toml")))),*];
+    };
+}
+
+profiles![
+    "deep-sea-gencomm",
+    "eastron-sdm630",
+    "enapter-el",
+    "generic-battery",
+    "generic-grid",
+    "generic-load-shed",
+    "generic-machine",
+    "generic-meter",
+    "generic-renewable",
+    "generic-tank",
+    "generic-tank-gauge",
+    "sunspec-battery",
+    "sunspec-der",
+    "sunspec-inverter",
+    "sunspec-meter",
+    "victron-gx-bms",
+    "victron-gx-system",
+];
+
+pub fn text(name: &str) -> Option<&'static str> {
+    PROFILES.iter().find(|profile| profile.0 == name).map(|profile| profile.1)
+}
+
+/// The profile that a device has when it names none, and that the simulator speaks.
+pub fn generic_name(role: Role) -> &'static str {
+    match role {
+        Role::Load => "generic-meter",
+        Role::Solar | Role::Wind => "generic-renewable",
+        Role::Battery => "generic-battery",
+        Role::Tank => "generic-tank",
+        Role::Diesel | Role::Electrolyzer | Role::FuelCell => "generic-machine",
+        Role::Grid => "generic-grid",
+        Role::LoadShed => "generic-load-shed",
+    }
+}

@@ -1,0 +1,51 @@
+//! The devices on one endpoint, taking turns.
+
+use super::{
+    Transport,
+    driver::{Driver, Report},
+    writer::Orders,
+};
+
+pub struct Bus<T> {
+    pub transport: T,
+    /// Each with its index among the site's devices.
+    pub drivers: Vec<(usize, Driver)>,
+}
+
+impl<T: Transport> Bus<T> {
+    /// Reads every device that answered last time.
+    pub async fn read(&mut self, now_s: f64) {
+        for (_, driver) in self.drivers.iter_mut().filter(|(_, driver)| driver.retry_s().is_none()) {
+            driver.read(&mut self.transport, now_s).await;
+        }
+    }
+
+    /// `orders` is by the site's device index; with none, nothing at all is written.
+    pub async fn write(&mut self, orders: &[Orders], now_s: f64) {
+        for (index, driver) in &mut self.drivers {
+            if let Some(orders) = orders.get(*index) {
+                driver.write(&mut self.transport, orders, now_s).await;
+            }
+        }
+    }
+
+    /// Tries devices that have failed, longest due first, until one fails again. This comes last in a poll, so
+    /// that a dead device costs the others nothing but idle time.
+    pub async fn retry(&mut self, now_s: f64) {
+        loop {
+            let due = self
+                .drivers
+                .iter_mut()
+                .filter_map(|(_, driver)| Some((driver.retry_s().filter(|&due_s| due_s <= now_s)?, driver)));
+            let Some((_, driver)) = due.min_by(|a, b| a.0.total_cmp(&b.0)) else { return };
+            driver.read(&mut self.transport, now_s).await;
+            if driver.retry_s().is_some() {
+                return;
+            }
+        }
+    }
+
+    pub fn reports(&self) -> impl Iterator<Item = (usize, &Report)> {
+        self.drivers.iter().map(|(index, driver)| (*index, &driver.report))
+    }
+}

@@ -1,0 +1,105 @@
+//! One configured piece of equipment.
+
+use super::{Target, profile::Profile};
+use crate::plant::Machine;
+use serde::Deserialize;
+use std::{fmt, time::Duration};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Load,
+    Solar,
+    Wind,
+    Battery,
+    Tank,
+    Diesel,
+    Electrolyzer,
+    FuelCell,
+    Grid,
+    LoadShed,
+}
+
+impl Role {
+    pub const ALL: [Self; 10] = [
+        Self::Load,
+        Self::Solar,
+        Self::Wind,
+        Self::Battery,
+        Self::Tank,
+        Self::Diesel,
+        Self::Electrolyzer,
+        Self::FuelCell,
+        Self::Grid,
+        Self::LoadShed,
+    ];
+
+    pub fn key(self) -> &'static str {
+        ["load", "solar", "wind", "battery", "tank", "diesel", "electrolyzer", "fuel_cell", "grid", "load_shed"]
+            [self as usize]
+    }
+
+    pub fn machine(self) -> Option<Machine> {
+        Machine::ALL.into_iter().find(|machine| machine.key() == self.key())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Parity {
+    #[default]
+    None,
+    Even,
+    Odd,
+}
+
+/// Devices with equal endpoints share one connection.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Endpoint {
+    Tcp(String),
+    RtuOverTcp(String),
+    Serial { path: String, baud: u32, parity: Parity, stop_bits: u8 },
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (Self::Tcp(place) | Self::RtuOverTcp(place) | Self::Serial { path: place, .. }) = self;
+        formatter.write_str(place)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Device {
+    pub name: String,
+    pub role: Role,
+    pub profile: Profile,
+    pub endpoint: Endpoint,
+    pub unit: u8,
+    pub timeout: Duration,
+    /// The least silence between a reply and the next request on its endpoint.
+    pub gap: Duration,
+    /// Its power has the opposite sign to islet's.
+    pub invert_power: bool,
+    /// A renewable's rating, or the load of a shedding stage.
+    pub rated_kw: Option<f64>,
+    pub volume_m3: Option<f64>,
+}
+
+impl Device {
+    pub fn target(&self) -> Target {
+        Target { unit: self.unit, timeout: self.timeout, single_register_writes: self.profile.single_register_writes }
+    }
+
+    /// The indices of the devices on each endpoint.
+    pub fn by_endpoint(devices: &[Self]) -> Vec<Vec<usize>> {
+        let sharing = |first: usize| {
+            (0..devices.len()).filter(|&other| devices[other].endpoint == devices[first].endpoint).collect::<Vec<_>>()
+        };
+        (0..devices.len())
+            .map(sharing)
+            .enumerate()
+            .filter(|(first, group)| group[0] == *first)
+            .map(|(_, group)| group)
+            .collect()
+    }
+}

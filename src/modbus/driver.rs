@@ -1,0 +1,162 @@
+//! Reads one device, and keeps track of its health.
+
+use super::{
+    Device, Failure, Transport,
+    profile::{Quantity, Read},
+    read_plan::{ReadPlan, Unusable},
+    sunspec::discover,
+    writer::{Orders, Writer},
+};
+use std::sync::Arc;
+
+const LONGEST_BACK_OFF_S: f64 = 30.0;
+
+/// What is known of a device.
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    /// When `values` were read, in monotonic seconds.
+    pub read_s: Option<f64>,
+    /// In the profile's order, so the first of a quantity is the preferred one.
+    pub values: Vec<(Quantity, f64)>,
+    /// Points that gave no usable value, and why.
+    pub unusable: Vec<(Quantity, String)>,
+    /// Why the last attempt failed, if it did.
+    pub failure: Option<String>,
+    pub write_problem: Option<String>,
+    pub reads: u64,
+    pub failures: u64,
+    pub writes: u64,
+    pub flash_writes: Vec<f64>,
+}
+
+pub struct Driver {
+    pub device: Arc<Device>,
+    pub report: Report,
+    pub plan: Option<ReadPlan>,
+    writer: Writer,
+    /// For each point: its last raw value as a share of its register's range, and whether it has overflowed.
+    positions: Vec<(Option<f64>, bool)>,
+    failures_in_a_row: u32,
+    retry_s: f64,
+}
+
+impl Driver {
+    pub fn new(device: Arc<Device>, flash_writes: Vec<f64>) -> Self {
+        let mut writer = Writer::default();
+        writer.flash_writes = flash_writes.clone();
+        let positions = vec![(None, false); device.profile.read.len()];
+        Self {
+            device,
+            report: Report { flash_writes, ..Report::default() },
+            plan: None,
+            writer,
+            positions,
+            failures_in_a_row: 0,
+            retry_s: 0.0,
+        }
+    }
+
+    /// When a device that has failed is due another try.
+    pub fn retry_s(&self) -> Option<f64> {
+        (self.failures_in_a_row > 0).then_some(self.retry_s)
+    }
+
+    fn fail(&mut self, failure: &Failure, now_s: f64) {
+        self.failures_in_a_row += 1;
+        self.retry_s = now_s + (2f64.powi(self.failures_in_a_row.min(10) as i32 - 1) - 1.0).min(LONGEST_BACK_OFF_S);
+        (self.report.failure, self.report.failures) = (Some(failure.to_string()), self.report.failures + 1);
+        // One missed answer is no reason to walk a model chain again; it may be another device that comes back.
+        if self.failures_in_a_row > 1 {
+            self.plan = None;
+        }
+        self.writer.forget();
+    }
+
+    pub async fn read(&mut self, transport: &mut impl Transport, now_s: f64) {
+        match self.fetch(transport).await {
+            Ok(()) => {
+                self.decode();
+                self.report.reads += 1;
+                (self.report.read_s, self.report.failure, self.failures_in_a_row) = (Some(now_s), None, 0);
+            }
+            Err(failure) => self.fail(&failure, now_s),
+        }
+    }
+
+    async fn fetch(&mut self, transport: &mut impl Transport) -> Result<(), Failure> {
+        let (profile, target) = (&self.device.profile, self.device.target());
+        let plan = match &mut self.plan {
+            Some(plan) => plan,
+            unplanned => {
+                let models = if profile.is_sunspec() { discover(transport, target).await? } else { Vec::new() };
+                unplanned.insert(ReadPlan::new(profile, &models))
+            }
+        };
+        for block in &mut plan.blocks {
+            if !(block.is_optional
+                && block.words == Err(Failure::Refused(tokio_modbus::ExceptionCode::IllegalDataAddress)))
+            {
+                block.words = transport.read(target, block.table, block.first, block.last - block.first + 1).await;
+            }
+            if let Err(lost @ Failure::Lost(_)) = &block.words {
+                return Err(lost.clone());
+            }
+        }
+        match plan.blocks.first().map(|block| &block.words) {
+            None => Err(Failure::Lost("it has none of the profile's SunSpec models".into())),
+            Some(Err(refusal)) if plan.blocks.iter().all(|block| block.words.is_err()) => Err(refusal.clone()),
+            Some(_) => Ok(()),
+        }
+    }
+
+    fn decode(&mut self) {
+        let (Some(plan), profile) = (&self.plan, &self.device.profile) else { return };
+        self.report.values.clear();
+        self.report.unusable.clear();
+        for ((read, &base), position) in profile.read.iter().zip(&plan.read_bases).zip(&mut self.positions) {
+            let Some(base) = base else { continue };
+            let order = read.word_order.unwrap_or(profile.word_order);
+            let value = plan
+                .words(read.table, base + read.span().0, base + read.span().1)
+                .map_err(Unusable::Unread)
+                .and_then(|span| {
+                    let value = read.decode(span, order);
+                    let is_wrapped = value != Err(Unusable::Missing)
+                        && has_wrapped(read, read.kind.decode(order.join(read.own_words(span))), position);
+                    if is_wrapped { Err(Unusable::Wrapped) } else { value }
+                });
+            match value {
+                Ok(value) => self.report.values.push((read.quantity, value)),
+                Err(Unusable::Missing | Unusable::Unread(_)) if read.optional => {}
+                Err(why) => self.report.unusable.push((read.quantity, why.to_string())),
+            }
+        }
+        let values = &self.report.values;
+        self.report.unusable.retain(|(quantity, _)| {
+            *quantity == Quantity::PhasePowerKw || !values.iter().any(|value| value.0 == *quantity)
+        });
+    }
+
+    pub async fn write(&mut self, transport: &mut impl Transport, orders: &Orders, now_s: f64) {
+        let Some(plan) = self.plan.as_ref().filter(|_| self.failures_in_a_row == 0) else { return };
+        let outcome = self.writer.write(transport, &self.device, plan, orders, now_s).await;
+        (self.report.write_problem, self.report.writes) = (self.writer.problem(), self.writer.count);
+        self.report.flash_writes.clone_from(&self.writer.flash_writes);
+        if let Err(failure) = outcome {
+            self.report.write_problem = Some(failure.to_string());
+            self.fail(&failure, now_s);
+        }
+    }
+}
+
+/// Whether a power has leapt from one end of a fixed-scale register to the other. A signed one stays suspect
+/// until it leaps back or comes near zero; an unsigned one may truly have fallen to nothing, so it is doubted once.
+fn has_wrapped(read: &Read, raw: f64, (last, is_wrapped): &mut (Option<f64>, bool)) -> bool {
+    let is_power =
+        matches!(read.quantity, Quantity::PowerKw | Quantity::PhasePowerKw) && read.scale_factor_address.is_none();
+    let Some((least, most)) = read.kind.integer_range().filter(|_| is_power) else { return false };
+    let position = (raw - least as f64) / (most - least) as f64;
+    let has_leapt = last.replace(position).is_some_and(|last| (position - last).abs() > 0.85);
+    *is_wrapped = if least < 0 { *is_wrapped != has_leapt && (position - 0.5).abs() > 0.1 } else { has_leapt };
+    *is_wrapped
+}

@@ -1,0 +1,22 @@
+//! Talking to equipment: links, the register codec, device profiles, and the site's devices as a whole.
+
+pub mod builtin;
+pub mod bus;
+pub mod codec;
+mod device;
+pub mod driver;
+pub mod link;
+#[cfg(test)]
+pub mod mock;
+pub mod probe;
+pub mod profile;
+mod read_plan;
+pub mod site;
+mod sunspec;
+#[cfg(test)]
+mod tests;
+mod transport;
+mod writer;
+
+pub use device::{Device, Endpoint, Parity, Role};
+pub use transport::{Failure, Table, Target, Transport};

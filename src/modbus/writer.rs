@@ -1,0 +1,203 @@
+//! Decides which registers to write to one device, and writes them.
+
+use super::{
+    Device, Failure, Table, Transport,
+    profile::{Source, Write, WriteClass},
+    read_plan::{ReadPlan, power_of_ten},
+};
+
+/// A flash-backed register is read again this often, in case something else has changed it.
+const VERIFY_S: f64 = 600.0;
+const DAY_S: f64 = 86_400.0;
+/// After a refusal, a write that is not a keep-alive waits this long.
+const REFUSAL_PAUSE_S: f64 = 10.0;
+
+/// What one device is to be told. What is absent is not written.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Orders {
+    pub run: Option<bool>,
+    pub power_kw: Option<f64>,
+    pub limit_share: Option<f64>,
+    pub shed: Option<bool>,
+    pub rated_kw: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Slot {
+    /// The value that the device is known to hold, and since when.
+    held: Option<(f64, f64)>,
+    refused: Option<(String, f64)>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Writer {
+    slots: Vec<Slot>,
+    sequence: Slot,
+    /// The flash writes that each register has had in the present day, then the seconds of that day that have passed.
+    pub flash_writes: Vec<f64>,
+    last_s: Option<f64>,
+    pub count: u64,
+}
+
+impl Writer {
+    /// After a loss of contact the device may have restarted, so nothing it was told is taken as held.
+    pub fn forget(&mut self) {
+        (self.slots, self.sequence) = (Vec::new(), Slot::default());
+    }
+
+    /// Why something that should have been written was not.
+    pub fn problem(&self) -> Option<String> {
+        self.slots
+            .iter()
+            .chain([&self.sequence])
+            .find_map(|slot| slot.refused.as_ref())
+            .map(|refused| refused.0.clone())
+    }
+
+    /// Returns an error only if the device was lost. A stop goes before the other writes, and a start after them.
+    pub async fn write(
+        &mut self,
+        transport: &mut impl Transport,
+        device: &Device,
+        plan: &ReadPlan,
+        orders: &Orders,
+        now_s: f64,
+    ) -> Result<(), Failure> {
+        let count = device.profile.write.len();
+        self.slots.resize(count, Slot::default());
+        self.flash_writes.resize(count + 1, 0.0);
+        self.flash_writes[count] += now_s - self.last_s.replace(now_s).unwrap_or(now_s);
+        if self.flash_writes[count] >= DAY_S {
+            self.flash_writes.fill(0.0);
+        }
+        if orders.run == Some(false) {
+            self.send_sequence(transport, device, false, now_s).await?;
+        }
+        for (index, write) in device.profile.write.iter().enumerate() {
+            let (Some(base), Some(value)) = (plan.write_bases[index], wanted_value(write, device, orders, now_s))
+            else {
+                continue;
+            };
+            if !self.is_due(index, write, value, now_s) {
+                continue;
+            }
+            let address = base + write.address;
+            let outcome = match encode(write, device, plan, base, value) {
+                Some(words) => self.send(transport, device, index, address, &words).await,
+                None => Ok(Some("its scale factor is not available".into())),
+            };
+            let problem = match outcome {
+                Err(Failure::Refused(code)) => Some(code.to_string()),
+                other => other?,
+            };
+            self.slots[index] = match problem {
+                Some(why) => {
+                    Slot { held: None, refused: Some((format!("{} {address}: {why}", write.table.name()), now_s)) }
+                }
+                None => Slot { held: Some((value, now_s)), refused: None },
+            };
+        }
+        if orders.run == Some(true) {
+            self.send_sequence(transport, device, true, now_s).await?;
+        }
+        Ok(())
+    }
+
+    fn is_due(&self, index: usize, write: &Write, value: f64, now_s: f64) -> bool {
+        let slot = &self.slots[index];
+        let Some((held, since_s)) = slot.held else {
+            return write.class == WriteClass::KeepAlive
+                || slot.refused.as_ref().is_none_or(|refused| now_s - refused.1 >= REFUSAL_PAUSE_S);
+        };
+        let has_changed = value != held && ((value - held).abs() >= write.deadband || value == 0.0);
+        has_changed
+            || match write.class {
+                // A tenth early, so that jitter in the polls does not make it a whole poll late.
+                WriteClass::KeepAlive => now_s - since_s >= 0.9 * write.refresh_seconds,
+                WriteClass::Flash => now_s - since_s >= VERIFY_S,
+                WriteClass::OneShot => false,
+            }
+    }
+
+    /// Returns why the write was held back, if it was.
+    async fn send(
+        &mut self,
+        transport: &mut impl Transport,
+        device: &Device,
+        index: usize,
+        address: u16,
+        words: &[u16],
+    ) -> Result<Option<String>, Failure> {
+        let write = &device.profile.write[index];
+        if write.class == WriteClass::Flash {
+            match transport.read(device.target(), write.table, address, words.len() as u16).await {
+                Ok(held) if held == words => return Ok(None),
+                Ok(_) | Err(Failure::Refused(_)) => {}
+                Err(lost) => return Err(lost),
+            }
+            if self.flash_writes[index] >= write.daily_budget.into() {
+                return Ok(Some(format!("its budget of {} writes a day is used up", write.daily_budget)));
+            }
+            self.flash_writes[index] += 1.0;
+        }
+        self.count += 1;
+        transport.write(device.target(), write.table, address, words).await.map(|()| None)
+    }
+
+    async fn send_sequence(
+        &mut self,
+        transport: &mut impl Transport,
+        device: &Device,
+        run: bool,
+        now_s: f64,
+    ) -> Result<(), Failure> {
+        let is_pausing = self.sequence.refused.as_ref().is_some_and(|refused| now_s - refused.1 < REFUSAL_PAUSE_S);
+        if self.sequence.held.is_some_and(|held| held.0 == f64::from(run)) || is_pausing && run {
+            return Ok(());
+        }
+        self.sequence = Slot::default();
+        for step in if run { &device.profile.start } else { &device.profile.stop } {
+            self.count += 1;
+            match transport.write(device.target(), step.table, step.address, &step.values).await {
+                Err(Failure::Refused(code)) => {
+                    self.sequence.refused = Some((format!("{} {}: {code}", step.table.name(), step.address), now_s));
+                    return Ok(());
+                }
+                other => other?,
+            }
+        }
+        self.sequence.held = Some((run.into(), now_s));
+        Ok(())
+    }
+}
+
+fn wanted_value(write: &Write, device: &Device, orders: &Orders, now_s: f64) -> Option<f64> {
+    // A device that is told nothing, such as an inverter with no rating to limit, is not set up for control either.
+    let is_commanded = *orders != Orders::default();
+    if write.only_when_running && orders.run != Some(true) || write.constant.is_some() && !is_commanded {
+        return None;
+    }
+    let value = match write.value {
+        None => write.constant?,
+        Some(Source::PowerKw) => {
+            orders.power_kw? * if device.invert_power && device.role.machine().is_none() { -1.0 } else { 1.0 }
+        }
+        Some(Source::PowerPercent) => 100.0 * crate::math::share_of(orders.power_kw?, orders.rated_kw),
+        Some(Source::Run) => orders.run?.into(),
+        Some(Source::LimitKw) => orders.limit_share? * orders.rated_kw,
+        Some(Source::LimitPercent) => 100.0 * orders.limit_share?,
+        Some(Source::Shed) => orders.shed?.into(),
+        Some(Source::Heartbeat) => now_s.floor().rem_euclid(32_768.0),
+    };
+    Some(write.range.map_or(value, |[least, most]| value.clamp(least, most)))
+}
+
+fn encode(write: &Write, device: &Device, plan: &ReadPlan, base: u16, value: f64) -> Option<Vec<u16>> {
+    let factor = match write.scale_factor_address {
+        Some(address) => power_of_ten(plan.words(Table::Holding, base + address, base + address).ok()?[0])?,
+        None => 1.0,
+    };
+    write
+        .kind
+        .encode((value - write.offset) / (write.scale * factor), write.word_order.unwrap_or(device.profile.word_order))
+}

@@ -1,0 +1,73 @@
+//! A simulated genset or stack module, and what can go wrong with a device.
+
+use crate::control::supervisor::RunState;
+
+/// Set through a register of each simulated device; the numbers are documented.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Fault {
+    #[default]
+    None,
+    Silent,
+    NotAvailable,
+    FailsToStart,
+    StoppedAtPanel,
+    Tripped,
+    IgnoresSetpoint,
+    SlowToStop,
+    /// The BMS allows a fifth of the battery's rated power.
+    Derated,
+}
+
+impl Fault {
+    pub const ALL: [Self; 9] = [
+        Self::None,
+        Self::Silent,
+        Self::NotAvailable,
+        Self::FailsToStart,
+        Self::StoppedAtPanel,
+        Self::Tripped,
+        Self::IgnoresSetpoint,
+        Self::SlowToStop,
+        Self::Derated,
+    ];
+}
+
+const SLOW_STOP_S: f64 = 180.0;
+
+#[derive(Clone, Debug)]
+pub struct SimulatedUnit {
+    pub run: bool,
+    pub setpoint_kw: f64,
+    pub state: RunState,
+    pub run_hours: f64,
+    state_s: f64,
+}
+
+impl Default for SimulatedUnit {
+    fn default() -> Self {
+        Self { run: false, setpoint_kw: 0.0, state: RunState::Stopped, run_hours: 0.0, state_s: 0.0 }
+    }
+}
+
+impl SimulatedUnit {
+    /// Moves on by `seconds`, and returns the power it tries for in that time.
+    pub fn advance(&mut self, fault: Fault, start_s: f64, max_kw: f64, seconds: f64) -> f64 {
+        let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
+        let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
+        let next = match (fault, self.run) {
+            (Fault::Tripped, _) => RunState::Fault,
+            (Fault::StoppedAtPanel, _) => RunState::Stopped,
+            (_, true) if is_turning || waited_s >= start_s && fault != Fault::FailsToStart => RunState::Running,
+            (_, true) => RunState::Starting,
+            (Fault::SlowToStop, false) if is_turning && waited_s < SLOW_STOP_S => RunState::Stopping,
+            (_, false) => RunState::Stopped,
+        };
+        self.state_s = seconds + if next == self.state { self.state_s } else { 0.0 };
+        self.state = next;
+        if next != RunState::Running {
+            return 0.0;
+        }
+        self.run_hours += seconds / 3600.0;
+        self.setpoint_kw.clamp(0.0, max_kw) * if fault == Fault::IgnoresSetpoint { 0.1 } else { 1.0 }
+    }
+}

@@ -1,0 +1,230 @@
+//! The site's history, a few hours to a record.
+
+use super::{
+    Store,
+    record::{from_packed, to_packed},
+};
+use crate::{
+    control::supervisor::Closed,
+    series::{
+        Resampler, Sample,
+        calendar::{HOUR_S, floor_to},
+    },
+};
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+/// Keeps a record at a few KB, where sled is safe, and their number low, where it is lean.
+const RECORD_S: i64 = 6 * HOUR_S;
+/// Twelve years. Counting records rather than dates means that a wrong clock can purge nothing.
+pub const MOST_RECORDS: usize = 12 * 1461;
+
+/// Packed by position: the fields of this and of [`Operation`] are format 1, and cannot change within it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Row {
+    pub start_s: i64,
+    pub length_s: u32,
+    pub load_kw: f32,
+    pub solar_kw: f32,
+    pub wind_kw: f32,
+    pub grid_price_per_kwh: Option<f32>,
+    /// Present in rows that islet measured, absent in imported ones.
+    pub operation: Option<Operation>,
+}
+
+/// Mean powers, and the levels at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Operation {
+    pub diesel_kw: f32,
+    pub electrolyzer_kw: f32,
+    pub fuel_cell_kw: f32,
+    pub grid_kw: f32,
+    pub battery_kwh: f32,
+    pub tank_kg: f32,
+}
+
+impl Row {
+    pub fn imported(sample: &Sample, length_s: i64) -> Self {
+        let [load_kw, solar_kw, wind_kw] = sample.powers_kw().map(|kw| kw as f32);
+        let grid_price_per_kwh = sample.grid_price_per_kwh.map(|price| price as f32);
+        Self {
+            start_s: sample.start_s,
+            length_s: length_s as u32,
+            load_kw,
+            solar_kw,
+            wind_kw,
+            grid_price_per_kwh,
+            operation: None,
+        }
+    }
+
+    pub fn measured(closed: &Closed, length_s: i64) -> Self {
+        let (kw, levels) = (closed.delivered.kw, closed.levels);
+        let values =
+            [kw.diesel, kw.electrolyzer, kw.fuel_cell, closed.delivered.grid_kw, levels.battery_kwh, levels.tank_kg];
+        Self {
+            operation: Some(Operation::from(values.map(|value| value as f32))),
+            ..Self::imported(&closed.sample, length_s)
+        }
+    }
+
+    pub fn end_s(&self) -> i64 {
+        self.start_s.saturating_add(self.length_s.into())
+    }
+
+    /// Whether it could have come from a real site.
+    pub fn is_sound(&self) -> bool {
+        let powers_are_sound = [self.load_kw, self.solar_kw, self.wind_kw].iter().all(|kw| (0.0..1e15).contains(kw));
+        let rest = self.operation.iter().flat_map(Operation::values).chain(self.grid_price_per_kwh);
+        powers_are_sound
+            && rest.into_iter().all(f32::is_finite)
+            && (60..=14_400).contains(&self.length_s)
+            && (0..7_300_000_000).contains(&self.start_s)
+    }
+}
+
+impl Operation {
+    pub fn values(&self) -> [f32; 6] {
+        [self.diesel_kw, self.electrolyzer_kw, self.fuel_cell_kw, self.grid_kw, self.battery_kwh, self.tank_kg]
+    }
+}
+
+impl From<[f32; 6]> for Operation {
+    fn from([diesel_kw, electrolyzer_kw, fuel_cell_kw, grid_kw, battery_kwh, tank_kg]: [f32; 6]) -> Self {
+        Self { diesel_kw, electrolyzer_kw, fuel_cell_kw, grid_kw, battery_kwh, tank_kg }
+    }
+}
+
+/// Rows in order of time, as samples at the site's present interval.
+pub fn samples(rows: &[Row], interval_s: i64) -> Vec<Sample> {
+    let (mut resampler, mut samples, mut covered_s) =
+        (Resampler::new(interval_s), Vec::with_capacity(rows.len()), i64::MIN);
+    for row in rows {
+        let start_s = row.start_s.max(covered_s);
+        let [load_kw, solar_kw, wind_kw] = [row.load_kw, row.solar_kw, row.wind_kw].map(f64::from);
+        let sample =
+            Sample { start_s, load_kw, solar_kw, wind_kw, grid_price_per_kwh: row.grid_price_per_kwh.map(f64::from) };
+        resampler.add(&sample, row.end_s() - start_s, |closed| samples.push(closed));
+        covered_s = covered_s.max(row.end_s());
+    }
+    samples.extend(resampler.close());
+    samples
+}
+
+/// What a new row does to imported rows of the same time. Measured rows are never replaced.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Merge {
+    Replace,
+    KeepExisting,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Merged {
+    pub added: usize,
+    pub replaced: usize,
+    pub unchanged: usize,
+    /// Left out because the stored row wins.
+    pub kept: usize,
+    /// Older than the twelve years that the store holds.
+    pub expired: usize,
+}
+
+impl std::ops::AddAssign for Merged {
+    fn add_assign(&mut self, other: Self) {
+        self.added += other.added;
+        self.replaced += other.replaced;
+        self.unchanged += other.unchanged;
+        self.kept += other.kept;
+        self.expired += other.expired;
+    }
+}
+
+fn record_key(time_s: i64) -> [u8; 8] {
+    (floor_to(time_s.max(0), RECORD_S) as u64).to_be_bytes()
+}
+
+fn decode_rows(bytes: &[u8]) -> Result<Vec<Row>> {
+    let rows: Vec<Row> = from_packed(bytes)?;
+    anyhow::ensure!(rows.iter().all(Row::is_sound), "a row is out of range");
+    Ok(rows)
+}
+
+impl Store {
+    /// `rows` are in order of time. The caller syncs.
+    pub fn merge(&self, rows: &[Row], merge: Merge) -> Result<Merged> {
+        let mut result = Merged::default();
+        for new_rows in rows.chunk_by(|a, b| record_key(a.start_s) == record_key(b.start_s)) {
+            let key = record_key(new_rows[0].start_s);
+            let stored = self
+                .history
+                .get(key)?
+                .map(|bytes| self.decoded(&self.history, &key, &bytes, decode_rows))
+                .transpose()?
+                .flatten();
+            let (mut record, changes) = (stored.unwrap_or_default(), result.added + result.replaced);
+            for new in new_rows.iter().filter(|row| row.is_sound()) {
+                let overlaps = |old: &Row| old.start_s < new.end_s() && new.start_s < old.end_s();
+                if record.contains(new) {
+                    result.unchanged += 1;
+                } else if record
+                    .iter()
+                    .any(|old| overlaps(old) && (old.operation.is_some() || merge == Merge::KeepExisting))
+                {
+                    result.kept += 1;
+                } else {
+                    *(if record.iter().any(overlaps) { &mut result.replaced } else { &mut result.added }) += 1;
+                    record.retain(|old| !overlaps(old));
+                    record.insert(record.partition_point(|old| old.start_s < new.start_s), *new);
+                }
+            }
+            if result.added + result.replaced > changes {
+                self.history.insert(key, to_packed(&record)?)?;
+            }
+        }
+        Ok(result)
+    }
+
+    /// Merges rows from outside, durably, and marks the plan as outdated if they change anything.
+    pub fn import(&self, rows: &[Row], merge: Merge) -> Result<Merged> {
+        let held = rows
+            .last()
+            .map_or(0, |last| rows.partition_point(|row| row.start_s <= last.start_s - MOST_RECORDS as i64 * RECORD_S));
+        let mut merged = self.merge(&rows[held..], merge)?;
+        if merged.added + merged.replaced > 0 {
+            merged.expired = self.prune()?;
+            self.mark_plan_outdated()?;
+            self.sync()?;
+        }
+        Ok(Merged { expired: merged.expired + held, ..merged })
+    }
+
+    /// The start of the newest record.
+    pub fn newest_s(&self) -> Result<Option<i64>> {
+        Ok(self.history.last()?.and_then(|(key, _)| Some(i64::from_be_bytes(key.as_ref().try_into().ok()?))))
+    }
+
+    /// Drops the oldest records past the limit, and returns how many rows went.
+    pub fn prune(&self) -> Result<usize> {
+        let keys: Vec<sled::IVec> = self.history.iter().keys().collect::<Result<_, _>>()?;
+        let mut dropped = 0;
+        for key in &keys[..keys.len().saturating_sub(MOST_RECORDS)] {
+            dropped +=
+                self.history.remove(key)?.and_then(|bytes| decode_rows(&bytes).ok()).map_or(0, |rows| rows.len());
+        }
+        Ok(dropped)
+    }
+
+    /// Rows that begin at or after `from_s`, in order. It stops at the first record that takes it past `most`.
+    pub fn rows(&self, from_s: i64, most: usize) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        for entry in self.history.range(record_key(from_s)..) {
+            let (key, bytes) = entry?;
+            let record = self.decoded(&self.history, &key, &bytes, decode_rows)?.unwrap_or_default();
+            rows.extend(record.into_iter().filter(|row| row.start_s >= from_s));
+            if rows.len() >= most {
+                break;
+            }
+        }
+        Ok(rows)
+    }
+}

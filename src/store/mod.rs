@@ -1,0 +1,17 @@
+//! What the daemon keeps on disk: history, plans, its checkpoint and an event log. docs/storage.md has the format.
+
+pub mod archive;
+mod database;
+mod history;
+mod lock;
+mod plans;
+mod record;
+mod recovery;
+#[cfg(test)]
+mod tests;
+
+pub use database::{Event, Store};
+pub use history::{Merge, Merged, Operation, Row, samples};
+pub use lock::InstanceLock;
+pub use plans::Provenance;
+pub use recovery::{open, read_checkpoint_file};

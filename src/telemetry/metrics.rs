@@ -1,0 +1,249 @@
+//! Prometheus metrics. They are built afresh from the latest status, so a reading that has expired is absent.
+
+use super::{Board, status::Status};
+use crate::{
+    control::supervisor::{AlarmKind, Phase},
+    plant::Machine,
+};
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder, process_collector::ProcessCollector};
+
+struct Families(Registry);
+
+/// Label values and a value, if there is one now.
+type Series<'a, const N: usize> = ([&'a str; N], Option<f64>);
+
+impl Families {
+    fn gauges<'a, const N: usize>(
+        &self,
+        name: &str,
+        help: &str,
+        labels: [&str; N],
+        series: impl IntoIterator<Item = Series<'a, N>>,
+    ) -> Result<()> {
+        let family = GaugeVec::new(Opts::new(format!("islet_{name}"), help), &labels)?;
+        for (values, value) in series.into_iter().filter_map(|(values, value)| Some((values, value?))) {
+            family.get_metric_with_label_values(&values)?.set(value);
+        }
+        self.0.register(Box::new(family))
+    }
+
+    fn counters<'a, const N: usize>(
+        &self,
+        name: &str,
+        help: &str,
+        labels: [&str; N],
+        series: impl IntoIterator<Item = ([&'a str; N], f64)>,
+    ) -> Result<()> {
+        let family = CounterVec::new(Opts::new(format!("islet_{name}_total"), help), &labels)?;
+        for (values, value) in series {
+            family.get_metric_with_label_values(&values)?.inc_by(value.max(0.0));
+        }
+        self.0.register(Box::new(family))
+    }
+
+    fn gauge(&self, name: &str, help: &str, value: impl Into<Option<f64>>) -> Result<()> {
+        self.gauges(name, help, [], [([], value.into())])
+    }
+}
+
+fn flag(holds: bool) -> Option<f64> {
+    Some(holds.into())
+}
+
+pub fn render(board: &Board) -> Result<String> {
+    let families = Families(Registry::new());
+    families.0.register(Box::new(ProcessCollector::for_self()))?;
+    families.0.register(Box::new(board.dispatch_seconds.clone()))?;
+    if let Some((status, age)) = board.latest() {
+        families.gauge("poll_age_seconds", "Time since the control loop last finished a poll.", age.as_secs_f64())?;
+        add_plant(&families, &status)?;
+        add_control(&families, &status)?;
+        add_health(&families, &status)?;
+    }
+    TextEncoder::new().encode_to_string(&families.0.gather())
+}
+
+fn add_plant(families: &Families, status: &Status) -> Result<()> {
+    let (totals, tank) = (&status.totals, status.tank.as_ref());
+    let meters = [
+        ("load", status.load_kw),
+        ("solar", status.solar_kw),
+        ("wind", status.wind_kw),
+        ("battery", status.battery.power_kw),
+        ("grid", status.grid_kw),
+    ];
+    let powers =
+        meters.into_iter().chain(status.machines.iter().map(|machine| (machine.machine.key(), machine.power_kw)));
+    families.gauges(
+        "power_kilowatts",
+        "Measured power. The battery's is positive when discharging.",
+        ["asset"],
+        powers.map(|(asset, kw)| ([asset], kw)),
+    )?;
+    families.gauge("battery_level_ratio", "The battery's state of charge.", status.battery.soc)?;
+    families.gauge(
+        "tank_level_ratio",
+        "Hydrogen in the tank, as a share of its capacity.",
+        tank.and_then(|tank| Some(tank.kg? / tank.capacity_kg)),
+    )?;
+    families.gauge("tank_capacity_grams", "The tank's capacity.", tank.map(|tank| 1000.0 * tank.capacity_kg))?;
+    families.gauge(
+        "autonomy_seconds",
+        "How long the stored energy would cover the recent load.",
+        status.autonomy_days.map(|days| 86_400.0 * days),
+    )?;
+    let energies = [
+        ("diesel", totals.diesel_kwh),
+        ("electrolyzer", totals.electrolyzer_kwh),
+        ("fuel_cell", totals.fuel_cell_kwh),
+        ("grid", totals.grid_kwh),
+        ("battery", totals.battery_discharge_kwh),
+    ];
+    families.counters(
+        "energy_kwh",
+        "Energy delivered, or for the electrolyzer drawn.",
+        ["asset"],
+        energies.map(|(asset, kwh)| ([asset], kwh)),
+    )?;
+    families.counters(
+        "starts",
+        "Starts of each machine.",
+        ["asset"],
+        Machine::ALL.map(|machine| ([machine.key()], totals.starts[machine] as f64)),
+    )?;
+    families.counters("cost", "Running cost in the site's currency.", [], [([], totals.cost)])?;
+    families.counters("lost_load_kwh", "Load that was shed, by the stages' ratings.", [], [([], totals.lost_load_kwh)])
+}
+
+fn add_control(families: &Families, status: &Status) -> Result<()> {
+    let (tank, learning) = (status.tank.as_ref(), &status.learning);
+    let setpoints = status.machines.iter().map(|machine| ([machine.machine.key()], Some(machine.setpoint_kw)));
+    families.gauges(
+        "setpoint_kilowatts",
+        "The power asked for, after overrides and the guard.",
+        ["asset"],
+        setpoints.chain([(["grid"], status.grid_setpoint_kw)]),
+    )?;
+    let overrides = status.machines.iter().map(|machine| ([machine.machine.key()], flag(machine.r#override.is_some())));
+    families.gauges("override_active", "Whether an operator's override stands.", ["asset"], overrides)?;
+    families.gauge(
+        "renewable_limit_ratio",
+        "The limit on renewables, as a share of their rating.",
+        status.renewable_limit,
+    )?;
+    families.gauge("shed_stages", "Stages of load that are off.", status.shed_stages as f64)?;
+    families.gauge(
+        "tank_reference_ratio",
+        "The tank's reference, as a share of its capacity.",
+        tank.and_then(|tank| Some(tank.reference_kg? / tank.capacity_kg)),
+    )?;
+    families.gauge(
+        "hydrogen_price_per_kg",
+        "What stored hydrogen is worth now.",
+        tank.and_then(|tank| tank.price_per_kg),
+    )?;
+    families.gauge(
+        "battery_worth_per_kwh",
+        "What energy in the battery is worth now.",
+        status.battery.worth_per_kwh,
+    )?;
+    families.gauge(
+        "history_seconds",
+        "How much history the learned values rest on.",
+        86_400.0 * learning.history_days,
+    )?;
+    families.gauge("learning", "Whether learning is in progress.", flag(learning.in_progress))?;
+    let scenarios = learning.scenarios.iter().map(|scenario| ([scenario.name.as_str()], Some(scenario.weight)));
+    families.gauges(
+        "scenario_weight",
+        "The kernel's weight of each past or generated year.",
+        ["scenario"],
+        scenarios,
+    )?;
+    let numbers: Vec<String> = (1..=learning.experts.len()).map(|number| number.to_string()).collect();
+    let experts = || numbers.iter().map(String::as_str).zip(&learning.experts);
+    families.gauges(
+        "expert_weight",
+        "The weight of each expert; steps double with the number.",
+        ["expert"],
+        experts().map(|(number, expert)| ([number], Some(expert.weight))),
+    )?;
+    let queues = experts().flat_map(|(number, expert)| {
+        [([number, "shortage"], Some(expert.shortage_queue)), ([number, "surplus"], Some(expert.surplus_queue))]
+    });
+    families.gauges("virtual_queue", "Each expert's queues of imbalance, per unit.", ["expert", "side"], queues)
+}
+
+fn add_health(families: &Families, status: &Status) -> Result<()> {
+    families.gauges(
+        "info",
+        "The version and the configured policy.",
+        ["version", "policy"],
+        [([status.version, status.policy], Some(1.0))],
+    )?;
+    families.gauge("shadow", "Whether islet only watches.", flag(status.shadow))?;
+    families.counters("polls", "Polls of the control loop.", [], [([], status.polls as f64)])?;
+    let standing = AlarmKind::ALL
+        .map(|(kind, key)| ([key], Some(status.alarms.iter().filter(|alarm| alarm.kind == kind).count() as f64)));
+    families.gauges("alarms", "Alarms that stand now.", ["kind"], standing)?;
+    let devices = || status.devices.iter().map(|device| ([device.name.as_str(), device.role], device));
+    let labels = ["device", "role"];
+    families.gauges(
+        "device_up",
+        "Whether the device's readings are fresh.",
+        labels,
+        devices().map(|(labels, device)| (labels, flag(device.up))),
+    )?;
+    families.gauges(
+        "device_reading_age_seconds",
+        "Time since the device last answered.",
+        labels,
+        devices().map(|(labels, device)| (labels, device.age_seconds)),
+    )?;
+    families.counters(
+        "device_reads",
+        "Polls that the device answered.",
+        labels,
+        devices().map(|(labels, device)| (labels, device.reads as f64)),
+    )?;
+    families.counters(
+        "device_failures",
+        "Attempts that the device did not answer.",
+        labels,
+        devices().map(|(labels, device)| (labels, device.failures as f64)),
+    )?;
+    families.counters(
+        "device_writes",
+        "Modbus writes sent to the device.",
+        labels,
+        devices().map(|(labels, device)| (labels, device.writes as f64)),
+    )?;
+    let units = || status.machines.iter().flat_map(|machine| &machine.units).map(|unit| ([unit.name.as_str()], unit));
+    families.gauges(
+        "unit_available",
+        "Whether the genset or module can be used.",
+        ["device"],
+        units().map(|(name, unit)| (name, flag(unit.available))),
+    )?;
+    families.gauges(
+        "unit_running",
+        "Whether the genset or module is running on load.",
+        ["device"],
+        units().map(|(name, unit)| (name, flag(unit.phase == Phase::Running))),
+    )?;
+    let reloads = &status.reloads;
+    families.counters(
+        "reloads",
+        "Reloads of the configuration.",
+        ["result"],
+        [(["accepted"], reloads.accepted as f64), (["refused"], reloads.refused as f64)],
+    )?;
+    families.gauge("reload_ok", "Whether the latest reload was accepted.", flag(reloads.error.is_none()))?;
+    let reason: Option<String> = reloads.error.as_ref().map(|error| error.chars().take(300).collect());
+    families.gauges(
+        "reload_error_info",
+        "Why the latest reload was refused.",
+        ["reason"],
+        reason.as_deref().map(|reason| ([reason], Some(1.0))),
+    )
+}

@@ -1,0 +1,11 @@
+//! What the daemon shows: Prometheus metrics, a status page and its JSON. Nothing here can change anything.
+
+mod board;
+mod charts;
+mod http;
+mod metrics;
+pub mod status;
+
+pub use board::Board;
+pub use charts::Charts;
+pub use http::serve;

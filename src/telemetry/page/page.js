@@ -1,0 +1,172 @@
+"use strict";
+// Everything from the daemon enters the page as text nodes, never as markup.
+
+const REFRESH_MS = 2000;
+const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const CHART = { height: 220, left: 38, top: 8, bottom: 20 };
+
+const colour = (name) => `var(--${name})`;
+const words = (key) => key.replaceAll("_", " ");
+const figure = (value, digits = 0) => (value == null ? "unknown" : value.toFixed(digits));
+const kilowatts = (kw) => (kw == null ? "unknown" : `${figure(kw, Math.abs(kw) < 9.95 ? 1 : 0)} kW`);
+const clock = (date) => date.toISOString().slice(0, 16).replace("T", " ");
+const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children);
+
+function element(tag, className, ...children) {
+  const node = Object.assign(document.createElement(tag), { className });
+  node.append(...children);
+  return node;
+}
+
+function painted(node, style) {
+  Object.assign(node.style, style);
+  return node;
+}
+
+function shape(tag, attributes, style = {}, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  Object.entries(attributes).forEach(([name, value]) => node.setAttribute(name, value));
+  node.textContent = text;
+  return painted(node, style);
+}
+
+// A chart whose x runs from 0 to 1.
+function chart(id, low, high, xLabels, legend) {
+  const width = document.getElementById(id).clientWidth;
+  const x = (share) => CHART.left + share * (width - CHART.left - 2);
+  const y = (value) => CHART.top + ((high - value) / (high - low || 1)) * (CHART.height - CHART.top - CHART.bottom);
+  const svg = shape("svg", { width, height: CHART.height, role: "img", "aria-label": legend.map((item) => item[0]).join(", ") });
+  const rough = (high - low || 1) / 5;
+  const step = [1, 2, 5, 10].map((m) => m * 10 ** Math.floor(Math.log10(rough))).find((s) => s >= rough);
+  for (let value = Math.ceil(low / step) * step; value <= high; value += step) {
+    svg.append(shape("line", { x1: x(0), x2: x(1), y1: y(value), y2: y(value) }, { stroke: colour("rule") }));
+    svg.append(shape("text", { x: x(0) - 5, y: y(value) + 4, "text-anchor": "end" }, {}, Number(value.toPrecision(6))));
+  }
+  xLabels.forEach(([share, text]) => svg.append(shape("text", { x: x(share), y: CHART.height - 4, "text-anchor": "middle" }, {}, text)));
+  const keys = legend.map(([text, name]) => element("span", "", painted(element("i", ""), { background: colour(name) }), text));
+  fill(id, svg, element("div", "legend muted", ...keys));
+  const path = (points) => points.map(([share, value]) => `${x(share).toFixed(1)},${y(value).toFixed(1)}`).join(" ");
+  return {
+    line: (points, name, style) => svg.append(shape("polyline", { points: path(points) }, { fill: "none", stroke: colour(name), ...style })),
+    area: (points, name) => svg.append(shape("polygon", { points: path(points) }, { fill: colour(name), opacity: 0.85 })),
+    dot: (share, value, name) => svg.append(shape("circle", { cx: x(share), cy: y(value), r: 5 }, { fill: colour(name) })),
+  };
+}
+
+// Cuts a list wherever two neighbours do not belong together.
+function runs(items, isBreak) {
+  const result = [];
+  items.forEach((item, i) => (i && !isBreak(items[i - 1], item) ? result.at(-1).push(item) : result.push([item])));
+  return result;
+}
+
+function showTiles({ autonomy_days, battery, tank, currency }) {
+  const tile = (title, value, note, tone = "") =>
+    element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
+  const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
+  const tiles = [
+    tile("Autonomy", withUnit(autonomy_days, 1, "days"), "of load, on stored energy alone"),
+    tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh`),
+  ];
+  if (tank) {
+    const ahead = tank.kg == null || tank.reference_kg == null ? null : tank.kg - tank.reference_kg;
+    const note = ahead == null ? `of ${figure(tank.capacity_kg)} kg` : `${figure(Math.abs(ahead))} kg ${ahead < 0 ? "below" : "above"} its reference`;
+    tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
+    if (tank.price_per_kg != null) tiles.push(tile("Hydrogen is worth", `${currency}${figure(tank.price_per_kg, 2)}/kg`, "for this date and level"));
+  }
+  fill("tiles", ...tiles);
+}
+
+function showFlows(status) {
+  const negated = (kw) => (kw == null ? null : -kw);
+  const flows = [
+    ["solar", status.solar_kw],
+    ["wind", status.wind_kw],
+    ...(status.grid_setpoint_kw == null ? [] : [["grid", status.grid_kw]]),
+    ...status.machines.map(({ machine, power_kw }) => [machine, machine === "electrolyzer" ? negated(power_kw) : power_kw]),
+    ["battery", status.battery.power_kw],
+    ["load", negated(status.load_kw)],
+  ];
+  const most = Math.max(1e-9, ...flows.map(([, kw]) => Math.abs(kw ?? 0)));
+  const side = (name, kw) => element("div", "", painted(element("div", "bar"), { width: `${(98 * Math.max(0, kw)) / most}%`, background: colour(name) }));
+  const rows = flows.map(([name, kw]) =>
+    element("div", "flow", element("span", "", words(name)), side(name, -kw), side(name, kw), element("span", "", kilowatts(kw == null ? null : Math.abs(kw)))));
+  fill("flows", element("div", "flow muted", ...["", "takes", "gives", ""].map((text) => element("span", "", text))), ...rows);
+}
+
+function showSeasons({ tank, seasons, charts, year_phase }) {
+  document.getElementById("seasons-card").hidden = !tank;
+  if (!tank) return;
+  const months = MONTHS.map((name, i) => [(i + 0.5) / 12, innerWidth < 500 ? name[0] : name]);
+  const plot = chart("seasons", 0, tank.capacity_kg, months, [["tank", "fuel_cell"], ["reference", "ink"], ["past years with hindsight", "grid"]]);
+  const daily = (kgs) => kgs.map((kg, day) => [day / 365, kg]);
+  seasons.past_years.forEach((year) => plot.line(daily(year.optimal_kg), "grid", { opacity: 0.4 }));
+  plot.line(daily(seasons.reference_kg), "ink", { strokeWidth: 2, strokeDasharray: "5 3" });
+  const phase = (seconds) => (seconds * 1000 - Date.UTC(new Date(seconds * 1000).getUTCFullYear(), 0)) / (366 * 864e5);
+  const measured = charts.daily_tank_kg.map(([seconds, kg]) => [phase(seconds), kg]);
+  runs(measured, (a, b) => Math.abs(b[0] - a[0]) > 0.02).forEach((run) => plot.line(run, "fuel_cell", { strokeWidth: 3 }));
+  if (tank.kg != null) plot.dot(year_phase, tank.kg, "fuel_cell");
+}
+
+function showRecent({ charts, time, machines, grid_setpoint_kw }) {
+  const now = Date.parse(time) / 1000;
+  const share = (seconds) => 1 - (now - seconds) / (48 * 3600);
+  const points = charts.last_48_hours.filter((point) => share(point.time_s) >= 0 && share(point.time_s) <= 1);
+  if (points.length < 2) return fill("recent", element("p", "muted", "No intervals are recorded yet."));
+  const has = (name) => machines.some((entry) => entry.machine === name);
+  const sources = ["wind", "solar", ...["fuel_cell", "diesel"].filter(has), ...(grid_setpoint_kw == null ? [] : ["grid"])];
+  const stacked = (point, count) => sources.slice(0, count).reduce((sum, name) => sum + point[`${name}_kw`], 0);
+  const high = Math.max(...points.map((point) => Math.max(point.load_kw, stacked(point, sources.length))));
+  const low = -Math.max(...points.map((point) => point.electrolyzer_kw ?? 0));
+  const hours = [42, 30, 18, 6].map((ago) => [1 - ago / 48, `${ago} h ago`]);
+  const plot = chart("recent", low, 1.05 * high, hours, [...sources, ...["electrolyzer"].filter(has), "load"].map((name) => [words(name), name]));
+  for (const run of runs(points, (a, b) => b.time_s - a.time_s > 4 * 3600)) {
+    const edge = (value) => run.map((point) => [share(point.time_s), value(point)]);
+    sources.forEach((name, i) => plot.area([...edge((point) => stacked(point, i + 1)), ...edge((point) => stacked(point, i)).reverse()], name));
+    plot.area([...edge((point) => -point.electrolyzer_kw), ...edge(() => 0).reverse()], "electrolyzer");
+    plot.line(edge((point) => point.load_kw), "load", { strokeWidth: 2 });
+  }
+}
+
+function showLists({ alarms, machines, devices, events }) {
+  fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${words(alarm.kind)}: `), `${alarm.subject}: ${alarm.detail}`)));
+  fill("reasons", ...machines.map(({ reason }) => {
+    const colon = reason.indexOf(":");
+    return element("li", "", element("b", "", reason.slice(0, colon)), reason.slice(colon));
+  }));
+  fill("devices", ...devices.map((device) => element("li", "row",
+    element("span", "", device.name, " ", element("span", "muted", device.name === device.role ? "" : words(device.role))),
+    element("span", device.up ? "good" : "bad", device.up ? "answering" : device.error ?? "lost"))));
+  const latest = events.slice(-8).reverse().map((event) => element("li", "", element("span", "muted", clock(new Date(event.time_s * 1000))), " ", event.text));
+  fill("events", ...(latest.length ? latest : [element("li", "muted", "None.")]));
+}
+
+function showMode(text, tone) {
+  Object.assign(document.getElementById("mode"), { textContent: text, className: `badge ${tone}` });
+}
+
+function show(status) {
+  const count = status.alarms.length;
+  const mode = status.shadow ? "shadow mode: nothing is written" : "in control";
+  showMode(count ? `${mode}, ${count} alarm${count > 1 ? "s" : ""}` : mode, count ? "bad" : status.shadow ? "warn" : "good");
+  fill("time", `${clock(new Date(status.time))} UTC`);
+  const learning = status.learning.in_progress ? ", learning now" : "";
+  fill("about", `islet ${status.version}, policy “${status.policy}”, learned from ${figure(status.learning.history_days)} days of history${learning}`);
+  [showTiles, showFlows, showSeasons, showRecent, showLists].forEach((part) => part(status));
+}
+
+async function refresh() {
+  let status = null;
+  try {
+    const response = await fetch("api/status", { signal: AbortSignal.timeout(8000) });
+    if (response.ok) status = await response.json();
+  } catch {
+    // Shown below as a lost connection.
+  }
+  setTimeout(refresh, REFRESH_MS);
+  document.body.classList.toggle("stale", !status);
+  if (status) show(status);
+  else showMode("no answer from islet: these values are old", "bad");
+}
+
+refresh();

@@ -1,0 +1,130 @@
+//! The JSON at /api/status. A reading that has expired is null.
+
+use super::Charts;
+use crate::{
+    control::supervisor::{Alarm, Override, Phase},
+    plant::{Machine, physics::Totals},
+    store::Event,
+};
+use serde::Serialize;
+use std::sync::Arc;
+
+#[derive(Serialize)]
+pub struct Status {
+    pub version: &'static str,
+    pub time: String,
+    pub year_phase: f64,
+    pub polls: u64,
+    pub poll_seconds: f64,
+    pub shadow: bool,
+    pub policy: &'static str,
+    pub basis: Option<&'static str>,
+    pub currency: String,
+    pub load_kw: Option<f64>,
+    pub solar_kw: Option<f64>,
+    pub wind_kw: Option<f64>,
+    pub grid_kw: Option<f64>,
+    pub grid_setpoint_kw: Option<f64>,
+    pub renewable_limit: f64,
+    pub shed_stages: usize,
+    pub battery: BatteryStatus,
+    pub tank: Option<TankStatus>,
+    pub autonomy_days: Option<f64>,
+    pub machines: Vec<MachineStatus>,
+    pub devices: Vec<DeviceStatus>,
+    pub alarms: Vec<Alarm>,
+    pub totals: Totals,
+    pub reloads: Reloads,
+    pub learning: Learning,
+    pub events: Arc<Vec<Event>>,
+    pub charts: Arc<Charts>,
+    pub seasons: Arc<Seasons>,
+}
+
+#[derive(Serialize)]
+pub struct BatteryStatus {
+    pub power_kw: Option<f64>,
+    pub soc: Option<f64>,
+    pub capacity_kwh: f64,
+    pub worth_per_kwh: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct TankStatus {
+    pub kg: Option<f64>,
+    pub capacity_kg: f64,
+    pub reference_kg: Option<f64>,
+    pub price_per_kg: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct MachineStatus {
+    pub machine: Machine,
+    pub setpoint_kw: f64,
+    pub power_kw: Option<f64>,
+    pub reason: String,
+    pub r#override: Option<Override>,
+    pub units: Vec<UnitStatus>,
+}
+
+#[derive(Serialize)]
+pub struct UnitStatus {
+    pub name: String,
+    pub phase: Phase,
+    pub available: bool,
+    pub run_hours: f64,
+}
+
+#[derive(Serialize)]
+pub struct DeviceStatus {
+    pub name: String,
+    pub role: &'static str,
+    pub up: bool,
+    pub age_seconds: Option<f64>,
+    pub error: Option<String>,
+    pub reads: u64,
+    pub failures: u64,
+    pub writes: u64,
+}
+
+#[derive(Clone, Default, Serialize)]
+pub struct Reloads {
+    pub accepted: u64,
+    pub refused: u64,
+    /// Why the latest one was refused, if it was.
+    pub error: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Learning {
+    pub in_progress: bool,
+    pub history_days: f64,
+    pub scenarios: Vec<ScenarioWeight>,
+    pub experts: Vec<ExpertStatus>,
+}
+
+#[derive(Serialize)]
+pub struct ScenarioWeight {
+    pub name: String,
+    pub weight: f64,
+}
+
+#[derive(Serialize)]
+pub struct ExpertStatus {
+    pub weight: f64,
+    pub shortage_queue: f64,
+    pub surplus_queue: f64,
+}
+
+/// Tank levels for each day of the year.
+#[derive(Default, Serialize)]
+pub struct Seasons {
+    pub reference_kg: Vec<f64>,
+    pub past_years: Vec<PastYear>,
+}
+
+#[derive(Serialize)]
+pub struct PastYear {
+    pub name: String,
+    pub optimal_kg: Vec<f64>,
+}
