@@ -1,1 +1,92 @@
+use crate::{
+    plant::Machine,
+    testing::{SITE, config, mangle, rounds},
+};
 
+const EXAMPLE: &str = include_str!("../../config/islet.toml");
+
+#[test]
+fn errors_give_the_line_the_key_and_the_cause() {
+    for (from, to, expected) in [
+        ("capacity_kwh", "capacity_kw", "battery.capacity_kw: unknown key `capacity_kw`; did you mean `capacity_kwh`?"),
+        ("[fuel_cell]", "[fuelcell]", "did you mean `fuel_cell`?"),
+        ("capacity_kwh = 200.0", "capacity_kwh = nan", "battery.capacity_kwh: must be from 0.001 to 1e9, not NaN"),
+        (
+            "capacity_kg = 900.0",
+            "capacity_kg = \"900\"",
+            "tank.capacity_kg: invalid type: string \"900\", expected a number",
+        ),
+        ("min_soc = 0.1", "min_soc = 0,1", "decimal point"),
+        ("min_soc = 0.1", "min_soc = 10", "battery.min_soc: must be from 0 to 1, not 10"),
+        ("min_kw = 12.0", "min_kw = 50.0", "diesel.min_kw: must be from 0 to 40"),
+        ("cost_per_kwh = 0.45", "cost_per_kwh = 6", "diesel.cost_per_kwh: must be below"),
+        ("[50.0, 0.85]", "[50.0, 8.5]", "electrolyzer.curve: 8.5 kg/h at 50 kW is an efficiency above 100 %"),
+        ("[32.0, 0.59]", "[12.0, 0.59]", "electrolyzer.curve: must rise"),
+        ("[32.0, 0.59]", "[32,0, 0,59]", "two numbers"),
+        ("interval_minutes = 15", "interval_minutes = 7", "site.interval_minutes: must divide an hour"),
+        (
+            "policy = \"learned\"",
+            "policy = \"lerned\"",
+            "tuning.policy: unknown value `lerned`; did you mean `learned`?",
+        ),
+        ("unit = 8", "profile = \"deep-sea-gencom\"", "device.profile: `deep-sea-gencom` is neither"),
+        ("unit = 8", "profile = \"enapter-el\"", "cannot serve as diesel"),
+        ("name = \"wind\"", "name = \"solar\"", "device.name: is used twice"),
+    ] {
+        let line = 1 + EXAMPLE[..EXAMPLE.find(from).unwrap()].matches('\n').count();
+        let message = config(&EXAMPLE.replacen(from, to, 1)).unwrap_err().to_string();
+        assert!(message.starts_with(&format!("site.toml: line {line}: ")) && message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn a_file_saved_on_windows_loads() {
+    let (folder, text) = (tempfile::tempdir().unwrap(), format!("# Größe\n{EXAMPLE}").replace('\n', "\r\n"));
+    let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [format!("\u{feff}{text}").into_bytes(), utf16, encoding_rs::WINDOWS_1252.encode(&text).0.into_owned()]
+    {
+        std::fs::write(folder.path().join("site.toml"), bytes).unwrap();
+        assert_eq!(super::Config::load(&folder.path().join("site.toml")).unwrap().file, config(EXAMPLE).unwrap().file);
+    }
+}
+
+#[test]
+fn a_stack_is_a_curve_a_model_or_an_efficiency() {
+    let rated_flow = |section: &str| {
+        let plant = config(&SITE.replace("curve = [[8.0, 0.14], [16.0, 0.3], [40.0, 0.68]]", section)).unwrap().plant;
+        (
+            plant.range_kw(Machine::Electrolyzer).unwrap(),
+            crate::math::round_to(plant.kg_per_h(Machine::Electrolyzer, 50.0), 3),
+        )
+    };
+    assert_eq!(rated_flow("max_kw = 50\nmin_kw = 5\nefficiency = 0.6"), ((5.0, 50.0), 0.9));
+    assert_eq!(rated_flow("max_kw = 50\nalkaline = {}"), ((7.5, 50.0), 0.897));
+    assert!(rated_flow("max_kw = 50\nalkaline = { pressure_bar = 30 }").1 < 0.89);
+}
+
+#[test]
+fn keys_that_need_a_restart_are_named() {
+    let key = |from: &str, to: &str| {
+        config(EXAMPLE).unwrap().key_needing_restart(&config(&EXAMPLE.replace(from, to)).unwrap())
+    };
+    assert_eq!(key("cost_per_kwh = 0.45", "cost_per_kwh = 0.5"), None);
+    assert_eq!(key("shadow = true", "shadow = false").unwrap(), "daemon.shadow");
+    assert_eq!(key("unit = 8", "unit = 18").unwrap(), "device `diesel`");
+}
+
+#[test]
+fn a_mangled_file_is_refused_or_can_be_run() {
+    let (mut rng, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..rounds(3000) {
+        let Ok(config) = config(&String::from_utf8_lossy(&mangle(&mut rng, SITE.as_bytes()))) else { continue };
+        let controller = crate::control::dispatch::Controller::new(
+            config.plant.clone(),
+            config.tuning,
+            crate::control::oco::Solver::Clarabel,
+        );
+        let actual = crate::testing::weather(&config.plant, 1, 1);
+        assert!(crate::backtest::replay::replay(controller, None, &actual[..4], || ()).run.totals.cost.is_finite());
+        accepted += 1;
+    }
+    assert!(accepted > 20, "{accepted}");
+}

@@ -169,3 +169,36 @@ fn follow(horizon: &Horizon, path: &TankPath, cost_to_go: &CostToGo, gain: f64) 
     }
     run
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{self, SITE};
+
+    #[test]
+    fn schedules_are_feasible_and_never_beat_their_bound() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for seed in 0..testing::rounds(12) as u64 {
+            let grid = if seed % 3 == 0 { "[grid]\nmax_import_kw = 20\nprice_per_kwh = 0.3" } else { "" };
+            let mut plant = testing::config(&format!("{SITE}{grid}")).unwrap().plant;
+            (plant.tank.capacity_kg, plant.tank.initial_soc) =
+                (rng.choice([15.0, 500.0]).unwrap(), 0.1 + 0.8 * rng.f64());
+            (plant.tank.offtake_kg_per_h, plant.tank.unmet_offtake_cost_per_kg) =
+                (rng.choice([0.0, 0.05]).unwrap(), 40.0);
+            let mut samples = testing::weather(&plant, seed, rng.usize(2..12));
+            samples.iter_mut().for_each(|sample| sample.grid_price_per_kwh = Some(rng.f64() * 0.6));
+            let Optimum { run, restores_levels, lower_bound } = solve(&plant, &samples);
+            assert!(restores_levels && lower_bound <= run.totals.cost, "seed {seed}: {lower_bound} {:?}", run.totals);
+            for (interval, sample) in run.intervals.iter().zip(&samples) {
+                let (kw, flows) = (interval.setpoints.kw, interval.flows);
+                assert!(kw.electrolyzer * kw.fuel_cell == 0.0);
+                assert!(Machine::ALL.iter().all(
+                    |&m| kw[m] == 0.0 || plant.range_kw(m).is_some_and(|(low, high)| (low..=high).contains(&kw[m]))
+                ));
+                let supplied_kw =
+                    flows.delivered.supply_kw() + flows.battery_kw + flows.lost_load_kw - flows.spilled_kw;
+                assert!((supplied_kw - sample.net_load_kw()).abs() < 1e-6);
+            }
+        }
+    }
+}

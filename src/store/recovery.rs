@@ -42,10 +42,13 @@ pub fn open(state_dir: &Path) -> Result<Opened> {
     }
     // sled opens a truncated or zeroed file without complaint, and overwrites what it could not use.
     let copy = looks_cut_short(&folder, in_file.as_ref()).then(|| copy_aside(&folder)).transpose()?;
+    let mut is_replaced = false;
     let (store, in_database) = match open_and_scan(state_dir, &folder) {
         Ok(opened) => opened,
         Err(error) if is_damage(&error) => {
-            let place = set_aside(&folder)?;
+            let moved = set_aside(&folder)?;
+            let place = copy.clone().unwrap_or(moved);
+            is_replaced = true;
             let store = Store::open_at(state_dir, &folder)?;
             let rescued = rescue(state_dir, &place, &store).unwrap_or(0);
             damage = Some(format!(
@@ -57,10 +60,10 @@ pub fn open(state_dir: &Path) -> Result<Opened> {
         Err(error) => return Err(error).context(folder.display().to_string()),
     };
     let generations = [&in_file, &in_database].map(|saved| saved.as_ref().map_or(0, |saved| saved.generation));
-    if generations[0] > generations[1] && damage.is_none() {
+    if generations[0] > generations[1] && !is_replaced {
         let kept = copy.as_ref().map_or(String::new(), |copy| format!("; it is kept as found in {}", copy.display()));
         damage = Some(format!("the store has lost its latest {} saves{kept}", generations[0] - generations[1]));
-    } else if let Some(copy) = copy {
+    } else if let Some(copy) = copy.filter(|_| !is_replaced) {
         fs::remove_dir_all(copy)?;
     }
     store.generation.set(generations[0].max(generations[1]));

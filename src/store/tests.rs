@@ -1,1 +1,182 @@
+use super::{record, *};
+use crate::{
+    control::supervisor::Checkpoint,
+    planning::{Knowledge, LearnSettings},
+    testing::{self, START_S, mangle, rounds},
+};
+use std::{fs, path::Path};
 
+fn rows(days: usize) -> Vec<Row> {
+    testing::weather(&testing::plant(), 1, days).iter().map(|sample| Row::imported(sample, 900)).collect()
+}
+
+fn checkpoint(newest_measured_s: i64) -> Checkpoint {
+    Checkpoint { newest_measured_s, ..Checkpoint::default() }
+}
+
+/// sled lets go of its file lock a moment after the last handle is dropped.
+fn reopen(folder: &Path) -> recovery::Opened {
+    (0..100)
+        .find_map(|_| open(folder).inspect_err(|_| std::thread::sleep(std::time::Duration::from_millis(20))).ok())
+        .unwrap()
+}
+
+fn filled(folder: &Path) {
+    let store = open(folder).unwrap().store;
+    store.import(&rows(200), Merge::Replace).unwrap();
+    store.save_checkpoint(&checkpoint(7)).unwrap();
+    drop(store);
+    drop(reopen(folder));
+}
+
+#[test]
+fn importing_twice_changes_nothing_and_never_replaces_a_measurement() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, imported) = (open(folder.path()).unwrap().store, rows(2));
+    let measured = Row { load_kw: 1.0, operation: Some([2.0; 6].into()), ..imported[5] };
+    store.merge(&[measured], Merge::Replace).unwrap();
+    assert_eq!(store.import(&imported, Merge::Replace).unwrap(), Merged { added: 191, kept: 1, ..Merged::default() });
+    assert_eq!(
+        store.import(&imported, Merge::Replace).unwrap(),
+        Merged { unchanged: 191, kept: 1, ..Merged::default() }
+    );
+    let hourly = Row { length_s: 3600, load_kw: 9.0, ..imported[0] };
+    assert_eq!(store.import(&[hourly], Merge::KeepExisting).unwrap().kept, 1);
+    assert_eq!(store.import(&[hourly], Merge::Replace).unwrap().replaced, 1);
+    let stored = samples(&store.rows(0, usize::MAX).unwrap(), 900);
+    assert_eq!((stored.len(), stored[3].load_kw, stored[5].load_kw), (192, 9.0, 1.0));
+}
+
+#[test]
+fn retention_is_bounded_and_a_wrong_date_purges_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(folder.path()).unwrap().store;
+    let row = |start_s| Row { start_s, ..rows(1)[0] };
+    store.import(&rows(2), Merge::Replace).unwrap();
+    assert_eq!(store.import(&[row(4_000_000_000)], Merge::Replace).unwrap().expired, 0);
+    let template = row(0);
+    let years: Vec<Row> = (0..history::MOST_RECORDS as i64)
+        .map(|n| Row { start_s: START_S + 86_400 * 3 + 21_600 * n, ..template })
+        .collect();
+    assert_eq!(store.import(&years, Merge::Replace).unwrap().expired, 192 + 1);
+    assert_eq!(store.rows(0, usize::MAX).unwrap().len(), history::MOST_RECORDS);
+}
+
+#[test]
+fn empty_truncated_and_zeroed_files_raise_an_alarm_and_are_set_aside() {
+    let damages: [(&str, fn(Vec<u8>) -> Vec<u8>); 6] = [
+        ("store/db", |_| Vec::new()),
+        ("store/db", |bytes| bytes[..bytes.len() / 3].to_vec()),
+        ("store/db", |bytes| vec![0; bytes.len()]),
+        ("store/conf", |_| b"nonsense and more".to_vec()),
+        ("checkpoint", |_| Vec::new()),
+        ("checkpoint", |bytes| vec![0; bytes.len()]),
+    ];
+    for (index, (file, damage)) in damages.into_iter().enumerate() {
+        let folder = tempfile::tempdir().unwrap();
+        filled(folder.path());
+        let damaged = damage(fs::read(folder.path().join(file)).unwrap());
+        fs::write(folder.path().join(file), &damaged).unwrap();
+
+        let opened = reopen(folder.path());
+        assert!(opened.damage.is_some(), "{index}");
+        assert_eq!(opened.checkpoint, Some(checkpoint(7)), "{index}: the other copy survives");
+        let kept = folder.path().join(if file == "checkpoint" {
+            "checkpoint.damaged-1".into()
+        } else {
+            file.replace("store", "store.damaged-1")
+        });
+        assert!(fs::read(&kept).unwrap() == damaged, "{index}: kept as found");
+        assert!(
+            file == "store/db" || opened.store.rows(0, usize::MAX).unwrap() == rows(200),
+            "{index}: history is rescued"
+        );
+        opened.store.save_checkpoint(&checkpoint(8)).unwrap();
+    }
+}
+
+#[test]
+fn a_snapshot_left_by_a_crash_while_opening_is_harmless() {
+    let folder = tempfile::tempdir().unwrap();
+    filled(folder.path());
+    fs::write(folder.path().join("store/snap.00000000FFFFFFFF.generating"), b"half").unwrap();
+    let opened = reopen(folder.path());
+    assert_eq!((opened.damage, opened.store.rows(0, usize::MAX).unwrap()), (None, rows(200)));
+}
+
+#[test]
+fn a_damaged_record_is_set_aside_and_the_rest_stay() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(folder.path()).unwrap().store;
+    store.import(&rows(1), Merge::Replace).unwrap();
+    store.history.insert((START_S as u64).to_be_bytes(), b"rot").unwrap();
+    assert_eq!((store.rows(0, usize::MAX).unwrap().len(), store.damaged_records.get()), (72, 1));
+    assert_eq!(store.database.open_tree("damaged").unwrap().len(), 1);
+}
+
+#[test]
+fn a_store_from_a_newer_release_is_left_untouched() {
+    let folder = tempfile::tempdir().unwrap();
+    open(folder.path()).unwrap().store.database.insert("format", &[2]).unwrap();
+    let is_refused = |_| open(folder.path()).err().is_some_and(|error| format!("{error:#}").contains("newer islet"));
+    assert!((0..1000).any(is_refused));
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn mangled_records_never_panic_even_with_a_good_checksum() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let plant = testing::plant();
+    let knowledge = Knowledge::learn(
+        &plant,
+        &testing::weather(&plant, 1, 8),
+        &LearnSettings { with_values: true, ..LearnSettings::default() },
+    );
+    let [history, plan] = [postcard::to_stdvec(&rows(1)[..8]), postcard::to_stdvec(&knowledge)].map(Result::unwrap);
+    let saved = serde_json::to_vec(&checkpoint(7)).unwrap();
+    let mut accepted = 0;
+    for round in 0..rounds(3000) {
+        let sealed = record::seal(&history);
+        let torn = mangle(&mut rng, &sealed);
+        assert!(record::unseal(&torn).is_err() || torn == sealed);
+        if let Ok(rows) = record::from_packed::<Vec<Row>>(&record::seal(&mangle(&mut rng, &history))) {
+            accepted += samples(&rows.into_iter().filter(Row::is_sound).collect::<Vec<_>>(), 900).len().min(1);
+        }
+        accepted += usize::from(record::from_json::<Checkpoint>(&record::seal(&mangle(&mut rng, &saved))).is_ok());
+        if round % 10 == 0 {
+            let head = mangle(&mut rng, &plan[..400]);
+            if let Some(knowledge) =
+                record::from_packed(&record::seal(&[&head, &plan[400..]].concat())).ok().filter(Knowledge::is_whole)
+            {
+                knowledge.battery.inspect(|values| _ = values.worth_at(START_S, 10.0, |_| 20.0));
+            }
+        }
+    }
+    assert!(accepted > 300, "{accepted}");
+}
+
+/// Every release must open this store, whole. It was written by the daemon, and is never regenerated.
+#[test]
+fn the_format_1_fixture_opens_whole() {
+    let (fixture, folder) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/store-v1"), tempfile::tempdir().unwrap());
+    fs::create_dir_all(folder.path().join("store/blobs")).unwrap();
+    for part in ["", "store", "store/blobs"] {
+        for file in
+            fs::read_dir(fixture.join(part)).into_iter().flatten().flatten().filter(|entry| entry.path().is_file())
+        {
+            fs::copy(file.path(), folder.path().join(part).join(file.file_name())).unwrap();
+        }
+    }
+    let opened = open(folder.path()).unwrap();
+    assert_eq!(opened.damage, None);
+    assert_eq!(
+        opened.store.rows(0, usize::MAX).unwrap(),
+        archive::read(&fixture.join("export.csv"), &Default::default()).unwrap()
+    );
+    let (knowledge, _) = opened.store.plan().unwrap().unwrap();
+    assert!(knowledge.scenarios.len() == 1 && knowledge.battery.is_some() && knowledge.hydrogen.is_some());
+    let checkpoint = opened.checkpoint.unwrap();
+    assert!(checkpoint.totals.cost > 0.0 && checkpoint.units.len() == 3 && checkpoint.overrides.diesel.is_some());
+    assert!(opened.store.recent_events(30).unwrap().iter().any(|event| event.text.contains("override")));
+}

@@ -95,8 +95,10 @@ fn by_prices(plant: &Plant, decision: &Decision, machine: Machine, price_per_kg:
         (Machine::Diesel, true) => format!("net load is {} and {battery}", power(net_kw)),
         (Machine::Electrolyzer, true) if buys => format!("{hydrogen}, more than the power it takes"),
         (Machine::Electrolyzer, true) => format!("it stores spare renewable power; {hydrogen}"),
-        (Machine::FuelCell, true) if hydrogen_is_dearer && kw.diesel < 0.99 * decision.allowed.diesel.most_kw() => format!("{hydrogen}; it spares the diesel a start or a heavier load"),
-(Machine::FuelCell, true) if hydrogen_is_dearer => {
+        (Machine::FuelCell, true) if hydrogen_is_dearer && kw.diesel < 0.99 * decision.allowed.diesel.most_kw() => {
+            format!("{hydrogen}; it spares the diesel a start or a heavier load")
+        }
+        (Machine::FuelCell, true) if hydrogen_is_dearer => {
             format!("cheaper sources cannot meet a net load of {} and keep the battery's reserve", power(net_kw))
         }
         (Machine::FuelCell, true) => format!("{hydrogen}, less than the fuel it saves"),

@@ -42,6 +42,8 @@ impl Headroom {
 pub struct Balance {
     /// What the commanded units and the battery must cover.
     pub net_load_kw: f64,
+    /// What curtailed renewables may give once their limit is lifted, which comes before any other remedy.
+    pub releasable_kw: f64,
     /// Load that is shed now and wants to come back.
     pub shed_kw: f64,
     pub headroom: Headroom,
@@ -53,7 +55,8 @@ pub struct Balance {
 impl Balance {
     /// What the running sources could deliver by the next poll, beyond the net load.
     pub fn spare_supply_kw(&self) -> f64 {
-        self.machines.diesel.ready_kw + self.machines.fuel_cell.ready_kw + self.max_import_kw - self.net_load_kw
+        self.machines.diesel.ready_kw + self.machines.fuel_cell.ready_kw + self.max_import_kw + self.releasable_kw
+            - self.net_load_kw
     }
 }
 
@@ -117,7 +120,7 @@ fn cover_shortage(result: &mut Guarded, balance: &Balance, settings: &Settings) 
     let (setpoints, machines) = (&mut result.setpoints, &balance.machines);
     // A source that is still starting is counted on only while the battery can bridge the wait.
     let is_urgent = balance.shed_kw > 0.0 || balance.spare_supply_kw() + balance.headroom.last_resort_kw < 0.0;
-    let needed_kw = balance.net_load_kw + balance.shed_kw - balance.headroom.give_kw;
+    let needed_kw = balance.net_load_kw - balance.releasable_kw + balance.shed_kw - balance.headroom.give_kw;
     let short_kw = |setpoints: &Setpoints, counts_on_starts: bool| {
         let late_kw = |machine: Machine| {
             if counts_on_starts { 0.0 } else { (setpoints.kw[machine] - machines[machine].ready_kw).max(0.0) }

@@ -233,7 +233,10 @@ impl Supervisor {
             };
             if is_blocked { Capability::default() } else { self.units.capability(context, machine) }
         });
+        let limit = self.commands.renewable_limit;
+        let limit_binds = context.snapshot.busiest_renewable_share >= limit - 0.01;
         Balance {
+            releasable_kw: if limit_binds { (1.0 - limit) * self.layout.curtailable_kw } else { 0.0 },
             net_load_kw: estimate.net_load_kw() - self.units.uncontrolled_supply_kw(context),
             shed_kw: self.shed_kw(),
             headroom: self.headroom,
@@ -304,12 +307,15 @@ impl Supervisor {
             units,
             battery_kw: battery_kw.clamp(-balance.headroom.take_kw, balance.headroom.last_resort_kw),
             grid_kw: self.guarded.grid_kw,
-            renewable_limit: renewable_limit(
-                self.commands.renewable_limit,
-                context.snapshot.busiest_renewable_share,
-                excess_kw,
-                layout.curtailable_kw,
-            ),
+            renewable_limit: match battery_kw > balance.headroom.give_kw.max(0.0) {
+                true => 1.0,
+                false => renewable_limit(
+                    self.commands.renewable_limit,
+                    context.snapshot.busiest_renewable_share,
+                    excess_kw,
+                    layout.curtailable_kw,
+                ),
+            },
             shed_stages: self.shedding.stages,
         };
     }

@@ -1,0 +1,160 @@
+//! Equipment and clocks that fail.
+
+use super::*;
+
+#[test]
+fn a_silent_bms_expires_and_the_diesel_starts_after_the_grace_time() {
+    for (policy, starts) in [("run_diesel", true), ("estimate", false)] {
+        let mut rig =
+            Rig::steady(&format!("[lost_readings]\nbattery = '{policy}'\nbattery_grace_seconds = 60"), 10.0, 0.0);
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.run(10);
+        rig.fault(BATTERY, Fault::Silent);
+        rig.run(6);
+        let Snapshot { battery_soc, battery_kw, discharge_limit_kw, .. } = rig.snapshot;
+        assert!([battery_soc, battery_kw, discharge_limit_kw] == [None; 3] && rig.has_alarm(AlarmKind::DeviceLost));
+        rig.run(55);
+        assert!(!rig.is_told_to_run(DIESEL));
+        rig.run(10);
+        assert_eq!(rig.is_told_to_run(DIESEL), starts);
+        assert!((rig.supervisor.estimate().levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.05);
+    }
+}
+
+#[test]
+fn a_tank_of_unknown_level_is_not_filled() {
+    for (policy, electrolyzer_runs, fuel_cell_runs) in
+        [("fuel_cell_only", false, true), ("stop_stacks", false, false), ("estimate", true, true)]
+    {
+        let mut rig = Rig::steady(&format!("[lost_readings]\ntank = '{policy}'\ntank_grace_seconds = 30"), 20.0, 20.0);
+        rig.run(2);
+        rig.fault(TANK, Fault::NotAvailable);
+        for (machine, unit, runs) in [
+            (Machine::Electrolyzer, ELECTROLYZERS[0], electrolyzer_runs),
+            (Machine::FuelCell, FUEL_CELL, fuel_cell_runs),
+        ] {
+            rig.hold(machine, 10.0, 70.0);
+            rig.run(60);
+            assert_eq!(rig.is_told_to_run(unit), runs, "{policy} {machine:?}");
+        }
+    }
+}
+
+#[test]
+fn one_lost_meter_follows_from_the_balance_and_two_leave_a_gap_in_history() {
+    let mut rig = Rig::steady("", 25.0, 10.0);
+    rig.fault(LOAD, Fault::Silent);
+    rig.run(901);
+    assert!((rig.closed[0].sample.load_kw - 25.0).abs() < 1e-3);
+    rig.fault(2, Fault::Silent);
+    rig.run(1800);
+    assert!(rig.closed.len() == 1 && rig.has_alarm(AlarmKind::ReadingLost) && rig.world().totals.lost_load_kwh == 0.0);
+}
+
+/// A load that needs the diesel or the fuel cell, and the diesel running.
+fn on_diesel() -> Rig {
+    let mut rig = Rig::steady("", 35.0, 0.0);
+    rig.world().levels.battery_kwh = 30.0;
+    rig.until(200, |rig| rig.kw(DIESEL) > 30.0);
+    rig
+}
+
+#[test]
+fn a_unit_that_acknowledges_but_does_not_follow_is_dropped() {
+    for is_overwritten in [false, true] {
+        let mut rig = on_diesel();
+        for second in 0..700 {
+            rig.fault(DIESEL, if is_overwritten && second % 2 == 0 { Fault::None } else { Fault::IgnoresSetpoint });
+            rig.poll();
+        }
+        assert!(rig.has_alarm(AlarmKind::NotFollowing) && !rig.is_told_to_run(DIESEL), "{is_overwritten}");
+        assert!(rig.kw(FUEL_CELL) > 20.0 && rig.world().totals.lost_load_kwh == 0.0);
+    }
+}
+
+#[test]
+fn a_genset_stopped_at_its_panel_is_left_alone_and_another_source_takes_over() {
+    let mut rig = on_diesel();
+    rig.fault(DIESEL, Fault::StoppedAtPanel);
+    rig.run(2);
+    assert!(rig.has_alarm(AlarmKind::NotInAuto) && !rig.is_told_to_run(DIESEL));
+    rig.run(3000);
+    assert!(!rig.is_told_to_run(DIESEL) && rig.kw(FUEL_CELL) > 20.0 && rig.world().totals.lost_load_kwh == 0.0);
+    rig.fault(DIESEL, Fault::None);
+    rig.until(1800, |rig| rig.kw(DIESEL) > 0.0);
+}
+
+#[test]
+fn a_failed_start_is_tried_three_times_and_then_locked_out() {
+    let mut rig = Rig::steady("", 10.0, 10.0);
+    rig.fault(DIESEL, Fault::FailsToStart);
+    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    let mut attempts = 0;
+    for _ in 0..3000 {
+        let was_told = rig.is_told_to_run(DIESEL);
+        rig.poll();
+        attempts += usize::from(rig.is_told_to_run(DIESEL) && !was_told);
+    }
+    assert!(attempts == 3 && rig.has_alarm(AlarmKind::FailedStart), "{attempts}");
+    rig.fault(DIESEL, Fault::None);
+    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.until(60, |rig| rig.kw(DIESEL) > 0.0);
+}
+
+#[test]
+fn an_engine_with_its_own_stop_delay_raises_no_alarm_and_is_not_counted_on() {
+    let mut rig = Rig::steady("", 15.0, 15.0);
+    rig.fault(DIESEL, Fault::SlowToStop);
+    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.run(1900);
+    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.until(100, |rig| !rig.is_told_to_run(DIESEL));
+    rig.world().extra_load_kw = 58.0;
+    for _ in 0..300 {
+        rig.poll();
+        assert!(!rig.has_alarm(AlarmKind::FailedStop) && !rig.is_told_to_run(DIESEL));
+    }
+    assert!(rig.kw(FUEL_CELL) > 0.0);
+}
+
+#[test]
+fn a_boot_in_1970_runs_on_the_rule_and_keeps_no_history_until_the_clock_is_set() {
+    let mut rig = Rig::steady("", 35.0, 0.0);
+    rig.clock_error_s = -(START_S as f64);
+    rig.run(4000);
+    assert!(rig.closed.is_empty() && rig.has_alarm(AlarmKind::ClockUntrusted) && rig.has_alarm(AlarmKind::Fallback));
+    assert!(rig.kw(DIESEL) > 0.0);
+    rig.clock_error_s = 0.0;
+    rig.run(1500);
+    assert_eq!(rig.closed.iter().map(|closed| closed.sample.start_s - START_S).collect::<Vec<_>>(), [3600, 4500]);
+    assert!(!rig.has_alarm(AlarmKind::ClockUntrusted));
+}
+
+#[test]
+fn a_clock_step_either_way_touches_neither_timers_nor_history() {
+    for step_s in [-3600.0, 3600.0, 400.0 * 86_400.0, -1e9] {
+        let mut rig = Rig::steady("", 15.0, 15.0);
+        rig.hold(Machine::Diesel, 20.0, 1000.0);
+        rig.run(1000);
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.clock_error_s = step_s;
+        assert!((820..825).contains(&rig.until(2000, |rig| rig.kw(DIESEL) == 0.0)), "{step_s}");
+        assert!(rig.closed.len() == 1 && rig.has_alarm(AlarmKind::ClockUntrusted));
+        rig.clock_error_s = 0.0;
+        rig.run(1800);
+        assert_eq!(
+            rig.closed.iter().map(|closed| closed.sample.start_s - START_S).collect::<Vec<_>>(),
+            [0, 1800, 2700]
+        );
+    }
+}
+
+#[test]
+fn a_clock_behind_the_stored_history_is_not_believed_after_a_restart() {
+    let mut rig = Rig::steady("", 15.0, 15.0);
+    rig.run(7300);
+    rig.restart();
+    rig.clock_error_s = -3600.0;
+    rig.run(3000);
+    assert!(rig.closed.len() == 8 && rig.has_alarm(AlarmKind::ClockUntrusted));
+}

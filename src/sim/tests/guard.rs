@@ -1,0 +1,116 @@
+//! The guard, sequencing and staging on a healthy plant.
+
+use super::*;
+
+#[test]
+fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_then_sheds_load() {
+    let mut rig = Rig::steady("[tuning]\npolicy = 'rule'", 30.0, 0.0);
+    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
+    rig.world().levels.battery_kwh = 160.0;
+    rig.run(60);
+    let state = |rig: &Rig| {
+        (
+            [ELECTROLYZERS[0], FUEL_CELL, DIESEL].map(|unit| rig.is_told_to_run(unit)),
+            rig.supervisor.commands.shed_stages,
+        )
+    };
+    assert_eq!(state(&rig), ([true, false, false], 0));
+    for (load_kw, polls, expected) in [
+        (52.0, 1, ([false, false, false], 0)),
+        (59.0, 2, ([false, true, false], 0)),
+        (99.0, 1, ([false, true, true], 0)),
+        (170.0, 1, ([false, true, true], 2)),
+    ] {
+        rig.world().extra_load_kw = load_kw - 30.0;
+        rig.world().advance(1e-3);
+        rig.run(polls);
+        assert_eq!(state(&rig), expected, "{load_kw} kW");
+        rig.run(90);
+    }
+    assert!(rig.has_alarm(AlarmKind::LoadShed) && rig.supervisor.reason(Machine::Diesel).contains("guard"));
+    rig.world().extra_load_kw = 0.0;
+    let waits = [1, 0].map(|stages| rig.until(200, |rig| rig.supervisor.commands.shed_stages == stages));
+    assert!(waits.iter().all(|&wait| wait >= 120), "stages come back one at a time: {waits:?}");
+}
+
+#[test]
+fn the_bms_limits_are_honoured_within_one_poll() {
+    let mut rig = Rig::steady("", 30.0, 0.0);
+    rig.hold(Machine::Diesel, 12.0, 9000.0);
+    rig.hold(Machine::FuelCell, 0.0, 9000.0);
+    rig.run(120);
+    rig.fault(BATTERY, Fault::Derated);
+    rig.run(1);
+    assert!(rig.kw(BATTERY) <= 12.0 && rig.world().totals.lost_load_kwh == 0.0);
+}
+
+#[test]
+fn renewables_are_curtailed_at_a_full_battery_and_history_keeps_what_they_could_have_given() {
+    let mut rig = Rig::steady("", 20.0, 90.0);
+    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 160.0, tank_kg: 500.0 };
+    rig.run(1900);
+    assert!((rig.supervisor.commands.renewable_limit - 0.2).abs() < 0.05, "{:?}", rig.supervisor.commands);
+    assert!((rig.closed[1].sample.wind_kw - 90.0).abs() < 1e-3);
+    rig.world().extra_load_kw = 75.0;
+    rig.until(10, |rig| rig.kw(2) > 89.0);
+}
+
+#[test]
+fn the_genset_warms_up_keeps_its_minimum_run_across_a_restart_cools_down_and_rests() {
+    let mut rig = Rig::steady("", 15.0, 15.0);
+    rig.hold(Machine::Diesel, 20.0, 100.0);
+    assert!((50..54).contains(&rig.until(100, |rig| rig.kw(DIESEL) > 0.0)), "20 s to start and 30 s to warm up");
+    rig.run(500);
+    rig.restart();
+    rig.hold(Machine::Diesel, 0.0, 1500.0);
+    assert!((1268..1275).contains(&rig.until(2000, |rig| rig.kw(DIESEL) == 0.0)));
+    assert_eq!(rig.until(100, |rig| !rig.is_told_to_run(DIESEL)), 60);
+    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    assert!((900..903).contains(&rig.until(1000, |rig| rig.is_told_to_run(DIESEL))));
+}
+
+#[test]
+fn the_rest_time_gives_way_only_in_a_stated_emergency() {
+    for is_allowed in [true, false] {
+        let mut rig = Rig::steady(&format!("[guard]\nemergency_start = {is_allowed}"), 15.0, 15.0);
+        rig.hold(Machine::Diesel, 20.0, 30.0);
+        rig.run(60);
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.until(2000, |rig| !rig.is_told_to_run(DIESEL));
+        rig.fault(FUEL_CELL, Fault::Tripped);
+        rig.world().extra_load_kw = 59.0;
+        rig.run(10);
+        assert_eq!((rig.is_told_to_run(DIESEL), rig.has_alarm(AlarmKind::EmergencyStart)), (is_allowed, is_allowed));
+    }
+}
+
+#[test]
+fn modules_are_staged_and_their_hours_even_out() {
+    let mut rig = Rig::steady("", 10.0, 25.0);
+    rig.world().devices[ELECTROLYZERS[0]].unit.run_hours = 1.0;
+    rig.hold(Machine::Electrolyzer, 30.0, 9000.0);
+    rig.run(60);
+    assert_eq!(ELECTROLYZERS.map(|unit| rig.kw(unit)), [15.0, 15.0]);
+    for _ in 0..12 {
+        rig.hold(Machine::Electrolyzer, 15.0, 9000.0);
+        rig.run(900);
+        assert_eq!(ELECTROLYZERS.iter().filter(|&&unit| rig.kw(unit) > 0.0).count(), 1);
+        rig.hold(Machine::Electrolyzer, 0.0, 9000.0);
+        rig.run(10);
+    }
+    let hours = ELECTROLYZERS.map(|unit| rig.bus.transport.devices[unit].unit.run_hours);
+    assert!((hours[0] - hours[1]).abs() < 0.3, "{hours:?}");
+}
+
+#[test]
+fn an_override_expires_and_cannot_overfill_the_tank() {
+    let mut rig = Rig::steady("", 10.0, 50.0);
+    rig.world().levels.tank_kg = 499.9;
+    rig.hold(Machine::Electrolyzer, 40.0, 3000.0);
+    rig.until(60, |rig| rig.kw(ELECTROLYZERS[0]) > 0.0);
+    rig.until(900, |rig| !rig.is_told_to_run(ELECTROLYZERS[0]));
+    assert!(rig.world().levels.tank_kg < 500.0);
+    rig.until(3000, |rig| rig.supervisor.overrides.electrolyzer.is_none());
+    assert!((3000.0..3003.0).contains(&rig.second));
+}

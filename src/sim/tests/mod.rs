@@ -1,0 +1,175 @@
+//! The real drivers, snapshot and supervisor against the simulated plant, with only the sockets left out.
+
+mod faults;
+mod guard;
+mod soak;
+
+use super::{World, machine::Fault};
+use crate::{
+    backtest::replay::prepare,
+    config::Config,
+    control::{
+        dispatch::Controller,
+        oco::Solver,
+        supervisor::{Alarm, AlarmKind, Closed, Now, Override, Snapshot, Supervisor},
+    },
+    modbus::{
+        Failure, Table, Target, Transport,
+        bus::Bus,
+        driver::Report,
+        mock::driver,
+        site::{self, Readings},
+    },
+    plant::Machine,
+    series::Sample,
+    testing::{self, SITE, START_S},
+};
+use std::task::{Context, Poll, Waker};
+
+const LOAD: usize = 0;
+const BATTERY: usize = 3;
+const TANK: usize = 4;
+const DIESEL: usize = 5;
+const FUEL_CELL: usize = 6;
+const ELECTROLYZERS: [usize; 2] = [7, 8];
+const START_DELAY_S: f64 = 20.0;
+
+/// Unit numbers are indices into the world's devices.
+impl Transport for World {
+    async fn read(&mut self, target: Target, table: Table, address: u16, count: u16) -> Result<Vec<u16>, Failure> {
+        Ok(World::read(self, target.unit.into(), table, address, count).ok_or(Failure::Lost("silent".into()))??)
+    }
+
+    async fn write(&mut self, target: Target, table: Table, address: u16, words: &[u16]) -> Result<(), Failure> {
+        Ok(World::write(self, target.unit.into(), table, address, words).ok_or(Failure::Lost("silent".into()))??)
+    }
+}
+
+fn at_once<T>(work: impl Future<Output = T>) -> T {
+    match std::pin::pin!(work).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(result) => result,
+        Poll::Pending => unreachable!("the simulated world never waits"),
+    }
+}
+
+struct Rig {
+    config: Config,
+    bus: Bus<World>,
+    supervisor: Supervisor,
+    snapshot: Snapshot,
+    alarms: Vec<Alarm>,
+    closed: Vec<Closed>,
+    second: f64,
+    clock_error_s: f64,
+}
+
+impl Rig {
+    /// `extra` continues the site's `[diesel]` section.
+    fn new(extra: &str, history: &[Sample], weather: Vec<Sample>) -> Self {
+        let roles = [
+            "load",
+            "solar",
+            "wind",
+            "battery",
+            "tank",
+            "diesel",
+            "fuel_cell",
+            "electrolyzer",
+            "electrolyzer",
+            "load_shed",
+            "load_shed",
+            "load_shed",
+        ];
+        let entry = |(unit, role): (usize, &&str)| {
+            let rating = [("solar", 90), ("wind", 100), ("load_shed", 20)]
+                .iter()
+                .find(|rated| rated.0 == *role)
+                .map_or(String::new(), |rated| format!("rated_kw = {}", rated.1));
+            format!("[[device]]\nname = '{role} {unit}'\nrole = '{role}'\ntcp = 'localhost'\nunit = {unit}\n{rating}\n")
+        };
+        let config =
+            testing::config(&format!("{SITE}{extra}\n{}", roles.iter().enumerate().map(entry).collect::<String>()))
+                .unwrap();
+        let mut controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel);
+        prepare(&mut controller, history);
+        let world = World::new(config.plant.clone(), &config.devices, Box::new(weather.into_iter()), START_DELAY_S);
+        Self {
+            bus: Bus { transport: world, drivers: config.devices.iter().cloned().map(driver).enumerate().collect() },
+            supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
+            config,
+            snapshot: Snapshot::default(),
+            alarms: Vec::new(),
+            closed: Vec::new(),
+            second: 0.0,
+            clock_error_s: 0.0,
+        }
+    }
+
+    fn steady(extra: &str, load_kw: f64, wind_kw: f64) -> Self {
+        Self::new(extra, &[], (0..96 * 5).map(|row| testing::sample(START_S + 900 * row, load_kw, wind_kw)).collect())
+    }
+
+    fn world(&mut self) -> &mut World {
+        &mut self.bus.transport
+    }
+
+    fn fault(&mut self, device: usize, fault: Fault) {
+        self.world().devices[device].fault = fault;
+    }
+
+    fn hold(&mut self, machine: Machine, kw: f64, seconds_left: f64) {
+        self.supervisor.set_override(machine, Some(Override { kw, seconds_left }));
+    }
+
+    fn kw(&self, device: usize) -> f64 {
+        self.bus.transport.devices[device].power_kw
+    }
+
+    fn is_told_to_run(&self, device: usize) -> bool {
+        self.bus.transport.devices[device].unit.run
+    }
+
+    fn has_alarm(&self, kind: AlarmKind) -> bool {
+        self.alarms.iter().any(|alarm| alarm.kind == kind)
+    }
+
+    /// One poll, and the second after it.
+    fn poll(&mut self) {
+        at_once(self.bus.read(self.second));
+        let reports: Vec<Report> = self.bus.reports().map(|(_, report)| report.clone()).collect();
+        let Config { plant, devices, daemon, .. } = &self.config;
+        let readings =
+            Readings { plant, devices, reports: &reports, oldest_s: self.second - daemon.reading_expiry_s() };
+        self.snapshot = readings.snapshot();
+        let now = Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s };
+        self.closed.extend(self.supervisor.poll(now, &self.snapshot).closed);
+        self.alarms = [readings.alarms(), self.supervisor.alarms.clone()].concat();
+        at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
+        at_once(self.bus.retry(self.second));
+        self.bus.transport.advance(1.0);
+        self.second += 1.0;
+    }
+
+    fn run(&mut self, seconds: usize) {
+        (0..seconds).for_each(|_| self.poll());
+    }
+
+    /// The number of polls until something holds.
+    #[track_caller]
+    fn until(&mut self, most_s: usize, holds: impl Fn(&Self) -> bool) -> usize {
+        let polls = (1..=most_s).find(|_| {
+            self.poll();
+            holds(self)
+        });
+        polls.unwrap_or_else(|| panic!("not within {most_s} s: {:?} {:?}", self.supervisor.commands, self.alarms))
+    }
+
+    /// As after a kill: only the checkpoint is left.
+    fn restart(&mut self) {
+        let saved = serde_json::to_string(&self.supervisor.checkpoint()).unwrap();
+        let controller = self.supervisor.controller.clone();
+        self.supervisor =
+            Supervisor::new(controller, site::layout(&self.config.devices), self.config.supervisor.clone());
+        self.supervisor.resume(serde_json::from_str(&saved).unwrap(), self.bus.transport.time_s);
+    }
+}

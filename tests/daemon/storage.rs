@@ -1,0 +1,91 @@
+//! History through kills, bad disks and moves.
+
+use crate::site::*;
+use std::{collections::BTreeSet, fs, process::Command, time::Duration};
+
+/// ISLET_TEST_SCALE multiplies the ten kills.
+#[test]
+fn no_closed_interval_is_lost_to_kills_at_random_moments() {
+    let kills = 10 * std::env::var("ISLET_TEST_SCALE").map_or(1, |scale| scale.parse().unwrap());
+    let (site, mut rng) = (Site::new(60.0), fastrand::Rng::with_seed(1));
+    let _simulator = site.lockstep_simulator("--start 2021-01-01T00:00:00Z");
+    for kill in 0..kills {
+        let _daemon = site.lockstep_daemon();
+        // A third of the kills fall during start-up, when sled is at its most fragile.
+        if kill % 3 != 0 {
+            site.status_when("a poll", |_| true);
+        }
+        std::thread::sleep(Duration::from_micros(rng.u64(..if kill % 3 == 0 { 40_000 } else { 500_000 })));
+    }
+    let (log, export) = (site.log(), site.succeed("export"));
+    let stored: BTreeSet<&str> = export.lines().skip(1).map(|row| &row[..20]).collect();
+    let closed: Vec<&str> = log
+        .lines()
+        .filter_map(|line| line.split_once("stored the interval from "))
+        .map(|line| line.1)
+        .filter(|time| time.len() == 20)
+        .collect();
+    let span = stored.last().unwrap().parse::<jiff::Timestamp>().unwrap().as_second() - 1_609_459_200;
+    let gaps = span as usize / 900 + 1 - stored.len();
+    println!("{kills} kills, {} intervals closed, {gaps} open ones lost", closed.len());
+    assert!(!closed.is_empty() && closed.iter().all(|time| stored.contains(time)) && gaps <= kills);
+    assert!(!log.contains("store_failing"), "{}", log.lines().find(|line| line.contains("store_failing")).unwrap());
+}
+
+#[test]
+fn control_goes_on_when_the_store_is_unwritable_full_or_damaged() {
+    for trouble in ["unwritable", "full", "damaged"] {
+        let site = Site::new(60.0);
+        let _simulator = site.lockstep_simulator("--start 2021-01-01T00:00:00Z");
+        let mut command = Command::new("sh");
+        command.current_dir(site.folder.path()).args([
+            "-c",
+            &format!(
+                "trap '' XFSZ; ulimit -f $1; exec {ISLET} run --config islet.toml --simulator-clock {} 2>/dev/null",
+                site.clock
+            ),
+            "sh",
+        ]);
+        command.arg(if trouble == "full" { "100" } else { "unlimited" });
+        if trouble == "unwritable" {
+            // Permissions do not stop root, but a file in the way stops anyone.
+            fs::write(site.path("disk"), "").unwrap();
+            site.edit("state_dir = \"state\"", "state_dir = \"disk/state\"");
+        } else if trouble == "damaged" {
+            fs::create_dir(site.path("state")).unwrap();
+            fs::write(site.path("state/checkpoint"), [0; 500]).unwrap();
+        }
+        let daemon = site.spawn(command);
+        let polls = site.status_when(trouble, |status| has_alarm(status, "store_failing"))["polls"].as_u64().unwrap();
+        let later = site.status_when("control", |status| {
+            status["polls"].as_u64().unwrap() > polls + 600 && status["totals"]["cost"].as_f64() > Some(0.0)
+        });
+        assert!(all_up(&later) && !has_alarm(&later, "load_shed"), "{trouble}");
+        daemon.terminate();
+    }
+}
+
+#[test]
+fn history_is_imported_exported_and_restored_with_or_without_a_daemon() {
+    let old = Site::new(60.0);
+    old.write_weather(70, 1);
+    let (_simulator, daemon) = (old.lockstep_simulator("--actual actual.csv"), old.lockstep_daemon());
+    old.status_when("the day's end", is_after("2021-03-13"));
+    assert!(old.succeed("import history.csv").starts_with("6720 intervals added, 0 replaced, 0 unchanged"));
+    assert!(old.succeed("import history.csv").starts_with("0 intervals added, 0 replaced, 6720 unchanged"));
+    assert!(old.succeed("import actual.csv").contains("96 left out because islet measured them"));
+    let export = old.succeed("export");
+    assert_eq!(export.lines().count(), 1 + 71 * 96);
+    daemon.terminate();
+    assert!(old.succeed("export") == export);
+
+    for is_running in [true, false] {
+        let new = Site::new(0.2);
+        let daemon = is_running.then(|| new.daemon()).inspect(|_| drop(new.status_when("a poll", |_| true)));
+        fs::write(new.path("export.csv"), &export).unwrap();
+        new.succeed("restore export.csv");
+        assert!(new.succeed("export") == export);
+        let _daemon = daemon.unwrap_or_else(|| new.daemon());
+        new.status_when("learning", |status| status["learning"]["history_days"] == 71.0);
+    }
+}
