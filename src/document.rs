@@ -120,6 +120,8 @@ fn reworded(message: &str, line: &str) -> String {
     let value = line.split('#').next().unwrap_or("");
     let hint = if value.contains(['“', '”', '‘', '’']) {
         "; use straight quotation marks"
+    } else if value.contains(['\u{a0}', '\u{3000}']) {
+        "; the line holds a non-breaking or wide space"
     } else if value.contains('\\') {
         "; put a Windows path in single quotes"
     } else if value.contains(',') && !value.contains(['[', '{', '"']) {

@@ -28,6 +28,8 @@ use tracing::{debug, info, warn};
 
 const MOST_WAITING_JOBS: usize = 1024;
 const REOPEN_AFTER: Duration = Duration::from_secs(30);
+/// A plan is megabytes of flash and seconds to learn again, so a day of edits writes only the first.
+const PLAN_SAVE_PAUSE: Duration = Duration::from_secs(86_400);
 /// While the store is down, so many intervals wait in memory: years' worth, for a few MB.
 const MOST_UNSAVED_ROWS: usize = 100_000;
 pub const PAGE_ROWS: usize = 5000;
@@ -82,6 +84,7 @@ impl Keeper {
             learned_days: 0.0,
             new_days: 0.0,
             is_learning: false,
+            plan_saved: None,
         };
         std::thread::Builder::new().name("store".into()).spawn(move || worker.run(&received))?;
         Ok((keeper, noticed))
@@ -124,6 +127,7 @@ struct Worker {
     learned_days: f64,
     new_days: f64,
     is_learning: bool,
+    plan_saved: Option<Instant>,
 }
 
 impl Worker {
@@ -261,8 +265,12 @@ impl Worker {
                     Ok(knowledge) => {
                         // An import that came meanwhile has cleared the provenance, and the plan is already behind.
                         let is_outdated = self.provenance.is_none();
-                        let _ = self
-                            .with_store(|store| store.save_plan(&knowledge, Provenance { is_outdated, ..provenance }));
+                        if self.plan_saved.is_none_or(|saved| saved.elapsed() >= PLAN_SAVE_PAUSE) {
+                            let _ = self.with_store(|store| {
+                                store.save_plan(&knowledge, Provenance { is_outdated, ..provenance })
+                            });
+                            self.plan_saved = knowledge.battery.is_some().then(Instant::now);
+                        }
                         self.tell(Notice::Knowledge(Arc::new(knowledge)));
                     }
                     Err(error) => warn!("learning failed, and what was known before stays in use: {error:#}"),

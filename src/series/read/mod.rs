@@ -157,6 +157,10 @@ impl Found {
             if self.spans[quantity as usize].len() == before {
                 bail!("{names} holds no value; leave it out with {} none", quantity.flag());
             }
+            let missing = times.len() - (self.spans[quantity as usize].len() - before);
+            if missing > 0 {
+                notes.push(format!("{names} has no value in {missing} row(s)"));
+            }
             if names != quoted(quantity.heading()) {
                 notes.push(format!("{} is read from {names}", quantity.name()));
             }

@@ -145,10 +145,11 @@ impl Layout {
         let above = &rows[first_data - 1].1;
         let is_units = first_data >= 2
             && is_heading(&rows[first_data - 2].1)
-            && above.iter().any(|cell| Unit::named(cell.trim_matches([' ', '[', ']', '(', ')'])).is_some());
+            && (above.iter().any(|cell| Unit::named(cell.trim_matches([' ', '[', ']', '(', ')'])).is_some())
+                || above.iter().all(|cell| is_missing(cell.trim())));
         let names = &rows[first_data - 1 - usize::from(is_units)].1;
         let headings = names.iter().enumerate().map(|(column, name)| match above.get(column).map(str::trim) {
-            Some(unit) if is_units && !unit.is_empty() => format!("{} [{unit}]", name.trim()),
+            Some(unit) if is_units && !is_missing(unit) => format!("{} [{unit}]", name.trim()),
             _ => name.trim().to_owned(),
         });
         Some(Self {

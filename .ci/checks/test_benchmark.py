@@ -1,0 +1,68 @@
+"""The referee's verdict on real data, and publishers' files as they ship."""
+
+import csv
+import io
+import json
+import sys
+
+import pytest
+from conftest import ISLET, SHARED, needs_shared, run
+
+pytestmark = needs_shared
+
+
+def referee(*arguments):
+    return run(sys.executable, SHARED / "benchmark/referee.py", *arguments)
+
+
+@pytest.mark.parametrize(
+    ("case", "policy", "gap_percent", "lost_kwh"),
+    [
+        ("elia-2023", "learned", 2.5, 50),
+        ("elia-5y", "learned", 3.0, 100),
+        ("elia-5y-green", "learned", 14, 500),
+        ("spain-2y", "learned", 8, 500),
+        ("elia-5y-engine", "learned", 6, 200),
+        ("elia-cold", "learned", 6, 2000),
+        ("elia-2023", "paper", 46, 8000),
+        ("elia-5y-engine", "rule", 15, 8000),
+    ],
+)
+def test_gap_and_lost_load(case, policy, gap_percent, lost_kwh):
+    result = json.loads(referee("run", case, ISLET, "--policy", policy))
+    assert result["gap_percent"] <= gap_percent and result["lost_load_kwh"] <= lost_kwh, result
+
+
+@pytest.mark.parametrize(
+    ("case", "policy"), [("elia-2023", "learned"), ("elia-cold", "learned"), ("elia-2023", "paper")]
+)
+def test_causal(case, policy):
+    assert json.loads(referee("causal", case, ISLET, "--policy", policy))["causal"]
+
+
+def test_the_optimal_year_brackets_the_relaxed_optimum(tmp_path):
+    highs_cost = 93_336.70
+    referee("export", "elia-2023", tmp_path)
+    plan = json.loads(
+        run(ISLET, "plan", "--config=site.toml", "--actual=actual.csv", "--trace=t.csv", "--json", cwd=tmp_path)
+    )
+    assert 0.995 * highs_cost <= plan["lower_bound"] <= highs_cost <= plan["cost"] <= 1.005 * highs_cost
+    replayed = json.loads(referee("score", "elia-2023", tmp_path / "t.csv"))
+    assert replayed["cost"] == pytest.approx(plan["cost"], rel=1e-4) and replayed["end_kg"] >= 300
+
+
+@pytest.mark.parametrize(
+    ("name", "zone", "rows", "timestamp", "column", "kw"),
+    [
+        ("entsoe_load_be_2018-03", "Europe/Brussels", 2972, "2018-03-25T00:45:00Z", "load_kw", 8_593_000),
+        ("entsoe_load_be_2018-10", "Europe/Brussels", 2980, "2018-10-28T01:00:00Z", "load_kw", 7_690_000),
+        ("entsoe_generation_be_2018-10", "Europe/Brussels", 689, "2018-09-30T22:00:00Z", "wind_kw", 980_000),
+        ("smard_load_de_2024-10", "Europe/Berlin", 964, "2024-10-27T01:00:00Z", "load_kw", 4 * 8_889_750),
+        ("smard_generation_de_2024-10", "Europe/Berlin", 964, "2024-10-21T22:00:00Z", "solar_kw", 6000),
+        ("rye_2020-01", "UTC", 731, "2020-01-31T22:00:00Z", "wind_kw", 0),
+    ],
+)
+def test_exports_are_read_as_they_are(name, zone, rows, timestamp, column, kw):
+    cleaned = run(ISLET, "import", "--dry-run", SHARED / f"field/exports/{name}.csv", "--timezone", zone)
+    table = {row["timestamp"]: row for row in csv.DictReader(io.StringIO(cleaned))}
+    assert (len(table), float(table[timestamp][column])) == (rows, kw)

@@ -1,0 +1,126 @@
+# Each alert must fire for the troubled site, and only for that one.
+rule_files:
+  - alerts.yml
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{site="troubled",job="islet"}', values: "0+0x4" }
+      - { series: 'up{site="sound",job="islet"}', values: "1+0x4" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: IsletDown, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: IsletDown
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, job: islet }
+            exp_annotations: { summary: "troubled: islet does not answer" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_poll_age_seconds{site="troubled"}', values: "200+0x3" }
+      - { series: 'islet_poll_age_seconds{site="sound"}', values: "1+0x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: IsletLoopStalled, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: IsletLoopStalled
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled }
+            exp_annotations: { summary: "troubled: the control loop has stopped polling" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_device_up{site="troubled",device="battery"}', values: "0+0x4" }
+      - { series: 'islet_device_up{site="sound",device="battery"}', values: "1+0x4" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: IsletDeviceLost, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: IsletDeviceLost
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, device: battery }
+            exp_annotations: { summary: "troubled: battery does not answer" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="failed_start"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="failed_start"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletFailedStart
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: failed_start }
+            exp_annotations: { summary: "troubled: a machine failed to start" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="not_following"}', values: "1+0x4" }
+      - { series: 'islet_alarms{site="sound",kind="not_following"}', values: "0+0x4" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: IsletUnitTrouble, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: IsletUnitTrouble
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: not_following }
+            exp_annotations: { summary: "troubled: a machine needs attention (not_following)" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="bad_reading"}', values: "1+0x12" }
+      - { series: 'islet_alarms{site="sound",kind="bad_reading"}', values: "0+0x12" }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: IsletBadData, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: IsletBadData
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: bad_reading }
+            exp_annotations: { summary: "troubled: a reading, a write or the clock is in error (bad_reading)" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_shed_stages{site="troubled"}', values: "2+0x2" }
+      - { series: 'islet_shed_stages{site="sound"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletLoadShed
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled }
+            exp_annotations: { summary: "troubled: load is being shed" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="fallback"}', values: "1+0x62" }
+      - { series: 'islet_alarms{site="sound",kind="fallback"}', values: "0+0x62" }
+    alert_rule_test:
+      - { eval_time: 59m, alertname: IsletFallbackActive, exp_alerts: [] }
+      - eval_time: 61m
+        alertname: IsletFallbackActive
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: fallback }
+            exp_annotations: { summary: "troubled: the fallback rule is deciding" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_tank_level_ratio{site="troubled"}', values: "0.2+0x362" }
+      - { series: 'islet_tank_reference_ratio{site="troubled"}', values: "0.9+0x362" }
+      - { series: 'islet_tank_level_ratio{site="sound"}', values: "0.55+0x362" }
+      - { series: 'islet_tank_reference_ratio{site="sound"}', values: "0.9+0x362" }
+    alert_rule_test:
+      - { eval_time: 359m, alertname: IsletTankFarBelowReference, exp_alerts: [] }
+      - eval_time: 361m
+        alertname: IsletTankFarBelowReference
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled }
+            exp_annotations: { summary: "troubled: the tank is low and far below its reference" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_reload_ok{site="troubled"}', values: "0+0x3" }
+      - { series: 'islet_reload_ok{site="sound"}', values: "1+0x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: IsletReloadRefused, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: IsletReloadRefused
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled }
+            exp_annotations: { summary: "troubled: the configuration file was refused" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="store_failing"}', values: "1+0x4" }
+      - { series: 'islet_alarms{site="sound",kind="store_failing"}', values: "0+0x4" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: IsletStoreFailing, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: IsletStoreFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: store_failing }
+            exp_annotations: { summary: "troubled: the store is failing or was damaged" }

@@ -1,0 +1,57 @@
+# docs/runbook.md has an entry for each alert.
+groups:
+  - name: islet
+    rules:
+      - alert: IsletDown
+        expr: up{job="islet"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: islet does not answer" }
+      - alert: IsletLoopStalled
+        expr: islet_poll_age_seconds > 90
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: the control loop has stopped polling" }
+      - alert: IsletDeviceLost
+        expr: islet_device_up == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: {{ $labels.device }} does not answer" }
+      - alert: IsletFailedStart
+        expr: islet_alarms{kind="failed_start"} > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: a machine failed to start" }
+      - alert: IsletUnitTrouble
+        expr: islet_alarms{kind=~"unit_fault|not_in_auto|not_following|failed_stop|emergency_start"} > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: a machine needs attention ({{ $labels.kind }})" }
+      - alert: IsletBadData
+        expr: islet_alarms{kind=~"reading_lost|bad_reading|write_failed|clock_untrusted"} > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: a reading, a write or the clock is in error ({{ $labels.kind }})" }
+      - alert: IsletLoadShed
+        expr: islet_shed_stages > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: load is being shed" }
+      - alert: IsletFallbackActive
+        expr: islet_alarms{kind="fallback"} > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the fallback rule is deciding" }
+      - alert: IsletTankFarBelowReference
+        expr: islet_tank_reference_ratio - islet_tank_level_ratio > 0.3 and islet_tank_level_ratio < 0.4
+        for: 6h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the tank is low and far below its reference" }
+      - alert: IsletReloadRefused
+        expr: islet_reload_ok == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the configuration file was refused" }
+      - alert: IsletStoreFailing
+        expr: islet_alarms{kind="store_failing"} > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the store is failing or was damaged" }
