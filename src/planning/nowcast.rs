@@ -14,6 +14,8 @@ use crate::{
 const PROFILE_MEMORY_DAYS: f64 = 6.0;
 const WEEKLY_MEMORY_WEEKS: f64 = 4.0;
 const REGRESSION_MEMORY_DAYS: f64 = 60.0;
+const ERROR_MEMORY_DAYS: f64 = 28.0;
+const WIND_BINS: usize = 8;
 const CHANGE_FEATURES: usize = 9;
 pub const OUTLOOK_FEATURES: usize = 11;
 /// The outlook is the mean net load of the coming hours, each weighted by this much of the one before.
@@ -43,6 +45,7 @@ impl Running {
 struct Signal {
     last_kw: f64,
     changes_kw: [f64; 2],
+
     /// Means by time of day, and by time of week.
     daily: Vec<Running>,
     daily_change: Vec<Running>,
@@ -89,6 +92,7 @@ impl Signal {
             at_mut(&mut self.daily_change, slot).add(change_kw, PROFILE_MEMORY_DAYS);
             at_mut(&mut self.weekly_change, slot).add(change_kw, WEEKLY_MEMORY_WEEKS);
         }
+
         at_mut(&mut self.daily, slot).add(kw, PROFILE_MEMORY_DAYS);
         (self.last_kw, self.changes_kw) = (kw, [change_kw, self.changes_kw[0]]);
         if slot.rem_euclid(slots_per_day) == 0 {
@@ -114,6 +118,9 @@ pub struct Nowcast {
     signals: [Signal; 3],
     weekly_load: Vec<Running>,
     error_by_hour: [Running; 24],
+    /// The same as a multiple of that, by how much wind there was: a calm or a gale is steadier than what lies between.
+    error_by_wind: [Running; WIND_BINS],
+    peak_wind_kw: f64,
     /// Recent errors as a multiple of the usual ones.
     turbulence: Running,
     /// Solar power and its usual value, over a few hours and over a day.
@@ -130,6 +137,8 @@ impl Nowcast {
             signals: std::array::from_fn(|_| Signal::new((DAY_S / interval_s) as usize)),
             weekly_load: vec![Running::default(); (7 * DAY_S / interval_s) as usize],
             error_by_hour: Default::default(),
+            error_by_wind: Default::default(),
+            peak_wind_kw: 0.0,
             turbulence: Running::default(),
             sunshine: Default::default(),
             wind: Default::default(),
@@ -148,6 +157,11 @@ impl Nowcast {
         hours * HOUR_S as f64 / self.interval_s as f64
     }
 
+    fn wind_bin(&self) -> usize {
+        let share = crate::math::share_of(self.signals[2].last_kw, self.peak_wind_kw);
+        ((share.sqrt() * WIND_BINS as f64) as usize).min(WIND_BINS - 1)
+    }
+
     pub fn follows_on(&self, start_s: i64) -> bool {
         self.last.is_some_and(|last| last.start_s + self.interval_s == start_s)
     }
@@ -158,9 +172,13 @@ impl Nowcast {
             let error_kw = (sample.net_load_kw() - self.expected_net_load_kw(sample.start_s)).abs();
             let usual_kw = self.error_by_hour[hour_of_day(sample.start_s)].mean;
             if usual_kw > 0.0 {
-                self.turbulence.add((error_kw / usual_kw).min(10.0), self.steps_in(2.0).max(4.0));
+                let (ratio, bin) = ((error_kw / usual_kw).min(10.0), self.wind_bin());
+                self.turbulence
+                    .add((ratio / self.error_by_wind[bin].or(1.0).max(0.05)).min(10.0), self.steps_in(2.0).max(6.0));
+                self.error_by_wind[bin].add(ratio, 300.0);
             }
-            let memory = self.steps_in(14.0);
+            // Each hour of the day gets one hour of samples a day.
+            let memory = self.steps_in(ERROR_MEMORY_DAYS);
             self.error_by_hour[hour_of_day(sample.start_s)].add(error_kw, memory);
         }
         let usual_solar_kw = at(&self.signals[1].daily, slot).or(sample.solar_kw);
@@ -175,6 +193,7 @@ impl Nowcast {
         }
         at_mut(&mut self.weekly_load, slot).add(sample.load_kw, WEEKLY_MEMORY_WEEKS);
         self.signals.iter_mut().zip(sample.powers_kw()).for_each(|(signal, kw)| signal.observe(slot, kw, follows_on));
+        self.peak_wind_kw = sample.wind_kw.max(self.peak_wind_kw * (1.0 - 1.0 / self.steps_in(8760.0)));
         self.last = Some(*sample);
     }
 
@@ -187,7 +206,9 @@ impl Nowcast {
     /// The mean absolute error to expect of [`Self::expected_net_load_kw`], once there is any experience.
     pub fn expected_error_kw(&self, start_s: i64) -> Option<f64> {
         let usual = &self.error_by_hour[hour_of_day(start_s)];
-        (usual.count >= 3.0).then(|| usual.mean * lerp(1.0, self.turbulence.or(1.0), 0.6))
+        (usual.count >= 3.0).then(|| {
+            usual.mean * self.error_by_wind[self.wind_bin()].or(1.0) * lerp(1.0, self.turbulence.or(1.0), 0.45)
+        })
     }
 
     fn usual_load_kw(&self, slot: i64) -> f64 {

@@ -1,0 +1,60 @@
+"""What the benchmarks share. They drive the release binary, as a user would."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+ISLET = ROOT / "target/release/islet"
+BENCHMARK = ROOT.parent / "shared/benchmark"
+EXAMPLE = (ROOT / "config/islet.toml").read_text()
+
+
+@dataclass
+class Measured:
+    output: str
+    seconds: float
+    peak_mb: float
+
+    def figures(self) -> Any:
+        return json.loads(self.output)
+
+
+def measure(folder: Path, *command: object) -> Measured:
+    """Runs a command to its end."""
+    began = time.monotonic()
+    arguments = [str(part) for part in command]
+    with subprocess.Popen(arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as child:
+        assert child.stdout
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        sys.exit(f"failed: {' '.join(arguments)}")
+    return Measured(output, time.monotonic() - began, usage.ru_maxrss / 1024)
+
+
+def islet(folder: Path, arguments: str) -> Measured:
+    return measure(folder, ISLET, *arguments.split(), "--config", "site.toml")
+
+
+def referee(folder: Path, *arguments: object) -> Measured:
+    return measure(folder, sys.executable, BENCHMARK / "referee.py", *arguments)
+
+
+def write_weather(folder: Path, name: str, start: str, days: int) -> None:
+    command = [
+        str(ISLET),
+        "simulate",
+        "--config=site.toml",
+        "--print-weather",
+        f"--start={start}T00:00:00Z",
+        f"--days={days}",
+    ]
+    with (folder / name).open("w") as file:
+        subprocess.run(command, cwd=folder, stdout=file, check=True)

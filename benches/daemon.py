@@ -1,0 +1,102 @@
+"""The running daemon's memory, flash writes and processor time, against the simulator on loopback."""
+
+import contextlib
+import json
+import os
+import socket
+import struct
+import subprocess
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from common import EXAMPLE, ISLET, islet, write_weather
+
+HTTP, DEVICES, CLOCK = 19808, 15020, 15019
+SITE = EXAMPLE.replace("9808", str(HTTP)).replace("5020", str(DEVICES)).replace("/var/lib/islet", "state")
+SITE = SITE.replace("shadow = true", "shadow = false")
+
+
+@contextlib.contextmanager
+def running(folder: Path, arguments: str) -> Iterator[int]:
+    command = [str(ISLET), *arguments.split(), "--config", "site.toml"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        try:
+            time.sleep(1)
+            yield child.pid
+        finally:
+            child.terminate()
+
+
+def status_after(polls: int) -> Any:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    for _ in range(20_000):
+        with contextlib.suppress(OSError):
+            status = json.load(opener.open(f"http://127.0.0.1:{HTTP}/api/status", timeout=10))
+            if status["polls"] >= polls:
+                return status
+        time.sleep(0.1)
+    raise TimeoutError
+
+
+def proc(pid: int, file: str, key: str) -> int:
+    return next(
+        int(line.split()[1]) for line in Path(f"/proc/{pid}/{file}").read_text().splitlines() if line.startswith(key)
+    )
+
+
+def memory_and_flash(folder: Path) -> None:
+    (folder / "site.toml").write_text(SITE.replace("shadow = false", "shadow = false\npoll_seconds = 60"))
+    write_weather(folder, "history.csv", "2010-01-01", 3652)
+    islet(folder, "import history.csv")
+    clock = f"127.0.0.1:{CLOCK}"
+    with (
+        running(folder, f"simulate --start 2020-01-01T00:00:00Z --clock {clock} --speed 10000000"),
+        running(folder, f"run --simulator-clock {clock}") as pid,
+    ):
+        last_day, last_bytes = 0.0, 0
+        for days in (1, 7, 70):
+            day, written = status_after(days * 1440)["polls"] / 1440, proc(pid, "io", "write_bytes")
+            disk_mb = sum(path.stat().st_size for path in (folder / "state").rglob("*")) / 2**20
+            print(
+                f"day {days}: {proc(pid, 'status', 'VmRSS') / 1024:.1f} MB resident, peak {proc(pid, 'status', 'VmHWM') / 1024:.0f} MB, "
+                f"{(written - last_bytes) / 2**20 / (day - last_day):.1f} MB written a day, store {disk_mb:.0f} MB"
+            )
+            last_day, last_bytes = day, written
+
+
+def thirty_devices(folder: Path, endpoints: int) -> None:
+    meter = '\n[[device]]\nname = "meter {0}"\nrole = "load"\ntcp = "127.0.0.1:{1}"\nunit = {0}\n'
+    ports = {unit: DEVICES + unit % endpoints for unit in range(10, 31)}
+    (folder / "site.toml").write_text(SITE + "".join(meter.format(unit, port) for unit, port in ports.items()))
+    with running(folder, "simulate"):
+        for unit in range(10, 15):
+            with socket.create_connection(("127.0.0.1", ports[unit])) as stream:
+                stream.sendall(struct.pack(">HHHBBHH", 1, 0, 6, unit, 6, 100, 1))
+                stream.recv(12)
+        with running(folder, "run") as pid:
+
+            def sample(polls: int) -> tuple[Any, float, float]:
+                time.sleep(polls - status_after(1)["polls"])
+                fields = Path(f"/proc/{pid}/stat").read_text().split()
+                return status_after(1), time.monotonic(), (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+            (before, began, cpu_before), (after, ended, cpu_after) = sample(10), sample(130)
+    reads = [
+        now["reads"] - then["reads"] for then, now in zip(before["devices"], after["devices"], strict=True) if now["up"]
+    ]
+    print(
+        f"30 devices on {endpoints} endpoints: {len(reads)} answer, each read at least {min(reads)} times in "
+        f"{ended - began:.0f} s, on {100 * (cpu_after - cpu_before) / (ended - began):.2f} % of a core"
+    )
+
+
+# On disk rather than in /tmp, where writes may never reach a device and so are not counted.
+with tempfile.TemporaryDirectory(dir=ISLET.parent) as scratch:
+    memory_and_flash(Path(scratch))
+for count in (1, 21):
+    with tempfile.TemporaryDirectory() as scratch:
+        thirty_devices(Path(scratch), count)

@@ -1,0 +1,30 @@
+"""The referee's gap for every case and policy, the ablation, and the paper's studies. Needs ../shared."""
+
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from common import BENCHMARK, ISLET, islet, referee
+
+STUDIES = ["efficiency", "references", "methods", "steps", "penalty", "renewables"]
+DATA = "--history history.csv --actual actual.csv"
+
+with tempfile.TemporaryDirectory() as scratch:
+    folder, wanted = Path(scratch), sys.argv[1:] or ["gaps", "ablation", "paper"]
+    for case in tomllib.loads((BENCHMARK / "cases.toml").read_text()) if "gaps" in wanted else []:
+        results = {
+            policy: referee(folder, "run", case, ISLET, "--policy", policy).figures()
+            for policy in ("learned", "paper", "rule")
+        }
+        print(
+            case,
+            *(f"{policy} {r['gap_percent']} %, {r['lost_load_kwh']:.0f} kWh" for policy, r in results.items()),
+            sep=" | ",
+        )
+    for case in ("elia-5y", "elia-5y-green", "spain-2y") if "ablation" in wanted else []:
+        referee(folder, "export", case, folder)
+        print(case, islet(folder, f"study ablation {DATA}").output, sep="\n")
+    for study in STUDIES if "paper" in wanted else []:
+        referee(folder, "export", "elia-2023", folder)
+        print(study, islet(folder, f"study {study} {DATA}").output, sep="\n")

@@ -1,0 +1,50 @@
+"""Step time, growth with years, and the backtest and the planner against HiGHS in the same run."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from common import BENCHMARK, EXAMPLE, islet, measure, referee, write_weather
+
+
+def against_highs(folder: Path) -> None:
+    referee(folder, "export", "elia-2023", folder)
+    highs = measure(folder, sys.executable, BENCHMARK / "bound.py", "highs", "elia-2023").figures()
+    print(f"HiGHS: {highs['cost']} in {highs['seconds']} s of solving")
+    backtest = "backtest --history history.csv --actual actual.csv --json"
+    for name, arguments in [
+        ("plan", "plan --actual actual.csv --json"),
+        ("backtest", f"{backtest} --trace trace.csv"),
+        ("backtest with Clarabel", f"{backtest} --solver clarabel"),
+        ("paper policy with Clarabel", f"{backtest} --solver clarabel --policy paper"),
+    ]:
+        result = islet(folder, arguments)
+        shown = {
+            key: value for key, value in result.figures().items() if key in ("cost", "lower_bound", "median_step_ms")
+        }
+        print(
+            f"{name}: {result.seconds:.2f} s, {highs['seconds'] / result.seconds:.0f} times as fast, {result.peak_mb:.0f} MB, {shown}"
+        )
+
+
+def growth(folder: Path) -> None:
+    (folder / "site.toml").write_text(EXAMPLE)
+    write_weather(folder, "history.csv", "1990-01-01", 3650)
+    for years in (1, 5, 50):
+        write_weather(folder, "actual.csv", "2000-01-01", 365 * years)
+        run, plan = (
+            islet(folder, "backtest --history history.csv --actual actual.csv --json"),
+            islet(folder, "plan --actual actual.csv"),
+        )
+        step_ms = run.figures()["median_step_ms"]
+        print(
+            f"{years} years: backtest {run.seconds / years:.2f} s a year, {step_ms} ms a step; plan {plan.seconds / years:.2f} s a year"
+        )
+
+
+with tempfile.TemporaryDirectory() as scratch:
+    growth(Path(scratch))
+    if BENCHMARK.exists():
+        against_highs(Path(scratch))
+    else:
+        print("skipped: the comparison with HiGHS needs ../shared")
