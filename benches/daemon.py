@@ -48,24 +48,34 @@ def proc(pid: int, file: str, key: str) -> int:
     )
 
 
+def device_written_mb(folder: Path) -> float:
+    """All that the disk has been given, the filesystem's journal and other processes included: keep the machine idle.
+
+    The process's own counter will not do, because it charges a whole page-cache folio for each small write.
+    """
+    device = folder.stat().st_dev
+    return int(Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat").read_text().split()[6]) / 2048
+
+
 def memory_and_flash(folder: Path) -> None:
     (folder / "site.toml").write_text(SITE.replace("shadow = false", "shadow = false\npoll_seconds = 60"))
     write_weather(folder, "history.csv", "2010-01-01", 3652)
     islet(folder, "import history.csv")
+    os.sync()
+    last_day, last_mb = 0.0, device_written_mb(folder)
     clock = f"127.0.0.1:{CLOCK}"
     with (
         running(folder, f"simulate --start 2020-01-01T00:00:00Z --clock {clock} --speed 10000000"),
         running(folder, f"run --simulator-clock {clock}") as pid,
     ):
-        last_day, last_bytes = 0.0, 0
         for days in (1, 7, 70):
-            day, written = status_after(days * 1440)["polls"] / 1440, proc(pid, "io", "write_bytes")
+            day = status_after(days * 1440)["polls"] / 1440
+            resident_mb, peak_mb = (proc(pid, "status", key) / 1024 for key in ("VmRSS", "VmHWM"))
             disk_mb = sum(path.stat().st_size for path in (folder / "state").rglob("*")) / 2**20
-            print(
-                f"day {days}: {proc(pid, 'status', 'VmRSS') / 1024:.1f} MB resident, peak {proc(pid, 'status', 'VmHWM') / 1024:.0f} MB, "
-                f"{(written - last_bytes) / 2**20 / (day - last_day):.1f} MB written a day, store {disk_mb:.0f} MB"
-            )
-            last_day, last_bytes = day, written
+            print(f"day {days}: {resident_mb:.1f} MB resident, peak {peak_mb:.0f} MB, store {disk_mb:.0f} MB")
+            before_mb, last_mb = last_mb, device_written_mb(folder)
+            print(f"  {(last_mb - before_mb) / (day - last_day):.1f} MB a day written to the device since")
+            last_day = day
 
 
 def thirty_devices(folder: Path, endpoints: int) -> None:

@@ -22,9 +22,8 @@ def against_highs(folder: Path) -> None:
         shown = {
             key: value for key, value in result.figures().items() if key in ("cost", "lower_bound", "median_step_ms")
         }
-        print(
-            f"{name}: {result.seconds:.2f} s, {highs['seconds'] / result.seconds:.0f} times as fast, {result.peak_mb:.0f} MB, {shown}"
-        )
+        ratio = highs["seconds"] / result.seconds
+        print(f"{name}: {result.seconds:.2f} s, {ratio:.0f} times as fast, {result.peak_mb:.0f} MB, {shown}")
 
 
 def growth(folder: Path) -> None:
@@ -37,9 +36,8 @@ def growth(folder: Path) -> None:
             islet(folder, "plan --actual actual.csv"),
         )
         step_ms = run.figures()["median_step_ms"]
-        print(
-            f"{years} years: backtest {run.seconds / years:.2f} s a year, {step_ms} ms a step; plan {plan.seconds / years:.2f} s a year"
-        )
+        print(f"{years} years: backtest {run.seconds / years:.2f} s a year, {step_ms} ms a step")
+        print(f"  plan {plan.seconds / years:.2f} s a year")
 
 
 with tempfile.TemporaryDirectory() as scratch:

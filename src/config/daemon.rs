@@ -21,7 +21,7 @@ pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4
 pub struct DaemonSection {
     pub shadow: bool,
     pub poll_seconds: f64,
-    reading_expiry_seconds: Option<f64>,
+    pub(super) reading_expiry_seconds: Option<f64>,
     pub listen: SocketAddr,
     pub state_dir: PathBuf,
     control_socket: Option<PathBuf>,
@@ -53,12 +53,10 @@ impl DaemonSection {
         let mut lines = document.text.lines().skip_while(|line| !line.trim().starts_with("[daemon]"));
         let section: Vec<&str> =
             lines.next().into_iter().chain(lines.take_while(|line| !line.trim().starts_with('['))).collect();
-        let alone = whole.or_else(|error| Document::new("", section.join("\n")).parse().map_err(|_| error))?;
+        let alone = whole.or_else(|error| {
+            Document::new("", section.join("\n")).parse().ok().filter(|_| !section.is_empty()).ok_or(error)
+        })?;
         Ok(alone.daemon.resolved(path.parent().unwrap_or(Path::new(""))))
-    }
-
-    pub fn reading_expiry_s(&self) -> f64 {
-        self.reading_expiry_seconds.unwrap_or((2.5 * self.poll_seconds).max(5.0))
     }
 
     pub fn control_socket(&self) -> PathBuf {
@@ -127,7 +125,12 @@ pub fn supervisor_settings(file: &File) -> Checked<Settings> {
         "daemon",
         &[
             ("poll_seconds", daemon.poll_seconds, 0.1, 60.0),
-            ("reading_expiry_seconds", daemon.reading_expiry_s(), daemon.poll_seconds, 600.0),
+            (
+                "reading_expiry_seconds",
+                daemon.reading_expiry_seconds.unwrap_or(daemon.poll_seconds),
+                daemon.poll_seconds,
+                600.0,
+            ),
         ],
     )?;
     ensure(

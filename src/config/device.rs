@@ -35,6 +35,8 @@ pub struct DeviceSection {
     word_order: Option<WordOrder>,
     #[serde(default)]
     invert_power: bool,
+    #[serde(default)]
+    ignore_power: bool,
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
 }
@@ -109,6 +111,12 @@ impl DeviceSection {
         let mut profile =
             load_profile(name, folder).map_err(|cause| Invalid { key: format!("{key}.profile"), cause })?;
         profile.word_order = self.word_order.unwrap_or(profile.word_order);
+        if self.ignore_power {
+            profile.read.retain(|read| {
+                !matches!(read.quantity, Quantity::PowerKw | Quantity::PhasePowerKw | Quantity::CurrentA)
+            });
+            ensure(!profile.read.is_empty(), format!("{key}.ignore_power"), "leaves nothing to read from this device")?;
+        }
         let [timeout, gap] = [timeout_ms, self.gap_ms].map(|ms| Duration::from_millis(ms.into()));
         let Self { role, invert_power, rated_kw, volume_m3, .. } = *self;
         let device = Device {
@@ -179,6 +187,12 @@ pub fn build(file: &File, plant: &Plant, folder: &Path) -> Checked<Vec<Device>> 
             )?;
             let is_twin =
                 other.endpoint == device.endpoint && other.unit == device.unit && other.profile == device.profile;
+            let both_meter_the_battery =
+                [other, &device].iter().all(|device| device.role == Role::Battery && device.profile.reads_power());
+            let cause = format!(
+                "and `{name}` both report battery power, which would be added up; set ignore_power = true on one"
+            );
+            ensure(!both_meter_the_battery || other.profile == device.profile, &key, cause)?;
             ensure(!is_twin, format!("{key}.unit"), format!("is the same unit and profile as `{name}`"))?;
             ensure(
                 other.role != Role::Diesel || device.role != Role::Diesel,
@@ -214,6 +228,14 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
                 max_kw / count as f64
             );
             ensure(min_kw <= max_kw / count as f64 * (1.0 + 1e-9), name, cause)?;
+            let is_steered =
+                in_role(role).all(|device| device.profile.writes(&[Source::PowerKw, Source::PowerPercent]));
+            let is_on_or_off = role == Role::Diesel || min_kw >= 0.99 * max_kw / count as f64;
+            ensure(
+                is_steered || is_on_or_off,
+                name,
+                "has a device that takes no setpoint, so its minimum load must be one module's rating",
+            )?;
         }
     }
     ensure(

@@ -105,6 +105,12 @@ impl Config {
         })
     }
 
+    /// By default long enough that retrying a dead device, which holds its line for two timeouts, expires no neighbour.
+    pub fn reading_expiry_s(&self) -> f64 {
+        let retry_s = self.devices.iter().map(|device| 2.0 * device.timeout.as_secs_f64()).fold(0.0, f64::max);
+        self.daemon.reading_expiry_seconds.unwrap_or((2.5 * self.daemon.poll_seconds + retry_s).max(5.0))
+    }
+
     /// A key that differs in `new` and that a running daemon cannot take up.
     pub fn key_needing_restart(&self, new: &Self) -> Option<String> {
         let changed_device = self.devices.iter().zip(&new.devices).find(|(old, new)| old != new);

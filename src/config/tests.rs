@@ -40,6 +40,13 @@ fn errors_give_the_line_the_key_and_the_cause() {
 }
 
 #[test]
+fn battery_power_is_not_counted_twice() {
+    let inverter = "[[device]]\nname = 'inverter'\nrole = 'battery'\nprofile = 'sunspec-der'\ntcp = 'localhost'\n";
+    assert!(config(&format!("{EXAMPLE}{inverter}")).unwrap_err().to_string().contains("ignore_power"));
+    assert!(!config(&format!("{EXAMPLE}{inverter}ignore_power = true")).unwrap().devices[9].profile.reads_power());
+}
+
+#[test]
 fn a_file_saved_on_windows_loads() {
     let (folder, text) = (tempfile::tempdir().unwrap(), format!("# Größe\n{EXAMPLE}").replace('\n', "\r\n"));
     let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();

@@ -187,7 +187,7 @@ impl Daemon {
             plant,
             devices,
             reports: &field.reports,
-            oldest_s: now.monotonic_s - self.config.daemon.reading_expiry_s(),
+            oldest_s: now.monotonic_s - self.config.reading_expiry_s(),
         };
         let (snapshot, began) = (readings.snapshot(), Instant::now());
         let outcome = self.supervisor.poll(now, &snapshot);
@@ -304,10 +304,11 @@ impl Daemon {
         if self.polls == 0 {
             return Ok(());
         }
+        let commands = self.supervisor.enter_safe_state();
         self.save(None, field);
         if !self.config.daemon.shadow {
             // A time far ahead makes every keep-alive and every retry due; the second round reaches devices that came back.
-            let orders = self.orders(&self.supervisor.safe_commands());
+            let orders = self.orders(&commands);
             for _ in 0..2 {
                 field.read(self.now.monotonic_s + 60.0, Duration::ZERO).await?;
                 field.write(orders.clone());

@@ -295,7 +295,10 @@ impl Worker {
         });
         match saved {
             Ok(()) => row.into_iter().for_each(|row| debug!("stored the interval from {}", format_utc(row.start_s))),
-            Err(_) => self.unsaved = unsaved.split_off(unsaved.len().saturating_sub(MOST_UNSAVED_ROWS)),
+            Err(_) => {
+                self.unsaved = unsaved.split_off(unsaved.len().saturating_sub(MOST_UNSAVED_ROWS));
+                let _ = store::write_checkpoint_file(&self.state_dir, checkpoint);
+            }
         }
     }
 

@@ -17,8 +17,14 @@ use crate::{
     store::InstanceLock,
     telemetry::{self, Board},
 };
-use anyhow::{Context, Result, ensure};
-use std::{future::Future, net::TcpListener, path::Path};
+use anyhow::{Result, ensure};
+use std::{
+    future::Future,
+    io::ErrorKind,
+    net::{SocketAddr, TcpListener},
+    path::Path,
+    time::Duration,
+};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
@@ -46,9 +52,13 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     ensure!(!config.devices.is_empty(), "{}: there is no [[device]] to run", config_path.display());
     rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o027));
     let _lock = InstanceLock::acquire(&config.daemon.state_dir, config_path)?;
-    let http = TcpListener::bind(config.daemon.listen)
-        .with_context(|| format!("cannot listen on {}; is another islet running?", config.daemon.listen))?;
-    info!("status page and metrics at http://{}/", http.local_addr()?);
+    let listen = config.daemon.listen;
+    let http = TcpListener::bind(listen);
+    // An address that is not up yet, as after a power cut, is no reason to leave the plant without control.
+    ensure!(
+        !http.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse),
+        "{listen} is in use; is another islet running?"
+    );
     let control = socket::bind(&config.daemon.control_socket())
         .inspect_err(|error| warn!("status and overrides are not available: {error:#}"))
         .ok();
@@ -61,7 +71,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     std::thread::Builder::new().name("clients".into()).spawn(move || {
         learner::lower_priority();
         block_on(async {
-            tokio::try_join!(telemetry::serve(http, services.board.clone()), socket::serve(control, services))
+            tokio::try_join!(serve_http(http, listen, services.board.clone()), socket::serve(control, services))
         })
         .inspect_err(|error| warn!("clients are no longer served: {error:#}"))
     })?;
@@ -71,4 +81,16 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
         simulator_clock,
         control_loop::Links { board, keeper, notices, overrides, reloads },
     ))
+}
+
+async fn serve_http(mut bound: std::io::Result<TcpListener>, listen: SocketAddr, board: Board) -> Result<()> {
+    bound.as_ref().inspect_err(|error| warn!("cannot listen on {listen}, and will keep trying: {error}")).ok();
+    loop {
+        if let Ok(listener) = bound {
+            info!("status page and metrics at http://{}/", listener.local_addr()?);
+            return telemetry::serve(listener, board).await;
+        }
+        tokio::time::sleep(Duration::from_secs(5)).await;
+        bound = TcpListener::bind(listen);
+    }
 }

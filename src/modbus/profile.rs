@@ -252,7 +252,12 @@ impl Read {
             format!("{key}.bit"),
             "lies outside the value",
         )?;
-        ensure(self.missing_as.is_none_or(f64::is_finite), format!("{key}.missing_as"), "must be a number")?;
+        let is_number = |value: f64| value.is_finite() && self.quantity != Quantity::State;
+        ensure(
+            self.missing_as.is_none_or(is_number),
+            format!("{key}.missing_as"),
+            "must be a number, and has no use for a state",
+        )?;
         ensure(
             (self.quantity == Quantity::State) != self.states.is_empty(),
             format!("{key}.states"),

@@ -64,7 +64,7 @@ impl View<'_> {
     }
 
     fn state(&self) -> Option<RunState> {
-        self.get(Quantity::State).map(|place| RunState::ALL[place as usize])
+        RunState::ALL.get(self.get(Quantity::State)? as usize).copied()
     }
 
     fn reported_kw(&self) -> Option<f64> {
@@ -231,6 +231,7 @@ pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Ord
             let command = units.next().copied().flatten();
             Orders {
                 run: command.map(|command| command.run),
+                repeat_stop: command.is_some_and(|command| command.is_overrunning),
                 power_kw: command.map(|command| command.kw),
                 rated_kw: command.map_or(0.0, |command| command.rated_kw),
                 ..Orders::default()

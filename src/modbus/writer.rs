@@ -8,6 +8,7 @@ use super::{
 
 /// A flash-backed register is read again this often, in case something else has changed it.
 const VERIFY_S: f64 = 600.0;
+const REPEAT_STOP_S: f64 = 20.0;
 const DAY_S: f64 = 86_400.0;
 /// After a refusal, a write that is not a keep-alive waits this long.
 const REFUSAL_PAUSE_S: f64 = 10.0;
@@ -16,6 +17,7 @@ const REFUSAL_PAUSE_S: f64 = 10.0;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Orders {
     pub run: Option<bool>,
+    pub repeat_stop: bool,
     pub power_kw: Option<f64>,
     pub limit_share: Option<f64>,
     pub shed: Option<bool>,
@@ -69,6 +71,13 @@ impl Writer {
         self.flash_writes[count] += now_s - self.last_s.replace(now_s).unwrap_or(now_s);
         if self.flash_writes[count] >= DAY_S {
             self.flash_writes.fill(0.0);
+        }
+        if orders.repeat_stop {
+            let runs =
+                device.profile.write.iter().zip(&mut self.slots).filter(|(write, _)| write.value == Some(Source::Run));
+            for slot in runs.map(|(_, slot)| slot).chain([&mut self.sequence]) {
+                slot.held.take_if(|held| now_s - held.1 >= REPEAT_STOP_S);
+            }
         }
         if orders.run == Some(false) {
             self.send_sequence(transport, device, false, now_s).await?;

@@ -140,16 +140,7 @@ impl Store {
         })?;
         self.database.insert("checkpoint", saved.as_slice())?;
         self.sync()?;
-        let (path, temporary) = (self.state_dir.join(CHECKPOINT_FILE), self.state_dir.join("checkpoint.new"));
-        let replace = || -> std::io::Result<()> {
-            let _ = fs::remove_file(&temporary);
-            let mut file = File::create(&temporary)?;
-            file.write_all(&saved)?;
-            file.sync_all()?;
-            fs::rename(&temporary, &path)?;
-            File::open(&self.state_dir)?.sync_all()
-        };
-        replace().with_context(|| path.display().to_string())
+        replace_checkpoint_file(&self.state_dir, &saved)
     }
 
     pub fn add_event(&self, event: &Event) -> Result<()> {
@@ -172,4 +163,17 @@ impl Store {
         events.reverse();
         Ok(events)
     }
+}
+
+pub fn replace_checkpoint_file(state_dir: &Path, bytes: &[u8]) -> Result<()> {
+    let (path, temporary) = (state_dir.join(CHECKPOINT_FILE), state_dir.join("checkpoint.new"));
+    let replace = || -> std::io::Result<()> {
+        let _ = fs::remove_file(&temporary);
+        let mut file = File::create(&temporary)?;
+        file.write_all(bytes)?;
+        file.sync_all()?;
+        fs::rename(&temporary, &path)?;
+        File::open(state_dir)?.sync_all()
+    };
+    replace().with_context(|| path.display().to_string())
 }

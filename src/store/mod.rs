@@ -14,4 +14,4 @@ pub use database::{Event, Store};
 pub use history::{Merge, Merged, Operation, Row, samples};
 pub use lock::InstanceLock;
 pub use plans::Provenance;
-pub use recovery::{open, read_checkpoint_file};
+pub use recovery::{open, read_checkpoint_file, write_checkpoint_file};

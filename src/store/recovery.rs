@@ -2,8 +2,8 @@
 
 use super::{
     Merge, Store,
-    database::{CHECKPOINT_FILE, DATABASE_DIR, NewerFormat, Saved},
-    record::from_json,
+    database::{CHECKPOINT_FILE, DATABASE_DIR, NewerFormat, Saved, replace_checkpoint_file},
+    record::{from_json, to_json},
 };
 use crate::control::supervisor::Checkpoint;
 use anyhow::{Context, Result, anyhow};
@@ -30,6 +30,13 @@ pub fn read_checkpoint_file(state_dir: &Path) -> Option<Checkpoint> {
     saved_file(state_dir).map(|saved| saved.checkpoint)
 }
 
+/// Keeps the machines' state current while the database is down.
+pub fn write_checkpoint_file(state_dir: &Path, checkpoint: &Checkpoint) -> Result<()> {
+    let (generation, database_bytes) =
+        saved_file(state_dir).map_or((0, 0), |saved| (saved.generation, saved.database_bytes));
+    replace_checkpoint_file(state_dir, &to_json(&Saved { generation, database_bytes, checkpoint: checkpoint.clone() })?)
+}
+
 /// The caller holds the instance lock. An error means that the store cannot be used now and was left as it is.
 pub fn open(state_dir: &Path) -> Result<Opened> {
     let (folder, in_file) = (state_dir.join(DATABASE_DIR), saved_file(state_dir));
@@ -41,7 +48,9 @@ pub fn open(state_dir: &Path) -> Result<Opened> {
         ));
     }
     // sled opens a truncated or zeroed file without complaint, and overwrites what it could not use.
-    let copy = looks_cut_short(&folder, in_file.as_ref()).then(|| copy_aside(&folder)).transpose()?;
+    let copy = looks_cut_short(&folder, in_file.as_ref())
+        .then(|| copy_aside_once(&folder, in_file.as_ref().map_or(0, |saved| saved.generation)))
+        .transpose()?;
     let mut is_replaced = false;
     let (store, in_database) = match open_and_scan(state_dir, &folder) {
         Ok(opened) => opened,
@@ -68,7 +77,7 @@ pub fn open(state_dir: &Path) -> Result<Opened> {
     }
     store.generation.set(generations[0].max(generations[1]));
     let checkpoint =
-        [in_file, in_database].into_iter().flatten().max_by_key(|saved| saved.generation).map(|saved| saved.checkpoint);
+        [in_database, in_file].into_iter().flatten().max_by_key(|saved| saved.generation).map(|saved| saved.checkpoint);
     Ok(Opened { store, checkpoint, damage })
 }
 
@@ -118,6 +127,19 @@ fn set_aside(path: &Path) -> Result<PathBuf> {
     let place = free_name(path);
     fs::rename(path, &place).with_context(|| format!("cannot set {} aside", path.display()))?;
     Ok(place)
+}
+
+/// Opening may fail again and again for another reason, and must not fill the card with copies.
+fn copy_aside_once(folder: &Path, generation: u64) -> Result<PathBuf> {
+    let mark = format!("as-of-save-{generation}");
+    let mut copies =
+        (1..).map(|number: u32| folder.with_extension(format!("damaged-{number}"))).take_while(|name| name.exists());
+    if let Some(copy) = copies.find(|copy| copy.join(&mark).exists()) {
+        return Ok(copy);
+    }
+    let copy = copy_aside(folder)?;
+    File::create(copy.join(mark))?;
+    Ok(copy)
 }
 
 fn copy_aside(folder: &Path) -> Result<PathBuf> {

@@ -105,6 +105,15 @@ fn a_snapshot_left_by_a_crash_while_opening_is_harmless() {
 }
 
 #[test]
+fn a_checkpoint_written_while_the_database_was_down_is_the_one_resumed() {
+    let folder = tempfile::tempdir().unwrap();
+    filled(folder.path());
+    write_checkpoint_file(folder.path(), &checkpoint(9)).unwrap();
+    let opened = reopen(folder.path());
+    assert_eq!((opened.damage, opened.checkpoint), (None, Some(checkpoint(9))));
+}
+
+#[test]
 fn a_damaged_record_is_set_aside_and_the_rest_stay() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(folder.path()).unwrap().store;
@@ -159,20 +168,15 @@ fn mangled_records_never_panic_even_with_a_good_checksum() {
 #[test]
 fn the_format_1_fixture_opens_whole() {
     let (fixture, folder) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/store-v1"), tempfile::tempdir().unwrap());
-    fs::create_dir_all(folder.path().join("store/blobs")).unwrap();
-    for part in ["", "store", "store/blobs"] {
-        for file in
-            fs::read_dir(fixture.join(part)).into_iter().flatten().flatten().filter(|entry| entry.path().is_file())
-        {
-            fs::copy(file.path(), folder.path().join(part).join(file.file_name())).unwrap();
-        }
-    }
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/store-v1.tar.gz"), tempfile::tempdir().unwrap());
+    assert!(
+        std::process::Command::new("tar").arg("-xzf").arg(fixture).current_dir(&folder).status().unwrap().success()
+    );
     let opened = open(folder.path()).unwrap();
     assert_eq!(opened.damage, None);
     assert_eq!(
         opened.store.rows(0, usize::MAX).unwrap(),
-        archive::read(&fixture.join("export.csv"), &Default::default()).unwrap()
+        archive::read(&folder.path().join("export.csv"), &Default::default()).unwrap()
     );
     let (knowledge, _) = opened.store.plan().unwrap().unwrap();
     assert!(knowledge.scenarios.len() == 1 && knowledge.battery.is_some() && knowledge.hydrogen.is_some());

@@ -45,7 +45,8 @@ impl Supervisor {
             levels: self.estimator.last.levels,
             units: self.layout.units.iter().map(|unit| unit.name.clone()).zip(self.units.0.iter().cloned()).collect(),
             overrides: self.overrides,
-            shedding: self.shedding.clone(),
+            // What shadow mode only imagined must not come true at the handover.
+            shedding: if self.settings.shadow { Shedding::default() } else { self.shedding.clone() },
             flash_writes: BTreeMap::new(),
         }
     }

@@ -18,6 +18,11 @@ pub struct Estimate {
     pub battery_kw: f64,
     /// Whether load, solar and wind were all measured or followed from the balance; only then are they history.
     pub powers_are_known: bool,
+    /// The net load as the battery feels it, where meters or units are missing and the battery's power is measured.
+    pub implied_net_load_kw: Option<f64>,
+    /// The BMS's last word on its limits, which stands while it is silent.
+    pub charge_limit_kw: Option<f64>,
+    pub discharge_limit_kw: Option<f64>,
     pub levels: Levels,
     /// Nothing may be expected of the battery.
     pub battery_is_lost: bool,
@@ -27,7 +32,7 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn net_load_kw(&self) -> f64 {
-        self.load_kw - self.solar_kw - self.wind_kw
+        self.implied_net_load_kw.unwrap_or(self.load_kw - self.solar_kw - self.wind_kw)
     }
 }
 
@@ -74,6 +79,7 @@ impl Estimator {
             let detail = match (is_solvable, name) {
                 (true, "load") if !layout.has_load_meter => continue,
                 (true, _) => "worked out from the other powers",
+                _ if snapshot.battery_kw.is_some() => "control goes by the battery's power, and no history is kept",
                 (false, "load") => "the last value is kept",
                 (false, _) => "taken as zero",
             };
@@ -123,12 +129,19 @@ impl Estimator {
             };
             alarms.push(AlarmKind::ReadingLost.about("tank level", detail));
         }
+        let powers_are_known = supplies[..3].iter().all(Option::is_some);
+        let floor_kw =
+            if settings.meter == LostMeter::Cautious { load_kw - solar_kw - wind_kw } else { f64::NEG_INFINITY };
+        let implied_kw = snapshot.battery_kw.map(|battery_kw| (battery_kw + delivered.supply_kw()).max(floor_kw));
         self.last = Estimate {
             load_kw,
             solar_kw,
             wind_kw,
             battery_kw,
-            powers_are_known: supplies[..3].iter().all(Option::is_some),
+            powers_are_known,
+            implied_net_load_kw: implied_kw.filter(|_| !powers_are_known || !evidence.delivered_is_known),
+            charge_limit_kw: snapshot.charge_limit_kw.or(self.last.charge_limit_kw),
+            discharge_limit_kw: snapshot.discharge_limit_kw.or(self.last.discharge_limit_kw),
             levels,
             battery_is_lost,
             may_fill_tank: tank == LostTank::Estimate,

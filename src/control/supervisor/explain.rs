@@ -31,7 +31,7 @@ impl Supervisor {
                 (held.seconds_left / 60.0).ceil()
             )),
             (None, None) if machine != Machine::Diesel && decision.unavailable[machine] => {
-                say("the tank is at its limit, or its level is unknown")
+                say(self.why_stack_is_barred(machine))
             }
             (None, None) => for_machine(self.controller.plant(), decision, machine),
         };
@@ -41,6 +41,20 @@ impl Supervisor {
             false if is_in(Phase::Running) => format!("{reason} (finishing its minimum run)"),
             false if is_in(Phase::CoolingDown) => format!("{reason} (cooling down)"),
             _ => reason,
+        }
+    }
+
+    fn why_stack_is_barred(&self, machine: Machine) -> &'static str {
+        let estimate = self.estimate();
+        let may_use_tank = if machine == Machine::FuelCell { estimate.may_draw_tank } else { estimate.may_fill_tank };
+        match (self.tank_limits.is_reached(machine), machine) {
+            (true, Machine::FuelCell) => "the tank is empty",
+            (true, _) => "the tank is full",
+            _ if !may_use_tank => "the tank's level is unknown",
+            _ if self.units().any(|(unit, sequencer)| unit.machine == machine && sequencer.distrust_s > 0.0) => {
+                "it has not followed its setpoints"
+            }
+            _ => "the fuel cell may be running out of islet's control",
         }
     }
 }

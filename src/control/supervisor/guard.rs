@@ -16,13 +16,15 @@ pub struct Headroom {
     /// With nothing kept.
     pub last_resort_kw: f64,
     pub take_kw: f64,
+    /// False when the battery is measured to have power in hand, whatever the other meters say.
+    pub is_at_limit: bool,
 }
 
 impl Headroom {
     pub fn of(plant: &Plant, settings: &Settings, snapshot: &Snapshot, estimate: &Estimate) -> Self {
         let (battery, stored_kwh) = (&plant.battery, estimate.levels.battery_kwh);
-        let discharge_kw = snapshot.discharge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_discharge_kw);
-        let charge_kw = snapshot.charge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_charge_kw);
+        let discharge_kw = estimate.discharge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_discharge_kw);
+        let charge_kw = estimate.charge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_charge_kw);
         let soon_h = LAST_RESORT_S.max(2.0 * settings.poll_seconds) / 3600.0;
         let reserve_h = (settings.guard.reserve_seconds / 3600.0).max(soon_h);
         let take_kw = charge_kw.min(battery.can_take_kw(stored_kwh, soon_h));
@@ -35,7 +37,9 @@ impl Headroom {
         } else {
             discharge_kw
         };
-        Self { give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw }, last_resort_kw, take_kw }
+        let is_at_limit =
+            snapshot.battery_kw.is_none_or(|kw| kw >= 0.95 * last_resort_kw - 1e-3 * battery.max_discharge_kw);
+        Self { give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw }, last_resort_kw, take_kw, is_at_limit }
     }
 }
 
@@ -44,7 +48,7 @@ pub struct Balance {
     pub net_load_kw: f64,
     /// What curtailed renewables may give once their limit is lifted, which comes before any other remedy.
     pub releasable_kw: f64,
-    /// Load that is shed now and wants to come back.
+    /// The room that shed load needs to come back.
     pub shed_kw: f64,
     pub headroom: Headroom,
     pub machines: PerMachine<Capability>,
@@ -118,12 +122,18 @@ impl Guard {
 /// Sheds the electrolyzer, raises what already runs, then the fuel cell, then starts the diesel.
 fn cover_shortage(result: &mut Guarded, balance: &Balance, settings: &Settings) -> bool {
     let (setpoints, machines) = (&mut result.setpoints, &balance.machines);
-    // A source that is still starting is counted on only while the battery can bridge the wait.
-    let is_urgent = balance.shed_kw > 0.0 || balance.spare_supply_kw() + balance.headroom.last_resort_kw < 0.0;
+    // A source that is still starting is counted on only while the battery has the power and half its reserve left.
+    let is_urgent = balance.shed_kw > 0.0
+        || balance.spare_supply_kw() + balance.headroom.last_resort_kw.min(2.0 * balance.headroom.give_kw.max(0.0))
+            < 0.0;
     let needed_kw = balance.net_load_kw - balance.releasable_kw + balance.shed_kw - balance.headroom.give_kw;
     let short_kw = |setpoints: &Setpoints, counts_on_starts: bool| {
         let late_kw = |machine: Machine| {
-            if counts_on_starts { 0.0 } else { (setpoints.kw[machine] - machines[machine].ready_kw).max(0.0) }
+            if counts_on_starts && machines[machine].ready_kw == 0.0 {
+                0.0
+            } else {
+                (setpoints.kw[machine] - machines[machine].ready_kw).max(0.0)
+            }
         };
         needed_kw - setpoints.supply_kw() + late_kw(Machine::Diesel) + late_kw(Machine::FuelCell)
     };

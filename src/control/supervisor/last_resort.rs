@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// Polls for a contactor to open and the meter to show it.
 const SETTLING_POLLS: f64 = 3.0;
-const RESTORE_MARGIN: f64 = 1.1;
+pub const RESTORE_MARGIN: f64 = 1.1;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -27,12 +27,15 @@ impl Shedding {
         self.settling =
             if self.settling.1 > elapsed_s { (self.settling.0, self.settling.1 - elapsed_s) } else { (0.0, 0.0) };
         let spare_kw = balance.spare_supply_kw();
-        while self.stages < stages_kw.len() && spare_kw + balance.headroom.last_resort_kw + self.settling.0 < -1e-6 {
+        while self.stages < stages_kw.len()
+            && balance.headroom.is_at_limit
+            && spare_kw + balance.headroom.last_resort_kw + self.settling.0 < -1e-6
+        {
             self.settling = (self.settling.0 + stages_kw[self.stages], SETTLING_POLLS * settings.poll_seconds);
             self.stages += 1;
         }
         let Some(last) = self.stages.checked_sub(1) else { return };
-        let has_room = spare_kw + balance.headroom.give_kw >= RESTORE_MARGIN * stages_kw[last];
+        let has_room = spare_kw + balance.headroom.give_kw >= RESTORE_MARGIN * stages_kw[last] - 1e-6;
         self.room_for_s = if has_room { self.room_for_s + elapsed_s } else { 0.0 };
         if has_room && self.room_for_s >= settings.guard.restore_load_seconds {
             (self.stages, self.room_for_s) = (last, 0.0);

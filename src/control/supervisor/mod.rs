@@ -8,9 +8,11 @@ mod explain;
 mod guard;
 mod last_resort;
 mod recorder;
+mod safe_state;
 mod sequencer;
 pub mod settings;
 mod signals;
+mod tank_limits;
 mod units;
 
 pub use alarm::{Alarm, AlarmKind};
@@ -23,7 +25,7 @@ pub use signals::{Commands, Layout, Now, RunState, Snapshot, Unit, UnitCommand, 
 use crate::{
     control::dispatch::{Basis, Controller, Decision, Situation},
     plant::{
-        Machine, PerMachine, Plant, Setpoints,
+        Machine, PerMachine, Setpoints,
         physics::{Flows, Totals},
     },
     series::{Sample, calendar::floor_to},
@@ -31,13 +33,10 @@ use crate::{
 use date_trust::{Date, DateTrust};
 use estimate::{Estimate, Estimator, Evidence};
 use guard::{Balance, Guard, Headroom};
-use last_resort::{Shedding, renewable_limit};
+use last_resort::{RESTORE_MARGIN, Shedding, renewable_limit};
 use recorder::Recorder;
-use settings::SafeDiesel;
+use tank_limits::TankLimits;
 use units::{Capability, Context, Units};
-
-/// A stack stops this long before it would fill or empty the tank, and needs five times the room to start.
-const TANK_MARGIN_S: f64 = 60.0;
 
 #[derive(Default)]
 pub struct Outcome {
@@ -66,6 +65,7 @@ pub struct Supervisor {
     guard: Guard,
     guard_notes: PerMachine<Option<&'static str>>,
     headroom: Headroom,
+    tank_limits: TankLimits,
     shedding: Shedding,
     recorder: Recorder,
     last_poll_s: Option<f64>,
@@ -94,6 +94,7 @@ impl Supervisor {
             guard: Guard::default(),
             guard_notes: PerMachine::default(),
             headroom: Headroom::default(),
+            tank_limits: TankLimits::default(),
             shedding: Shedding::default(),
             last_poll_s: None,
             decided_for: None,
@@ -220,25 +221,23 @@ impl Supervisor {
         if self.settings.shadow { 0.0 } else { self.shedding.shed_kw(&self.layout.stages_kw) }
     }
 
-    fn balance(&self, context: &Context, estimate: &Estimate) -> Balance {
-        let (plant, tank_kg) = (context.plant, estimate.levels.tank_kg);
+    fn balance(&mut self, context: &Context, estimate: &Estimate) -> Balance {
+        let plant = context.plant;
         let machines = PerMachine::from_fn(|machine| {
-            let margin_s = TANK_MARGIN_S.max(context.settings.poll_seconds)
-                * if self.guarded.kw[machine] > 0.0 { 1.0 } else { 5.0 };
-            let margin_kg = plant.kg_per_h(machine, plant.max_kw(machine)) * margin_s / 3600.0;
-            let is_blocked = match machine {
-                Machine::Diesel => false,
-                Machine::Electrolyzer => !estimate.may_fill_tank || tank_kg + margin_kg > plant.tank.max_kg(),
-                Machine::FuelCell => !estimate.may_draw_tank || tank_kg - margin_kg < plant.tank.min_kg(),
-            };
-            if is_blocked { Capability::default() } else { self.units.capability(context, machine) }
+            let capability = self.units.capability(context, machine);
+            let is_useless = machine == Machine::Electrolyzer && capability.is_last_resort;
+            if self.tank_limits.blocks(machine, context, estimate) || is_useless {
+                Capability::default()
+            } else {
+                capability
+            }
         });
         let limit = self.commands.renewable_limit;
         let limit_binds = context.snapshot.busiest_renewable_share >= limit - 0.01;
         Balance {
             releasable_kw: if limit_binds { (1.0 - limit) * self.layout.curtailable_kw } else { 0.0 },
             net_load_kw: estimate.net_load_kw() - self.units.uncontrolled_supply_kw(context),
-            shed_kw: self.shed_kw(),
+            shed_kw: RESTORE_MARGIN * self.shed_kw(),
             headroom: self.headroom,
             machines,
             max_import_kw: if context.snapshot.grid_kw.is_some() { plant.max_import_kw() } else { 0.0 },
@@ -255,12 +254,15 @@ impl Supervisor {
         let start_s = floor_to(time_s, plant.interval_s());
         let is_held_off = |machine: Machine| self.overrides[machine].is_some_and(|held| held.kw == 0.0);
         let unavailable = PerMachine::from_fn(|machine| {
-            plant.range_kw(machine).is_some() && (balance.machines[machine].range_kw.is_none() || is_held_off(machine))
+            plant.range_kw(machine).is_some()
+                && (balance.machines[machine].range_kw.is_none()
+                    || balance.machines[machine].is_last_resort
+                    || is_held_off(machine))
         });
         if self.decided_for.replace((start_s, unavailable)) == Some((start_s, unavailable)) {
             return false;
         }
-        let live_net_load_kw = Some(estimate.net_load_kw() + balance.shed_kw);
+        let live_net_load_kw = Some(estimate.net_load_kw() + self.shed_kw());
         let situation = Situation {
             start_s,
             date_is_trusted: self.date != Date::Unknown,
@@ -343,30 +345,6 @@ impl Supervisor {
                 AlarmKind::ClockUntrusted
                     .about("clock", "it is unset or behind the stored history; no history is kept"),
             ),
-        }
-    }
-
-    /// The commands to leave the plant with.
-    pub fn safe_commands(&self) -> Commands {
-        let (plant, safe): (&Plant, _) = (self.controller.plant(), &self.settings.safe_state);
-        let command_for = |(unit, last): (&Unit, &Option<UnitCommand>)| match (
-            unit.machine,
-            safe.diesel,
-            plant.range_kw(unit.machine),
-        ) {
-            (Machine::Diesel, SafeDiesel::Keep, _) => *last,
-            (Machine::Diesel, SafeDiesel::Run, Some((min_kw, rated_kw))) => {
-                Some(UnitCommand { run: true, kw: safe.diesel_kw.unwrap_or(min_kw).clamp(min_kw, rated_kw), rated_kw })
-            }
-            (Machine::FuelCell, ..) if safe.keep_fuel_cell => *last,
-            _ => Some(UnitCommand::default()),
-        };
-        Commands {
-            units: self.layout.units.iter().zip(&self.commands.units).map(command_for).collect(),
-            battery_kw: 0.0,
-            renewable_limit: 1.0,
-            shed_stages: if safe.restore_load { 0 } else { self.commands.shed_stages },
-            ..self.commands
         }
     }
 }

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 const RETRY_PAUSE_S: f64 = 30.0;
 /// A run this long proves the start.
 const PROVEN_RUN_S: f64 = 300.0;
+/// A unit that has lagged its setpoint this long is counted on only for what it delivers.
+const SLUGGISH_S: f64 = 10.0;
 const LONG_AGO_S: f64 = 1e9;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -33,7 +35,6 @@ pub enum Trouble {
     WaitingToRetry,
     FailedStart,
     FailedStop,
-    NotFollowing,
 }
 
 /// One unit's share of the machine's ratings, and its timers.
@@ -64,6 +65,10 @@ pub struct Sequencer {
     /// A trouble that outlasts its cause, and the time left of it.
     lockout: Option<(Trouble, f64)>,
     astray_s: f64,
+    /// The time left for which it is only a last resort, because it did not follow its setpoint.
+    pub distrust_s: f64,
+    /// What it delivers, while that is well short of its setpoint.
+    shortfall_kw: Option<f64>,
 }
 
 impl Default for Sequencer {
@@ -79,6 +84,8 @@ impl Default for Sequencer {
             failed_starts: 0,
             lockout: None,
             astray_s: 0.0,
+            distrust_s: 0.0,
+            shortfall_kw: None,
         }
     }
 }
@@ -95,6 +102,10 @@ impl Sequencer {
         matches!(self.phase, Phase::Starting | Phase::WarmingUp | Phase::Running)
     }
 
+    pub fn is_turning(&self) -> bool {
+        self.is_turning
+    }
+
     pub fn is_usable(&self) -> bool {
         self.trouble.is_none()
     }
@@ -108,16 +119,14 @@ impl Sequencer {
     /// The most it can deliver by the next poll.
     pub fn ready_kw(&self, rules: &Rules, poll_s: f64) -> f64 {
         let is_ready = self.is_usable() && matches!(self.phase, Phase::Running | Phase::CoolingDown);
-        if is_ready {
-            (self.commanded_kw + rules.ramp_kw_per_s * poll_s).clamp(rules.min_kw, rules.max_kw)
-        } else {
-            0.0
-        }
+        let ramped_kw = (self.commanded_kw + rules.ramp_kw_per_s * poll_s).clamp(rules.min_kw, rules.max_kw);
+        let proven_kw = self.shortfall_kw.filter(|_| self.astray_s > SLUGGISH_S);
+        if is_ready { proven_kw.unwrap_or(ramped_kw) } else { 0.0 }
     }
 
     /// Forgets failed starts and lockouts, as when an operator has seen to the unit.
     pub fn reset(&mut self) {
-        (self.failed_starts, self.lockout) = (0, None);
+        (self.failed_starts, self.lockout, self.distrust_s) = (0, None, 0.0);
     }
 
     /// Follows a unit that islet does not command.
@@ -130,6 +139,7 @@ impl Sequencer {
     /// `should_follow` says whether the measured power can be expected to match the setpoint.
     pub fn observe(&mut self, reading: Option<UnitReading>, rules: &Rules, elapsed_s: f64, should_follow: bool) {
         self.turning_state_s += elapsed_s;
+        self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
         self.lockout =
             self.lockout.map(|(trouble, left_s)| (trouble, left_s - elapsed_s)).filter(|lockout| lockout.1 > 0.0);
         let Some(reading) = reading else {
@@ -138,7 +148,9 @@ impl Sequencer {
         };
         if self.trouble == Some(Trouble::Unreachable) {
             // What happened unseen is no failure of the unit's, and a command may not have reached it.
-            self.phase_s = 0.0;
+            if matches!(self.phase, Phase::Starting | Phase::Stopping) {
+                self.phase_s = 0.0;
+            }
             if reading.state == RunState::Stopped {
                 self.enter(Phase::Stopped);
             }
@@ -152,8 +164,13 @@ impl Sequencer {
             reading.run_hours.unwrap_or(self.run_hours + if is_turning { elapsed_s / 3600.0 } else { 0.0 });
 
         if !reading.is_auto || reading.state == RunState::Fault {
-            // Someone is at the panel, so turning the key there also clears our lockout.
-            self.reset();
+            if !reading.is_auto {
+                // Someone is at the panel, so turning the key there also clears our lockout.
+                self.reset();
+            } else if self.is_on() {
+                // Some faults clear as soon as the start is withdrawn, and must not be cranked through for ever.
+                self.fail_start(rules);
+            }
             self.enter(Phase::Stopped);
             self.trouble = Some(if reading.is_auto { Trouble::Fault } else { Trouble::NotInAuto });
             return;
@@ -165,8 +182,9 @@ impl Sequencer {
             let is_astray = miss_kw > rules.guard.follow_tolerance * rules.max_kw;
             self.astray_s = (self.astray_s + if is_astray { elapsed_s } else { -elapsed_s / 4.0 }).max(0.0);
             if self.astray_s > rules.guard.follow_seconds {
-                self.lockout = Some((Trouble::NotFollowing, 60.0 * rules.guard.lockout_minutes));
+                self.distrust_s = 60.0 * rules.guard.lockout_minutes;
             }
+            self.shortfall_kw = reading.kw.filter(|&kw| is_astray && kw < self.commanded_kw).map(|kw| kw.max(0.0));
         }
         let is_stuck = self.phase == Phase::Stopping && self.phase_s > rules.timing.stop_timeout_s;
         self.trouble = if is_stuck { Some(Trouble::FailedStop) } else { self.lockout.map(|lockout| lockout.0) };
@@ -215,7 +233,8 @@ impl Sequencer {
         let is_wanted = wanted_kw > 0.0 && self.is_usable();
         let step_kw = rules.ramp_kw_per_s * elapsed_s.max(1e-3);
         let has_run_enough = self.turning_state_s >= rules.min_run_s;
-        let may_unload = !self.is_usable() || has_run_enough && self.commanded_kw <= rules.min_kw + step_kw;
+        let may_unload =
+            !self.is_usable() || self.distrust_s > 0.0 || has_run_enough && self.commanded_kw <= rules.min_kw + step_kw;
         match self.phase {
             Phase::Stopped if is_wanted && (is_emergency || !self.is_resting(rules)) => self.enter(Phase::Starting),
             Phase::Stopping if is_wanted && is_emergency => self.enter(Phase::Starting),
@@ -236,11 +255,16 @@ impl Sequencer {
             run: self.is_on() || self.phase == Phase::CoolingDown,
             kw: self.commanded_kw,
             rated_kw: rules.max_kw,
+            is_overrunning: self.phase == Phase::Stopping && self.is_turning,
         })
     }
 
     pub fn alarm(&self, name: &str) -> Option<Alarm> {
-        Some(match self.trouble? {
+        let Some(trouble) = self.trouble else {
+            let detail = "its power did not follow the setpoint, so dispatch goes on without it";
+            return (self.distrust_s > 0.0).then(|| AlarmKind::NotFollowing.about(name, detail));
+        };
+        Some(match trouble {
             Trouble::Unreachable => AlarmKind::ReadingLost.about(name, "its state is unknown, so it is not used"),
             Trouble::NotInAuto => AlarmKind::NotInAuto.about(name, "it is not in automatic at its panel"),
             Trouble::Fault => AlarmKind::UnitFault.about(name, "it reports a fault"),
@@ -251,9 +275,6 @@ impl Sequencer {
                 AlarmKind::FailedStart.about(name, format!("{} starts failed; it is locked out", self.failed_starts))
             }
             Trouble::FailedStop => AlarmKind::FailedStop.about(name, "it still runs after being told to stop"),
-            Trouble::NotFollowing => {
-                AlarmKind::NotFollowing.about(name, "its power did not follow the setpoint; it is locked out")
-            }
         })
     }
 }

@@ -91,9 +91,9 @@ pub enum LostTank {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum LostMeter {
-    /// Work one missing power out from all the others; with more missing, be cautious.
+    /// Work out what is missing from the other powers and the battery's.
     Balance,
-    /// Keep the last load, and count on no renewable that is not measured.
+    /// Also provide for the last load seen, with no renewable that is not measured.
     Cautious,
 }
 

@@ -82,6 +82,8 @@ pub struct UnitCommand {
     /// Zero while off, warming up or cooling down; otherwise within the unit's range.
     pub kw: f64,
     pub rated_kw: f64,
+    /// It still runs although it has been told to stop, so the stop is worth repeating.
+    pub is_overrunning: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

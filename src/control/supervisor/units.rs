@@ -14,6 +14,8 @@ pub struct Capability {
     /// The most it can deliver by the next poll.
     pub ready_kw: f64,
     pub is_resting: bool,
+    /// No usable unit has followed its setpoints, so only the guard may call on it.
+    pub is_last_resort: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -102,10 +104,36 @@ impl Units {
         let rules = context.rules(machine);
         let usable = || context.members(machine).map(|index| &self.0[index]).filter(|sequencer| sequencer.is_usable());
         let most_kw = usable().count() as f64 * rules.max_kw;
-        Capability {
-            range_kw: (most_kw > 0.0).then_some((rules.min_kw, most_kw)),
+        let is_barred = machine == Machine::Electrolyzer
+            && context.members(Machine::FuelCell).any(|index| self.may_run_out_of_hand(context, index));
+        let mut capability = Capability {
+            range_kw: (most_kw > 0.0 && !is_barred).then_some((rules.min_kw, most_kw)),
             ready_kw: usable().map(|sequencer| sequencer.ready_kw(&rules, context.settings.poll_seconds)).sum(),
             is_resting: usable().any(|sequencer| sequencer.is_resting(&rules)),
+            is_last_resort: usable().all(|sequencer| sequencer.distrust_s > 0.0),
+        };
+        // A genset that takes no setpoint gives what its load draws from it, and no asking will raise that.
+        let is_unsteered = |&index: &usize| !context.layout.units[index].takes_setpoint && capability.ready_kw > 0.0;
+        if let Some(index) = context.members(machine).find(is_unsteered).filter(|_| machine == Machine::Diesel) {
+            let kw = context.snapshot.units[index]
+                .and_then(|reading| reading.kw)
+                .unwrap_or(self.0[index].commanded_kw)
+                .max(1e-3);
+            (capability.range_kw, capability.ready_kw) = (Some((kw, kw)), kw);
+        }
+        capability
+    }
+
+    /// Whether a unit may be running although islet cannot stop it.
+    fn may_run_out_of_hand(&self, context: &Context, index: usize) -> bool {
+        let sequencer = &self.0[index];
+        match sequencer.trouble {
+            Some(Trouble::Unreachable) => {
+                sequencer.phase != Phase::Stopped
+                    && context.plant.range_kw(context.layout.units[index].machine).is_some()
+            }
+            Some(Trouble::NotInAuto | Trouble::FailedStop) => sequencer.is_turning(),
+            _ => false,
         }
     }
 
@@ -130,9 +158,11 @@ impl Units {
             Machine::Electrolyzer => context.members(Machine::FuelCell),
             Machine::FuelCell => context.members(Machine::Electrolyzer),
         };
-        others.any(|index| {
-            let is_out_of_hand = matches!(self.0[index].trouble, Some(Trouble::Unreachable | Trouble::FailedStop));
-            self.0[index].phase != Phase::Stopped && !(is_out_of_hand && machine == Machine::FuelCell)
+        others.any(|index| match self.0[index].trouble {
+            Some(Trouble::Unreachable | Trouble::NotInAuto | Trouble::FailedStop) => {
+                machine == Machine::Electrolyzer && self.may_run_out_of_hand(context, index)
+            }
+            _ => self.0[index].phase != Phase::Stopped,
         })
     }
 
@@ -141,7 +171,7 @@ impl Units {
     fn stage(&self, context: &Context, machine: Machine, total_kw: f64) -> Vec<(usize, f64)> {
         let rules = context.rules(machine);
         let mut order: Vec<usize> = context.members(machine).collect();
-        let rank = |index: usize| (!self.0[index].is_usable(), !self.0[index].is_on());
+        let rank = |index: usize| (!self.0[index].is_usable(), self.0[index].distrust_s > 0.0, !self.0[index].is_on());
         order.sort_by(|&a, &b| rank(a).cmp(&rank(b)).then(self.0[a].run_hours.total_cmp(&self.0[b].run_hours)));
         let usable = order.iter().filter(|&&index| self.0[index].is_usable()).count();
         let running = order.iter().filter(|&&index| self.0[index].is_usable() && self.0[index].is_on()).count();

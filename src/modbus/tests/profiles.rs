@@ -98,6 +98,10 @@ async fn deep_sea_gencomm() {
         genset.write(&mut registers, &running_at(kw, 45.0), second).await;
     }
     assert_eq!(registers.writes, [(4104, vec![35_732, 29_803]), (4104, vec![35_733, 29_802])]);
+    for second in 1000..1050 {
+        genset.write(&mut registers, &Orders { repeat_stop: true, ..running_at(0.0, 45.0) }, second.into()).await;
+    }
+    assert_eq!(registers.writes[2..], vec![(4104, vec![35_733, 29_802]); 3], "a stop that is not obeyed is repeated");
 
     registers.set(Holding, 1408, &[4]).set(Holding, 1536, &[1, 0]).set(Holding, 1798, &[0, 7200]).set(
         Holding,

@@ -158,3 +158,83 @@ fn a_clock_behind_the_stored_history_is_not_believed_after_a_restart() {
     rig.run(3000);
     assert!(rig.closed.len() == 8 && rig.has_alarm(AlarmKind::ClockUntrusted));
 }
+
+#[test]
+fn a_fault_that_clears_when_the_start_is_withdrawn_still_counts_as_a_failed_start() {
+    let mut rig = Rig::steady("", 10.0, 10.0);
+    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    let mut attempts = 0;
+    for _ in 0..1000 {
+        let is_cranking = rig.is_told_to_run(DIESEL);
+        rig.fault(DIESEL, if is_cranking { Fault::Tripped } else { Fault::None });
+        rig.poll();
+        attempts += usize::from(rig.is_told_to_run(DIESEL) && !is_cranking);
+    }
+    assert!(attempts == 3 && rig.has_alarm(AlarmKind::FailedStart), "{attempts}");
+}
+
+#[test]
+fn with_meters_or_a_running_unit_lost_the_guard_goes_by_the_battery() {
+    for lost in [&[1, 2][..], &[LOAD, 2], &[DIESEL]] {
+        let mut rig = Rig::steady("", 110.0, 50.0);
+        rig.world().extra_load_kw = -60.0;
+        rig.hold(Machine::Diesel, 40.0, 9000.0);
+        rig.run(90);
+        lost.iter().for_each(|&device| rig.fault(device, Fault::Silent));
+        rig.world().extra_load_kw = 20.0;
+        rig.run(60);
+        assert_eq!(rig.supervisor.commands.shed_stages, 0, "{lost:?}: the battery gives only 40 kW");
+        rig.world().extra_load_kw = 39.0;
+        rig.until(5, |rig| rig.is_told_to_run(FUEL_CELL) || rig.kw(DIESEL) > 41.0);
+    }
+}
+
+#[test]
+fn a_noisy_gauge_at_the_tanks_limit_does_not_toggle_a_stack() {
+    let mut rig = Rig::steady("", 10.0, 50.0);
+    rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
+    for second in 0..2000 {
+        rig.world().levels.tank_kg = if second % 4 < 2 { 500.0 } else { 499.0 };
+        rig.poll();
+        assert!(!rig.is_told_to_run(ELECTROLYZERS[0]));
+    }
+    rig.world().levels.tank_kg = 490.0;
+    rig.until(310, |rig| rig.is_told_to_run(ELECTROLYZERS[0]));
+}
+
+#[test]
+fn a_weak_genset_that_is_the_last_source_keeps_running() {
+    let mut rig = on_diesel();
+    rig.fault(FUEL_CELL, Fault::Tripped);
+    rig.fault(DIESEL, Fault::IgnoresSetpoint);
+    rig.world().levels.battery_kwh = 17.0;
+    for _ in 0..1000 {
+        rig.poll();
+        assert!(rig.kw(DIESEL) > 0.0);
+    }
+    assert!(rig.has_alarm(AlarmKind::NotFollowing) && rig.has_alarm(AlarmKind::LoadShed));
+}
+
+#[test]
+fn the_electrolyzer_waits_for_a_fuel_cell_that_was_lost_while_running_until_that_is_out_of_service() {
+    let mut rig = Rig::steady("", 10.0, 10.0);
+    rig.hold(Machine::FuelCell, 10.0, 50.0);
+    rig.run(40);
+    rig.fault(FUEL_CELL, Fault::Silent);
+    rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
+    rig.run(200);
+    assert!(!rig.is_told_to_run(ELECTROLYZERS[0]));
+    rig.supervisor.controller.retune(rig.config.plant.clone().without(Machine::FuelCell), rig.config.tuning.clone());
+    rig.until(5, |rig| rig.is_told_to_run(ELECTROLYZERS[0]));
+}
+
+#[test]
+fn the_last_limits_of_a_lost_bms_stand() {
+    let mut rig = Rig::steady("[lost_readings]\nbattery = 'estimate'", 10.0, 80.0);
+    rig.world().levels.tank_kg = 500.0;
+    rig.fault(BATTERY, Fault::Derated);
+    rig.run(30);
+    rig.fault(BATTERY, Fault::Silent);
+    rig.run(60);
+    assert!(rig.kw(BATTERY) > -12.5, "{}", rig.kw(BATTERY));
+}

@@ -114,3 +114,38 @@ fn an_override_expires_and_cannot_overfill_the_tank() {
     rig.until(3000, |rig| rig.supervisor.overrides.electrolyzer.is_none());
     assert!((3000.0..3003.0).contains(&rig.second));
 }
+
+#[test]
+fn shed_load_does_not_wait_beside_an_idle_source() {
+    for load_kw in [55.5, 56.5, 58.0] {
+        let mut rig = Rig::steady("", load_kw, 0.0);
+        rig.world().levels.battery_kwh = 160.0;
+        rig.world().extra_load_kw = 10.0;
+        rig.world().advance(1e-3);
+        rig.fault(FUEL_CELL, Fault::Tripped);
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.until(3, |rig| rig.supervisor.commands.shed_stages == 1);
+        rig.world().extra_load_kw = 0.0;
+        rig.until(400, |rig| rig.supervisor.commands.shed_stages == 0);
+    }
+}
+
+#[test]
+fn the_safe_state_never_leaves_the_engine_idling() {
+    let mut rig = Rig::steady("", 15.0, 15.0);
+    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.run(30);
+    let left_with = |rig: &mut Rig| rig.supervisor.enter_safe_state().units[0].map(|command| (command.run, command.kw));
+    assert_eq!(left_with(&mut rig), Some((true, 20.0)), "while warming up");
+    rig.run(1800);
+    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.run(10);
+    assert_eq!(left_with(&mut rig), Some((false, 0.0)), "while cooling down");
+}
+
+#[test]
+fn load_that_shadow_mode_would_have_shed_stays_on_at_the_handover() {
+    let mut rig = Rig::steady("[daemon]\nshadow = true", 100.0, 0.0);
+    rig.until(3, |rig| rig.supervisor.commands.shed_stages > 0);
+    assert_eq!(rig.supervisor.checkpoint().shedding.stages, 0);
+}

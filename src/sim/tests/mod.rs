@@ -137,9 +137,9 @@ impl Rig {
     fn poll(&mut self) {
         at_once(self.bus.read(self.second));
         let reports: Vec<Report> = self.bus.reports().map(|(_, report)| report.clone()).collect();
-        let Config { plant, devices, daemon, .. } = &self.config;
+        let Config { plant, devices, .. } = &self.config;
         let readings =
-            Readings { plant, devices, reports: &reports, oldest_s: self.second - daemon.reading_expiry_s() };
+            Readings { plant, devices, reports: &reports, oldest_s: self.second - self.config.reading_expiry_s() };
         self.snapshot = readings.snapshot();
         let now = Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s };
         self.closed.extend(self.supervisor.poll(now, &self.snapshot).closed);

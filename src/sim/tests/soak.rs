@@ -106,7 +106,7 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
 
         let since = |time_s: f64| rig.second - time_s;
         let in_state_s = watch.diesel_switch_s.map_or(f64::INFINITY, since);
-        let diesel_is_usable = rig.supervisor.units().next().unwrap().1.is_usable();
+        let diesel_is_usable = rig.supervisor.units().next().unwrap().1.alarm("").is_none();
         if rig.is_told_to_run(DIESEL) && !was_told {
             let is_emergency = rig.has_alarm(AlarmKind::EmergencyStart);
             assert!(in_state_s >= 900.0 && !was_turning || is_emergency, "seed {seed}: rest broken at {}", rig.second);
@@ -156,7 +156,7 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
             world.flows.battery_kw > -0.9 * 60.0 * world.battery_derating() && world.levels.battery_kwh < 159.0;
         if since(watch.short_since_s) > TIME_TO_DELIVER_S && can_take_more {
             let stacks_are_settled =
-                is_settled(FUEL_CELL) && ELECTROLYZERS.into_iter().all(is_settled) && world.levels.tank_kg > 20.3;
+                is_settled(FUEL_CELL) && ELECTROLYZERS.into_iter().all(is_settled) && world.levels.tank_kg > 24.0;
             assert!(rig.kw(DIESEL) > 44.9 || !is_settled(DIESEL), "seed {seed}: the diesel idles at {}", rig.second);
             assert!(
                 rig.kw(FUEL_CELL) > 39.9 || !stacks_are_settled,
