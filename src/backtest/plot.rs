@@ -22,7 +22,8 @@ pub fn figure(html: &mut String, title: &str, times_s: &[i64], lines: &[Line]) -
     };
     let series: Vec<Vec<f64>> = lines.iter().map(means).collect();
     let (low, high) =
-        series.iter().flatten().fold((0.0f64, 1e-9f64), |(low, high), &value| (low.min(value), high.max(value)));
+        series.iter().flatten().fold((0.0f64, 0.0f64), |(low, high), &value| (low.min(value), high.max(value)));
+    let high = if high - low < 1e-6 { low + 1.0 } else { high };
     let x = |row: usize| MARGIN.0 + (SIZE.0 - MARGIN.0 - 8.0) * row as f64 / times_s.len() as f64;
     let y = |value: f64| 8.0 + (SIZE.1 - MARGIN.1 - 8.0) * (high - value) / (high - low);
 

@@ -1,7 +1,7 @@
 //! `islet backtest`.
 
 use super::{
-    inputs::{ConfigArg, progress_bar, read_history_and_actual},
+    inputs::{ConfigArg, ensure_not_an_input, progress_bar, read_history_and_actual},
     output::{print_record, record, run_figures},
 };
 use crate::{
@@ -50,6 +50,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    for output in [&args.trace, &args.report] {
+        ensure_not_an_input(output.as_ref(), &args.config, &[&args.history, &args.actual])?;
+    }
     let mut config = args.config.load()?;
     config.tuning.policy = args.policy.unwrap_or(config.tuning.policy);
     let (history, actual) = read_history_and_actual(&args.history, &args.actual, &args.reading, &config.plant)?;

@@ -87,6 +87,11 @@ fn measured_points(path: &Path, decimal: Option<DecimalMark>) -> Result<Vec<[f64
             _ => bail!("exactly one column's name must hold `{unit}`, as in `power_kw,hydrogen_kg_per_h`"),
         };
         let columns = [column("kw")?, column("kg")?];
+        let flow_name = table.headings[columns[1]].to_lowercase().replace([' ', '_'], "");
+        ensure!(
+            ["kg/h", "kgperh", "kgh"].iter().any(|unit| flow_name.contains(unit)),
+            "the hydrogen column's name must say kg/h, and its values be so"
+        );
         ensure!(
             table.row_count() <= MOST_MEASURED_POINTS,
             "it has more than the limit of {MOST_MEASURED_POINTS} points"

@@ -10,10 +10,13 @@ use crate::{
         PAGE_ROWS,
         socket::{Request, ask},
     },
-    series::read::ReadOptions,
+    series::{
+        calendar::{DAY_S, format_utc},
+        read::ReadOptions,
+    },
     store::{self, InstanceLock, Merge, Merged, Row, Store, archive},
 };
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use rustix::process::{Gid, Uid, geteuid};
 use std::{
     io::{BufWriter, Write},
@@ -120,11 +123,21 @@ pub fn import(args: ImportArgs) -> Result<()> {
     let cleaned = read_and_report(&args.files, &args.reading)?;
     eprintln!("{}", cleaned.coverage());
     let Some(plant) = plant else { return cleaned.write_csv(BufWriter::new(std::io::stdout())) };
-    let (samples, notes) =
-        cleaned.for_site(plant.interval_s(), plant.scale_kw()).with_context(|| args.files[0].display().to_string())?;
+    let (samples, notes) = cleaned
+        .for_site(plant.interval_s(), plant.largest_rating_kw())
+        .with_context(|| args.files[0].display().to_string())?;
     notes.iter().for_each(|note| eprintln!("note: {note}"));
     let rows: Vec<Row> = samples.iter().map(|sample| Row::imported(sample, plant.interval_s())).collect();
     ensure!(rows.iter().all(Row::is_sound), "{}: a time or a value is out of range", args.files[0].display());
+    // A gateway whose clock is unset can say nothing about the future.
+    let now_s = jiff::Timestamp::now().as_second();
+    if let Some(row) = rows.iter().find(|row| now_s > 50 * 365 * DAY_S && row.start_s > now_s + DAY_S) {
+        bail!(
+            "{}: {} is in the future; check the file's dates and this machine's clock",
+            args.files[0].display(),
+            format_utc(row.start_s)
+        );
+    }
     Access::open(&args.config.config, true)?.store(&rows)
 }
 

@@ -4,7 +4,11 @@ use super::output::print;
 use crate::{
     config::{Config, load_profile},
     document::Document,
-    modbus::{Role, builtin::generic_name, profile::Quantity},
+    modbus::{
+        Role,
+        builtin::generic_name,
+        profile::{Quantity, Source},
+    },
 };
 use anyhow::{Context, Result, anyhow, ensure};
 use std::{
@@ -112,7 +116,7 @@ fn ratings(args: &Args) -> Result<String> {
     }
     text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and restart to hand over control\n";
     text += "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n";
-    text += "\n# For a serial line, replace `tcp` with rtu = \"/dev/ttyUSB0\" and baud = 9600.\n# Until the addresses are changed, `islet simulate` can stand in for generic devices.\n";
+    text += "\n# For a serial line, replace `tcp` with rtu = \"/dev/ttyUSB0\" and baud = 9600.\n# If every profile is generic, `islet simulate` can stand in for the equipment at these addresses.\n";
     Ok(text)
 }
 
@@ -156,6 +160,10 @@ fn devices(args: &Args, folder: &Path) -> Result<String> {
             toml::Value::from(name)
         )?;
         writeln!(text, "tcp = \"127.0.0.1:5020\" # CHECK\nunit = {unit} # CHECK")?;
+        let rating_kw = optional.iter().find(|rated| rated.0 == role).and_then(|rated| rated.1);
+        if let Some(kw) = rating_kw.filter(|_| profile.writes(&[Source::LimitKw, Source::LimitPercent])) {
+            writeln!(text, "rated_kw = {kw} # lets islet curtail it; remove this if the battery inverter does that")?;
+        }
         if let Some(kg) = args.tank_kg.filter(|_| profile.reads(Quantity::PressureBar)) {
             writeln!(
                 text,

@@ -38,7 +38,7 @@ pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> 
     let Some(first) = paths.first() else { return Ok(Vec::new()) };
     let cleaned = read_and_report(paths, options)?;
     let (samples, notes) = cleaned
-        .for_site(plant.interval_s(), plant.scale_kw())
+        .for_site(plant.interval_s(), plant.largest_rating_kw())
         .map_err(|error| error.context(first.display().to_string()))?;
     notes.iter().for_each(|note| eprintln!("note: {}: {note}", first.display()));
     Ok(samples)
@@ -61,6 +61,20 @@ pub fn read_history_and_actual(
         );
     }
     Ok((past, present))
+}
+
+/// Refuses to write a result over a file that it is made from.
+pub fn ensure_not_an_input(output: Option<&PathBuf>, config: &ConfigArg, series: &[&[PathBuf]]) -> Result<()> {
+    let Some(existing) = output.and_then(|path| path.canonicalize().ok()) else { return Ok(()) };
+    if series
+        .concat()
+        .iter()
+        .chain([&config.config])
+        .any(|input| input.canonicalize().is_ok_and(|input| input == existing))
+    {
+        bail!("{} is also an input, and would be overwritten", existing.display());
+    }
+    Ok(())
 }
 
 /// Shows only on a terminal.

@@ -1,7 +1,7 @@
 //! `islet plan`.
 
 use super::{
-    inputs::{ConfigArg, read_samples},
+    inputs::{ConfigArg, ensure_not_an_input, read_samples},
     output::{print_record, record, run_figures},
 };
 use crate::{backtest::trace, math::round_to, planning::optimal, series::read::ReadOptions};
@@ -27,6 +27,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    ensure_not_an_input(args.trace.as_ref(), &args.config, &[&args.actual])?;
     let plant = args.config.load()?.plant;
     let actual = read_samples(&args.actual, &args.reading, &plant)?;
     let optimum = optimal::solve(&plant, &actual);

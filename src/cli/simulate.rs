@@ -62,8 +62,9 @@ pub struct Args {
 /// Where the site states no ratings, they are guessed from its sources.
 fn synthetic_weather(plant: &Plant, seed: u64, start_s: i64) -> synthetic::Weather {
     let peak_load_kw = plant.site.peak_load_kw.unwrap_or(1.6 * plant.scale_kw());
+    let unstated_kw = if plant.site.solar_kw.or(plant.site.wind_kw).is_some() { 0.0 } else { peak_load_kw };
     let ratings_kw =
-        [peak_load_kw, plant.site.solar_kw.unwrap_or(peak_load_kw), plant.site.wind_kw.unwrap_or(peak_load_kw)];
+        [peak_load_kw, plant.site.solar_kw.unwrap_or(unstated_kw), plant.site.wind_kw.unwrap_or(unstated_kw)];
     synthetic::Weather::new(seed, floor_to(start_s, plant.interval_s()), plant.interval_s(), ratings_kw)
 }
 

@@ -44,6 +44,12 @@ pub fn study(args: StudyArgs) -> Result<()> {
     match (args.json, args.csv) {
         (true, _) => print(serde_json::to_string(&records)?),
         (_, true) => print_csv(&records),
+        _ if records[0].contains_key("gap_percent") => {
+            print_table(&records)?;
+            print(
+                "Each gap is against the least cost of a run that ends with the same hydrogen, so it need not follow the cost.",
+            )
+        }
         _ => print_table(&records),
     }
 }

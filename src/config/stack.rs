@@ -85,6 +85,12 @@ impl StackSection {
                 ("efficiency", self.efficiency.unwrap_or(0.5), 0.05, 0.84),
             ],
         )?;
+        let conditions = self
+            .alkaline
+            .as_ref()
+            .map(|model| model.temperature_c)
+            .or(self.pem.as_ref().map(|model| model.temperature_c));
+        ranges(&key(model), &[("temperature_c", conditions.unwrap_or(20.0), 5.0, 120.0)])?;
         let modelled = match (&self.alkaline, &self.pem) {
             (Some(alkaline), _) => alkaline.points(min_kw, max_kw),
             (_, Some(pem)) => pem.points(min_kw, max_kw),
@@ -127,6 +133,13 @@ impl StackSection {
                 format!("{kg_per_h} kg/h at {kw} kW is an efficiency above 100 %; points are [kW, kg/h]"),
             );
         }
+        let rated_kg_per_kwh = curve.kg_per_h(curve.max_kw()) / curve.max_kw();
+        let shortfall = if machine == Machine::Electrolyzer {
+            kg_per_kwh(machine, 0.04) / rated_kg_per_kwh
+        } else {
+            rated_kg_per_kwh / kg_per_kwh(machine, 0.04)
+        };
+        ensure(shortfall <= 1.0, key, "is an efficiency below 4 % at the rating; points are [kW, kg/h]")?;
         Ok(Stack { curve, cost_per_kwh: self.cost_per_kwh, start_cost: self.start_cost })
     }
 }

@@ -293,6 +293,7 @@ impl Daemon {
             }
             None => format!("override by user {}: {name} back to automatic", request.user_id),
         };
+        let text = if self.config.daemon.shadow { text + " (shadow mode: shown, but never written)" } else { text };
         self.supervisor.set_override(request.machine, request.wanted);
         info!("{text}");
         self.journal.record(self.now.wall_s, text.clone());

@@ -211,7 +211,7 @@ impl Worker {
         let (cleaned, plant) = (read_series(&self.seeds.files, &self.seeds.format)?, &self.subject.plant);
         cleaned.notes.iter().for_each(|note| info!("history: {note}"));
         let rows: Vec<Row> = cleaned
-            .for_site(plant.interval_s(), plant.scale_kw())?
+            .for_site(plant.interval_s(), plant.largest_rating_kw())?
             .0
             .iter()
             .map(|sample| Row::imported(sample, plant.interval_s()))

@@ -1,6 +1,7 @@
 //! The profiles that ship in the binary.
 
-use super::Role;
+use super::{Role, profile::Profile};
+use crate::document::Document;
 
 macro_rules! profiles {
     ($($name:literal),* $(,)?) => {
@@ -44,4 +45,10 @@ pub fn generic_name(role: Role) -> &'static str {
         Role::Grid => "generic-grid",
         Role::LoadShed => "generic-load-shed",
     }
+}
+
+pub fn is_generic(profile: &Profile) -> bool {
+    let mut generic = PROFILES.iter().filter(|(name, _)| name.starts_with("generic-"));
+    generic
+        .any(|(name, text)| Profile::from_document(&Document::new(*name, *text)).is_ok_and(|known| known == *profile))
 }

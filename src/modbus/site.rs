@@ -133,7 +133,7 @@ impl<'a> Readings<'a> {
 
     /// Devices in one role add up, and the sum is unknown if any of them is.
     pub fn snapshot(&self) -> Snapshot {
-        let total_kw = |role: Role| self.in_role(role).map(|view| view.power_kw()).sum::<Option<f64>>();
+        let total_kw = |role: Role| self.in_role(role).try_fold(0.0, |sum, view| Some(sum + view.power_kw()?));
         let curtailed_kw = |role: Role| {
             self.in_role(role)
                 .filter_map(|view| {

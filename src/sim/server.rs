@@ -1,7 +1,7 @@
 //! Serves the simulated plant over Modbus TCP, on its own clock or in step with a daemon.
 
 use super::{World, registers::Answer};
-use crate::modbus::{Device, Endpoint, Table};
+use crate::modbus::{Device, Endpoint, Table, builtin};
 use anyhow::{Context, Result, bail};
 use std::{
     future::Future,
@@ -40,9 +40,7 @@ pub fn bind(address: &str) -> Result<TcpListener> {
 
 /// Listens wherever the configuration says its devices are.
 pub fn bind_devices(devices: &[Device]) -> Result<Vec<Port>> {
-    if let Some(device) =
-        devices.iter().find(|device| !device.profile.verified.contains("islet's own") || device.invert_power)
-    {
+    if let Some(device) = devices.iter().find(|device| !builtin::is_generic(&device.profile) || device.invert_power) {
         bail!("device `{}`: the simulator speaks only the generic profiles", device.name);
     }
     let port = |sharing: Vec<usize>| match &devices[sharing[0]].endpoint {

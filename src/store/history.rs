@@ -186,9 +186,8 @@ impl Store {
 
     /// Merges rows from outside, durably, and marks the plan as outdated if they change anything.
     pub fn import(&self, rows: &[Row], merge: Merge) -> Result<Merged> {
-        let held = rows
-            .last()
-            .map_or(0, |last| rows.partition_point(|row| row.start_s <= last.start_s - MOST_RECORDS as i64 * RECORD_S));
+        let records = rows.chunk_by(|a, b| record_key(a.start_s) == record_key(b.start_s));
+        let held: usize = records.rev().skip(MOST_RECORDS).map(<[Row]>::len).sum();
         let mut merged = self.merge(&rows[held..], merge)?;
         if merged.added + merged.replaced > 0 {
             merged.expired = self.prune()?;

@@ -53,7 +53,7 @@ fn retention_is_bounded_and_a_wrong_date_purges_nothing() {
     let store = open(folder.path()).unwrap().store;
     let row = |start_s| Row { start_s, ..rows(1)[0] };
     store.import(&rows(2), Merge::Replace).unwrap();
-    assert_eq!(store.import(&[row(4_000_000_000)], Merge::Replace).unwrap().expired, 0);
+    assert_eq!(store.import(&[rows(2), vec![row(4_000_000_000)]].concat(), Merge::Replace).unwrap().expired, 0);
     let template = row(0);
     let years: Vec<Row> = (0..history::MOST_RECORDS as i64)
         .map(|n| Row { start_s: START_S + 86_400 * 3 + 21_600 * n, ..template })
@@ -64,7 +64,8 @@ fn retention_is_bounded_and_a_wrong_date_purges_nothing() {
 
 #[test]
 fn empty_truncated_and_zeroed_files_raise_an_alarm_and_are_set_aside() {
-    let damages: [(&str, fn(Vec<u8>) -> Vec<u8>); 6] = [
+    type Damage = fn(Vec<u8>) -> Vec<u8>;
+    let damages: [(&str, Damage); 6] = [
         ("store/db", |_| Vec::new()),
         ("store/db", |bytes| bytes[..bytes.len() / 3].to_vec()),
         ("store/db", |bytes| vec![0; bytes.len()]),

@@ -85,6 +85,7 @@ fn a_backtest_writes_its_table_trace_and_report_and_refuses_to_know_the_future()
             .unwrap()
     };
     assert!((cost("direct") / cost("clarabel") - 1.0).abs() < 0.005);
+    assert!(site.fail("plan --actual actual.csv --trace ./actual.csv").contains("also an input"));
     assert!(site.fail("backtest --history actual.csv --actual history.csv").contains("must end before"));
 }
 

@@ -13,8 +13,16 @@ fn site_with_history() -> Site {
 
 #[test]
 fn the_daemon_and_the_backtest_agree_on_an_undisturbed_week() {
-    for policy in ["learned", "paper"] {
+    for (policy, has_grid) in [("learned", false), ("paper", false), ("learned", true)] {
         let site = site_with_history();
+        if has_grid {
+            let grid = format!(
+                "[grid]\nmax_import_kw = 15\nprice_per_kwh = 0.3\n[[device]]\nname = 'grid'\nrole = 'grid'\ntcp = '{}'\nunit = 20\n[tuning]",
+                site.devices
+            );
+            site.edit("[tuning]", &grid);
+            site.edit("min_soc = 0.05", "min_soc = 0.05\nofftake_kg_per_h = 0.1\nunmet_offtake_cost_per_kg = 50");
+        }
         site.edit("policy = \"learned\"", &format!("policy = \"{policy}\""));
         // The backtest's machines respond at once.
         site.edit("min_rest_minutes = 15", "min_rest_minutes = 15\nwarm_up_seconds = 0\ncool_down_seconds = 0");

@@ -172,3 +172,33 @@ fn levels_outside_their_limits_still_get_a_sound_decision() {
     let overfull = controller.decide(&Situation::ordinary(start_s, Levels { battery_kwh: 170.0, tank_kg: 600.0 }));
     assert!(overfull.basis == Basis::LearnedValues && overfull.setpoints.kw.electrolyzer == 0.0);
 }
+
+#[test]
+fn when_the_solver_fails_the_rule_decides_and_says_so() {
+    let plant = testing::plant();
+    let history = weather(&plant, 6, 2);
+    let situation =
+        Situation::ordinary(history[history.len() - 1].start_s + 900, Levels { battery_kwh: 20.0, tank_kg: 100.0 });
+    let by_rule = controller(&plant, Policy::Rule, &history).decide(&situation);
+    let mut tuning = Tuning::default();
+    tuning.learned.step_size = f64::NAN;
+    let mut broken = Controller::new(plant.clone(), tuning, Solver::Clarabel);
+    prepare(&mut broken, &history);
+    let decision = broken.decide(&situation);
+    assert!(decision.setpoints == by_rule.setpoints && decision.setpoints.supply_kw() > 0.0);
+    assert!(reason::summary(&plant, &decision).starts_with("fallback rule, because the solver failed"));
+}
+
+#[test]
+fn the_grids_price_enters_the_kernel() {
+    let site = format!("{SITE}[grid]\nmax_import_kw = 30\nprice_per_kwh = 0.2")
+        .replace("interval_minutes = 15", "interval_minutes = 60");
+    let plant = testing::config(&site).unwrap().plant;
+    let priced = |row: i64| Sample {
+        grid_price_per_kwh: Some([0.1, 0.5, 0.1][row as usize / 8760]),
+        ..testing::sample(testing::START_S + 3600 * row, 40.0, 20.0)
+    };
+    let mut controller = controller(&plant, Policy::Paper, &(0..2 * 8760).map(priced).collect::<Vec<_>>());
+    (2 * 8760..2 * 8760 + 200).for_each(|row| controller.observe(&priced(row)));
+    assert!(controller.knowledge().scenarios[1].name == "2021" && controller.scenario_weights()[1] > 0.9);
+}

@@ -44,8 +44,7 @@ impl Supervisor {
             totals: self.recorder.totals.clone(),
             levels: self.estimator.last.levels,
             units: self.layout.units.iter().map(|unit| unit.name.clone()).zip(self.units.0.iter().cloned()).collect(),
-            overrides: self.overrides,
-            // What shadow mode only imagined must not come true at the handover.
+            overrides: if self.settings.shadow { PerMachine::default() } else { self.overrides },
             shedding: if self.settings.shadow { Shedding::default() } else { self.shedding.clone() },
             flash_writes: BTreeMap::new(),
         }

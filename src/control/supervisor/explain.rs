@@ -25,6 +25,14 @@ impl Supervisor {
         }
         let reason = match (self.guard_notes[machine], self.overrides[machine]) {
             (Some(note), _) => say(&format!("the guard acts, because {note}")),
+            (None, Some(held)) if held.kw > 0.0 && kw == 0.0 => say(&format!(
+                "an operator asked for it, but {}",
+                match machine {
+                    Machine::Diesel => "it is in its minimum rest time",
+                    Machine::Electrolyzer if self.guarded.kw.fuel_cell > 0.0 => "the fuel cell is on",
+                    _ => self.why_stack_is_barred(machine),
+                }
+            )),
             (None, Some(held)) => say(&format!(
                 "an operator asked for {} for {:.0} min more",
                 power(held.kw),

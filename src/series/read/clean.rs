@@ -13,13 +13,13 @@ use anyhow::{Result, bail};
 use std::{io::Write, path::PathBuf};
 
 const LONGEST_FILLED_GAP_S: i64 = 2 * HOUR_S;
-const STEPS_MINUTES: [i64; 15] = [1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240];
 const MOST_ROWS: usize = 3_000_000;
 /// Generation this far below zero, as a share of its peak, is the machine's own use.
 const OWN_USE_SHARE: f64 = 0.05;
 
 /// A mean load of this many times the plant's size is a wrong unit.
 const IMPLAUSIBLE_LOAD: f64 = 50.0;
+const SPIKE_FACTOR: f64 = 10.0;
 
 /// One value and where it came from.
 pub struct Span {
@@ -42,12 +42,13 @@ pub struct Cleaned {
 
 impl Cleaned {
     /// The samples at a site's interval, with notes on how they were made to fit it.
-    pub fn for_site(self, interval_s: i64, plant_scale_kw: f64) -> Result<(Vec<Sample>, Vec<String>)> {
+    pub fn for_site(mut self, interval_s: i64, largest_rating_kw: f64) -> Result<(Vec<Sample>, Vec<String>)> {
         if !self.present[Quantity::Load as usize] {
             bail!("no column holds the load; name it with --load, or give its file together with this one");
         }
+        let spikes = self.drop_spikes(SPIKE_FACTOR * largest_rating_kw);
         let mean_load_kw = self.samples.iter().map(|sample| sample.load_kw).sum::<f64>() / self.samples.len() as f64;
-        if mean_load_kw > IMPLAUSIBLE_LOAD * plant_scale_kw {
+        if mean_load_kw > IMPLAUSIBLE_LOAD * largest_rating_kw {
             bail!(
                 "the mean load is {mean_load_kw:.0} kW, far more than this plant could carry; check the unit, or say --unit"
             );
@@ -55,6 +56,7 @@ impl Cleaned {
         let absent = [Quantity::Solar, Quantity::Wind].into_iter().filter(|&quantity| !self.present[quantity as usize]);
         let mut notes: Vec<String> =
             absent.map(|quantity| format!("there is no {} column, so it is taken as 0", quantity.name())).collect();
+        notes.extend(spikes);
         if interval_s == self.step_s {
             return Ok((self.samples, notes));
         }
@@ -64,6 +66,22 @@ impl Cleaned {
             bail!("the data does not fill half of one {} min interval", interval_s / 60);
         }
         Ok((samples, notes))
+    }
+
+    /// Leaves out rows far above both the plant and the rest of the data, as a logger's 9999 or 65535 is.
+    fn drop_spikes(&mut self, floor_kw: f64) -> Option<String> {
+        let peak_kw = |sample: &Sample| sample.powers_kw().into_iter().fold(0.0, f64::max);
+        let mut peaks: Vec<f64> = self.samples.iter().map(peak_kw).collect();
+        let usual_kw = *peaks.select_nth_unstable_by((self.samples.len() - 1) * 9 / 10, f64::total_cmp).1;
+        let is_spike = |sample: &Sample| peak_kw(sample) > floor_kw.max(SPIKE_FACTOR * usual_kw);
+        let first = *self.samples.iter().find(|sample| is_spike(sample))?;
+        self.samples.retain(|sample| !is_spike(sample));
+        let count = peaks.len() - self.samples.len();
+        Some(format!(
+            "{count} row(s) far beyond this plant are left out, the first {} kW at {}",
+            peak_kw(&first),
+            format_utc(first.start_s)
+        ))
     }
 
     pub fn coverage(&self) -> String {
@@ -97,8 +115,7 @@ impl Cleaned {
 }
 
 pub fn join(spans: [Vec<Span>; 4], step_s: Option<i64>, paths: &[PathBuf], mut notes: Vec<String>) -> Result<Cleaned> {
-    let nearest = STEPS_MINUTES.into_iter().min_by_key(|minutes| (minutes * 60 - step_s.unwrap_or(HOUR_S)).abs());
-    let step_s = 60 * nearest.unwrap_or(60);
+    let step_s = step_s.unwrap_or(HOUR_S);
     let mut columns: Vec<Vec<(i64, f64)>> = Vec::new();
     for (quantity, mut spans) in Quantity::ALL.into_iter().zip(spans) {
         if spans.iter().map(|span| span.length_s).sum::<i64>() / step_s > MOST_ROWS as i64 {
@@ -123,7 +140,7 @@ pub fn join(spans: [Vec<Span>; 4], step_s: Option<i64>, paths: &[PathBuf], mut n
         bail!("there is no time for which every one of load, solar and wind that was found has a value");
     }
     if samples.len() < longest.len() {
-        notes.push(format!("{} rows lack one of the quantities and are left out", longest.len() - samples.len()));
+        notes.push(format!("{} rows lack one of the quantities and are left out; if blank solar or wind means none, say --blank-is-zero", longest.len() - samples.len()));
     }
     Ok(Cleaned { step_s, samples, present, notes })
 }

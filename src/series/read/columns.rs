@@ -13,7 +13,8 @@ pub enum Quantity {
 }
 
 /// Words that mark a column as something other than a measured power.
-const NOT_MEASURED_POWER: [&str; 20] = [
+const NOT_MEASURED_POWER: [&str; 21] = [
+    "fuel",
     "forecast",
     "prognose",
     "ahead",
@@ -108,6 +109,19 @@ pub fn choose(
     Ok(columns)
 }
 
+/// Names the columns of power, energy or price that are not read, in case one should have been.
+pub fn unused_note(headings: &[String], chosen: &[usize]) -> Option<String> {
+    let matters =
+        |heading: &str| words(heading).iter().any(|word| word == "price" || super::Unit::named(word).is_some());
+    let unused: Vec<String> = columns_where(headings, matters)
+        .into_iter()
+        .filter(|column| !chosen.contains(column))
+        .map(|column| quoted(&headings[column]))
+        .collect();
+    let more = if unused.len() > 4 { format!(" and {} more", unused.len() - 4) } else { String::new() };
+    (!unused.is_empty()).then(|| format!("not read: {}{more}", unused[..unused.len().min(4)].join(", ")))
+}
+
 fn columns_where(headings: &[String], test: impl Fn(&str) -> bool) -> Vec<usize> {
     (0..headings.len()).filter(|&column| test(&headings[column])).collect()
 }
@@ -125,7 +139,11 @@ fn find_named(headings: &[String], name: &str) -> Vec<usize> {
 }
 
 fn recognise(headings: &[String], quantity: Quantity, options: &ReadOptions) -> Result<Vec<usize>> {
-    let has = |heading: &str, any_of: &[&str]| words(heading).iter().any(|word| any_of.contains(&word.as_str()));
+    // PV2 is PV too.
+    let is_among = |word: &str, any_of: &[&str]| {
+        any_of.contains(&word) || any_of.contains(&word.trim_end_matches(|c: char| c.is_ascii_digit()))
+    };
+    let has = |heading: &str, any_of: &[&str]| words(heading).iter().any(|word| is_among(word, any_of));
     let mut found = columns_where(headings, |heading| words(heading).concat() == words(quantity.heading()).concat());
     if found.is_empty() {
         found =

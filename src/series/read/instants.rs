@@ -1,27 +1,23 @@
 //! From a table's time column to UTC instants and the length of each row.
 
 use super::{
-    DateOrder, ReadOptions, Table,
+    DateOrder, ReadOptions, Table, TimeMarks,
     columns::words,
     stamp::{self, Stamp},
 };
-use crate::{series::calendar::HOUR_S, text::quoted};
+use crate::text::quoted;
 use anyhow::{Context, Result, bail};
 use jiff::{
     civil::DateTime,
     tz::{AmbiguousOffset, Offset, TimeZone},
 };
-use std::collections::{BTreeMap, HashSet};
-
-const LONGEST_STEP_S: i64 = 4 * HOUR_S;
-/// So many equal steps in a row are a change of step length, not missing rows.
-const STEPS_THAT_SET_A_PACE: usize = 8;
+use std::collections::HashSet;
 
 pub struct RowTime {
     pub row: usize,
     pub start_s: i64,
     /// Known where the file gives ranges.
-    length_s: Option<i64>,
+    pub(super) length_s: Option<i64>,
 }
 
 /// The instants of all rows, oldest first. Empty rows at times that a clock change skips are left out.
@@ -38,6 +34,15 @@ pub fn row_times(table: &Table, options: &ReadOptions, notes: &mut Vec<String>) 
     let order = date_order(stamps.iter().map(|range| &range.0), options.date_order).map_err(|row| {
         anyhow::anyhow!("{} may have the day or the month first; say --date-order day-first or month-first", place(row))
     })?;
+    let leaps_a_year = |pair: &[(Stamp, Option<Stamp>)]| {
+        pair[0].0.order_is_open && pair[0].0.pair == pair[1].0.pair && pair[0].0.year != pair[1].0.year
+    };
+    if let Some(row) = stamps.windows(2).position(leaps_a_year) {
+        bail!(
+            "{} is a whole year from the row above; if the year comes first, write it with four digits",
+            place(row + 1)
+        );
+    }
     let mut civil = Vec::with_capacity(stamps.len());
     for (row, (start, end)) in stamps.iter().enumerate() {
         let from = start.civil(order).filter(|time| (1970..2200).contains(&time.year()));
@@ -110,19 +115,32 @@ fn local_zone(
     options: &ReadOptions,
     notes: &mut Vec<String>,
 ) -> Result<Option<TimeZone>> {
-    if let Some(name) = &options.timezone {
-        let fixed =
-            stamp::parse_offset(name.trim_start_matches("UTC")).and_then(|seconds| Offset::from_seconds(seconds).ok());
-        let zone = fixed.map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok());
-        return zone
-            .map(Some)
-            .with_context(|| format!("--timezone {} is not a zone such as UTC, Europe/Oslo or +01:00", quoted(name)));
-    }
+    let fixed = |offset: &str| {
+        stamp::parse_offset(offset).and_then(|seconds| Offset::from_seconds(seconds).ok()).map(TimeZone::fixed)
+    };
     let heading = &table.headings[columns.date];
     let labels = words(&format!("{heading} {}", table.cell(0, columns.date)));
     let is_labelled = |name: &str| labels.iter().any(|word| word == name);
-    if (is_labelled("utc") || is_labelled("gmt")) && !heading.contains(|c: char| c.is_ascii_digit()) {
-        return Ok(Some(TimeZone::UTC));
+    if is_labelled("utc") || is_labelled("gmt") {
+        let upper = heading.to_uppercase().replace(' ', "");
+        let offset = upper.rsplit(['C', 'T']).next().unwrap_or("").trim_end_matches([')', ']']);
+        if let Some(zone) =
+            if heading.contains(|c: char| c.is_ascii_digit()) { fixed(offset) } else { Some(TimeZone::UTC) }
+        {
+            notes.extend(
+                options
+                    .timezone
+                    .is_some()
+                    .then(|| format!("{} names its own zone, so --timezone does not apply", quoted(heading))),
+            );
+            return Ok(Some(zone));
+        }
+    }
+    if let Some(name) = &options.timezone {
+        let zone = fixed(name.trim_start_matches("UTC")).or_else(|| TimeZone::get(name).ok());
+        return zone
+            .map(Some)
+            .with_context(|| format!("--timezone {} is not a zone such as UTC, Europe/Oslo or +01:00", quoted(name)));
     }
     if is_labelled("cet") && has_ranges {
         notes.push(
@@ -179,31 +197,13 @@ impl TimeColumns {
     }
 }
 
-/// The file's usual step, and how long each row lasts.
-pub fn row_lengths(times: &[RowTime]) -> Result<(i64, Vec<i64>)> {
-    let mut starts: Vec<i64> = times.iter().map(|time| time.start_s).collect();
-    starts.dedup();
-    let steps: Vec<i64> = starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let mut counts: BTreeMap<i64, usize> = BTreeMap::new();
-    let stated = times.iter().filter_map(|time| time.length_s);
-    steps.iter().copied().chain(stated).for_each(|step_s| *counts.entry(step_s).or_default() += 1);
-    let usual = counts.into_iter().rev().max_by_key(|&(_, count)| count);
-    let (usual_s, _) = usual.context("one row does not show the step length; at least two are needed")?;
-    if usual_s > LONGEST_STEP_S {
-        bail!("rows are {} hours apart; the limit is {} hours", usual_s / HOUR_S, LONGEST_STEP_S / HOUR_S);
-    }
-    let mut lengths_s = Vec::with_capacity(starts.len());
-    let mut pace_s = usual_s;
-    for run in steps.chunk_by(|a, b| a == b) {
-        if run.len() >= STEPS_THAT_SET_A_PACE && run[0] <= LONGEST_STEP_S {
-            pace_s = run[0];
-        }
-        lengths_s.extend(run.iter().map(|&step_s| if 2 * step_s < 3 * pace_s { step_s } else { pace_s }));
-    }
-    lengths_s.push(pace_s);
-    let length_of = |time: &RowTime| {
-        let stated = time.length_s.filter(|&length_s| length_s <= LONGEST_STEP_S);
-        stated.unwrap_or_else(|| lengths_s[starts.partition_point(|&start_s| start_s < time.start_s)])
+/// Whether the times are those at which the rows end, by the flag or failing that by their heading.
+pub fn marks_ends(table: &Table, options: &ReadOptions) -> Result<bool> {
+    let columns = TimeColumns::find(table)?;
+    let says_end = |column: usize| {
+        words(&table.headings[column]).iter().any(|word| ["end", "ending", "to", "bis"].contains(&word.as_str()))
     };
-    Ok((usual_s, times.iter().map(length_of).collect()))
+    let is_range = stamp::parse_range(table.cell(0, columns.date)).is_some_and(|range| range.1.is_some());
+    let by_heading = !is_range && (says_end(columns.date) || columns.time_of_day.is_some_and(says_end));
+    Ok(options.time_marks.map_or(by_heading, |marks| marks == TimeMarks::End))
 }

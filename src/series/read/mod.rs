@@ -6,6 +6,7 @@ mod clean;
 mod columns;
 mod instants;
 mod numbers;
+mod pace;
 mod stamp;
 mod table;
 #[cfg(test)]
@@ -21,6 +22,7 @@ use crate::text::quoted;
 use anyhow::{Context, Result, bail};
 use clean::Span;
 use columns::Quantity;
+use pace::Pace;
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 use units::Unit;
@@ -54,6 +56,12 @@ pub struct ReadOptions {
     /// The decimal mark in numbers such as 1,234
     #[arg(long, value_name = "MARK")]
     pub decimal: Option<DecimalMark>,
+    /// Whether a row's time is its start or its end [default: the start, unless the heading says end]
+    #[arg(long, value_name = "WHICH")]
+    pub time_marks: Option<TimeMarks>,
+    /// Read missing solar and wind values as 0 instead of as gaps
+    #[arg(long)]
+    pub blank_is_zero: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
@@ -68,6 +76,13 @@ pub enum DateOrder {
 pub enum DecimalMark {
     Point,
     Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TimeMarks {
+    Start,
+    End,
 }
 
 /// Reads files that together hold one site's series: one per year, one per quantity, or all in one.
@@ -126,46 +141,66 @@ impl Found {
             );
         }
         self.headings.extend(headings);
+        notes.extend(columns::unused_note(&table.headings, &all_chosen));
         let numbers = Numbers::detect(table, &all_chosen, options.decimal)?;
-        let times = row_times(table, options, &mut notes)?;
-        let (step_s, lengths_s) = instants::row_lengths(&times)?;
-        self.step_s = Some(self.step_s.map_or(step_s, |finest| finest.min(step_s)));
+        let mut times = row_times(table, options, &mut notes)?;
+        let mut pace = Pace::of(&times)?;
+        if instants::marks_ends(table, options)? {
+            notes.push("times are taken as the ends of their rows; if they are not, say --time-marks start".into());
+            pace.lengths_s.rotate_right(1);
+            times.iter_mut().zip(&pace.lengths_s).for_each(|(time, length_s)| time.start_s -= length_s);
+        }
+        notes.extend(pace.notes(&times));
+        self.step_s = Some(self.step_s.map_or(pace.step_s, |finest| finest.min(pace.step_s)));
 
+        let rows = Rows { table, numbers, times, pace, options };
         for (quantity, columns) in Quantity::ALL.into_iter().zip(chosen).filter(|(_, columns)| !columns.is_empty()) {
-            let mut sums = vec![Some(0.0); times.len()];
-            for &column in &columns {
-                let unit = Unit::of_column(&table.headings[column], quantity, options, &mut notes)?;
-                let values =
-                    times.iter().map(|time| numbers.read(table, time.row, column)).collect::<Result<Vec<_>>>()?;
-                unit.refuse_counter(&table.headings[column], &values)?;
-                for ((sum, value), &length_s) in sums.iter_mut().zip(values).zip(&lengths_s) {
-                    *sum = sum.zip(value).map(|(sum, value)| sum + unit.convert(value, length_s));
-                }
-            }
-            let spans = times.iter().zip(&lengths_s).zip(sums).filter_map(|((time, &length_s), value)| {
-                Some(Span {
-                    start_s: time.start_s,
-                    length_s,
-                    value: value?,
-                    file: file as u32,
-                    line: table.line(time.row),
-                })
-            });
-            let before = self.spans[quantity as usize].len();
-            self.spans[quantity as usize].extend(spans);
-            let names = columns.iter().map(|&column| quoted(&table.headings[column])).collect::<Vec<_>>().join(" + ");
-            if self.spans[quantity as usize].len() == before {
-                bail!("{names} holds no value; leave it out with {} none", quantity.flag());
-            }
-            let missing = times.len() - (self.spans[quantity as usize].len() - before);
-            if missing > 0 {
-                notes.push(format!("{names} has no value in {missing} row(s)"));
-            }
-            if names != quoted(quantity.heading()) {
-                notes.push(format!("{} is read from {names}", quantity.name()));
-            }
+            self.spans[quantity as usize].extend(rows.spans(quantity, &columns, file, &mut notes)?);
         }
         self.notes.extend(notes.into_iter().map(|note| format!("{}: {note}", path.display())));
         Ok(())
+    }
+}
+
+/// One file's rows, placed in time.
+struct Rows<'a> {
+    table: &'a Table,
+    numbers: Numbers,
+    times: Vec<instants::RowTime>,
+    pace: Pace,
+    options: &'a ReadOptions,
+}
+
+impl Rows<'_> {
+    /// The sum of `columns`, in kW, for each row that has them all.
+    fn spans(&self, quantity: Quantity, columns: &[usize], file: usize, notes: &mut Vec<String>) -> Result<Vec<Span>> {
+        let Self { table, times, .. } = self;
+        let blank = (self.options.blank_is_zero && matches!(quantity, Quantity::Solar | Quantity::Wind)).then_some(0.0);
+        let mut sums = vec![Some(0.0); times.len()];
+        for &column in columns {
+            let unit = Unit::of_column(&table.headings[column], quantity, self.options, notes)?;
+            let values =
+                times.iter().map(|time| self.numbers.read(table, time.row, column)).collect::<Result<Vec<_>>>()?;
+            notes.extend(unit.check_not_a_counter(&table.headings[column], &values)?);
+            for ((sum, value), time) in sums.iter_mut().zip(values).zip(times) {
+                let per_hour = if unit.is_energy { 3600.0 / self.pace.energy_seconds(time)? as f64 } else { 1.0 };
+                *sum = sum.zip(value.or(blank)).map(|(sum, value)| sum + value * unit.factor * per_hour);
+            }
+        }
+        let span = |((time, &length_s), value): ((&instants::RowTime, &i64), Option<f64>)| {
+            Some(Span { start_s: time.start_s, length_s, value: value?, file: file as u32, line: table.line(time.row) })
+        };
+        let spans: Vec<Span> = times.iter().zip(&self.pace.lengths_s).zip(sums).filter_map(span).collect();
+        let names = columns.iter().map(|&column| quoted(&table.headings[column])).collect::<Vec<_>>().join(" + ");
+        if spans.is_empty() && quantity != Quantity::Price {
+            bail!("{names} holds no value; leave it out with {} none", quantity.flag());
+        }
+        notes.extend(
+            (spans.len() < times.len())
+                .then(|| format!("{names} has no value in {} row(s)", times.len() - spans.len())),
+        );
+        notes
+            .extend((names != quoted(quantity.heading())).then(|| format!("{} is read from {names}", quantity.name())));
+        Ok(spans)
     }
 }

@@ -13,7 +13,7 @@ const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 /// A time as written, before the order of day and month or the zone is settled.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stamp {
-    year: i16,
+    pub year: i16,
     /// Month and day, or the reverse if `order_is_open`.
     pub pair: (i8, i8),
     pub order_is_open: bool,

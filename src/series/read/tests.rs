@@ -30,7 +30,10 @@ fn every_spelling_of_one_series_reads_the_same() {
         b"time\tload\n\tMW\n1706706000\t1.2345\n1706707800\t0.002\n",
         b"Period,Load kWh\n\"Jan 31, 2024 13:00 - Jan 31, 2024 13:30\",617.25\n\"Jan 31, 2024 13:30 - Jan 31, 2024 14:00\",1\nTotal,618.25\n",
         b"loadKw,when\n1 234.5,2024-01-31 14:00:00.000+01:00\n2e0,20240131T0830-0500\n",
-        b"time,load_kw\r45322.5416667,1234.5\r45322.5625,2",
+        b"Interval Ending,Load (kWh/h)\n2024-01-31 13:30,1234.5\n2024-01-31 14:00,2\n",
+b"Time (UTC+1),load_kw,Fuel consumption (l/h)\n2024-01-31 14:00,1234.5,7\n2024-01-31 14:30,2,7\n",
+b"time,load_kw\n,-\n2024-01-31 13:00,1234.5\n2024-01-31 13:30,2\n",
+b"time,load_kw\r45322.5416667,1234.5\r45322.5625,2",
         b"time,load_kw\n31-Jan-24 13:00,1234.5\ntime,load_kw\n31/01/24 13:30,2\n31/01/24 13:30,2\n",
     ];
     for text in spellings {
@@ -70,6 +73,21 @@ fn what_is_ambiguous_or_wrong_is_refused_with_its_place_and_remedy() {
         (format!("time,load_kw\n{a},1\n2024-02-30T00:00Z,2"), "line 3"),
         (format!("time,solar_kw\n{a},-40\n{b},-50"), "sign"),
         (String::new(), "no row"),
+        (format!("time,Load (A)\n{a},1\n{b},1"), "not in a unit of power"),
+        ("time,load_kw\n24/06/13 23:00Z,1\n24/06/14 00:00Z,1".to_owned(), "four digits"),
+        (format!("time,Solar 1 (kW),PV2 (kW)\n{a},1,1\n{b},1,1"), "--solar"),
+        (
+            (0..48).fold("time,PV today (kWh)".to_owned(), |text, hour| {
+                format!("{text}\n{},{}", 1_700_000_000 + 3600 * hour, hour % 24)
+            }),
+            "running total",
+        ),
+        (
+            [0, 4, 8, 12, 13, 14, 15, 16, 17]
+                .iter()
+                .fold("time,load_kwh".to_owned(), |text, step| format!("{text}\n{},1", 1_700_000_100 + 900 * step)),
+            "split the file",
+        ),
     ] {
         let message = format!("{:#}", read(&[text.as_bytes()], &ReadOptions::default()).err().expect(&text));
         assert!(message.contains(expected) && message.contains("0.csv"), "{message}");
@@ -88,6 +106,27 @@ fn files_of_one_quantity_each_are_joined_and_gaps_are_reported() {
     assert_eq!(cleaned.present, [true, false, true, false]);
     let notes = cleaned.notes.join("\n");
     assert!(notes.contains("1 gap(s) of 1 rows in all filled") && notes.contains("1 small negative"), "{notes}");
+}
+
+#[test]
+fn jitter_sentinels_and_blank_nights_do_not_distort_a_log() {
+    let row = |step: i64| {
+        format!(
+            "\n{},{},{}",
+            1_700_000_100 + 900 * step + [0, 20, -15][step as usize % 3],
+            if step == 20 { 65_535 } else { 10 },
+            ["", "3"][step as usize / 30]
+        )
+    };
+    let text = format!("time,load_kwh,solar_kw{}", (0..60).map(row).collect::<String>());
+    let cleaned = read(&[text.as_bytes()], &ReadOptions { blank_is_zero: true, ..Default::default() }).unwrap();
+    let (samples, notes) = cleaned.for_site(900, 70.0).unwrap();
+    assert!(
+        samples.len() >= 57
+            && samples.iter().all(|sample| (sample.load_kw - 40.0).abs() < 1e-9)
+            && samples[0].solar_kw == 0.0
+    );
+    assert!(notes.concat().contains("far beyond this plant"));
 }
 
 #[test]

@@ -9,8 +9,9 @@ use anyhow::{Context, Result, bail};
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Unit {
-    factor: f64,
-    is_energy: bool,
+    /// To kW, or to kWh.
+    pub factor: f64,
+    pub is_energy: bool,
 }
 
 impl Unit {
@@ -34,16 +35,30 @@ impl Unit {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let words = words(heading);
-        let named = words.iter().rev().find_map(|word| Self::named(word));
+        let is_per_hour = heading.to_lowercase().replace(' ', "").contains("wh/h");
+        let named = words
+            .iter()
+            .rev()
+            .find_map(|word| Self::named(word))
+            .map(|unit| Self { is_energy: unit.is_energy && !is_per_hour, ..unit });
         if quantity == Quantity::Price {
-            let cents =
-                if words.iter().any(|word| ["ct", "cent", "cents"].contains(&word.as_str())) { 0.01 } else { 1.0 };
+            let cents = if words
+                .iter()
+                .any(|word| ["c", "ct", "cent", "cents", "p", "pence", "øre", "öre", "ore"].contains(&word.as_str()))
+            {
+                0.01
+            } else {
+                1.0
+            };
             return Ok(Self { factor: cents / named.map_or(1.0, |unit| unit.factor), is_energy: false });
         }
         let given = options.unit.as_deref().map(|name| {
             Self::named(name).with_context(|| format!("--unit {} is not one of W, kW, MW, Wh, kWh, MWh", quoted(name)))
         });
-        let is_foreign = heading.contains('%')
+        let bracketed =
+            heading.rsplit_once(['(', '[']).map_or("", |(_, rest)| rest.trim_end_matches([')', ']'])).to_lowercase();
+        let is_foreign = ["a", "v", "kv", "hz", "l", "l/h", "amps", "volts"].contains(&bracketed.as_str())
+            || heading.contains('%')
             || words.iter().any(|word| ["kva", "va", "kvar", "ms", "m2", "m²", "pu"].contains(&word.as_str()));
         match (named, given.transpose()?) {
             (_, None) if is_foreign || heading.contains("m/s") => {
@@ -64,19 +79,24 @@ impl Unit {
         }
     }
 
-    pub fn convert(self, value: f64, length_s: i64) -> f64 {
-        value * self.factor * if self.is_energy { 3600.0 / length_s as f64 } else { 1.0 }
-    }
-
-    /// A meter's running total would read as an enormous power.
-    pub fn refuse_counter(self, heading: &str, values: &[Option<f64>]) -> Result<()> {
+    /// A meter's running total would read as an enormous power. One that is certain is refused; a likely one gets a note.
+    pub fn check_not_a_counter(self, heading: &str, values: &[Option<f64>]) -> Result<Option<String>> {
         let values: Vec<f64> = values.iter().flatten().copied().collect();
-        if self.is_energy && values.len() >= 96 && values.is_sorted() && values[0] < values[values.len() / 2] {
-            bail!(
-                "column {} only ever rises, like a meter's running total; export the energy of each row",
-                quoted(heading)
-            );
+        let count = |holds: fn(f64, f64) -> bool| values.windows(2).filter(|pair| holds(pair[0], pair[1])).count();
+        let (rises, falls) = (count(|a, b| b > a), count(|a, b| b < a));
+        if !self.is_energy || rises < 10 || rises < 6 * falls {
+            return Ok(None);
         }
-        Ok(())
+        let message = format!(
+            "column {} hardly ever falls, like a meter's running total; it must hold the energy of each row",
+            quoted(heading)
+        );
+        let counter_words = ["today", "daily", "total", "cumulative", "counter", "meter", "reading", "lifetime"];
+        if rises > 90 * (falls + 1) / 2 && rises >= 90
+            || words(heading).iter().any(|word| counter_words.contains(&word.as_str()))
+        {
+            bail!(message);
+        }
+        Ok(Some(message))
     }
 }

@@ -167,11 +167,11 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
     }
 }
 
-/// Two days for each seed; ISLET_TEST_SCALE multiplies the seeds.
+/// Three seeds of two days. ISLET_TEST_SCALE=10 makes it ten seeds of two weeks.
 #[test]
 fn the_limits_hold_on_every_poll() {
     let mut tally = Tally::default();
-    (0..testing::rounds(3) as u64).for_each(|seed| soak(seed, 2, &mut tally));
+    (0..testing::rounds(1).max(3) as u64).for_each(|seed| soak(seed, testing::rounds(2).min(14), &mut tally));
     println!("{tally:?}");
     assert!(tally.faults > 50 && tally.sheddings > 3 && tally.diesel_starts > 5 && tally.restarts > 3, "{tally:?}");
 }
