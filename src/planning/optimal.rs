@@ -8,7 +8,7 @@ use super::{
     tank_path::{Limits, Responses, TankPath, lower_bound},
 };
 use crate::{
-    math::{Convex, lerp},
+    math::{Convex, lerp, share_of},
     plant::{
         Machine, Plant,
         physics::{Interval, Levels, Run},
@@ -78,16 +78,19 @@ pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
     let rounds = (SEARCH_STEPS / gains / samples.len()).clamp(4, 16);
     let runs = GAINS[..gains].par_iter().map(|&gain| search(&horizon, &responses, limits, gain, rounds));
     let run = runs.reduce_with(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant));
-    Optimum { restores_levels: restores_levels(plant, &run), run, lower_bound: bound }
+    Optimum { restores_levels: shortfall(plant, &run) == 0.0, run, lower_bound: bound }
 }
 
-fn restores_levels(plant: &Plant, run: &Run) -> bool {
+/// How far the stores end below where they began, in shares of their capacity. Rounding counts for nothing.
+fn shortfall(plant: &Plant, run: &Run) -> f64 {
     let initial = Levels::initial(plant);
-    run.levels.tank_kg >= initial.tank_kg - 1e-6 && run.levels.battery_kwh >= initial.battery_kwh - 1e-4
+    let tank = share_of(initial.tank_kg - run.levels.tank_kg - 1e-6, plant.tank.capacity_kg);
+    let battery = (initial.battery_kwh - run.levels.battery_kwh - 1e-4) / plant.battery.capacity_kwh;
+    tank.max(0.0) + battery.max(0.0)
 }
 
 fn better(plant: &Plant, a: Run, b: Run) -> Run {
-    let rank = |run: &Run| (!restores_levels(plant, run), run.totals.cost);
+    let rank = |run: &Run| (shortfall(plant, run), run.totals.cost);
     if rank(&b) < rank(&a) { b } else { a }
 }
 
@@ -103,9 +106,11 @@ fn search(horizon: &Horizon, responses: &Responses, limits: Limits, gain: f64, r
             Limits { min_kg: (limits.min_kg + floor_margin_kg).min(limits.max_kg), least_end_kg, ..limits },
             1,
         );
-        // A full tank leaves no room for a margin, so the path is drawn through its top.
+        // A full tank leaves no room for a margin, so the path is drawn through its top and hydrogen made dearer.
         let beyond_kg = (wanted_end_kg - limits.max_kg).max(0.0);
         path.levels_kg.iter_mut().for_each(|level_kg| *level_kg += beyond_kg);
+        let dearer = 1.0 + share_of(beyond_kg, plant.tank.usable_kg()).min(100.0);
+        path.prices_per_kg.iter_mut().for_each(|price| *price *= dearer);
         let run = follow(horizon, &path, &horizon.solve_backward(&path.prices_per_kg), gain);
 
         let is_dry = |interval: &&Interval| {
@@ -200,5 +205,13 @@ mod tests {
                 assert!((supplied_kw - sample.net_load_kw()).abs() < 1e-6);
             }
         }
+    }
+
+    #[test]
+    fn a_small_tank_is_refilled_although_a_long_lull_ends_the_run() {
+        let mut plant = testing::plant();
+        (plant.tank.capacity_kg, plant.tank.initial_soc) = (15.0, 0.775);
+        let restored = (2..12).filter(|&days| solve(&plant, &testing::weather(&plant, 341, days)).restores_levels);
+        assert_eq!(restored.count(), 10);
     }
 }

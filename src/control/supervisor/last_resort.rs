@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// Polls for a contactor to open and the meter to show it.
 const SETTLING_POLLS: f64 = 3.0;
+
 pub const RESTORE_MARGIN: f64 = 1.1;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -49,6 +50,7 @@ pub fn renewable_limit(limit: f64, busiest_share: f64, excess_kw: f64, curtailab
     if curtailable_kw <= 0.0 {
         return 1.0;
     }
+
     let binding = if excess_kw > 0.0 { limit.min(busiest_share) } else { limit };
     (binding - excess_kw / curtailable_kw).clamp(0.0, 1.0)
 }

@@ -173,7 +173,7 @@ impl Supervisor {
 
         let balance = self.balance(&context, &estimate);
         let has_decided = self.dispatch_if_due(now, &balance, &estimate);
-        self.command(&context, &balance, &estimate);
+        self.command(&context, &balance);
         self.raise_own_alarms();
         Outcome { closed, has_decided, has_changed: milestones != self.milestones() }
     }
@@ -274,7 +274,7 @@ impl Supervisor {
         true
     }
 
-    fn command(&mut self, context: &Context, balance: &Balance, estimate: &Estimate) {
+    fn command(&mut self, context: &Context, balance: &Balance) {
         let (settings, layout) = (context.settings, context.layout);
         let mut asked = self.decision.map(|decision| decision.setpoints).unwrap_or_default();
         for machine in Machine::ALL {
@@ -303,8 +303,15 @@ impl Supervisor {
             .map(|(command, unit)| unit.machine.supply_sign() * command.map_or(0.0, |command| command.kw))
             .sum();
         let battery_kw = balance.net_load_kw - told_kw - self.guarded.grid_kw;
-        let excess_kw =
-            (self.delivered.supply_kw() - estimate.net_load_kw()).max(-battery_kw) - balance.headroom.take_kw;
+        // The sources have been lowered already, but an electrolyzer absorbs nothing until it really draws.
+        let told_draw_kw = |(command, unit): (&Option<UnitCommand>, &Unit)| {
+            command.filter(|_| unit.machine == Machine::Electrolyzer).map(|command| command.kw)
+        };
+        let undrawn_kw =
+            units.iter().zip(&layout.units).filter_map(told_draw_kw).sum::<f64>() - self.delivered.kw.electrolyzer;
+        // The guard may fill the battery's limit exactly with fuel, and that is no reason to curtail.
+        let slack_kw = 1e-3 * (self.guarded.supply_kw() + self.guarded.kw.electrolyzer);
+        let excess_kw = undrawn_kw.max(0.0) - battery_kw - balance.headroom.take_kw - slack_kw;
         self.commands = Commands {
             units,
             battery_kw: battery_kw.clamp(-balance.headroom.take_kw, balance.headroom.last_resort_kw),

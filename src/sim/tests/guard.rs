@@ -149,3 +149,18 @@ fn load_that_shadow_mode_would_have_shed_stays_on_at_the_handover() {
     rig.until(3, |rig| rig.supervisor.commands.shed_stages > 0);
     assert_eq!(rig.supervisor.checkpoint().shedding.stages, 0);
 }
+
+#[test]
+fn a_source_that_fills_the_charge_limit_does_not_curtail_the_renewables() {
+    let mut rig = Rig::steady("", 125.3, 15.1);
+    rig.fault(BATTERY, Fault::Derated);
+    rig.run(100);
+    for _ in 0..20 {
+        rig.poll();
+        assert!(
+            rig.supervisor.commands.renewable_limit == 1.0 && rig.kw(BATTERY) < -11.9,
+            "{:?}",
+            rig.supervisor.commands
+        );
+    }
+}

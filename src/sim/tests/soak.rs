@@ -25,6 +25,8 @@ struct Watch {
     /// When the diesel last started or stopped turning.
     diesel_switch_s: Option<f64>,
     short_since_s: f64,
+    /// When the battery last could take no more.
+    saturated_s: f64,
 }
 
 fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
@@ -81,7 +83,7 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
         let is_turning =
             |rig: &Rig| matches!(rig.bus.transport.devices[DIESEL].unit.state, RunState::Running | RunState::Stopping);
         let (was_told, was_turning, stages) =
-            (rig.is_told_to_run(DIESEL), is_turning(&rig), rig.supervisor.commands.shed_stages);
+            (rig.is_told_to_run(DIESEL), is_turning(&rig), (9..12).filter(|&stage| rig.is_told_to_run(stage)).count());
         for (faulty_s, device) in watch.faulty_s.iter_mut().zip(&rig.bus.transport.devices) {
             *faulty_s = if device.fault == Fault::None { *faulty_s } else { rig.second };
         }
@@ -154,7 +156,8 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
         let world = &rig.bus.transport;
         let can_take_more =
             world.flows.battery_kw > -0.9 * 60.0 * world.battery_derating() && world.levels.battery_kwh < 159.0;
-        if since(watch.short_since_s) > TIME_TO_DELIVER_S && can_take_more {
+        watch.saturated_s = if can_take_more { watch.saturated_s } else { rig.second };
+        if since(watch.short_since_s) > TIME_TO_DELIVER_S && since(watch.saturated_s) > 1.0 {
             let stacks_are_settled =
                 is_settled(FUEL_CELL) && ELECTROLYZERS.into_iter().all(is_settled) && world.levels.tank_kg > 24.0;
             assert!(rig.kw(DIESEL) > 44.9 || !is_settled(DIESEL), "seed {seed}: the diesel idles at {}", rig.second);
