@@ -29,7 +29,9 @@ def test_the_package_runs_and_an_upgrade_keeps_configuration_and_data(tmp_path):
             pass
 
         run("/usr/bin/islet", "init", "--battery-kwh=50", "--battery-kw=20", "--solar-kw=30", "--output", CONFIG)
-        (tmp_path / "history.csv").write_text(run("/usr/bin/islet", "simulate", "--print-weather", "--days=3", "--start=2024-01-01T00:00:00Z"))
+        (tmp_path / "history.csv").write_text(
+            run("/usr/bin/islet", "simulate", "--print-weather", "--days=3", "--start=2024-01-01T00:00:00Z")
+        )
         run("/usr/bin/islet", "import", tmp_path / "history.csv")
         before = CONFIG.read_text(), run("/usr/bin/islet", "export", user="islet", cwd="/")
         run("dpkg", "-i", newer)

@@ -38,8 +38,8 @@ fn it_starts_with_every_device_absent_feeds_the_watchdog_and_adopts_devices_as_t
         has_alarm(status, "device_lost") && status["battery"]["soc"].is_null()
     });
     assert!(!site.metrics().contains("islet_battery_level_ratio 0."), "an old reading must not look live");
-    assert_eq!(site.log().matches("subject=\"battery level\"").count(), 3, "raised, cleared and raised: once each");
     daemon.terminate();
+    assert_eq!(site.log().matches("subject=\"battery level\"").count(), 3, "raised, cleared and raised: once each");
 }
 
 #[test]

@@ -94,12 +94,18 @@ fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringRecor
         if row.as_slice().len() > 200 && row.as_slice().matches('\n').count() > 20 {
             bail!("line {}: a quotation mark is never closed", row.position().map_or(0, csv::Position::line));
         }
-        let is_blank = row.iter().all(|cell| cell.trim().is_empty()) || row[0].starts_with('#');
+        let is_blank = row.iter().all(|cell| cell.trim().is_empty()) || is_comment(&row[0]);
         if !is_blank && !visit(line, &row)? {
             break;
         }
     }
     Ok(())
+}
+
+/// A spreadsheet's `#DIV/0!` or `#N/A` begins the same way, but stands for a value.
+fn is_comment(first_cell: &str) -> bool {
+    let is_error = !first_cell.contains(' ') && (first_cell.ends_with(['!', '?']) || first_cell == "#N/A");
+    first_cell.starts_with('#') && !is_error
 }
 
 fn starts_like_number(cell: &str) -> bool {

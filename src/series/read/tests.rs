@@ -73,6 +73,7 @@ fn what_is_ambiguous_or_wrong_is_refused_with_its_place_and_remedy() {
         (format!("time,load_kw\n{a},1\n2024-02-30T00:00Z,2"), "line 3"),
         (format!("time,solar_kw\n{a},-40\n{b},-50"), "sign"),
         (String::new(), "no row"),
+        (format!("time,load_kw\n{a},1\n#VALUE!,2\n{b},1"), "line 3"),
         (format!("time,Load (A)\n{a},1\n{b},1"), "not in a unit of power"),
         ("time,load_kw\n24/06/13 23:00Z,1\n24/06/14 00:00Z,1".to_owned(), "four digits"),
         (format!("time,Solar 1 (kW),PV2 (kW)\n{a},1,1\n{b},1,1"), "--solar"),
