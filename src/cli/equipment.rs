@@ -48,8 +48,7 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
     let troubled = block_on(async {
         let mut troubled = 0;
         for members in Device::by_endpoint(&devices) {
-            let gap = members.iter().map(|&index| devices[index].gap).max().unwrap_or_default();
-            let mut link = Link::new(devices[members[0]].endpoint.clone(), gap);
+            let mut link = Link::shared_by(&devices, &members);
             for device in members.into_iter().map(|index| &devices[index]) {
                 print(format!(
                     "{} ({}) at {}, unit {}",

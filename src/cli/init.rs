@@ -4,11 +4,7 @@ use super::output::print;
 use crate::{
     config::{Config, load_profile},
     document::Document,
-    modbus::{
-        Role,
-        builtin::generic_name,
-        profile::{Quantity, Source},
-    },
+    modbus::{Role, builtin::generic_name, profile::Quantity},
 };
 use anyhow::{Context, Result, anyhow, ensure};
 use std::{
@@ -161,7 +157,7 @@ fn devices(args: &Args, folder: &Path) -> Result<String> {
         )?;
         writeln!(text, "tcp = \"127.0.0.1:5020\" # CHECK\nunit = {unit} # CHECK")?;
         let rating_kw = optional.iter().find(|rated| rated.0 == role).and_then(|rated| rated.1);
-        if let Some(kw) = rating_kw.filter(|_| profile.writes(&[Source::LimitKw, Source::LimitPercent])) {
+        if let Some(kw) = rating_kw.filter(|_| profile.takes_limit()) {
             writeln!(text, "rated_kw = {kw} # lets islet curtail it; remove this if the battery inverter does that")?;
         }
         if let Some(kg) = args.tank_kg.filter(|_| profile.reads(Quantity::PressureBar)) {

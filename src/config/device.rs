@@ -163,7 +163,7 @@ fn check_role(device: &Device, key: &str) -> Checked {
         Role::Diesel | Role::Electrolyzer | Role::FuelCell => {
             needs(profile.reads(Quantity::State) || profile.reads(Quantity::Rpm), "reads no state or rpm")?;
             needs(
-                profile.writes(&[Source::Run, Source::PowerKw, Source::PowerPercent]) || !profile.start.is_empty(),
+                profile.writes(&[Source::Run]) || profile.takes_setpoint() || !profile.start.is_empty(),
                 "cannot start or stop the unit",
             )
         }
@@ -228,8 +228,7 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
                 max_kw / count as f64
             );
             ensure(min_kw <= max_kw / count as f64 * (1.0 + 1e-9), name, cause)?;
-            let is_steered =
-                in_role(role).all(|device| device.profile.writes(&[Source::PowerKw, Source::PowerPercent]));
+            let is_steered = in_role(role).all(|device| device.profile.takes_setpoint());
             let is_on_or_off = role == Role::Diesel || min_kw >= 0.99 * max_kw / count as f64;
             ensure(
                 is_steered || is_on_or_off,

@@ -40,8 +40,7 @@ impl Field {
             )
         };
         let start_bus = |members: Vec<usize>| {
-            let gap = members.iter().map(|&index| devices[index].gap).max().unwrap_or_default();
-            let transport = Link::new(devices[members[0]].endpoint.clone(), gap);
+            let transport = Link::shared_by(devices, &members);
             let bus = Bus { transport, drivers: members.into_iter().map(|index| (index, driver(index))).collect() };
             let (progress, watcher) = watch::channel(Progress::default());
             (watcher, tokio::spawn(run_bus(bus, rounds.subscribe(), orders.subscribe(), progress)))

@@ -144,6 +144,6 @@ pub fn seasons(controller: &Controller) -> Seasons {
         name: scenario.name.clone(),
         optimal_kg: scenario.repeating_fills.iter().map(|&fill| kg(fill.into())).collect(),
     });
-    let reference = (0..DAYS_PER_YEAR).filter_map(|day| controller.reference_fill(day as f64 / DAYS_PER_YEAR as f64));
+    let reference = (0..DAYS_PER_YEAR).map(|day| day as f64 / DAYS_PER_YEAR as f64).filter_map(controller.reference());
     Seasons { reference_kg: reference.map(kg).collect(), past_years: past_years.collect() }
 }

@@ -4,7 +4,7 @@
 //! answer behind; over RTU it then returns the wrong data without an error. So every call is timed and checked
 //! here, stray input is discarded before each request, and any doubt drops the connection.
 
-use super::{Endpoint, Failure, Parity, Table, Target, Transport};
+use super::{Device, Endpoint, Failure, Parity, Table, Target, Transport};
 use std::{
     io,
     pin::Pin,
@@ -87,6 +87,12 @@ impl Link {
             _ => Duration::ZERO,
         };
         Self { endpoint, gap: gap.max(frame_gap), connection: None, quiet_until: Instant::now() }
+    }
+
+    /// For one of the groups of [`Device::by_endpoint`]. The longest gap that any member needs holds for all.
+    pub fn shared_by(devices: &[Device], members: &[usize]) -> Self {
+        let gap = members.iter().map(|&index| devices[index].gap).max().unwrap_or_default();
+        Self::new(devices[members[0]].endpoint.clone(), gap)
     }
 
     async fn connect(endpoint: &Endpoint) -> io::Result<(Context, Shared)> {

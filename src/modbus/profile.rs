@@ -349,6 +349,14 @@ impl Profile {
         self.write.iter().any(|write| write.value.is_some_and(|source| any_of.contains(&source)))
     }
 
+    pub fn takes_setpoint(&self) -> bool {
+        self.writes(&[Source::PowerKw, Source::PowerPercent])
+    }
+
+    pub fn takes_limit(&self) -> bool {
+        self.writes(&[Source::LimitKw, Source::LimitPercent])
+    }
+
     pub fn reads_power(&self) -> bool {
         self.reads(Quantity::PowerKw)
             || self.reads(Quantity::PhasePowerKw)

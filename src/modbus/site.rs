@@ -1,11 +1,7 @@
 //! From devices to the plant and back: readings become one snapshot, and commands become each device's orders.
 
 pub use super::writer::Orders;
-use super::{
-    Device, Role,
-    driver::Report,
-    profile::{Quantity, Source},
-};
+use super::{Device, Role, driver::Report, profile::Quantity};
 use crate::{
     control::supervisor::{Alarm, AlarmKind, Commands, Layout, RunState, Snapshot, Unit, UnitReading},
     math::share_of,
@@ -19,14 +15,12 @@ const ASSUMED_TANK_C: f64 = 15.0;
 const IMPLAUSIBLE_POWER: f64 = 100.0;
 
 fn takes_limit(device: &Device) -> bool {
-    matches!(device.role, Role::Solar | Role::Wind)
-        && device.rated_kw.is_some()
-        && device.profile.writes(&[Source::LimitKw, Source::LimitPercent])
+    matches!(device.role, Role::Solar | Role::Wind) && device.rated_kw.is_some() && device.profile.takes_limit()
 }
 
 pub fn layout(devices: &[Device]) -> Layout {
     let unit = |device: &Device| {
-        let takes_setpoint = device.profile.writes(&[Source::PowerKw, Source::PowerPercent]);
+        let takes_setpoint = device.profile.takes_setpoint();
         Some(Unit { name: device.name.clone(), machine: device.role.machine()?, takes_setpoint })
     };
     Layout {
@@ -214,11 +208,7 @@ impl<'a> Readings<'a> {
 /// Each device's part of the commands.
 pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Orders> {
     let sharing = |role: Role| {
-        devices
-            .iter()
-            .filter(|device| device.role == role && device.profile.writes(&[Source::PowerKw, Source::PowerPercent]))
-            .count()
-            .max(1) as f64
+        devices.iter().filter(|device| device.role == role && device.profile.takes_setpoint()).count().max(1) as f64
     };
     let shared = |role: Role, kw: f64, rated_kw: f64| Orders {
         power_kw: Some(kw / sharing(role)),

@@ -116,11 +116,12 @@ fn looks_cut_short(folder: &Path, saved: Option<&Saved>) -> bool {
         || head == [0; 64]
 }
 
+fn damaged_names(path: &Path) -> impl Iterator<Item = PathBuf> {
+    (1..).map(|number: u32| path.with_extension(format!("damaged-{number}")))
+}
+
 fn free_name(path: &Path) -> PathBuf {
-    (1..)
-        .map(|number: u32| path.with_extension(format!("damaged-{number}")))
-        .find(|name| !name.exists())
-        .unwrap_or_default()
+    damaged_names(path).find(|name| !name.exists()).unwrap_or_default()
 }
 
 fn set_aside(path: &Path) -> Result<PathBuf> {
@@ -132,8 +133,7 @@ fn set_aside(path: &Path) -> Result<PathBuf> {
 /// Opening may fail again and again for another reason, and must not fill the card with copies.
 fn copy_aside_once(folder: &Path, generation: u64) -> Result<PathBuf> {
     let mark = format!("as-of-save-{generation}");
-    let mut copies =
-        (1..).map(|number: u32| folder.with_extension(format!("damaged-{number}"))).take_while(|name| name.exists());
+    let mut copies = damaged_names(folder).take_while(|name| name.exists());
     if let Some(copy) = copies.find(|copy| copy.join(&mark).exists()) {
         return Ok(copy);
     }

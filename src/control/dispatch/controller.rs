@@ -137,9 +137,14 @@ impl Controller {
         self.kernel.weights(self.knowledge.scenarios.len(), self.tuning.kernel_bandwidth)
     }
 
-    /// The reference at a phase of the year, as a share of the tank's usable range.
+    /// The reference as it stands, by phase of the year, as a share of the tank's usable range.
+    pub fn reference(&self) -> impl Fn(f64) -> Option<f64> {
+        let (weights, is_anchored) = (self.scenario_weights(), self.tuning.policy == Policy::Paper);
+        move |phase| reference_fill(&self.knowledge.scenarios, &weights, phase, is_anchored)
+    }
+
     pub fn reference_fill(&self, phase: f64) -> Option<f64> {
-        reference_fill(&self.knowledge.scenarios, &self.scenario_weights(), phase, self.tuning.policy == Policy::Paper)
+        self.reference()(phase)
     }
 
     pub fn experts(&self) -> &Experts {

@@ -135,7 +135,7 @@ fn mangled_files_never_panic() {
     let mut rng = fastrand::Rng::with_seed(1);
     let seed = "Title\nDate;Time;Load [kWh];PV\n27.10.2024;02:00 - 02:15;1.234,5;-\n2024-10-27;2:15 PM +01:00;7;1e3\n20241027;0230;8;0\n";
     let mut accepted = 0;
-    for _ in 0..3000 {
+    for _ in 0..crate::testing::rounds(3000) {
         let text = crate::testing::mangle(&mut rng, seed.as_bytes());
         if let Ok(table) = Table::parse(String::from_utf8_lossy(&text).into_owned()) {
             let mut found = Found::default();
