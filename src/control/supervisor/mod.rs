@@ -2,17 +2,25 @@
 
 mod alarm;
 mod checkpoint;
+#[path = "believe/date_trust.rs"]
 mod date_trust;
+#[path = "believe/estimate.rs"]
 mod estimate;
 mod explain;
+#[path = "protect/guard.rs"]
 mod guard;
+#[path = "protect/shedding.rs"]
 mod last_resort;
+#[path = "record.rs"]
 mod recorder;
 mod safe_state;
+#[path = "sequence/sequencer.rs"]
 mod sequencer;
 pub mod settings;
 mod signals;
+#[path = "believe/tank_limits.rs"]
 mod tank_limits;
+#[path = "sequence/group.rs"]
 mod units;
 
 pub use alarm::{Alarm, AlarmKind};
