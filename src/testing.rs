@@ -19,6 +19,15 @@ pub fn plant() -> Plant {
     config(SITE).unwrap().plant
 }
 
+/// The site with three gensets in place of its one: a small one, and two alike.
+pub fn village_text() -> String {
+    SITE.split("[diesel]").next().unwrap().to_owned() + include_str!("../tests/fixtures/gensets.toml")
+}
+
+pub fn village() -> Plant {
+    config(&village_text()).unwrap().plant
+}
+
 pub fn sample(start_s: i64, load_kw: f64, wind_kw: f64) -> Sample {
     Sample { start_s, load_kw, wind_kw, ..Sample::default() }
 }

@@ -4,12 +4,12 @@ use crate::{
     control::dispatch::Controller,
     math::{Convex, bisect, lerp},
     planning::{
-        commitment::{Fleet, Market},
+        commitment::{Fleet, Lineups, Market},
         imbalance::surplus_cost,
         prices,
         relaxed::Horizon,
     },
-    plant::physics::Run,
+    plant::{UnitId, physics::Run},
     series::{
         Sample,
         calendar::{HOUR_S, year_phase},
@@ -25,6 +25,7 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
     let plant = controller.plant().clone();
     let (mut run, mut fleet, mut after) = (Run::new(&plant), Fleet::default(), Convex::default());
     let (usual, ceiling) = (prices::usual_per_kg(&plant), prices::ceiling_per_kg(&plant));
+    let lineups = Lineups::new(&plant);
     for sample in actual {
         let (start_s, nowcast, levels) = (sample.start_s, controller.nowcast(), run.levels);
         let forecast: Vec<Sample> =
@@ -52,13 +53,16 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
         horizon.solve_backward(&[hydrogen_price_per_kg]).after(0, &mut after);
 
         let grid_price_per_kwh = plant.grid_price_per_kwh(forecast[0].grid_price_per_kwh);
-        let market = Market { plant: &plant, tank_kg: levels.tank_kg, hydrogen_price_per_kg, grid_price_per_kwh };
+        let market = Market::new(&plant, &lineups, &fleet, levels.tank_kg, plant.interval_hours())
+            .at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
         let by_surplus = surplus_cost(&plant, levels.battery_kwh, &after, plant.scale_kw());
         let (least_kw, most_kw) = market.supply_range_kw();
-        let choice = market.choose(
-            &mut fleet,
-            &Convex::weighted_sum(&[(1.0, &by_surplus, nowcast.expected_net_load_kw(start_s))], least_kw, most_kw),
-        );
+        let choice = market.choose(&Convex::weighted_sum(
+            &[(1.0, &by_surplus, nowcast.expected_net_load_kw(start_s))],
+            least_kw,
+            most_kw,
+        ));
+        UnitId::all().for_each(|id| fleet[id].regret = choice.regrets[id]);
         let setpoints = choice.mode.setpoints(choice.supply_kw);
         run.advance(&plant, setpoints, sample, 0.0);
         fleet.advance(&setpoints, plant.site.interval_minutes.into());

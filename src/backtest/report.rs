@@ -85,7 +85,7 @@ pub fn write(
         &mut html,
         "Diesel energy so far, kWh",
         &times_s,
-        &each_run(&|run| summed(run, |interval| interval.flows.delivered.kw.diesel)),
+        &each_run(&|run| summed(run, |interval| interval.flows.delivered.diesel_kw())),
     )?;
     figure(
         &mut html,
@@ -114,6 +114,9 @@ fn write_table(html: &mut String, plant: &Plant, actual: &[Sample], runs: &[(&st
     row(&format!("Cost, {}", escaped(&plant.site.currency)), &|_, run| format!("{:.0}", run.totals.cost))?;
     row("Gap to perfect foresight, %", &|_, run| gap(run))?;
     row("Diesel energy, kWh", &|_, run| format!("{:.0}", run.totals.diesel_kwh))?;
+    if plant.counts_litres() {
+        row("Diesel fuel, litres", &|_, run| format!("{:.0}", run.totals.diesel_litres))?;
+    }
     row("Diesel starts", &|_, run| run.totals.starts.diesel.to_string())?;
     row("Lost load, kWh", &|_, run| format!("{:.1}", run.totals.lost_load_kwh))?;
     row("Hydrogen at the end, kg", &|_, run| format!("{:.1}", run.levels.tank_kg))?;
@@ -130,9 +133,9 @@ fn write_hardest_week(html: &mut String, plant: &Plant, actual: &[Sample], run: 
         |name, colour, kw: fn(&Interval) -> f64| Line { name, colour, values: intervals.iter().map(kw).collect() };
     let lines = [
         Line { name: "net load", colour: "#7d8791", values: samples.iter().map(Sample::net_load_kw).collect() },
-        flow("diesel", "#a5522d", |interval| interval.flows.delivered.kw.diesel),
-        flow("fuel cell", "#139c84", |interval| interval.flows.delivered.kw.fuel_cell),
-        flow("electrolyzer", "#8462c9", |interval| -interval.flows.delivered.kw.electrolyzer),
+        flow("diesel", "#a5522d", |interval| interval.flows.delivered.diesel_kw()),
+        flow("fuel cell", "#139c84", |interval| interval.flows.delivered.fuel_cell_kw()),
+        flow("electrolyzer", "#8462c9", |interval| -interval.flows.delivered.electrolyzer_kw()),
         flow("battery", "#9bc53d", |interval| interval.flows.battery_kw),
     ];
     figure(html, "The hardest week, kW", &samples.iter().map(|sample| sample.start_s).collect::<Vec<_>>(), &lines)

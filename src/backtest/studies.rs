@@ -12,11 +12,11 @@ use crate::{
     math::share_of,
     planning::{
         Knowledge, LearnSettings,
-        commitment::{Fleet, project},
+        commitment::{Fleet, Lineups, Market},
         optimal::{self, Optimum},
         scenarios::Generated,
     },
-    plant::{Curve, Machine, Plant, physics::Run},
+    plant::{Curve, Plant, UnitId, physics::Run},
     series::{Sample, calendar::year_phase},
 };
 use anyhow::{Result, anyhow, ensure};
@@ -301,14 +301,12 @@ impl Inputs<'_> {
             planned_cost: Some(optimum.run.totals.cost),
             ..self.case("E1 curve".into(), optimum.run.clone(), &optimum)
         }];
+        let lineups = Lineups::new(self.plant);
         for (name, is_best) in [("E2 best efficiency", true), ("E3 worst efficiency", false)] {
             let mut model = self.plant.clone();
-            for (machine, stack) in
-                [(Machine::Electrolyzer, &mut model.electrolyzer), (Machine::FuelCell, &mut model.fuel_cell)]
-            {
-                let Some(stack) = stack else { continue };
+            for stack in model.units.iter_mut().filter(|unit| !unit.id.is_genset()) {
                 let (least, most) = stack.curve.kg_per_kwh_range();
-                let ratio = if is_best == (machine == Machine::Electrolyzer) { most } else { least };
+                let ratio = if is_best == (stack.id == UnitId::ELECTROLYZER) { most } else { least };
                 let mut points = [stack.curve.min_kw(), stack.curve.max_kw()].map(|kw| [kw, kw * ratio]).to_vec();
                 points.dedup();
                 stack.curve = Curve::new(&points).map_err(|cause| anyhow!(cause))?;
@@ -316,7 +314,12 @@ impl Inputs<'_> {
             let (planned, mut run, mut fleet) =
                 (optimal::solve(&model, self.actual).run, Run::new(self.plant), Fleet::default());
             for (interval, sample) in planned.intervals.iter().zip(self.actual) {
-                let setpoints = project(self.plant, &fleet, run.levels.tank_kg, &interval.setpoints);
+                let (planned, hours) = (interval.setpoints, self.plant.interval_hours());
+                let setpoints = Market::new(self.plant, &lineups, &fleet, run.levels.tank_kg, hours).nearest_with(
+                    planned.running().gensets(),
+                    planned.by_machine(),
+                    planned.grid_kw,
+                );
                 run.advance(self.plant, setpoints, sample, 0.0);
                 fleet.advance(&setpoints, self.plant.site.interval_minutes.into());
             }

@@ -3,7 +3,7 @@
 use crate::{
     control::dispatch::{Decision, reason},
     math::round_to,
-    plant::{Plant, physics::Run},
+    plant::{Plant, UnitId, physics::Run},
     series::{Sample, calendar::format_utc},
 };
 use anyhow::{Context, Result};
@@ -13,15 +13,22 @@ const PLANT_COLUMNS: &str =
     "timestamp,diesel_kw,electrolyzer_kw,fuel_cell_kw,grid_kw,battery_kw,lost_load_kw,spilled_kw,battery_kwh,tank_kg";
 const DECISION_COLUMNS: &str = "reference_kg,hydrogen_price_per_kg,basis,reason";
 
-/// `decisions` is empty for a schedule that no policy made.
-pub fn write(path: &Path, plant: &Plant, samples: &[Sample], run: &Run, decisions: &[Decision]) -> Result<()> {
+/// Each of the `named_gensets` gets a column, after the others. `decisions` is empty for a schedule that no policy made.
+pub fn write(
+    path: &Path,
+    plant: &Plant,
+    named_gensets: &[(UnitId, &str)],
+    samples: &[Sample],
+    run: &Run,
+    decisions: &[Decision],
+) -> Result<()> {
     let write = || -> Result<()> {
         let mut writer = csv::Writer::from_path(path)?;
-        writer.write_record(
-            PLANT_COLUMNS.split(',').chain(DECISION_COLUMNS.split(',').filter(|_| !decisions.is_empty())),
-        )?;
+        let columns = PLANT_COLUMNS.split(',').chain(DECISION_COLUMNS.split(',').filter(|_| !decisions.is_empty()));
+        let genset_columns = named_gensets.iter().map(|(_, name)| format!("diesel_{name}_kw"));
+        writer.write_record(columns.map(str::to_owned).chain(genset_columns))?;
         for (row, (sample, interval)) in samples.iter().zip(&run.intervals).enumerate() {
-            let (kw, flows, levels) = (interval.setpoints.kw, interval.flows, interval.levels);
+            let (kw, flows, levels) = (interval.setpoints.by_machine(), interval.flows, interval.levels);
             writer.write_field(format_utc(sample.start_s))?;
             let setpoints = [kw.diesel, kw.electrolyzer, kw.fuel_cell, interval.setpoints.grid_kw];
             for value in setpoints.into_iter().chain([
@@ -39,6 +46,9 @@ pub fn write(path: &Path, plant: &Plant, samples: &[Sample], run: &Run, decision
                 }
                 writer.write_field(decision.basis.key())?;
                 writer.write_field(reason::summary(plant, decision))?;
+            }
+            for &(id, _) in named_gensets {
+                writer.write_field(round_to(interval.setpoints.kw[id], 6).to_string())?;
             }
             writer.write_record(None::<&[u8]>)?;
         }

@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<()> {
     bar.set_message("running");
     let mut result = replay(controller, Some(&history), &actual, || bar.inc(1));
     if let Some(path) = &args.trace {
-        trace::write(path, &config.plant, &actual, &result.run, &result.decisions)?;
+        trace::write(path, &config.plant, &config.named_gensets(), &actual, &result.run, &result.decisions)?;
     }
     if let Some(path) = &args.report {
         bar.set_message("comparing");
@@ -86,7 +86,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     result.step_times.sort_unstable();
     let mut figures = record(json!({ "policy": config.tuning.policy.key() }));
-    figures.extend(run_figures(&result.run));
+    figures.extend(run_figures(&config.plant, &result.run));
     figures.extend(record(json!({
         "fallback_intervals": fallbacks.len(),
         "learning_seconds": round_to((first_learning + result.learning_time).as_secs_f64(), 2),

@@ -1,6 +1,6 @@
 //! `islet curve`: a few segments from a stack model or from measured points.
 
-use super::{output::print, service::parse_machine};
+use super::output::print;
 use crate::{
     config::{Config, stack::StackSection},
     math::share_of,
@@ -20,7 +20,7 @@ const MOST_MEASURED_POINTS: usize = 1000;
 #[command(group = clap::ArgGroup::new("source").required(true))]
 pub struct Args {
     /// electrolyzer or fuel_cell
-    #[arg(value_parser = parse_machine)]
+    #[arg(value_parser = |name: &str| Machine::from_key(name).ok_or("expected electrolyzer or fuel_cell"))]
     stack: Machine,
     /// Fit the published model, scaled to this rating
     #[arg(long, value_name = "KW", group = "source")]

@@ -2,7 +2,10 @@
 
 use crate::{
     math::round_to,
-    plant::physics::{Levels, Run, Totals},
+    plant::{
+        Plant,
+        physics::{Levels, Run, Totals},
+    },
 };
 use anyhow::Result;
 use serde_json::{Map, Value, json};
@@ -23,15 +26,15 @@ pub fn print(text: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(std::io::stdout(), "{text}")?)
 }
 
-pub fn run_figures(run: &Run) -> Record {
-    let mut figures = totals_figures(&run.totals, run.levels);
+pub fn run_figures(plant: &Plant, run: &Run) -> Record {
+    let mut figures = totals_figures(plant, &run.totals, run.levels);
     figures.insert("intervals".into(), run.intervals.len().into());
     figures
 }
 
-pub fn totals_figures(totals: &Totals, levels: Levels) -> Record {
+pub fn totals_figures(plant: &Plant, totals: &Totals, levels: Levels) -> Record {
     let round = |value: f64| round_to(value, 4);
-    record(json!({
+    let mut figures = record(json!({
         "cost": round(totals.cost),
         "diesel_kwh": round(totals.diesel_kwh),
         "electrolyzer_kwh": round(totals.electrolyzer_kwh),
@@ -46,7 +49,18 @@ pub fn totals_figures(totals: &Totals, levels: Levels) -> Record {
         "fuel_cell_starts": totals.starts.fuel_cell,
         "end_battery_kwh": round(levels.battery_kwh),
         "end_tank_kg": round(levels.tank_kg),
-    }))
+    }));
+    if plant.counts_litres() {
+        figures.insert("diesel_litres".into(), round(totals.diesel_litres).into());
+    }
+    if plant.gensets().count() > 1 {
+        for genset in plant.gensets() {
+            let own = totals.gensets.get(&genset.name).copied().unwrap_or_default();
+            figures.insert(format!("diesel_{}_hours", genset.name), round(own.hours).into());
+            figures.insert(format!("diesel_{}_starts", genset.name), own.starts.into());
+        }
+    }
+    figures
 }
 
 fn cell(value: &Value) -> String {

@@ -28,11 +28,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     ensure_not_an_input(args.trace.as_ref(), &args.config, &[&args.actual])?;
-    let plant = args.config.load()?.plant;
-    let actual = read_samples(&args.actual, &args.reading, &plant)?;
-    let optimum = optimal::solve(&plant, &actual);
+    let config = args.config.load()?;
+    let plant = &config.plant;
+    let actual = read_samples(&args.actual, &args.reading, plant)?;
+    let optimum = optimal::solve(plant, &actual);
     if let Some(path) = &args.trace {
-        trace::write(path, &plant, &actual, &optimum.run, &[])?;
+        trace::write(path, plant, &config.named_gensets(), &actual, &optimum.run, &[])?;
     }
     if !optimum.restores_levels {
         eprintln!("note: no schedule was found that ends both stores as full as they began; this one ends lower");
@@ -44,6 +45,6 @@ pub fn run(args: Args) -> Result<()> {
         "gap_percent": (bound > 0.0).then(|| round_to(100.0 * (cost / bound - 1.0), 4)),
         "restores_levels": optimum.restores_levels,
     }));
-    figures.extend(run_figures(&optimum.run));
+    figures.extend(run_figures(plant, &optimum.run));
     print_record(&figures, args.json)
 }

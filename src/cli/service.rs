@@ -11,7 +11,6 @@ use crate::{
         self,
         socket::{Request, ask},
     },
-    plant::Machine,
     series::calendar::format_utc,
     text::quoted,
 };
@@ -58,11 +57,7 @@ pub fn check(args: ConfigArg) -> Result<()> {
     let plant = &config.plant;
     let mut parts = vec![format!("battery {} kWh", plant.battery.capacity_kwh)];
     parts.extend((plant.tank.capacity_kg > 0.0).then(|| format!("tank {} kg", plant.tank.capacity_kg)));
-    parts.extend(
-        Machine::ALL
-            .into_iter()
-            .filter_map(|machine| Some(format!("{} {} kW", machine.name(), plant.range_kw(machine)?.1))),
-    );
+    parts.extend(plant.units.iter().map(|unit| format!("{} {} kW", unit.label(), unit.max_kw())));
     parts.extend(plant.grid.as_ref().map(|grid| format!("grid {} kW", grid.max_import_kw)));
     parts.push(format!("{} devices", config.devices.len()));
     parts.extend(
@@ -122,7 +117,14 @@ pub fn status(args: StatusArgs) -> Result<()> {
     }
     rows.push(("autonomy", number("/autonomy_days", 1.0, "days")));
     rows.push(("learned from", number("/learning/history_days", 1.0, "days")));
-    rows.extend(list("machines").iter().map(|machine| ("machine", text(&machine["reason"]))));
+    for machine in list("machines") {
+        let gensets = machine["units"].as_array().filter(|_| machine["machine"] == "diesel");
+        let described = gensets.map_or(std::slice::from_ref(&machine), Vec::as_slice);
+        rows.extend(described.iter().map(|unit| ("machine", text(&unit["reason"]))));
+    }
+    if status["totals"]["diesel_litres"].as_f64() > Some(0.0) {
+        rows.push(("fuel burnt", number("/totals/diesel_litres", 1.0, "litres")));
+    }
     rows.push((
         "devices",
         format!(
@@ -146,21 +148,13 @@ pub fn status(args: StatusArgs) -> Result<()> {
 pub struct OverrideArgs {
     #[command(flatten)]
     config: ConfigArg,
-    /// diesel, electrolyzer or fuel_cell
-    #[arg(value_parser = parse_machine)]
-    machine: Machine,
+    /// diesel, electrolyzer, fuel_cell, or the name of one genset
+    machine: String,
     /// A power in kW, `off`, or `auto` to end an override and clear a lockout
     setting: String,
     /// How long it lasts, such as 90s, 30m or 2h; at most 7 days (168h)
     #[arg(long = "for", value_name = "DURATION", default_value = "1h")]
     duration: String,
-}
-
-pub fn parse_machine(name: &str) -> Result<Machine, &'static str> {
-    Machine::ALL
-        .into_iter()
-        .find(|machine| machine.key() == name.replace('-', "_"))
-        .ok_or("expected diesel, electrolyzer or fuel_cell")
 }
 
 pub fn set_override(args: OverrideArgs) -> Result<()> {

@@ -96,8 +96,10 @@ pub fn simulate(args: Args) -> Result<()> {
     ports.extend(args.clock.as_deref().map(bind).transpose()?.map(|listener| Port { listener, devices: Vec::new() }));
     let world = World::new(plant, &devices, Box::new(weather), args.start_seconds.into());
     let figures = block_on(async {
-        serve(world, ports, args.speed.into(), termination()?, |world| totals_figures(&world.totals, world.levels))
-            .await
+        serve(world, ports, args.speed.into(), termination()?, |world| {
+            totals_figures(&world.plant, &world.totals, world.levels)
+        })
+        .await
     })?;
     print_record(&figures, true)
 }

@@ -4,7 +4,7 @@ use super::File;
 use crate::{
     control::supervisor::{Settings, settings::Timing},
     document::{Checked, Document, ensure, ranges},
-    plant::{Machine, PerMachine},
+    plant::{Machine, PerUnit, UnitId},
     series::read::ReadOptions,
 };
 use serde::Deserialize;
@@ -91,8 +91,9 @@ pub struct HistorySection {
     pub format: ReadOptions,
 }
 
-fn timing(file: &File, machine: Machine) -> Checked<Timing> {
-    let diesel = file.diesel.as_ref().filter(|_| machine == Machine::Diesel);
+fn timing(file: &File, id: UnitId) -> Checked<Timing> {
+    let (machine, entry) = (id.machine(), file.diesel.entries().find(|entry| entry.id == id));
+    let diesel = entry.as_ref().map(|entry| entry.section);
     let of_diesel =
         diesel.map(|section| (section.start_timeout_seconds, section.stop_timeout_seconds, section.start_attempts));
     let of_stack = file
@@ -107,7 +108,7 @@ fn timing(file: &File, machine: Machine) -> Checked<Timing> {
         start_attempts: start_attempts.unwrap_or(3),
     };
     ranges(
-        machine.key(),
+        entry.as_ref().map_or(machine.key(), |entry| &entry.key),
         &[
             ("warm_up_seconds", timing.warm_up_s, 0.0, 3600.0),
             ("cool_down_seconds", timing.cool_down_s, 0.0, 3600.0),
@@ -158,16 +159,16 @@ pub fn supervisor_settings(file: &File) -> Checked<Settings> {
         ],
     )?;
     ranges("safe_state", &[("diesel_kw", file.safe_state.diesel_kw.unwrap_or(0.0), 0.0, 1e9)])?;
+    let mut timings = PerUnit::default();
+    for id in UnitId::all() {
+        timings[id] = timing(file, id)?;
+    }
     Ok(Settings {
         poll_seconds: daemon.poll_seconds,
         shadow: daemon.shadow,
         guard: guard.clone(),
         lost_readings: lost.clone(),
         safe_state: file.safe_state.clone(),
-        timing: PerMachine {
-            diesel: timing(file, Machine::Diesel)?,
-            electrolyzer: timing(file, Machine::Electrolyzer)?,
-            fuel_cell: timing(file, Machine::FuelCell)?,
-        },
+        timing: timings,
     })
 }

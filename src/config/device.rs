@@ -8,7 +8,7 @@ use crate::{
         codec::WordOrder,
         profile::{Profile, Quantity, Source},
     },
-    plant::Plant,
+    plant::{Machine, Plant, Unit, UnitId},
     text::suggestion,
 };
 use serde::Deserialize;
@@ -54,7 +54,24 @@ pub fn load_profile(name: &str, folder: &Path) -> Result<Profile, String> {
     document.and_then(|document| Profile::from_document(&document)).map_err(|error| format!("{error:#}"))
 }
 
+pub(super) fn check_name(name: &str, key: &str) -> Checked {
+    let is_plain = (1..=64).contains(&name.chars().count()) && !name.contains(char::is_control);
+    ensure(is_plain, key, "must be 1 to 64 characters on one line")
+}
+
 impl DeviceSection {
+    /// The unit of the plant that this device is, or is a module of.
+    fn drives(&self, key: &str, file: &File) -> Checked<Option<UnitId>> {
+        if self.role != Role::Diesel || file.diesel.names().next().is_none() {
+            return Ok(self.role.machine().map(Machine::first_unit));
+        }
+        let Some((id, _)) = file.diesel.names().find(|&(_, name)| name == self.name) else {
+            let names: Vec<&str> = file.diesel.names().map(|(_, name)| name).collect();
+            return invalid(format!("{key}.name"), format!("must be the name of a [[diesel]]: {}", names.join(", ")));
+        };
+        Ok(Some(id))
+    }
+
     fn endpoint(&self, key: &str) -> Checked<Endpoint> {
         let with_port = |name: &str, address: &str| {
             let has_serial_keys = self.baud.is_some() || self.parity.is_some() || self.stop_bits.is_some();
@@ -90,9 +107,8 @@ impl DeviceSection {
         }
     }
 
-    fn build(&self, key: &str, folder: &Path) -> Checked<Device> {
-        let is_plain = (1..=64).contains(&self.name.chars().count()) && !self.name.contains(char::is_control);
-        ensure(is_plain, format!("{key}.name"), "must be 1 to 64 characters on one line")?;
+    fn build(&self, key: &str, file: &File, folder: &Path) -> Checked<Device> {
+        check_name(&self.name, &format!("{key}.name"))?;
         let (endpoint, unit, timeout_ms) =
             (self.endpoint(key)?, self.unit.unwrap_or(1), self.timeout_ms.unwrap_or(400));
         let (least_unit, most_unit) = if matches!(endpoint, Endpoint::Tcp(_)) { (0.0, 255.0) } else { (1.0, 247.0) };
@@ -122,6 +138,7 @@ impl DeviceSection {
         let device = Device {
             name: self.name.clone(),
             role,
+            drives: self.drives(key, file)?,
             profile,
             endpoint,
             unit,
@@ -176,7 +193,7 @@ pub fn build(file: &File, plant: &Plant, folder: &Path) -> Checked<Vec<Device>> 
     let mut devices: Vec<Device> = Vec::new();
     for (index, section) in file.device.iter().enumerate() {
         let key = format!("device.{index}");
-        let device = section.build(&key, folder)?;
+        let device = section.build(&key, file, folder)?;
         for other in &devices {
             let (name, place) = (&other.name, other.endpoint.to_string());
             ensure(*name != device.name, format!("{key}.name"), "is used twice")?;
@@ -195,9 +212,9 @@ pub fn build(file: &File, plant: &Plant, folder: &Path) -> Checked<Vec<Device>> 
             ensure(!both_meter_the_battery || other.profile == device.profile, &key, cause)?;
             ensure(!is_twin, format!("{key}.unit"), format!("is the same unit and profile as `{name}`"))?;
             ensure(
-                other.role != Role::Diesel || device.role != Role::Diesel,
+                device.role != Role::Diesel || other.drives != device.drives,
                 format!("{key}.role"),
-                "is a second diesel; islet runs one genset",
+                "is a second diesel; give each genset a [[diesel]] entry with the name of its device",
             )?;
         }
         devices.push(device);
@@ -212,9 +229,9 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
     let in_role = |role: Role| devices.iter().filter(move |device| device.role == role);
     for (role, is_rated, is_needed) in [
         (Role::Tank, file.tank.is_some(), file.tank.is_some()),
-        (Role::Diesel, file.diesel.is_some(), plant.diesel.is_some()),
-        (Role::Electrolyzer, file.electrolyzer.is_some(), plant.electrolyzer.is_some()),
-        (Role::FuelCell, file.fuel_cell.is_some(), plant.fuel_cell.is_some()),
+        (Role::Diesel, file.diesel.entries().next().is_some(), plant.gensets().next().is_some()),
+        (Role::Electrolyzer, file.electrolyzer.is_some(), plant.electrolyzer().is_some()),
+        (Role::FuelCell, file.fuel_cell.is_some(), plant.fuel_cell().is_some()),
         (Role::Grid, file.grid.is_some(), file.grid.is_some()),
     ] {
         let (name, count) = (role.key(), in_role(role).count());
@@ -222,20 +239,13 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
             return invalid(format!("device.{index}.role"), format!("needs a [{name}] section with its ratings"));
         }
         ensure(count > 0 || !is_needed, name, format!("has no [[device]] with role = \"{name}\""))?;
-        if let Some((min_kw, max_kw)) = role.machine().and_then(|machine| plant.range_kw(machine)) {
-            let cause = format!(
-                "has {count} modules of {} kW, less than its minimum load; start the curve at one module's minimum",
-                max_kw / count as f64
-            );
-            ensure(min_kw <= max_kw / count as f64 * (1.0 + 1e-9), name, cause)?;
-            let is_steered = in_role(role).all(|device| device.profile.takes_setpoint());
-            let is_on_or_off = role == Role::Diesel || min_kw >= 0.99 * max_kw / count as f64;
-            ensure(
-                is_steered || is_on_or_off,
-                name,
-                "has a device that takes no setpoint, so its minimum load must be one module's rating",
-            )?;
-        }
+    }
+    for entry in file.diesel.entries().filter(|entry| plant.unit(entry.id).is_some()) {
+        let has_device = devices.iter().any(|device| device.drives == Some(entry.id));
+        ensure(has_device, format!("{}.name", entry.key), "is the name of no [[device]] with role = \"diesel\"")?;
+    }
+    for stack in plant.units.iter().filter(|unit| !unit.id.is_genset()) {
+        check_modules(stack, devices)?;
     }
     ensure(
         in_role(Role::Battery).any(|device| device.profile.reads(Quantity::SocPercent)),
@@ -245,4 +255,17 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
     let knows_load =
         in_role(Role::Load).next().is_some() || in_role(Role::Battery).any(|device| device.profile.reads_power());
     ensure(knows_load, "device", "needs a load meter, or a battery that reports its power")
+}
+
+fn check_modules(stack: &Unit, devices: &[Device]) -> Checked {
+    let modules = || devices.iter().filter(|device| device.drives == Some(stack.id));
+    let (count, min_kw) = (modules().count(), stack.min_kw());
+    let module_kw = stack.max_kw() / count as f64;
+    let cause = format!(
+        "has {count} modules of {module_kw} kW, less than its minimum load; start the curve at one module's minimum"
+    );
+    ensure(min_kw <= module_kw * (1.0 + 1e-9), &stack.name, cause)?;
+    let is_steered = modules().all(|device| device.profile.takes_setpoint());
+    let cause = "has a device that takes no setpoint, so its minimum load must be one module's rating";
+    ensure(is_steered || min_kw >= 0.99 * module_kw, &stack.name, cause)
 }

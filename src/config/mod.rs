@@ -2,6 +2,7 @@
 
 mod daemon;
 mod device;
+mod genset;
 mod plant;
 pub mod stack;
 #[cfg(test)]
@@ -22,7 +23,7 @@ use crate::{
     },
     document::{Checked, Document},
     modbus::Device,
-    plant::{Battery, Grid, Machine, Plant, Site, Tank},
+    plant::{Battery, Grid, Machine, Plant, Site, Tank, UnitId},
 };
 use anyhow::Result;
 use serde::Deserialize;
@@ -39,7 +40,8 @@ pub struct File {
     tank: Option<Tank>,
     electrolyzer: Option<StackSection>,
     fuel_cell: Option<StackSection>,
-    diesel: Option<plant::DieselSection>,
+    #[serde(default)]
+    diesel: genset::Gensets,
     grid: Option<Grid>,
     #[serde(default)]
     tuning: Tuning,
@@ -105,6 +107,11 @@ impl Config {
         })
     }
 
+    /// The gensets that were given a name, in service or not.
+    pub fn named_gensets(&self) -> Vec<(UnitId, &str)> {
+        self.file.diesel.names().collect()
+    }
+
     /// By default long enough that retrying a dead device, which holds its line for two timeouts, expires no neighbour.
     pub fn reading_expiry_s(&self) -> f64 {
         let retry_s = self.devices.iter().map(|device| 2.0 * device.timeout.as_secs_f64()).fold(0.0, f64::max);
@@ -118,6 +125,7 @@ impl Config {
             self.daemon.changed_key(&new.daemon).map(str::to_owned),
             (self.plant.site.interval_minutes != new.plant.site.interval_minutes)
                 .then(|| "site.interval_minutes".into()),
+            (self.named_gensets() != new.named_gensets()).then(|| "diesel.name".into()),
             (self.history != new.history).then(|| "history".into()),
             changed_device.map(|(old, _)| format!("device `{}`", old.name)),
             (self.devices.len() != new.devices.len()).then(|| "device".into()),

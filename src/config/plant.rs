@@ -3,36 +3,13 @@
 use super::File;
 use crate::{
     document::{Checked, ensure, invalid, ranges},
-    plant::{Battery, Diesel, Machine, Plant, Site, Tank},
+    plant::{Battery, Plant, Site, Tank, UnitId},
 };
-use serde::Deserialize;
 
-const SMALLEST: f64 = 1e-3;
-const LARGEST: f64 = 1e9;
+pub(super) const SMALLEST: f64 = 1e-3;
+pub(super) const LARGEST: f64 = 1e9;
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct DieselSection {
-    max_kw: f64,
-    cost_per_kwh: f64,
-    #[serde(default)]
-    min_kw: f64,
-    #[serde(default)]
-    start_cost: f64,
-    #[serde(default)]
-    min_run_minutes: f64,
-    #[serde(default)]
-    min_rest_minutes: f64,
-    ramp_kw_per_minute: Option<f64>,
-    in_service: Option<bool>,
-    pub warm_up_seconds: Option<f64>,
-    pub cool_down_seconds: Option<f64>,
-    pub start_timeout_seconds: Option<f64>,
-    pub stop_timeout_seconds: Option<f64>,
-    pub start_attempts: Option<u32>,
-}
-
-/// Machines that are out of service are checked, then left out.
+/// Units that are out of service are checked, then left out.
 pub fn build(file: &File) -> Checked<Plant> {
     check_site(&file.site)?;
     let lost_load = file.site.lost_load_cost_per_kwh;
@@ -44,21 +21,23 @@ pub fn build(file: &File) -> Checked<Plant> {
             &[("max_import_kw", grid.max_import_kw, 0.0, LARGEST), ("price_per_kwh", grid.price_per_kwh, 0.0, LARGEST)],
         )?;
     }
-    let stack = |machine: Machine| {
-        let Some(section) = file.stack(machine) else { return Ok(None) };
+    let mut units = file.diesel.build(lost_load)?;
+    for machine in UnitId::STACKS.map(UnitId::machine) {
+        let Some(section) = file.stack(machine) else { continue };
         ensure(file.tank.is_some(), machine.key(), "needs a [tank]")?;
-        Ok(Some(section.build(machine, lost_load)?).filter(|_| section.in_service != Some(false)))
-    };
+        let stack = section.build(machine, lost_load)?;
+        if section.in_service != Some(false) {
+            units.push(stack);
+        }
+    }
     let plant = Plant {
         site: file.site.clone(),
         battery: file.battery.clone(),
         tank: file.tank.clone().unwrap_or_default(),
-        electrolyzer: stack(Machine::Electrolyzer)?,
-        fuel_cell: stack(Machine::FuelCell)?,
-        diesel: file.diesel.as_ref().map(|section| section.build(lost_load)).transpose()?.flatten(),
+        units,
         grid: file.grid.clone(),
     };
-    if let (Some(electrolyzer), Some(fuel_cell)) = (&plant.electrolyzer, &plant.fuel_cell)
+    if let (Some(electrolyzer), Some(fuel_cell)) = (plant.electrolyzer(), plant.fuel_cell())
         && electrolyzer.curve.kg_per_kwh_range().1 >= fuel_cell.curve.kg_per_kwh_range().0
     {
         return invalid("fuel_cell", "would give back more energy than the electrolyzer takes");
@@ -130,38 +109,4 @@ fn check_tank(tank: &Tank) -> Checked {
     )?;
     let is_priced = tank.offtake_kg_per_h == 0.0 || tank.unmet_offtake_cost_per_kg > 0.0;
     ensure(is_priced, "tank.offtake_kg_per_h", "needs unmet_offtake_cost_per_kg, or nothing would be made for it")
-}
-
-impl DieselSection {
-    fn build(&self, lost_load_cost_per_kwh: f64) -> Checked<Option<Diesel>> {
-        let Self {
-            min_kw,
-            max_kw,
-            cost_per_kwh,
-            start_cost,
-            min_run_minutes,
-            min_rest_minutes,
-            ramp_kw_per_minute,
-            ..
-        } = *self;
-        ranges(
-            "diesel",
-            &[
-                ("max_kw", max_kw, SMALLEST, LARGEST),
-                ("min_kw", min_kw, 0.0, max_kw),
-                ("cost_per_kwh", cost_per_kwh, 0.0, LARGEST),
-                ("start_cost", start_cost, 0.0, 1e12),
-                ("min_run_minutes", min_run_minutes, 0.0, 1440.0),
-                ("min_rest_minutes", min_rest_minutes, 0.0, 1440.0),
-                ("ramp_kw_per_minute", ramp_kw_per_minute.unwrap_or(1.0), SMALLEST, LARGEST),
-            ],
-        )?;
-        let cause = format!(
-            "must be below site.lost_load_cost_per_kwh, which is {lost_load_cost_per_kwh}, or the lights would be left off"
-        );
-        ensure(cost_per_kwh < lost_load_cost_per_kwh, "diesel.cost_per_kwh", cause)?;
-        let diesel =
-            Diesel { min_kw, max_kw, cost_per_kwh, start_cost, min_run_minutes, min_rest_minutes, ramp_kw_per_minute };
-        Ok(Some(diesel).filter(|_| self.in_service != Some(false)))
-    }
 }

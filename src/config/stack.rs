@@ -3,7 +3,7 @@
 use crate::{
     document::{Checked, Invalid, ensure, invalid, ranges},
     plant::{
-        Curve, Machine, Stack,
+        Curve, Machine, Unit,
         electrochemistry::{Alkaline, HIGHER_HEATING_KWH_PER_KG, LOWER_HEATING_KWH_PER_KG, Pem},
         fit::fit_segments,
     },
@@ -42,6 +42,12 @@ fn kg_per_kwh(machine: Machine, efficiency: f64) -> f64 {
     }
 }
 
+/// A curve as it was written, checked to be points of the `shape` named.
+pub(super) fn pairs(curve: &[Vec<f64>], key: &str, shape: &str) -> Checked<Vec<[f64; 2]>> {
+    let pairs = curve.iter().map(|point| <[f64; 2]>::try_from(point.as_slice()));
+    pairs.collect::<Result<_, _>>().or_else(|_| invalid(key, format!("each point must be two numbers, {shape}")))
+}
+
 impl StackSection {
     /// `[kW, kg/h]` points: those given, or many from the model.
     pub fn points(&self, machine: Machine) -> Checked<Vec<[f64; 2]>> {
@@ -70,10 +76,7 @@ impl StackSection {
             ] {
                 ensure(!given, key(name), "has no use beside a curve, whose points set it")?;
             }
-            let pairs = curve.iter().map(|point| <[f64; 2]>::try_from(point.as_slice()));
-            return pairs
-                .collect::<Result<_, _>>()
-                .or_else(|_| invalid(key("curve"), "each point must be two numbers, [kW, kg/h]"));
+            return pairs(curve, &key("curve"), "[kW, kg/h]");
         }
         let Some(max_kw) = self.max_kw else { return invalid(section, "missing key `max_kw`") };
         let min_kw = self.min_kw.unwrap_or(if self.alkaline.is_some() { ALKALINE_MIN_LOAD * max_kw } else { 0.0 });
@@ -104,7 +107,7 @@ impl StackSection {
         modelled.map_err(|cause| Invalid { key: key(model), cause })
     }
 
-    pub fn build(&self, machine: Machine, lost_load_cost_per_kwh: f64) -> Checked<Stack> {
+    pub fn build(&self, machine: Machine, lost_load_cost_per_kwh: f64) -> Checked<Unit> {
         let (section, segments) = (machine.key(), self.segments.unwrap_or(DEFAULT_SEGMENTS));
         let most_cost = if machine == Machine::FuelCell { 0.99 * lost_load_cost_per_kwh } else { 0.0 };
         ranges(
@@ -140,6 +143,10 @@ impl StackSection {
             rated_kg_per_kwh / kg_per_kwh(machine, 0.04)
         };
         ensure(shortfall <= 1.0, key, "is an efficiency below 4 % at the rating; points are [kW, kg/h]")?;
-        Ok(Stack { curve, cost_per_kwh: self.cost_per_kwh, start_cost: self.start_cost })
+        Ok(Unit {
+            cost_per_kwh: self.cost_per_kwh,
+            start_cost: self.start_cost,
+            ..Unit::new(machine.first_unit(), curve)
+        })
     }
 }

@@ -1,6 +1,6 @@
 use crate::{
-    plant::Machine,
-    testing::{SITE, config, mangle, rounds},
+    plant::UnitId,
+    testing::{SITE, config, mangle, rounds, village_text},
 };
 
 const EXAMPLE: &str = include_str!("../../config/islet.toml");
@@ -40,6 +40,28 @@ fn errors_give_the_line_the_key_and_the_cause() {
 }
 
 #[test]
+fn a_gensets_errors_give_its_own_line() {
+    let text = village_text();
+    for (from, to, expected) in [
+        ("name = \"west\"", "name = \"east\"", "diesel.name: is used twice"),
+        ("name = \"west\"", "name = \"fuel_cell\"", "is the name of a stack"),
+        ("[[diesel]]\nname = \"east\"", "[[diesel]]", "needs a `name`"),
+        ("cost_per_hour = 0.8", "cost_per_hours = 0.8", "did you mean `cost_per_hour`?"),
+        ("cost_per_hour = 0.8", "fixed_kw = 41", "diesel.fixed_kw: must be from 12 to 40"),
+        ("cost_per_hour = 0.8", "max_kw = 40", "has no use beside a fuel_curve"),
+        ("[40.0, 13.25]", "[400.0, 13.25]", "no engine gives 400 kW"),
+        ("[40.0, 13.25]", "[40.0, 3.25]", "must rise in both kW and litres an hour"),
+        ("per_litre = 1.25", "per_litre = 125", "must be below site.lost_load_cost_per_kwh"),
+    ] {
+        let line = 1 + text[..text.find(from).unwrap()].matches('\n').count();
+        let message = config(&text.replacen(from, to, 1)).unwrap_err().to_string();
+        assert!(message.starts_with(&format!("site.toml: line {line}: ")) && message.contains(expected), "{message}");
+    }
+    let more = (0..6).map(|number| format!("[[diesel]]\nname = '{number}'\nmax_kw = 9\ncost_per_kwh = 1\n"));
+    assert!(config(&(text + &more.collect::<String>())).unwrap_err().to_string().contains("limit of 8 gensets"));
+}
+
+#[test]
 fn battery_power_is_not_counted_twice() {
     let inverter = "[[device]]\nname = 'inverter'\nrole = 'battery'\nprofile = 'sunspec-der'\ntcp = 'localhost'\n";
     assert!(config(&format!("{EXAMPLE}{inverter}")).unwrap_err().to_string().contains("ignore_power"));
@@ -62,8 +84,8 @@ fn a_stack_is_a_curve_a_model_or_an_efficiency() {
     let rated_flow = |section: &str| {
         let plant = config(&SITE.replace("curve = [[8.0, 0.14], [16.0, 0.3], [40.0, 0.68]]", section)).unwrap().plant;
         (
-            plant.range_kw(Machine::Electrolyzer).unwrap(),
-            crate::math::round_to(plant.kg_per_h(Machine::Electrolyzer, 50.0), 3),
+            plant.electrolyzer().map(|stack| (stack.min_kw(), stack.max_kw())).unwrap(),
+            crate::math::round_to(plant.kg_per_h(UnitId::ELECTROLYZER, 50.0), 3),
         )
     };
     assert_eq!(rated_flow("max_kw = 50\nmin_kw = 5\nefficiency = 0.6"), ((5.0, 50.0), 0.9));
@@ -85,7 +107,8 @@ fn keys_that_need_a_restart_are_named() {
 fn a_mangled_file_is_refused_or_can_be_run() {
     let (mut rng, mut accepted) = (fastrand::Rng::with_seed(1), 0);
     for _ in 0..rounds(3000) {
-        let Ok(config) = config(&String::from_utf8_lossy(&mangle(&mut rng, SITE.as_bytes()))) else { continue };
+        let text = if rng.bool() { SITE.to_owned() } else { village_text() };
+        let Ok(config) = config(&String::from_utf8_lossy(&mangle(&mut rng, text.as_bytes()))) else { continue };
         let controller = crate::control::dispatch::Controller::new(
             config.plant.clone(),
             config.tuning,

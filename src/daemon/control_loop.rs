@@ -6,6 +6,7 @@ use super::{
     journal::{Allowance, Journal},
     keeper::{Job, Keeper, Notice},
     learner::Subject,
+    overrides,
     reload::Watcher,
     report::{self, Scene},
     socket::OverrideRequest,
@@ -16,7 +17,7 @@ use crate::{
     control::{
         dispatch::{Controller, reason},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Checkpoint, Now, Override, Supervisor},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Now, Supervisor},
     },
     modbus::site::{self, Readings},
     series::calendar::format_utc,
@@ -194,9 +195,9 @@ impl Daemon {
         let took = began.elapsed();
         field.write(self.orders(&self.supervisor.commands));
 
-        if let Some(decision) = self.supervisor.decision.filter(|_| outcome.has_decided) {
+        if let Some(decision) = self.supervisor.decision().filter(|_| outcome.has_decided) {
             self.links.board.observe_dispatch(took);
-            info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, &decision));
+            info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, decision));
             self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
         }
         let row = outcome.closed.map(|closed| Row::measured(&closed, plant.interval_s()));
@@ -279,22 +280,9 @@ impl Daemon {
     }
 
     fn set_override(&mut self, request: &OverrideRequest, field: &Field) -> Result<String> {
-        let name = request.machine.name();
-        let Some((min_kw, max_kw)) = self.config.plant.range_kw(request.machine) else {
-            bail!("this site has no {name} in service")
-        };
-        let text = match request.wanted {
-            Some(Override { kw, .. }) if kw != 0.0 && !(min_kw..=max_kw).contains(&kw) => {
-                bail!("the {name} runs from {min_kw} to {max_kw} kW, not at {kw}")
-            }
-            Some(Override { kw, seconds_left }) => {
-                let state = if kw > 0.0 { format!("at {kw} kW") } else { "off".into() };
-                format!("override by user {}: {name} {state} for {} min", request.user_id, (seconds_left / 60.0).ceil())
-            }
-            None => format!("override by user {}: {name} back to automatic", request.user_id),
-        };
+        let what = overrides::apply(&mut self.supervisor, &request.machine, request.wanted)?;
+        let text = format!("override by user {}: {what}", request.user_id);
         let text = if self.config.daemon.shadow { text + " (shadow mode: shown, but never written)" } else { text };
-        self.supervisor.set_override(request.machine, request.wanted);
         info!("{text}");
         self.journal.record(self.now.wall_s, text.clone());
         self.save(None, field);

@@ -6,6 +6,7 @@ mod field;
 mod journal;
 mod keeper;
 mod learner;
+mod overrides;
 mod reload;
 mod report;
 pub mod socket;

@@ -4,7 +4,7 @@ use super::journal::Journal;
 use crate::{
     control::{
         dispatch::Controller,
-        supervisor::{Now, Snapshot, Supervisor},
+        supervisor::{Now, Override, Snapshot, Supervisor},
     },
     math::round_to,
     modbus::site::Readings,
@@ -32,7 +32,8 @@ impl Scene<'_> {
         seasons: Arc<Seasons>,
     ) -> Status {
         let Self { supervisor, snapshot, .. } = *self;
-        let (controller, decision, estimate) = (&supervisor.controller, supervisor.decision, supervisor.estimate());
+        let (controller, decision, estimate) =
+            (&supervisor.controller, supervisor.decision(), &supervisor.picture().estimate);
         let (plant, knowledge) = (controller.plant(), controller.knowledge());
         let weights = knowledge.scenarios.iter().zip(controller.scenario_weights());
         let experts = controller.experts().members.iter();
@@ -71,6 +72,8 @@ impl Scene<'_> {
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
             alarms: self.journal.alarms.clone(),
             totals: supervisor.totals().clone(),
+            counts_litres: plant.counts_litres(),
+            guard_interventions: supervisor.guard_interventions(),
             reloads,
             learning: Learning {
                 in_progress: is_learning,
@@ -93,22 +96,33 @@ impl Scene<'_> {
     }
 
     fn machine(&self, machine: Machine) -> Option<MachineStatus> {
-        let members =
-            || self.supervisor.units().zip(&self.snapshot.units).filter(|((unit, _), _)| unit.machine == machine);
-        members().next()?;
-        let units = members().map(|((unit, sequencer), _)| UnitStatus {
-            name: unit.name.clone(),
-            phase: sequencer.phase,
-            available: sequencer.is_usable(),
-            run_hours: sequencer.run_hours,
-        });
-        Some(MachineStatus {
+        let (supervisor, plant) = (self.supervisor, self.supervisor.controller.plant());
+        let all = supervisor.modules().zip(&self.snapshot.modules);
+        let members = all.filter(|((module, _), _)| module.unit.machine() == machine);
+        let units: Vec<UnitStatus> = members
+            .map(|((module, sequencer), reading)| UnitStatus {
+                name: module.name.clone(),
+                phase: sequencer.phase,
+                available: sequencer.is_usable(),
+                run_hours: sequencer.run_hours,
+                setpoint_kw: sequencer.commanded_kw,
+                power_kw: reading.and_then(|reading| reading.kw),
+                reason: match plant.unit(module.unit) {
+                    Some(unit) => supervisor.unit_reason(unit),
+                    None => format!("{} off: it is out of service", module.name),
+                },
+                r#override: supervisor.override_of(module.unit),
+            })
+            .collect();
+        let overrides = plant.units_of(machine).filter_map(|unit| supervisor.override_of(unit.id));
+        (!units.is_empty()).then(|| MachineStatus {
             machine,
-            setpoint_kw: self.supervisor.guarded.kw[machine],
-            power_kw: members().map(|(_, reading)| reading.and_then(|reading| reading.kw)).sum(),
-            reason: self.supervisor.reason(machine),
-            r#override: self.supervisor.overrides[machine],
-            units: units.collect(),
+            setpoint_kw: supervisor.protected().setpoints.by_machine()[machine],
+            power_kw: units.iter().map(|unit| unit.power_kw).sum(),
+            reason: supervisor.reason(machine),
+            r#override: overrides
+                .reduce(|a, b| Override { kw: a.kw + b.kw, seconds_left: a.seconds_left.max(b.seconds_left) }),
+            units,
         })
     }
 
@@ -130,7 +144,7 @@ impl Scene<'_> {
 /// How long battery and tank together hold the energy for a load, with no sun, wind, diesel or grid.
 fn autonomy_days(plant: &Plant, levels: Levels, load_kw: f64) -> Option<f64> {
     let battery_kwh = (levels.battery_kwh - plant.battery.min_kwh()).max(0.0) * plant.battery.discharge_efficiency;
-    let hydrogen_kwh = plant.fuel_cell.as_ref().map_or(0.0, |stack| {
+    let hydrogen_kwh = plant.fuel_cell().map_or(0.0, |stack| {
         let kw = load_kw.clamp(stack.curve.min_kw().max(1e-3 * stack.curve.max_kw()), stack.curve.max_kw());
         (levels.tank_kg - plant.tank.min_kg()).max(0.0) * kw / stack.curve.kg_per_h(kw)
     });

@@ -1,7 +1,7 @@
 //! The control socket: one line of JSON each way. Only the service's user and group can open it.
 
 use super::keeper::{Job, Keeper};
-use crate::{control::supervisor::Override, plant::Machine, store::Row, telemetry::Board};
+use crate::{control::supervisor::Override, store::Row, telemetry::Board};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
@@ -31,13 +31,22 @@ pub const LONGEST_OVERRIDE_S: f64 = 7.0 * 86_400.0;
 #[serde(rename_all = "snake_case")]
 pub enum Request {
     Status,
-    Override { machine: Machine, wanted: Option<Override> },
-    Import { rows: Vec<Row>, is_last: bool },
-    Export { from_s: i64 },
+    /// `machine` is a kind of unit, or one genset's name.
+    Override {
+        machine: String,
+        wanted: Option<Override>,
+    },
+    Import {
+        rows: Vec<Row>,
+        is_last: bool,
+    },
+    Export {
+        from_s: i64,
+    },
 }
 
 pub struct OverrideRequest {
-    pub machine: Machine,
+    pub machine: String,
     pub wanted: Option<Override>,
     pub user_id: u32,
     pub reply: oneshot::Sender<Result<String>>,

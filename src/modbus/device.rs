@@ -1,7 +1,7 @@
 //! One configured piece of equipment.
 
 use super::{Target, profile::Profile};
-use crate::plant::Machine;
+use crate::plant::{Machine, UnitId};
 use serde::Deserialize;
 use std::{fmt, time::Duration};
 
@@ -40,7 +40,7 @@ impl Role {
     }
 
     pub fn machine(self) -> Option<Machine> {
-        Machine::ALL.into_iter().find(|machine| machine.key() == self.key())
+        Machine::from_key(self.key())
     }
 }
 
@@ -72,6 +72,8 @@ impl fmt::Display for Endpoint {
 pub struct Device {
     pub name: String,
     pub role: Role,
+    /// The genset that it is, or the stack that it is a module of.
+    pub drives: Option<UnitId>,
     pub profile: Profile,
     pub endpoint: Endpoint,
     pub unit: u8,

@@ -10,6 +10,7 @@ pub fn device(role: Role, profile: &str) -> Device {
     Device {
         name: role.key().into(),
         role,
+        drives: role.machine().map(crate::plant::Machine::first_unit),
         profile: super::profile::Profile::from_document(&document).unwrap(),
         endpoint: Endpoint::Tcp(String::new()),
         unit: 1,

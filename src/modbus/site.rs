@@ -3,7 +3,7 @@
 pub use super::writer::Orders;
 use super::{Device, Role, driver::Report, profile::Quantity};
 use crate::{
-    control::supervisor::{Alarm, AlarmKind, Commands, Layout, RunState, Snapshot, Unit, UnitReading},
+    control::supervisor::{Alarm, AlarmKind, Commands, Layout, Module, RunState, Snapshot, UnitReading},
     math::share_of,
     plant::{Plant, gas},
 };
@@ -19,12 +19,12 @@ fn takes_limit(device: &Device) -> bool {
 }
 
 pub fn layout(devices: &[Device]) -> Layout {
-    let unit = |device: &Device| {
+    let module = |device: &Device| {
         let takes_setpoint = device.profile.takes_setpoint();
-        Some(Unit { name: device.name.clone(), machine: device.role.machine()?, takes_setpoint })
+        Some(Module { name: device.name.clone(), unit: device.drives?, takes_setpoint })
     };
     Layout {
-        units: devices.iter().filter_map(unit).collect(),
+        modules: devices.iter().filter_map(module).collect(),
         stages_kw: devices
             .iter()
             .filter(|device| device.role == Role::LoadShed)
@@ -152,7 +152,8 @@ impl<'a> Readings<'a> {
             load_kw: total_kw(Role::Load).filter(|_| self.in_role(Role::Load).next().is_some()),
             solar_kw: total_kw(Role::Solar),
             wind_kw: total_kw(Role::Wind),
-            curtailed_kw: [curtailed_kw(Role::Solar), curtailed_kw(Role::Wind)],
+            curtailed_solar_kw: curtailed_kw(Role::Solar),
+            curtailed_wind_kw: curtailed_kw(Role::Wind),
             busiest_renewable_share: limited
                 .filter_map(|view| Some(share_of(view.power_kw()?, view.device.rated_kw?)))
                 .fold(0.0, f64::max),
@@ -167,7 +168,7 @@ impl<'a> Readings<'a> {
                 .filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg),
             grid_kw: total_kw(Role::Grid),
             grid_price_per_kwh: self.in_role(Role::Grid).find_map(|view| view.get(Quantity::PricePerKwh)),
-            units: (0..self.devices.len())
+            modules: (0..self.devices.len())
                 .filter(|&index| self.devices[index].role.machine().is_some())
                 .map(|index| self.view(index).unit())
                 .collect(),
@@ -215,7 +216,7 @@ pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Ord
         rated_kw: rated_kw / sharing(role),
         ..Orders::default()
     };
-    let (mut units, mut stages) = (commands.units.iter(), 0..);
+    let (mut units, mut stages) = (commands.modules.iter(), 0..);
     let orders_for = |device: &Device| match device.role {
         Role::Diesel | Role::Electrolyzer | Role::FuelCell => {
             let command = units.next().copied().flatten();

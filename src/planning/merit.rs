@@ -8,7 +8,7 @@ use crate::{
 /// Hydrogen used per hour against supply to the site, as points of ascending supply. Both are negative for an electrolyzer.
 pub fn stack_points(plant: &Plant, machine: Machine) -> Vec<(f64, f64)> {
     let sign = machine.supply_sign();
-    let points = plant.stack(machine).into_iter().flat_map(|stack| stack.curve.points());
+    let points = plant.units_of(machine).flat_map(|stack| stack.curve.points());
     let mut points: Vec<(f64, f64)> = points.map(|(kw, kg_per_h)| (sign * kw, sign * kg_per_h)).collect();
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
     points
@@ -53,10 +53,14 @@ impl<'a> Merit<'a> {
     pub fn new(plant: &'a Plant, hydrogen_price_per_kg: f64) -> Self {
         let offer = |source, kw, cost_per_kwh| Offer { source, kw, cost_per_kwh, kg_per_kwh: 0.0 };
         let mut offers = vec![
-            offer(Source::Plant, plant.max_kw(Machine::Diesel), plant.cost_per_kwh(Machine::Diesel)),
             offer(Source::Grid, plant.max_import_kw(), plant.grid_price_per_kwh(None)),
             offer(Source::LostLoad, f64::INFINITY, plant.site.lost_load_cost_per_kwh),
         ];
+        for genset in plant.gensets() {
+            let duty_cycled = Convex::hull(&[vec![(0.0, 0.0)], genset.cost_points()].concat());
+            let pieces = duty_cycled.pieces.iter();
+            offers.splice(0..0, pieces.map(|piece| offer(Source::Plant, piece.width, piece.slope)));
+        }
         let (mut floor_kw, mut floor_kg_per_h) = (0.0, 0.0);
         // Worthless hydrogen is not made, which is also how a full tank is kept from overflowing.
         let stacks = [Machine::FuelCell, Machine::Electrolyzer];

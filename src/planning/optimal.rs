@@ -1,7 +1,7 @@
 //! The best schedule with perfect foresight (the paper's P2), and a proof of how near the optimum it is.
 
 use super::{
-    commitment::{Fleet, Market},
+    commitment::{Fleet, Lineups, Market},
     imbalance::surplus_cost,
     prices,
     relaxed::{CostToGo, Horizon},
@@ -10,7 +10,7 @@ use super::{
 use crate::{
     math::{Convex, lerp, share_of},
     plant::{
-        Machine, Plant,
+        Plant, UnitId,
         physics::{Interval, Levels, Run},
     },
     series::Sample,
@@ -118,7 +118,7 @@ fn search(horizon: &Horizon, responses: &Responses, limits: Limits, gain: f64, r
         };
         let dry_kwh: f64 =
             run.intervals.iter().filter(is_dry).map(|interval| interval.flows.lost_load_kw * horizon.step_hours).sum();
-        let kg_per_kwh = plant.fuel_cell.as_ref().map_or(0.0, |stack| stack.curve.kg_per_kwh_range().1);
+        let kg_per_kwh = plant.fuel_cell().map_or(0.0, |stack| stack.curve.kg_per_kwh_range().1);
         floor_margin_kg = (floor_margin_kg + 1.2 * dry_kwh * kg_per_kwh).min(0.05 * plant.tank.usable_kg());
         let short_kg = limits.least_end_kg - run.levels.tank_kg;
         *(if short_kg > 1e-6 { &mut too_little_kg } else { &mut enough_kg }) = end_margin_kg;
@@ -133,7 +133,7 @@ fn search(horizon: &Horizon, responses: &Responses, limits: Limits, gain: f64, r
 
 /// The most that a stack moves the tank in one interval.
 fn step_kg(plant: &Plant) -> f64 {
-    let flows = [Machine::Electrolyzer, Machine::FuelCell].map(|stack| plant.kg_per_h(stack, plant.max_kw(stack)));
+    let flows = UnitId::STACKS.map(|stack| plant.kg_per_h(stack, plant.max_kw(stack.machine())));
     (flows[0].max(flows[1]) * plant.interval_hours()).max(1e-9)
 }
 
@@ -142,6 +142,7 @@ fn follow(horizon: &Horizon, path: &TankPath, cost_to_go: &CostToGo, gain: f64) 
     let (plant, hours) = (horizon.plant, horizon.step_hours);
     let (mut run, mut fleet, mut after) = (Run::new(plant), Fleet::default(), Convex::default());
     let (step_kg, usual_per_kg) = (step_kg(plant), prices::usual_per_kg(plant));
+    let lineups = Lineups::new(plant);
     for (step, sample) in horizon.samples.iter().enumerate() {
         let block = step / horizon.block_steps;
         let elapsed = (step % horizon.block_steps) as f64 * hours / horizon.block_hours(block);
@@ -150,7 +151,8 @@ fn follow(horizon: &Horizon, path: &TankPath, cost_to_go: &CostToGo, gain: f64) 
         let price = path.prices_per_kg[block];
         let hydrogen_price_per_kg = (price + nudge * price.max(0.01 * usual_per_kg)).max(0.0);
         let grid_price_per_kwh = plant.grid_price_per_kwh(sample.grid_price_per_kwh);
-        let market = Market { plant, tank_kg: run.levels.tank_kg, hydrogen_price_per_kg, grid_price_per_kwh };
+        let market = Market::new(plant, &lineups, &fleet, run.levels.tank_kg, hours)
+            .at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
 
         cost_to_go.after(step, &mut after);
         let mut by_surplus = surplus_cost(plant, run.levels.battery_kwh, &after, sample.load_kw);
@@ -162,7 +164,8 @@ fn follow(horizon: &Horizon, path: &TankPath, cost_to_go: &CostToGo, gain: f64) 
             -1e3 * horizon.end_shortfall_cost_per_kwh,
         );
         let total_cost = Convex::weighted_sum(&[(1.0, &by_surplus.shared_with(&wall), 0.0)], least_kw, most_kw);
-        let choice = market.choose(&mut fleet, &total_cost);
+        let choice = market.choose(&total_cost);
+        UnitId::all().for_each(|id| fleet[id].regret = choice.regrets[id]);
         let setpoints = choice.mode.setpoints(choice.supply_kw);
 
         // Load is dropped on purpose only where stored energy is worth more, as when the run must end charged.
@@ -196,10 +199,9 @@ mod tests {
             assert!(restores_levels && lower_bound <= run.totals.cost, "seed {seed}: {lower_bound} {:?}", run.totals);
             for (interval, sample) in run.intervals.iter().zip(&samples) {
                 let (kw, flows) = (interval.setpoints.kw, interval.flows);
-                assert!(kw.electrolyzer * kw.fuel_cell == 0.0);
-                assert!(Machine::ALL.iter().all(
-                    |&m| kw[m] == 0.0 || plant.range_kw(m).is_some_and(|(low, high)| (low..=high).contains(&kw[m]))
-                ));
+                assert!(kw[UnitId::ELECTROLYZER] * kw[UnitId::FUEL_CELL] == 0.0);
+                let mut running = plant.units_in(interval.setpoints.running());
+                assert!(running.all(|unit| (unit.min_kw()..=unit.max_kw()).contains(&kw[unit.id])));
                 let supplied_kw =
                     flows.delivered.supply_kw() + flows.battery_kw + flows.lost_load_kw - flows.spilled_kw;
                 assert!((supplied_kw - sample.net_load_kw()).abs() < 1e-6);

@@ -24,7 +24,7 @@ pub fn saving_per_kg(plant: &Plant) -> f64 {
 
 /// What a missing kilogram costs when the tank is dry.
 pub fn dry_tank_per_kg(plant: &Plant) -> f64 {
-    let fuel_cell = plant.fuel_cell.as_ref().map_or(0.0, |stack| {
+    let fuel_cell = plant.fuel_cell().map_or(0.0, |stack| {
         let (least, most) = stack.curve.kg_per_kwh_range();
         2.0 * (plant.site.lost_load_cost_per_kwh - stack.cost_per_kwh) / (least + most)
     });

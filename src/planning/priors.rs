@@ -20,8 +20,7 @@ pub fn hydrogen_price_per_kg(plant: &Plant, fill: f64) -> f64 {
 pub fn battery_worth(plant: &Plant, hydrogen_price_per_kg: f64) -> Worth {
     let (battery, usual) = (&plant.battery, plant.usual_cost_per_kwh());
     let fuel_cell = plant
-        .fuel_cell
-        .as_ref()
+        .fuel_cell()
         .map_or(0.0, |stack| stack.cost_per_kwh + hydrogen_price_per_kg * stack.curve.kg_per_kwh_range().1);
     let most = 0.8 * plant.site.lost_load_cost_per_kwh * battery.discharge_efficiency;
     let reserve = (1.3 * usual.max(fuel_cell) / battery.charge_efficiency).min(most);

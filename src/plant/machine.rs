@@ -1,8 +1,10 @@
-//! The machines that start and stop, and what they are told.
+//! The kinds of unit, and what the units are told.
 
+use super::{PerUnit, UnitId, UnitSet};
 use serde::{Deserialize, Serialize};
 use std::ops::{Index, IndexMut};
 
+/// A kind of unit. Totals and most outputs sum the gensets as one diesel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Machine {
@@ -19,9 +21,19 @@ impl Machine {
         ["diesel", "electrolyzer", "fuel_cell"][self as usize]
     }
 
+    /// The inverse of [`Self::key`]. A hyphen will do for the underscore.
+    pub fn from_key(key: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|machine| machine.key() == key.replace('-', "_"))
+    }
+
     /// The name in a sentence.
     pub fn name(self) -> &'static str {
         ["diesel", "electrolyzer", "fuel cell"][self as usize]
+    }
+
+    /// The place of a stack, or of the first genset.
+    pub fn first_unit(self) -> UnitId {
+        [UnitId::genset(0), UnitId::ELECTROLYZER, UnitId::FUEL_CELL][self as usize]
     }
 
     /// Turns the machine's power into supply to the site.
@@ -70,15 +82,36 @@ impl<T> IndexMut<Machine> for PerMachine<T> {
 }
 
 /// Powers are never negative: the electrolyzer's is drawn, the others' are delivered. Zero is off.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Setpoints {
-    pub kw: PerMachine<f64>,
+    pub kw: PerUnit<f64>,
     pub grid_kw: f64,
 }
 
 impl Setpoints {
+    /// All gensets together.
+    pub fn diesel_kw(&self) -> f64 {
+        UnitId::all().filter(|id| id.is_genset()).map(|id| self.kw[id]).sum()
+    }
+
+    pub fn electrolyzer_kw(&self) -> f64 {
+        self.kw[UnitId::ELECTROLYZER]
+    }
+
+    pub fn fuel_cell_kw(&self) -> f64 {
+        self.kw[UnitId::FUEL_CELL]
+    }
+
+    pub fn by_machine(&self) -> PerMachine<f64> {
+        PerMachine { diesel: self.diesel_kw(), electrolyzer: self.electrolyzer_kw(), fuel_cell: self.fuel_cell_kw() }
+    }
+
+    pub fn running(&self) -> UnitSet {
+        UnitSet::of(|id| self.kw[id] > 0.0)
+    }
+
     /// What the dispatched units together give to the site.
     pub fn supply_kw(&self) -> f64 {
-        self.kw.diesel + self.kw.fuel_cell + self.grid_kw - self.kw.electrolyzer
+        self.diesel_kw() + self.fuel_cell_kw() + self.grid_kw - self.electrolyzer_kw()
     }
 }

@@ -1,4 +1,4 @@
-//! The plant: its ratings, its stacks and the physics of one interval.
+//! The plant: its ratings, its units and the physics of one interval.
 
 pub mod curve;
 pub mod electrochemistry;
@@ -7,7 +7,9 @@ pub mod gas;
 mod machine;
 pub mod physics;
 mod ratings;
+mod unit;
 
 pub use curve::Curve;
 pub use machine::{Machine, PerMachine, Setpoints};
-pub use ratings::{Battery, Diesel, Grid, Plant, Site, Stack, Tank};
+pub use ratings::{Battery, Grid, Plant, Site, Tank};
+pub use unit::{MOST_GENSETS, PerUnit, Unit, UnitId, UnitSet};

@@ -1,8 +1,9 @@
 //! What the plant does with a set of setpoints, and what that costs.
 
-use super::{Machine, PerMachine, Plant, Setpoints};
+use super::{PerMachine, Plant, Setpoints, UnitId, UnitSet};
 use crate::series::Sample;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Levels {
@@ -23,6 +24,8 @@ impl Levels {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Flows {
     pub delivered: Setpoints,
+    /// Units that turn although they may deliver nothing, as while an engine warms up.
+    pub turning: UnitSet,
     /// Positive when discharging.
     pub battery_kw: f64,
     pub lost_load_kw: f64,
@@ -31,25 +34,25 @@ pub struct Flows {
 }
 
 /// The most a stack can run at for `hours` before the tank is full or empty.
-pub fn tank_limit_kw(plant: &Plant, machine: Machine, tank_kg: f64, hours: f64) -> f64 {
-    let room_kg = match machine {
-        Machine::Electrolyzer => plant.tank.max_kg() - tank_kg + plant.tank.offtake_kg_per_h * hours,
+pub fn tank_limit_kw(plant: &Plant, stack: UnitId, tank_kg: f64, hours: f64) -> f64 {
+    let room_kg = match stack {
+        UnitId::ELECTROLYZER => plant.tank.max_kg() - tank_kg + plant.tank.offtake_kg_per_h * hours,
         _ => tank_kg - plant.tank.min_kg(),
     };
-    plant.stack(machine).map_or(0.0, |stack| stack.curve.most_kw_within(room_kg / hours))
+    plant.unit(stack).map_or(0.0, |stack| stack.curve.most_kw_within(room_kg / hours))
 }
 
 /// Holds the setpoints for `hours`. The battery forms the grid: it takes up what the others leave.
 pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Sample, hours: f64) -> Flows {
     let battery = &plant.battery;
     let mut delivered = *asked;
-    for stack in [Machine::Electrolyzer, Machine::FuelCell] {
+    for stack in UnitId::STACKS {
         delivered.kw[stack] = asked.kw[stack].min(tank_limit_kw(plant, stack, levels.tank_kg, hours));
     }
     levels.battery_kwh *= battery.kept_after(hours);
     let can_give_kw = battery.can_give_kw(levels.battery_kwh, hours);
     if sample.renewable_kw() + delivered.supply_kw() + can_give_kw < 0.0 {
-        delivered.kw.electrolyzer = 0.0;
+        delivered.kw[UnitId::ELECTROLYZER] = 0.0;
     }
     let short_kw = sample.net_load_kw() - delivered.supply_kw();
     let battery_kw = short_kw.clamp(-battery.can_take_kw(levels.battery_kwh, hours), can_give_kw);
@@ -60,6 +63,7 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
     levels.tank_kg -= hours * offtake_kg_per_h;
     Flows {
         delivered,
+        turning: UnitSet::default(),
         battery_kw,
         lost_load_kw: (short_kw - battery_kw).max(0.0),
         spilled_kw: (battery_kw - short_kw).max(0.0),
@@ -69,7 +73,8 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
 
 /// Hydrogen made less hydrogen used by the stacks.
 pub fn net_kg_per_h(plant: &Plant, power: &Setpoints) -> f64 {
-    plant.kg_per_h(Machine::Electrolyzer, power.kw.electrolyzer) - plant.kg_per_h(Machine::FuelCell, power.kw.fuel_cell)
+    plant.kg_per_h(UnitId::ELECTROLYZER, power.electrolyzer_kw())
+        - plant.kg_per_h(UnitId::FUEL_CELL, power.fuel_cell_kw())
 }
 
 /// Running sums of energy, starts and cost.
@@ -86,11 +91,24 @@ pub struct Totals {
     pub spilled_kwh: f64,
     pub unmet_offtake_kg: f64,
     pub starts: PerMachine<u64>,
+    /// Of the gensets that have a fuel curve.
+    pub diesel_litres: f64,
+    /// By name.
+    pub gensets: BTreeMap<String, GensetTotals>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GensetTotals {
+    pub kwh: f64,
+    pub litres: f64,
+    pub hours: f64,
+    pub starts: u64,
 }
 
 impl Totals {
     pub fn add(&mut self, plant: &Plant, flows: &Flows, quoted_price_per_kwh: Option<f64>, hours: f64) {
-        let (kw, discharge_kw) = (flows.delivered.kw, flows.battery_kw.max(0.0));
+        let (kw, discharge_kw) = (flows.delivered.by_machine(), flows.battery_kw.max(0.0));
         self.diesel_kwh += hours * kw.diesel;
         self.electrolyzer_kwh += hours * kw.electrolyzer;
         self.fuel_cell_kwh += hours * kw.fuel_cell;
@@ -100,18 +118,34 @@ impl Totals {
         self.spilled_kwh += hours * flows.spilled_kw;
         self.unmet_offtake_kg += hours * flows.unmet_offtake_kg_per_h;
         self.cost += hours
-            * (Machine::ALL.iter().map(|&machine| kw[machine] * plant.cost_per_kwh(machine)).sum::<f64>()
-                + flows.delivered.grid_kw * plant.grid_price_per_kwh(quoted_price_per_kwh)
+            * (flows.delivered.grid_kw * plant.grid_price_per_kwh(quoted_price_per_kwh)
                 + discharge_kw * plant.battery.discharge_cost_per_kwh
                 + flows.lost_load_kw * plant.site.lost_load_cost_per_kwh
                 + flows.unmet_offtake_kg_per_h * plant.tank.unmet_offtake_cost_per_kg);
+        for unit in &plant.units {
+            let kw = flows.delivered.kw[unit.id];
+            if kw <= 0.0 && !flows.turning.contains(unit.id) {
+                continue;
+            }
+            self.cost += hours * unit.running_cost_per_h(kw);
+            if unit.id.is_genset() {
+                let litres = hours * unit.litres_per_h(kw);
+                self.diesel_litres += litres;
+                let own = self.gensets.entry(unit.name.clone()).or_default();
+                own.kwh += hours * kw;
+                own.litres += litres;
+                own.hours += hours;
+            }
+        }
     }
 
-    /// Charges a start for each machine that is on `now` and was off `before`.
-    pub fn add_starts(&mut self, plant: &Plant, before: &Setpoints, now: &Setpoints) {
-        for machine in Machine::ALL.into_iter().filter(|&machine| now.kw[machine] > 0.0 && before.kw[machine] <= 0.0) {
-            self.starts[machine] += 1;
-            self.cost += plant.start_cost(machine);
+    pub fn add_starts(&mut self, plant: &Plant, started: UnitSet) {
+        for unit in plant.units_in(started) {
+            self.starts[unit.id.machine()] += 1;
+            self.cost += unit.start_cost;
+            if unit.id.is_genset() {
+                self.gensets.entry(unit.name.clone()).or_default().starts += 1;
+            }
         }
     }
 }
@@ -144,7 +178,7 @@ impl Run {
         let mut flows = step(plant, &mut self.levels, &setpoints, &served, plant.interval_hours());
         flows.lost_load_kw += shed_kw;
         let before = self.intervals.last().map(|interval| interval.setpoints).unwrap_or_default();
-        self.totals.add_starts(plant, &before, &setpoints);
+        self.totals.add_starts(plant, setpoints.running().less(before.running()));
         self.totals.add(plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());
         self.intervals.push(Interval { setpoints, flows, levels: self.levels });
         flows
@@ -162,12 +196,23 @@ mod tests {
         plant.battery.self_discharge_per_month = 0.0;
         plant.battery.min_soc = 0.0;
         let mut levels = Levels { battery_kwh: 5.0, tank_kg: 0.0 };
-        let asked = Setpoints { kw: PerMachine { diesel: 30.0, electrolyzer: 0.0, fuel_cell: 20.0 }, grid_kw: 0.0 };
+        let mut asked = Setpoints::default();
+        (asked.kw[UnitId::genset(0)], asked.kw[UnitId::FUEL_CELL]) = (30.0, 20.0);
         let flows = step(&plant, &mut levels, &asked, &sample(0, 70.0, 10.0), 0.25);
         let battery_kw = 20.0 * plant.battery.discharge_efficiency;
-        assert_eq!(flows.delivered.kw.fuel_cell, 0.0, "the tank is empty");
+        assert_eq!(flows.delivered.fuel_cell_kw(), 0.0, "the tank is empty");
         assert!((flows.battery_kw - battery_kw).abs() < 1e-9 && levels.battery_kwh.abs() < 1e-9);
         assert!((flows.lost_load_kw - (30.0 - battery_kw)).abs() < 1e-9);
+    }
+
+    #[test]
+    fn an_engine_burns_fuel_whenever_it_turns() {
+        let (plant, mut totals) = (crate::testing::village(), Totals::default());
+        let mut flows = Flows { turning: UnitSet::default().with(UnitId::genset(0)), ..Flows::default() };
+        flows.delivered.kw[UnitId::genset(1)] = 30.0;
+        totals.add(&plant, &flows, None, 2.0);
+        assert_eq!([totals.gensets["small"].litres, totals.gensets["east"].litres], [2.0 * 1.5, 2.0 * 10.5]);
+        assert!((totals.cost - 24.0 * 1.25 - 2.0 * (0.4 + 0.8)).abs() < 1e-9 && totals.diesel_litres == 24.0);
     }
 
     #[test]

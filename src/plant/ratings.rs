@@ -1,12 +1,10 @@
 //! Ratings and prices. The field names are the configuration's keys.
 
-use super::{Curve, Machine};
+use super::{Machine, Unit, UnitId, UnitSet};
 use crate::math::share_of;
 use serde::{Deserialize, Serialize};
 
 const HOURS_PER_MONTH: f64 = 730.0;
-/// No machine holds a setpoint below this share of its rating, whatever its stated minimum.
-const LEAST_LOAD_SHARE: f64 = 0.01;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Plant {
@@ -14,9 +12,8 @@ pub struct Plant {
     pub battery: Battery,
     /// Has no capacity on a site without hydrogen.
     pub tank: Tank,
-    pub electrolyzer: Option<Stack>,
-    pub fuel_cell: Option<Stack>,
-    pub diesel: Option<Diesel>,
+    /// Those in service, in the order of their places.
+    pub units: Vec<Unit>,
     pub grid: Option<Grid>,
 }
 
@@ -86,28 +83,6 @@ pub struct Tank {
     pub offtake_kg_per_h: f64,
     #[serde(default)]
     pub unmet_offtake_cost_per_kg: f64,
-}
-
-/// An electrolyzer or a fuel cell.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Stack {
-    pub curve: Curve,
-    /// The paper's c^H. Zero for an electrolyzer.
-    pub cost_per_kwh: f64,
-    pub start_cost: f64,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Diesel {
-    pub min_kw: f64,
-    pub max_kw: f64,
-    /// The paper's c^D.
-    pub cost_per_kwh: f64,
-    pub start_cost: f64,
-    pub min_run_minutes: f64,
-    pub min_rest_minutes: f64,
-    /// The paper's RU and RD.
-    pub ramp_kw_per_minute: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -203,48 +178,52 @@ impl Plant {
         i64::from(self.site.interval_minutes) * 60
     }
 
-    pub fn stack(&self, machine: Machine) -> Option<&Stack> {
-        match machine {
-            Machine::Diesel => None,
-            Machine::Electrolyzer => self.electrolyzer.as_ref(),
-            Machine::FuelCell => self.fuel_cell.as_ref(),
-        }
+    pub fn unit(&self, id: UnitId) -> Option<&Unit> {
+        self.units.iter().find(|unit| unit.id == id)
     }
 
-    /// The least and the most that a running machine can be told, if the site has it.
-    pub fn range_kw(&self, machine: Machine) -> Option<(f64, f64)> {
-        let (min_kw, max_kw) = match machine {
-            Machine::Diesel => self.diesel.as_ref().map(|diesel| (diesel.min_kw, diesel.max_kw))?,
-            _ => self.stack(machine).map(|stack| (stack.curve.min_kw(), stack.curve.max_kw()))?,
-        };
-        Some((min_kw.max(LEAST_LOAD_SHARE * max_kw), max_kw))
+    pub fn units_in(&self, set: UnitSet) -> impl Iterator<Item = &Unit> {
+        self.units.iter().filter(move |unit| set.contains(unit.id))
     }
 
+    pub fn units_of(&self, machine: Machine) -> impl Iterator<Item = &Unit> {
+        self.units.iter().filter(move |unit| unit.id.machine() == machine)
+    }
+
+    pub fn gensets(&self) -> impl Iterator<Item = &Unit> {
+        self.units_of(Machine::Diesel)
+    }
+
+    pub fn electrolyzer(&self) -> Option<&Unit> {
+        self.unit(UnitId::ELECTROLYZER)
+    }
+
+    pub fn fuel_cell(&self) -> Option<&Unit> {
+        self.unit(UnitId::FUEL_CELL)
+    }
+
+    /// Whether any genset has a fuel curve.
+    pub fn counts_litres(&self) -> bool {
+        self.gensets().any(|genset| genset.fuel_cost_per_litre.is_some())
+    }
+
+    /// The rating of all units of a kind together.
     pub fn max_kw(&self, machine: Machine) -> f64 {
-        self.range_kw(machine).map_or(0.0, |range| range.1)
+        self.units_of(machine).fold(0.0, |sum_kw, unit| sum_kw + unit.max_kw())
     }
 
     pub fn max_import_kw(&self) -> f64 {
         self.grid.as_ref().map_or(0.0, |grid| grid.max_import_kw)
     }
 
-    pub fn start_cost(&self, machine: Machine) -> f64 {
-        match machine {
-            Machine::Diesel => self.diesel.as_ref().map_or(0.0, |diesel| diesel.start_cost),
-            _ => self.stack(machine).map_or(0.0, |stack| stack.start_cost),
-        }
-    }
-
+    /// The least that a kWh from a unit of this kind costs, hydrogen apart.
     pub fn cost_per_kwh(&self, machine: Machine) -> f64 {
-        match machine {
-            Machine::Diesel => self.diesel.as_ref().map_or(0.0, |diesel| diesel.cost_per_kwh),
-            _ => self.stack(machine).map_or(0.0, |stack| stack.cost_per_kwh),
-        }
+        self.units_of(machine).map(Unit::best_cost_per_kwh).reduce(f64::min).unwrap_or(0.0)
     }
 
-    /// Hydrogen made or used at a power.
-    pub fn kg_per_h(&self, machine: Machine, kw: f64) -> f64 {
-        self.stack(machine).map_or(0.0, |stack| stack.curve.kg_per_h(kw))
+    /// Hydrogen made or used by a stack at a power.
+    pub fn kg_per_h(&self, stack: UnitId, kw: f64) -> f64 {
+        self.unit(stack).map_or(0.0, |stack| stack.curve.kg_per_h(kw))
     }
 
     /// The price of imports, given the one in the data if any.
@@ -275,13 +254,8 @@ impl Plant {
             .unwrap_or(self.site.lost_load_cost_per_kwh / 10.0)
     }
 
-    /// The same plant without a machine.
-    pub fn without(mut self, machine: Machine) -> Self {
-        match machine {
-            Machine::Diesel => self.diesel = None,
-            Machine::Electrolyzer => self.electrolyzer = None,
-            Machine::FuelCell => self.fuel_cell = None,
-        }
-        self
+    /// The same plant without some of its units.
+    pub fn without(&self, missing: UnitSet) -> Self {
+        Self { units: self.units.iter().filter(|unit| !missing.contains(unit.id)).cloned().collect(), ..self.clone() }
     }
 }

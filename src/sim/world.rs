@@ -6,7 +6,7 @@ use crate::{
     math::share_of,
     modbus::{Device, Role},
     plant::{
-        Machine, Plant, Setpoints,
+        Plant, Setpoints, Unit, UnitId, UnitSet,
         physics::{self, Flows, Levels, Totals},
     },
     series::Sample,
@@ -38,7 +38,7 @@ pub struct World {
     pub has_ended: bool,
     weather: Peekable<Weather>,
     start_s: f64,
-    running: Setpoints,
+    running: UnitSet,
 }
 
 impl World {
@@ -65,7 +65,7 @@ impl World {
             has_ended: false,
             weather,
             start_s,
-            running: Setpoints::default(),
+            running: UnitSet::default(),
             plant,
         };
         world.step(1e-9);
@@ -106,18 +106,21 @@ impl World {
         plant.battery.max_discharge_kw *= self.battery_derating();
         let counts = Role::ALL.map(|role| self.count(role));
         let demand_kw = (self.conditions.load_kw + self.extra_load_kw).max(0.0);
-        let (mut asked, mut running, mut shed_kw) = (Setpoints::default(), Setpoints::default(), 0.0);
+        let (mut asked, mut running, mut shed_kw) = (Setpoints::default(), UnitSet::default(), 0.0);
         let mut offered = Sample { solar_kw: 0.0, wind_kw: 0.0, ..self.conditions };
 
         for simulated in &mut self.devices {
             let (role, rated_kw) = (simulated.device.role, simulated.device.rated_kw);
             let count = counts[role as usize];
-            match (role, role.machine()) {
-                (_, Some(machine)) => {
-                    simulated.power_kw =
-                        simulated.unit.advance(simulated.fault, self.start_s, plant.max_kw(machine) / count, seconds);
-                    asked.kw[machine] += simulated.power_kw;
-                    running.kw[machine] += f64::from(simulated.unit.state == RunState::Running);
+            match (role, simulated.device.drives) {
+                (_, Some(id)) => {
+                    let modules = if id.is_genset() { 1.0 } else { count };
+                    let max_kw = plant.unit(id).map_or(0.0, Unit::max_kw) / modules;
+                    simulated.power_kw = simulated.unit.advance(simulated.fault, self.start_s, max_kw, seconds);
+                    asked.kw[id] += simulated.power_kw;
+                    if simulated.unit.state == RunState::Running {
+                        running = running.with(id);
+                    }
                 }
                 (Role::Solar | Role::Wind, _) => {
                     let (weather_kw, offered_kw) = if role == Role::Solar {
@@ -141,11 +144,15 @@ impl World {
         }
         offered.load_kw = (demand_kw - shed_kw).max(0.0);
         self.flows = physics::step(&plant, &mut self.levels, &asked, &offered, seconds / 3600.0);
-        let billed = Flows { lost_load_kw: self.flows.lost_load_kw + demand_kw - offered.load_kw, ..self.flows };
+        let billed = Flows {
+            turning: running,
+            lost_load_kw: self.flows.lost_load_kw + demand_kw - offered.load_kw,
+            ..self.flows
+        };
         self.totals.add(&plant, &billed, offered.grid_price_per_kwh, seconds / 3600.0);
-        self.totals.add_starts(&plant, &std::mem::replace(&mut self.running, running), &running);
+        self.totals.add_starts(&plant, running.less(std::mem::replace(&mut self.running, running)));
 
-        let delivered_share = |machine: Machine| share_of(self.flows.delivered.kw[machine], asked.kw[machine]);
+        let delivered_share = |id: UnitId| share_of(self.flows.delivered.kw[id], asked.kw[id]);
         let renewable_share = (1.0 - share_of(self.flows.spilled_kw, offered.renewable_kw())).max(0.0);
         for simulated in &mut self.devices {
             let role = simulated.device.role;
@@ -153,7 +160,7 @@ impl World {
                 Role::Load => offered.load_kw / counts[role as usize],
                 Role::Battery => self.flows.battery_kw / counts[role as usize],
                 Role::Solar | Role::Wind => simulated.power_kw * renewable_share,
-                _ => simulated.power_kw * role.machine().map_or(1.0, delivered_share),
+                _ => simulated.power_kw * simulated.device.drives.map_or(1.0, delivered_share),
             };
         }
     }

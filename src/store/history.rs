@@ -59,9 +59,8 @@ impl Row {
     }
 
     pub fn measured(closed: &Closed, length_s: i64) -> Self {
-        let (kw, levels) = (closed.delivered.kw, closed.levels);
-        let values =
-            [kw.diesel, kw.electrolyzer, kw.fuel_cell, closed.delivered.grid_kw, levels.battery_kwh, levels.tank_kg];
+        let (kw, levels) = (closed.delivered_kw, closed.levels);
+        let values = [kw.diesel, kw.electrolyzer, kw.fuel_cell, closed.grid_kw, levels.battery_kwh, levels.tank_kg];
         Self {
             operation: Some(Operation::from(values.map(|value| value as f32))),
             ..Self::imported(&closed.sample, length_s)

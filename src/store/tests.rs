@@ -182,6 +182,6 @@ fn the_format_1_fixture_opens_whole() {
     let (knowledge, _) = opened.store.plan().unwrap().unwrap();
     assert!(knowledge.scenarios.len() == 1 && knowledge.battery.is_some() && knowledge.hydrogen.is_some());
     let checkpoint = opened.checkpoint.unwrap();
-    assert!(checkpoint.totals.cost > 0.0 && checkpoint.units.len() == 3 && checkpoint.overrides.diesel.is_some());
+    assert!(checkpoint.totals.cost > 0.0 && checkpoint.units.len() == 3 && checkpoint.overrides["diesel"].is_some());
     assert!(opened.store.recent_events(30).unwrap().iter().any(|event| event.text.contains("override")));
 }

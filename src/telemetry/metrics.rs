@@ -111,6 +111,15 @@ fn add_plant(families: &Families, status: &Status) -> Result<()> {
         ["asset"],
         Machine::ALL.map(|machine| ([machine.key()], totals.starts[machine] as f64)),
     )?;
+    let litres = status.counts_litres.then_some(([], totals.diesel_litres));
+    families.counters("fuel_litres", "Fuel burnt, by the gensets' curves.", [], litres)?;
+    let gensets = || totals.gensets.iter().map(|(name, own)| ([name.as_str()], own));
+    let litres = gensets().filter(|_| status.counts_litres).map(|(name, own)| (name, own.litres));
+    families.counters("genset_fuel_litres", "Fuel burnt by each genset, by its curve.", ["genset"], litres)?;
+    let energies = gensets().map(|(name, own)| (name, own.kwh));
+    families.counters("genset_energy_kwh", "Energy delivered by each genset.", ["genset"], energies)?;
+    let starts = gensets().map(|(name, own)| (name, own.starts as f64));
+    families.counters("genset_starts", "Starts of each genset.", ["genset"], starts)?;
     families.counters("cost", "Running cost in the site's currency.", [], [([], totals.cost)])?;
     families.counters("lost_load_kwh", "Load that was shed, by the stages' ratings.", [], [([], totals.lost_load_kwh)])
 }
@@ -231,6 +240,19 @@ fn add_health(families: &Families, status: &Status) -> Result<()> {
         ["device"],
         units().map(|(name, unit)| (name, flag(unit.phase == Phase::Running))),
     )?;
+    let powers = units().map(|(name, unit)| (name, unit.power_kw));
+    families.gauges("unit_power_kilowatts", "The measured power of the genset or module.", ["device"], powers)?;
+    let setpoints = units().map(|(name, unit)| (name, Some(unit.setpoint_kw)));
+    families.gauges(
+        "unit_setpoint_kilowatts",
+        "The power that the genset or module is told.",
+        ["device"],
+        setpoints,
+    )?;
+    let hours = units().map(|(name, unit)| (name, 3600.0 * unit.run_hours));
+    families.counters("unit_run_seconds", "The running time of the genset or module.", ["device"], hours)?;
+    let interventions = [([], status.guard_interventions as f64)];
+    families.counters("guard_interventions", "Starts and stops that the guard forced.", [], interventions)?;
     let reloads = &status.reloads;
     families.counters(
         "reloads",

@@ -34,6 +34,9 @@ pub struct Status {
     pub devices: Vec<DeviceStatus>,
     pub alarms: Vec<Alarm>,
     pub totals: Totals,
+    /// Whether any genset has a fuel curve.
+    pub counts_litres: bool,
+    pub guard_interventions: u64,
     pub reloads: Reloads,
     pub learning: Learning,
     pub events: Arc<Vec<Event>>,
@@ -73,6 +76,10 @@ pub struct UnitStatus {
     pub phase: Phase,
     pub available: bool,
     pub run_hours: f64,
+    pub setpoint_kw: f64,
+    pub power_kw: Option<f64>,
+    pub reason: String,
+    pub r#override: Option<Override>,
 }
 
 #[derive(Serialize)]

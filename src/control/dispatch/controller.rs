@@ -1,7 +1,7 @@
 //! Holds what has been observed and learned, and asks the chosen policy.
 
 use super::{
-    Basis, Decision, Policy, Situation, Tuning,
+    Basis, Decision, Limit, Policy, Situation, Tuning,
     learned::{self, Belief, Hindsight},
     paper,
     reference::{Kernel, reference_fill},
@@ -13,18 +13,17 @@ use crate::{
     planning::{
         Knowledge,
         battery_value::{Worth, cell_edges_kwh},
-        commitment::{Allowed, Fleet, Market},
+        commitment::{Fleet, Lineups, Market},
         nowcast::Nowcast,
         prices, priors,
     },
-    plant::{Machine, PerMachine, Plant},
+    plant::{PerUnit, Plant, Setpoints, UnitId, UnitSet},
     series::{
         Resampler, Sample,
         calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR, year_phase},
     },
 };
-use serde::{Deserialize, Serialize};
-use std::{borrow::Cow, collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, sync::Arc};
 
 /// Learned battery values count half when they rest on this much history.
 const DAYS_TO_HALF_TRUST: f64 = 10.0;
@@ -32,12 +31,11 @@ const DAYS_TO_HALF_TRUST: f64 = 10.0;
 const UNKNOWN_ERROR: f64 = 0.1;
 
 /// The part of the controller that history cannot rebuild.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Memory {
     pub fleet: Fleet,
-    learned: Experts,
-    paper: Vqb,
+    pub learned: Experts,
+    pub paper: Vqb,
 }
 
 /// Parts that a study replaces by priors.
@@ -49,7 +47,7 @@ pub struct Ablation {
 
 #[derive(Clone)]
 pub struct Controller {
-    plant: Plant,
+    plant: Arc<Plant>,
     tuning: Tuning,
     solver: Solver,
     pub memory: Memory,
@@ -67,7 +65,7 @@ impl Controller {
     pub fn new(plant: Plant, tuning: Tuning, solver: Solver) -> Self {
         Self {
             nowcast: Nowcast::new(plant.interval_s()),
-            plant,
+            plant: Arc::new(plant),
             tuning,
             solver,
             memory: Memory::default(),
@@ -84,6 +82,10 @@ impl Controller {
         &self.plant
     }
 
+    pub fn shared_plant(&self) -> Arc<Plant> {
+        self.plant.clone()
+    }
+
     pub fn tuning(&self) -> &Tuning {
         &self.tuning
     }
@@ -94,7 +96,7 @@ impl Controller {
 
     /// Takes new ratings and tuning, and keeps everything learned. The interval must be the same.
     pub fn retune(&mut self, plant: Plant, tuning: Tuning) {
-        (self.plant, self.tuning) = (plant, tuning);
+        (self.plant, self.tuning) = (Arc::new(plant), tuning);
     }
 
     pub fn install(&mut self, knowledge: Arc<Knowledge>) {
@@ -111,7 +113,7 @@ impl Controller {
 
     /// Starts its observations afresh from the last year of `history`.
     pub fn recall(&mut self, history: &[Sample]) {
-        let fresh = Self::new(self.plant.clone(), self.tuning.clone(), self.solver);
+        let fresh = Self::new(self.plant().clone(), self.tuning.clone(), self.solver);
         *self =
             Self { memory: self.memory.clone(), ablation: self.ablation, knowledge: self.knowledge.clone(), ..fresh };
         let per_year = (365 * DAY_S / self.plant.interval_s()) as usize;
@@ -157,10 +159,8 @@ impl Controller {
 
     /// Decides the interval that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
     pub fn decide(&mut self, situation: &Situation) -> Decision {
-        let mut plant = Cow::Borrowed(&self.plant);
-        for machine in Machine::ALL.into_iter().filter(|&machine| situation.unavailable[machine]) {
-            plant = Cow::Owned(plant.into_owned().without(machine));
-        }
+        let (plant, fleet) = (self.plant.without(situation.unavailable), self.memory.fleet);
+        let lineups = Lineups::new(&plant);
         let Situation { start_s, levels, .. } = *situation;
         let is_current = situation.date_is_trusted && self.nowcast.follows_on(start_s);
         let last = self.nowcast.last().copied();
@@ -169,33 +169,19 @@ impl Controller {
         let last_net_load_kw = last.filter(|_| is_current).map_or(stand_in_kw, |last| last.net_load_kw());
         let reference_fill = self.reference_fill(year_phase(start_s)).filter(|_| situation.date_is_trusted);
         let grid_price_per_kwh = plant.grid_price_per_kwh(last.and_then(|last| last.grid_price_per_kwh));
-        let market = |hydrogen_price_per_kg| Market {
-            plant: &plant,
-            tank_kg: levels.tank_kg,
-            hydrogen_price_per_kg,
-            grid_price_per_kwh,
-        };
+        let unpriced = Market::new(&plant, &lineups, &fleet, levels.tank_kg, plant.interval_hours());
+        let market = |hydrogen_price_per_kg| unpriced.at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
 
         let by_rule = Decision {
-            setpoints: rule::decide(
-                &plant,
-                &self.tuning.rule,
-                &self.memory.fleet,
-                levels,
-                last_net_load_kw,
-                grid_price_per_kwh,
-            ),
+            setpoints: rule::decide(&market(0.0), &self.tuning.rule, levels, last_net_load_kw),
             basis: Basis::Rule,
             levels,
             expected_net_load_kw: last_net_load_kw,
             reference_kg: reference_fill.map(|fill| plant.tank.kg_at(fill)),
             hydrogen_price_per_kg: None,
             battery_worth_per_kwh: None,
-            allowed: PerMachine::from_fn(|machine| {
-                Allowed::for_machine(&plant, machine, &self.memory.fleet, levels.tank_kg)
-            }),
-            unavailable: situation.unavailable,
-            held_by_start_cost: PerMachine::default(),
+            limits: PerUnit::default(),
+            gensets_have_room: false,
         };
         let fallback = |why| Decision { basis: Basis::Fallback(why), ..by_rule };
         let decided = match (self.tuning.policy, last) {
@@ -213,9 +199,8 @@ impl Controller {
                     levels.tank_kg,
                     reference_fill.unwrap_or(0.0),
                 );
-                let Memory { paper: state, fleet, .. } = &mut self.memory;
-                let setpoints =
-                    paper::decide(state, &self.tuning.paper, &market(price), fleet, levels, &last, self.solver);
+                let state = &mut self.memory.paper;
+                let setpoints = paper::decide(state, &self.tuning.paper, &market(price), levels, &last, self.solver);
                 setpoints.map(|setpoints| Decision {
                     setpoints,
                     basis: Basis::Paper,
@@ -232,30 +217,33 @@ impl Controller {
                     net_load_kw: if is_current { self.nowcast.expected_net_load_kw(start_s) } else { stand_in_kw },
                     error_kw: error_kw.unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
                 };
-                let Memory { learned: experts, fleet, .. } = &mut self.memory;
-                learned::decide(experts, &self.tuning.learned, &market(price), fleet, &belief, self.solver).map(
-                    |outcome| {
-                        self.hindsight = Some((start_s, outcome.hindsight));
-                        let cell = cell_edges_kwh(&plant)[1..belief.battery_worth.len()]
-                            .partition_point(|&edge| edge < levels.battery_kwh);
-                        Decision {
-                            setpoints: outcome.setpoints,
-                            basis: if self.knowledge.battery.is_some() {
-                                Basis::LearnedValues
-                            } else {
-                                Basis::PriorValues
-                            },
-                            expected_net_load_kw: belief.net_load_kw,
-                            hydrogen_price_per_kg: (plant.tank.usable_kg() > 0.0).then_some(price),
-                            battery_worth_per_kwh: Some(belief.battery_worth[cell]),
-                            held_by_start_cost: outcome.held_by_start_cost,
-                            ..by_rule
-                        }
-                    },
-                )
+                let experts = &mut self.memory.learned;
+                learned::decide(experts, &self.tuning.learned, &market(price), &belief, self.solver).map(|outcome| {
+                    self.hindsight = Some((start_s, outcome.hindsight));
+                    UnitId::all().for_each(|id| self.memory.fleet[id].regret = outcome.regrets[id]);
+                    let cell = cell_edges_kwh(&plant)[1..belief.battery_worth.len()]
+                        .partition_point(|&edge| edge < levels.battery_kwh);
+                    Decision {
+                        setpoints: outcome.setpoints,
+                        basis: if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues },
+                        expected_net_load_kw: belief.net_load_kw,
+                        hydrogen_price_per_kg: (plant.tank.usable_kg() > 0.0).then_some(price),
+                        battery_worth_per_kwh: Some(belief.battery_worth[cell]),
+                        limits: PerUnit::from_fn(|id| {
+                            outcome.held_by_start_cost.contains(id).then_some(Limit::StartCost)
+                        }),
+                        ..by_rule
+                    }
+                })
             }
         };
-        decided.unwrap_or_else(|| fallback("the solver failed"))
+        let (decision, market) = (decided.unwrap_or_else(|| fallback("the solver failed")), market(0.0));
+        let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
+        Decision {
+            limits: PerUnit::from_fn(|id| limit(&market, id, &decision.setpoints).or(decision.limits[id])),
+            gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
+            ..decision
+        }
     }
 
     fn hydrogen_price_per_kg(&self, situation: &Situation, reference_fill: Option<f64>) -> f64 {
@@ -284,12 +272,26 @@ impl Controller {
         let learned = values.worth_at(situation.start_s + self.plant.interval_s(), price_per_kg, outlook_kw);
         let doubt = 1.0 / (1.0 + (self.knowledge.history_days / DAYS_TO_HALF_TRUST).powi(2));
         // The values count on every source; without one, the cautious prior is a floor.
-        let lacks_source = situation.unavailable.diesel || situation.unavailable.fuel_cell;
+        let lacks_source = situation.unavailable.iter().any(|id| id != UnitId::ELECTROLYZER);
         let ceiling = 0.98
             * (self.plant.site.lost_load_cost_per_kwh - self.plant.battery.discharge_cost_per_kwh)
             * self.plant.battery.discharge_efficiency;
         std::array::from_fn(|cell| {
             lerp(learned[cell], prior[cell], doubt).max(if lacks_source { prior[cell] } else { 0.0 }).min(ceiling)
         })
+    }
+}
+
+/// What left a unit no choice, if anything did.
+fn limit(market: &Market, id: UnitId, setpoints: &Setpoints) -> Option<Limit> {
+    let allowed = market.allowed[id];
+    if market.plant.unit(id).is_none() {
+        Some(Limit::Unavailable)
+    } else if allowed.range_kw.is_none() {
+        Some(if id.is_genset() { Limit::Resting } else { Limit::Tank })
+    } else if !allowed.may_be_off && setpoints.kw[id] <= allowed.least_kw() * 1.001 {
+        Some(Limit::MinimumRun)
+    } else {
+        None
     }
 }

@@ -1,9 +1,6 @@
 //! What goes into a decision and what comes out.
 
-use crate::{
-    planning::commitment::Allowed,
-    plant::{PerMachine, Setpoints, physics::Levels},
-};
+use crate::plant::{PerUnit, Setpoints, UnitSet, physics::Levels};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Situation {
@@ -13,13 +10,13 @@ pub struct Situation {
     pub levels: Levels,
     /// The meters' present reading, which stands in when the last interval is unknown.
     pub live_net_load_kw: Option<f64>,
-    /// Machines that the plant has but that cannot be used now.
-    pub unavailable: PerMachine<bool>,
+    /// Units that the plant has but that cannot be used now.
+    pub unavailable: UnitSet,
 }
 
 impl Situation {
     pub fn ordinary(start_s: i64, levels: Levels) -> Self {
-        Self { start_s, date_is_trusted: true, levels, live_net_load_kw: None, unavailable: PerMachine::default() }
+        Self { start_s, date_is_trusted: true, levels, live_net_load_kw: None, unavailable: UnitSet::default() }
     }
 }
 
@@ -55,7 +52,17 @@ pub struct Decision {
     pub reference_kg: Option<f64>,
     pub hydrogen_price_per_kg: Option<f64>,
     pub battery_worth_per_kwh: Option<f64>,
-    pub allowed: PerMachine<Allowed>,
-    pub unavailable: PerMachine<bool>,
-    pub held_by_start_cost: PerMachine<bool>,
+    pub limits: PerUnit<Option<Limit>>,
+    /// Whether the gensets could have been asked for more.
+    pub gensets_have_room: bool,
+}
+
+/// What kept a unit from doing otherwise.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Limit {
+    Unavailable,
+    Resting,
+    Tank,
+    MinimumRun,
+    StartCost,
 }

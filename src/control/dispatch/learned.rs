@@ -6,10 +6,10 @@ use crate::{
     math::Convex,
     planning::{
         battery_value::{ERROR_NODES, Worth, cell_edges_kwh, write_cost_to_go},
-        commitment::{Choice, Fleet, Market, UNITS},
+        commitment::{Choice, Market, SUPPLIES},
         imbalance::surplus_cost,
     },
-    plant::{PerMachine, Plant, Setpoints},
+    plant::{PerUnit, Plant, Setpoints, UnitSet},
 };
 
 const QUEUE_MEMORY_HOURS: f64 = 24.0;
@@ -62,7 +62,8 @@ impl Hindsight {
 
 pub struct Outcome {
     pub setpoints: Setpoints,
-    pub held_by_start_cost: PerMachine<bool>,
+    pub held_by_start_cost: UnitSet,
+    pub regrets: PerUnit<f64>,
     pub hindsight: Hindsight,
 }
 
@@ -71,13 +72,12 @@ pub fn decide(
     experts: &mut Experts,
     tuning: &LearnedTuning,
     market: &Market,
-    fleet: &mut Fleet,
     belief: &Belief,
     solver: Solver,
 ) -> Option<Outcome> {
     let (plant, hours) = (market.plant, market.plant.interval_hours());
     let (scale_kw, unit) = (plant.scale_kw(), cost_unit(plant));
-    experts.resize(tuning.experts, UNITS);
+    experts.resize(tuning.experts, SUPPLIES);
     let mut cost_to_go = Convex::default();
     write_cost_to_go(&cell_edges_kwh(plant), &belief.battery_worth, &mut cost_to_go);
     let by_surplus = surplus_cost(plant, belief.battery_kwh, &cost_to_go, scale_kw);
@@ -98,24 +98,25 @@ pub fn decide(
     terms.push((1.0, &queue_penalty, belief.net_load_kw));
     let (least_kw, most_kw) = market.supply_range_kw();
     let by_supply = Convex::weighted_sum(&terms, least_kw, most_kw);
-    let Choice { mode, supply_kw, held_by_start_cost } = market.choose(fleet, &by_supply);
+    let Choice { mode, supply_kw, held_by_start_cost, regrets } = market.choose(&by_supply);
 
     let total = coarsened(&by_supply, supply_kw.iter().sum(), scale_kw).per_unit(scale_kw, unit);
-    let units = mode.units.each_ref().map(|cost| cost.per_unit(scale_kw, unit));
+    let units = mode.supplies.each_ref().map(|cost| cost.per_unit(scale_kw, unit));
     let mut offers = Vec::with_capacity(tuning.experts);
     for (index, expert) in experts.members.iter_mut().enumerate() {
         let step = tuning.step_size * 2f64.powi(index as i32);
         expert.point = Problem { units: &units, total: &total, centre: &expert.point, step }.solve(solver)?;
-        let running_cost = mode.units.iter().zip(&expert.point).map(|(cost, x)| cost.value(x * scale_kw)).sum();
+        let running_cost = mode.supplies.iter().zip(&expert.point).map(|(cost, x)| cost.value(x * scale_kw)).sum();
         offers.push((running_cost, expert.point.iter().sum::<f64>() * scale_kw));
     }
     let mean = experts.mean_point();
     let setpoints = mode.setpoints(std::array::from_fn(|unit| mean[unit] * scale_kw));
     let balanced_kw = (setpoints.supply_kw() - take_kw, setpoints.supply_kw() + give_kw);
-    let burns_fuel = setpoints.supply_kw() + setpoints.kw.electrolyzer > 0.0;
+    let burns_fuel = setpoints.supply_kw() + setpoints.electrolyzer_kw() > 0.0;
     Some(Outcome {
         setpoints,
         held_by_start_cost,
+        regrets,
         hindsight: Hindsight { by_surplus, offers, balanced_kw, burns_fuel },
     })
 }

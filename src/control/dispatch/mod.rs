@@ -12,5 +12,5 @@ mod tests;
 mod tuning;
 
 pub use controller::{Ablation, Controller, Memory};
-pub use decision::{Basis, Decision, Situation};
+pub use decision::{Basis, Decision, Limit, Situation};
 pub use tuning::{Policy, Tuning};

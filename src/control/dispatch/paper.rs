@@ -6,12 +6,8 @@ use crate::{
         Solver,
         vqb::{Feedback, Settings, Vqb},
     },
-    planning::{
-        commitment::{Allowed, Fleet, Market, project},
-        merit::duty_cycled,
-        prices,
-    },
-    plant::{Machine, PerMachine, Plant, Setpoints, physics::Levels},
+    planning::{commitment::Market, merit::duty_cycled, prices},
+    plant::{Machine, PerMachine, Plant, Setpoints, UnitId, UnitSet, physics::Levels},
     series::Sample,
 };
 
@@ -27,26 +23,28 @@ pub fn decide(
     state: &mut Vqb,
     tuning: &PaperTuning,
     market: &Market,
-    fleet: &Fleet,
     levels: Levels,
     last: &Sample,
     solver: Solver,
 ) -> Option<Setpoints> {
     let (plant, battery) = (market.plant, &market.plant.battery);
     let (scale_kw, hours) = (plant.scale_kw(), plant.interval_hours());
-    let allowed = PerMachine::from_fn(|machine| Allowed::for_machine(plant, machine, fleet, levels.tank_kg));
-    let diesel_floor_kw = if allowed.diesel.may_be_off { 0.0 } else { allowed.diesel.nearest_kw(0.0) };
+    let [electrolyzer, fuel_cell] = UnitId::STACKS.map(|stack| market.allowed[stack]);
+    // The gensets are one variable, at the cost of the best of them.
+    let (diesel_floor_kw, _) = market.range_kw(market.genset_options()[0]);
+    let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
     // The segment that the stack last ran on sets its efficiency, which keeps the loss linear.
     let stack_cost = |stack: Machine| {
-        let (left, right) = duty_cycled(plant, stack).slopes_at(stack.supply_sign() * fleet[stack].kw, 1e-9);
+        let (left, right) =
+            duty_cycled(plant, stack).slopes_at(stack.supply_sign() * market.fleet[stack.first_unit()].kw, 1e-9);
         let kg_per_kwh = [left, right].into_iter().find(|slope| slope.is_finite()).unwrap_or(0.0);
         plant.cost_per_kwh(stack) + market.hydrogen_price_per_kg * kg_per_kwh
     };
     // Each variable is a supply to the site, with its cost per kWh and its range.
     let variables = [
-        (plant.cost_per_kwh(Machine::Diesel), diesel_floor_kw, allowed.diesel.most_kw()),
-        (stack_cost(Machine::Electrolyzer), -allowed.electrolyzer.most_kw(), 0.0),
-        (stack_cost(Machine::FuelCell), 0.0, allowed.fuel_cell.most_kw()),
+        (plant.cost_per_kwh(Machine::Diesel), diesel_floor_kw, diesel_most_kw),
+        (stack_cost(Machine::Electrolyzer), -electrolyzer.most_kw(), 0.0),
+        (stack_cost(Machine::FuelCell), 0.0, fuel_cell.most_kw()),
         (market.grid_price_per_kwh, 0.0, plant.max_import_kw()),
         (battery.discharge_cost_per_kwh, 0.0, battery.can_give_kw(levels.battery_kwh, hours)),
         (0.0, -battery.can_take_kw(levels.battery_kwh, hours), 0.0),
@@ -67,8 +65,8 @@ pub fn decide(
     let point = state.step(&settings, &feedback, solver)?;
     let mut kw = PerMachine::from_fn(|machine| point[machine as usize].abs() * scale_kw);
     // Rounding the electrolyzer up to its minimum load would draw power that the balance does not have.
-    if kw.electrolyzer - kw.fuel_cell < allowed.electrolyzer.range_kw.map_or(0.0, |range| range.0) {
+    if kw.electrolyzer - kw.fuel_cell < electrolyzer.least_kw() {
         kw.electrolyzer = kw.electrolyzer.min(kw.fuel_cell);
     }
-    Some(project(plant, fleet, levels.tank_kg, &Setpoints { kw, grid_kw: point[3] * scale_kw }))
+    Some(market.nearest(kw, point[3] * scale_kw))
 }

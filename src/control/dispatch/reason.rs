@@ -1,12 +1,12 @@
 //! A decision in an operator's words.
 
-use super::{Basis, Decision};
-use crate::plant::{Machine, Plant};
+use super::{Basis, Decision, Limit};
+use crate::plant::{Machine, Plant, Unit, UnitId};
 
-/// One sentence for all the machines that the site has.
+/// One sentence for all the units that the site has.
 pub fn summary(plant: &Plant, decision: &Decision) -> String {
-    let running = Machine::ALL.into_iter().filter(|&machine| decision.setpoints.kw[machine] > 0.0);
-    let mut parts: Vec<String> = running.map(|machine| for_machine(plant, decision, machine)).collect();
+    let running = plant.units_in(decision.setpoints.running());
+    let mut parts: Vec<String> = running.map(|unit| for_unit(plant, decision, unit)).collect();
     if decision.setpoints.grid_kw > 0.0 {
         parts.push(format!("grid {}: the cheapest source at hand", power(decision.setpoints.grid_kw)));
     }
@@ -24,33 +24,34 @@ pub fn power(kw: f64) -> String {
 }
 
 /// As in "diesel 38 kW: hydrogen is worth $21/kg now, more than the fuel it would save".
-pub fn for_machine(plant: &Plant, decision: &Decision, machine: Machine) -> String {
-    let kw = decision.setpoints.kw[machine];
-    let state = if kw > 0.0 { power(kw) } else { "off".into() };
-    let why = constraint(decision, machine).map(str::to_owned).unwrap_or_else(|| {
-        match (decision.basis, decision.hydrogen_price_per_kg) {
-            (Basis::Rule | Basis::Fallback(_), _) => by_levels(plant, decision),
-            (Basis::Paper, _) => by_reference(decision),
-            (_, price) => by_prices(plant, decision, machine, price),
+pub fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
+    let kw = decision.setpoints.kw[unit.id];
+    let why = match (decision.limits[unit.id], decision.basis) {
+        (Some(limit), _) => by_limit(limit, unit.id, kw > 0.0).into(),
+        _ if kw == 0.0 && unit.id.is_genset() && decision.setpoints.diesel_kw() > 0.0 => {
+            "the running gensets suit the load better".into()
         }
-    });
-    format!("{} {state}: {why}", machine.name())
+        (_, Basis::Rule | Basis::Fallback(_)) => by_levels(plant, decision),
+        (_, Basis::Paper) => by_reference(decision),
+        _ => by_prices(plant, decision, unit.id.machine()),
+    };
+    sentence(unit, kw, &why)
 }
 
-fn constraint(decision: &Decision, machine: Machine) -> Option<&'static str> {
-    let (allowed, kw) = (decision.allowed[machine], decision.setpoints.kw[machine]);
-    Some(match (machine, allowed.range_kw) {
-        _ if decision.unavailable[machine] => "it is not available",
-        (Machine::Diesel, None) => "it is in its minimum rest time",
-        (Machine::Electrolyzer, None) => "the tank is full",
-        (Machine::FuelCell, None) => "the tank is empty",
-        (_, Some((least_kw, _))) if !allowed.may_be_off && kw <= least_kw * 1.001 => {
-            "its minimum run time or its ramp keeps it on"
-        }
-        _ if decision.held_by_start_cost[machine] && kw > 0.0 => "stopping would not yet repay the next start",
-        _ if decision.held_by_start_cost[machine] => "running would not yet repay a start",
-        _ => return None,
-    })
+pub fn sentence(unit: &Unit, kw: f64, why: &str) -> String {
+    format!("{} {}: {why}", unit.label(), if kw > 0.0 { power(kw) } else { "off".into() })
+}
+
+fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
+    match limit {
+        Limit::Unavailable => "it is not available",
+        Limit::Resting => "it is in its minimum rest time",
+        Limit::Tank if id == UnitId::ELECTROLYZER => "the tank is full",
+        Limit::Tank => "the tank is empty",
+        Limit::MinimumRun => "its minimum run time or its ramp keeps it on",
+        Limit::StartCost if is_on => "stopping would not yet repay the next start",
+        Limit::StartCost => "running would not yet repay a start",
+    }
 }
 
 fn by_levels(plant: &Plant, decision: &Decision) -> String {
@@ -73,13 +74,12 @@ fn by_reference(decision: &Decision) -> String {
     )
 }
 
-fn by_prices(plant: &Plant, decision: &Decision, machine: Machine, price_per_kg: Option<f64>) -> String {
-    let (kw, net_kw, currency) = (decision.setpoints.kw, decision.expected_net_load_kw, &plant.site.currency);
-    let price = price_per_kg.unwrap_or(0.0);
+fn by_prices(plant: &Plant, decision: &Decision, machine: Machine) -> String {
+    let (kw, net_kw, currency) = (decision.setpoints.by_machine(), decision.expected_net_load_kw, &plant.site.currency);
+    let price = decision.hydrogen_price_per_kg.unwrap_or(0.0);
     let hydrogen = format!("hydrogen is worth {currency}{price:.*}/kg now", if price < 10.0 { 2 } else { 0 });
     let battery = format!("stored energy is worth {currency}{:.2}/kWh", decision.battery_worth_per_kwh.unwrap_or(0.0));
-    let fuel_cell_cost =
-        plant.fuel_cell.as_ref().map(|stack| stack.cost_per_kwh + price * stack.curve.kg_per_kwh_range().0);
+    let fuel_cell_cost = plant.fuel_cell().map(|stack| stack.cost_per_kwh + price * stack.curve.kg_per_kwh_range().0);
     let hydrogen_is_dearer = fuel_cell_cost.is_some_and(|cost| cost > plant.usual_cost_per_kwh());
     let buys = kw.diesel + decision.setpoints.grid_kw > 0.0;
     match (machine, kw[machine] > 0.0) {
@@ -95,7 +95,7 @@ fn by_prices(plant: &Plant, decision: &Decision, machine: Machine, price_per_kg:
         (Machine::Diesel, true) => format!("net load is {} and {battery}", power(net_kw)),
         (Machine::Electrolyzer, true) if buys => format!("{hydrogen}, more than the power it takes"),
         (Machine::Electrolyzer, true) => format!("it stores spare renewable power; {hydrogen}"),
-        (Machine::FuelCell, true) if hydrogen_is_dearer && kw.diesel < 0.99 * decision.allowed.diesel.most_kw() => {
+        (Machine::FuelCell, true) if hydrogen_is_dearer && decision.gensets_have_room => {
             format!("{hydrogen}; it spares the diesel a start or a heavier load")
         }
         (Machine::FuelCell, true) if hydrogen_is_dearer => {

@@ -3,7 +3,7 @@ use crate::{
     backtest::replay::{Replay, prepare, replay},
     control::oco::Solver,
     planning::optimal,
-    plant::{Machine, Plant, physics::Levels},
+    plant::{Plant, physics::Levels},
     series::Sample,
     testing::{self, SITE, weather},
 };
@@ -20,30 +20,26 @@ fn run(plant: &Plant, policy: Policy, series: &[Sample], days: usize) -> Replay 
     replay(controller(plant, policy, history), None, actual, || ())
 }
 
-fn assert_machines_can_follow(plant: &Plant, result: &Replay) {
+fn assert_units_can_follow(plant: &Plant, result: &Replay) {
     let minutes = f64::from(plant.site.interval_minutes);
-    let (mut last_kw, mut minutes_in_state) = (0.0, f64::INFINITY);
     for decision in &result.decisions {
-        let kw = decision.setpoints.kw;
         assert_ne!(decision.basis, Basis::Fallback("the solver failed"));
-        assert!(kw.electrolyzer == 0.0 || kw.fuel_cell == 0.0);
-        for machine in Machine::ALL.into_iter().filter(|&machine| kw[machine] != 0.0) {
-            let (low, high) = plant.range_kw(machine).unwrap();
-            assert!((low - 1e-6..=high + 1e-6).contains(&kw[machine]), "{machine:?} {kw:?}");
+        assert!(decision.setpoints.electrolyzer_kw() == 0.0 || decision.setpoints.fuel_cell_kw() == 0.0);
+        assert!(decision.setpoints.running().iter().all(|id| plant.unit(id).is_some()));
+    }
+    for unit in &plant.units {
+        let (mut last_kw, mut minutes_in_state) = (0.0, f64::INFINITY);
+        for kw in result.decisions.iter().map(|decision| decision.setpoints.kw[unit.id]) {
+            assert!(kw == 0.0 || (unit.min_kw() - 1e-6..=unit.max_kw() + 1e-6).contains(&kw), "{} {kw}", unit.name);
+            if (kw > 0.0) != (last_kw > 0.0) {
+                assert!(minutes_in_state >= if last_kw > 0.0 { unit.min_run_minutes } else { unit.min_rest_minutes });
+                minutes_in_state = 0.0;
+            }
+            let ramp_kw = unit.ramp_kw_per_minute.map_or(f64::INFINITY, |ramp| ramp * minutes);
+            let is_start_or_stop_at_minimum = kw * last_kw == 0.0 && kw + last_kw <= unit.min_kw() + 1e-4;
+            assert!((kw - last_kw).abs() <= ramp_kw + 1e-4 || is_start_or_stop_at_minimum, "{last_kw} to {kw}");
+            (last_kw, minutes_in_state) = (kw, minutes_in_state + minutes);
         }
-        let Some(diesel) = &plant.diesel else { continue };
-        if (kw.diesel > 0.0) != (last_kw > 0.0) {
-            assert!(minutes_in_state >= if last_kw > 0.0 { diesel.min_run_minutes } else { diesel.min_rest_minutes });
-            minutes_in_state = 0.0;
-        }
-        let ramp_kw = diesel.ramp_kw_per_minute.map_or(f64::INFINITY, |ramp| ramp * minutes);
-        let is_start_or_stop_at_minimum = kw.diesel * last_kw == 0.0 && kw.diesel + last_kw <= diesel.min_kw + 1e-4;
-        assert!(
-            (kw.diesel - last_kw).abs() <= ramp_kw + 1e-4 || is_start_or_stop_at_minimum,
-            "{last_kw} to {}",
-            kw.diesel
-        );
-        (last_kw, minutes_in_state) = (kw.diesel, minutes_in_state + minutes);
     }
 }
 
@@ -72,6 +68,8 @@ fn every_policy_runs_every_kind_of_site_within_its_limits() {
         SITE.replace("[[4.0, 0.2], [20.0, 0.98], [40.0, 2.3]]", "[[30.0, 1.6]]"),
         SITE.replace("[16.0, 0.3]", "[16.0, 0.2], [24.0, 0.44]"),
         SITE.replace("min_soc = 0.04", "offtake_kg_per_h = 0.05\nunmet_offtake_cost_per_kg = 60"),
+        testing::village_text(),
+        testing::village_text().replace("min_run_minutes = 30", "min_run_minutes = 150\nfixed_kw = 16"),
     ];
     for (index, site) in sites.iter().enumerate() {
         let plant = testing::config(&site.replace("interval_minutes = 15", "interval_minutes = 60")).unwrap().plant;
@@ -83,7 +81,7 @@ fn every_policy_runs_every_kind_of_site_within_its_limits() {
         });
         for policy in [Policy::Learned, Policy::Paper, Policy::Rule] {
             let result = run(&plant, policy, &series, 30);
-            assert_machines_can_follow(&plant, &result);
+            assert_units_can_follow(&plant, &result);
             assert!(
                 result.run.totals.cost.is_finite()
                     && result.decisions.iter().all(|d| !reason::summary(&plant, d).contains("NaN"))
@@ -167,10 +165,10 @@ fn levels_outside_their_limits_still_get_a_sound_decision() {
     let mut controller = controller(&plant, Policy::Learned, &history);
     let start_s = history[history.len() - 1].start_s + 900;
     let drained = controller.decide(&Situation::ordinary(start_s, Levels { battery_kwh: 2.0, tank_kg: 1.0 }));
-    assert!(drained.basis == Basis::LearnedValues && drained.setpoints.kw.fuel_cell == 0.0);
+    assert!(drained.basis == Basis::LearnedValues && drained.setpoints.fuel_cell_kw() == 0.0);
     assert!(drained.setpoints.supply_kw() > drained.expected_net_load_kw.min(44.0));
     let overfull = controller.decide(&Situation::ordinary(start_s, Levels { battery_kwh: 170.0, tank_kg: 600.0 }));
-    assert!(overfull.basis == Basis::LearnedValues && overfull.setpoints.kw.electrolyzer == 0.0);
+    assert!(overfull.basis == Basis::LearnedValues && overfull.setpoints.electrolyzer_kw() == 0.0);
 }
 
 #[test]

@@ -1,21 +1,41 @@
 //! What the supervisor carries across a restart.
 
-use super::{Supervisor, last_resort::Shedding, recorder::Recorder, sequencer::Sequencer};
+use super::{
+    Override, Sequencer, Supervisor,
+    protect::{Overrides, Shedding},
+    record::Recorder,
+};
 use crate::{
-    control::dispatch::Memory,
+    control::{
+        dispatch::Memory,
+        oco::{experts::Experts, vqb::Vqb},
+    },
+    planning::commitment::UnitState,
     plant::{
-        PerMachine,
+        PerUnit, Plant,
         physics::{Levels, Totals},
     },
 };
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// An operator's setpoint in place of the policy's.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Override {
-    pub kw: f64,
-    pub seconds_left: f64,
+/// By the unit's name, so that gensets may be added or reordered between two runs.
+type Named<T> = BTreeMap<String, T>;
+
+fn named<T: Copy>(plant: &Plant, values: &PerUnit<T>) -> Named<T> {
+    plant.units.iter().map(|unit| (unit.name.clone(), values[unit.id])).collect()
+}
+
+fn placed<T: Copy + Default>(plant: &Plant, values: &Named<T>) -> PerUnit<T> {
+    PerUnit::from_fn(|id| plant.unit(id).and_then(|unit| values.get(&unit.name)).copied().unwrap_or_default())
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SavedMemory {
+    fleet: Named<UnitState>,
+    learned: Experts,
+    paper: Vqb,
 }
 
 /// Stored as JSON. New fields need defaults, and none may change its meaning.
@@ -25,11 +45,12 @@ pub struct Checkpoint {
     /// The trusted time of writing, if there was one.
     pub saved_s: Option<i64>,
     pub newest_measured_s: i64,
-    pub memory: Memory,
+    pub memory: SavedMemory,
     pub totals: Totals,
     pub levels: Levels,
+    /// By device.
     pub units: BTreeMap<String, Sequencer>,
-    pub overrides: PerMachine<Option<Override>>,
+    pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
     /// By device: the part of each flash-backed register's daily budget that is used.
     pub flash_writes: BTreeMap<String, Vec<f64>>,
@@ -37,31 +58,34 @@ pub struct Checkpoint {
 
 impl Supervisor {
     pub fn checkpoint(&self) -> Checkpoint {
+        let (plant, Memory { fleet, learned, paper }) = (self.controller.plant(), self.controller.memory.clone());
+        let is_in_control = !self.settings.shadow;
         Checkpoint {
-            saved_s: self.trusted_time_s(),
-            newest_measured_s: self.date_trust.newest_measured_s,
-            memory: self.controller.memory.clone(),
+            saved_s: self.picture().date.trusted_s(),
+            newest_measured_s: self.believer.date_trust.newest_measured_s,
+            memory: SavedMemory { fleet: named(plant, &fleet), learned, paper },
             totals: self.recorder.totals.clone(),
-            levels: self.estimator.last.levels,
-            units: self.layout.units.iter().map(|unit| unit.name.clone()).zip(self.units.0.iter().cloned()).collect(),
-            overrides: if self.settings.shadow { PerMachine::default() } else { self.overrides },
-            shedding: if self.settings.shadow { Shedding::default() } else { self.shedding.clone() },
+            levels: self.believer.estimator.last.levels,
+            units: self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect(),
+            overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
+            shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
             flash_writes: BTreeMap::new(),
         }
     }
 
     /// Time spent down shortens overrides, but counts toward no machine's run or rest.
     pub fn resume(&mut self, mut checkpoint: Checkpoint, wall_s: f64) {
+        let (plant, SavedMemory { fleet, learned, paper }) = (self.controller.shared_plant(), checkpoint.memory);
         let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));
-        self.overrides = checkpoint.overrides;
-        self.age_overrides(down_s);
-        self.date_trust.newest_measured_s = checkpoint.newest_measured_s;
-        self.controller.memory = checkpoint.memory;
-        self.recorder = Recorder::new(self.controller.plant().interval_s(), checkpoint.totals);
-        self.estimator.last.levels = checkpoint.levels;
-        self.shedding = checkpoint.shedding;
-        for (unit, sequencer) in self.layout.units.iter().zip(&mut self.units.0) {
-            *sequencer = checkpoint.units.remove(&unit.name).unwrap_or_default();
+        self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
+        self.protector.overrides.age(down_s);
+        self.protector.shedding = checkpoint.shedding;
+        self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
+        self.believer.estimator.last.levels = checkpoint.levels;
+        self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper };
+        self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
+        for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {
+            *sequencer = checkpoint.units.remove(&module.name).unwrap_or_default();
             // Whatever it did meanwhile went unseen.
             sequencer.trouble = Sequencer::default().trouble;
         }

@@ -1,48 +1,55 @@
-//! Why each machine is on or off right now.
+//! Why each unit is on or off right now.
 
-use super::{Phase, Supervisor};
+use super::{Module, Phase, Sequencer, Supervisor};
 use crate::{
-    control::dispatch::reason::{for_machine, power},
-    plant::Machine,
+    control::dispatch::{
+        Limit,
+        reason::{for_unit, power, sentence},
+    },
+    plant::{Machine, Unit, UnitId},
 };
 
 impl Supervisor {
-    /// The last word on a machine is the unit's own trouble, then the guard's, an operator's, and the policy's.
+    /// All units of a kind: those that run, or if none does, each of them.
     pub fn reason(&self, machine: Machine) -> String {
-        let kw = self.guarded.kw[machine];
-        let say = |why: &str| format!("{} {}: {why}", machine.name(), if kw > 0.0 { power(kw) } else { "off".into() });
-        let units = || self.units().filter(|(unit, _)| unit.machine == machine);
-        let is_in = |phase: Phase| units().any(|(_, sequencer)| sequencer.phase == phase) && !self.settings.shadow;
-        let Some(decision) = &self.decision else { return say("nothing is decided yet") };
-        if self.controller.plant().range_kw(machine).is_none() {
-            return say("it is out of service");
+        let units: Vec<&Unit> = self.controller.plant().units_of(machine).collect();
+        if units.is_empty() {
+            return format!("{} off: it is out of service", machine.name());
         }
-        if units().all(|(_, sequencer)| !sequencer.is_usable()) {
-            return say(&units()
-                .find_map(|(unit, sequencer)| sequencer.alarm(&unit.name))
-                .map(|alarm| alarm.detail)
-                .unwrap_or_default());
+        let is_on = |unit: &Unit| self.protected().setpoints.kw[unit.id] > 0.0;
+        let any_is_on = units.iter().any(|unit| is_on(unit));
+        let told = units.into_iter().filter(|unit| is_on(unit) || !any_is_on);
+        told.map(|unit| self.unit_reason(unit)).collect::<Vec<_>>().join("; ")
+    }
+
+    fn modules_of(&self, id: UnitId) -> impl Iterator<Item = (&Module, &Sequencer)> {
+        self.modules().filter(move |(module, _)| module.unit == id)
+    }
+
+    /// The last word on a unit is its own trouble, then the guard's, an operator's, and the policy's.
+    pub fn unit_reason(&self, unit: &Unit) -> String {
+        let (id, kw) = (unit.id, self.protected().setpoints.kw[unit.id]);
+        let say = |why: &str| sentence(unit, kw, why);
+        let Some(decision) = self.decision() else { return say("nothing is decided yet") };
+        if self.modules_of(id).all(|(_, sequencer)| !sequencer.is_usable()) {
+            let alarm = self.modules_of(id).find_map(|(module, sequencer)| sequencer.alarm(&module.name));
+            return say(&alarm.map(|alarm| alarm.detail).unwrap_or_default());
         }
-        let reason = match (self.guard_notes[machine], self.overrides[machine]) {
-            (Some(note), _) => say(&format!("the guard acts, because {note}")),
-            (None, Some(held)) if held.kw > 0.0 && kw == 0.0 => say(&format!(
-                "an operator asked for it, but {}",
-                match machine {
-                    Machine::Diesel => "it is in its minimum rest time",
-                    Machine::Electrolyzer if self.guarded.kw.fuel_cell > 0.0 => "the fuel cell is on",
-                    _ => self.why_stack_is_barred(machine),
-                }
-            )),
-            (None, Some(held)) => say(&format!(
-                "an operator asked for {} for {:.0} min more",
-                power(held.kw),
-                (held.seconds_left / 60.0).ceil()
-            )),
-            (None, None) if machine != Machine::Diesel && decision.unavailable[machine] => {
-                say(self.why_stack_is_barred(machine))
+        let reason = match (self.protected().notes[id], self.override_of(id)) {
+            (Some(note), _) => say(note),
+            (None, Some(held)) if held.kw > 0.0 && kw == 0.0 => {
+                say(&format!("an operator asked for it, but {}", self.why_it_is_barred(id)))
             }
-            (None, None) => for_machine(self.controller.plant(), decision, machine),
+            (None, Some(held)) => {
+                let minutes = (held.seconds_left / 60.0).ceil();
+                say(&format!("an operator asked for {} for {minutes:.0} min more", power(held.kw)))
+            }
+            (None, None) if !id.is_genset() && decision.limits[id] == Some(Limit::Unavailable) => {
+                say(self.why_it_is_barred(id))
+            }
+            (None, None) => for_unit(self.controller.plant(), decision, unit),
         };
+        let is_in = |phase: Phase| !self.settings.shadow && self.modules_of(id).any(|(_, own)| own.phase == phase);
         match kw > 0.0 {
             true if is_in(Phase::Starting) => format!("{reason} (starting)"),
             true if is_in(Phase::WarmingUp) => format!("{reason} (warming up)"),
@@ -52,17 +59,20 @@ impl Supervisor {
         }
     }
 
-    fn why_stack_is_barred(&self, machine: Machine) -> &'static str {
-        let estimate = self.estimate();
-        let may_use_tank = if machine == Machine::FuelCell { estimate.may_draw_tank } else { estimate.may_fill_tank };
-        match (self.tank_limits.is_reached(machine), machine) {
-            (true, Machine::FuelCell) => "the tank is empty",
-            (true, _) => "the tank is full",
-            _ if !may_use_tank => "the tank's level is unknown",
-            _ if self.units().any(|(unit, sequencer)| unit.machine == machine && sequencer.distrust_s > 0.0) => {
-                "it has not followed its setpoints"
-            }
-            _ => "the fuel cell may be running out of islet's control",
+    fn why_it_is_barred(&self, id: UnitId) -> &'static str {
+        let picture = self.picture();
+        if id.is_genset() {
+            "it is in its minimum rest time"
+        } else if picture.at_tank_limit.contains(id) {
+            if id == UnitId::FUEL_CELL { "the tank is empty" } else { "the tank is full" }
+        } else if !picture.estimate.may_use_tank(id) {
+            "the tank's level is unknown"
+        } else if self.modules_of(id).any(|(_, sequencer)| sequencer.distrust_s > 0.0) {
+            "it has not followed its setpoints"
+        } else if self.protected().setpoints.fuel_cell_kw() > 0.0 {
+            "the fuel cell is on"
+        } else {
+            "the fuel cell may be running out of islet's control"
         }
     }
 }

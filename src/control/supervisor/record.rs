@@ -1,18 +1,25 @@
 //! Turns polls into interval means and running totals.
 
+use super::{Context, Picture};
 use crate::{
+    control::dispatch::Controller,
+    math::share_of,
     plant::{
-        PerMachine, Plant, Setpoints,
+        PerMachine, UnitSet,
         physics::{Flows, Levels, Totals},
     },
     series::{Resampler, Sample},
 };
 
+/// A reading vouches for this many polls before it, or for a minute if that is longer.
+const VOUCHED_POLLS: f64 = 3.0;
+
 /// An interval that has ended.
 #[derive(Clone, Copy, Debug)]
 pub struct Closed {
     pub sample: Sample,
-    pub delivered: Setpoints,
+    pub delivered_kw: PerMachine<f64>,
+    pub grid_kw: f64,
     pub levels: Levels,
 }
 
@@ -24,8 +31,8 @@ pub struct Recorder {
     /// The totals when the open interval began, and the hours counted since.
     opened_with: Totals,
     open_hours: f64,
-    /// Nothing until the first poll, so that a machine found running is not a start.
-    last_delivered: Option<Setpoints>,
+    /// Nothing until the first poll, so that a unit found running is not a start.
+    last_turning: Option<UnitSet>,
 }
 
 impl Recorder {
@@ -36,42 +43,71 @@ impl Recorder {
             open: Resampler::new(interval_s),
             until_s: None,
             open_hours: 0.0,
-            last_delivered: None,
+            last_turning: None,
         }
     }
 
-    /// `running` has some power for each machine that is on.
-    pub fn count(
+    /// The controller observes each interval that ends. One is returned for the store only under a trusted date.
+    pub(super) fn update(
         &mut self,
-        plant: &Plant,
-        flows: &Flows,
-        running: Setpoints,
-        price_per_kwh: Option<f64>,
-        elapsed_s: f64,
-    ) {
-        self.totals.add(plant, flows, price_per_kwh, elapsed_s / 3600.0);
-        self.totals.add_starts(plant, &self.last_delivered.replace(running).unwrap_or(running), &running);
-        self.open_hours += elapsed_s / 3600.0;
+        context: &Context,
+        picture: &Picture,
+        controller: &mut Controller,
+    ) -> Option<Closed> {
+        self.count(context, picture);
+        let sample = self.close_interval(context, picture)?;
+        controller.observe(&sample);
+        let before = std::mem::replace(&mut self.opened_with, self.totals.clone());
+        let hours = std::mem::take(&mut self.open_hours);
+        picture.date.trusted_s()?;
+        let mean_kw = |total: fn(&Totals) -> f64| share_of(total(&self.totals) - total(&before), hours);
+        Some(Closed {
+            sample,
+            delivered_kw: PerMachine {
+                diesel: mean_kw(|totals| totals.diesel_kwh),
+                electrolyzer: mean_kw(|totals| totals.electrolyzer_kwh),
+                fuel_cell: mean_kw(|totals| totals.fuel_cell_kwh),
+            },
+            grid_kw: mean_kw(|totals| totals.grid_kwh),
+            levels: picture.estimate.levels,
+        })
     }
 
-    /// Takes the conditions that held up to `now.start_s`, or nothing if they are unknown.
-    /// A reading vouches for `longest_s` at most, and no second counts twice when the clock is set back.
-    pub fn record(&mut self, now: Option<Sample>, time_s: i64, longest_s: i64, levels: Levels) -> Option<Closed> {
-        let from_s = self.until_s.filter(|until_s| (time_s - until_s).abs() <= longest_s.max(60)).unwrap_or(time_s);
+    fn count(&mut self, context: &Context, picture: &Picture) {
+        let (turning, hours) = (picture.units.turning, context.elapsed_s / 3600.0);
+        let flows = Flows {
+            delivered: picture.units.delivered,
+            turning,
+            battery_kw: picture.estimate.battery_kw,
+            lost_load_kw: picture.shed_kw,
+            ..Flows::default()
+        };
+        self.totals.add(context.plant, &flows, picture.grid_price_per_kwh, hours);
+        self.totals.add_starts(context.plant, turning.less(self.last_turning.replace(turning).unwrap_or(turning)));
+        self.open_hours += hours;
+    }
+
+    /// Takes the conditions that have held since the last poll. No second counts twice when the clock is set back.
+    fn close_interval(&mut self, context: &Context, picture: &Picture) -> Option<Sample> {
+        let (time_s, estimate) = (picture.date.time_s()?, &picture.estimate);
+        let vouched_s = ((VOUCHED_POLLS * context.settings.poll_seconds).ceil() as i64).max(60);
+        let from_s = match self.until_s {
+            Some(until_s) if (time_s - until_s).abs() <= vouched_s => until_s,
+            _ => time_s,
+        };
         self.until_s = Some(time_s.max(from_s));
         let mut closed = self.open.close_before(from_s);
-        if let Some(now) = now {
-            self.open.add(&Sample { start_s: from_s, ..now }, time_s - from_s, |sample| closed = Some(sample));
+        if estimate.powers_are_known {
+            // History is what the site would have wanted and could have had, so shed load and curtailed power count.
+            let conditions = Sample {
+                start_s: from_s,
+                load_kw: estimate.load_kw + picture.shed_kw,
+                solar_kw: estimate.solar_kw + picture.curtailed_solar_kw,
+                wind_kw: estimate.wind_kw + picture.curtailed_wind_kw,
+                grid_price_per_kwh: picture.grid_price_per_kwh,
+            };
+            self.open.add(&conditions, time_s - from_s, |sample| closed = Some(sample));
         }
-        let sample = closed.or_else(|| self.open.close_before(time_s))?;
-        let (before, hours) =
-            (std::mem::replace(&mut self.opened_with, self.totals.clone()), std::mem::take(&mut self.open_hours));
-        let mean_kw = |total: fn(&Totals) -> f64| crate::math::share_of(total(&self.totals) - total(&before), hours);
-        let kw = PerMachine {
-            diesel: mean_kw(|totals| totals.diesel_kwh),
-            electrolyzer: mean_kw(|totals| totals.electrolyzer_kwh),
-            fuel_cell: mean_kw(|totals| totals.fuel_cell_kwh),
-        };
-        Some(Closed { sample, delivered: Setpoints { kw, grid_kw: mean_kw(|totals| totals.grid_kwh) }, levels })
+        closed.or_else(|| self.open.close_before(time_s))
     }
 }

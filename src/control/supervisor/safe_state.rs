@@ -1,39 +1,70 @@
 //! What the plant is left with when the daemon stops.
 
-use super::{Commands, Sequencer, Supervisor, Unit, UnitCommand, settings::SafeDiesel};
-use crate::plant::Machine;
+use super::{Commands, Module, Sequencer, Supervisor, UnitCommand, protect::Shedding, settings::SafeDiesel};
+use crate::{
+    planning::commitment::share_among_gensets,
+    plant::{Setpoints, Unit, UnitId, UnitSet},
+};
 
 impl Supervisor {
     /// The last commands. Take the last checkpoint after this.
     pub fn enter_safe_state(&mut self) -> Commands {
         if self.settings.safe_state.restore_load {
-            self.shedding = Default::default();
+            self.protector.shedding = Shedding::default();
         }
-        let units = self
-            .units()
-            .zip(&self.commands.units)
-            .map(|((unit, sequencer), &last)| self.safe_command(unit, sequencer, last));
+        let (standby, last) = (self.standby_gensets(), &self.commands.modules);
+        let modules =
+            self.modules().zip(last).map(|((module, own), &last)| self.safe_command(module, own, last, &standby));
         Commands {
-            units: units.collect(),
+            modules: modules.collect(),
             battery_kw: 0.0,
             renewable_limit: 1.0,
-            shed_stages: self.shedding.stages,
+            shed_stages: self.protector.shedding.stages,
             ..self.commands
         }
     }
 
-    fn safe_command(&self, unit: &Unit, sequencer: &Sequencer, last: Option<UnitCommand>) -> Option<UnitCommand> {
-        let (safe, range_kw) = (&self.settings.safe_state, self.controller.plant().range_kw(unit.machine));
-        let (min_kw, rated_kw) = range_kw.unwrap_or_default();
-        let running_at =
-            |kw: f64| Some(UnitCommand { run: true, kw: kw.clamp(min_kw, rated_kw), rated_kw, is_overrunning: false });
-        match (unit.machine, safe.diesel) {
-            (Machine::Diesel, SafeDiesel::Run) if range_kw.is_some() => running_at(safe.diesel_kw.unwrap_or(min_kw)),
-            (Machine::Diesel, SafeDiesel::Keep) if last.is_none() => None,
+    /// For `diesel = "run"`: the sets that give `diesel_kw`, or without that key the largest at its minimum load.
+    fn standby_gensets(&self) -> Setpoints {
+        let plant = self.controller.plant();
+        let troubled = UnitSet::of(|id| self.picture().units.capabilities[id].range.is_none());
+        let sound = plant.without(troubled);
+        // A set that cannot be seen may still hear the command.
+        let plant = if sound.gensets().next().is_some() { &sound } else { plant };
+        if let Some(kw) = self.settings.safe_state.diesel_kw {
+            return share_among_gensets(plant, self.protected().setpoints.running(), kw);
+        }
+        let mut setpoints = Setpoints::default();
+        if let Some(largest) = plant.gensets().max_by(|a, b| a.max_kw().total_cmp(&b.max_kw())) {
+            setpoints.kw[largest.id] = largest.min_kw();
+        }
+        setpoints
+    }
+
+    fn safe_command(
+        &self,
+        module: &Module,
+        sequencer: &Sequencer,
+        last: Option<UnitCommand>,
+        standby: &Setpoints,
+    ) -> Option<UnitCommand> {
+        let (safe, id, stop) = (&self.settings.safe_state, module.unit, Some(UnitCommand::default()));
+        if !id.is_genset() {
+            return if id == UnitId::FUEL_CELL && safe.keep_fuel_cell { last } else { stop };
+        }
+        match (safe.diesel, self.controller.plant().unit(id)) {
+            (SafeDiesel::Run, Some(genset)) if standby.kw[id] > 0.0 => Some(running_at(genset, standby.kw[id])),
+            (SafeDiesel::Keep, _) if last.is_none() => None,
             // No one will be there to end a warm-up, so the engine takes load now.
-            (Machine::Diesel, SafeDiesel::Keep) if sequencer.is_on() => running_at(self.guarded.kw.diesel),
-            (Machine::FuelCell, _) if safe.keep_fuel_cell => last,
-            _ => Some(UnitCommand::default()),
+            (SafeDiesel::Keep, Some(genset)) if sequencer.is_on() => {
+                Some(running_at(genset, self.protected().setpoints.kw[id]))
+            }
+            _ => stop,
         }
     }
+}
+
+fn running_at(genset: &Unit, kw: f64) -> UnitCommand {
+    let rated_kw = genset.max_kw();
+    UnitCommand { run: true, kw: kw.clamp(genset.min_kw(), rated_kw), rated_kw, is_overrunning: false }
 }

@@ -1,6 +1,6 @@
 //! How the supervisor behaves. The field names are the configuration's keys.
 
-use crate::plant::PerMachine;
+use crate::plant::PerUnit;
 use serde::Deserialize;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -11,7 +11,7 @@ pub struct Settings {
     pub guard: GuardSettings,
     pub lost_readings: LostReadings,
     pub safe_state: SafeState,
-    pub timing: PerMachine<Timing>,
+    pub timing: PerUnit<Timing>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -117,7 +117,7 @@ pub enum SafeDiesel {
     Run,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Timing {
     pub warm_up_s: f64,
     pub cool_down_s: f64,

@@ -1,6 +1,6 @@
 //! What the supervisor sees on each poll, and what it commands.
 
-use crate::plant::Machine;
+use crate::plant::UnitId;
 use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug)]
@@ -14,7 +14,7 @@ pub struct Now {
 /// What the site has, which does not change while the daemon runs.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Layout {
-    pub units: Vec<Unit>,
+    pub modules: Vec<Module>,
     /// The load of each shedding stage, first to go first.
     pub stages_kw: Vec<f64>,
     /// The ratings of the renewables that take a limit.
@@ -22,12 +22,12 @@ pub struct Layout {
     pub has_load_meter: bool,
 }
 
-/// A genset, or one module of a stack.
+/// A device that starts and stops: a genset, or one of the like parts of a stack.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Unit {
+pub struct Module {
     pub name: String,
-    pub machine: Machine,
-    /// False for a unit that can only be started and stopped.
+    pub unit: UnitId,
+    /// False for one that can only be started and stopped.
     pub takes_setpoint: bool,
 }
 
@@ -61,7 +61,8 @@ pub struct Snapshot {
     pub solar_kw: Option<f64>,
     pub wind_kw: Option<f64>,
     /// What solar and wind say they could give beyond their output.
-    pub curtailed_kw: [f64; 2],
+    pub curtailed_solar_kw: f64,
+    pub curtailed_wind_kw: f64,
     /// The output of the busiest renewable that takes a limit, as a share of its rating.
     pub busiest_renewable_share: f64,
     /// Positive when discharging.
@@ -72,8 +73,8 @@ pub struct Snapshot {
     pub tank_kg: Option<f64>,
     pub grid_kw: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,
-    /// In the order of [`Layout::units`].
-    pub units: Vec<Option<UnitReading>>,
+    /// In the order of [`Layout::modules`].
+    pub modules: Vec<Option<UnitReading>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -88,8 +89,8 @@ pub struct UnitCommand {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Commands {
-    /// `None` leaves a unit alone, because its state is unknown.
-    pub units: Vec<Option<UnitCommand>>,
+    /// `None` leaves a module alone, because its state is unknown.
+    pub modules: Vec<Option<UnitCommand>>,
     /// Positive to discharge.
     pub battery_kw: f64,
     pub grid_kw: f64,

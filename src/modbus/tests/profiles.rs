@@ -35,7 +35,7 @@ async fn generic() {
     let mut registers = Registers::default();
     registers.set(Input, 0, &[12.5, 60.0, 20.0, 30.0].map(float_words).concat()).set(Coil, 0, &[0]);
     assert_near(read_once(device(Role::Load, "generic-meter"), &mut registers).await.1.load_kw, 12.5);
-    assert_eq!(read_once(device(Role::Wind, "generic-renewable"), &mut registers).await.1.curtailed_kw, [0.0, 47.5]);
+    assert_eq!(read_once(device(Role::Wind, "generic-renewable"), &mut registers).await.1.curtailed_wind_kw, 47.5);
     assert_near(read_once(device(Role::Grid, "generic-grid"), &mut registers).await.1.grid_price_per_kwh, 60.0);
     assert_near(read_once(device(Role::Tank, "generic-tank"), &mut registers).await.1.tank_kg, 12.5);
     // 61 bar absolute at 20 °C is 4.87 kg/m³; an ideal gas would give 5.05.
@@ -58,7 +58,7 @@ async fn generic() {
     let (mut machine, snapshot) =
         read_once(device(Role::FuelCell, "generic-machine"), registers.set(Input, 2, &[2, 1])).await;
     assert_eq!(
-        snapshot.units[0].map(|unit| (unit.state, unit.is_auto, unit.kw)),
+        snapshot.modules[0].map(|unit| (unit.state, unit.is_auto, unit.kw)),
         Some((RunState::Running, true, Some(12.5)))
     );
     machine.write(&mut registers, &running_at(10.0, 40.0), 0.0).await;
@@ -90,7 +90,7 @@ async fn deep_sea_gencomm() {
     );
     let (mut genset, snapshot) = read_once(device(Role::Diesel, "deep-sea-gencomm"), &mut registers).await;
     assert_eq!(
-        snapshot.units[0].map(|unit| (unit.state, unit.is_auto, unit.kw)),
+        snapshot.modules[0].map(|unit| (unit.state, unit.is_auto, unit.kw)),
         Some((RunState::Running, true, Some(21.0)))
     );
     assert_eq!(seen(&genset).1, []);
@@ -108,11 +108,11 @@ async fn deep_sea_gencomm() {
         772,
         &[2],
     );
-    let unit = read_once(device(Role::Diesel, "deep-sea-gencomm"), &mut registers).await.1.units[0].unwrap();
+    let unit = read_once(device(Role::Diesel, "deep-sea-gencomm"), &mut registers).await.1.modules[0].unwrap();
     assert_eq!((unit.state, unit.is_auto, unit.kw), (RunState::Stopping, false, Some(65.536)));
     assert_near(unit.run_hours, 2.0);
     let unit =
-        read_once(device(Role::Diesel, "deep-sea-gencomm"), registers.set(Holding, 774, &[1 << 12])).await.1.units[0]
+        read_once(device(Role::Diesel, "deep-sea-gencomm"), registers.set(Holding, 774, &[1 << 12])).await.1.modules[0]
             .unwrap();
     assert_eq!(unit.state, RunState::Fault);
 }
@@ -126,13 +126,13 @@ async fn enapter_el() {
         .set(Input, 7508, &[50.0, 44.0].map(float_words).concat())
         .set(Holding, 1002, &float_words(100.0));
     let (mut module, snapshot) = read_once(device(Role::Electrolyzer, "enapter-el"), &mut registers).await;
-    assert_eq!(snapshot.units[0].map(|unit| (unit.state, unit.kw)), Some((RunState::Running, Some(2.2))));
+    assert_eq!(snapshot.modules[0].map(|unit| (unit.state, unit.kw)), Some((RunState::Running, Some(2.2))));
     for (second, kw) in [(0.0, 1.0), (1.0, 1.45), (2.0, 0.0)] {
         module.write(&mut registers, &running_at(kw, 2.4), second).await;
     }
     assert_eq!(registers.writes, [(1002, float_words(60.0).to_vec()), (1000, vec![1]), (1000, vec![0])]);
     assert_eq!(
-        read_once(device(Role::Electrolyzer, "enapter-el"), registers.set(Input, 18, &[3])).await.1.units[0]
+        read_once(device(Role::Electrolyzer, "enapter-el"), registers.set(Input, 18, &[3])).await.1.modules[0]
             .unwrap()
             .state,
         RunState::Fault

@@ -17,7 +17,7 @@ fn a_silent_bms_expires_and_the_diesel_starts_after_the_grace_time() {
         assert!(!rig.is_told_to_run(DIESEL));
         rig.run(10);
         assert_eq!(rig.is_told_to_run(DIESEL), starts);
-        assert!((rig.supervisor.estimate().levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.05);
+        assert!((rig.supervisor.picture().estimate.levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.05);
     }
 }
 
@@ -224,7 +224,8 @@ fn the_electrolyzer_waits_for_a_fuel_cell_that_was_lost_while_running_until_that
     rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
     rig.run(200);
     assert!(!rig.is_told_to_run(ELECTROLYZERS[0]));
-    rig.supervisor.controller.retune(rig.config.plant.clone().without(Machine::FuelCell), rig.config.tuning.clone());
+    let without = rig.config.plant.without([UnitId::FUEL_CELL].into_iter().collect());
+    rig.supervisor.controller.retune(without, rig.config.tuning.clone());
     rig.until(5, |rig| rig.is_told_to_run(ELECTROLYZERS[0]));
 }
 

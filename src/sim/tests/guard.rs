@@ -111,7 +111,7 @@ fn an_override_expires_and_cannot_overfill_the_tank() {
     rig.until(60, |rig| rig.kw(ELECTROLYZERS[0]) > 0.0);
     rig.until(900, |rig| !rig.is_told_to_run(ELECTROLYZERS[0]));
     assert!(rig.world().levels.tank_kg < 500.0);
-    rig.until(3000, |rig| rig.supervisor.overrides.electrolyzer.is_none());
+    rig.until(3000, |rig| rig.supervisor.override_of(UnitId::ELECTROLYZER).is_none());
     assert!((3000.0..3003.0).contains(&rig.second));
 }
 
@@ -135,7 +135,8 @@ fn the_safe_state_never_leaves_the_engine_idling() {
     let mut rig = Rig::steady("", 15.0, 15.0);
     rig.hold(Machine::Diesel, 20.0, 9000.0);
     rig.run(30);
-    let left_with = |rig: &mut Rig| rig.supervisor.enter_safe_state().units[0].map(|command| (command.run, command.kw));
+    let left_with =
+        |rig: &mut Rig| rig.supervisor.enter_safe_state().modules[0].map(|command| (command.run, command.kw));
     assert_eq!(left_with(&mut rig), Some((true, 20.0)), "while warming up");
     rig.run(1800);
     rig.hold(Machine::Diesel, 0.0, 9000.0);
@@ -163,4 +164,20 @@ fn a_source_that_fills_the_charge_limit_does_not_curtail_the_renewables() {
             rig.supervisor.commands
         );
     }
+}
+
+#[test]
+fn a_format_1_checkpoint_resumes_with_its_timers_overrides_and_totals() {
+    let saved = r#"{"saved_s":1609459200,"memory":{"fleet":{"diesel":{"kw":0.0,"minutes_in_state":5.0,"regret":0.1},
+        "electrolyzer":{"kw":0.0,"minutes_in_state":9.0,"regret":0.0},"fuel_cell":{"kw":0.0,"minutes_in_state":9.0,"regret":0.0}}},
+        "totals":{"cost":534.5,"starts":{"diesel":7,"electrolyzer":3,"fuel_cell":2}},
+        "units":{"diesel 5":{"phase":"stopped","turning_state_s":300.0},"fuel_cell 6":{"failed_starts":3,"lockout":["failed_start",2000.0]}},
+        "overrides":{"diesel":{"kw":20.0,"seconds_left":9000.0},"electrolyzer":null,"fuel_cell":null},
+        "shedding":{"stages":1,"settling":[20.0,3.0],"room_for_s":0.0}}"#;
+    let mut rig = Rig::steady("", 15.0, 15.0);
+    rig.supervisor.resume(serde_json::from_str(saved).unwrap(), START_S as f64);
+    rig.run(1);
+    assert!(rig.has_alarm(AlarmKind::FailedStart) && rig.has_alarm(AlarmKind::LoadShed));
+    assert!(rig.supervisor.totals().cost >= 534.5 && rig.supervisor.totals().starts.diesel == 7);
+    assert!((599..602).contains(&rig.until(700, |rig| rig.is_told_to_run(DIESEL))), "the rest of its rest");
 }

@@ -20,7 +20,7 @@ use crate::{
         mock::driver,
         site::{self, Readings},
     },
-    plant::Machine,
+    plant::{Machine, UnitId},
     series::Sample,
     testing::{self, SITE, START_S},
 };
@@ -118,7 +118,7 @@ impl Rig {
     }
 
     fn hold(&mut self, machine: Machine, kw: f64, seconds_left: f64) {
-        self.supervisor.set_override(machine, Some(Override { kw, seconds_left }));
+        self.supervisor.set_override(machine.first_unit(), Some(Override { kw, seconds_left }));
     }
 
     fn kw(&self, device: usize) -> f64 {

@@ -59,13 +59,13 @@ fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
 fn check_commands(rig: &Rig) {
     let (plant, commands) = (&rig.config.plant, &rig.supervisor.commands);
     let mut told = crate::plant::PerMachine::<bool>::default();
-    for ((unit, _), command) in rig.supervisor.units().zip(&commands.units) {
+    for ((unit, _), command) in rig.supervisor.modules().zip(&commands.modules) {
         let Some(command) = command else { continue };
-        let (min_kw, total_kw) = plant.range_kw(unit.machine).unwrap();
-        let max_kw = if unit.machine == Machine::Electrolyzer { total_kw / 2.0 } else { total_kw };
-        let is_unloaded = command.kw == 0.0 && (!command.run || unit.machine == Machine::Diesel);
+        let (min_kw, total_kw) = plant.unit(unit.unit).map(|unit| (unit.min_kw(), unit.max_kw())).unwrap();
+        let max_kw = if unit.unit.machine() == Machine::Electrolyzer { total_kw / 2.0 } else { total_kw };
+        let is_unloaded = command.kw == 0.0 && (!command.run || unit.unit.machine() == Machine::Diesel);
         assert!(is_unloaded || command.run && (min_kw..=max_kw).contains(&command.kw), "{unit:?} {command:?}");
-        told[unit.machine] |= command.run;
+        told[unit.unit.machine()] |= command.run;
     }
     assert!(!(told.electrolyzer && told.fuel_cell), "both stacks at {}", rig.second);
     assert!((0.0..=1.0).contains(&commands.renewable_limit) && commands.shed_stages <= 3);
@@ -108,7 +108,7 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
 
         let since = |time_s: f64| rig.second - time_s;
         let in_state_s = watch.diesel_switch_s.map_or(f64::INFINITY, since);
-        let diesel_is_usable = rig.supervisor.units().next().unwrap().1.alarm("").is_none();
+        let diesel_is_usable = rig.supervisor.modules().next().unwrap().1.alarm("").is_none();
         if rig.is_told_to_run(DIESEL) && !was_told {
             let is_emergency = rig.has_alarm(AlarmKind::EmergencyStart);
             assert!(in_state_s >= 900.0 && !was_turning || is_emergency, "seed {seed}: rest broken at {}", rig.second);

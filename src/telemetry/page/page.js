@@ -60,7 +60,7 @@ function runs(items, isBreak) {
   return result;
 }
 
-function showTiles({ autonomy_days, battery, tank, currency }) {
+function showTiles({ autonomy_days, battery, tank, currency, counts_litres, totals }) {
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
@@ -74,6 +74,7 @@ function showTiles({ autonomy_days, battery, tank, currency }) {
     tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
     if (tank.price_per_kg != null) tiles.push(tile("Hydrogen is worth", `${currency}${figure(tank.price_per_kg, 2)}/kg`, "for this date and level"));
   }
+  if (counts_litres) tiles.push(tile("Fuel burnt", withUnit(totals.diesel_litres, 0, "litres"), "in all, by the fuel curves"));
   fill("tiles", ...tiles);
 }
 
@@ -83,14 +84,17 @@ function showFlows(status) {
     ["solar", status.solar_kw],
     ["wind", status.wind_kw],
     ...(status.grid_setpoint_kw == null ? [] : [["grid", status.grid_kw]]),
-    ...status.machines.map(({ machine, power_kw }) => [machine, machine === "electrolyzer" ? negated(power_kw) : power_kw]),
+    ...status.machines.flatMap(({ machine, power_kw, units }) =>
+      machine === "diesel" && units.length > 1
+        ? units.map((unit) => [machine, unit.power_kw, unit.name])
+        : [[machine, machine === "electrolyzer" ? negated(power_kw) : power_kw]]),
     ["battery", status.battery.power_kw],
     ["load", negated(status.load_kw)],
   ];
   const most = Math.max(1e-9, ...flows.map(([, kw]) => Math.abs(kw ?? 0)));
   const side = (name, kw) => element("div", "", painted(element("div", "bar"), { width: `${(98 * Math.max(0, kw)) / most}%`, background: colour(name) }));
-  const rows = flows.map(([name, kw]) =>
-    element("div", "flow", element("span", "", words(name)), side(name, -kw), side(name, kw), element("span", "", kilowatts(kw == null ? null : Math.abs(kw)))));
+  const rows = flows.map(([name, kw, label]) =>
+    element("div", "flow", element("span", "", label ?? words(name)), side(name, -kw), side(name, kw), element("span", "", kilowatts(kw == null ? null : Math.abs(kw)))));
   fill("flows", element("div", "flow muted", ...["", "takes", "gives", ""].map((text) => element("span", "", text))), ...rows);
 }
 
@@ -128,9 +132,12 @@ function showRecent({ charts, time, machines, grid_setpoint_kw }) {
   }
 }
 
+// Each genset speaks for itself; the modules of a stack are one.
+const described = (entry) => (entry.machine === "diesel" ? entry.units : [entry]);
+
 function showLists({ alarms, machines, devices, events }) {
   fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${words(alarm.kind)}: `), `${alarm.subject}: ${alarm.detail}`)));
-  fill("reasons", ...machines.map(({ reason }) => {
+  fill("reasons", ...machines.flatMap(described).map(({ reason }) => {
     const colon = reason.indexOf(":");
     return element("li", "", element("b", "", reason.slice(0, colon)), reason.slice(colon));
   }));

@@ -1,6 +1,6 @@
 //! Whether the wall clock may be believed.
 
-use super::Now;
+use crate::control::supervisor::{Alarm, AlarmKind, Now};
 
 /// 2010-01-01. A clock that reads earlier has not been set.
 const EARLIEST_S: f64 = 1_262_304_000.0;
@@ -11,13 +11,37 @@ const STEP_S: f64 = 60.0;
 const STEADY_AFTER_STEP_S: f64 = 3600.0;
 const STEADY_BEHIND_HISTORY_S: f64 = 86_400.0;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Date {
     /// Good for history and seasons.
     Trusted(i64),
     /// The clock has stepped. This is the old time carried on: good for seasons, but nothing is recorded under it.
     Carried(i64),
+    #[default]
     Unknown,
+}
+
+impl Date {
+    /// The time that seasons go by.
+    pub fn time_s(self) -> Option<i64> {
+        match self {
+            Self::Trusted(time_s) | Self::Carried(time_s) => Some(time_s),
+            Self::Unknown => None,
+        }
+    }
+
+    pub fn trusted_s(self) -> Option<i64> {
+        if let Self::Trusted(time_s) = self { Some(time_s) } else { None }
+    }
+
+    pub fn alarm(self) -> Option<Alarm> {
+        let detail = match self {
+            Self::Trusted(_) => return None,
+            Self::Carried(_) => "it has stepped; no history is kept until it has held steady",
+            Self::Unknown => "it is unset or behind the stored history; no history is kept",
+        };
+        Some(AlarmKind::ClockUntrusted.about("clock", detail))
+    }
 }
 
 #[derive(Clone, Debug, Default)]

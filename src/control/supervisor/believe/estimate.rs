@@ -1,12 +1,15 @@
 //! The best knowledge of the plant when readings go missing.
 
-use super::{
-    Alarm, AlarmKind, Layout, Snapshot,
-    settings::{LostBattery, LostMeter, LostReadings, LostTank},
-};
-use crate::plant::{
-    Plant, Setpoints,
-    physics::{Levels, net_kg_per_h},
+use crate::{
+    control::supervisor::{
+        Alarm, AlarmKind, Context, Snapshot,
+        sequence::UnitsSeen,
+        settings::{LostBattery, LostMeter, LostTank},
+    },
+    plant::{
+        Plant, UnitId,
+        physics::{Levels, net_kg_per_h},
+    },
 };
 
 /// A value for everything, measured or not.
@@ -26,58 +29,63 @@ pub struct Estimate {
     pub levels: Levels,
     /// Nothing may be expected of the battery.
     pub battery_is_lost: bool,
-    pub may_fill_tank: bool,
-    pub may_draw_tank: bool,
+    may_fill_tank: bool,
+    may_draw_tank: bool,
 }
 
 impl Estimate {
     pub fn net_load_kw(&self) -> f64 {
         self.implied_net_load_kw.unwrap_or(self.load_kw - self.solar_kw - self.wind_kw)
     }
+
+    pub fn may_use_tank(&self, stack: UnitId) -> bool {
+        if stack == UnitId::ELECTROLYZER { self.may_fill_tank } else { self.may_draw_tank }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub struct Estimator {
     pub last: Estimate,
-    /// How long the battery's and the tank's level have been missing.
-    missing_s: [f64; 2],
-}
-
-pub struct Evidence<'a> {
-    pub snapshot: &'a Snapshot,
-    /// What the dispatched units deliver, and whether all of that is measured.
-    pub delivered: Setpoints,
-    pub delivered_is_known: bool,
-    pub elapsed_s: f64,
+    battery_missing_s: f64,
+    tank_missing_s: f64,
 }
 
 impl Estimator {
     /// Until they are read, the battery is taken to be at its configured initial level, and the tank too.
     pub fn new(plant: &Plant) -> Self {
-        Self { last: Estimate { levels: Levels::initial(plant), ..Estimate::default() }, missing_s: [0.0; 2] }
+        let last = Estimate { levels: Levels::initial(plant), ..Estimate::default() };
+        Self { last, battery_missing_s: 0.0, tank_missing_s: 0.0 }
     }
 
-    pub fn update(
+    pub(super) fn update(
         &mut self,
-        plant: &Plant,
-        layout: &Layout,
-        settings: &LostReadings,
-        evidence: &Evidence,
+        context: &Context,
+        snapshot: &Snapshot,
+        units: &UnitsSeen,
         alarms: &mut Vec<Alarm>,
     ) -> Estimate {
-        let Evidence { snapshot, delivered, elapsed_s, .. } = *evidence;
-        // As supply to the site, these and the dispatched units sum to zero.
-        let mut supplies = [snapshot.load_kw.map(|kw| -kw), snapshot.solar_kw, snapshot.wind_kw, snapshot.battery_kw];
-        let may_balance = evidence.delivered_is_known
-            && (settings.meter == LostMeter::Balance || !layout.has_load_meter && supplies[0].is_none());
-        let rest_kw = -delivered.supply_kw() - supplies.iter().flatten().sum::<f64>();
-        let is_solvable = may_balance && supplies.iter().flatten().count() == 3;
-        for (name, supply) in
-            ["load", "solar", "wind"].into_iter().zip(&mut supplies).filter(|(_, supply)| supply.is_none())
-        {
-            *supply = is_solvable.then_some(rest_kw);
+        self.update_powers(context, snapshot, units, alarms);
+        self.update_battery(context, snapshot, alarms);
+        self.update_tank(context, snapshot, units, alarms);
+        self.last
+    }
+
+    fn update_powers(&mut self, context: &Context, snapshot: &Snapshot, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
+        let (policy, supply_kw) = (context.settings.lost_readings.meter, units.delivered.supply_kw());
+        // As supply to the site, the meters, the battery and the dispatched units sum to zero.
+        let meters =
+            [("load", snapshot.load_kw.map(|kw| -kw)), ("solar", snapshot.solar_kw), ("wind", snapshot.wind_kw)];
+        let missing = meters.iter().filter(|(_, kw)| kw.is_none()).count();
+        let load_is_never_metered = !context.layout.has_load_meter;
+        let is_solvable = missing == 1
+            && snapshot.battery_kw.is_some()
+            && units.delivered_is_known
+            && (policy == LostMeter::Balance || load_is_never_metered);
+        let rest_kw =
+            -supply_kw - snapshot.battery_kw.unwrap_or(0.0) - meters.iter().filter_map(|(_, kw)| *kw).sum::<f64>();
+        for (name, _) in meters.into_iter().filter(|(_, kw)| kw.is_none()) {
             let detail = match (is_solvable, name) {
-                (true, "load") if !layout.has_load_meter => continue,
+                (true, "load") if load_is_never_metered => continue,
                 (true, _) => "worked out from the other powers",
                 _ if snapshot.battery_kw.is_some() => "control goes by the battery's power, and no history is kept",
                 (false, "load") => "the last value is kept",
@@ -85,68 +93,65 @@ impl Estimator {
             };
             alarms.push(AlarmKind::ReadingLost.about(name, detail));
         }
-        let load_kw = supplies[0].map_or(self.last.load_kw, |supply_kw| (-supply_kw).max(0.0));
-        let [solar_kw, wind_kw] = [supplies[1], supplies[2]].map(|kw| kw.unwrap_or(0.0).max(0.0));
-        let battery = &plant.battery;
-        let balance_kw = load_kw - solar_kw - wind_kw - delivered.supply_kw();
-        let battery_kw =
-            snapshot.battery_kw.unwrap_or(balance_kw.clamp(-battery.max_charge_kw, battery.max_discharge_kw));
+        let [load_kw, solar_kw, wind_kw] = meters.map(|(_, kw)| kw.or(is_solvable.then_some(rest_kw)));
+        let (estimate, battery) = (&mut self.last, &context.plant.battery);
+        estimate.load_kw = load_kw.map_or(estimate.load_kw, |supply_kw| (-supply_kw).max(0.0));
+        estimate.solar_kw = solar_kw.unwrap_or(0.0).max(0.0);
+        estimate.wind_kw = wind_kw.unwrap_or(0.0).max(0.0);
+        estimate.powers_are_known = missing == 0 || is_solvable;
 
-        let (hours, before) = (elapsed_s / 3600.0, self.last.levels);
-        let tank_change_kg = hours * (net_kg_per_h(plant, &delivered) - plant.tank.offtake_kg_per_h);
-        let levels = Levels {
-            battery_kwh: snapshot.battery_soc.map_or(
-                (before.battery_kwh - battery.drawn_kwh(battery_kw, hours)).clamp(0.0, battery.capacity_kwh),
-                |soc| soc * battery.capacity_kwh,
-            ),
-            tank_kg: snapshot.tank_kg.unwrap_or((before.tank_kg + tank_change_kg).clamp(0.0, plant.tank.capacity_kg)),
-        };
-        for (missing_s, reading) in self.missing_s.iter_mut().zip([snapshot.battery_soc, snapshot.tank_kg]) {
-            *missing_s = if reading.is_some() { 0.0 } else { *missing_s + elapsed_s };
+        let metered_net_kw = estimate.load_kw - estimate.solar_kw - estimate.wind_kw;
+        let balancing_kw = (metered_net_kw - supply_kw).clamp(-battery.max_charge_kw, battery.max_discharge_kw);
+        estimate.battery_kw = snapshot.battery_kw.unwrap_or(balancing_kw);
+        estimate.implied_net_load_kw = None;
+        if !estimate.powers_are_known || !units.delivered_is_known {
+            let floor_kw = if policy == LostMeter::Cautious { metered_net_kw } else { f64::NEG_INFINITY };
+            estimate.implied_net_load_kw = snapshot.battery_kw.map(|battery_kw| (battery_kw + supply_kw).max(floor_kw));
         }
-        let is_overdue =
-            |store: usize, reading: Option<f64>, grace_s: f64| reading.is_none() && self.missing_s[store] >= grace_s;
-        let battery_is_lost = is_overdue(0, snapshot.battery_soc, settings.battery_grace_seconds)
-            && settings.battery == LostBattery::RunDiesel;
-        let tank = if is_overdue(1, snapshot.tank_kg, settings.tank_grace_seconds) {
-            settings.tank
+    }
+
+    fn update_battery(&mut self, context: &Context, snapshot: &Snapshot, alarms: &mut Vec<Alarm>) {
+        let (estimate, battery, settings) = (&mut self.last, &context.plant.battery, &context.settings.lost_readings);
+        estimate.charge_limit_kw = snapshot.charge_limit_kw.or(estimate.charge_limit_kw);
+        estimate.discharge_limit_kw = snapshot.discharge_limit_kw.or(estimate.discharge_limit_kw);
+        if let Some(soc) = snapshot.battery_soc {
+            estimate.levels.battery_kwh = soc * battery.capacity_kwh;
+            (self.battery_missing_s, estimate.battery_is_lost) = (0.0, false);
+            return;
+        }
+        let drawn_kwh = battery.drawn_kwh(estimate.battery_kw, context.elapsed_s / 3600.0);
+        estimate.levels.battery_kwh = (estimate.levels.battery_kwh - drawn_kwh).clamp(0.0, battery.capacity_kwh);
+        self.battery_missing_s += context.elapsed_s;
+        estimate.battery_is_lost =
+            self.battery_missing_s >= settings.battery_grace_seconds && settings.battery == LostBattery::RunDiesel;
+        let detail = if estimate.battery_is_lost {
+            "the diesel runs and the sources follow the load"
         } else {
-            LostTank::Estimate
+            "reckoned from the power flows"
         };
-        if snapshot.battery_soc.is_none() {
-            let detail = if battery_is_lost {
-                "the diesel runs and the sources follow the load"
-            } else {
-                "reckoned from the power flows"
-            };
-            alarms.push(AlarmKind::ReadingLost.about("battery level", detail));
+        alarms.push(AlarmKind::ReadingLost.about("battery level", detail));
+    }
+
+    fn update_tank(&mut self, context: &Context, snapshot: &Snapshot, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
+        let (estimate, plant, settings) = (&mut self.last, context.plant, &context.settings.lost_readings);
+        if let Some(kg) = snapshot.tank_kg {
+            (estimate.levels.tank_kg, self.tank_missing_s) = (kg, 0.0);
+            (estimate.may_fill_tank, estimate.may_draw_tank) = (true, true);
+            return;
         }
-        if snapshot.tank_kg.is_none() {
-            let detail = match tank {
-                LostTank::Estimate => "reckoned from the stacks' flows",
-                LostTank::FuelCellOnly => "the electrolyzer is stopped",
-                LostTank::StopStacks => "both stacks are stopped",
-            };
-            alarms.push(AlarmKind::ReadingLost.about("tank level", detail));
-        }
-        let powers_are_known = supplies[..3].iter().all(Option::is_some);
-        let floor_kw =
-            if settings.meter == LostMeter::Cautious { load_kw - solar_kw - wind_kw } else { f64::NEG_INFINITY };
-        let implied_kw = snapshot.battery_kw.map(|battery_kw| (battery_kw + delivered.supply_kw()).max(floor_kw));
-        self.last = Estimate {
-            load_kw,
-            solar_kw,
-            wind_kw,
-            battery_kw,
-            powers_are_known,
-            implied_net_load_kw: implied_kw.filter(|_| !powers_are_known || !evidence.delivered_is_known),
-            charge_limit_kw: snapshot.charge_limit_kw.or(self.last.charge_limit_kw),
-            discharge_limit_kw: snapshot.discharge_limit_kw.or(self.last.discharge_limit_kw),
-            levels,
-            battery_is_lost,
-            may_fill_tank: tank == LostTank::Estimate,
-            may_draw_tank: tank != LostTank::StopStacks,
+        let kg_per_h = net_kg_per_h(plant, &units.delivered) - plant.tank.offtake_kg_per_h;
+        estimate.levels.tank_kg =
+            (estimate.levels.tank_kg + kg_per_h * context.elapsed_s / 3600.0).clamp(0.0, plant.tank.capacity_kg);
+        self.tank_missing_s += context.elapsed_s;
+        let policy =
+            if self.tank_missing_s >= settings.tank_grace_seconds { settings.tank } else { LostTank::Estimate };
+        (estimate.may_fill_tank, estimate.may_draw_tank) =
+            (policy == LostTank::Estimate, policy != LostTank::StopStacks);
+        let detail = match policy {
+            LostTank::Estimate => "reckoned from the stacks' flows",
+            LostTank::FuelCellOnly => "the electrolyzer is stopped",
+            LostTank::StopStacks => "both stacks are stopped",
         };
-        self.last
+        alarms.push(AlarmKind::ReadingLost.about("tank level", detail));
     }
 }

@@ -1,185 +1,116 @@
-//! Keeps the battery within its limits between dispatch steps. Every command passes through here.
+//! Keeps the battery within its limits, whoever asked for what.
 
-use super::{Settings, Snapshot, estimate::Estimate, units::Capability};
-use crate::plant::{Machine, PerMachine, Plant, Setpoints};
+use super::{
+    balance::Balance,
+    shortage::{self, next_genset},
+    surplus,
+};
+use crate::{
+    control::supervisor::Context,
+    plant::{PerUnit, Setpoints, UnitId, UnitSet},
+};
 
-/// Kept above the battery's minimum, because levels are often reported in whole percent.
-const LEVEL_MARGIN: f64 = 0.01;
-/// The battery must be able to go on for this long, or two polls, or load is shed.
-const LAST_RESORT_S: f64 = 20.0;
-
-/// What the battery can do now, within its ratings and its BMS's limits.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Headroom {
-    /// With the reserve kept. Negative when the reserve needs refilling.
-    pub give_kw: f64,
-    /// With nothing kept.
-    pub last_resort_kw: f64,
-    pub take_kw: f64,
-    /// False when the battery is measured to have power in hand, whatever the other meters say.
-    pub is_at_limit: bool,
-}
-
-impl Headroom {
-    pub fn of(plant: &Plant, settings: &Settings, snapshot: &Snapshot, estimate: &Estimate) -> Self {
-        let (battery, stored_kwh) = (&plant.battery, estimate.levels.battery_kwh);
-        let discharge_kw = estimate.discharge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_discharge_kw);
-        let charge_kw = estimate.charge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_charge_kw);
-        let soon_h = LAST_RESORT_S.max(2.0 * settings.poll_seconds) / 3600.0;
-        let reserve_h = (settings.guard.reserve_seconds / 3600.0).max(soon_h);
-        let take_kw = charge_kw.min(battery.can_take_kw(stored_kwh, soon_h));
-        let spare_kwh = stored_kwh - battery.min_kwh() - LEVEL_MARGIN * battery.capacity_kwh;
-        let give_kw =
-            battery.output_kw(spare_kwh, reserve_h).clamp(-take_kw, (1.0 - settings.guard.power_margin) * discharge_kw);
-        // A level that is only reckoned is no ground for turning lights off.
-        let last_resort_kw = if snapshot.battery_soc.is_some() {
-            discharge_kw.min(battery.can_give_kw(stored_kwh, soon_h))
-        } else {
-            discharge_kw
-        };
-        let is_at_limit =
-            snapshot.battery_kw.is_none_or(|kw| kw >= 0.95 * last_resort_kw - 1e-3 * battery.max_discharge_kw);
-        Self { give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw }, last_resort_kw, take_kw, is_at_limit }
-    }
-}
-
-pub struct Balance {
-    /// What the commanded units and the battery must cover.
-    pub net_load_kw: f64,
-    /// What curtailed renewables may give once their limit is lifted, which comes before any other remedy.
-    pub releasable_kw: f64,
-    /// The room that shed load needs to come back.
-    pub shed_kw: f64,
-    pub headroom: Headroom,
-    pub machines: PerMachine<Capability>,
-    pub max_import_kw: f64,
-    pub must_run_diesel: bool,
-}
-
-impl Balance {
-    /// What the running sources could deliver by the next poll, beyond the net load.
-    pub fn spare_supply_kw(&self) -> f64 {
-        self.machines.diesel.ready_kw + self.machines.fuel_cell.ready_kw + self.max_import_kw + self.releasable_kw
-            - self.net_load_kw
-    }
-}
+const SHORT: &str = "the guard acts, because the battery is near its limit";
+const OVER: &str = "the guard acts, because the battery can take no more";
+const BLIND: &str = "the guard acts, because the battery's level is unknown";
 
 pub struct Guarded {
     pub setpoints: Setpoints,
-    /// The diesel is to start although it has not rested.
-    pub is_emergency: bool,
-    /// Why a machine is not at the power that was asked.
-    pub notes: PerMachine<Option<&'static str>>,
+    pub emergency_starts: UnitSet,
+    pub notes: PerUnit<Option<&'static str>>,
+}
+
+/// A unit that the guard switched stays so for a while, or it would cycle.
+#[derive(Clone, Copy, Debug)]
+struct Hold {
+    is_on: bool,
+    left_s: f64,
+    why: &'static str,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Guard {
-    /// A machine that the guard switched: on or off, the seconds left of that, and why.
-    holds: PerMachine<Option<(bool, f64, &'static str)>>,
+    holds: PerUnit<Option<Hold>>,
+    /// Starts and stops against what was asked.
+    pub interventions: u64,
 }
 
-const SHORT: &str = "the battery is near its limit";
-const OVER: &str = "the battery can take no more";
-
 impl Guard {
-    pub fn apply(&mut self, asked: &Setpoints, balance: &Balance, settings: &Settings, elapsed_s: f64) -> Guarded {
-        let mut result = Guarded { setpoints: *asked, is_emergency: false, notes: PerMachine::default() };
-        result.setpoints.grid_kw = asked.grid_kw.clamp(0.0, balance.max_import_kw);
-        for machine in Machine::ALL {
-            let hold = &mut self.holds[machine];
-            *hold = hold.map(|(on, left_s, why)| (on, left_s - elapsed_s, why)).filter(|hold| hold.1 > 0.0);
-            let is_on = hold.map_or(asked.kw[machine] > 0.0, |hold| hold.0);
-            let range_kw =
-                balance.machines[machine].range_kw.filter(|_| is_on && !balance.machines[machine].is_resting);
-            result.setpoints.kw[machine] =
-                range_kw.map_or(0.0, |(min_kw, max_kw)| asked.kw[machine].clamp(min_kw, max_kw));
-            result.notes[machine] = hold.filter(|_| is_on != (asked.kw[machine] > 0.0)).map(|hold| hold.2);
+    pub(super) fn apply(&mut self, context: &Context, asked: &Setpoints, balance: &Balance) -> Guarded {
+        self.age_holds(context.elapsed_s);
+        let mut result = self.within_ranges(asked, balance);
+        if balance.must_run_diesel {
+            run_a_genset(&mut result, balance);
         }
-        if result.setpoints.kw.fuel_cell > 0.0 || balance.must_run_diesel {
-            result.setpoints.kw.electrolyzer = 0.0;
-        }
-        if let Some((min_kw, _)) =
-            balance.machines.diesel.range_kw.filter(|_| balance.must_run_diesel && !balance.machines.diesel.is_resting)
-        {
-            result.setpoints.kw.diesel = result.setpoints.kw.diesel.max(min_kw);
-            result.notes.diesel = Some("the battery's level is unknown");
+        if result.setpoints.fuel_cell_kw() > 0.0 || balance.must_run_diesel {
+            result.setpoints.kw[UnitId::ELECTROLYZER] = 0.0;
         }
 
         let before = result.setpoints;
-        let was_short = cover_shortage(&mut result, balance, settings);
-        absorb_surplus(&mut result, balance, !was_short && !balance.must_run_diesel);
-        for machine in Machine::ALL.into_iter().filter(|&machine| result.setpoints.kw[machine] != before.kw[machine]) {
-            let (is_on, why) = (result.setpoints.kw[machine] > 0.0, if was_short { SHORT } else { OVER });
-            result.notes[machine] = Some(why);
-            if is_on != (asked.kw[machine] > 0.0) || is_on != (before.kw[machine] > 0.0) {
-                self.holds[machine] = Some((is_on, settings.guard.hold_seconds, why));
+        let was_short = shortage::cover(&mut result.setpoints, balance, context.settings.guard.emergency_start);
+        surplus::absorb(&mut result.setpoints, balance);
+        if !was_short && !balance.must_run_diesel {
+            surplus::stop_needless_sources(&mut result.setpoints, balance);
+        }
+        result.emergency_starts =
+            result.setpoints.running().iter().filter(|&id| balance.units[id].is_resting).collect();
+
+        let why = if was_short { SHORT } else { OVER };
+        for id in UnitId::all().filter(|&id| result.setpoints.kw[id] != before.kw[id]) {
+            result.notes[id] = Some(why);
+            let is_on = result.setpoints.kw[id] > 0.0;
+            if is_on != (asked.kw[id] > 0.0) || is_on != (before.kw[id] > 0.0) {
+                self.hold(id, Hold { is_on, left_s: context.settings.guard.hold_seconds, why });
+            }
+        }
+        result
+    }
+
+    fn hold(&mut self, id: UnitId, hold: Hold) {
+        let is_renewed = self.holds[id].is_some_and(|old| old.is_on == hold.is_on);
+        self.interventions += u64::from(!is_renewed);
+        self.holds[id] = Some(hold);
+    }
+
+    fn age_holds(&mut self, elapsed_s: f64) {
+        for id in UnitId::all() {
+            if let Some(hold) = &mut self.holds[id] {
+                hold.left_s -= elapsed_s;
+                if hold.left_s <= 0.0 {
+                    self.holds[id] = None;
+                }
+            }
+        }
+    }
+
+    /// What was asked, as far as the holds and each unit's own state allow.
+    fn within_ranges(&self, asked: &Setpoints, balance: &Balance) -> Guarded {
+        let setpoints = Setpoints { grid_kw: asked.grid_kw.clamp(0.0, balance.max_import_kw), ..Setpoints::default() };
+        let mut result = Guarded { setpoints, emergency_starts: UnitSet::default(), notes: PerUnit::default() };
+        for id in UnitId::all() {
+            let mut is_on = asked.kw[id] > 0.0;
+            if let Some(hold) = self.holds[id]
+                && hold.is_on != is_on
+            {
+                (is_on, result.notes[id]) = (hold.is_on, Some(hold.why));
+            }
+            if let Some(range) = balance.units[id].range
+                && is_on
+                && !balance.units[id].is_resting
+            {
+                result.setpoints.kw[id] = range.clamp(asked.kw[id]);
             }
         }
         result
     }
 }
 
-/// Sheds the electrolyzer, raises what already runs, then the fuel cell, then starts the diesel.
-fn cover_shortage(result: &mut Guarded, balance: &Balance, settings: &Settings) -> bool {
-    let (setpoints, machines) = (&mut result.setpoints, &balance.machines);
-    // A source that is still starting is counted on only while the battery has the power and half its reserve left.
-    let is_urgent = balance.shed_kw > 0.0
-        || balance.spare_supply_kw() + balance.headroom.last_resort_kw.min(2.0 * balance.headroom.give_kw.max(0.0))
-            < 0.0;
-    let needed_kw = balance.net_load_kw - balance.releasable_kw + balance.shed_kw - balance.headroom.give_kw;
-    let short_kw = |setpoints: &Setpoints, counts_on_starts: bool| {
-        let late_kw = |machine: Machine| {
-            if counts_on_starts && machines[machine].ready_kw == 0.0 {
-                0.0
-            } else {
-                (setpoints.kw[machine] - machines[machine].ready_kw).max(0.0)
-            }
-        };
-        needed_kw - setpoints.supply_kw() + late_kw(Machine::Diesel) + late_kw(Machine::FuelCell)
-    };
-    if short_kw(setpoints, false) <= 1e-9 {
-        return false;
-    }
-    let left_kw = setpoints.kw.electrolyzer - short_kw(setpoints, false);
-    setpoints.kw.electrolyzer =
-        if machines.electrolyzer.range_kw.is_some_and(|(min_kw, _)| left_kw >= min_kw) { left_kw } else { 0.0 };
-    setpoints.grid_kw = (setpoints.grid_kw + short_kw(setpoints, false).max(0.0)).min(balance.max_import_kw);
-
-    let raise = |setpoints: &mut Setpoints, machine: Machine, counts_on_starts: bool| {
-        let short_kw = short_kw(setpoints, counts_on_starts);
-        if let Some((min_kw, max_kw)) = machines[machine].range_kw.filter(|_| short_kw > 1e-9) {
-            setpoints.kw[machine] = (setpoints.kw[machine] + short_kw).clamp(min_kw, max_kw);
-        }
-    };
-    for machine in [Machine::Diesel, Machine::FuelCell].into_iter().filter(|&machine| machines[machine].ready_kw > 0.0)
+/// With the battery's level unknown, one genset at least is on, as soon as one has rested.
+fn run_a_genset(result: &mut Guarded, balance: &Balance) {
+    if result.setpoints.diesel_kw() == 0.0
+        && let Some((id, range)) = next_genset(&result.setpoints, balance, balance.net_load_kw, false)
     {
-        raise(setpoints, machine, false);
+        result.setpoints.kw[id] = range.min_kw;
     }
-    raise(setpoints, Machine::FuelCell, !is_urgent);
-    if !machines.diesel.is_resting || settings.guard.emergency_start {
-        raise(setpoints, Machine::Diesel, !is_urgent);
-        result.is_emergency = machines.diesel.is_resting && setpoints.kw.diesel > 0.0;
-    }
-    true
-}
-
-/// Lowers the sources and raises a running electrolyzer. What is left over is for the renewables to curtail.
-fn absorb_surplus(result: &mut Guarded, balance: &Balance, may_stop: bool) {
-    let setpoints = &mut result.setpoints;
-    let over_kw =
-        |setpoints: &Setpoints| (setpoints.supply_kw() - balance.net_load_kw - balance.headroom.take_kw).max(0.0);
-    setpoints.grid_kw = (setpoints.grid_kw - over_kw(setpoints)).max(0.0);
-    for machine in [Machine::FuelCell, Machine::Diesel, Machine::Electrolyzer] {
-        if let Some((min_kw, max_kw)) = balance.machines[machine].range_kw.filter(|_| setpoints.kw[machine] > 0.0) {
-            setpoints.kw[machine] =
-                (setpoints.kw[machine] - machine.supply_sign() * over_kw(setpoints)).clamp(min_kw, max_kw);
-        }
-    }
-    for machine in [Machine::FuelCell, Machine::Diesel] {
-        let is_dispensable = balance.net_load_kw + balance.shed_kw - setpoints.supply_kw() + setpoints.kw[machine]
-            <= balance.headroom.give_kw;
-        if may_stop && is_dispensable && over_kw(setpoints) > 1e-9 {
-            setpoints.kw[machine] = 0.0;
-        }
-    }
+    result.setpoints.running().gensets().iter().for_each(|id| result.notes[id] = Some(BLIND));
 }

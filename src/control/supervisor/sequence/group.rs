@@ -1,193 +1,154 @@
-//! All gensets and stack modules: which of them can be used, and how a machine's power is shared among them.
+//! The modules of one unit: what they can do together, and how its power is shared among them.
 
-use super::{
-    Alarm, Layout, Settings, Snapshot, UnitCommand,
-    sequencer::{Phase, Rules, Sequencer, Trouble},
+use super::sequencer::{Phase, Rules, Sequencer, Trouble};
+use crate::{
+    control::supervisor::{Context, Module, UnitReading},
+    plant::UnitId,
 };
-use crate::plant::{Machine, PerMachine, Plant, Setpoints};
 
-/// What a machine can do now.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Range {
+    pub min_kw: f64,
+    pub max_kw: f64,
+}
+
+impl Range {
+    pub fn clamp(&self, kw: f64) -> f64 {
+        kw.clamp(self.min_kw, self.max_kw)
+    }
+}
+
+/// What a unit can do now.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Capability {
-    /// Nothing if no unit can be used.
-    pub range_kw: Option<(f64, f64)>,
+    /// Nothing if no module can be used.
+    pub range: Option<Range>,
     /// The most it can deliver by the next poll.
     pub ready_kw: f64,
+    /// The least, because its minimum run or its ramp keeps it on.
+    pub held_kw: f64,
     pub is_resting: bool,
-    /// No usable unit has followed its setpoints, so only the guard may call on it.
+    /// It has been told to run, and takes no load yet.
+    pub is_starting: bool,
+    pub is_slow_to_start: bool,
+    /// No usable module has followed its setpoints, so only the guard may call on it.
     pub is_last_resort: bool,
+    pub run_hours: f64,
 }
 
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub plant: &'a Plant,
-    pub layout: &'a Layout,
-    pub settings: &'a Settings,
-    pub snapshot: &'a Snapshot,
-    pub elapsed_s: f64,
-}
-
-impl<'a> Context<'a> {
-    fn members(&self, machine: Machine) -> impl Iterator<Item = usize> + 'a {
-        self.layout.units.iter().enumerate().filter(move |(_, unit)| unit.machine == machine).map(|(index, _)| index)
-    }
-
-    /// The curve's first point is one module's minimum load; its last is all modules at their rating.
-    fn rules(&self, machine: Machine) -> Rules<'a> {
-        let (min_kw, total_kw) = self.plant.range_kw(machine).unwrap_or_default();
-        let max_kw = total_kw / self.members(machine).count().max(1) as f64;
-        let diesel = self.plant.diesel.as_ref().filter(|_| machine == Machine::Diesel);
-        Rules {
-            min_kw: min_kw.min(max_kw),
-            max_kw,
-            ramp_kw_per_s: diesel
-                .and_then(|diesel| diesel.ramp_kw_per_minute)
-                .map_or(f64::INFINITY, |ramp| ramp / 60.0),
-            min_run_s: diesel.map_or(0.0, |diesel| 60.0 * diesel.min_run_minutes),
-            min_rest_s: diesel.map_or(0.0, |diesel| 60.0 * diesel.min_rest_minutes),
-            timing: self.settings.timing[machine],
-            guard: &self.settings.guard,
-        }
+impl Capability {
+    pub fn is_ready(&self) -> bool {
+        self.ready_kw > 0.0
     }
 }
 
-/// In the order of [`Layout::units`].
-#[derive(Clone, Debug)]
-pub struct Units(pub Vec<Sequencer>);
+/// A running unit that gives nothing still needs a setpoint above zero, which would stop it.
+const LEAST_KW: f64 = 1e-3;
 
-impl Units {
-    /// `bus_is_full` excuses a source that delivers less than it was told.
-    pub fn observe(&mut self, context: &Context, bus_is_full: bool, alarms: &mut Vec<Alarm>) {
-        for ((sequencer, unit), &reading) in self.0.iter_mut().zip(&context.layout.units).zip(&context.snapshot.units) {
-            let is_excused = context.settings.shadow || bus_is_full && unit.machine != Machine::Electrolyzer;
-            sequencer.observe(
-                reading,
-                &context.rules(unit.machine),
-                context.elapsed_s,
-                unit.takes_setpoint && !is_excused,
-            );
-            if context.settings.shadow {
-                sequencer.mirror();
-            }
-            if context.plant.range_kw(unit.machine).is_some() {
-                alarms.extend(sequencer.alarm(&unit.name));
-            }
-        }
+/// The curve's first point is one module's minimum load; its last is all modules at their rating.
+pub(super) fn rules<'a>(context: &Context<'a>, id: UnitId) -> Rules<'a> {
+    let unit = context.plant.unit(id);
+    let count = context.layout.modules.iter().filter(|module| module.unit == id).count().max(1);
+    let max_kw = unit.map_or(0.0, |unit| unit.max_kw() / count as f64);
+    Rules {
+        min_kw: unit.map_or(0.0, |unit| unit.min_kw().min(max_kw)),
+        max_kw,
+        ramp_kw_per_s: unit.and_then(|unit| unit.ramp_kw_per_minute).map_or(f64::INFINITY, |ramp| ramp / 60.0),
+        min_run_s: unit.map_or(0.0, |unit| 60.0 * unit.min_run_minutes),
+        min_rest_s: unit.map_or(0.0, |unit| 60.0 * unit.min_rest_minutes),
+        timing: context.settings.timing[id],
+        guard: &context.settings.guard,
+    }
+}
+
+pub(super) struct Group<'a> {
+    context: &'a Context<'a>,
+    id: UnitId,
+    /// Of all modules, in the layout's order.
+    sequencers: &'a [Sequencer],
+}
+
+impl<'a> Group<'a> {
+    pub fn new(context: &'a Context<'a>, id: UnitId, sequencers: &'a [Sequencer]) -> Self {
+        Self { context, id, sequencers }
     }
 
-    /// What each machine delivers, and whether that is all measured. A unit with no meter is taken at its word.
-    pub fn delivered(&self, context: &Context) -> (PerMachine<f64>, bool) {
-        let (mut kw, mut is_known) = (PerMachine::default(), true);
-        for ((sequencer, unit), reading) in self.0.iter().zip(&context.layout.units).zip(&context.snapshot.units) {
-            let assumed_kw =
-                if reading.is_some() && sequencer.phase == Phase::Running { sequencer.commanded_kw } else { 0.0 };
-            let measured_kw = reading.and_then(|reading| reading.kw);
-            kw[unit.machine] += measured_kw.unwrap_or(assumed_kw).max(0.0);
-            is_known &= measured_kw.is_some() || sequencer.phase == Phase::Stopped;
-        }
-        (kw, is_known)
+    fn members(&self) -> impl Iterator<Item = (usize, &Module, &Sequencer)> {
+        let all = self.context.layout.modules.iter().zip(self.sequencers).enumerate();
+        all.filter(|(_, (module, _))| module.unit == self.id).map(|(index, (module, own))| (index, module, own))
     }
 
-    /// The supply of units that run but cannot be commanded, such as a genset in manual.
-    pub fn uncontrolled_supply_kw(&self, context: &Context) -> f64 {
-        let supply_kw = |index: usize| {
-            context.layout.units[index].machine.supply_sign()
-                * context.snapshot.units[index].and_then(|reading| reading.kw).unwrap_or(0.0).max(0.0)
-        };
-        (0..self.0.len())
-            .filter(|&index| matches!(self.0[index].trouble, Some(Trouble::NotInAuto | Trouble::FailedStop)))
-            .map(supply_kw)
-            .sum()
+    fn sequencers(&self) -> impl Iterator<Item = &Sequencer> {
+        self.members().map(|(_, _, sequencer)| sequencer)
     }
 
-    pub fn capability(&self, context: &Context, machine: Machine) -> Capability {
-        let rules = context.rules(machine);
-        let usable = || context.members(machine).map(|index| &self.0[index]).filter(|sequencer| sequencer.is_usable());
-        let most_kw = usable().count() as f64 * rules.max_kw;
-        let is_barred = machine == Machine::Electrolyzer
-            && context.members(Machine::FuelCell).any(|index| self.may_run_out_of_hand(context, index));
+    pub fn capability(&self, readings: &[Option<UnitReading>]) -> Capability {
+        let (rules, poll_s) = (rules(self.context, self.id), self.context.settings.poll_seconds);
+        let usable = || self.sequencers().filter(|sequencer| sequencer.is_usable());
+        let max_kw = usable().count() as f64 * rules.max_kw;
         let mut capability = Capability {
-            range_kw: (most_kw > 0.0 && !is_barred).then_some((rules.min_kw, most_kw)),
-            ready_kw: usable().map(|sequencer| sequencer.ready_kw(&rules, context.settings.poll_seconds)).sum(),
+            range: (max_kw > 0.0).then_some(Range { min_kw: rules.min_kw, max_kw }),
+            ready_kw: usable().map(|sequencer| sequencer.ready_kw(&rules, poll_s)).sum(),
+            held_kw: usable().map(|sequencer| sequencer.held_kw(&rules, poll_s)).sum(),
             is_resting: usable().any(|sequencer| sequencer.is_resting(&rules)),
+            is_starting: usable().any(|sequencer| matches!(sequencer.phase, Phase::Starting | Phase::WarmingUp)),
+            is_slow_to_start: usable().any(Sequencer::is_slow_to_start),
             is_last_resort: usable().all(|sequencer| sequencer.distrust_s > 0.0),
+            run_hours: self.sequencers().map(|sequencer| sequencer.run_hours).sum(),
         };
-        // A genset that takes no setpoint gives what its load draws from it, and no asking will raise that.
-        let is_unsteered = |&index: &usize| !context.layout.units[index].takes_setpoint && capability.ready_kw > 0.0;
-        if let Some(index) = context.members(machine).find(is_unsteered).filter(|_| machine == Machine::Diesel) {
-            let kw = context.snapshot.units[index]
-                .and_then(|reading| reading.kw)
-                .unwrap_or(self.0[index].commanded_kw)
-                .max(1e-3);
-            (capability.range_kw, capability.ready_kw) = (Some((kw, kw)), kw);
+        for (index, module, sequencer) in self.members() {
+            // A genset that takes no setpoint gives what its load draws from it, and no asking will change that.
+            if self.id.is_genset() && !module.takes_setpoint && capability.is_ready() {
+                let kw = readings[index].and_then(|reading| reading.kw).unwrap_or(sequencer.commanded_kw).max(LEAST_KW);
+                (capability.range, capability.ready_kw) = (Some(Range { min_kw: kw, max_kw: kw }), kw);
+                capability.held_kw = if capability.held_kw > 0.0 { kw } else { 0.0 };
+            }
         }
         capability
     }
 
-    /// Whether a unit may be running although islet cannot stop it.
-    fn may_run_out_of_hand(&self, context: &Context, index: usize) -> bool {
-        let sequencer = &self.0[index];
-        match sequencer.trouble {
-            Some(Trouble::Unreachable) => {
-                sequencer.phase != Phase::Stopped
-                    && context.plant.range_kw(context.layout.units[index].machine).is_some()
-            }
+    /// Whether a module may be running although islet cannot stop it.
+    pub fn may_run_out_of_hand(&self) -> bool {
+        let is_in_service = self.context.plant.unit(self.id).is_some();
+        self.sequencers().any(|sequencer| match sequencer.trouble {
+            Some(Trouble::Unreachable) => is_in_service && sequencer.phase != Phase::Stopped,
             Some(Trouble::NotInAuto | Trouble::FailedStop) => sequencer.is_turning(),
             _ => false,
-        }
+        })
     }
 
-    pub fn command(&mut self, context: &Context, wanted: &Setpoints, is_emergency: bool) -> Vec<Option<UnitCommand>> {
-        let mut commands = vec![None; self.0.len()];
-        for machine in Machine::ALL {
-            let rules = context.rules(machine);
-            let total_kw = if self.is_interlocked(context, machine) { 0.0 } else { wanted.kw[machine] };
-            for (index, kw) in self.stage(context, machine, total_kw) {
-                commands[index] =
-                    self.0[index].command(kw, &rules, context.elapsed_s, is_emergency && machine == Machine::Diesel);
-            }
-        }
-        commands
-    }
-
-    /// A stack waits until the other has been seen to stop. If that one will not stop or cannot be seen, the fuel
-    /// cell may still run, because the lights depend on it.
-    fn is_interlocked(&self, context: &Context, machine: Machine) -> bool {
-        let mut others = match machine {
-            Machine::Diesel => return false,
-            Machine::Electrolyzer => context.members(Machine::FuelCell),
-            Machine::FuelCell => context.members(Machine::Electrolyzer),
-        };
-        others.any(|index| match self.0[index].trouble {
-            Some(Trouble::Unreachable | Trouble::NotInAuto | Trouble::FailedStop) => {
-                machine == Machine::Electrolyzer && self.may_run_out_of_hand(context, index)
-            }
-            _ => self.0[index].phase != Phase::Stopped,
+    /// Whether a module that islet can stop has not stopped yet.
+    pub fn is_yet_to_stop(&self) -> bool {
+        self.sequencers().any(|sequencer| {
+            let is_in_hand =
+                !matches!(sequencer.trouble, Some(Trouble::Unreachable | Trouble::NotInAuto | Trouble::FailedStop));
+            is_in_hand && sequencer.phase != Phase::Stopped
         })
     }
 
     /// Shares a total evenly among the fewest modules that can carry it. Running modules stay on while they can;
     /// the next to start is the one with the fewest hours, and the next to stop the one with the most.
-    fn stage(&self, context: &Context, machine: Machine, total_kw: f64) -> Vec<(usize, f64)> {
-        let rules = context.rules(machine);
-        let mut order: Vec<usize> = context.members(machine).collect();
-        let rank = |index: usize| (!self.0[index].is_usable(), self.0[index].distrust_s > 0.0, !self.0[index].is_on());
-        order.sort_by(|&a, &b| rank(a).cmp(&rank(b)).then(self.0[a].run_hours.total_cmp(&self.0[b].run_hours)));
-        let usable = order.iter().filter(|&&index| self.0[index].is_usable()).count();
-        let running = order.iter().filter(|&&index| self.0[index].is_usable() && self.0[index].is_on()).count();
-        let count = if total_kw > 0.0 && rules.max_kw > 0.0 {
-            let needed = (total_kw / rules.max_kw - 1e-9).ceil() as usize;
-            let sustainable = ((total_kw / rules.min_kw + 1e-9) as usize).max(1);
-            // Where the total falls between two module counts, an electrolyzer takes less and a source gives more.
-            let count = needed.max(running.min(sustainable));
-            (if machine == Machine::Electrolyzer { count.min(sustainable) } else { count }).min(usable)
-        } else {
-            0
-        };
-        order
-            .into_iter()
-            .enumerate()
-            .map(|(place, index)| (index, if place < count { total_kw / count as f64 } else { 0.0 }))
-            .collect()
+    pub fn stage(&self, total_kw: f64) -> Vec<(usize, f64)> {
+        let mut order: Vec<(usize, &Module, &Sequencer)> = self.members().collect();
+        let rank = |sequencer: &Sequencer| (!sequencer.is_usable(), sequencer.distrust_s > 0.0, !sequencer.is_on());
+        order.sort_by(|(_, _, a), (_, _, b)| rank(a).cmp(&rank(b)).then(a.run_hours.total_cmp(&b.run_hours)));
+        let count = self.count_for(total_kw);
+        let share_kw = |place: usize| if place < count { total_kw / count as f64 } else { 0.0 };
+        order.into_iter().enumerate().map(|(place, (index, ..))| (index, share_kw(place))).collect()
+    }
+
+    fn count_for(&self, total_kw: f64) -> usize {
+        let rules = rules(self.context, self.id);
+        if total_kw <= 0.0 || rules.max_kw <= 0.0 {
+            return 0;
+        }
+        let usable = || self.sequencers().filter(|sequencer| sequencer.is_usable());
+        let running = usable().filter(|sequencer| sequencer.is_on()).count();
+        let needed = (total_kw / rules.max_kw - 1e-9).ceil() as usize;
+        let sustainable = ((total_kw / rules.min_kw + 1e-9) as usize).max(1);
+        // Where the total falls between two module counts, an electrolyzer takes less and a source gives more.
+        let count = needed.max(running.min(sustainable));
+        let count = if self.id == UnitId::ELECTROLYZER { count.min(sustainable) } else { count };
+        count.min(usable().count())
     }
 }

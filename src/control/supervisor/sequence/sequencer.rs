@@ -1,6 +1,6 @@
-//! Takes one unit through start, warm-up, run and cool-down, by what it is seen to do.
+//! Takes one module through start, warm-up, run and cool-down, by what it is seen to do.
 
-use super::{
+use crate::control::supervisor::{
     Alarm, AlarmKind, RunState, UnitCommand, UnitReading,
     settings::{GuardSettings, Timing},
 };
@@ -11,6 +11,8 @@ const RETRY_PAUSE_S: f64 = 30.0;
 const PROVEN_RUN_S: f64 = 300.0;
 /// A unit that has lagged its setpoint this long is counted on only for what it delivers.
 const SLUGGISH_S: f64 = 10.0;
+/// An engine that has cranked for this long may never start, so in a hurry another is tried beside it.
+const SLOW_START_S: f64 = 45.0;
 const LONG_AGO_S: f64 = 1e9;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -37,7 +39,14 @@ pub enum Trouble {
     FailedStop,
 }
 
-/// One unit's share of the machine's ratings, and its timers.
+/// A trouble that outlasts its cause.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Lockout {
+    trouble: Trouble,
+    left_s: f64,
+}
+
+/// One module's share of its unit's ratings, and its timers.
 #[derive(Clone, Copy)]
 pub struct Rules<'a> {
     pub min_kw: f64,
@@ -62,8 +71,7 @@ pub struct Sequencer {
     is_turning: bool,
     turning_state_s: f64,
     failed_starts: u32,
-    /// A trouble that outlasts its cause, and the time left of it.
-    lockout: Option<(Trouble, f64)>,
+    lockout: Option<Lockout>,
     astray_s: f64,
     /// The time left for which it is only a last resort, because it did not follow its setpoint.
     pub distrust_s: f64,
@@ -124,6 +132,23 @@ impl Sequencer {
         if is_ready { proven_kw.unwrap_or(ramped_kw) } else { 0.0 }
     }
 
+    /// The least that it delivers by the next poll if it is asked to stop now.
+    pub fn held_kw(&self, rules: &Rules, poll_s: f64) -> f64 {
+        let step_kw = rules.ramp_kw_per_s * poll_s;
+        let is_held = self.phase == Phase::Running && !self.may_unload(rules, step_kw);
+        if is_held { (self.commanded_kw - step_kw).max(rules.min_kw) } else { 0.0 }
+    }
+
+    pub fn is_slow_to_start(&self) -> bool {
+        self.phase == Phase::Starting && self.phase_s > SLOW_START_S
+    }
+
+    fn may_unload(&self, rules: &Rules, step_kw: f64) -> bool {
+        let has_run_enough = self.turning_state_s >= rules.min_run_s;
+        let is_ramped_down = self.commanded_kw <= rules.min_kw + step_kw;
+        !self.is_usable() || self.distrust_s > 0.0 || has_run_enough && is_ramped_down
+    }
+
     /// Forgets failed starts and lockouts, as when an operator has seen to the unit.
     pub fn reset(&mut self) {
         (self.failed_starts, self.lockout, self.distrust_s) = (0, None, 0.0);
@@ -140,8 +165,8 @@ impl Sequencer {
     pub fn observe(&mut self, reading: Option<UnitReading>, rules: &Rules, elapsed_s: f64, should_follow: bool) {
         self.turning_state_s += elapsed_s;
         self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
-        self.lockout =
-            self.lockout.map(|(trouble, left_s)| (trouble, left_s - elapsed_s)).filter(|lockout| lockout.1 > 0.0);
+        self.lockout = self.lockout.map(|lockout| Lockout { left_s: lockout.left_s - elapsed_s, ..lockout });
+        self.lockout.take_if(|lockout| lockout.left_s <= 0.0);
         let Some(reading) = reading else {
             self.trouble = Some(Trouble::Unreachable);
             return;
@@ -187,7 +212,7 @@ impl Sequencer {
             self.shortfall_kw = reading.kw.filter(|&kw| is_astray && kw < self.commanded_kw).map(|kw| kw.max(0.0));
         }
         let is_stuck = self.phase == Phase::Stopping && self.phase_s > rules.timing.stop_timeout_s;
-        self.trouble = if is_stuck { Some(Trouble::FailedStop) } else { self.lockout.map(|lockout| lockout.0) };
+        self.trouble = if is_stuck { Some(Trouble::FailedStop) } else { self.lockout.map(|lockout| lockout.trouble) };
     }
 
     fn advance(&mut self, reading: &UnitReading, rules: &Rules) {
@@ -213,8 +238,8 @@ impl Sequencer {
     fn fail_start(&mut self, rules: &Rules) {
         self.failed_starts += 1;
         self.lockout = Some(match self.failed_starts < rules.timing.start_attempts {
-            true => (Trouble::WaitingToRetry, RETRY_PAUSE_S),
-            false => (Trouble::FailedStart, 60.0 * rules.guard.lockout_minutes),
+            true => Lockout { trouble: Trouble::WaitingToRetry, left_s: RETRY_PAUSE_S },
+            false => Lockout { trouble: Trouble::FailedStart, left_s: 60.0 * rules.guard.lockout_minutes },
         });
         self.enter(Phase::Stopping);
     }
@@ -232,9 +257,7 @@ impl Sequencer {
         }
         let is_wanted = wanted_kw > 0.0 && self.is_usable();
         let step_kw = rules.ramp_kw_per_s * elapsed_s.max(1e-3);
-        let has_run_enough = self.turning_state_s >= rules.min_run_s;
-        let may_unload =
-            !self.is_usable() || self.distrust_s > 0.0 || has_run_enough && self.commanded_kw <= rules.min_kw + step_kw;
+        let may_unload = self.may_unload(rules, step_kw);
         match self.phase {
             Phase::Stopped if is_wanted && (is_emergency || !self.is_resting(rules)) => self.enter(Phase::Starting),
             Phase::Stopping if is_wanted && is_emergency => self.enter(Phase::Starting),

@@ -1,0 +1,57 @@
+//! What the battery can do now, within its ratings and its BMS's limits.
+
+use super::Estimate;
+use crate::control::supervisor::{Context, Snapshot};
+
+/// Kept above the battery's minimum, because levels are often reported in whole percent.
+pub const LEVEL_MARGIN: f64 = 0.01;
+/// The battery must be able to go on for this long, or two polls, or load is shed.
+const LAST_RESORT_S: f64 = 20.0;
+/// A power this near to a limit is at it: meters differ, and a BMS regulates a little inside.
+const AT_LIMIT_SHARE: f64 = 0.95;
+/// A power this small a share of the rating cannot be told from none.
+const NOISE_SHARE: f64 = 1e-3;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Headroom {
+    /// With the reserve kept. Negative when the reserve needs refilling.
+    pub give_kw: f64,
+    /// With nothing kept.
+    pub last_resort_kw: f64,
+    pub take_kw: f64,
+    /// False when the battery is measured to have power in hand, whatever the other meters say.
+    pub is_at_limit: bool,
+}
+
+impl Headroom {
+    pub(super) fn of(context: &Context, snapshot: &Snapshot, estimate: &Estimate) -> Self {
+        let (battery, guard, stored_kwh) =
+            (&context.plant.battery, &context.settings.guard, estimate.levels.battery_kwh);
+        let discharge_kw = estimate.discharge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_discharge_kw);
+        let charge_kw = estimate.charge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_charge_kw);
+        let soon_h = LAST_RESORT_S.max(2.0 * context.settings.poll_seconds) / 3600.0;
+        let reserve_h = (guard.reserve_seconds / 3600.0).max(soon_h);
+        let take_kw = charge_kw.min(battery.can_take_kw(stored_kwh, soon_h));
+        let spare_kwh = stored_kwh - battery.min_kwh() - LEVEL_MARGIN * battery.capacity_kwh;
+        let give_kw =
+            battery.output_kw(spare_kwh, reserve_h).clamp(-take_kw, (1.0 - guard.power_margin) * discharge_kw);
+        // A level that is only reckoned is no ground for turning lights off.
+        let last_resort_kw = if snapshot.battery_soc.is_some() {
+            discharge_kw.min(battery.can_give_kw(stored_kwh, soon_h))
+        } else {
+            discharge_kw
+        };
+        let limit_kw = AT_LIMIT_SHARE * last_resort_kw - NOISE_SHARE * battery.max_discharge_kw;
+        Self {
+            give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw },
+            last_resort_kw,
+            take_kw,
+            is_at_limit: snapshot.battery_kw.is_none_or(|kw| kw >= limit_kw),
+        }
+    }
+
+    /// Whether the battery, at this output, is taking all that it can.
+    pub fn is_full(&self, battery_kw: f64) -> bool {
+        battery_kw <= -AT_LIMIT_SHARE * self.take_kw
+    }
+}

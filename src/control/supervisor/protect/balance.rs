@@ -1,0 +1,57 @@
+//! The sum that protection keeps: what must be covered, and what can cover it.
+
+use super::shedding::RESTORE_MARGIN;
+use crate::{
+    control::supervisor::{Context, Picture, believe::Headroom, sequence::Capability},
+    plant::{PerUnit, Setpoints, UnitId},
+};
+
+/// A renewable within this share of its rating from its limit is held down by it.
+const BINDING_SHARE: f64 = 0.01;
+/// Less than this is rounding, not power.
+pub const NEGLIGIBLE_KW: f64 = 1e-9;
+
+pub struct Balance {
+    /// What the commanded units and the battery must cover.
+    pub net_load_kw: f64,
+    /// What curtailed renewables may give once their limit is lifted, which comes before any other remedy.
+    pub releasable_kw: f64,
+    /// The room that shed load needs to come back.
+    pub shed_kw: f64,
+    pub headroom: Headroom,
+    pub units: PerUnit<Capability>,
+    pub max_import_kw: f64,
+    pub must_run_diesel: bool,
+}
+
+/// The gensets, then the fuel cell.
+pub fn sources() -> impl Iterator<Item = UnitId> {
+    UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER)
+}
+
+impl Balance {
+    pub(super) fn of(context: &Context, picture: &Picture, renewable_limit: f64) -> Self {
+        let limit_binds = picture.busiest_renewable_share >= renewable_limit - BINDING_SHARE;
+        Self {
+            net_load_kw: picture.estimate.net_load_kw() - picture.units.uncontrolled_supply_kw,
+            releasable_kw: if limit_binds { (1.0 - renewable_limit) * context.layout.curtailable_kw } else { 0.0 },
+            shed_kw: RESTORE_MARGIN * picture.shed_kw,
+            headroom: picture.headroom,
+            units: picture.units.capabilities,
+            max_import_kw: picture.max_import_kw,
+            must_run_diesel: picture.estimate.battery_is_lost,
+        }
+    }
+
+    /// What the running sources could deliver by the next poll, beyond the net load.
+    pub fn spare_supply_kw(&self) -> f64 {
+        let ready_kw: f64 = sources().map(|id| self.units[id].ready_kw).sum();
+        ready_kw + self.max_import_kw + self.releasable_kw - self.net_load_kw
+    }
+
+    /// What the battery will give by the next poll, as the units move toward these setpoints.
+    pub fn battery_kw(&self, setpoints: &Setpoints) -> f64 {
+        let next_kw = |id: UnitId| setpoints.kw[id].min(self.units[id].ready_kw).max(self.units[id].held_kw);
+        self.net_load_kw + next_kw(UnitId::ELECTROLYZER) - sources().map(next_kw).sum::<f64>() - setpoints.grid_kw
+    }
+}

@@ -1,0 +1,124 @@
+//! From what the policy asks to what is safe: overrides, handovers, the guard, shedding and curtailment, in that order.
+
+mod balance;
+mod curtailment;
+mod guard;
+mod overrides;
+mod shedding;
+mod shortage;
+mod surplus;
+
+pub use overrides::{Override, Overrides};
+pub use shedding::Shedding;
+
+use super::{Alarm, AlarmKind, Context, Picture};
+use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
+use balance::Balance;
+use guard::Guard;
+
+/// What the plant is to do, with every limit respected.
+#[derive(Clone, Debug)]
+pub struct Protected {
+    pub setpoints: Setpoints,
+    /// Gensets that are to start although they have not rested.
+    pub emergency_starts: UnitSet,
+    /// Why a unit is not at the power that was asked.
+    pub notes: PerUnit<Option<&'static str>>,
+    /// What is left for the battery. Positive to discharge.
+    pub battery_kw: f64,
+    pub renewable_limit: f64,
+    pub shed_stages: usize,
+}
+
+impl Default for Protected {
+    fn default() -> Self {
+        Self {
+            setpoints: Setpoints::default(),
+            emergency_starts: UnitSet::default(),
+            notes: PerUnit::default(),
+            battery_kw: 0.0,
+            renewable_limit: 1.0,
+            shed_stages: 0,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Protector {
+    pub last: Protected,
+    pub overrides: Overrides,
+    pub guard: Guard,
+    pub shedding: Shedding,
+    /// Gensets that still run from an emergency start.
+    emergency_runs: UnitSet,
+}
+
+impl Protector {
+    /// The load that is really off.
+    pub(super) fn shed_kw(&self, context: &Context) -> f64 {
+        if context.settings.shadow { 0.0 } else { self.shedding.shed_kw(&context.layout.stages_kw) }
+    }
+
+    pub(super) fn update(
+        &mut self,
+        context: &Context,
+        picture: &Picture,
+        mut asked: Setpoints,
+        alarms: &mut Vec<Alarm>,
+    ) -> &Protected {
+        let balance = Balance::of(context, picture, self.last.renewable_limit);
+        self.overrides.apply(&mut asked);
+        let handing_over = self.keep_outgoing_sources(context, &balance, &mut asked);
+        let mut guarded = self.guard.apply(context, &asked, &balance);
+        for id in handing_over.iter() {
+            guarded.notes[id].get_or_insert("it hands over to a genset that is still starting");
+        }
+        self.shedding.update(context, &balance);
+        let battery_kw = balance.battery_kw(&guarded.setpoints);
+        self.last = Protected {
+            renewable_limit: curtailment::next_limit(
+                context,
+                picture,
+                &balance,
+                &guarded.setpoints,
+                self.last.renewable_limit,
+            ),
+            battery_kw: battery_kw.clamp(-balance.headroom.take_kw, balance.headroom.last_resort_kw),
+            shed_stages: self.shedding.stages,
+            setpoints: guarded.setpoints,
+            emergency_starts: guarded.emergency_starts,
+            notes: guarded.notes,
+        };
+        self.raise_alarms(context, alarms);
+        &self.last
+    }
+
+    /// Make before break: a source that is asked to stop carries on until the genset that replaces it takes load.
+    fn keep_outgoing_sources(&self, context: &Context, balance: &Balance, asked: &mut Setpoints) -> UnitSet {
+        let is_incoming = |id: UnitId| balance.units[id].range.is_some() && !balance.units[id].is_ready();
+        if context.settings.shadow || !asked.running().gensets().iter().any(is_incoming) {
+            return UnitSet::default();
+        }
+        let stopping = self.last.setpoints.running().less(asked.running()).less(self.overrides.held_off());
+        let outgoing = stopping.iter().filter(|&id| id != UnitId::ELECTROLYZER && balance.units[id].is_ready());
+        outgoing.inspect(|&id| asked.kw[id] = self.last.setpoints.kw[id]).collect()
+    }
+
+    fn raise_alarms(&mut self, context: &Context, alarms: &mut Vec<Alarm>) {
+        let Protected { setpoints, emergency_starts, .. } = self.last;
+        self.emergency_runs = UnitSet::of(|id| {
+            emergency_starts.contains(id) || self.emergency_runs.contains(id) && setpoints.kw[id] > 0.0
+        });
+        if context.settings.shadow {
+            return;
+        }
+        if self.shed_kw(context) > 0.0 {
+            let detail = format!("{} of {} stages are off", self.shedding.stages, context.layout.stages_kw.len());
+            alarms.push(AlarmKind::LoadShed.about("load", detail));
+        }
+        for genset in context.plant.units_in(self.emergency_runs) {
+            let detail = "started within its rest time, because nothing else could carry the load";
+            alarms.push(AlarmKind::EmergencyStart.about(&genset.name, detail));
+        }
+    }
+}

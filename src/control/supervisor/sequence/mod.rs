@@ -1,0 +1,116 @@
+//! From each unit's power to each module's command, by its phase and timers.
+
+mod group;
+mod sequencer;
+
+pub use group::{Capability, Range};
+pub use sequencer::{Phase, Sequencer};
+
+use super::{Alarm, Commands, Context, Layout, Protected, UnitReading};
+use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
+use group::{Group, rules};
+use sequencer::Trouble;
+
+/// What the units are seen to do.
+#[derive(Clone, Debug, Default)]
+pub struct UnitsSeen {
+    /// A module with no meter is taken at its word.
+    pub delivered: Setpoints,
+    /// Whether all of that is measured.
+    pub delivered_is_known: bool,
+    /// The supply of units that run but cannot be commanded, such as a genset in manual.
+    pub uncontrolled_supply_kw: f64,
+    pub turning: UnitSet,
+    pub capabilities: PerUnit<Capability>,
+}
+
+/// In the order of [`Layout::modules`].
+#[derive(Clone, Debug)]
+pub struct Sequencers(pub Vec<Sequencer>);
+
+impl Sequencers {
+    pub fn new(layout: &Layout) -> Self {
+        Self(vec![Sequencer::default(); layout.modules.len()])
+    }
+
+    pub fn reset(&mut self, layout: &Layout, id: UnitId) {
+        let all = layout.modules.iter().zip(&mut self.0);
+        all.filter(|(module, _)| module.unit == id).for_each(|(_, sequencer)| sequencer.reset());
+    }
+
+    /// `bus_is_full` excuses a source that delivers less than it was told.
+    pub(super) fn observe(
+        &mut self,
+        context: &Context,
+        readings: &[Option<UnitReading>],
+        bus_is_full: bool,
+        alarms: &mut Vec<Alarm>,
+    ) -> UnitsSeen {
+        let mut seen = UnitsSeen { delivered_is_known: true, ..UnitsSeen::default() };
+        for ((sequencer, module), &reading) in self.0.iter_mut().zip(&context.layout.modules).zip(readings) {
+            let is_excused = context.settings.shadow || bus_is_full && module.unit != UnitId::ELECTROLYZER;
+            let should_follow = module.takes_setpoint && !is_excused;
+            sequencer.observe(reading, &rules(context, module.unit), context.elapsed_s, should_follow);
+            if context.settings.shadow {
+                sequencer.mirror();
+            }
+            if context.plant.unit(module.unit).is_some() {
+                alarms.extend(sequencer.alarm(&module.name));
+            }
+            seen.add(module.unit, sequencer, reading);
+        }
+        for unit in &context.plant.units {
+            seen.capabilities[unit.id] = Group::new(context, unit.id, &self.0).capability(readings);
+        }
+        // Nothing is gained by an electrolyzer that does not follow, or that a fuel cell may be feeding.
+        let electrolyzer = &mut seen.capabilities[UnitId::ELECTROLYZER];
+        if electrolyzer.is_last_resort || Group::new(context, UnitId::FUEL_CELL, &self.0).may_run_out_of_hand() {
+            *electrolyzer = Capability::default();
+        }
+        seen
+    }
+
+    pub(super) fn command(&mut self, context: &Context, protected: &Protected) -> Commands {
+        let mut modules = vec![None; self.0.len()];
+        for id in context.layout.modules.iter().map(|module| module.unit).collect::<UnitSet>().iter() {
+            let total_kw = if self.is_interlocked(context, id) { 0.0 } else { protected.setpoints.kw[id] };
+            let (rules, is_emergency) = (rules(context, id), protected.emergency_starts.contains(id));
+            for (index, kw) in Group::new(context, id, &self.0).stage(total_kw) {
+                modules[index] = self.0[index].command(kw, &rules, context.elapsed_s, is_emergency);
+            }
+        }
+        Commands {
+            modules,
+            battery_kw: protected.battery_kw,
+            grid_kw: protected.setpoints.grid_kw,
+            renewable_limit: protected.renewable_limit,
+            shed_stages: protected.shed_stages,
+        }
+    }
+
+    /// A stack waits until the other has been seen to stop. If that one will not stop or cannot be seen, the fuel
+    /// cell may still run, because the lights depend on it.
+    fn is_interlocked(&self, context: &Context, id: UnitId) -> bool {
+        let [electrolyzer, fuel_cell] = UnitId::STACKS.map(|stack| Group::new(context, stack, &self.0));
+        match id {
+            UnitId::ELECTROLYZER => fuel_cell.is_yet_to_stop() || fuel_cell.may_run_out_of_hand(),
+            UnitId::FUEL_CELL => electrolyzer.is_yet_to_stop(),
+            _ => false,
+        }
+    }
+}
+
+impl UnitsSeen {
+    fn add(&mut self, id: UnitId, sequencer: &Sequencer, reading: Option<UnitReading>) {
+        let measured_kw = reading.and_then(|reading| reading.kw).map(|kw| kw.max(0.0));
+        let is_running = reading.is_some() && sequencer.phase == Phase::Running;
+        self.delivered.kw[id] += measured_kw.unwrap_or(if is_running { sequencer.commanded_kw } else { 0.0 });
+        self.delivered_is_known &= measured_kw.is_some() || sequencer.phase == Phase::Stopped;
+        if matches!(sequencer.trouble, Some(Trouble::NotInAuto | Trouble::FailedStop)) {
+            self.uncontrolled_supply_kw += id.machine().supply_sign() * measured_kw.unwrap_or(0.0);
+        }
+        if sequencer.is_turning() {
+            self.turning = self.turning.with(id);
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Checks an operator's override, and turns it into one for each unit that it concerns.
+
+use crate::{
+    control::supervisor::{Override, Supervisor},
+    planning::commitment::share_among_gensets,
+    plant::{Machine, Plant, Unit, UnitSet},
+    text::quoted,
+};
+use anyhow::{Result, bail, ensure};
+
+/// The units that a name stands for, and what to call them: one genset, or all units of a kind.
+fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
+    if let Some(unit) = plant.units.iter().find(|unit| unit.name == name) {
+        return Ok((vec![unit], unit.label()));
+    }
+    let Some(machine) = Machine::from_key(name) else {
+        let names: Vec<&str> = plant.units.iter().map(|unit| unit.name.as_str()).collect();
+        bail!("this site has no unit {} in service; there are: {}", quoted(name), names.join(", "));
+    };
+    let units: Vec<&Unit> = plant.units_of(machine).collect();
+    ensure!(!units.is_empty(), "this site has no {} in service", machine.name());
+    Ok((units, machine.name().into()))
+}
+
+/// Returns what was done, in words.
+pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) -> Result<String> {
+    let plant = supervisor.controller.shared_plant();
+    let (units, label) = find(&plant, name)?;
+    let Some(Override { kw, seconds_left }) = wanted else {
+        units.iter().for_each(|unit| supervisor.set_override(unit.id, None));
+        return Ok(format!("{label} back to automatic"));
+    };
+    let min_kw = units.iter().map(|unit| unit.min_kw()).fold(f64::INFINITY, f64::min);
+    let max_kw: f64 = units.iter().map(|unit| unit.max_kw()).sum();
+    ensure!(kw == 0.0 || (min_kw..=max_kw).contains(&kw), "the {label} runs from {min_kw} to {max_kw} kW, not at {kw}");
+    let mut state = if kw > 0.0 { format!("at {kw} kW") } else { "off".into() };
+    if units.len() == 1 || kw == 0.0 {
+        units.iter().for_each(|unit| supervisor.set_override(unit.id, wanted));
+    } else {
+        let troubled = UnitSet::of(|id| supervisor.picture().units.capabilities[id].range.is_none());
+        let shares = share_among_gensets(&plant.without(troubled), supervisor.protected().setpoints.running(), kw);
+        ensure!(shares.diesel_kw() > 0.0, "no genset can be used now; name one to clear its lockout");
+        for unit in units {
+            supervisor.set_override(unit.id, Some(Override { kw: shares.kw[unit.id], seconds_left }));
+        }
+        let parts = plant.units_in(shares.running()).map(|unit| format!("{} {:.1} kW", unit.name, shares.kw[unit.id]));
+        state += &format!(" ({})", parts.collect::<Vec<_>>().join(", "));
+    }
+    Ok(format!("{label} {state} for {} min", (seconds_left / 60.0).ceil()))
+}

@@ -1,0 +1,252 @@
+//! The modes that the plant can be in for the coming step, and the choice among them.
+
+use super::{
+    Allowed, Fleet, Lineups, UnitState,
+    lineups::{genset_cost, share_load},
+};
+use crate::{
+    math::{Convex, round_to},
+    planning::merit::stack_points,
+    plant::{Machine, PerMachine, PerUnit, Plant, Setpoints, UnitId, UnitSet},
+};
+
+/// How long an advantage seen now is expected to last, when it is set against the cost of a start.
+const ADVANTAGE_LASTS_HOURS: f64 = 2.0;
+
+/// The gensets together, the grid, and whichever stack runs: the order of a mode's supplies.
+pub const SUPPLIES: usize = 3;
+
+/// One on/off state, with the cost of the step against each supply.
+#[derive(Clone, Debug)]
+pub struct Mode {
+    pub supplies: [Convex; SUPPLIES],
+    pub running: UnitSet,
+    pub stack: Option<UnitId>,
+    pub start_cost: f64,
+    gensets: Vec<(UnitId, Convex)>,
+}
+
+impl Mode {
+    pub fn setpoints(&self, supply_kw: [f64; SUPPLIES]) -> Setpoints {
+        let [diesel_kw, grid_kw, stack_kw] = std::array::from_fn(|index| self.supplies[index].clamp(supply_kw[index]));
+        let mut setpoints = Setpoints { grid_kw, ..Setpoints::default() };
+        share_load(&self.gensets, diesel_kw, &mut setpoints.kw);
+        if let Some(stack) = self.stack {
+            setpoints.kw[stack] = stack_kw.abs();
+        }
+        rounded(setpoints)
+    }
+
+    /// The cheapest supplies, and their cost, given the cost of their total.
+    pub fn cheapest(&self, total_cost: &Convex) -> ([f64; SUPPLIES], f64) {
+        let [diesel, grid, stack] = &self.supplies;
+        let bought = diesel.shared_with(grid);
+        let all = bought.shared_with(stack);
+        let total_kw = all.argmin_with(total_cost);
+        let bought_kw = bought.best_part(stack, total_kw, 0.0);
+        let diesel_kw = diesel.best_part(grid, bought_kw, 0.0);
+        ([diesel_kw, bought_kw - diesel_kw, total_kw - bought_kw], all.value(total_kw) + total_cost.value(total_kw))
+    }
+}
+
+/// To the digits a trace holds, so that its reader replays exactly what was run.
+fn rounded(setpoints: Setpoints) -> Setpoints {
+    Setpoints { kw: PerUnit::from_fn(|id| round_to(setpoints.kw[id], 6)), grid_kw: round_to(setpoints.grid_kw, 6) }
+}
+
+/// Hydrogen used against supply, cut wherever the curve stops being convex.
+fn convex_runs(plant: &Plant, machine: Machine) -> Vec<Convex> {
+    let points = stack_points(plant, machine);
+    let mut runs: Vec<Convex> = points.first().map(|&(kw, kg_per_h)| Convex::point(kw, kg_per_h)).into_iter().collect();
+    for pair in points.windows(2) {
+        let (width, slope) = (pair[1].0 - pair[0].0, (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0));
+        if runs.last().and_then(|run| run.pieces.last()).is_some_and(|last| last.slope > slope) {
+            runs.push(Convex::point(pair[0].0, pair[0].1));
+        }
+        runs.last_mut().into_iter().for_each(|run| run.push(width, slope));
+    }
+    runs
+}
+
+/// What the choice for one step rests on.
+#[derive(Clone, Copy)]
+pub struct Market<'a> {
+    pub plant: &'a Plant,
+    pub lineups: &'a Lineups,
+    pub fleet: &'a Fleet,
+    pub allowed: PerUnit<Allowed>,
+    pub hours: f64,
+    pub hydrogen_price_per_kg: f64,
+    pub grid_price_per_kwh: f64,
+}
+
+pub struct Choice {
+    pub mode: Mode,
+    pub supply_kw: [f64; SUPPLIES],
+    /// Units that would switch if starts were free.
+    pub held_by_start_cost: UnitSet,
+    pub regrets: PerUnit<f64>,
+}
+
+impl<'a> Market<'a> {
+    /// For a step of `hours`, with hydrogen and imports not yet priced.
+    pub fn new(plant: &'a Plant, lineups: &'a Lineups, fleet: &'a Fleet, tank_kg: f64, hours: f64) -> Self {
+        let allowed = Allowed::for_all(plant, fleet, tank_kg, hours);
+        Self { plant, lineups, fleet, allowed, hours, hydrogen_price_per_kg: 0.0, grid_price_per_kwh: 0.0 }
+    }
+
+    pub fn at_prices(self, hydrogen_price_per_kg: f64, grid_price_per_kwh: f64) -> Self {
+        Self { hydrogen_price_per_kg, grid_price_per_kwh, ..self }
+    }
+
+    /// The least and the greatest total supply of any mode.
+    pub fn supply_range_kw(&self) -> (f64, f64) {
+        let plant = self.plant;
+        (
+            -plant.max_kw(Machine::Electrolyzer),
+            plant.max_kw(Machine::Diesel) + plant.max_kw(Machine::FuelCell) + plant.max_import_kw(),
+        )
+    }
+
+    /// The least and the most that these units can be told together while they run.
+    pub fn range_kw(&self, units: UnitSet) -> (f64, f64) {
+        let allowed = || units.iter().map(|id| self.allowed[id]);
+        (allowed().map(|allowed| allowed.least_kw()).sum(), allowed().map(|allowed| allowed.most_kw()).sum())
+    }
+
+    /// Every set of gensets worth trying now, the one that runs included. The first is the fewest that may run.
+    pub fn genset_options(&self) -> Vec<UnitSet> {
+        let present = self.lineups.lineup_of(self.fleet.running());
+        let mut options = Vec::new();
+        for &lineup in self.lineups.all.iter().chain([&present]) {
+            let gensets = self.lineups.fill(lineup, self.fleet, &self.allowed);
+            if !options.contains(&gensets) {
+                options.push(gensets);
+            }
+        }
+        options
+    }
+
+    /// Each genset's cost for the step, over the range it is allowed.
+    fn genset_costs(&self, gensets: UnitSet) -> Vec<(UnitId, Convex)> {
+        let costs = self.plant.units_in(gensets).map(|genset| {
+            let (mut cost, allowed) = (genset_cost(genset), self.allowed[genset.id]);
+            cost.restrict(allowed.least_kw(), allowed.most_kw());
+            (genset.id, cost.scaled_and_tilted(self.hours, 0.0))
+        });
+        costs.collect()
+    }
+
+    /// No stack, or one of them on a convex stretch of its curve, with the cost against its supply.
+    fn stack_options(&self) -> Vec<(Option<UnitId>, Convex)> {
+        let must_run = UnitId::STACKS.into_iter().find(|&stack| !self.allowed[stack].may_be_off);
+        let mut options = if must_run.is_none() { vec![(None, Convex::default())] } else { Vec::new() };
+        for stack in UnitId::STACKS.into_iter().filter(|&stack| must_run.is_none_or(|held| held == stack)) {
+            let Some((min_kw, max_kw)) = self.allowed[stack].range_kw else { continue };
+            let (low, high) = if stack == UnitId::FUEL_CELL { (min_kw, max_kw) } else { (-max_kw, -min_kw) };
+            let wear_per_kwh = self.plant.cost_per_kwh(stack.machine());
+            for mut run in convex_runs(self.plant, stack.machine()) {
+                if run.start <= high + 1e-9 && run.end() >= low - 1e-9 {
+                    run.restrict(low, high);
+                    let cost =
+                        run.scaled_and_tilted(self.hours * self.hydrogen_price_per_kg, self.hours * wear_per_kwh);
+                    options.push((Some(stack), cost));
+                }
+            }
+        }
+        options
+    }
+
+    pub fn modes(&self) -> Vec<Mode> {
+        let (stacks, before) = (self.stack_options(), self.fleet.running());
+        let grid = Convex::linear(0.0, self.plant.max_import_kw(), self.hours * self.grid_price_per_kwh);
+        let mut modes = Vec::new();
+        for gensets in self.genset_options() {
+            let (costs, start_cost) = (self.genset_costs(gensets), self.lineups.start_cost(before, gensets));
+            let diesel = costs.iter().fold(Convex::default(), |all, (_, cost)| all.shared_with(cost));
+            for (stack, stack_cost) in &stacks {
+                let started = stack.filter(|&stack| !before.contains(stack)).and_then(|stack| self.plant.unit(stack));
+                modes.push(Mode {
+                    supplies: [diesel.clone(), grid.clone(), stack_cost.clone()],
+                    running: stack.map_or(gensets, |stack| gensets.with(stack)),
+                    stack: *stack,
+                    start_cost: start_cost + started.map_or(0.0, |stack| stack.start_cost),
+                    gensets: costs.clone(),
+                });
+            }
+        }
+        modes
+    }
+
+    /// Picks the mode, given the cost of the total supply.
+    ///
+    /// A start is paid once per cycle, so it stands against stopping as well as starting. A machine switches when
+    /// what it has lost by waiting, plus the present advantage kept up for a while, covers that cost.
+    pub fn choose(&self, total_cost: &Convex) -> Choice {
+        let mut options: Vec<(Mode, [f64; SUPPLIES], f64)> = Vec::new();
+        for mode in self.modes() {
+            let (supply_kw, cost) = mode.cheapest(total_cost);
+            options.push((mode, supply_kw, cost));
+        }
+        let (fleet, share) = (self.fleet, (self.hours / ADVANTAGE_LASTS_HOURS).min(1.0));
+        let start_cost = |id: UnitId| self.plant.unit(id).map_or(0.0, |unit| unit.start_cost);
+        let hurdles = PerUnit::from_fn(|id| share * (start_cost(id) - fleet[id].regret).max(0.0));
+        let switches = |mode: &Mode, id: UnitId| mode.running.contains(id) != (fleet[id].kw > 0.0);
+        let score = |(mode, _, cost): &(Mode, _, f64)| {
+            cost + UnitId::all().filter(|&id| switches(mode, id)).map(|id| hurdles[id]).sum::<f64>()
+        };
+        let best = (0..options.len()).min_by(|&a, &b| score(&options[a]).total_cmp(&score(&options[b]))).unwrap_or(0);
+        let advantages = PerUnit::from_fn(|id| {
+            let switched = options.iter().filter(|option| switches(&option.0, id));
+            score(&options[best]) - (switched.map(score).fold(f64::INFINITY, f64::min) - hurdles[id])
+        });
+        let (mode, supply_kw, _) = options.swap_remove(best);
+        Choice {
+            held_by_start_cost: UnitSet::of(|id| advantages[id] > 0.0 && !switches(&mode, id)),
+            regrets: PerUnit::from_fn(|id| (fleet[id].regret + advantages[id]).clamp(0.0, start_cost(id))),
+            mode,
+            supply_kw,
+        }
+    }
+
+    /// At least one genset, if any can run: those that give `kw` most cheaply, their starts counted.
+    pub fn gensets_for(&self, kw: f64) -> UnitSet {
+        let cost_per_h = |gensets: &UnitSet| {
+            let all = self.genset_costs(*gensets).iter().fold(Convex::default(), |all, (_, one)| all.shared_with(one));
+            all.value(kw) / self.hours
+                + (kw - all.end()).max(0.0) * self.plant.site.lost_load_cost_per_kwh
+                + self.lineups.start_cost(self.fleet.running(), *gensets) / ADVANTAGE_LASTS_HOURS
+        };
+        let options = self.genset_options().into_iter().filter(|gensets| !gensets.is_empty());
+        options.min_by(|a, b| cost_per_h(a).total_cmp(&cost_per_h(b))).unwrap_or_default()
+    }
+
+    /// The nearest setpoints that the units can follow, with at most one stack on.
+    pub fn nearest(&self, wanted_kw: PerMachine<f64>, grid_kw: f64) -> Setpoints {
+        let gensets = self.gensets_for(wanted_kw.diesel);
+        let is_wanted = wanted_kw.diesel >= self.range_kw(gensets).0 / 2.0;
+        self.nearest_with(if is_wanted { gensets } else { self.genset_options()[0] }, wanted_kw, grid_kw)
+    }
+
+    /// The same, with the gensets already chosen.
+    pub fn nearest_with(&self, gensets: UnitSet, wanted_kw: PerMachine<f64>, grid_kw: f64) -> Setpoints {
+        let mut setpoints = Setpoints { grid_kw: grid_kw.clamp(0.0, self.plant.max_import_kw()), ..Default::default() };
+        share_load(&self.genset_costs(gensets), wanted_kw.diesel, &mut setpoints.kw);
+        let must_run = UnitId::STACKS.into_iter().find(|&stack| !self.allowed[stack].may_be_off);
+        let stack_supply_kw = wanted_kw.fuel_cell - wanted_kw.electrolyzer;
+        for stack in UnitId::STACKS.into_iter().filter(|&stack| must_run.is_none_or(|held| held == stack)) {
+            setpoints.kw[stack] = self.allowed[stack].nearest_kw(stack.machine().supply_sign() * stack_supply_kw);
+        }
+        rounded(setpoints)
+    }
+}
+
+/// The cheapest way for one genset or more to give `kw`, with those `running` preferred and no timer in the way.
+pub fn share_among_gensets(plant: &Plant, running: UnitSet, kw: f64) -> Setpoints {
+    const LONG_ENOUGH_FOR_ANY_RAMP_H: f64 = 1e6;
+    let fleet =
+        Fleet::from_fn(|id| UnitState { kw: f64::from(running.gensets().contains(id)), ..UnitState::default() });
+    let lineups = Lineups::new(plant);
+    let market = Market::new(plant, &lineups, &fleet, 0.0, LONG_ENOUGH_FOR_ANY_RAMP_H);
+    market.nearest_with(market.gensets_for(kw), PerMachine { diesel: kw, ..PerMachine::default() }, 0.0)
+}

@@ -1,0 +1,190 @@
+//! A named unit that starts and stops: a genset, the electrolyzer or the fuel cell.
+
+use super::{Curve, Machine};
+use serde::Serialize;
+use std::ops::{Index, IndexMut};
+
+pub const MOST_GENSETS: usize = 8;
+const MOST_UNITS: usize = MOST_GENSETS + 2;
+/// No unit holds a setpoint below this share of its rating, whatever its stated minimum.
+const LEAST_LOAD_SHARE: f64 = 0.01;
+
+/// A unit's place, which it keeps while others are out of service. Gensets come first, in the configuration's order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct UnitId(u8);
+
+impl UnitId {
+    pub const ELECTROLYZER: Self = Self(MOST_GENSETS as u8);
+    pub const FUEL_CELL: Self = Self(MOST_GENSETS as u8 + 1);
+    pub const STACKS: [Self; 2] = [Self::ELECTROLYZER, Self::FUEL_CELL];
+
+    pub const fn genset(number: usize) -> Self {
+        assert!(number < MOST_GENSETS);
+        Self(number as u8)
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> + Clone {
+        (0..MOST_UNITS as u8).map(Self)
+    }
+
+    pub fn machine(self) -> Machine {
+        match self {
+            Self::ELECTROLYZER => Machine::Electrolyzer,
+            Self::FUEL_CELL => Machine::FuelCell,
+            _ => Machine::Diesel,
+        }
+    }
+
+    pub fn is_genset(self) -> bool {
+        self.machine() == Machine::Diesel
+    }
+}
+
+/// A value for each place, whether or not the site has a unit there.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct PerUnit<T>([T; MOST_UNITS]);
+
+impl<T> PerUnit<T> {
+    pub fn from_fn(mut value: impl FnMut(UnitId) -> T) -> Self {
+        Self(std::array::from_fn(|place| value(UnitId(place as u8))))
+    }
+}
+
+impl<T> Index<UnitId> for PerUnit<T> {
+    type Output = T;
+
+    fn index(&self, id: UnitId) -> &T {
+        &self.0[usize::from(id.0)]
+    }
+}
+
+impl<T> IndexMut<UnitId> for PerUnit<T> {
+    fn index_mut(&mut self, id: UnitId) -> &mut T {
+        &mut self.0[usize::from(id.0)]
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct UnitSet(u16);
+
+impl UnitSet {
+    pub fn of(mut holds: impl FnMut(UnitId) -> bool) -> Self {
+        UnitId::all().filter(|&id| holds(id)).collect()
+    }
+
+    pub fn contains(self, id: UnitId) -> bool {
+        self.0 & (1 << id.0) != 0
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn with(self, id: UnitId) -> Self {
+        Self(self.0 | (1 << id.0))
+    }
+
+    pub fn less(self, others: Self) -> Self {
+        Self(self.0 & !others.0)
+    }
+
+    pub fn gensets(self) -> Self {
+        Self(self.0 & ((1 << MOST_GENSETS) - 1))
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = UnitId> + Clone {
+        UnitId::all().filter(move |&id| self.contains(id))
+    }
+}
+
+impl FromIterator<UnitId> for UnitSet {
+    fn from_iter<I: IntoIterator<Item = UnitId>>(ids: I) -> Self {
+        ids.into_iter().fold(Self::default(), Self::with)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Unit {
+    pub id: UnitId,
+    /// The name in commands, columns and labels. A stack's, and an unnamed genset's, is the key of its machine.
+    pub name: String,
+    /// Hydrogen in kg an hour for a stack, and fuel in litres an hour for a genset.
+    pub curve: Curve,
+    /// Absent for a stack, and for a genset that is priced by the kWh alone.
+    pub fuel_cost_per_litre: Option<f64>,
+    /// The paper's c^D or c^H.
+    pub cost_per_kwh: f64,
+    pub cost_per_hour: f64,
+    pub start_cost: f64,
+    pub min_run_minutes: f64,
+    pub min_rest_minutes: f64,
+    /// The paper's RU and RD.
+    pub ramp_kw_per_minute: Option<f64>,
+    /// What a genset that takes no setpoint gives whenever the bus can take it.
+    pub fixed_kw: Option<f64>,
+}
+
+impl Unit {
+    /// One that costs nothing and switches at will.
+    pub fn new(id: UnitId, curve: Curve) -> Self {
+        Self {
+            id,
+            name: id.machine().key().into(),
+            curve,
+            fuel_cost_per_litre: None,
+            cost_per_kwh: 0.0,
+            cost_per_hour: 0.0,
+            start_cost: 0.0,
+            min_run_minutes: 0.0,
+            min_rest_minutes: 0.0,
+            ramp_kw_per_minute: None,
+            fixed_kw: None,
+        }
+    }
+
+    /// The name in a sentence, as in "fuel cell" or "diesel north".
+    pub fn label(&self) -> String {
+        let machine = self.id.machine();
+        if self.name == machine.key() { machine.name().into() } else { format!("{} {}", machine.name(), self.name) }
+    }
+
+    /// The least that it can be told while it runs.
+    pub fn min_kw(&self) -> f64 {
+        self.fixed_kw.unwrap_or(self.curve.min_kw().max(LEAST_LOAD_SHARE * self.curve.max_kw()))
+    }
+
+    pub fn max_kw(&self) -> f64 {
+        self.fixed_kw.unwrap_or(self.curve.max_kw())
+    }
+
+    /// The fuel that it burns while it turns, even at no load.
+    pub fn litres_per_h(&self, kw: f64) -> f64 {
+        if self.fuel_cost_per_litre.is_some() { self.curve.flow_down_to_no_load(kw) } else { 0.0 }
+    }
+
+    /// Fuel, upkeep and wear while it runs. Hydrogen is priced apart.
+    pub fn running_cost_per_h(&self, kw: f64) -> f64 {
+        self.cost_per_hour + self.cost_per_kwh * kw + self.fuel_cost_per_litre.unwrap_or(0.0) * self.litres_per_h(kw)
+    }
+
+    /// The running cost an hour at each corner from the least load to the most.
+    pub fn cost_points(&self) -> Vec<(f64, f64)> {
+        let (min_kw, max_kw) = (self.min_kw(), self.max_kw());
+        let corners = self.curve.points().map(|(kw, _)| kw).filter(|&kw| min_kw < kw && kw < max_kw);
+        let mut loads_kw: Vec<f64> = [min_kw].into_iter().chain(corners).chain([max_kw]).collect();
+        loads_kw.dedup();
+        loads_kw.into_iter().map(|kw| (kw, self.running_cost_per_h(kw))).collect()
+    }
+
+    /// The cost of a kWh at its most economical load.
+    pub fn best_cost_per_kwh(&self) -> f64 {
+        let loads_kw = self.curve.points().map(|(kw, _)| kw.clamp(self.min_kw(), self.max_kw()));
+        let beyond_wear = |kw: f64| (self.running_cost_per_h(kw) - self.cost_per_kwh * kw) / kw;
+        self.cost_per_kwh + loads_kw.map(beyond_wear).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Whether either could stand in for the other at no change in cost.
+    pub fn is_like(&self, other: &Self) -> bool {
+        *self == Self { id: self.id, name: self.name.clone(), ..other.clone() }
+    }
+}
