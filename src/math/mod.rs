@@ -1,6 +1,7 @@
 //! Numerical building blocks that know nothing of microgrids.
 
 pub mod convex;
+pub mod quadratic;
 pub mod regression;
 
 pub use convex::Convex;
