@@ -4,12 +4,11 @@ use crate::{
     control::dispatch::Controller,
     math::{Convex, bisect, lerp},
     planning::{
-        commitment::{Fleet, Lineups, Market},
-        imbalance::surplus_cost,
+        commitment::{Fleet, Future, Lineups, Market, Reach, Step},
         prices,
         relaxed::Horizon,
     },
-    plant::{UnitId, physics::Run},
+    plant::physics::Run,
     series::{
         Sample,
         calendar::{HOUR_S, year_phase},
@@ -55,15 +54,18 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
         let grid_price_per_kwh = plant.grid_price_per_kwh(forecast[0].grid_price_per_kwh);
         let market = Market::new(&plant, &lineups, &fleet, levels.tank_kg, plant.interval_hours())
             .at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
-        let by_surplus = surplus_cost(&plant, levels.battery_kwh, &after, plant.scale_kw());
-        let (least_kw, most_kw) = market.supply_range_kw();
-        let choice = market.choose(&Convex::weighted_sum(
-            &[(1.0, &by_surplus, nowcast.expected_net_load_kw(start_s))],
-            least_kw,
-            most_kw,
-        ));
-        UnitId::all().for_each(|id| fleet[id].regret = choice.regrets[id]);
-        let setpoints = choice.mode.setpoints(choice.supply_kw);
+        let step = Step {
+            market: &market,
+            future: &Future::OfLevel(&after),
+            reach: Reach::of(&plant, levels.battery_kwh, market.hours),
+            net_load_kw: nowcast.expected_net_load_kw(start_s),
+            error_kw: 0.0,
+            gust_kw: 0.0,
+            change_kw: 0.0,
+            sheddable_kw: plant.scale_kw(),
+            penalty: &Convex::default(),
+        };
+        let setpoints = step.choose().map(|choice| choice.mode.setpoints(choice.supply_kw)).unwrap_or_default();
         run.advance(&plant, setpoints, sample, 0.0);
         fleet.advance(&setpoints, plant.site.interval_minutes.into());
         controller.observe(sample);

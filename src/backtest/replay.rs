@@ -1,7 +1,7 @@
-//! Runs the controller over recorded conditions. Each row is decided before it is shown.
+//! Runs the controller over recorded conditions. No row is decided with any knowledge of a later one.
 
 use crate::{
-    control::dispatch::{Controller, Decision, Situation},
+    control::dispatch::{Controller, Decision, Live, Situation},
     planning::{Knowledge, is_due_to_relearn},
     plant::physics::Run,
     series::Sample,
@@ -30,8 +30,22 @@ fn learn(controller: &mut Controller, history: &[Sample]) {
     controller.install(Arc::new(knowledge));
 }
 
+/// What a row's setpoints may be chosen from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sight {
+    EarlierRows,
+    /// Its own data too, which a daemon measures.
+    Live,
+}
+
 /// With `history`, the controller learns again as it grows, on the daemon's schedule. Without, it keeps what it knows.
-pub fn replay(mut controller: Controller, history: Option<&[Sample]>, actual: &[Sample], on_step: impl Fn()) -> Replay {
+pub fn replay(
+    mut controller: Controller,
+    history: Option<&[Sample]>,
+    actual: &[Sample],
+    sight: Sight,
+    on_step: impl Fn(),
+) -> Replay {
     let plant = controller.plant().clone();
     let mut result =
         Replay { run: Run::new(&plant), decisions: Vec::new(), step_times: Vec::new(), learning_time: Duration::ZERO };
@@ -46,7 +60,8 @@ pub fn replay(mut controller: Controller, history: Option<&[Sample]>, actual: &[
             (learned_rows, result.learning_time) = (row, result.learning_time + began.elapsed());
         }
         let began = Instant::now();
-        let decision = controller.decide(&Situation::ordinary(sample.start_s, result.run.levels));
+        let live = (sight == Sight::Live).then(|| Live::of_row(sample, plant.interval_s()));
+        let decision = controller.decide(&Situation { live, ..Situation::ordinary(sample.start_s, result.run.levels) });
         result.run.advance(&plant, decision.setpoints, sample, 0.0);
         controller.memory.fleet.advance(&decision.setpoints, plant.site.interval_minutes.into());
         controller.observe(sample);

@@ -2,7 +2,7 @@
 
 use super::{
     plot::{Line, figure},
-    replay::{Replay, replay},
+    replay::{Replay, Sight, replay},
 };
 use crate::{
     control::{
@@ -37,11 +37,12 @@ pub fn write(
     tuning: &Tuning,
     history: &[Sample],
     actual: &[Sample],
+    sight: Sight,
     result: &Replay,
 ) -> Result<()> {
     let mut rule = Controller::new(plant.clone(), Tuning { policy: Policy::Rule, ..tuning.clone() }, Solver::Direct);
     rule.recall(history);
-    let (rule, optimum) = (replay(rule, None, actual, || ()).run, optimal::solve(plant, actual).run);
+    let (rule, optimum) = (replay(rule, None, actual, sight, || ()).run, optimal::solve(plant, actual).run);
     let runs = [(tuning.policy.key(), &result.run), ("rule", &rule), ("optimum", &optimum)];
     let times_s: Vec<i64> = actual.iter().map(|sample| sample.start_s).collect();
 

@@ -2,7 +2,7 @@
 
 use super::{
     mpc,
-    replay::{prepare, replay},
+    replay::{Sight, prepare, replay},
 };
 use crate::{
     control::{
@@ -71,7 +71,7 @@ pub struct Inputs<'a> {
 
 /// How a case is dispatched.
 enum Method {
-    Policy(Tuning, Ablation),
+    Policy(Box<Tuning>, Ablation),
     Mpc { tracking_penalty: f64 },
 }
 
@@ -112,7 +112,7 @@ impl Inputs<'_> {
     fn tuned(&self, policy: Policy, change: impl FnOnce(&mut Tuning)) -> Method {
         let mut tuning = Tuning { policy, ..self.tuning.clone() };
         change(&mut tuning);
-        Method::Policy(tuning, Ablation::default())
+        Method::Policy(Box::new(tuning), Ablation::default())
     }
 
     fn methods(&self) -> Vec<(String, Method)> {
@@ -161,7 +161,7 @@ impl Inputs<'_> {
         let by_priors = |part: &str, ablation| {
             (
                 format!("without {part} values"),
-                Method::Policy(Tuning { policy: Policy::Learned, ..self.tuning.clone() }, ablation),
+                Method::Policy(Box::new(Tuning { policy: Policy::Learned, ..self.tuning.clone() }), ablation),
             )
         };
         vec![
@@ -174,6 +174,7 @@ impl Inputs<'_> {
             }),
             without("queues", |tuning| tuning.learned.queue_gain = 0.0),
             by_priors("battery", Ablation { without_battery_values: true, ..Ablation::default() }),
+            by_priors("commitment", Ablation { without_lookahead: true, ..Ablation::default() }),
             by_priors("hydrogen", Ablation { without_hydrogen_values: true, ..Ablation::default() }),
         ]
     }
@@ -211,9 +212,9 @@ impl Inputs<'_> {
             let run = match method {
                 Method::Mpc { tracking_penalty } => mpc::run(controller, tracking_penalty, self.actual),
                 Method::Policy(tuning, ablation) => {
-                    controller.retune(self.plant.clone(), tuning);
+                    controller.retune(self.plant.clone(), *tuning);
                     controller.ablation = ablation;
-                    replay(controller, None, self.actual, || ()).run
+                    replay(controller, None, self.actual, Sight::EarlierRows, || ()).run
                 }
             };
             Some(self.case(name, run, &optimum))

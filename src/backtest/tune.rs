@@ -1,7 +1,7 @@
 //! Finds a site's tuning by leaving out one year at a time: learn from the others, then run it.
 
 use super::{
-    replay::replay,
+    replay::{Sight, replay},
     studies::{reference_path_kg, rmse_percent},
 };
 use crate::{
@@ -30,31 +30,38 @@ const LEAST_GAIN: f64 = 5e-4;
 pub struct Knob {
     pub key: &'static str,
     values: &'static [f64],
-    pub field: fn(&mut Tuning) -> &mut f64,
+    set: fn(&mut Tuning, f64),
+    /// Nothing where the setting is left to its default.
+    pub get: fn(&Tuning) -> Option<f64>,
+}
+
+macro_rules! knob {
+    ($policy:ident.$key:ident, $values:expr) => {
+        Knob {
+            key: stringify!($key),
+            values: &$values,
+            set: |tuning, value| tuning.$policy.$key = value.into(),
+            get: |tuning| tuning.$policy.$key.into(),
+        }
+    };
 }
 
 pub fn knobs(policy: Policy) -> Vec<Knob> {
-    let knob = |key, values, field| Knob { key, values, field };
     match policy {
         Policy::Learned => vec![
-            knob("tracking_penalty", &[0.0, 0.05, 0.1, 0.2, 0.4, 0.8], |tuning| &mut tuning.learned.tracking_penalty),
-            knob("step_size", &[1.0, 4.0, 16.0, 64.0], |tuning| &mut tuning.learned.step_size),
+            knob!(learned.tracking_penalty, [0.0, 0.05, 0.1, 0.2, 0.4, 0.8]),
+            knob!(learned.step_size, [1.0, 4.0, 16.0, 64.0]),
         ],
         Policy::Paper => vec![
-            knob("tracking_penalty", &[5.0, 10.0, 19.0, 30.0, 60.0], |tuning| &mut tuning.paper.tracking_penalty),
-            knob("step_size", &[0.025, 0.05, 0.1, 0.2, 0.4], |tuning| &mut tuning.paper.step_size),
+            knob!(paper.tracking_penalty, [5.0, 10.0, 19.0, 30.0, 60.0]),
+            knob!(paper.step_size, [0.025, 0.05, 0.1, 0.2, 0.4]),
         ],
         Policy::Rule => vec![
-            knob("make_hydrogen_below_tank", &[0.1, 0.25, 0.5, 0.75, 0.85], |tuning| {
-                &mut tuning.rule.make_hydrogen_below_tank
-            }),
-            knob("spend_hydrogen_above_tank", &[0.25, 0.4, 0.55, 0.7, 0.85, 0.95], |tuning| {
-                &mut tuning.rule.spend_hydrogen_above_tank
-            }),
-            knob("diesel_below_battery", &[0.3, 0.45, 0.6, 0.8], |tuning| &mut tuning.rule.diesel_below_battery),
-            knob("electrolyzer_above_battery", &[0.45, 0.6, 0.8, 0.95], |tuning| {
-                &mut tuning.rule.electrolyzer_above_battery
-            }),
+            knob!(rule.make_hydrogen_below_tank, [0.0, 0.1, 0.25, 0.5, 0.75, 0.85]),
+            knob!(rule.spend_hydrogen_above_tank, [0.05, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95]),
+            knob!(rule.diesel_below_battery, [0.05, 0.15, 0.3, 0.45, 0.6, 0.8]),
+            knob!(rule.diesel_band, [0.1, 0.2, 0.4, 0.6]),
+            knob!(rule.electrolyzer_above_battery, [0.45, 0.6, 0.8, 0.95]),
         ],
     }
 }
@@ -123,7 +130,7 @@ pub fn tune<'a>(
     // Hydrogen used up over the year is charged at what it would cost to replace; a surplus earns only the fuel it would save.
     let cost = |tuning: &Tuning| {
         mean(tuning, &|controller, fold| {
-            let run = replay(controller, None, fold.year, || ()).run;
+            let run = replay(controller, None, fold.year, Sight::EarlierRows, || ()).run;
             let used_kg = Levels::initial(plant).tank_kg - run.levels.tank_kg;
             run.totals.cost
                 + used_kg * if used_kg > 0.0 { prices::usual_per_kg(plant) } else { prices::saving_per_kg(plant) }
@@ -135,7 +142,7 @@ pub fn tune<'a>(
         let mut best = score(tuning);
         for &value in knob.values {
             let mut trial = tuning.clone();
-            *(knob.field)(&mut trial) = value;
+            (knob.set)(&mut trial, value);
             let is_new = trial != *tuning && crate::config::check_tuning(&trial).is_ok();
             if let Some(better) = is_new.then(|| score(&trial)).filter(|&score| score < best - LEAST_GAIN * best.abs())
             {
@@ -146,7 +153,12 @@ pub fn tune<'a>(
     };
     improve(
         &mut tuning,
-        &Knob { key: "kernel_bandwidth", values: &BANDWIDTHS, field: |tuning| &mut tuning.kernel_bandwidth },
+        &Knob {
+            key: "kernel_bandwidth",
+            values: &BANDWIDTHS,
+            set: |tuning, value| tuning.kernel_bandwidth = value,
+            get: |tuning| Some(tuning.kernel_bandwidth),
+        },
         &rmse,
     );
     knobs.iter().for_each(|knob| improve(&mut tuning, knob, &cost));

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     backtest::{
-        replay::{prepare, replay},
+        replay::{Sight, prepare, replay},
         report, trace,
     },
     control::{
@@ -33,6 +33,9 @@ pub struct Args {
     /// The policy to run, in place of the configured one
     #[arg(long, value_name = "NAME")]
     policy: Option<Policy>,
+    /// Let each row's setpoints use that row's own data, as the daemon does by measuring it
+    #[arg(long)]
+    live: bool,
     /// The solver of each expert's step
     #[arg(long, value_name = "NAME", default_value = "direct")]
     solver: Solver,
@@ -63,13 +66,14 @@ pub fn run(args: Args) -> Result<()> {
     prepare(&mut controller, &history);
     let first_learning = began.elapsed();
     bar.set_message("running");
-    let mut result = replay(controller, Some(&history), &actual, || bar.inc(1));
+    let sight = if args.live { Sight::Live } else { Sight::EarlierRows };
+    let mut result = replay(controller, Some(&history), &actual, sight, || bar.inc(1));
     if let Some(path) = &args.trace {
         trace::write(path, &config.plant, &config.named_gensets(), &actual, &result.run, &result.decisions)?;
     }
     if let Some(path) = &args.report {
         bar.set_message("comparing");
-        report::write(path, &config.plant, &config.tuning, &history, &actual, &result)?;
+        report::write(path, &config.plant, &config.tuning, &history, &actual, sight, &result)?;
     }
     bar.finish_and_clear();
 

@@ -41,7 +41,7 @@ pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> 
         .for_site(plant.interval_s(), plant.largest_rating_kw())
         .map_err(|error| error.context(first.display().to_string()))?;
     notes.iter().for_each(|note| eprintln!("note: {}: {note}", first.display()));
-    Ok(samples)
+    Ok(samples.into_iter().map(|sample| plant.priced(sample)).collect())
 }
 
 /// History and actual data. History that reaches into the run is refused, or the policy would know the future.

@@ -121,7 +121,7 @@ pub fn tune(args: TuneArgs) -> Result<()> {
     config.tuning.policy = args.policy.unwrap_or(config.tuning.policy);
     let history = read_samples(&args.history, &args.reading, &config.plant)?;
     let bar = progress_bar(0, "tuning");
-    let tune::Tuned { mut tuning, years, rmse_percent, cost } =
+    let tune::Tuned { tuning, years, rmse_percent, cost } =
         tune::tune(&config.plant, &config.tuning, &history, |steps| bar.inc_length(steps as u64), || bar.inc(1))?;
     bar.finish_and_clear();
     let policy = tuning.policy.key();
@@ -139,7 +139,7 @@ pub fn tune(args: TuneArgs) -> Result<()> {
         ),
     ];
     lines.extend(
-        tune::knobs(tuning.policy).iter().map(|knob| format!("{} = {:?}", knob.key, (knob.field)(&mut tuning))),
+        tune::knobs(tuning.policy).iter().filter_map(|knob| Some(format!("{} = {:?}", knob.key, (knob.get)(&tuning)?))),
     );
     print(lines.join("\n"))
 }

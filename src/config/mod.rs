@@ -3,6 +3,7 @@
 mod daemon;
 mod device;
 mod genset;
+mod grid;
 mod plant;
 pub mod stack;
 #[cfg(test)]
@@ -23,7 +24,7 @@ use crate::{
     },
     document::{Checked, Document},
     modbus::Device,
-    plant::{Battery, Grid, Machine, Plant, Site, Tank, UnitId},
+    plant::{Battery, Machine, Plant, Site, Tank, UnitId},
 };
 use anyhow::Result;
 use serde::Deserialize;
@@ -42,7 +43,7 @@ pub struct File {
     fuel_cell: Option<StackSection>,
     #[serde(default)]
     diesel: genset::Gensets,
-    grid: Option<Grid>,
+    grid: Option<grid::GridSection>,
     #[serde(default)]
     tuning: Tuning,
     #[serde(default)]

@@ -1,10 +1,11 @@
 //! Checks that the ratings describe a possible plant.
 
-use super::File;
+use super::{File, grid::GridSection};
 use crate::{
     document::{Checked, ensure, invalid, ranges},
     plant::{Battery, Plant, Site, Tank, UnitId},
 };
+use jiff::tz::TimeZone;
 
 pub(super) const SMALLEST: f64 = 1e-3;
 pub(super) const LARGEST: f64 = 1e9;
@@ -15,12 +16,6 @@ pub fn build(file: &File) -> Checked<Plant> {
     let lost_load = file.site.lost_load_cost_per_kwh;
     check_battery(&file.battery, lost_load)?;
     file.tank.iter().try_for_each(check_tank)?;
-    if let Some(grid) = &file.grid {
-        ranges(
-            "grid",
-            &[("max_import_kw", grid.max_import_kw, 0.0, LARGEST), ("price_per_kwh", grid.price_per_kwh, 0.0, LARGEST)],
-        )?;
-    }
     let mut units = file.diesel.build(lost_load)?;
     for machine in UnitId::STACKS.map(UnitId::machine) {
         let Some(section) = file.stack(machine) else { continue };
@@ -35,7 +30,8 @@ pub fn build(file: &File) -> Checked<Plant> {
         battery: file.battery.clone(),
         tank: file.tank.clone().unwrap_or_default(),
         units,
-        grid: file.grid.clone(),
+        grid: file.grid.as_ref().map(GridSection::build).transpose()?,
+        zone: zone(&file.site)?,
     };
     if let (Some(electrolyzer), Some(fuel_cell)) = (plant.electrolyzer(), plant.fuel_cell())
         && electrolyzer.curve.kg_per_kwh_range().1 >= fuel_cell.curve.kg_per_kwh_range().0
@@ -43,6 +39,11 @@ pub fn build(file: &File) -> Checked<Plant> {
         return invalid("fuel_cell", "would give back more energy than the electrolyzer takes");
     }
     Ok(plant)
+}
+
+fn zone(site: &Site) -> Checked<TimeZone> {
+    let Some(name) = &site.timezone else { return Ok(TimeZone::UTC) };
+    TimeZone::get(name).or_else(|_| invalid("site.timezone", "is no known zone; write it as in \"Europe/Oslo\""))
 }
 
 fn check_site(site: &Site) -> Checked {

@@ -1,4 +1,5 @@
 use crate::{
+    backtest::replay::{Sight, replay},
     plant::UnitId,
     testing::{SITE, config, mangle, rounds, village_text},
 };
@@ -115,7 +116,7 @@ fn a_mangled_file_is_refused_or_can_be_run() {
             crate::control::oco::Solver::Clarabel,
         );
         let actual = crate::testing::weather(&config.plant, 1, 1);
-        assert!(crate::backtest::replay::replay(controller, None, &actual[..4], || ()).run.totals.cost.is_finite());
+        assert!(replay(controller, None, &actual[..4], Sight::EarlierRows, || ()).run.totals.cost.is_finite());
         accepted += 1;
     }
     assert!(accepted > 20, "{accepted}");

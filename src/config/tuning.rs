@@ -35,14 +35,31 @@ pub fn check(tuning: &Tuning) -> Checked {
         )?;
     }
     ranges("tuning.learned", &[("kernel_share", learned.kernel_share, 0.0, 1.0)])?;
+    let given = |level: Option<f64>, otherwise: f64| level.unwrap_or(otherwise);
     ranges(
         "tuning.rule",
         &[
-            ("diesel_below_battery", rule.diesel_below_battery, 0.0, 1.0),
-            ("fuel_cell_below_battery", rule.fuel_cell_below_battery, 0.0, rule.diesel_below_battery),
-            ("electrolyzer_above_battery", rule.electrolyzer_above_battery, rule.diesel_below_battery, 1.0),
-            ("make_hydrogen_below_tank", rule.make_hydrogen_below_tank, 0.0, 1.0),
-            ("spend_hydrogen_above_tank", rule.spend_hydrogen_above_tank, rule.make_hydrogen_below_tank, 1.0),
+            ("diesel_below_battery", given(rule.diesel_below_battery, 0.0), 0.0, 1.0),
+            ("diesel_band", given(rule.diesel_band, 0.0), 0.0, 1.0),
+            (
+                "fuel_cell_below_battery",
+                given(rule.fuel_cell_below_battery, 0.0),
+                0.0,
+                given(rule.diesel_below_battery, 1.0),
+            ),
+            (
+                "electrolyzer_above_battery",
+                given(rule.electrolyzer_above_battery, 1.0),
+                given(rule.diesel_below_battery, 0.0),
+                1.0,
+            ),
+            ("make_hydrogen_below_tank", given(rule.make_hydrogen_below_tank, 0.0), 0.0, 1.0),
+            (
+                "spend_hydrogen_above_tank",
+                given(rule.spend_hydrogen_above_tank, 1.0),
+                given(rule.make_hydrogen_below_tank, 0.0),
+                1.0,
+            ),
         ],
     )
 }

@@ -17,7 +17,7 @@ use crate::{
     control::{
         dispatch::{Controller, reason},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Checkpoint, Now, Supervisor},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Decided, Now, Supervisor},
     },
     modbus::site::{self, Readings},
     series::calendar::format_utc,
@@ -195,8 +195,12 @@ impl Daemon {
         let took = began.elapsed();
         field.write(self.orders(&self.supervisor.commands));
 
-        if let Some(decision) = self.supervisor.decision().filter(|_| outcome.has_decided) {
+        if outcome.decided != Decided::Nothing {
             self.links.board.observe_dispatch(took);
+        }
+        if let Some(decision) = self.supervisor.decision()
+            && outcome.decided == Decided::Afresh
+        {
             info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, decision));
             self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
         }

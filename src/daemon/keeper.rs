@@ -242,7 +242,7 @@ impl Worker {
         let rows = self.rows(newest_s - 366 * DAY_S);
         let mut charts = Charts::default();
         rows.iter().for_each(|row| charts.add(row));
-        self.tell(Notice::Recall(store::samples(&rows, self.subject.plant.interval_s()), charts));
+        self.tell(Notice::Recall(store::samples(&rows, &self.subject.plant), charts));
     }
 
     fn handle(&mut self, job: Job) {
@@ -311,7 +311,7 @@ impl Worker {
         }
         let (rows, subject, keeper) = (self.rows(0), self.subject.clone(), self.keeper.clone());
         let provenance = Provenance { fingerprint, until_s: rows.last().map_or(0, Row::end_s), is_outdated: false };
-        let history = store::samples(&rows, subject.plant.interval_s());
+        let history = store::samples(&rows, &subject.plant);
         let days = history.len() as f64 * subject.plant.interval_hours() / 24.0;
         (self.provenance, self.new_days) = (Some(provenance), 0.0);
         // With the store down, the little that is in memory must not replace what was learned from all of it.

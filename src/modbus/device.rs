@@ -21,19 +21,6 @@ pub enum Role {
 }
 
 impl Role {
-    pub const ALL: [Self; 10] = [
-        Self::Load,
-        Self::Solar,
-        Self::Wind,
-        Self::Battery,
-        Self::Tank,
-        Self::Diesel,
-        Self::Electrolyzer,
-        Self::FuelCell,
-        Self::Grid,
-        Self::LoadShed,
-    ];
-
     pub fn key(self) -> &'static str {
         ["load", "solar", "wind", "battery", "tank", "diesel", "electrolyzer", "fuel_cell", "grid", "load_shed"]
             [self as usize]

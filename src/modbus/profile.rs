@@ -353,6 +353,11 @@ impl Profile {
         self.writes(&[Source::PowerKw, Source::PowerPercent])
     }
 
+    pub fn stores_setpoint(&self) -> bool {
+        let is_setpoint = |write: &Write| matches!(write.value, Some(Source::PowerKw | Source::PowerPercent));
+        self.write.iter().any(|write| is_setpoint(write) && write.class == WriteClass::Flash)
+    }
+
     pub fn takes_limit(&self) -> bool {
         self.writes(&[Source::LimitKw, Source::LimitPercent])
     }

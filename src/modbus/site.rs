@@ -21,7 +21,12 @@ fn takes_limit(device: &Device) -> bool {
 pub fn layout(devices: &[Device]) -> Layout {
     let module = |device: &Device| {
         let takes_setpoint = device.profile.takes_setpoint();
-        Some(Module { name: device.name.clone(), unit: device.drives?, takes_setpoint })
+        Some(Module {
+            name: device.name.clone(),
+            unit: device.drives?,
+            takes_setpoint,
+            stores_setpoint: device.profile.stores_setpoint(),
+        })
     };
     Layout {
         modules: devices.iter().filter_map(module).collect(),

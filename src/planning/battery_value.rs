@@ -4,6 +4,7 @@
 //! known, so each hour also passes the nowcast's error through the battery.
 
 use super::{
+    commitment::BLUR_NODES,
     days::Day,
     merit::Merit,
     net_load_chain::{ChainHour, count_chain},
@@ -182,7 +183,7 @@ fn blur(plant: &Plant, edges_kwh: &[f64], worth: &Worth, error_kwh: f64) -> Wort
     let below_empty =
         (plant.site.lost_load_cost_per_kwh - battery.discharge_cost_per_kwh) * battery.discharge_efficiency;
     let mut blurred = [0.0; CELLS];
-    for (errors, probability) in [(-3.5, 0.06), (-1.0, 0.29), (0.0, 0.3), (1.0, 0.29), (3.5, 0.06)] {
+    for (errors, probability) in BLUR_NODES {
         let shift_kwh = errors * error_kwh;
         let mut source = 0;
         for (cell, edges) in edges_kwh.windows(2).enumerate() {

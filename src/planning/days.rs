@@ -1,6 +1,9 @@
 //! History as whole days of hourly means, and those days stacked into years.
 
-use super::nowcast::{Nowcast, OUTLOOK_DECAY, OUTLOOK_FEATURES, OUTLOOK_HOURS};
+use super::{
+    curtailed,
+    nowcast::{Nowcast, OUTLOOK_DECAY, OUTLOOK_FEATURES, OUTLOOK_HOURS},
+};
 use crate::{
     math::regression::{Regression, dot},
     series::{
@@ -37,8 +40,9 @@ pub struct Days {
 impl Days {
     pub fn from_history(history: &[Sample], interval_s: i64) -> Self {
         let history = &history[history.len().saturating_sub((MOST_YEARS as i64 * 366 * DAY_S / interval_s) as usize)..];
-        let mut hours: Vec<Hour> =
-            resample(history, interval_s, HOUR_S).into_iter().map(|mean| Hour { mean, ..Hour::default() }).collect();
+        let mut means = resample(history, interval_s, HOUR_S);
+        curtailed::restore(&mut means);
+        let mut hours: Vec<Hour> = means.into_iter().map(|mean| Hour { mean, ..Hour::default() }).collect();
         let (mut nowcast, mut samples) = (Nowcast::new(interval_s), history.iter().peekable());
         let mut features = Vec::with_capacity(hours.len());
         let mut regression = Regression::<OUTLOOK_FEATURES>::default();

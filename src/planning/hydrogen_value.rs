@@ -57,7 +57,7 @@ impl HydrogenValues {
 
         // Each path's cost-to-go is kept as its price in every cell.
         let paths: Vec<(&Year, i64)> = years.iter().flat_map(|year| SHIFTS_DAYS.map(|shift| (year, shift))).collect();
-        let mut mean: Vec<f64> = fills.iter().map(|&fill| priors::hydrogen_price_per_kg(plant, fill)).collect();
+        let mut mean: Vec<f64> = fills.iter().map(|&fill| priors::hydrogen_price_per_kg(plant, fill, 1.0)).collect();
         let mut later = vec![mean.clone(); paths.len()];
         let mut prices_per_kg = vec![vec![Vec::new(); STAGES]; years.len()];
         for stage in (0..LAPS).flat_map(|_| (0..STAGES).rev()) {

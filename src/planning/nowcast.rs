@@ -15,6 +15,8 @@ const PROFILE_MEMORY_DAYS: f64 = 6.0;
 const WEEKLY_MEMORY_WEEKS: f64 = 4.0;
 const REGRESSION_MEMORY_DAYS: f64 = 60.0;
 const ERROR_MEMORY_DAYS: f64 = 28.0;
+/// How much of the last hours' excess of error is expected to carry on.
+const TURBULENCE_TRUST: f64 = 0.45;
 const WIND_BINS: usize = 8;
 const CHANGE_FEATURES: usize = 9;
 pub const OUTLOOK_FEATURES: usize = 11;
@@ -205,10 +207,14 @@ impl Nowcast {
 
     /// The mean absolute error to expect of [`Self::expected_net_load_kw`], once there is any experience.
     pub fn expected_error_kw(&self, start_s: i64) -> Option<f64> {
+        let by_wind = self.error_by_wind[self.wind_bin()].or(1.0);
+        Some(self.usual_error_kw(start_s)? * by_wind * lerp(1.0, self.turbulence.or(1.0), TURBULENCE_TRUST))
+    }
+
+    /// The same for any later interval, with nothing known of its weather.
+    pub fn usual_error_kw(&self, start_s: i64) -> Option<f64> {
         let usual = &self.error_by_hour[hour_of_day(start_s)];
-        (usual.count >= 3.0).then(|| {
-            usual.mean * self.error_by_wind[self.wind_bin()].or(1.0) * lerp(1.0, self.turbulence.or(1.0), 0.45)
-        })
+        (usual.count >= 3.0).then_some(usual.mean)
     }
 
     fn usual_load_kw(&self, slot: i64) -> f64 {
@@ -264,6 +270,7 @@ impl Nowcast {
                 * (1.0 + fade(12.0) * self.brightness(0)).max(0.0),
             wind_kw: lerp(self.wind[2].mean, last.wind_kw, fade(18.0)),
             grid_price_per_kwh: last.grid_price_per_kwh,
+            is_curtailed: false,
         }
     }
 }

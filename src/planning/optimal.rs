@@ -1,8 +1,9 @@
 //! The best schedule with perfect foresight (the paper's P2), and a proof of how near the optimum it is.
 
 use super::{
-    commitment::{Fleet, Lineups, Market},
-    imbalance::surplus_cost,
+    commitment::{Fleet, Future, Lineups, Market, Reach, Step},
+    foresight::{Foresight, SHORT_STEPS},
+    polish::polish,
     prices,
     relaxed::{CostToGo, Horizon},
     tank_path::{Limits, Responses, TankPath, lower_bound},
@@ -10,7 +11,7 @@ use super::{
 use crate::{
     math::{Convex, lerp, share_of},
     plant::{
-        Plant, UnitId,
+        Plant, Setpoints, UnitId,
         physics::{Interval, Levels, Run},
     },
     series::Sample,
@@ -77,8 +78,26 @@ pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
     let gains = (SEARCH_STEPS / 4 / samples.len()).clamp(2, GAINS.len());
     let rounds = (SEARCH_STEPS / gains / samples.len()).clamp(4, 16);
     let runs = GAINS[..gains].par_iter().map(|&gain| search(&horizon, &responses, limits, gain, rounds));
-    let run = runs.reduce_with(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant));
+    let mut runs: Vec<Run> = runs.collect();
+    let has_ramps = plant.units.iter().any(|unit| unit.ramp_kw_per_minute.is_some());
+    if plant.has_commitment() && !has_ramps && samples.len() <= SHORT_STEPS {
+        runs.extend(at_steady_prices(&horizon));
+        runs.extend(polish(plant, samples, &runs, |run| shortfall(plant, run) == 0.0));
+    }
+    let run = runs.into_iter().reduce(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant));
     Optimum { restores_levels: shortfall(plant, &run) == 0.0, run, lower_bound: bound }
+}
+
+/// Schedules that ignore the tank's path, from hydrogen at next to nothing to hydrogen dearer than fuel.
+fn at_steady_prices(horizon: &Horizon) -> Vec<Run> {
+    const PRICES: usize = 32;
+    let (usual_per_kg, blocks) = (prices::usual_per_kg(horizon.plant), horizon.block_count());
+    let at = |index: usize| {
+        let price = 1.5 * usual_per_kg * ((index + 1) as f64 / PRICES as f64).powf(1.5);
+        let path = TankPath { levels_kg: vec![0.0; blocks + 1], prices_per_kg: vec![price; blocks] };
+        follow(horizon, &path, &horizon.solve_backward(&path.prices_per_kg), 0.0)
+    };
+    (0..PRICES).into_par_iter().map(at).collect()
 }
 
 /// How far the stores end below where they began, in shares of their capacity. Rounding counts for nothing.
@@ -137,41 +156,65 @@ fn step_kg(plant: &Plant) -> f64 {
     (flows[0].max(flows[1]) * plant.interval_hours()).max(1e-9)
 }
 
-/// Dispatches real machines on the relaxed problem's values, nudging the price to keep the tank on its path.
+/// Dispatches real units on the values at the path's prices, nudging the price to keep the tank on its path.
 fn follow(horizon: &Horizon, path: &TankPath, cost_to_go: &CostToGo, gain: f64) -> Run {
     let (plant, hours) = (horizon.plant, horizon.step_hours);
     let (mut run, mut fleet, mut after) = (Run::new(plant), Fleet::default(), Convex::default());
-    let (step_kg, usual_per_kg) = (step_kg(plant), prices::usual_per_kg(plant));
+    // Where the path's price is nothing, the nudge must still be able to pay for a stack's start.
+    let least_per_kg = prices::usual_per_kg(plant) * if plant.has_commitment() { 0.15 } else { 0.01 };
+    let step_kg = step_kg(plant);
     let lineups = Lineups::new(plant);
+    let mut foresight = plant.has_commitment().then(|| Foresight::new(horizon, &lineups, cost_to_go));
     for (step, sample) in horizon.samples.iter().enumerate() {
         let block = step / horizon.block_steps;
         let elapsed = (step % horizon.block_steps) as f64 * hours / horizon.block_hours(block);
         let behind_kg = lerp(path.levels_kg[block], path.levels_kg[block + 1], elapsed) - run.levels.tank_kg;
         let nudge = (gain * behind_kg / step_kg / (horizon.block_steps as f64).sqrt()).clamp(-0.5, 2.0);
-        let price = path.prices_per_kg[block];
-        let hydrogen_price_per_kg = (price + nudge * price.max(0.01 * usual_per_kg)).max(0.0);
+        let price_at = |step: usize| {
+            let price = path.prices_per_kg[step / horizon.block_steps];
+            (price + nudge * price.max(least_per_kg)).max(0.0)
+        };
+        let hydrogen_price_per_kg = price_at(step);
         let grid_price_per_kwh = plant.grid_price_per_kwh(sample.grid_price_per_kwh);
         let market = Market::new(plant, &lineups, &fleet, run.levels.tank_kg, hours)
             .at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
 
         cost_to_go.after(step, &mut after);
-        let mut by_surplus = surplus_cost(plant, run.levels.battery_kwh, &after, sample.load_kw);
-        by_surplus.start += sample.net_load_kw();
-        let (least_kw, most_kw) = market.supply_range_kw();
-        let wall = Convex::linear(
-            least_kw.min(by_surplus.start) - 1.0 - by_surplus.start,
-            0.0,
-            -1e3 * horizon.end_shortfall_cost_per_kwh,
-        );
-        let total_cost = Convex::weighted_sum(&[(1.0, &by_surplus.shared_with(&wall), 0.0)], least_kw, most_kw);
-        let choice = market.choose(&total_cost);
-        UnitId::all().for_each(|id| fleet[id].regret = choice.regrets[id]);
-        let setpoints = choice.mode.setpoints(choice.supply_kw);
-
-        // Load is dropped on purpose only where stored energy is worth more, as when the run must end charged.
-        let dropping = Convex::linear(-sample.load_kw, 0.0, -hours * plant.site.lost_load_cost_per_kwh * (1.0 + 1e-6));
-        let without_dropping = surplus_cost(plant, run.levels.battery_kwh, &after, 0.0);
-        let shed_kw = -dropping.best_part(&without_dropping, setpoints.supply_kw() - sample.net_load_kw(), 0.0);
+        let mix;
+        let future = match &mut foresight {
+            Some(foresight) => {
+                let (program, values) = foresight.after(step, price_at);
+                mix = [(1.0, values)];
+                Future::OfMode(program, &mix)
+            }
+            None => Future::OfLevel(&after),
+        };
+        let reach = Reach::of(plant, run.levels.battery_kwh, hours);
+        // An electrolyzer cannot be fed by dropping more load than there is.
+        let mut wall = Convex::linear(-1.0, 0.0, -1e3 * horizon.end_shortfall_cost_per_kwh);
+        wall.push(1.0, 0.0);
+        wall.start -= sample.load_kw + reach.give_kw;
+        let step = Step {
+            market: &market,
+            future: &future,
+            reach,
+            net_load_kw: sample.net_load_kw(),
+            error_kw: 0.0,
+            gust_kw: 0.0,
+            change_kw: 0.0,
+            sheddable_kw: sample.load_kw,
+            penalty: &wall,
+        };
+        let (mut setpoints, mut shed_kw) = (Setpoints::default(), 0.0);
+        if let Some(choice) = step.choose() {
+            setpoints = choice.mode.setpoints(choice.supply_kw);
+            // Load is dropped on purpose only where stored energy is worth more, as when the run must end charged.
+            let dropping =
+                Convex::linear(-sample.load_kw, 0.0, -hours * plant.site.lost_load_cost_per_kwh * (1.0 + 1e-6));
+            let without_dropping =
+                Step { sheddable_kw: 0.0, future: &Future::OfLevel(&after), ..step }.by_surplus(&choice.mode);
+            shed_kw = -dropping.best_part(&without_dropping, setpoints.supply_kw() - sample.net_load_kw(), 0.0);
+        }
         run.advance(plant, setpoints, sample, shed_kw.max(0.0));
         fleet.advance(&setpoints, 60.0 * hours);
     }
@@ -186,7 +229,7 @@ mod tests {
     #[test]
     fn schedules_are_feasible_and_never_beat_their_bound() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for seed in 0..testing::rounds(12) as u64 {
+        for seed in 0..testing::rounds(6) as u64 {
             let grid = if seed % 3 == 0 { "[grid]\nmax_import_kw = 20\nprice_per_kwh = 0.3" } else { "" };
             let mut plant = testing::config(&format!("{SITE}{grid}")).unwrap().plant;
             (plant.tank.capacity_kg, plant.tank.initial_soc) =

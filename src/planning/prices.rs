@@ -22,6 +22,12 @@ pub fn saving_per_kg(plant: &Plant) -> f64 {
     break_evens(plant, Machine::FuelCell, plant.usual_cost_per_kwh()).last().copied().unwrap_or(0.0)
 }
 
+/// The same at its rating.
+pub fn rated_saving_per_kg(plant: &Plant) -> f64 {
+    let Some(stack) = plant.fuel_cell() else { return 0.0 };
+    (plant.usual_cost_per_kwh() - stack.cost_per_kwh).max(0.0) * stack.max_kw() / stack.curve.kg_per_h(stack.max_kw())
+}
+
 /// What a missing kilogram costs when the tank is dry.
 pub fn dry_tank_per_kg(plant: &Plant) -> f64 {
     let fuel_cell = plant.fuel_cell().map_or(0.0, |stack| {
@@ -32,12 +38,15 @@ pub fn dry_tank_per_kg(plant: &Plant) -> f64 {
     fuel_cell.max(offtake)
 }
 
-/// The highest price a policy acts on. Above it, it would drop load today to save hydrogen.
+/// The highest price a policy acts on. Above it, it would drop load today to save hydrogen, or pay more for a kilogram
+/// than going without it costs.
 pub fn ceiling_per_kg(plant: &Plant) -> f64 {
     let lost_load = plant.site.lost_load_cost_per_kwh;
     let ties = [Machine::Electrolyzer, Machine::FuelCell].map(|stack| break_evens(plant, stack, lost_load));
     let first_tie = ties.concat().into_iter().fold(f64::INFINITY, f64::min);
-    (0.9 * first_tie).min(dry_tank_per_kg(plant).max(2.0 * usual_per_kg(plant)))
+    let dry_per_kg = dry_tank_per_kg(plant);
+    // Hydrogen that nothing uses today is still worth storing, as for a fuel cell under repair.
+    (0.9 * first_tie).min(if dry_per_kg > 0.0 { dry_per_kg } else { 2.0 * usual_per_kg(plant) })
 }
 
 /// Adds points to ascending positive `prices`, each halving the widest ratio, until there are `count`.

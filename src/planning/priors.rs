@@ -1,19 +1,36 @@
-//! Cautious storage values from the ratings alone, for a site without history.
+//! Storage values from the ratings, for a site with little history.
 
 use super::{
     battery_value::{CELLS, Worth},
     prices,
 };
 use crate::{
-    math::{end_weighted_grid, interpolate},
-    plant::Plant,
+    math::{end_weighted_grid, interpolate, lerp},
+    plant::{Machine, Plant},
 };
 
-/// Hydrogen is made from ordinary energy until the tank is well over half full, and spent freely only near the top.
-pub fn hydrogen_price_per_kg(plant: &Plant, fill: f64) -> f64 {
+/// How far the site's lights depend on its stores, from 0 to 1, given its highest daily mean load.
+/// It is 0 where gensets and grid could carry that load with room to spare for a harder season.
+pub fn exposure(plant: &Plant, peak_daily_load_kw: f64) -> f64 {
+    let firm_kw = plant.max_kw(Machine::Diesel) + plant.max_import_kw();
+    if firm_kw <= 0.0 { 1.0 } else { interpolate(&[0.85, 1.1], &[0.0, 1.0], peak_daily_load_kw / firm_kw) }
+}
+
+/// Where the lights depend on it, hydrogen is made from ordinary energy until the tank is well over half full.
+/// Elsewhere it is worth no more than the fuel it saves, and less as the tank fills, so it is spent before fuel is.
+pub fn hydrogen_price_per_kg(plant: &Plant, fill: f64, exposure: f64) -> f64 {
     let (usual, ceiling) = (prices::usual_per_kg(plant), prices::ceiling_per_kg(plant));
-    let prices = [ceiling, 2.0 * usual, usual, 0.5 * usual, 0.2 * usual, 0.0];
-    interpolate(&[0.0, 0.3, 0.7, 0.85, 0.97, 1.0], &prices, fill).min(ceiling)
+    let hoarding = [ceiling, 2.0 * usual, usual, 0.5 * usual, 0.2 * usual, 0.0];
+    let hoarded = interpolate(&[0.0, 0.3, 0.7, 0.85, 0.97, 1.0], &hoarding, fill).min(ceiling);
+    if plant.tank.offtake_kg_per_h > 0.0 || plant.fuel_cell().is_none() {
+        return hoarded;
+    }
+    let best = prices::saving_per_kg(plant);
+    // Half full, it is worth what it saves with the fuel cell flat out, which a curve makes less than at its best.
+    let flat_out = prices::rated_saving_per_kg(plant).min(0.85 * best);
+    let spending = [1.1 * best, lerp(flat_out, best, 0.6), flat_out, 0.6 * flat_out, 0.15 * flat_out];
+    let spent = interpolate(&[0.0, 0.05, 0.5, 0.9, 1.0], &spending, fill);
+    lerp(spent.min(ceiling), hoarded, exposure)
 }
 
 /// The lowest part of the battery is a reserve that any source refills; the top is left free for renewables.

@@ -7,6 +7,7 @@ pub mod gas;
 mod machine;
 pub mod physics;
 mod ratings;
+pub mod tariff;
 mod unit;
 
 pub use curve::Curve;

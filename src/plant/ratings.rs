@@ -1,7 +1,11 @@
 //! Ratings and prices. The field names are the configuration's keys.
 
-use super::{Machine, Unit, UnitId, UnitSet};
-use crate::math::share_of;
+use super::{
+    Machine, Unit, UnitId, UnitSet,
+    tariff::{Period, price_at},
+};
+use crate::{math::share_of, series::Sample};
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 const HOURS_PER_MONTH: f64 = 730.0;
@@ -15,6 +19,9 @@ pub struct Plant {
     /// Those in service, in the order of their places.
     pub units: Vec<Unit>,
     pub grid: Option<Grid>,
+    /// That of `site.timezone`.
+    #[serde(skip)]
+    pub zone: TimeZone,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,6 +33,8 @@ pub struct Site {
     /// Stands before prices in sentences.
     #[serde(skip_serializing)]
     pub currency: String,
+    /// Of the tariff's hours; UTC if absent.
+    pub timezone: Option<String>,
     pub peak_load_kw: Option<f64>,
     pub solar_kw: Option<f64>,
     pub wind_kw: Option<f64>,
@@ -37,6 +46,7 @@ impl Default for Site {
             interval_minutes: 15,
             lost_load_cost_per_kwh: 5.0,
             currency: "$".into(),
+            timezone: None,
             peak_load_kw: None,
             solar_kw: None,
             wind_kw: None,
@@ -85,12 +95,12 @@ pub struct Tank {
     pub unmet_offtake_cost_per_kg: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Grid {
     pub max_import_kw: f64,
-    /// Applies wherever the data carries no price.
+    /// Applies wherever neither the data nor the tariff has a price.
     pub price_per_kwh: f64,
+    pub tariff: Vec<Period>,
 }
 
 fn usual_efficiency() -> f64 {
@@ -202,6 +212,11 @@ impl Plant {
         self.unit(UnitId::FUEL_CELL)
     }
 
+    /// Whether it matters later what runs now.
+    pub fn has_commitment(&self) -> bool {
+        self.units.iter().any(|unit| unit.start_cost > 0.0 || unit.min_run_minutes > 0.0 || unit.costs_at_no_load())
+    }
+
     /// Whether any genset has a fuel curve.
     pub fn counts_litres(&self) -> bool {
         self.gensets().any(|genset| genset.fuel_cost_per_litre.is_some())
@@ -210,6 +225,11 @@ impl Plant {
     /// The rating of all units of a kind together.
     pub fn max_kw(&self, machine: Machine) -> f64 {
         self.units_of(machine).fold(0.0, |sum_kw, unit| sum_kw + unit.max_kw())
+    }
+
+    /// All sources but the battery and the renewables together.
+    pub fn max_supply_kw(&self) -> f64 {
+        self.max_kw(Machine::Diesel) + self.max_kw(Machine::FuelCell) + self.max_import_kw()
     }
 
     pub fn max_import_kw(&self) -> f64 {
@@ -224,6 +244,17 @@ impl Plant {
     /// Hydrogen made or used by a stack at a power.
     pub fn kg_per_h(&self, stack: UnitId, kw: f64) -> f64 {
         self.unit(stack).map_or(0.0, |stack| stack.curve.kg_per_h(kw))
+    }
+
+    /// The configured tariff's price at a time, if there is a tariff.
+    pub fn tariff_at(&self, time_s: i64) -> Option<f64> {
+        price_at(&self.grid.as_ref()?.tariff, &self.zone, time_s)
+    }
+
+    /// Gives the tariff's price to an interval that has none of its own.
+    pub fn priced(&self, sample: Sample) -> Sample {
+        let by_tariff = || self.tariff_at(sample.start_s + self.interval_s() / 2);
+        Sample { grid_price_per_kwh: sample.grid_price_per_kwh.or_else(by_tariff), ..sample }
     }
 
     /// The price of imports, given the one in the data if any.

@@ -183,6 +183,11 @@ impl Unit {
         self.cost_per_kwh + loads_kw.map(beyond_wear).fold(f64::INFINITY, f64::min)
     }
 
+    /// Whether it costs something just to turn, so that a kWh is cheaper at a higher load.
+    pub fn costs_at_no_load(&self) -> bool {
+        self.running_cost_per_h(0.0) > 0.0
+    }
+
     /// Whether either could stand in for the other at no change in cost.
     pub fn is_like(&self, other: &Self) -> bool {
         *self == Self { id: self.id, name: self.name.clone(), ..other.clone() }

@@ -2,6 +2,9 @@
 
 use super::{Sample, calendar::floor_to};
 
+/// A step counts as curtailed if more than this share of it was.
+const CURTAILED_SHARE: f64 = 0.3;
+
 /// Collects stretches of time, in order, into steps aligned with the UTC clock.
 #[derive(Clone, Debug)]
 pub struct Resampler {
@@ -11,11 +14,20 @@ pub struct Resampler {
     energy: [f64; 3],
     priced_s: f64,
     price_sum: f64,
+    curtailed_s: f64,
 }
 
 impl Resampler {
     pub fn new(step_s: i64) -> Self {
-        Self { step_s, start_s: i64::MIN, covered_s: 0.0, energy: [0.0; 3], priced_s: 0.0, price_sum: 0.0 }
+        Self {
+            step_s,
+            start_s: i64::MIN,
+            covered_s: 0.0,
+            energy: [0.0; 3],
+            priced_s: 0.0,
+            price_sum: 0.0,
+            curtailed_s: 0.0,
+        }
     }
 
     /// Adds a sample that lasts `length_s`, and hands over each step that this completes.
@@ -30,6 +42,7 @@ impl Resampler {
             let to_s = end_s.min(start_s + self.step_s);
             let seconds = (to_s - from_s) as f64;
             self.covered_s += seconds;
+            self.curtailed_s += if sample.is_curtailed { seconds } else { 0.0 };
             self.energy.iter_mut().zip(sample.powers_kw()).for_each(|(sum, kw)| *sum += seconds * kw);
             if let Some(price) = sample.grid_price_per_kwh {
                 self.priced_s += seconds;
@@ -58,6 +71,7 @@ impl Resampler {
             solar_kw,
             wind_kw,
             grid_price_per_kwh,
+            is_curtailed: open.curtailed_s > CURTAILED_SHARE * open.covered_s,
         })
     }
 }

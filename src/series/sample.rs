@@ -8,6 +8,8 @@ pub struct Sample {
     pub solar_kw: f64,
     pub wind_kw: f64,
     pub grid_price_per_kwh: Option<f64>,
+    /// Solar and wind were held back by an unknown amount, so they are lower bounds.
+    pub is_curtailed: bool,
 }
 
 impl Sample {

@@ -8,6 +8,10 @@ use std::f64::consts::TAU;
 
 const LATITUDE_RADIANS: f64 = 0.87;
 
+pub fn standard_normal(rng: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (TAU * rng.f64()).cos()
+}
+
 /// An endless series.
 pub struct Weather {
     rng: fastrand::Rng,
@@ -31,7 +35,7 @@ impl Iterator for Weather {
     fn next(&mut self) -> Option<Sample> {
         for (anomaly, memory_h) in self.anomalies.iter_mut().zip([90.0, 10.0, 20.0, 8.0]) {
             let kept = (-(self.step_s as f64) / 3600.0 / memory_h).exp();
-            let normal = (-2.0 * (1.0 - self.rng.f64()).ln()).sqrt() * (TAU * self.rng.f64()).cos();
+            let normal = standard_normal(&mut self.rng);
             *anomaly = kept * *anomaly + (1.0 - kept * kept).sqrt() * normal;
         }
         let [system, gusts, cloud, demand] = self.anomalies;
@@ -52,7 +56,7 @@ impl Iterator for Weather {
             load_kw: self.ratings_kw[0] * load.clamp(0.2, 1.0),
             solar_kw: self.ratings_kw[1] * sun.max(0.0) * (0.15 + 0.8 * logistic(1.3 * cloud - 0.5 * winter)),
             wind_kw: self.ratings_kw[2] * 0.95 * logistic(-1.0 + 0.45 * winter + 1.35 * system + 0.6 * gusts),
-            grid_price_per_kwh: None,
+            ..Sample::default()
         })
     }
 }

@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     control::supervisor::Closed,
+    plant::{Battery, Plant},
     series::{
         Resampler, Sample,
         calendar::{HOUR_S, floor_to},
@@ -71,6 +72,25 @@ impl Row {
         self.start_s.saturating_add(self.length_s.into())
     }
 
+    /// Whether the battery took all that it could, and nothing says how much more there was.
+    fn was_curtailed_unseen(&self, before: &Self, battery: &Battery) -> bool {
+        /// Chargers taper near the top, so a battery that is this full already holds the renewables back.
+        const FULL_SHARE: f64 = 0.95;
+        /// Renewables that reported what they could have given show a surplus beyond what the battery took.
+        const UNBALANCED_SHARE: f64 = 0.1;
+        let (Some(now), Some(then)) = (self.operation, before.operation) else { return false };
+        let (renewable_kw, hours) = (f64::from(self.solar_kw + self.wind_kw), f64::from(self.length_s) / 3600.0);
+        let surplus_kw = renewable_kw
+            + f64::from(now.diesel_kw + now.fuel_cell_kw + now.grid_kw - now.electrolyzer_kw - self.load_kw);
+        let charge_kw = -battery.output_kw(f64::from(then.battery_kwh - now.battery_kwh), hours);
+        let is_full = f64::from(now.battery_kwh) - battery.min_kwh() >= FULL_SHARE * battery.usable_kwh();
+        let is_saturated = surplus_kw >= FULL_SHARE * battery.max_charge_kw;
+        // A level in whole percent blurs the charge by this much.
+        let doubt_kw = UNBALANCED_SHARE * renewable_kw + 0.01 * battery.capacity_kwh / hours;
+        let is_hidden = (-UNBALANCED_SHARE * renewable_kw..charge_kw.max(0.0) + doubt_kw).contains(&surplus_kw);
+        before.end_s() == self.start_s && (is_full || is_saturated) && is_hidden
+    }
+
     /// Whether it could have come from a real site.
     pub fn is_sound(&self) -> bool {
         let powers_are_sound = [self.load_kw, self.solar_kw, self.wind_kw].iter().all(|kw| (0.0..1e15).contains(kw));
@@ -95,18 +115,25 @@ impl From<[f32; 6]> for Operation {
 }
 
 /// Rows in order of time, as samples at the site's present interval.
-pub fn samples(rows: &[Row], interval_s: i64) -> Vec<Sample> {
+pub fn samples(rows: &[Row], plant: &Plant) -> Vec<Sample> {
     let (mut resampler, mut samples, mut covered_s) =
-        (Resampler::new(interval_s), Vec::with_capacity(rows.len()), i64::MIN);
-    for row in rows {
+        (Resampler::new(plant.interval_s()), Vec::with_capacity(rows.len()), i64::MIN);
+    for (index, row) in rows.iter().enumerate() {
         let start_s = row.start_s.max(covered_s);
         let [load_kw, solar_kw, wind_kw] = [row.load_kw, row.solar_kw, row.wind_kw].map(f64::from);
-        let sample =
-            Sample { start_s, load_kw, solar_kw, wind_kw, grid_price_per_kwh: row.grid_price_per_kwh.map(f64::from) };
+        let sample = Sample {
+            start_s,
+            load_kw,
+            solar_kw,
+            wind_kw,
+            grid_price_per_kwh: row.grid_price_per_kwh.map(f64::from),
+            is_curtailed: index > 0 && row.was_curtailed_unseen(&rows[index - 1], &plant.battery),
+        };
         resampler.add(&sample, row.end_s() - start_s, |closed| samples.push(closed));
         covered_s = covered_s.max(row.end_s());
     }
     samples.extend(resampler.close());
+    samples.iter_mut().for_each(|sample| *sample = plant.priced(*sample));
     samples
 }
 

@@ -43,8 +43,19 @@ fn importing_twice_changes_nothing_and_never_replaces_a_measurement() {
     let hourly = Row { length_s: 3600, load_kw: 9.0, ..imported[0] };
     assert_eq!(store.import(&[hourly], Merge::KeepExisting).unwrap().kept, 1);
     assert_eq!(store.import(&[hourly], Merge::Replace).unwrap().replaced, 1);
-    let stored = samples(&store.rows(0, usize::MAX).unwrap(), 900);
+    let stored = samples(&store.rows(0, usize::MAX).unwrap(), &testing::plant());
     assert_eq!((stored.len(), stored[3].load_kw, stored[5].load_kw), (192, 9.0, 1.0));
+}
+
+#[test]
+fn a_full_battery_marks_its_rows_as_curtailed_unless_the_renewables_reported_the_rest() {
+    let is_curtailed = |solar_kw: f32, battery_kwh: f32| {
+        let operation = Some([0.0, 0.0, 0.0, 0.0, battery_kwh, 0.0].into());
+        let row = |index: usize| Row { load_kw: 20.0, solar_kw, wind_kw: 0.0, operation, ..rows(1)[index] };
+        samples(&[row(0), row(1)], &testing::plant())[1].is_curtailed
+    };
+    assert!(is_curtailed(20.0, 160.0));
+    assert!(!is_curtailed(20.0, 100.0) && !is_curtailed(70.0, 160.0) && !is_curtailed(5.0, 159.0));
 }
 
 #[test]
@@ -150,7 +161,7 @@ fn mangled_records_never_panic_even_with_a_good_checksum() {
         let torn = mangle(&mut rng, &sealed);
         assert!(record::unseal(&torn).is_err() || torn == sealed);
         if let Ok(rows) = record::from_packed::<Vec<Row>>(&record::seal(&mangle(&mut rng, &history))) {
-            accepted += samples(&rows.into_iter().filter(Row::is_sound).collect::<Vec<_>>(), 900).len().min(1);
+            accepted += samples(&rows.into_iter().filter(Row::is_sound).collect::<Vec<_>>(), &plant).len().min(1);
         }
         accepted += usize::from(record::from_json::<Checkpoint>(&record::seal(&mangle(&mut rng, &saved))).is_ok());
         if round % 10 == 0 {

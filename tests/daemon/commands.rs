@@ -99,7 +99,7 @@ fn every_study_runs_and_no_method_beats_perfect_foresight() {
         ("steps", 6),
         ("penalty", 8),
         ("renewables", 20),
-        ("ablation", 7),
+        ("ablation", 8),
         ("regret", 5),
     ] {
         let cases: Vec<Value> = serde_json::from_str(

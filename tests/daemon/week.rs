@@ -27,11 +27,17 @@ fn the_daemon_and_the_backtest_agree_on_an_undisturbed_week() {
         // The backtest's machines respond at once.
         site.edit("min_rest_minutes = 15", "min_rest_minutes = 15\nwarm_up_seconds = 0\ncool_down_seconds = 0");
         let backtest: Value =
-            serde_json::from_str(&site.succeed("backtest --history history.csv --actual actual.csv --json")).unwrap();
+            serde_json::from_str(&site.succeed("backtest --live --history history.csv --actual actual.csv --json"))
+                .unwrap();
         let simulator = site.lockstep_simulator("--actual actual.csv --start-seconds 0");
         let _daemon = site.lockstep_daemon();
-        let counted = site.status_when("the week's end", is_after("2022-02-12"))["totals"]["cost"].as_f64().unwrap();
+        let status = site.status_when("the week's end", is_after("2022-02-12"));
+        let number = |value: &Value| value.as_f64().unwrap();
+        let counted = number(&status["totals"]["cost"]);
         let (billed, expected) = (simulator.totals()["cost"].as_f64().unwrap(), backtest["cost"].as_f64().unwrap());
+        // Near its price it is all one whether hydrogen is spent or kept, so what is left counts.
+        let kept_kg = number(&status["tank"]["kg"]) - number(&backtest["end_tank_kg"]);
+        let expected = expected + kept_kg * status["tank"]["price_per_kg"].as_f64().unwrap_or(0.0);
         println!("{policy}: backtest {expected}, simulator {billed}, daemon {counted}");
         assert!(expected > 100.0 && (counted / billed - 1.0).abs() < 0.01);
         // The paper's policy runs the battery empty, and the guard, which no backtest has, saves the load it would lose.

@@ -1,34 +1,45 @@
 //! Holds what has been observed and learned, and asks the chosen policy.
 
 use super::{
-    Basis, Decision, Limit, Policy, Situation, Tuning,
+    Basis, Decision, Limit, Live, Policy, Situation, Tuning,
     learned::{self, Belief, Hindsight},
+    observed::Observed,
     paper,
-    reference::{Kernel, reference_fill},
+    reference::reference_fill,
     rule,
+    valuation::Valuation,
 };
 use crate::{
     control::oco::{Solver, experts::Experts, vqb::Vqb},
-    math::{lerp, regression::dot},
+    math::regression::dot,
     planning::{
         Knowledge,
-        battery_value::{Worth, cell_edges_kwh},
-        commitment::{Fleet, Lineups, Market},
+        commitment::{Fleet, Future, Lineups, Market, Reach},
+        lookahead::{Lookahead, Terms},
         nowcast::Nowcast,
         prices, priors,
     },
-    plant::{PerUnit, Plant, Setpoints, UnitId, UnitSet},
+    plant::{Machine, PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet},
     series::{
-        Resampler, Sample,
-        calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR, year_phase},
+        Sample,
+        calendar::{DAY_S, floor_to, year_phase},
     },
 };
-use std::{collections::VecDeque, sync::Arc};
+use std::sync::Arc;
 
-/// Learned battery values count half when they rest on this much history.
-const DAYS_TO_HALF_TRUST: f64 = 10.0;
 /// The nowcast's assumed error, per unit, until it has a record.
 const UNKNOWN_ERROR: f64 = 0.1;
+/// The lookahead is worked out again when the price of hydrogen has moved by this share of itself and its usual price.
+const PRICE_DRIFT: f64 = 0.02;
+/// The lookahead counts on a fuel cell only if the tank could feed it for this long.
+const FUEL_CELL_HOURS: f64 = 1.0;
+
+/// Fuel that can as well be burnt later is burnt later, since better weather than foreseen may make it needless.
+/// Where the gensets could not catch up, nothing is put off.
+const DISCOUNT_PER_H: f64 = 0.002;
+
+const NO_HISTORY: &str = "there is no history yet";
+const UNSOLVED: &str = "the solver failed";
 
 /// The part of the controller that history cannot rebuild.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -43,6 +54,8 @@ pub struct Memory {
 pub struct Ablation {
     pub without_battery_values: bool,
     pub without_hydrogen_values: bool,
+    /// The seasonal values serve alone, with a rule of thumb for starts.
+    pub without_lookahead: bool,
 }
 
 #[derive(Clone)]
@@ -53,27 +66,27 @@ pub struct Controller {
     pub memory: Memory,
     pub ablation: Ablation,
     knowledge: Arc<Knowledge>,
-    nowcast: Nowcast,
-    open_hour: Resampler,
-    /// Kept so that new scenarios can be weighed at once.
-    recent_hours: VecDeque<Sample>,
-    kernel: Kernel,
+    observed: Observed,
+    /// For the interval that begins at this time.
     hindsight: Option<(i64, Hindsight)>,
+    /// Those of the plant without these units.
+    lineups: Option<(UnitSet, Arc<Lineups>)>,
+    /// The same.
+    lookahead: Option<(UnitSet, Lookahead)>,
 }
 
 impl Controller {
     pub fn new(plant: Plant, tuning: Tuning, solver: Solver) -> Self {
         Self {
-            nowcast: Nowcast::new(plant.interval_s()),
+            observed: Observed::new(plant.interval_s()),
             plant: Arc::new(plant),
             tuning,
             solver,
             memory: Memory::default(),
             ablation: Ablation::default(),
             knowledge: Arc::default(),
-            open_hour: Resampler::new(HOUR_S),
-            recent_hours: VecDeque::new(),
-            kernel: Kernel::default(),
+            lineups: None,
+            lookahead: None,
             hindsight: None,
         }
     }
@@ -97,18 +110,17 @@ impl Controller {
     /// Takes new ratings and tuning, and keeps everything learned. The interval must be the same.
     pub fn retune(&mut self, plant: Plant, tuning: Tuning) {
         (self.plant, self.tuning) = (Arc::new(plant), tuning);
+        (self.lineups, self.lookahead) = (None, None);
     }
 
     pub fn install(&mut self, knowledge: Arc<Knowledge>) {
-        (self.knowledge, self.kernel) = (knowledge, Kernel::default());
-        self.recent_hours
-            .iter()
-            .for_each(|hour| self.kernel.observe(&self.knowledge, hour, self.tuning.kernel_memory_days));
+        (self.knowledge, self.lookahead) = (knowledge, None);
+        self.observed.weigh_afresh(&self.knowledge, self.tuning.kernel_memory_days);
     }
 
     /// Makes the scenarios that are installed next start with equal weights.
     pub fn forget_recent_hours(&mut self) {
-        self.recent_hours.clear();
+        self.observed.hours.clear();
     }
 
     /// Starts its observations afresh from the last year of `history`.
@@ -125,18 +137,11 @@ impl Controller {
         if let Some((_, hindsight)) = self.hindsight.take().filter(|(start_s, _)| *start_s == sample.start_s) {
             hindsight.settle(&mut self.memory.learned, &self.plant, sample.net_load_kw());
         }
-        self.nowcast.observe(sample);
-        self.open_hour.add(sample, self.plant.interval_s(), |hour| {
-            self.kernel.observe(&self.knowledge, &hour, self.tuning.kernel_memory_days);
-            if self.recent_hours.len() == HOURS_PER_YEAR {
-                self.recent_hours.pop_front();
-            }
-            self.recent_hours.push_back(hour);
-        });
+        self.observed.add(sample, &self.knowledge, self.tuning.kernel_memory_days);
     }
 
     pub fn scenario_weights(&self) -> Vec<f64> {
-        self.kernel.weights(self.knowledge.scenarios.len(), self.tuning.kernel_bandwidth)
+        self.observed.kernel.weights(self.knowledge.scenarios.len(), self.tuning.kernel_bandwidth)
     }
 
     /// The reference as it stands, by phase of the year, as a share of the tank's usable range.
@@ -154,90 +159,33 @@ impl Controller {
     }
 
     pub fn nowcast(&self) -> &Nowcast {
-        &self.nowcast
+        &self.observed.nowcast
     }
 
-    /// Decides the interval that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
-    pub fn decide(&mut self, situation: &Situation) -> Decision {
-        let (plant, fleet) = (self.plant.without(situation.unavailable), self.memory.fleet);
-        let lineups = Lineups::new(&plant);
-        let Situation { start_s, levels, .. } = *situation;
-        let is_current = situation.date_is_trusted && self.nowcast.follows_on(start_s);
-        let last = self.nowcast.last().copied();
-        let stand_in_kw =
-            situation.live_net_load_kw.or(last.map(|last| last.net_load_kw())).unwrap_or(plant.scale_kw() / 2.0);
-        let last_net_load_kw = last.filter(|_| is_current).map_or(stand_in_kw, |last| last.net_load_kw());
-        let reference_fill = self.reference_fill(year_phase(start_s)).filter(|_| situation.date_is_trusted);
-        let grid_price_per_kwh = plant.grid_price_per_kwh(last.and_then(|last| last.grid_price_per_kwh));
-        let unpriced = Market::new(&plant, &lineups, &fleet, levels.tank_kg, plant.interval_hours());
-        let market = |hydrogen_price_per_kg| unpriced.at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
+    /// Whether the policy has any use for being asked again within an interval.
+    pub fn steps_live(&self) -> bool {
+        self.tuning.policy != Policy::Paper
+    }
 
-        let by_rule = Decision {
-            setpoints: rule::decide(&market(0.0), &self.tuning.rule, levels, last_net_load_kw),
-            basis: Basis::Rule,
-            levels,
-            expected_net_load_kw: last_net_load_kw,
-            reference_kg: reference_fill.map(|fill| plant.tank.kg_at(fill)),
-            hydrogen_price_per_kg: None,
-            battery_worth_per_kwh: None,
-            limits: PerUnit::default(),
-            gensets_have_room: false,
+    /// Decides the step that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
+    pub fn decide(&mut self, situation: &Situation) -> Decision {
+        let live = situation.live.filter(|_| self.steps_live());
+        let (plant, fleet) = (self.plant_at_hand(situation.unavailable, live), self.memory.fleet);
+        self.lineups.take_if(|(missing, _)| *missing != situation.unavailable);
+        let lineups =
+            self.lineups.get_or_insert_with(|| (situation.unavailable, Arc::new(Lineups::new(&plant)))).1.clone();
+        let hours = live.map_or(plant.interval_hours(), |live| live.hours);
+        let market = Market::new(&plant, &lineups, &fleet, situation.levels.tank_kg, hours)
+            .at_prices(0.0, self.grid_price_per_kwh(situation));
+
+        let by_rule = self.by_rule(situation, &market);
+        let decided = match self.tuning.policy {
+            Policy::Rule => Ok(by_rule),
+            _ if !situation.date_is_trusted => Err("the clock cannot be trusted"),
+            Policy::Paper => self.by_paper(situation, &market, by_rule),
+            Policy::Learned => self.by_values(situation, &market, by_rule),
         };
-        let fallback = |why| Decision { basis: Basis::Fallback(why), ..by_rule };
-        let decided = match (self.tuning.policy, last) {
-            (Policy::Rule, _) => Some(by_rule),
-            _ if !situation.date_is_trusted => Some(fallback("the clock cannot be trusted")),
-            (_, None) => Some(fallback("there is no history yet")),
-            (Policy::Paper, _) if !is_current => Some(fallback("the last interval was not measured")),
-            (Policy::Paper, _) if reference_fill.is_none() && plant.tank.usable_kg() > 0.0 => {
-                Some(fallback("there is no year of history yet"))
-            }
-            (Policy::Paper, Some(last)) => {
-                let price = paper::tracking_price_per_kg(
-                    &plant,
-                    &self.tuning.paper,
-                    levels.tank_kg,
-                    reference_fill.unwrap_or(0.0),
-                );
-                let state = &mut self.memory.paper;
-                let setpoints = paper::decide(state, &self.tuning.paper, &market(price), levels, &last, self.solver);
-                setpoints.map(|setpoints| Decision {
-                    setpoints,
-                    basis: Basis::Paper,
-                    hydrogen_price_per_kg: Some(price),
-                    ..by_rule
-                })
-            }
-            (Policy::Learned, _) => {
-                let price = self.hydrogen_price_per_kg(situation, reference_fill);
-                let error_kw = self.nowcast.expected_error_kw(start_s).filter(|_| is_current);
-                let belief = Belief {
-                    battery_kwh: levels.battery_kwh,
-                    battery_worth: self.battery_worth(situation, price),
-                    net_load_kw: if is_current { self.nowcast.expected_net_load_kw(start_s) } else { stand_in_kw },
-                    error_kw: error_kw.unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
-                };
-                let experts = &mut self.memory.learned;
-                learned::decide(experts, &self.tuning.learned, &market(price), &belief, self.solver).map(|outcome| {
-                    self.hindsight = Some((start_s, outcome.hindsight));
-                    UnitId::all().for_each(|id| self.memory.fleet[id].regret = outcome.regrets[id]);
-                    let cell = cell_edges_kwh(&plant)[1..belief.battery_worth.len()]
-                        .partition_point(|&edge| edge < levels.battery_kwh);
-                    Decision {
-                        setpoints: outcome.setpoints,
-                        basis: if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues },
-                        expected_net_load_kw: belief.net_load_kw,
-                        hydrogen_price_per_kg: (plant.tank.usable_kg() > 0.0).then_some(price),
-                        battery_worth_per_kwh: Some(belief.battery_worth[cell]),
-                        limits: PerUnit::from_fn(|id| {
-                            outcome.held_by_start_cost.contains(id).then_some(Limit::StartCost)
-                        }),
-                        ..by_rule
-                    }
-                })
-            }
-        };
-        let (decision, market) = (decided.unwrap_or_else(|| fallback("the solver failed")), market(0.0));
+        let decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
         let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
         Decision {
             limits: PerUnit::from_fn(|id| limit(&market, id, &decision.setpoints).or(decision.limits[id])),
@@ -246,40 +194,233 @@ impl Controller {
         }
     }
 
-    fn hydrogen_price_per_kg(&self, situation: &Situation, reference_fill: Option<f64>) -> f64 {
-        let (tuning, fill) = (&self.tuning.learned, self.plant.tank.fill(situation.levels.tank_kg));
-        let mut price = priors::hydrogen_price_per_kg(&self.plant, fill);
-        if let Some(values) = self.knowledge.hydrogen.as_ref().filter(|_| !self.ablation.without_hydrogen_values) {
-            let mut weights = self.kernel.weights(values.year_count(), self.tuning.kernel_bandwidth);
-            weights
+    /// The plant that the policy may use.
+    fn plant_at_hand(&self, unavailable: UnitSet, live: Option<Live>) -> Plant {
+        const MOST_RESERVE_SHARE: f64 = 0.5;
+        let mut plant = self.plant.without(unavailable);
+        if let Some(live) = live {
+            let reserve_kwh = live.reserve_kwh.min(MOST_RESERVE_SHARE * plant.battery.usable_kwh());
+            plant.site.lost_load_cost_per_kwh *= live.collapse_factor;
+            plant.battery.min_soc += reserve_kwh / plant.battery.capacity_kwh;
+            plant
+                .units
                 .iter_mut()
-                .for_each(|weight| *weight = lerp(1.0 / values.year_count() as f64, *weight, tuning.kernel_share));
-            let learned = values.price_per_kg(year_phase(situation.start_s), fill, &weights);
-            // Seasons not yet seen may be harder than those that have been.
-            price = lerp(price, learned, self.knowledge.coverage.powi(2));
+                .for_each(|unit| unit.min_run_minutes = unit.min_run_minutes.max(live.least_run_minutes));
         }
-        let behind = reference_fill.map_or(0.0, |reference| reference - fill);
-        (price * (1.0 + tuning.tracking_penalty * behind)).clamp(0.0, prices::ceiling_per_kg(&self.plant))
+        plant
     }
 
-    fn battery_worth(&self, situation: &Situation, price_per_kg: f64) -> Worth {
-        let prior = priors::battery_worth(&self.plant, price_per_kg);
-        let Some(values) = self.knowledge.battery.as_ref().filter(|_| !self.ablation.without_battery_values) else {
-            return prior;
-        };
-        let outlook_kw =
-            |from_s: i64| dot(&self.nowcast.outlook_features(from_s), &self.knowledge.outlook_coefficients);
-        let learned = values.worth_at(situation.start_s + self.plant.interval_s(), price_per_kg, outlook_kw);
-        let doubt = 1.0 / (1.0 + (self.knowledge.history_days / DAYS_TO_HALF_TRUST).powi(2));
-        // The values count on every source; without one, the cautious prior is a floor.
-        let lacks_source = situation.unavailable.iter().any(|id| id != UnitId::ELECTROLYZER);
-        let ceiling = 0.98
-            * (self.plant.site.lost_load_cost_per_kwh - self.plant.battery.discharge_cost_per_kwh)
-            * self.plant.battery.discharge_efficiency;
-        std::array::from_fn(|cell| {
-            lerp(learned[cell], prior[cell], doubt).max(if lacks_source { prior[cell] } else { 0.0 }).min(ceiling)
+    fn grid_price_per_kwh(&self, situation: &Situation) -> f64 {
+        let quoted = situation.live.and_then(|live| live.steady.grid_price_per_kwh);
+        let known = self.plant.tariff_at(situation.start_s + self.plant.interval_s() / 2);
+        self.plant.grid_price_per_kwh(quoted.or(known).or(self.observed.prices.next(situation.start_s)))
+    }
+
+    /// The interval just before this step's, if it was observed.
+    fn last_interval(&self, situation: &Situation) -> Option<Sample> {
+        let nowcast = &self.observed.nowcast;
+        let is_current =
+            situation.date_is_trusted && nowcast.follows_on(floor_to(situation.start_s, self.plant.interval_s()));
+        if is_current { nowcast.last().copied() } else { None }
+    }
+
+    /// The latest conditions that are known.
+    fn latest(&self, situation: &Situation) -> Option<Sample> {
+        let middle = |last: &Sample| Sample { start_s: last.start_s + self.plant.interval_s() / 2, ..*last };
+        situation.live.map(|live| live.steady).or(self.observed.nowcast.last().map(middle))
+    }
+
+    fn exposure(&self, situation: &Situation) -> f64 {
+        let load_kw = self.observed.peak_daily_load_kw.or(self.latest(situation).map(|now| now.load_kw));
+        load_kw.map_or(1.0, |load_kw| priors::exposure(&self.plant, load_kw))
+    }
+
+    fn trusted_reference_fill(&self, situation: &Situation) -> Option<f64> {
+        if situation.date_is_trusted { self.reference_fill(year_phase(situation.start_s)) } else { None }
+    }
+
+    fn by_rule(&self, situation: &Situation, market: &Market) -> Decision {
+        let net_load_kw = self.latest(situation).map_or(self.plant.scale_kw() / 2.0, |now| now.net_load_kw());
+        let thresholds = self.tuning.rule.thresholds(self.exposure(situation));
+        let take_kw = situation.live.map_or(f64::INFINITY, |live| live.take_kw);
+        Decision {
+            setpoints: rule::decide(market, &thresholds, situation.levels, net_load_kw, take_kw),
+            basis: Basis::Rule,
+            levels: situation.levels,
+            expected_net_load_kw: net_load_kw,
+            reference_kg: self.trusted_reference_fill(situation).map(|fill| self.plant.tank.kg_at(fill)),
+            hydrogen_price_per_kg: None,
+            battery_worth_per_kwh: None,
+            limits: PerUnit::default(),
+            gensets_have_room: false,
+        }
+    }
+
+    fn by_paper(
+        &mut self,
+        situation: &Situation,
+        market: &Market,
+        by_rule: Decision,
+    ) -> Result<Decision, &'static str> {
+        self.observed.nowcast.last().ok_or(NO_HISTORY)?;
+        let last = self.last_interval(situation).ok_or("the last interval was not measured")?;
+        let (plant, tuning, levels) = (market.plant, &self.tuning.paper, situation.levels);
+        let reference_fill = self.trusted_reference_fill(situation);
+        if reference_fill.is_none() && plant.tank.usable_kg() > 0.0 {
+            return Err("there is no year of history yet");
+        }
+        let price = paper::tracking_price_per_kg(plant, tuning, levels.tank_kg, reference_fill.unwrap_or(0.0));
+        let market = market.at_prices(price, plant.grid_price_per_kwh(last.grid_price_per_kwh));
+        let setpoints =
+            paper::decide(&mut self.memory.paper, tuning, &market, levels, &last, self.solver).ok_or(UNSOLVED)?;
+        let expected_net_load_kw = last.net_load_kw();
+        Ok(Decision {
+            setpoints,
+            basis: Basis::Paper,
+            hydrogen_price_per_kg: Some(price),
+            expected_net_load_kw,
+            ..by_rule
         })
     }
+
+    /// The seasonal values serve alone only for blind steps on a plant where they do as well: one whose units switch
+    /// freely, or whose gensets burn in proportion and cannot carry the load, so that long lulls outweigh starts.
+    fn looks_ahead(&self, situation: &Situation, plant: &Plant) -> bool {
+        let has_tariff =
+            plant.grid.as_ref().is_some_and(|grid| !grid.tariff.is_empty() || self.observed.prices.varies());
+        let starts_matter = plant.has_commitment() && self.exposure(situation) < 1.0;
+        let is_needed =
+            situation.live.is_some() || has_tariff || plant.gensets().any(Unit::costs_at_no_load) || starts_matter;
+        is_needed && !self.ablation.without_lookahead
+    }
+
+    fn by_values(
+        &mut self,
+        situation: &Situation,
+        market: &Market,
+        by_rule: Decision,
+    ) -> Result<Decision, &'static str> {
+        let (now, plant, start_s) = (self.latest(situation).ok_or(NO_HISTORY)?, market.plant, situation.start_s);
+        let (nowcast, end_s) = (&self.observed.nowcast, start_s + (3600.0 * market.hours).round() as i64);
+        let valuation = Valuation {
+            plant: &self.plant,
+            tuning: &self.tuning,
+            knowledge: &self.knowledge,
+            observed: &self.observed,
+            ablation: self.ablation,
+            exposure: self.exposure(situation),
+            lacks_source: situation.unavailable.iter().any(|id| id != UnitId::ELECTROLYZER)
+                && self.observed.peak_daily_load_kw.is_none_or(|load_kw| priors::exposure(plant, load_kw) > 0.0),
+        };
+        let price =
+            valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation));
+        let market = market.at_prices(price, market.grid_price_per_kwh);
+
+        let (mix, cost_to_go);
+        let future = if self.looks_ahead(situation, plant) {
+            let lookahead = fresh_lookahead(&mut self.lookahead, &valuation, situation, &market, &now);
+            mix = lookahead.mix(end_s, &now);
+            Future::OfMode(&lookahead.program, &mix)
+        } else {
+            let outlook_kw = |from_s: i64| dot(&nowcast.outlook_features(from_s), &self.knowledge.outlook_coefficients);
+            cost_to_go = valuation.battery_cost_to_go(end_s, price, outlook_kw);
+            Future::OfLevel(&cost_to_go)
+        };
+        let reach = Reach::of(plant, situation.levels.battery_kwh, market.hours);
+        let belief = match situation.live {
+            Some(live) => Belief {
+                reach: Reach {
+                    give_kw: reach.give_kw.min(live.give_kw),
+                    take_kw: reach.take_kw.min(live.take_kw),
+                    ..reach
+                },
+                future,
+                steady_net_load_kw: live.steady.net_load_kw(),
+                net_load_kw: live.net_load_kw,
+                error_kw: 0.0,
+                gust_kw: live.gust_kw,
+                change_kw: nowcast.expected_error_kw(start_s).unwrap_or(0.0).max(live.gust_kw),
+            },
+            None => {
+                let is_current = nowcast.follows_on(start_s);
+                let net_load_kw = if is_current { nowcast.expected_net_load_kw(start_s) } else { now.net_load_kw() };
+                let error_kw = if is_current { nowcast.expected_error_kw(start_s) } else { None };
+                let error_kw = error_kw.unwrap_or(UNKNOWN_ERROR * plant.scale_kw());
+                Belief {
+                    reach,
+                    future,
+                    steady_net_load_kw: net_load_kw,
+                    net_load_kw,
+                    error_kw,
+                    gust_kw: 0.0,
+                    change_kw: error_kw,
+                }
+            }
+        };
+        let outcome = learned::decide(&mut self.memory.learned, &self.tuning.learned, &market, &belief, self.solver)
+            .ok_or(UNSOLVED)?;
+        // The experts are judged on the interval's first step, which is the one that they took for all of it.
+        let interval_start_s = floor_to(start_s, plant.interval_s());
+        if self.hindsight.as_ref().is_none_or(|(judged_s, _)| *judged_s != interval_start_s) {
+            self.hindsight = Some((interval_start_s, outcome.hindsight));
+        }
+        Ok(Decision {
+            setpoints: outcome.setpoints,
+            basis: if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues },
+            expected_net_load_kw: belief.net_load_kw,
+            hydrogen_price_per_kg: (plant.tank.usable_kg() > 0.0).then_some(price),
+            battery_worth_per_kwh: Some(outcome.battery_worth_per_kwh),
+            limits: PerUnit::from_fn(|id| outcome.held_by_start_cost.contains(id).then_some(Limit::StartCost)),
+            ..by_rule
+        })
+    }
+}
+
+/// The `kept` lookahead, worked out again if it is old or was for other units or another price.
+fn fresh_lookahead<'a>(
+    kept: &'a mut Option<(UnitSet, Lookahead)>,
+    valuation: &Valuation,
+    situation: &Situation,
+    market: &Market,
+    now: &Sample,
+) -> &'a Lookahead {
+    let (plant, price, observed) = (market.plant, market.hydrogen_price_per_kg, valuation.observed);
+    let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
+    let is_nearly_dry = situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
+    let missing = if is_nearly_dry { situation.unavailable.with(UnitId::FUEL_CELL) } else { situation.unavailable };
+    let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(plant));
+    kept.take_if(|(was_missing, old)| {
+        *was_missing != missing
+            || !old.serves(situation.start_s)
+            || (old.hydrogen_price_per_kg - price).abs() > drift_per_kg
+    });
+    let solve = || {
+        let error_kw = |time_s: i64| match situation.live {
+            Some(_) => 0.0,
+            None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
+        };
+        let terms = Terms {
+            hydrogen_price_per_kg: price,
+            discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
+            grid_price_per_kwh: &|time_s| {
+                plant.grid_price_per_kwh(
+                    plant.tariff_at(time_s).or(observed.prices.later(time_s)).or(now.grid_price_per_kwh),
+                )
+            },
+            error_kwh: &|time_s| error_kw(time_s) * plant.interval_hours(),
+            ending: &|time_s, outlook_kw| valuation.battery_cost_to_go(time_s, price, |_| outlook_kw),
+        };
+        let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
+        let lookahead = Lookahead::solve(
+            &plant.without(missing),
+            market.lineups,
+            observed.prospect(&now),
+            situation.start_s,
+            &terms,
+        );
+        (missing, lookahead)
+    };
+    &kept.get_or_insert_with(solve).1
 }
 
 /// What left a unit no choice, if anything did.

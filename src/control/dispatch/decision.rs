@@ -1,22 +1,64 @@
 //! What goes into a decision and what comes out.
 
-use crate::plant::{PerUnit, Setpoints, UnitSet, physics::Levels};
+use crate::{
+    plant::{PerUnit, Setpoints, UnitSet, physics::Levels},
+    series::Sample,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Situation {
-    /// The interval to decide.
+    /// When the step begins.
     pub start_s: i64,
     pub date_is_trusted: bool,
     pub levels: Levels,
-    /// The meters' present reading, which stands in when the last interval is unknown.
-    pub live_net_load_kw: Option<f64>,
+    /// Absent when the setpoints must be fixed before anything of the interval is known.
+    pub live: Option<Live>,
     /// Units that the plant has but that cannot be used now.
     pub unavailable: UnitSet,
 }
 
 impl Situation {
     pub fn ordinary(start_s: i64, levels: Levels) -> Self {
-        Self { start_s, date_is_trusted: true, levels, live_net_load_kw: None, unavailable: UnitSet::default() }
+        Self { start_s, date_is_trusted: true, levels, live: None, unavailable: UnitSet::default() }
+    }
+}
+
+/// What is measured as the step begins.
+#[derive(Clone, Copy, Debug)]
+pub struct Live {
+    /// The conditions around `steady.start_s`, over some minutes. They decide what runs.
+    pub steady: Sample,
+    /// The net load of the last moments, which sets the powers.
+    pub net_load_kw: f64,
+    /// The mean absolute swing around the steady net load.
+    pub gust_kw: f64,
+    /// How long the setpoints are costed for.
+    pub hours: f64,
+    /// What the BMS and the guard allow now.
+    pub give_kw: f64,
+    pub take_kw: f64,
+    /// Kept above the battery's minimum, so that the guard need not act.
+    pub reserve_kwh: f64,
+    /// The least run of any unit, so that deciding often does not switch often.
+    pub least_run_minutes: f64,
+    /// How much more load a shortage loses than is missing.
+    pub collapse_factor: f64,
+}
+
+impl Live {
+    /// A row of a series, on a plant that responds at once.
+    pub fn of_row(row: &Sample, length_s: i64) -> Self {
+        Self {
+            steady: Sample { start_s: row.start_s + length_s / 2, ..*row },
+            net_load_kw: row.net_load_kw(),
+            gust_kw: 0.0,
+            hours: length_s as f64 / 3600.0,
+            give_kw: f64::INFINITY,
+            take_kw: f64::INFINITY,
+            reserve_kwh: 0.0,
+            least_run_minutes: 0.0,
+            collapse_factor: 1.0,
+        }
     }
 }
 

@@ -4,12 +4,8 @@ use super::tuning::LearnedTuning;
 use crate::{
     control::oco::{Problem, Solver, experts::Experts},
     math::Convex,
-    planning::{
-        battery_value::{ERROR_NODES, Worth, cell_edges_kwh, write_cost_to_go},
-        commitment::{Choice, Market, SUPPLIES},
-        imbalance::surplus_cost,
-    },
-    plant::{PerUnit, Plant, Setpoints, UnitSet},
+    planning::commitment::{Choice, Future, Market, Reach, SUPPLIES, Step},
+    plant::{Plant, Setpoints, UnitSet},
 };
 
 const QUEUE_MEMORY_HOURS: f64 = 24.0;
@@ -19,13 +15,17 @@ const QUEUE_STRESS_ERRORS: f64 = 4.0;
 /// Distances from the best total supply, per unit, at which the QP sees the cost of the total exactly.
 const QP_KNOTS: [f64; 4] = [0.004, 0.02, 0.08, 0.3];
 
-/// What is believed about the coming interval.
-pub struct Belief {
-    pub battery_kwh: f64,
-    /// At the end of the interval.
-    pub battery_worth: Worth,
+/// What is believed about the coming step.
+pub struct Belief<'a> {
+    pub reach: Reach,
+    pub future: Future<'a>,
+    /// Decides what runs.
+    pub steady_net_load_kw: f64,
+    /// Sets the powers.
     pub net_load_kw: f64,
     pub error_kw: f64,
+    pub gust_kw: f64,
+    pub change_kw: f64,
 }
 
 /// What it takes to score the experts once the interval's net load is known.
@@ -37,17 +37,13 @@ pub struct Hindsight {
     /// The net loads outside which the battery could not balance what was decided.
     balanced_kw: (f64, f64),
     burns_fuel: bool,
-}
-
-/// One interval of the plant's size at the usual price.
-fn cost_unit(plant: &Plant) -> f64 {
-    plant.usual_cost_per_kwh() * plant.scale_kw() * plant.interval_hours()
+    cost_unit: f64,
 }
 
 impl Hindsight {
     /// Weighs each expert by the loss it would really have had, and queues what the battery could not balance.
     pub fn settle(&self, experts: &mut Experts, plant: &Plant, net_load_kw: f64) {
-        let (hours, unit) = (plant.interval_hours(), cost_unit(plant));
+        let (hours, unit) = (plant.interval_hours(), self.cost_unit);
         let loss =
             |(cost, supply_kw): &(f64, f64)| (cost + self.by_surplus.value_continued(supply_kw - net_load_kw)) / unit;
         experts.reweigh(&self.offers.iter().map(loss).collect::<Vec<_>>(), 4.0 * hours, hours / WEIGHT_MEMORY_HOURS);
@@ -63,7 +59,7 @@ impl Hindsight {
 pub struct Outcome {
     pub setpoints: Setpoints,
     pub held_by_start_cost: UnitSet,
-    pub regrets: PerUnit<f64>,
+    pub battery_worth_per_kwh: f64,
     pub hindsight: Hindsight,
 }
 
@@ -75,15 +71,12 @@ pub fn decide(
     belief: &Belief,
     solver: Solver,
 ) -> Option<Outcome> {
-    let (plant, hours) = (market.plant, market.plant.interval_hours());
-    let (scale_kw, unit) = (plant.scale_kw(), cost_unit(plant));
+    let (plant, Reach { give_kw, take_kw, hours, stored_kwh }) = (market.plant, belief.reach);
+    let scale_kw = plant.scale_kw();
+    // One step of the plant's size at the usual price.
+    let unit = plant.usual_cost_per_kwh() * scale_kw * hours;
     experts.resize(tuning.experts, SUPPLIES);
-    let mut cost_to_go = Convex::default();
-    write_cost_to_go(&cell_edges_kwh(plant), &belief.battery_worth, &mut cost_to_go);
-    let by_surplus = surplus_cost(plant, belief.battery_kwh, &cost_to_go, scale_kw);
 
-    let (give_kw, take_kw) =
-        (plant.battery.can_give_kw(belief.battery_kwh, hours), plant.battery.can_take_kw(belief.battery_kwh, hours));
     // All experts queue the violation of the one decision taken, so their queues are equal.
     let [short, over] = experts.members[0].queues.map(|queue| (tuning.queue_gain * queue).min(1.0) * unit / scale_kw);
     let stress_kw = (QUEUE_STRESS_ERRORS * belief.error_kw).min((give_kw + take_kw) / 2.0);
@@ -92,13 +85,25 @@ pub fn decide(
     queue_penalty.push(give_kw + take_kw - 2.0 * stress_kw, 0.0);
     queue_penalty.push(scale_kw, over);
 
-    let mut terms = ERROR_NODES
-        .map(|(errors, probability)| (probability, &by_surplus, belief.net_load_kw + errors * belief.error_kw))
-        .to_vec();
-    terms.push((1.0, &queue_penalty, belief.net_load_kw));
-    let (least_kw, most_kw) = market.supply_range_kw();
-    let by_supply = Convex::weighted_sum(&terms, least_kw, most_kw);
-    let Choice { mode, supply_kw, held_by_start_cost, regrets } = market.choose(&by_supply);
+    let steady = Step {
+        market,
+        future: &belief.future,
+        reach: belief.reach,
+        net_load_kw: belief.steady_net_load_kw,
+        error_kw: belief.error_kw,
+        gust_kw: belief.gust_kw,
+        change_kw: belief.change_kw,
+        sheddable_kw: scale_kw,
+        penalty: &queue_penalty,
+    };
+    let Choice { mode, held_by_start_cost, .. } = steady.choose()?;
+    let step = Step { net_load_kw: belief.net_load_kw, ..steady };
+    let by_surplus = step.by_surplus(&mode);
+    let by_supply = step.by_supply(&by_surplus);
+    let (supply_kw, _) = mode.cheapest(&by_supply);
+    let cost_to_go = step.cost_to_go(&mode);
+    let near_kwh = 1e-3 * plant.battery.capacity_kwh;
+    let fall = cost_to_go.value_continued(stored_kwh - near_kwh) - cost_to_go.value_continued(stored_kwh + near_kwh);
 
     let total = coarsened(&by_supply, supply_kw.iter().sum(), scale_kw).per_unit(scale_kw, unit);
     let units = mode.supplies.each_ref().map(|cost| cost.per_unit(scale_kw, unit));
@@ -116,8 +121,8 @@ pub fn decide(
     Some(Outcome {
         setpoints,
         held_by_start_cost,
-        regrets,
-        hindsight: Hindsight { by_surplus, offers, balanced_kw, burns_fuel },
+        battery_worth_per_kwh: (fall / (2.0 * near_kwh)).max(0.0),
+        hindsight: Hindsight { by_surplus, offers, balanced_kw, burns_fuel, cost_unit: unit },
     })
 }
 

@@ -1,8 +1,9 @@
-//! One decision per interval. The daemon and the backtest drive the same [`Controller`].
+//! What each unit should do. The daemon and the backtest drive the same [`Controller`].
 
 mod controller;
 mod decision;
 mod learned;
+mod observed;
 mod paper;
 pub mod reason;
 pub mod reference;
@@ -10,7 +11,8 @@ mod rule;
 #[cfg(test)]
 mod tests;
 mod tuning;
+mod valuation;
 
 pub use controller::{Ablation, Controller, Memory};
-pub use decision::{Basis, Decision, Limit, Situation};
+pub use decision::{Basis, Decision, Limit, Live, Situation};
 pub use tuning::{Policy, Tuning};

@@ -1,48 +1,158 @@
-//! The threshold rule: each source holds the battery at its own level. It is also every policy's fallback.
+//! The threshold rule: hysteresis on the battery's level, with cycle charging. It is also every policy's fallback.
 
-use super::tuning::RuleTuning;
+use super::tuning::Thresholds;
 use crate::{
     planning::commitment::Market,
-    plant::{Machine, PerMachine, Setpoints, UnitId, physics::Levels},
+    plant::{Machine, PerMachine, Setpoints, Unit, UnitId, UnitSet, physics::Levels},
 };
 
-pub fn decide(market: &Market, tuning: &RuleTuning, levels: Levels, net_load_kw: f64) -> Setpoints {
-    let (plant, grid_price_per_kwh) = (market.plant, market.grid_price_per_kwh);
-    let (battery, hours) = (&plant.battery, plant.interval_hours().max(0.5));
-    // The supply that meets the net load and brings the battery to a level, keeping some of its power in hand.
-    let supply_for = |level: f64| {
-        let output_kw = battery.output_kw(levels.battery_kwh - battery.min_kwh() - level * battery.usable_kwh(), hours);
-        net_load_kw - output_kw.clamp(-battery.max_charge_kw, 0.6 * battery.max_discharge_kw)
-    };
-    let allowed = market.allowed;
-    let tank_fill = plant.tank.fill(levels.tank_kg);
-    let ordinary_kw = supply_for(tuning.diesel_below_battery);
+/// A level is approached over at least this time.
+const APPROACH_HOURS: f64 = 0.5;
+/// Beyond this share of its rating the battery gets help, whatever its level.
+const STRAIN_SHARE: f64 = 0.7;
+/// Gensets are chosen for this much of the load, so that they charge the battery too.
+const CHARGING_MARGIN: f64 = 1.1;
+/// Gensets aim this far past the top of their band, so that they reach it at a good load.
+const OVERSHOOT: f64 = 0.1;
+/// Gensets that the load alone keeps at this share of their rating gain nothing by cycling, and stay on.
+const WELL_LOADED_SHARE: f64 = 0.6;
+/// The hysteresis of the stacks, in shares of the battery's usable range.
+const STACK_BAND: f64 = 0.2;
+/// Hydrogen that may be spent comes in this far above the diesel's level, so that it is used first.
+const SPENDING_LEAD: f64 = 0.1;
+/// The hysteresis of the tank's two levels.
+const TANK_BAND: f64 = 0.02;
+/// Stacks are most efficient at part load, so only need drives them past this share of their rating.
+const GENTLE_SHARE: f64 = 0.5;
 
-    // Stacks are most efficient at part load, so only need drives them harder.
-    let gentle_kw = |stack: Machine| allowed[stack.first_unit()].nearest_kw(0.5 * plant.max_kw(stack));
-    let is_spending = tank_fill > tuning.spend_hydrogen_above_tank && ordinary_kw > 0.0;
-    let spent_kw = if is_spending {
-        allowed[UnitId::FUEL_CELL].nearest_kw(ordinary_kw.min(gentle_kw(Machine::FuelCell)))
-    } else {
-        0.0
-    };
-    let made_kw = if tank_fill < tuning.make_hydrogen_below_tank { gentle_kw(Machine::Electrolyzer) } else { 0.0 };
+struct Rule<'a> {
+    market: &'a Market<'a>,
+    thresholds: &'a Thresholds,
+    levels: Levels,
+    net_load_kw: f64,
+    take_kw: f64,
+}
 
-    let to_buy_kw = (ordinary_kw + made_kw - spent_kw).max(0.0);
-    let grid_first_kw =
-        if grid_price_per_kwh <= plant.cost_per_kwh(Machine::Diesel) { plant.max_import_kw() } else { 0.0 };
-    let left_kw = (to_buy_kw - grid_first_kw).max(0.0);
-    // A running engine stays on down to a light load, or it would cycle.
-    let stays_on = left_kw > 0.0 && !market.fleet.running().gensets().is_empty();
-    let wanted_kw = if stays_on { left_kw.max(market.range_kw(market.gensets_for(left_kw)).0) } else { left_kw };
-    let diesel_kw = market.nearest(PerMachine { diesel: wanted_kw, ..PerMachine::default() }, 0.0).diesel_kw();
+/// `take_kw` is the most that the battery's BMS will take now.
+pub fn decide(market: &Market, thresholds: &Thresholds, levels: Levels, net_load_kw: f64, take_kw: f64) -> Setpoints {
+    let rule =
+        Rule { market, thresholds, levels, net_load_kw, take_kw: take_kw.min(market.plant.battery.max_charge_kw) };
+    let (spent_kw, made_kw) = (rule.spent_kw(), rule.made_from_fuel_kw());
+    let to_buy_kw = (rule.supply_for(thresholds.diesel_below_battery) + made_kw - spent_kw).max(0.0);
+    let plant = market.plant;
+    let grid_is_cheaper = market.grid_price_per_kwh <= plant.cost_per_kwh(Machine::Diesel);
+    let left_kw = to_buy_kw - if grid_is_cheaper { plant.max_import_kw() } else { 0.0 };
+
+    let gensets = rule.gensets(left_kw, net_load_kw + made_kw - spent_kw);
+    let (least_kw, most_kw) = market.range_kw(gensets);
+    let diesel_kw = (rule.supply_for(rule.charging_aim(gensets)) + made_kw - spent_kw).clamp(least_kw, most_kw);
     let grid_kw = (to_buy_kw - diesel_kw).clamp(0.0, plant.max_import_kw());
     let bought_kw = diesel_kw + grid_kw;
+    let fuel_cell_kw = rule.last_resort_kw(bought_kw).max(spent_kw);
+    let electrolyzer_kw = if fuel_cell_kw > 0.0 { 0.0 } else { rule.electrolyzer_kw(bought_kw, made_kw) };
+    let wanted_kw = PerMachine { diesel: diesel_kw, electrolyzer: electrolyzer_kw, fuel_cell: fuel_cell_kw };
+    market.nearest_with(gensets, wanted_kw, grid_kw)
+}
 
-    let fuel_cell_kw = (supply_for(tuning.fuel_cell_below_battery) - bought_kw).max(spent_kw);
-    let spare_kw =
-        (bought_kw - supply_for(tuning.electrolyzer_above_battery)).max(made_kw.min(bought_kw - ordinary_kw));
-    let electrolyzer_kw = if fuel_cell_kw > 0.0 { 0.0 } else { spare_kw.max(0.0) };
-    let kw = PerMachine { diesel: diesel_kw, electrolyzer: electrolyzer_kw, fuel_cell: fuel_cell_kw };
-    market.nearest(kw, grid_kw)
+impl Rule<'_> {
+    fn runs(&self, id: UnitId) -> bool {
+        self.market.fleet[id].kw > 0.0
+    }
+
+    fn battery_fill(&self) -> f64 {
+        let battery = &self.market.plant.battery;
+        (self.levels.battery_kwh - battery.min_kwh()) / battery.usable_kwh()
+    }
+
+    /// The supply that meets the net load and brings the battery to a level, keeping some of its power in hand.
+    fn supply_for(&self, fill: f64) -> f64 {
+        let battery = &self.market.plant.battery;
+        let above_kwh = (self.battery_fill() - fill.min(1.0)) * battery.usable_kwh();
+        let output_kw = battery.output_kw(above_kwh, self.market.hours.max(APPROACH_HOURS));
+        self.net_load_kw - output_kw.clamp(-self.take_kw, STRAIN_SHARE * battery.max_discharge_kw)
+    }
+
+    /// A running stack stays at its minimum load while `stays_on`.
+    fn stack_kw(&self, stack: UnitId, wanted_kw: f64, stays_on: bool) -> f64 {
+        let allowed = self.market.allowed[stack];
+        allowed.nearest_kw(if stays_on && self.runs(stack) { wanted_kw.max(allowed.least_kw()) } else { wanted_kw })
+    }
+
+    /// Whether the tank is past a level, with hysteresis in favour of the stack that is running.
+    fn tank_is_above(&self, fill: f64) -> bool {
+        let band = if self.runs(UnitId::FUEL_CELL) { 0.0 } else { TANK_BAND };
+        self.market.plant.tank.fill(self.levels.tank_kg) > fill + band
+    }
+
+    /// Hydrogen that is plentiful carries the load before fuel does.
+    fn spent_kw(&self) -> f64 {
+        if !self.tank_is_above(self.thresholds.spend_hydrogen_above_tank) {
+            return 0.0;
+        }
+        let level = self.thresholds.diesel_below_battery + SPENDING_LEAD;
+        let stays_on = self.net_load_kw > 0.0 && self.battery_fill() < level + self.thresholds.diesel_band + STACK_BAND;
+        let gentle_kw = self.net_load_kw.min(GENTLE_SHARE * self.market.plant.max_kw(Machine::FuelCell));
+        let is_beside_gensets = self.runs(UnitId::FUEL_CELL) && !self.market.fleet.running().gensets().is_empty();
+        self.stack_kw(UnitId::FUEL_CELL, if is_beside_gensets { gentle_kw } else { self.supply_for(level) }, stays_on)
+    }
+
+    /// What the fuel cell must give because nothing else holds the battery up.
+    fn last_resort_kw(&self, bought_kw: f64) -> f64 {
+        let level = self.thresholds.fuel_cell_below_battery;
+        let stays_on = self.net_load_kw > bought_kw && self.battery_fill() < level + STACK_BAND;
+        self.stack_kw(UnitId::FUEL_CELL, self.supply_for(level) - bought_kw, stays_on)
+    }
+
+    /// Only a site whose lights depend on hydrogen makes any from fuel.
+    fn made_from_fuel_kw(&self) -> f64 {
+        let (plant, level) = (self.market.plant, self.thresholds.make_hydrogen_below_tank);
+        let band = if self.runs(UnitId::ELECTROLYZER) { 0.0 } else { TANK_BAND };
+        if plant.tank.fill(self.levels.tank_kg) >= level - band {
+            return 0.0;
+        }
+        self.market.allowed[UnitId::ELECTROLYZER].nearest_kw(GENTLE_SHARE * plant.max_kw(Machine::Electrolyzer))
+    }
+
+    fn top_of_band(&self) -> f64 {
+        self.thresholds.diesel_below_battery + self.thresholds.diesel_band
+    }
+
+    /// An engine with no cost of its own to turn gains nothing by charging the battery, and only holds the level.
+    fn charging_aim(&self, gensets: UnitSet) -> f64 {
+        let gains = self.market.plant.units_in(gensets).any(Unit::costs_at_no_load);
+        if gains { self.top_of_band() + OVERSHOOT } else { self.thresholds.diesel_below_battery }
+    }
+
+    /// Once started, gensets run until the battery has climbed through the band, or the renewables carry the load.
+    fn gensets(&self, short_kw: f64, load_kw: f64) -> UnitSet {
+        let market = self.market;
+        let running = market.lineups.lineup_of(market.fleet.running());
+        let present = market.lineups.fill(running, market.fleet, &market.allowed);
+        let (least_kw, most_kw) = market.range_kw(present);
+        let has_room = least_kw <= self.supply_for(1.0) + load_kw - self.net_load_kw;
+        let is_charging = self.net_load_kw > 0.0 && self.battery_fill() < self.top_of_band();
+        let goes_on = !present.is_empty() && has_room && (is_charging || load_kw >= WELL_LOADED_SHARE * most_kw);
+        if goes_on && most_kw >= short_kw {
+            present
+        } else if short_kw > 0.0 {
+            market.gensets_for(CHARGING_MARGIN * load_kw.max(short_kw))
+        } else {
+            market.genset_options()[0]
+        }
+    }
+
+    /// Spare renewable power, which the battery's level shows even where it is being curtailed unseen.
+    fn electrolyzer_kw(&self, bought_kw: f64, made_kw: f64) -> f64 {
+        let level = self.thresholds.electrolyzer_above_battery;
+        if bought_kw > 0.0 && made_kw > 0.0 {
+            return made_kw.min(bought_kw - self.supply_for(self.thresholds.diesel_below_battery)).max(0.0);
+        }
+        if bought_kw > 0.0 && self.net_load_kw > 0.0 {
+            return 0.0;
+        }
+        let stays_on = self.net_load_kw < 0.0 && self.battery_fill() > level - STACK_BAND;
+        let is_spare =
+            self.runs(UnitId::ELECTROLYZER) || self.net_load_kw < -self.market.allowed[UnitId::ELECTROLYZER].least_kw();
+        self.stack_kw(UnitId::ELECTROLYZER, if is_spare { -self.supply_for(level) } else { 0.0 }, stays_on)
+    }
 }

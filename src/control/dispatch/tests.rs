@@ -1,10 +1,10 @@
 use super::*;
 use crate::{
-    backtest::replay::{Replay, prepare, replay},
+    backtest::replay::{Replay, Sight, prepare, replay},
     control::oco::Solver,
     planning::optimal,
     plant::{Plant, physics::Levels},
-    series::Sample,
+    series::{Sample, synthetic::Weather},
     testing::{self, SITE, weather},
 };
 
@@ -16,8 +16,12 @@ fn controller(plant: &Plant, policy: Policy, history: &[Sample]) -> Controller {
 
 /// Learns from a year, then runs `days` more.
 fn run(plant: &Plant, policy: Policy, series: &[Sample], days: usize) -> Replay {
+    run_seeing(Sight::EarlierRows, plant, policy, series, days)
+}
+
+fn run_seeing(sight: Sight, plant: &Plant, policy: Policy, series: &[Sample], days: usize) -> Replay {
     let (history, actual) = series.split_at(series.len() - days * 1440 / plant.site.interval_minutes as usize);
-    replay(controller(plant, policy, history), None, actual, || ())
+    replay(controller(plant, policy, history), None, actual, sight, || ())
 }
 
 fn assert_units_can_follow(plant: &Plant, result: &Replay) {
@@ -79,8 +83,11 @@ fn every_policy_runs_every_kind_of_site_within_its_limits() {
             1 => sample.solar_kw = 0.0,
             _ => {}
         });
-        for policy in [Policy::Learned, Policy::Paper, Policy::Rule] {
-            let result = run(&plant, policy, &series, 30);
+        for (policy, sight) in [Policy::Learned, Policy::Paper, Policy::Rule]
+            .into_iter()
+            .flat_map(|policy| [(policy, Sight::EarlierRows), (policy, Sight::Live)])
+        {
+            let result = run_seeing(sight, &plant, policy, &series, 15);
             assert_units_can_follow(&plant, &result);
             assert!(
                 result.run.totals.cost.is_finite()
@@ -122,8 +129,9 @@ fn scaling_the_plant_and_its_data_scales_the_cost() {
 fn a_cold_start_runs_on_priors_and_then_learns_from_the_past_alone() {
     let plant = testing::plant();
     let series = weather(&plant, 4, 12);
-    let decisions =
-        |series: &[Sample]| replay(controller(&plant, Policy::Learned, &[]), Some(&[]), series, || ()).decisions;
+    let decisions = |series: &[Sample]| {
+        replay(controller(&plant, Policy::Learned, &[]), Some(&[]), series, Sight::EarlierRows, || ()).decisions
+    };
     let unaltered = decisions(&series);
     let bases = [0, 1, 7 * 96 - 1, 7 * 96].map(|row| unaltered[row].basis);
     assert_eq!(
@@ -199,4 +207,82 @@ fn the_grids_price_enters_the_kernel() {
     let mut controller = controller(&plant, Policy::Paper, &(0..2 * 8760).map(priced).collect::<Vec<_>>());
     (2 * 8760..2 * 8760 + 200).for_each(|row| controller.observe(&priced(row)));
     assert!(controller.knowledge().scenarios[1].name == "2021" && controller.scenario_weights()[1] > 0.9);
+}
+
+#[test]
+fn a_live_step_reacts_to_its_own_row_and_never_to_a_later_one() {
+    let (plant, cut) = (testing::village(), 3 * 96);
+    let series = weather(&plant, 4, 4);
+    let decisions = |series: &[Sample]| {
+        replay(controller(&plant, Policy::Learned, &[]), Some(&[]), series, Sight::Live, || ()).decisions
+    };
+    let mut altered = series.clone();
+    altered[cut..].iter_mut().for_each(|sample| sample.load_kw += 100.0);
+    let first_change = decisions(&series).iter().zip(decisions(&altered)).position(|(a, b)| a.setpoints != b.setpoints);
+    assert_eq!(first_change, Some(cut));
+}
+
+/// A solar home with no hydrogen, or with `hydrogen`.
+fn home(hydrogen: &str) -> (Plant, Vec<Sample>) {
+    let site = format!(
+        "battery = {{ capacity_kwh = 14, max_charge_kw = 5, max_discharge_kw = 5, min_soc = 0.1 }}
+        diesel = {{ fuel_curve = [[1.5, 0.9], [5, 1.9]], fuel_cost_per_litre = 1.5, start_cost = 0.3, min_run_minutes = 15 }}
+        {hydrogen}"
+    );
+    let series = Weather::new(1, testing::START_S, 900, [1.2, 6.0, 0.0]).take(96 * 120).collect();
+    (testing::config(&site).unwrap().plant, series)
+}
+
+const HOME_HYDROGEN: &str = "tank = { capacity_kg = 6 }
+    electrolyzer = { curve = [[0.5, 0.009], [2.4, 0.042]], start_cost = 0.05 }
+    fuel_cell = { curve = [[0.2, 0.01], [1.5, 0.09]], start_cost = 0.05 }";
+
+#[test]
+fn an_engine_charges_in_cycles_and_feeds_no_electrolyzer_under_either_policy() {
+    let (plant, series) = home(HOME_HYDROGEN);
+    for policy in [Policy::Learned, Policy::Rule] {
+        let run = run_seeing(Sight::Live, &plant, policy, &series, 100).run;
+        assert!(
+            run.totals.starts.diesel < 200 && run.totals.diesel_litres < 0.42 * run.totals.diesel_kwh,
+            "{:?}",
+            run.totals
+        );
+        let beside_diesel = run.intervals.iter().filter(|interval| interval.setpoints.diesel_kw() > 0.0);
+        let fed_kwh: f64 = beside_diesel.map(|interval| interval.setpoints.electrolyzer_kw() / 4.0).sum();
+        assert!(fed_kwh < 0.01 * run.totals.diesel_kwh && run.totals.lost_load_kwh < 1.0, "{policy:?} {fed_kwh}");
+    }
+}
+
+#[test]
+fn a_cold_start_with_an_ample_genset_spends_its_hydrogen() {
+    let (plant, series) = home(HOME_HYDROGEN);
+    let run = replay(controller(&plant, Policy::Learned, &[]), Some(&[]), &series[..96 * 30], Sight::Live, || ()).run;
+    assert!(run.totals.diesel_kwh > 0.0 && run.levels.tank_kg < 1.5, "{:?}", run.levels);
+}
+
+#[test]
+fn a_daily_tariff_is_planned_for_whether_configured_or_seen() {
+    let grid = "[grid]\nmax_import_kw = 3\n";
+    let tariff = "tariff = [{ from = '7:00', price_per_kwh = 0.4 }, { from = '23:00', price_per_kwh = 0.1 }]";
+    let (configured, series) = home(&format!("site = {{ timezone = 'Europe/Oslo' }}\n{grid}{tariff}"));
+    let series: Vec<Sample> =
+        series[..96 * 30].iter().map(|&row| configured.priced(Sample { solar_kw: 0.0, ..row })).collect();
+    assert_eq!([23, 24].map(|row| series[row].grid_price_per_kwh), [Some(0.1), Some(0.4)], "Oslo is an hour ahead");
+    for plant in [configured.clone(), home(&format!("{grid}price_per_kwh = 0.25")).0] {
+        let run = run(&plant, Policy::Learned, &series, 20).run;
+        let by_day =
+            run.intervals.iter().zip(&series[96 * 10..]).filter(|(_, row)| row.grid_price_per_kwh == Some(0.4));
+        let dear_kwh: f64 = by_day.map(|(interval, _)| interval.setpoints.grid_kw / 4.0).sum();
+        assert!(dear_kwh < 0.2 * run.totals.grid_kwh, "{dear_kwh} of {}", run.totals.grid_kwh);
+    }
+}
+
+#[test]
+fn hydrogen_that_can_only_be_sold_is_worth_no_more_than_it_fetches() {
+    let (plant, series) = home(
+        "tank = { capacity_kg = 1, initial_soc = 0, offtake_kg_per_h = 0.033, unmet_offtake_cost_per_kg = 3.33 }
+        electrolyzer = { curve = [[0, 0], [1.7, 0.033]] }",
+    );
+    let result = replay(controller(&plant, Policy::Learned, &[]), Some(&[]), &series[..96 * 12], Sight::Live, || ());
+    assert!(result.decisions.iter().all(|decision| (3.0..=3.33).contains(&decision.hydrogen_price_per_kg.unwrap())));
 }

@@ -1,6 +1,9 @@
 //! The settings that a running daemon can reload. None depends on the plant's size or currency.
 
-use crate::planning::{LearnSettings, scenarios::Generated};
+use crate::{
+    math::lerp,
+    planning::{LearnSettings, scenarios::Generated},
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
@@ -94,25 +97,42 @@ impl Default for PaperTuning {
     }
 }
 
-/// Levels are shares of each store's usable range.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+/// Levels are shares of each store's usable range. One that is not given follows from the plant and its load.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RuleTuning {
+    pub diesel_below_battery: Option<f64>,
+    /// How far above that a running genset charges the battery.
+    pub diesel_band: Option<f64>,
+    pub fuel_cell_below_battery: Option<f64>,
+    pub electrolyzer_above_battery: Option<f64>,
+    pub make_hydrogen_below_tank: Option<f64>,
+    pub spend_hydrogen_above_tank: Option<f64>,
+}
+
+/// The same, with nothing left open.
+#[derive(Clone, Copy, Debug)]
+pub struct Thresholds {
     pub diesel_below_battery: f64,
+    pub diesel_band: f64,
     pub fuel_cell_below_battery: f64,
     pub electrolyzer_above_battery: f64,
     pub make_hydrogen_below_tank: f64,
     pub spend_hydrogen_above_tank: f64,
 }
 
-impl Default for RuleTuning {
-    fn default() -> Self {
-        Self {
-            diesel_below_battery: 0.8,
-            fuel_cell_below_battery: 0.25,
-            electrolyzer_above_battery: 0.8,
-            make_hydrogen_below_tank: 0.75,
-            spend_hydrogen_above_tank: 0.85,
+impl RuleTuning {
+    /// At an `exposure` of 0 the gensets can carry the load, and the defaults save fuel. At 1 they keep both stores full.
+    pub fn thresholds(&self, exposure: f64) -> Thresholds {
+        let given_or =
+            |given: Option<f64>, thrifty: f64, cautious: f64| given.unwrap_or(lerp(thrifty, cautious, exposure));
+        Thresholds {
+            diesel_below_battery: given_or(self.diesel_below_battery, 0.12, 0.8),
+            diesel_band: given_or(self.diesel_band, 0.35, 0.15),
+            fuel_cell_below_battery: given_or(self.fuel_cell_below_battery, 0.05, 0.25),
+            electrolyzer_above_battery: given_or(self.electrolyzer_above_battery, 0.85, 0.8),
+            make_hydrogen_below_tank: given_or(self.make_hydrogen_below_tank, 0.0, 0.75),
+            spend_hydrogen_above_tank: given_or(self.spend_hydrogen_above_tank, 0.05, 0.85),
         }
     }
 }

@@ -20,6 +20,7 @@ mod signals;
 pub use alarm::{Alarm, AlarmKind};
 pub use believe::Picture;
 pub use checkpoint::Checkpoint;
+pub use decide::Decided;
 pub use protect::{Override, Protected};
 pub use record::Closed;
 pub use sequence::{Phase, Sequencer};
@@ -49,7 +50,7 @@ struct Context<'a> {
 #[derive(Default)]
 pub struct Outcome {
     pub closed: Option<Closed>,
-    pub has_decided: bool,
+    pub decided: Decided,
     /// Something happened that a restart must not forget.
     pub has_changed: bool,
 }
@@ -108,8 +109,7 @@ impl Supervisor {
         let shed_kw = self.protector.shed_kw(&context);
         let picture = self.believer.update(&context, snapshot, units, shed_kw, alarms);
         let closed = self.recorder.update(&context, picture, controller);
-        let has_decided =
-            self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
+        let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
         let protected = self.protector.update(&context, picture, self.decider.setpoints(), alarms);
         decide::count_time(&context, &protected.setpoints, controller);
         self.commands = self.sequencers.command(&context, protected);
@@ -117,7 +117,7 @@ impl Supervisor {
         if let Some(closed) = &closed {
             self.believer.date_trust.newest_measured_s = closed.sample.start_s + plant.interval_s();
         }
-        Outcome { closed, has_decided, has_changed: milestones != self.milestones() }
+        Outcome { closed, decided, has_changed: milestones != self.milestones() }
     }
 
     fn milestones(&self) -> Milestones {

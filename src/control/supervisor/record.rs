@@ -105,6 +105,7 @@ impl Recorder {
                 solar_kw: estimate.solar_kw + picture.curtailed_solar_kw,
                 wind_kw: estimate.wind_kw + picture.curtailed_wind_kw,
                 grid_price_per_kwh: picture.grid_price_per_kwh,
+                is_curtailed: picture.is_curtailed_unseen(),
             };
             self.open.add(&conditions, time_s - from_s, |sample| closed = Some(sample));
         }

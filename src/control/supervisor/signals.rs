@@ -29,6 +29,8 @@ pub struct Module {
     pub unit: UnitId,
     /// False for one that can only be started and stopped.
     pub takes_setpoint: bool,
+    /// It keeps its setpoint in flash, which wears.
+    pub stores_setpoint: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]

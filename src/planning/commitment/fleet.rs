@@ -10,13 +10,11 @@ pub struct UnitState {
     pub kw: f64,
     pub minutes_in_state: f64,
     pub run_hours: f64,
-    /// What staying in this state has cost of late, compared with switching.
-    pub regret: f64,
 }
 
 impl Default for UnitState {
     fn default() -> Self {
-        Self { kw: 0.0, minutes_in_state: 1e9, run_hours: 0.0, regret: 0.0 }
+        Self { kw: 0.0, minutes_in_state: 1e9, run_hours: 0.0 }
     }
 }
 
@@ -31,7 +29,7 @@ impl Fleet {
         for id in UnitId::all() {
             let (state, is_on) = (&mut self[id], setpoints.kw[id] > 0.0);
             if is_on != (state.kw > 0.0) {
-                (state.minutes_in_state, state.regret) = (0.0, 0.0);
+                state.minutes_in_state = 0.0;
             }
             state.kw = setpoints.kw[id];
             state.minutes_in_state += minutes;

@@ -1,4 +1,4 @@
-//! The modes that the plant can be in for the coming step, and the choice among them.
+//! The modes that the plant can be in for the coming step.
 
 use super::{
     Allowed, Fleet, Lineups, UnitState,
@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// How long an advantage seen now is expected to last, when it is set against the cost of a start.
-const ADVANTAGE_LASTS_HOURS: f64 = 2.0;
+pub const ADVANTAGE_LASTS_HOURS: f64 = 2.0;
 
 /// The gensets together, the grid, and whichever stack runs: the order of a mode's supplies.
 pub const SUPPLIES: usize = 3;
@@ -35,6 +35,11 @@ impl Mode {
             setpoints.kw[stack] = stack_kw.abs();
         }
         rounded(setpoints)
+    }
+
+    /// The least and the greatest total supply.
+    pub fn supply_range_kw(&self) -> (f64, f64) {
+        (self.supplies.iter().map(|supply| supply.start).sum(), self.supplies.iter().map(Convex::end).sum())
     }
 
     /// The cheapest supplies, and their cost, given the cost of their total.
@@ -80,14 +85,6 @@ pub struct Market<'a> {
     pub grid_price_per_kwh: f64,
 }
 
-pub struct Choice {
-    pub mode: Mode,
-    pub supply_kw: [f64; SUPPLIES],
-    /// Units that would switch if starts were free.
-    pub held_by_start_cost: UnitSet,
-    pub regrets: PerUnit<f64>,
-}
-
 impl<'a> Market<'a> {
     /// For a step of `hours`, with hydrogen and imports not yet priced.
     pub fn new(plant: &'a Plant, lineups: &'a Lineups, fleet: &'a Fleet, tank_kg: f64, hours: f64) -> Self {
@@ -97,15 +94,6 @@ impl<'a> Market<'a> {
 
     pub fn at_prices(self, hydrogen_price_per_kg: f64, grid_price_per_kwh: f64) -> Self {
         Self { hydrogen_price_per_kg, grid_price_per_kwh, ..self }
-    }
-
-    /// The least and the greatest total supply of any mode.
-    pub fn supply_range_kw(&self) -> (f64, f64) {
-        let plant = self.plant;
-        (
-            -plant.max_kw(Machine::Electrolyzer),
-            plant.max_kw(Machine::Diesel) + plant.max_kw(Machine::FuelCell) + plant.max_import_kw(),
-        )
     }
 
     /// The least and the most that these units can be told together while they run.
@@ -176,37 +164,6 @@ impl<'a> Market<'a> {
             }
         }
         modes
-    }
-
-    /// Picks the mode, given the cost of the total supply.
-    ///
-    /// A start is paid once per cycle, so it stands against stopping as well as starting. A machine switches when
-    /// what it has lost by waiting, plus the present advantage kept up for a while, covers that cost.
-    pub fn choose(&self, total_cost: &Convex) -> Choice {
-        let mut options: Vec<(Mode, [f64; SUPPLIES], f64)> = Vec::new();
-        for mode in self.modes() {
-            let (supply_kw, cost) = mode.cheapest(total_cost);
-            options.push((mode, supply_kw, cost));
-        }
-        let (fleet, share) = (self.fleet, (self.hours / ADVANTAGE_LASTS_HOURS).min(1.0));
-        let start_cost = |id: UnitId| self.plant.unit(id).map_or(0.0, |unit| unit.start_cost);
-        let hurdles = PerUnit::from_fn(|id| share * (start_cost(id) - fleet[id].regret).max(0.0));
-        let switches = |mode: &Mode, id: UnitId| mode.running.contains(id) != (fleet[id].kw > 0.0);
-        let score = |(mode, _, cost): &(Mode, _, f64)| {
-            cost + UnitId::all().filter(|&id| switches(mode, id)).map(|id| hurdles[id]).sum::<f64>()
-        };
-        let best = (0..options.len()).min_by(|&a, &b| score(&options[a]).total_cmp(&score(&options[b]))).unwrap_or(0);
-        let advantages = PerUnit::from_fn(|id| {
-            let switched = options.iter().filter(|option| switches(&option.0, id));
-            score(&options[best]) - (switched.map(score).fold(f64::INFINITY, f64::min) - hurdles[id])
-        });
-        let (mode, supply_kw, _) = options.swap_remove(best);
-        Choice {
-            held_by_start_cost: UnitSet::of(|id| advantages[id] > 0.0 && !switches(&mode, id)),
-            regrets: PerUnit::from_fn(|id| (fleet[id].regret + advantages[id]).clamp(0.0, start_cost(id))),
-            mode,
-            supply_kw,
-        }
     }
 
     /// At least one genset, if any can run: those that give `kw` most cheaply, their starts counted.

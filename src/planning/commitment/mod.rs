@@ -1,9 +1,15 @@
 //! Which units run. The on/off states are few, so all are tried; within each the problem is convex.
 
 mod fleet;
+mod imbalance;
 mod lineups;
 mod market;
+mod program;
+mod step;
 
 pub use fleet::{Allowed, Fleet, UnitState};
-pub use lineups::Lineups;
-pub use market::{Choice, Market, SUPPLIES, share_among_gensets};
+pub use imbalance::Reach;
+pub use lineups::{Lineups, genset_cost};
+pub use market::{Market, Mode, SUPPLIES, share_among_gensets};
+pub use program::{BLUR_NODES, Program, Resolution, Values};
+pub use step::{Choice, Future, Step};

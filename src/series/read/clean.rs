@@ -133,7 +133,14 @@ pub fn join(spans: [Vec<Span>; 4], step_s: Option<i64>, paths: &[PathBuf], mut n
     let longest = columns[..3].iter().max_by_key(|column| column.len()).map_or(&[][..], Vec::as_slice);
     let complete = longest.iter().filter_map(|&(start_s, _)| {
         let (load_kw, solar_kw, wind_kw) = (power_at(0, start_s)?, power_at(1, start_s)?, power_at(2, start_s)?);
-        Some(Sample { start_s, load_kw, solar_kw, wind_kw, grid_price_per_kwh: value_at(3, start_s) })
+        Some(Sample {
+            start_s,
+            load_kw,
+            solar_kw,
+            wind_kw,
+            grid_price_per_kwh: value_at(3, start_s),
+            is_curtailed: false,
+        })
     });
     let samples: Vec<Sample> = complete.collect();
     if samples.is_empty() {

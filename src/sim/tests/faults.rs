@@ -53,7 +53,9 @@ fn one_lost_meter_follows_from_the_balance_and_two_leave_a_gap_in_history() {
 
 /// A load that needs the diesel or the fuel cell, and the diesel running.
 fn on_diesel() -> Rig {
-    let mut rig = Rig::steady("", 35.0, 0.0);
+    let diesel_first =
+        "[tuning]\npolicy = 'rule'\n[tuning.rule]\ndiesel_below_battery = 0.8\nspend_hydrogen_above_tank = 1";
+    let mut rig = Rig::steady(diesel_first, 35.0, 0.0);
     rig.world().levels.battery_kwh = 30.0;
     rig.until(200, |rig| rig.kw(DIESEL) > 30.0);
     rig
@@ -123,7 +125,7 @@ fn a_boot_in_1970_runs_on_the_rule_and_keeps_no_history_until_the_clock_is_set()
     rig.clock_error_s = -(START_S as f64);
     rig.run(4000);
     assert!(rig.closed.is_empty() && rig.has_alarm(AlarmKind::ClockUntrusted) && rig.has_alarm(AlarmKind::Fallback));
-    assert!(rig.kw(DIESEL) > 0.0);
+    assert!(rig.kw(DIESEL) + rig.kw(FUEL_CELL) > 0.0 && rig.world().totals.lost_load_kwh == 0.0);
     rig.clock_error_s = 0.0;
     rig.run(1500);
     assert_eq!(rig.closed.iter().map(|closed| closed.sample.start_s - START_S).collect::<Vec<_>>(), [3600, 4500]);

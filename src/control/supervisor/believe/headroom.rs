@@ -21,6 +21,7 @@ pub struct Headroom {
     pub take_kw: f64,
     /// False when the battery is measured to have power in hand, whatever the other meters say.
     pub is_at_limit: bool,
+    noise_kw: f64,
 }
 
 impl Headroom {
@@ -41,17 +42,19 @@ impl Headroom {
         } else {
             discharge_kw
         };
-        let limit_kw = AT_LIMIT_SHARE * last_resort_kw - NOISE_SHARE * battery.max_discharge_kw;
+        let noise_kw = NOISE_SHARE * battery.max_discharge_kw;
+        let limit_kw = AT_LIMIT_SHARE * last_resort_kw - noise_kw;
         Self {
             give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw },
             last_resort_kw,
             take_kw,
+            noise_kw,
             is_at_limit: snapshot.battery_kw.is_none_or(|kw| kw >= limit_kw),
         }
     }
 
     /// Whether the battery, at this output, is taking all that it can.
     pub fn is_full(&self, battery_kw: f64) -> bool {
-        battery_kw <= -AT_LIMIT_SHARE * self.take_kw
+        battery_kw <= -AT_LIMIT_SHARE * self.take_kw + self.noise_kw
     }
 }

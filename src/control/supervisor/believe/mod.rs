@@ -7,7 +7,7 @@ mod tank_limits;
 
 pub use date_trust::Date;
 pub use estimate::Estimate;
-pub use headroom::Headroom;
+pub use headroom::{Headroom, LEVEL_MARGIN};
 
 use super::{
     Alarm, Context, Snapshot,
@@ -39,6 +39,13 @@ pub struct Picture {
 }
 
 impl Picture {
+    /// Whether the renewables are being held back by something that does not say by how much.
+    pub fn is_curtailed_unseen(&self) -> bool {
+        let is_reported = self.curtailed_solar_kw + self.curtailed_wind_kw > 0.0;
+        let is_generating = self.estimate.solar_kw + self.estimate.wind_kw > 0.0;
+        is_generating && !is_reported && self.headroom.is_full(self.estimate.battery_kw)
+    }
+
     /// Whether sources that were `told` so much cannot deliver it, because the battery can take no more.
     pub fn bus_is_full(&self, told: &Setpoints) -> bool {
         let surplus_kw = told.supply_kw() - self.estimate.net_load_kw();
@@ -94,7 +101,7 @@ impl Believer {
             curtailed_wind_kw: snapshot.curtailed_wind_kw,
             busiest_renewable_share: snapshot.busiest_renewable_share,
             max_import_kw: if snapshot.grid_kw.is_some() { context.plant.max_import_kw() } else { 0.0 },
-            grid_price_per_kwh: snapshot.grid_price_per_kwh,
+            grid_price_per_kwh: snapshot.grid_price_per_kwh.or_else(|| context.plant.tariff_at(date.time_s()?)),
         };
         &self.picture
     }

@@ -1,0 +1,143 @@
+//! Costs every mode for one step and what follows it, and picks the cheapest.
+
+use super::{Market, Mode, Program, Reach, SUPPLIES, Values, imbalance::surplus_cost, market::ADVANTAGE_LASTS_HOURS};
+use crate::{
+    math::Convex,
+    planning::battery_value::ERROR_NODES,
+    plant::{Machine, UnitId, UnitSet},
+};
+
+/// A genset stops only if the battery could bridge its rest with the net load this many mean changes higher.
+const REST_CHANGES: f64 = 4.0;
+
+/// What comes after the step.
+pub enum Future<'a> {
+    /// A cost-to-go by the battery's level alone, for units that switch freely.
+    OfLevel(&'a Convex),
+    /// Weighted values that also know what is running.
+    OfMode(&'a Program, &'a [(f64, &'a Values)]),
+}
+
+#[derive(Clone, Copy)]
+pub struct Step<'a> {
+    pub market: &'a Market<'a>,
+    pub future: &'a Future<'a>,
+    pub reach: Reach,
+    pub net_load_kw: f64,
+    /// The mean absolute error of that net load, which the setpoints will not be corrected for.
+    pub error_kw: f64,
+    /// Its mean absolute swing from second to second, which running units follow and stopped ones cannot.
+    pub gust_kw: f64,
+    /// The mean absolute change to expect of it from one interval to the next.
+    pub change_kw: f64,
+    pub sheddable_kw: f64,
+    /// A further cost against the surplus.
+    pub penalty: &'a Convex,
+}
+
+pub struct Choice {
+    pub mode: Mode,
+    pub supply_kw: [f64; SUPPLIES],
+    /// Units that would switch if starts were free.
+    pub held_by_start_cost: UnitSet,
+}
+
+/// A mode at its best, before its starts.
+struct Bid {
+    mode: Mode,
+    supply_kw: [f64; SUPPLIES],
+    cost: f64,
+}
+
+impl Step<'_> {
+    /// The cost-to-go after the step in this mode, over the levels that it can reach.
+    pub fn cost_to_go(&self, mode: &Mode) -> Convex {
+        let (plant, fleet) = (self.market.plant, self.market.fleet);
+        let (program, mix) = match self.future {
+            Future::OfLevel(cost_to_go) => return (*cost_to_go).clone(),
+            Future::OfMode(program, mix) => (program, mix),
+        };
+        let held_minutes = plant.units_in(mode.running.gensets()).map(|genset| {
+            let run_minutes = if fleet[genset.id].kw > 0.0 { fleet[genset.id].minutes_in_state } else { 0.0 };
+            genset.min_run_minutes - run_minutes
+        });
+        let held_hours = (held_minutes.fold(0.0, f64::max) / 60.0 - self.reach.hours).max(0.0);
+        let ((least_kw, most_kw), miss_kw) = (mode.supply_range_kw(), ERROR_NODES[0].0.abs() * self.error_kw);
+        let level_kwh = |supply_kw: f64| self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
+        program.cost_to_go(mix, mode.running, held_hours, (level_kwh(least_kw - miss_kw), level_kwh(most_kw + miss_kw)))
+    }
+
+    /// All costs but the units' own, against the surplus that there turns out to be.
+    pub fn by_surplus(&self, mode: &Mode) -> Convex {
+        surplus_cost(self.market.plant, self.reach, &self.cost_to_go(mode), self.sheddable_kw)
+    }
+
+    /// The same in expectation, against the total supply, wherever any mode can put that.
+    pub fn by_supply(&self, by_surplus: &Convex) -> Convex {
+        let plant = self.market.plant;
+        let errors: &[(f64, f64)] = if self.error_kw > 0.0 { &ERROR_NODES } else { &[(0.0, 1.0)] };
+        let missed =
+            errors.iter().map(|&(errors, chance)| (chance, by_surplus, self.net_load_kw + errors * self.error_kw));
+        let terms: Vec<_> = missed.chain([(1.0, self.penalty, self.net_load_kw)]).collect();
+        Convex::weighted_sum(&terms, -plant.max_kw(Machine::Electrolyzer), plant.max_supply_kw())
+    }
+
+    pub fn choose(&self) -> Option<Choice> {
+        let mut by_supply = Convex::default();
+        let mut bids: Vec<Bid> = Vec::new();
+        for mode in self.market.modes() {
+            if bids.is_empty() || matches!(self.future, Future::OfMode(..)) {
+                by_supply = self.by_supply(&self.by_surplus(&mode));
+            }
+            let (supply_kw, cost) = mode.cheapest(&by_supply);
+            let risks = self.gust_risk(&mode) + self.rest_risk(&mode, supply_kw.iter().sum());
+            bids.push(Bid { mode, supply_kw, cost: cost + risks });
+        }
+        let cheapest =
+            |cost: &dyn Fn(&Bid) -> f64| (0..bids.len()).min_by(|&a, &b| cost(&bids[a]).total_cmp(&cost(&bids[b])));
+        let best = cheapest(&|bid| bid.cost + self.switching_cost(&bid.mode))?;
+        let if_starts_were_free = bids[cheapest(&|bid| bid.cost)?].mode.running;
+        let Bid { mode, supply_kw, .. } = bids.swap_remove(best);
+        let before = self.market.fleet.running();
+        let held_by_start_cost = UnitSet::of(|id| {
+            mode.running.contains(id) == before.contains(id) && if_starts_were_free.contains(id) != before.contains(id)
+        });
+        Some(Choice { mode, supply_kw, held_by_start_cost })
+    }
+
+    fn switching_cost(&self, mode: &Mode) -> f64 {
+        if matches!(self.future, Future::OfMode(..)) {
+            return mode.start_cost;
+        }
+        // These values know nothing of the next start, so each switch must earn its share of one.
+        let stopped = self.market.plant.units_in(self.market.fleet.running().less(mode.running));
+        (mode.start_cost + stopped.map(|unit| unit.start_cost).sum::<f64>())
+            * (self.reach.hours / ADVANTAGE_LASTS_HOURS).min(1.0)
+    }
+
+    /// The load that gusts would lose, beyond what the battery's rating and these units can follow.
+    fn gust_risk(&self, mode: &Mode) -> f64 {
+        let plant = self.market.plant;
+        let spare_kw = mode.supply_range_kw().1 + plant.battery.max_discharge_kw - self.net_load_kw;
+        let lost_kw = |&(swings, chance): &(f64, f64)| chance * (swings * self.gust_kw - spare_kw.max(0.0)).max(0.0);
+        ERROR_NODES.iter().map(lost_kw).sum::<f64>() * self.reach.hours * plant.site.lost_load_cost_per_kwh
+    }
+
+    /// The load that would be lost before the gensets that stop now have rested, which the values do not know of.
+    fn rest_risk(&self, mode: &Mode, supply_kw: f64) -> f64 {
+        let Market { plant, fleet, allowed, .. } = self.market;
+        let stopped = fleet.running().gensets().less(mode.running);
+        let rest_minutes = plant.units_in(stopped).map(|genset| genset.min_rest_minutes).fold(0.0, f64::max);
+        let rest_hours = rest_minutes / 60.0 - self.reach.hours;
+        if rest_hours <= 0.0 {
+            return 0.0;
+        }
+        let others = UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER && !stopped.contains(id));
+        let others_kw = others.map(|id| allowed[id].most_kw()).sum::<f64>() + plant.max_import_kw();
+        let left_kwh = self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
+        let short_kw = self.net_load_kw + REST_CHANGES * self.change_kw
+            - others_kw
+            - plant.battery.can_give_kw(left_kwh, rest_hours);
+        short_kw.max(0.0) * rest_hours * plant.site.lost_load_cost_per_kwh
+    }
+}

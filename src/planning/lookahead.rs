@@ -1,0 +1,164 @@
+//! What the coming day costs by the battery's level and by what is running.
+//!
+//! The program runs back through the prospect from the seasonal values at the day's end. Its result is a function of
+//! time, sun, wind and level, so it serves any step until it is worked out again.
+
+use super::{
+    commitment::{Lineups, Program, Resolution, Values},
+    nowcast::{OUTLOOK_DECAY, OUTLOOK_HOURS},
+    prospect::{Prospect, Stage},
+};
+use crate::{
+    math::{Convex, bracket},
+    plant::Plant,
+    series::{Sample, calendar::HOUR_S},
+};
+
+const HORIZON_S: i64 = 24 * HOUR_S;
+const SHORTEST_STAGE_S: i64 = HOUR_S / 2;
+/// How long a result serves.
+const LIFE_S: i64 = 2 * HOUR_S;
+const CELLS: usize = 64;
+const POWERS: usize = 4;
+
+/// What the program must be told besides the plant and the prospect.
+pub struct Terms<'a> {
+    pub hydrogen_price_per_kg: f64,
+    pub discount_per_h: f64,
+    pub grid_price_per_kwh: &'a dyn Fn(i64) -> f64,
+    /// By how much the battery misses its mark in a step that begins at a time, because setpoints are fixed blind.
+    pub error_kwh: &'a dyn Fn(i64) -> f64,
+    /// The battery's cost-to-go at a time, given the outlook from then on.
+    pub ending: &'a dyn Fn(i64, f64) -> Convex,
+}
+
+/// The values at the end of a stage, for each of its cases.
+#[derive(Clone)]
+struct Milestone {
+    stage: Stage,
+    by_case: Vec<Values>,
+}
+
+#[derive(Clone)]
+pub struct Lookahead {
+    pub program: Program,
+    pub hydrogen_price_per_kg: f64,
+    prospect: Prospect,
+    from_s: i64,
+    stage_s: i64,
+    /// At `from_s`, and after each stage that a step can reach.
+    milestones: Vec<Milestone>,
+}
+
+impl Lookahead {
+    pub fn solve(plant: &Plant, lineups: &Lineups, prospect: Prospect, from_s: i64, terms: &Terms) -> Self {
+        let stage_s = plant.interval_s().max(SHORTEST_STAGE_S);
+        let stage_hours = stage_s as f64 / HOUR_S as f64;
+        let mut program = Program::new(plant, lineups, Resolution { stage_hours, cells: CELLS, powers: POWERS });
+        let (stages, kept) = (HORIZON_S / stage_s, (LIFE_S + stage_s - 1) / stage_s + 1);
+        let stage_before = |boundary: i64| prospect.stage_at(from_s + boundary * stage_s - stage_s / 2);
+        let (winds, mut milestones) = (prospect.winds_kw.len(), Vec::new());
+        let wind_odds: Vec<_> = (0..winds).map(|wind| prospect.next_winds(wind, stage_hours)).collect();
+
+        let kept_share = 1.0 - terms.discount_per_h * stage_hours;
+        let mut stage = stage_before(stages);
+        let mut after = ending(&program, &prospect, &stage, from_s + HORIZON_S, terms);
+        let (mut before, mut by_next_sky) = (Vec::new(), Vec::new());
+        for index in (0..stages).rev() {
+            let start_s = from_s + index * stage_s;
+            if index < kept {
+                milestones.push(Milestone { stage: stage.clone(), by_case: after.clone() });
+            }
+            program.set_prices(terms.hydrogen_price_per_kg, (terms.grid_price_per_kwh)(start_s + stage_s / 2));
+            let error_kwh = (terms.error_kwh)(start_s);
+            before.resize_with(after.len(), Values::default);
+            for (case, (after, before)) in after.iter_mut().zip(&mut before).enumerate() {
+                if error_kwh > 0.0 {
+                    program.blur(after, error_kwh);
+                }
+                let renewable_kw = stage.skies_kw[case / winds] + prospect.winds_kw[case % winds];
+                program.step_back(stage.load_kw - renewable_kw, after, before);
+                // A surge beyond every source together falls on the battery, whatever runs.
+                for &(surge_kw, frequency) in &prospect.surges_kw {
+                    let beyond_kw = stage.load_kw + surge_kw - renewable_kw - plant.max_supply_kw();
+                    if beyond_kw > 0.0 {
+                        program.charge_for_need(before, beyond_kw.min(surge_kw), frequency * stage_hours);
+                    }
+                }
+                if index > kept {
+                    program.trim(before);
+                }
+            }
+            Values::rebase(&mut before);
+
+            // Sun and wind change independently, so their expectations are taken one after the other.
+            let earlier = stage_before(index);
+            let skies = earlier.skies_kw.len();
+            average(&before, before.len(), &mut by_next_sky, |case| {
+                wind_odds[case % winds].iter().map(move |&(wind, chance)| (case - case % winds + wind, chance))
+            });
+            let sky_odds: Vec<_> = (0..skies).map(|sky| prospect.next_skies(sky, skies, &stage, stage_hours)).collect();
+            average(&by_next_sky, skies * winds, &mut after, |case| {
+                sky_odds[case / winds]
+                    .iter()
+                    .map(move |&(sky, chance)| (sky * winds + case % winds, kept_share * chance))
+            });
+            stage = earlier;
+        }
+        milestones.push(Milestone { stage, by_case: after });
+        milestones.reverse();
+        Self { program, hydrogen_price_per_kg: terms.hydrogen_price_per_kg, prospect, from_s, stage_s, milestones }
+    }
+
+    /// Whether a step that begins now may still use it.
+    pub fn serves(&self, time_s: i64) -> bool {
+        (self.from_s..self.from_s + LIFE_S).contains(&time_s)
+    }
+
+    /// The values at `time_s`, given the sun and wind `seen` around `seen.start_s`, as weights of stored ones.
+    pub fn mix(&self, time_s: i64, seen: &Sample) -> Vec<(f64, &Values)> {
+        let position = (time_s - self.from_s) as f64 / self.stage_s as f64;
+        let first = (position as usize).min(self.milestones.len() - 2);
+        let share = (position - first as f64).clamp(0.0, 1.0);
+        let (skies_kw, winds_kw) = (self.prospect.stage_at(seen.start_s).skies_kw, &self.prospect.winds_kw);
+        let mut mix = Vec::new();
+        for (milestone, weight) in self.milestones[first..].iter().zip([1.0 - share, share]) {
+            let skies = if skies_kw.len() == milestone.stage.skies_kw.len() {
+                bracket(&skies_kw, seen.solar_kw).to_vec()
+            } else {
+                self.prospect.next_skies(0, 1, &milestone.stage, 0.0)
+            };
+            for (sky, sky_weight) in skies {
+                for (wind, wind_weight) in bracket(winds_kw, seen.wind_kw) {
+                    mix.push((weight * sky_weight * wind_weight, &milestone.by_case[sky * winds_kw.len() + wind]));
+                }
+            }
+        }
+        mix.retain(|&(weight, _)| weight > 0.0);
+        mix
+    }
+}
+
+/// The values at the horizon, for each case of the stage that ends there.
+fn ending(program: &Program, prospect: &Prospect, stage: &Stage, end_s: i64, terms: &Terms) -> Vec<Values> {
+    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * OUTLOOK_DECAY)).take(OUTLOOK_HOURS);
+    let hours = (0..).map(|hour| prospect.load_less_sun_kw(end_s + hour * HOUR_S + HOUR_S / 2));
+    let outlook_kw = weights.clone().zip(hours).map(|(weight, kw)| weight * kw).sum::<f64>() / weights.sum::<f64>();
+    let at_wind = |&kw: &f64| program.ending_with(&(terms.ending)(end_s, outlook_kw - prospect.coming_wind_kw(kw)));
+    let by_wind: Vec<Values> = prospect.winds_kw.iter().map(at_wind).collect();
+    stage.skies_kw.iter().flat_map(|_| by_wind.clone()).collect()
+}
+
+/// Writes `count` expectations of `values`, each over the odds of its case.
+fn average<I: Iterator<Item = (usize, f64)>>(
+    values: &[Values],
+    count: usize,
+    means: &mut Vec<Values>,
+    odds: impl Fn(usize) -> I,
+) {
+    means.resize_with(count, Values::default);
+    for (case, mean) in means.iter_mut().enumerate() {
+        mean.clear();
+        odds(case).for_each(|(next, chance)| mean.add_scaled(chance, &values[next]));
+    }
+}
