@@ -15,7 +15,7 @@ use crate::{
         synthetic,
     },
     sim::{
-        Weather, World,
+        Realism, Weather, World,
         server::{Port, bind, bind_devices, serve},
     },
     store::{self, Merge, Row},
@@ -52,6 +52,9 @@ pub struct Args {
     /// How long each machine takes to start
     #[arg(long, value_name = "SECONDS", default_value_t = 20)]
     start_seconds: u32,
+    /// Add gusts, ramps, a charge that tapers, and a grid that collapses when it is overloaded
+    #[arg(long)]
+    realistic: bool,
     /// Print the weather as CSV and serve nothing
     #[arg(long, requires = "days", conflicts_with = "actual")]
     print_weather: bool,
@@ -94,10 +97,13 @@ pub fn simulate(args: Args) -> Result<()> {
         eprintln!("serving {} device(s) at {}", port.devices.len(), port.listener.local_addr()?);
     }
     ports.extend(args.clock.as_deref().map(bind).transpose()?.map(|listener| Port { listener, devices: Vec::new() }));
-    let world = World::new(plant, &devices, Box::new(weather), args.start_seconds.into());
+    let realism = if args.realistic { Realism::Real(args.seed) } else { Realism::Ideal };
+    let world = World::new(plant, &devices, Box::new(weather), args.start_seconds.into(), realism);
     let figures = block_on(async {
         serve(world, ports, args.speed.into(), termination()?, |world| {
-            totals_figures(&world.plant, &world.totals, world.levels)
+            let mut figures = totals_figures(&world.plant, &world.totals, world.levels);
+            figures.insert("outages".into(), world.inverter.outages.into());
+            figures
         })
         .await
     })?;
@@ -148,7 +154,7 @@ pub fn demo(args: DemoArgs) -> Result<()> {
         Port { listener: devices, devices: (0..config.devices.len()).collect() },
         Port { listener: clock, devices: Vec::new() },
     ];
-    let world = World::new(config.plant, &config.devices, Box::new(weather), DEMO_START_S);
+    let world = World::new(config.plant, &config.devices, Box::new(weather), DEMO_START_S, Realism::Real(1));
     std::thread::Builder::new()
         .name("simulator".into())
         .spawn(move || block_on(serve(world, ports, args.speed.into(), std::future::pending(), |_| ())))?;

@@ -41,17 +41,29 @@ pub struct SimulatedUnit {
     pub state: RunState,
     pub run_hours: f64,
     state_s: f64,
+    kw: f64,
+}
+
+/// How a module responds.
+#[derive(Clone, Copy)]
+pub struct Manner {
+    pub start_s: f64,
+    pub max_kw: f64,
+    pub ramp_kw_per_s: f64,
+    /// What it gives whatever its setpoint.
+    pub fixed_kw: Option<f64>,
 }
 
 impl Default for SimulatedUnit {
     fn default() -> Self {
-        Self { run: false, setpoint_kw: 0.0, state: RunState::Stopped, run_hours: 0.0, state_s: 0.0 }
+        Self { run: false, setpoint_kw: 0.0, state: RunState::Stopped, run_hours: 0.0, state_s: 0.0, kw: 0.0 }
     }
 }
 
 impl SimulatedUnit {
     /// Moves on by `seconds`, and returns the power it tries for in that time.
-    pub fn advance(&mut self, fault: Fault, start_s: f64, max_kw: f64, seconds: f64) -> f64 {
+    pub fn advance(&mut self, fault: Fault, manner: Manner, seconds: f64) -> f64 {
+        let Manner { start_s, max_kw, ramp_kw_per_s, fixed_kw } = manner;
         let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
         let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
         let next = match (fault, self.run) {
@@ -65,9 +77,17 @@ impl SimulatedUnit {
         self.state_s = seconds + if next == self.state { self.state_s } else { 0.0 };
         self.state = next;
         if next != RunState::Running {
+            self.kw = 0.0;
             return 0.0;
         }
         self.run_hours += seconds / 3600.0;
-        self.setpoint_kw.clamp(0.0, max_kw) * if fault == Fault::IgnoresSetpoint { 0.1 } else { 1.0 }
+        let (wanted_kw, step_kw) = (fixed_kw.unwrap_or(self.setpoint_kw).clamp(0.0, max_kw), ramp_kw_per_s * seconds);
+        self.kw = wanted_kw.clamp(self.kw - step_kw, self.kw + step_kw);
+        self.kw * if fault == Fault::IgnoresSetpoint { 0.1 } else { 1.0 }
+    }
+
+    /// Its own under-frequency relay stops it.
+    pub fn trip(&mut self) {
+        (self.state, self.state_s, self.kw) = (RunState::Stopped, 0.0, 0.0);
     }
 }

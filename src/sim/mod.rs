@@ -1,5 +1,7 @@
 //! A simulated plant behind real Modbus TCP servers.
 
+mod gusts;
+mod inverter;
 mod machine;
 mod registers;
 pub mod server;
@@ -7,4 +9,4 @@ pub mod server;
 mod tests;
 mod world;
 
-pub use world::{Weather, World};
+pub use world::{Realism, Weather, World};

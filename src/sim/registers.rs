@@ -36,10 +36,11 @@ impl World {
             Role::Grid => floats(&[power_kw, self.conditions.grid_price_per_kwh.unwrap_or(f64::NAN)]),
             Role::Battery => {
                 let share = self.battery_derating() / count;
+                let percent = 100.0 * self.levels.battery_kwh / battery.capacity_kwh;
                 floats(&[
                     power_kw,
-                    100.0 * self.levels.battery_kwh / battery.capacity_kwh,
-                    share * battery.max_charge_kw,
+                    if self.is_realistic() { percent.round() } else { percent },
+                    self.charge_limit_kw() / count,
                     share * battery.max_discharge_kw,
                 ])
             }

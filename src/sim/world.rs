@@ -1,17 +1,32 @@
 //! The simulated plant: the same physics as the backtest, with machines that take time and devices that fail.
 
-use super::machine::{Fault, SimulatedUnit};
+use super::{
+    gusts::Gusts,
+    inverter::{Inverter, taper},
+    machine::{Fault, Manner, SimulatedUnit},
+};
 use crate::{
     control::supervisor::RunState,
     math::share_of,
     modbus::{Device, Role},
     plant::{
-        Plant, Setpoints, Unit, UnitId, UnitSet,
+        Machine, Plant, Setpoints, Unit, UnitId, UnitSet,
         physics::{self, Flows, Levels, Totals},
     },
     series::Sample,
 };
 use std::iter::Peekable;
+
+/// A realistic plant is stepped at least this finely, whatever the poll.
+const LONGEST_REAL_STEP_S: f64 = 5.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Realism {
+    /// The backtest's physics.
+    Ideal,
+    /// With gusts from this seed, ramps, a charge that tapers, a level in whole percent and a grid that can collapse.
+    Real(u64),
+}
 
 /// Conditions in order of time, each lasting until the next.
 pub type Weather = Box<dyn Iterator<Item = Sample> + Send>;
@@ -36,6 +51,9 @@ pub struct World {
     /// Added to the load, for sudden steps.
     pub extra_load_kw: f64,
     pub has_ended: bool,
+    pub inverter: Inverter,
+    /// Absent on an ideal plant.
+    gusts: Option<Gusts>,
     weather: Peekable<Weather>,
     start_s: f64,
     running: UnitSet,
@@ -43,7 +61,7 @@ pub struct World {
 
 impl World {
     /// Each machine takes `start_s` to start.
-    pub fn new(plant: Plant, devices: &[Device], weather: Weather, start_s: f64) -> Self {
+    pub fn new(plant: Plant, devices: &[Device], weather: Weather, start_s: f64, realism: Realism) -> Self {
         let mut weather = weather.peekable();
         let conditions = weather.next().unwrap_or_default();
         let simulated = |device: &Device| SimulatedDevice {
@@ -63,6 +81,8 @@ impl World {
             conditions,
             extra_load_kw: 0.0,
             has_ended: false,
+            inverter: Inverter::default(),
+            gusts: if let Realism::Real(seed) = realism { Some(Gusts::new(seed)) } else { None },
             weather,
             start_s,
             running: UnitSet::default(),
@@ -85,6 +105,17 @@ impl World {
         if self.in_role(Role::Battery).any(|battery| battery.fault == Fault::Derated) { 0.2 } else { 1.0 }
     }
 
+    pub fn is_realistic(&self) -> bool {
+        self.gusts.is_some()
+    }
+
+    /// What the BMS says it will take.
+    pub fn charge_limit_kw(&self) -> f64 {
+        let battery = &self.plant.battery;
+        let tapered = if self.is_realistic() { taper(battery, self.levels.battery_kwh) } else { 1.0 };
+        battery.max_charge_kw * self.battery_derating() * tapered
+    }
+
     pub fn advance(&mut self, seconds: f64) {
         let until_s = self.time_s + seconds;
         while self.time_s < until_s && !self.has_ended {
@@ -93,75 +124,135 @@ impl World {
             }
             let last_end_s = self.conditions.start_s + self.plant.interval_s();
             let change_s = self.weather.peek().map_or(last_end_s, |next| next.start_s) as f64;
-            let to_s = until_s.min(change_s);
+            let longest_s = if self.is_realistic() { LONGEST_REAL_STEP_S } else { f64::INFINITY };
+            let to_s = until_s.min(change_s).min(self.time_s + longest_s);
             self.step(to_s - self.time_s);
             self.time_s = to_s;
             self.has_ended = to_s >= change_s && self.weather.peek().is_none();
         }
     }
 
-    fn step(&mut self, seconds: f64) {
-        let mut plant = self.plant.clone();
-        plant.battery.max_charge_kw *= self.battery_derating();
-        plant.battery.max_discharge_kw *= self.battery_derating();
-        let counts = Role::ALL.map(|role| self.count(role));
-        let demand_kw = (self.conditions.load_kw + self.extra_load_kw).max(0.0);
-        let (mut asked, mut running, mut shed_kw) = (Setpoints::default(), UnitSet::default(), 0.0);
-        let mut offered = Sample { solar_kw: 0.0, wind_kw: 0.0, ..self.conditions };
+    fn manner(&self, id: UnitId) -> Manner {
+        let modules = self.devices.iter().filter(|simulated| simulated.device.drives == Some(id)).count();
+        let max_kw = self.plant.unit(id).map_or(0.0, Unit::max_kw) / modules as f64;
+        let full_ramp_s = match id.machine() {
+            Machine::Diesel => 10.0,
+            Machine::Electrolyzer => 20.0,
+            Machine::FuelCell => 30.0,
+        };
+        Manner {
+            start_s: self.start_s,
+            max_kw,
+            ramp_kw_per_s: if self.is_realistic() { max_kw / full_ramp_s } else { f64::INFINITY },
+            fixed_kw: self.plant.unit(id).and_then(|unit| unit.fixed_kw),
+        }
+    }
 
-        for simulated in &mut self.devices {
-            let (role, rated_kw) = (simulated.device.role, simulated.device.rated_kw);
-            let count = counts[role as usize];
-            match (role, simulated.device.drives) {
-                (_, Some(id)) => {
-                    let modules = if id.is_genset() { 1.0 } else { count };
-                    let max_kw = plant.unit(id).map_or(0.0, Unit::max_kw) / modules;
-                    simulated.power_kw = simulated.unit.advance(simulated.fault, self.start_s, max_kw, seconds);
+    /// Moves each device on, and returns what the units try for and what is left of `weather` after limits and shedding.
+    fn move_devices(&mut self, weather: &Sample, seconds: f64) -> (Setpoints, Sample) {
+        let (mut asked, mut offered) = (Setpoints::default(), Sample { solar_kw: 0.0, wind_kw: 0.0, ..*weather });
+        for index in 0..self.devices.len() {
+            let Device { role, rated_kw, drives, .. } = self.devices[index].device;
+            let (count, manner) = (self.count(role), drives.map(|id| self.manner(id)));
+            let simulated = &mut self.devices[index];
+            match (role, drives.zip(manner)) {
+                (_, Some((id, manner))) => {
+                    simulated.power_kw = simulated.unit.advance(simulated.fault, manner, seconds);
                     asked.kw[id] += simulated.power_kw;
-                    if simulated.unit.state == RunState::Running {
-                        running = running.with(id);
-                    }
                 }
                 (Role::Solar | Role::Wind, _) => {
                     let (weather_kw, offered_kw) = if role == Role::Solar {
-                        (self.conditions.solar_kw, &mut offered.solar_kw)
+                        (weather.solar_kw, &mut offered.solar_kw)
                     } else {
-                        (self.conditions.wind_kw, &mut offered.wind_kw)
+                        (weather.wind_kw, &mut offered.wind_kw)
                     };
                     simulated.available_kw = weather_kw / count;
-                    simulated.power_kw = simulated
-                        .available_kw
-                        .min(rated_kw.map_or(f64::INFINITY, |kw| kw * simulated.limit_percent / 100.0));
+                    let limit_kw = rated_kw.map_or(f64::INFINITY, |kw| kw * simulated.limit_percent / 100.0);
+                    simulated.power_kw = simulated.available_kw.min(limit_kw);
                     *offered_kw += simulated.power_kw;
                 }
                 (Role::Grid, _) => {
-                    simulated.power_kw = simulated.unit.setpoint_kw.clamp(0.0, plant.max_import_kw() / count);
+                    simulated.power_kw = simulated.unit.setpoint_kw.clamp(0.0, self.plant.max_import_kw() / count);
                     asked.grid_kw += simulated.power_kw;
                 }
-                (Role::LoadShed, _) if simulated.unit.run => shed_kw += rated_kw.unwrap_or(0.0),
+                (Role::LoadShed, _) if simulated.unit.run => {
+                    offered.load_kw = (offered.load_kw - rated_kw.unwrap_or(0.0)).max(0.0)
+                }
                 _ => {}
             }
         }
-        offered.load_kw = (demand_kw - shed_kw).max(0.0);
-        self.flows = physics::step(&plant, &mut self.levels, &asked, &offered, seconds / 3600.0);
-        let billed = Flows {
-            turning: running,
-            lost_load_kw: self.flows.lost_load_kw + demand_kw - offered.load_kw,
-            ..self.flows
-        };
-        self.totals.add(&plant, &billed, offered.grid_price_per_kwh, seconds / 3600.0);
-        self.totals.add_starts(&plant, running.less(std::mem::replace(&mut self.running, running)));
+        (asked, offered)
+    }
 
-        let delivered_share = |id: UnitId| share_of(self.flows.delivered.kw[id], asked.kw[id]);
+    /// Past the inverter's limits the electrolyzer trips, and if that is not enough, all load is lost.
+    fn hold_or_collapse(&mut self, plant: &Plant, asked: &mut Setpoints, offered: &mut Sample, seconds: f64) {
+        if self.inverter.is_dark() {
+            offered.load_kw = 0.0;
+        }
+        let short_kw = offered.net_load_kw() - asked.supply_kw();
+        if !self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw, seconds) {
+            return;
+        }
+        let drawn_kw = std::mem::take(&mut asked.kw[UnitId::ELECTROLYZER]);
+        let electrolyzers = self.devices.iter_mut().filter(|simulated| simulated.device.role == Role::Electrolyzer);
+        electrolyzers.for_each(|simulated| simulated.unit.trip());
+        if drawn_kw == 0.0
+            || self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw - drawn_kw, 1e-9)
+        {
+            self.inverter.collapse();
+            offered.load_kw = 0.0;
+        }
+    }
+
+    fn step(&mut self, seconds: f64) {
+        let mut plant = self.plant.clone();
+        plant.battery.max_charge_kw = self.charge_limit_kw();
+        plant.battery.max_discharge_kw *= self.battery_derating();
+        let mean = self.conditions;
+        let mut weather = plant.priced(self.gusts.as_mut().map_or(mean, |gusts| gusts.around(&mean, seconds)));
+        weather.load_kw = (weather.load_kw + self.extra_load_kw).max(0.0);
+        let (tried, mut offered) = self.move_devices(&weather, seconds);
+        let mut asked = tried;
+        if self.is_realistic() {
+            Inverter::stretch(&mut plant.battery);
+            self.hold_or_collapse(&plant, &mut asked, &mut offered, seconds);
+            back_off(
+                &mut asked,
+                offered.load_kw + plant.battery.can_take_kw(self.levels.battery_kwh, seconds / 3600.0),
+            );
+        }
+        self.flows = physics::step(&plant, &mut self.levels, &asked, &offered, seconds / 3600.0);
+        let turning = self.devices.iter().filter(|simulated| simulated.unit.state == RunState::Running);
+        let turning: UnitSet = turning.filter_map(|simulated| simulated.device.drives).collect();
+        let lost_load_kw = self.flows.lost_load_kw + weather.load_kw - offered.load_kw;
+        self.totals.add(
+            &plant,
+            &Flows { turning, lost_load_kw, ..self.flows },
+            offered.grid_price_per_kwh,
+            seconds / 3600.0,
+        );
+        self.totals.add_starts(&plant, turning.less(std::mem::replace(&mut self.running, turning)));
+        self.set_meters(&tried, &offered);
+    }
+
+    fn set_meters(&mut self, tried: &Setpoints, offered: &Sample) {
+        let delivered_share = |id: UnitId| share_of(self.flows.delivered.kw[id], tried.kw[id]);
         let renewable_share = (1.0 - share_of(self.flows.spilled_kw, offered.renewable_kw())).max(0.0);
+        let (loads, batteries) = (self.count(Role::Load), self.count(Role::Battery));
         for simulated in &mut self.devices {
-            let role = simulated.device.role;
-            simulated.power_kw = match role {
-                Role::Load => offered.load_kw / counts[role as usize],
-                Role::Battery => self.flows.battery_kw / counts[role as usize],
+            simulated.power_kw = match simulated.device.role {
+                Role::Load => offered.load_kw / loads,
+                Role::Battery => self.flows.battery_kw / batteries,
                 Role::Solar | Role::Wind => simulated.power_kw * renewable_share,
                 _ => simulated.power_kw * simulated.device.drives.map_or(1.0, delivered_share),
             };
         }
+    }
+}
+
+/// Once the renewables are wholly curtailed, the sources give no more than the bus can take.
+fn back_off(asked: &mut Setpoints, room_kw: f64) {
+    for id in UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER) {
+        asked.kw[id] = (asked.kw[id] - (asked.supply_kw() - room_kw).max(0.0)).max(0.0);
     }
 }

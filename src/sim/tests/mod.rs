@@ -1,10 +1,11 @@
 //! The real drivers, snapshot and supervisor against the simulated plant, with only the sockets left out.
 
 mod faults;
+mod gensets;
 mod guard;
 mod soak;
 
-use super::{World, machine::Fault};
+use super::{Realism, World, machine::Fault};
 use crate::{
     backtest::replay::prepare,
     config::Config,
@@ -87,12 +88,16 @@ impl Rig {
                 .map_or(String::new(), |rated| format!("rated_kw = {}", rated.1));
             format!("[[device]]\nname = '{role} {unit}'\nrole = '{role}'\ntcp = 'localhost'\nunit = {unit}\n{rating}\n")
         };
-        let config =
-            testing::config(&format!("{SITE}{extra}\n{}", roles.iter().enumerate().map(entry).collect::<String>()))
-                .unwrap();
+        let text = format!("{SITE}{extra}\n{}", roles.iter().enumerate().map(entry).collect::<String>());
+        Self::of_site(&text, history, weather, Realism::Ideal)
+    }
+
+    fn of_site(text: &str, history: &[Sample], weather: Vec<Sample>, realism: Realism) -> Self {
+        let config = testing::config(text).unwrap();
         let mut controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel);
         prepare(&mut controller, history);
-        let world = World::new(config.plant.clone(), &config.devices, Box::new(weather.into_iter()), START_DELAY_S);
+        let world =
+            World::new(config.plant.clone(), &config.devices, Box::new(weather.into_iter()), START_DELAY_S, realism);
         Self {
             bus: Bus { transport: world, drivers: config.devices.iter().cloned().map(driver).enumerate().collect() },
             supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
@@ -133,7 +138,7 @@ impl Rig {
         self.alarms.iter().any(|alarm| alarm.kind == kind)
     }
 
-    /// One poll, and the second after it.
+    /// One poll, and the time until the next.
     fn poll(&mut self) {
         at_once(self.bus.read(self.second));
         let reports: Vec<Report> = self.bus.reports().map(|(_, report)| report.clone()).collect();
@@ -146,8 +151,8 @@ impl Rig {
         self.alarms = [readings.alarms(), self.supervisor.alarms.clone()].concat();
         at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
         at_once(self.bus.retry(self.second));
-        self.bus.transport.advance(1.0);
-        self.second += 1.0;
+        self.bus.transport.advance(self.config.daemon.poll_seconds);
+        self.second += self.config.daemon.poll_seconds;
     }
 
     fn run(&mut self, seconds: usize) {
