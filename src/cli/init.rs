@@ -13,6 +13,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
+/// Load, and litres an hour, for each kW of a small diesel's rating.
+const USUAL_FUEL_CURVE: [[f64; 2]; 4] = [[0.3, 0.135], [0.5, 0.18], [0.75, 0.245], [1.0, 0.315]];
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The battery's capacity
@@ -39,9 +42,9 @@ pub struct Args {
     /// The fuel cell's rating
     #[arg(long, value_name = "KW", requires = "tank_kg")]
     fuel_cell_kw: Option<f64>,
-    /// The genset's rating
-    #[arg(long, value_name = "KW")]
-    diesel_kw: Option<f64>,
+    /// The genset's rating; for several, give each, as in 100,200,200
+    #[arg(long, value_name = "KW", value_delimiter = ',')]
+    diesel_kw: Vec<f64>,
     /// A device's profile, such as diesel=deep-sea-gencomm; the others are generic
     #[arg(long, value_name = "ROLE=NAME")]
     profile: Vec<String>,
@@ -102,18 +105,29 @@ fn ratings(args: &Args) -> Result<String> {
             share(kw, 0.01)
         )?;
     }
-    if let Some(kw) = args.diesel_kw {
-        writeln!(
-            text,
-            "\n[diesel]\nmax_kw = {kw}\nmin_kw = {} # CHECK\ncost_per_kwh = 0.45 # CHECK: fuel and upkeep",
-            share(kw, 0.3)
-        )?;
+    let mut names = genset_names(args);
+    for &kw in &args.diesel_kw {
+        match names.next() {
+            Some(name) => writeln!(text, "\n[[diesel]]\nname = \"{name}\" # that of its [[device]]")?,
+            None => text += "\n[diesel]\n",
+        }
+        let curve = USUAL_FUEL_CURVE.map(|point| point.map(|per_kw| crate::math::round_to(kw * per_kw, 4)));
+        writeln!(text, "# [kW, litres an hour], from the minimum load to the rating, as in the datasheet.")?;
+        writeln!(text, "fuel_curve = {curve:?} # CHECK\nfuel_cost_per_litre = 1.5 # CHECK: delivered")?;
+        writeln!(text, "cost_per_hour = {} # CHECK: upkeep", share(kw, 0.02))?;
         writeln!(text, "start_cost = {} # CHECK\nmin_run_minutes = 30\nmin_rest_minutes = 10", share(kw, 0.04))?;
+        writeln!(text, "# fixed_kw = {} # if it takes no setpoint: what it gives whenever it runs", share(kw, 0.8))?;
     }
     text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and restart to hand over control\n";
     text += "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n";
     text += "\n# For a serial line, replace `tcp` with rtu = \"/dev/ttyUSB0\" and baud = 9600.\n# If every profile is generic, `islet simulate` can stand in for the equipment at these addresses.\n";
     Ok(text)
+}
+
+/// None for a single genset, which needs no name.
+fn genset_names(args: &Args) -> impl Iterator<Item = String> + use<> {
+    let count = args.diesel_kw.len();
+    (1..=if count > 1 { count } else { 0 }).map(|number| format!("genset{number}"))
 }
 
 fn devices(args: &Args, folder: &Path) -> Result<String> {
@@ -123,11 +137,11 @@ fn devices(args: &Args, folder: &Path) -> Result<String> {
         (Role::Tank, args.tank_kg),
         (Role::Electrolyzer, args.electrolyzer_kw),
         (Role::FuelCell, args.fuel_cell_kw),
-        (Role::Diesel, args.diesel_kw),
     ];
     let roles: Vec<Role> = [Role::Load, Role::Battery]
         .into_iter()
         .chain(optional.iter().filter(|role| role.1 > Some(0.0)).map(|role| role.0))
+        .chain(args.diesel_kw.iter().map(|_| Role::Diesel))
         .collect();
     let named_for = |choice: &str, role: Role| {
         choice.split_once('=').filter(|(key, _)| key.replace('-', "_") == role.key()).map(|(_, name)| name.to_owned())
@@ -141,7 +155,9 @@ fn devices(args: &Args, folder: &Path) -> Result<String> {
         );
     }
     let mut text = String::new();
+    let mut genset_names = genset_names(args);
     for (unit, role) in (1..).zip(roles) {
+        let device = if role == Role::Diesel { genset_names.next() } else { None }.unwrap_or(role.key().into());
         let name = args
             .profile
             .iter()
@@ -151,7 +167,7 @@ fn devices(args: &Args, folder: &Path) -> Result<String> {
         let profile = load_profile(&name, folder).map_err(|cause| anyhow!("--profile: {cause}"))?;
         writeln!(
             text,
-            "\n[[device]]\nname = \"{0}\"\nrole = \"{0}\"\nprofile = {1}",
+            "\n[[device]]\nname = \"{device}\"\nrole = \"{0}\"\nprofile = {1}",
             role.key(),
             toml::Value::from(name)
         )?;
