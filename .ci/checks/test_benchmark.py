@@ -18,12 +18,12 @@ def referee(*arguments):
 @pytest.mark.parametrize(
     ("case", "policy", "gap_percent", "lost_kwh"),
     [
-        ("elia-2023", "learned", 2.5, 50),
-        ("elia-5y", "learned", 3.0, 100),
-        ("elia-5y-green", "learned", 14, 500),
-        ("spain-2y", "learned", 8, 500),
-        ("elia-5y-engine", "learned", 6, 200),
-        ("elia-cold", "learned", 6, 2000),
+        ("elia-2023", "learned", 2.01, 100),
+        ("elia-5y", "learned", 2.18, 100),
+        ("elia-5y-green", "learned", 10.8, 100),
+        ("spain-2y", "learned", 3.94, 100),
+        ("elia-5y-engine", "learned", 3.0, 100),
+        ("elia-cold", "learned", 2.31, 100),
         ("elia-2023", "paper", 46, 8000),
         ("elia-5y-engine", "rule", 15, 8000),
     ],
@@ -34,10 +34,28 @@ def test_gap_and_lost_load(case, policy, gap_percent, lost_kwh):
 
 
 @pytest.mark.parametrize(
-    ("case", "policy"), [("elia-2023", "learned"), ("elia-cold", "learned"), ("elia-2023", "paper")]
+    ("case", "gap_percent"),
+    [
+        ("ouessant", 0.5),
+        ("el-hierro", 14.5),
+        ("el-hierro-cold", 22),
+        ("terre-sainte", 30),
+        ("terre-sainte-cold", 45),
+        ("island-year", 90),
+        ("village-year", 25),
+    ],
 )
-def test_causal(case, policy):
-    assert json.loads(referee("causal", case, ISLET, "--policy", policy))["causal"]
+def test_live_gap_on_real_sites(case, gap_percent):
+    result = json.loads(referee("run", case, ISLET, "--live"))
+    assert result["gap_percent"] <= gap_percent, result
+
+
+@pytest.mark.parametrize(
+    ("case", "flags"),
+    [("elia-2023", ""), ("elia-cold", ""), ("elia-2023", "--policy paper"), ("ouessant", ""), ("ouessant", "--live")],
+)
+def test_causal(case, flags):
+    assert json.loads(referee("causal", case, ISLET, *flags.split()))["causal"]
 
 
 def test_the_optimal_year_brackets_the_relaxed_optimum(tmp_path):
