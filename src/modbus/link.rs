@@ -4,78 +4,45 @@
 //! answer behind; over RTU it then returns the wrong data without an error. So every call is timed and checked
 //! here, stray input is discarded before each request, and any doubt drops the connection.
 
-use super::{Device, Endpoint, Failure, Parity, Table, Target, Transport};
+use super::{
+    Device, Endpoint, Failure, Parity, Table, Target, Transport,
+    sieve::Sieve,
+    stream::{Shared, Sieved, locked},
+};
 use std::{
     io,
-    pin::Pin,
-    sync::{Arc, Mutex, PoisonError},
-    task::{Context as TaskContext, Poll, Waker},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
-    time::{Instant, sleep_until, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 use tokio_modbus::{
-    Request, Response, Slave,
+    ExceptionCode, Request, Response, Slave,
     client::{Client, Context, rtu, tcp},
     slave::SlaveContext,
 };
 use tokio_serial::SerialPortBuilderExt;
 
-trait Stream: AsyncRead + AsyncWrite + Send + Unpin + std::fmt::Debug {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin + std::fmt::Debug> Stream for T {}
+/// Some dongles ignore a new connection for a while, and connecting again would only start that afresh.
+const DEAF_AFTER_CONNECTING: Duration = Duration::from_secs(20);
+/// A device that says it is busy is asked so often, with this pause.
+const BUSY_ATTEMPTS: usize = 3;
+const BUSY_PAUSE: Duration = Duration::from_millis(20);
 
-/// A stream that can still be reached after tokio-modbus has taken it.
-#[derive(Clone, Debug)]
-struct Shared(Arc<Mutex<dyn Stream>>);
-
-impl Shared {
-    fn with<R>(&self, action: impl FnOnce(Pin<&mut dyn Stream>) -> R) -> R {
-        action(Pin::new(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner)))
-    }
-
-    /// Throws away whatever has arrived unasked. False if the other end has closed or will not fall silent.
-    fn drain(&self) -> bool {
-        let mut bytes = [0; 512];
-        for _ in 0..16 {
-            let mut buffer = ReadBuf::new(&mut bytes);
-            match self.with(|stream| stream.poll_read(&mut TaskContext::from_waker(Waker::noop()), &mut buffer)) {
-                Poll::Pending => return true,
-                Poll::Ready(Ok(())) if !buffer.filled().is_empty() => {}
-                Poll::Ready(_) => return false,
-            }
-        }
-        false
-    }
-}
-
-impl AsyncRead for Shared {
-    fn poll_read(self: Pin<&mut Self>, context: &mut TaskContext, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        self.with(|stream| stream.poll_read(context, buffer))
-    }
-}
-
-impl AsyncWrite for Shared {
-    fn poll_write(self: Pin<&mut Self>, context: &mut TaskContext, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.with(|stream| stream.poll_write(context, bytes))
-    }
-
-    // A serial port's flush blocks the thread until the bytes are on the wire, and nothing is buffered here.
-    fn poll_flush(self: Pin<&mut Self>, _: &mut TaskContext) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, context: &mut TaskContext) -> Poll<io::Result<()>> {
-        self.with(|stream| stream.poll_shutdown(context))
-    }
+struct Connection {
+    context: Context,
+    stream: Shared,
+    /// Until it first answers: how long it may be merely deaf.
+    deaf_until: Option<Instant>,
 }
 
 pub struct Link {
     endpoint: Endpoint,
     gap: Duration,
-    connection: Option<(Context, Shared)>,
+    connection: Option<Connection>,
+    sieve: Arc<Mutex<Sieve>>,
     quiet_until: Instant,
 }
 
@@ -86,7 +53,7 @@ impl Link {
             Endpoint::Serial { baud, .. } => Duration::from_secs_f64((38.5 / f64::from(baud)).max(0.00175)),
             _ => Duration::ZERO,
         };
-        Self { endpoint, gap: gap.max(frame_gap), connection: None, quiet_until: Instant::now() }
+        Self { endpoint, gap: gap.max(frame_gap), connection: None, sieve: Arc::default(), quiet_until: Instant::now() }
     }
 
     /// For one of the groups of [`Device::by_endpoint`]. The longest gap that any member needs holds for all.
@@ -95,7 +62,7 @@ impl Link {
         Self::new(devices[members[0]].endpoint.clone(), gap)
     }
 
-    async fn connect(endpoint: &Endpoint) -> io::Result<(Context, Shared)> {
+    async fn connect(endpoint: &Endpoint, sieve: Arc<Mutex<Sieve>>) -> io::Result<Connection> {
         let stream = match endpoint {
             Endpoint::Tcp(address) | Endpoint::RtuOverTcp(address) => {
                 let stream = TcpStream::connect(address).await?;
@@ -114,8 +81,25 @@ impl Link {
                 Shared(Arc::new(Mutex::new(port)))
             }
         };
-        let attach = if matches!(endpoint, Endpoint::Tcp(_)) { tcp::attach_slave } else { rtu::attach_slave };
-        Ok((attach(stream.clone(), Slave(1)), stream))
+        let context = match endpoint {
+            Endpoint::Tcp(_) => tcp::attach_slave(stream.clone(), Slave(1)),
+            _ => rtu::attach_slave(Sieved::new(stream.clone(), sieve), Slave(1)),
+        };
+        let is_socket = !matches!(endpoint, Endpoint::Serial { .. });
+        Ok(Connection { context, stream, deaf_until: is_socket.then(|| Instant::now() + DEAF_AFTER_CONNECTING) })
+    }
+
+    async fn take_connection(&mut self, target: Target) -> Result<Connection, Failure> {
+        if let Some(connection) = self.connection.take().filter(|connection| connection.stream.drain()) {
+            return Ok(connection);
+        }
+        let connecting = Self::connect(&self.endpoint, self.sieve.clone());
+        match timeout(target.timeout.max(Duration::from_secs(1)), connecting).await {
+            Ok(connected) => {
+                connected.map_err(|error| Failure::Lost(format!("cannot open {}: {error}", self.endpoint)))
+            }
+            Err(_) => Err(Failure::Lost(format!("cannot open {}: no answer", self.endpoint))),
+        }
     }
 
     /// `accept` turns a reply into the result, or nothing if it does not answer the request.
@@ -123,26 +107,36 @@ impl Link {
         &mut self,
         target: Target,
         request: Request<'_>,
-        accept: impl FnOnce(Response) -> Option<R>,
+        accept: impl Fn(Response) -> Option<R>,
     ) -> Result<R, Failure> {
-        let (mut context, stream) = match self.connection.take().filter(|(_, stream)| stream.drain()) {
-            Some(connection) => connection,
-            None => match timeout(target.timeout.max(Duration::from_secs(1)), Self::connect(&self.endpoint)).await {
-                Ok(connected) => {
-                    connected.map_err(|error| Failure::Lost(format!("cannot open {}: {error}", self.endpoint)))?
-                }
-                Err(_) => return Err(Failure::Lost(format!("cannot open {}: no answer", self.endpoint))),
-            },
-        };
+        for _ in 1..BUSY_ATTEMPTS {
+            match self.call_once(target, request.clone(), &accept).await? {
+                Err(ExceptionCode::ServerDeviceBusy) => sleep(BUSY_PAUSE).await,
+                answer => return Ok(answer?),
+            }
+        }
+        Ok(self.call_once(target, request, &accept).await??)
+    }
+
+    async fn call_once<R>(
+        &mut self,
+        target: Target,
+        request: Request<'_>,
+        accept: impl Fn(Response) -> Option<R>,
+    ) -> Result<Result<R, ExceptionCode>, Failure> {
+        let mut connection = self.take_connection(target).await?;
         // Connecting comes first, because a converter may forward a late reply to the new socket.
         if self.quiet_until > Instant::now() {
             sleep_until(self.quiet_until).await;
-            stream.drain();
+            connection.stream.drain();
         }
-        context.set_slave(Slave(target.unit));
-        let answer = match timeout(target.timeout, context.call(request)).await {
+        locked(&self.sieve).begin_request();
+        connection.context.set_slave(Slave(target.unit));
+        let outcome = timeout(target.timeout, connection.context.call(request)).await;
+        let may_be_deaf = outcome.is_err() && connection.deaf_until.is_some_and(|until| Instant::now() < until);
+        let answer = match outcome {
             Ok(Ok(Ok(response))) => accept(response).map(Ok).ok_or("the reply does not match the request".to_owned()),
-            Ok(Ok(Err(exception))) => Ok(Err(exception.into())),
+            Ok(Ok(Err(exception))) => Ok(Err(exception)),
             Ok(Err(tokio_modbus::Error::Protocol(_))) => Err("the reply is for another request".to_owned()),
             Ok(Err(tokio_modbus::Error::Transport(_))) => {
                 Err("the connection broke, or the reply was malformed".to_owned())
@@ -152,8 +146,12 @@ impl Link {
         // RTU has no transaction number, so only silence can tell a late reply from the next one.
         let needs_silence = answer.is_err() && !matches!(self.endpoint, Endpoint::Tcp(_));
         self.quiet_until = Instant::now() + if needs_silence { self.gap.max(target.timeout) } else { self.gap };
-        self.connection = answer.is_ok().then_some((context, stream));
-        answer.map_err(Failure::Lost)?
+        if answer.is_ok() {
+            self.connection = Some(Connection { deaf_until: None, ..connection });
+        } else if may_be_deaf {
+            self.connection = Some(connection);
+        }
+        answer.map_err(Failure::Lost)
     }
 }
 

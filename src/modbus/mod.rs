@@ -11,7 +11,9 @@ pub mod mock;
 pub mod probe;
 pub mod profile;
 mod read_plan;
+mod sieve;
 pub mod site;
+mod stream;
 mod sunspec;
 #[cfg(test)]
 mod tests;

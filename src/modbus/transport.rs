@@ -47,6 +47,8 @@ impl From<ExceptionCode> for Failure {
             ExceptionCode::GatewayPathUnavailable | ExceptionCode::GatewayTargetDevice => {
                 Self::Lost("the gateway cannot reach this unit".into())
             }
+            // It says nothing about the request, so it must not be taken for the end of a map or a missing point.
+            ExceptionCode::ServerDeviceBusy => Self::Lost("it stays busy".into()),
             code => Self::Refused(code),
         }
     }

@@ -192,3 +192,36 @@ async fn requests_keep_their_gap_and_share_one_connection() {
         assert_eq!((all_answered, connections.load(SeqCst) == 1), (is_answered, is_answered));
     }
 }
+
+#[tokio::test]
+async fn a_busy_device_is_asked_again_and_one_that_stays_busy_is_lost_not_refused() {
+    let busy = |number, _| if number == 2 { Reply::Proper } else { Reply::Pdu(vec![0x83, 6]) };
+    let (mut link, connections) = start(Medium::Tcp, Duration::ZERO, busy).await;
+    assert_eq!(link.read(TARGET, Table::Holding, 5, 1).await, Ok(vec![5]));
+    assert_eq!(link.read(TARGET, Table::Holding, 5, 1).await, Err(Failure::Lost("it stays busy".into())));
+    assert_eq!(connections.load(SeqCst), 1);
+}
+
+#[tokio::test]
+async fn a_connection_that_has_not_answered_yet_is_kept() {
+    for medium in [Medium::Tcp, Medium::RtuOverTcp] {
+        let deaf = |number, _| if number < 2 { Reply::Silence } else { Reply::Proper };
+        let (mut link, connections) = start(medium, Duration::ZERO, deaf).await;
+        for address in 0..3 {
+            assert_eq!(link.read(TARGET, Table::Holding, address, 1).await.ok(), (address == 2).then(|| vec![2]));
+        }
+        assert_eq!(connections.load(SeqCst), 1);
+    }
+}
+
+#[tokio::test]
+async fn echo_and_noise_around_an_rtu_reply_are_skipped() {
+    let (echo, reply) = ([1, 3, 0, 0, 0, 1, 0x84, 0x0A], [1, 3, 2, 0, 1, 0x79, 0x84]);
+    for medium in [Medium::Serial, Medium::RtuOverTcp] {
+        let noisy = move |_, _| Reply::Bytes([&[0, 0xFF][..], &echo, &[0], &reply, &[0, 0, 0]].concat());
+        let (mut link, _) = start(medium, Duration::ZERO, noisy).await;
+        for _ in 0..3 {
+            assert_eq!(link.read(TARGET, Table::Holding, 0, 1).await, Ok(vec![1]));
+        }
+    }
+}
