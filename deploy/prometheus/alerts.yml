@@ -22,7 +22,7 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.site }}: a machine failed to start" }
       - alert: IsletUnitTrouble
-        expr: islet_alarms{kind=~"unit_fault|not_in_auto|not_following|failed_stop|emergency_start"} > 0
+        expr: islet_alarms{kind=~"unit_fault|not_in_auto|not_following|failed_stop|outside_start|emergency_start"} > 0
         for: 2m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: a machine needs attention ({{ $labels.kind }})" }

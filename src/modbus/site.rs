@@ -89,10 +89,13 @@ impl View<'_> {
     }
 
     fn unit(&self) -> Option<UnitReading> {
+        if self.values.is_empty() {
+            return None;
+        }
         let running_if = |is_running: bool| if is_running { RunState::Running } else { RunState::Stopped };
         let by_rpm = self.get(Quantity::Rpm).map(|rpm| running_if(rpm > RUNNING_RPM));
         let has_fault = self.values.iter().any(|&(quantity, value)| quantity == Quantity::Fault && value != 0.0);
-        let state = if has_fault { RunState::Fault } else { self.state().or(by_rpm)? };
+        let state = if has_fault { RunState::Fault } else { self.state().or(by_rpm).unwrap_or(RunState::Unknown) };
         // A mode that cannot be read may be manual.
         let is_auto = if self.device.profile.reads(Quantity::Auto) { self.get(Quantity::Auto)? != 0.0 } else { true };
         Some(UnitReading { state, is_auto, kw: self.power_kw(), run_hours: self.get(Quantity::RunHours) })

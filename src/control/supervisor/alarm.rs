@@ -20,10 +20,11 @@ pub enum AlarmKind {
     ClockUntrusted,
     StoreFailing,
     ReloadRefused,
+    OutsideStart,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 15] = [
+    pub const ALL: [(Self, &'static str); 16] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -39,6 +40,7 @@ impl AlarmKind {
         (Self::ClockUntrusted, "clock_untrusted"),
         (Self::StoreFailing, "store_failing"),
         (Self::ReloadRefused, "reload_refused"),
+        (Self::OutsideStart, "outside_start"),
     ];
 
     pub fn key(self) -> &'static str {

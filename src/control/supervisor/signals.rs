@@ -41,10 +41,19 @@ pub enum RunState {
     Running,
     Stopping,
     Fault,
+    /// Its own controller keeps it off load for a while.
+    WarmingUp,
+    /// Switched on and healthy, but idle for a reason of its own, such as full pressure.
+    Standby,
+    /// It answers, but with no state that its profile knows.
+    #[serde(skip)]
+    Unknown,
 }
 
 impl RunState {
-    pub const ALL: [Self; 5] = [Self::Stopped, Self::Starting, Self::Running, Self::Stopping, Self::Fault];
+    /// Those that a profile can name.
+    pub const ALL: [Self; 7] =
+        [Self::Stopped, Self::Starting, Self::Running, Self::Stopping, Self::Fault, Self::WarmingUp, Self::Standby];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

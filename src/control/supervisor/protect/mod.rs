@@ -16,12 +16,19 @@ use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
 use balance::Balance;
 use guard::Guard;
 
+/// An engine is efficient and healthy at this share of its rating.
+const GOOD_LOAD_SHARE: f64 = 0.8;
+
 /// What the plant is to do, with every limit respected.
 #[derive(Clone, Debug)]
 pub struct Protected {
     pub setpoints: Setpoints,
     /// Gensets that are to start although they have not rested.
     pub emergency_starts: UnitSet,
+    /// Gensets that have a setpoint only because something else keeps them running.
+    pub load_only: UnitSet,
+    /// Units that an operator has stopped.
+    pub held_off: UnitSet,
     /// Why a unit is not at the power that was asked.
     pub notes: PerUnit<Option<&'static str>>,
     /// What is left for the battery. Positive to discharge.
@@ -35,6 +42,8 @@ impl Default for Protected {
         Self {
             setpoints: Setpoints::default(),
             emergency_starts: UnitSet::default(),
+            load_only: UnitSet::default(),
+            held_off: UnitSet::default(),
             notes: PerUnit::default(),
             battery_kw: 0.0,
             renewable_limit: 1.0,
@@ -68,10 +77,14 @@ impl Protector {
     ) -> &Protected {
         let balance = Balance::of(context, picture, self.last.renewable_limit);
         self.overrides.apply(&mut asked);
+        let load_only = self.load_unbidden_gensets(&balance, &mut asked);
         let handing_over = self.keep_outgoing_sources(context, &balance, &mut asked);
         let mut guarded = self.guard.apply(context, &asked, &balance);
         for id in handing_over.iter() {
             guarded.notes[id].get_or_insert("it hands over to a genset that is still starting");
+        }
+        for id in load_only.iter() {
+            guarded.notes[id].get_or_insert("something else keeps it running");
         }
         self.shedding.update(context, &balance);
         let battery_kw = balance.battery_kw(&guarded.setpoints);
@@ -87,10 +100,21 @@ impl Protector {
             shed_stages: self.shedding.stages,
             setpoints: guarded.setpoints,
             emergency_starts: guarded.emergency_starts,
+            load_only,
+            held_off: self.overrides.held_off(),
             notes: guarded.notes,
         };
         self.raise_alarms(context, alarms);
         &self.last
+    }
+
+    /// A backup start on a low battery ends only when the battery has been charged, so idling would never end it.
+    fn load_unbidden_gensets(&self, balance: &Balance, asked: &mut Setpoints) -> UnitSet {
+        let unasked = UnitSet::of(|id| balance.units[id].runs_unbidden && asked.kw[id] == 0.0);
+        for id in unasked.less(self.overrides.held_off()).iter() {
+            asked.kw[id] = balance.units[id].range.map_or(0.0, |range| range.clamp(GOOD_LOAD_SHARE * range.max_kw));
+        }
+        unasked
     }
 
     /// Make before break: a source that is asked to stop carries on until the genset that replaces it takes load.

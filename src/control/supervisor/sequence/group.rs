@@ -33,6 +33,8 @@ pub struct Capability {
     pub is_slow_to_start: bool,
     /// No usable module has followed its setpoints, so only the guard may call on it.
     pub is_last_resort: bool,
+    /// A genset that something other than islet keeps running.
+    pub runs_unbidden: bool,
     pub run_hours: f64,
 }
 
@@ -51,6 +53,7 @@ pub(super) fn rules<'a>(context: &Context<'a>, id: UnitId) -> Rules<'a> {
     let count = context.layout.modules.iter().filter(|module| module.unit == id).count().max(1);
     let max_kw = unit.map_or(0.0, |unit| unit.max_kw() / count as f64);
     Rules {
+        is_genset: id.is_genset(),
         min_kw: unit.map_or(0.0, |unit| unit.min_kw().min(max_kw)),
         max_kw,
         ramp_kw_per_s: unit.and_then(|unit| unit.ramp_kw_per_minute).map_or(f64::INFINITY, |ramp| ramp / 60.0),
@@ -94,6 +97,7 @@ impl<'a> Group<'a> {
             is_starting: usable().any(|sequencer| matches!(sequencer.phase, Phase::Starting | Phase::WarmingUp)),
             is_slow_to_start: usable().any(Sequencer::is_slow_to_start),
             is_last_resort: usable().all(|sequencer| sequencer.distrust_s > 0.0),
+            runs_unbidden: usable().any(Sequencer::runs_unbidden),
             run_hours: self.sequencers().map(|sequencer| sequencer.run_hours).sum(),
         };
         for (index, module, sequencer) in self.members() {

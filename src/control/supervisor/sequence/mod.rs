@@ -1,5 +1,6 @@
 //! From each unit's power to each module's command, by its phase and timers.
 
+mod following;
 mod group;
 mod sequencer;
 
@@ -8,8 +9,9 @@ pub use sequencer::{Phase, Sequencer};
 
 use super::{Alarm, Commands, Context, Layout, Protected, UnitReading};
 use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
+use following::Expected;
 use group::{Group, rules};
-use sequencer::Trouble;
+use sequencer::{Trouble, Wish};
 
 /// What the units are seen to do.
 #[derive(Clone, Debug, Default)]
@@ -49,8 +51,12 @@ impl Sequencers {
         let mut seen = UnitsSeen { delivered_is_known: true, ..UnitsSeen::default() };
         for ((sequencer, module), &reading) in self.0.iter_mut().zip(&context.layout.modules).zip(readings) {
             let is_excused = context.settings.shadow || bus_is_full && module.unit != UnitId::ELECTROLYZER;
-            let should_follow = module.takes_setpoint && !is_excused;
-            sequencer.observe(reading, &rules(context, module.unit), context.elapsed_s, should_follow);
+            let expected = match module.takes_setpoint {
+                _ if is_excused => Expected::Nothing,
+                true => Expected::Setpoint,
+                false => Expected::SomePower,
+            };
+            sequencer.observe(reading, &rules(context, module.unit), context.elapsed_s, expected);
             if context.settings.shadow {
                 sequencer.mirror();
             }
@@ -74,9 +80,15 @@ impl Sequencers {
         let mut modules = vec![None; self.0.len()];
         for id in context.layout.modules.iter().map(|module| module.unit).collect::<UnitSet>().iter() {
             let total_kw = if self.is_interlocked(context, id) { 0.0 } else { protected.setpoints.kw[id] };
-            let (rules, is_emergency) = (rules(context, id), protected.emergency_starts.contains(id));
+            let rules = rules(context, id);
             for (index, kw) in Group::new(context, id, &self.0).stage(total_kw) {
-                modules[index] = self.0[index].command(kw, &rules, context.elapsed_s, is_emergency);
+                let wish = Wish {
+                    kw,
+                    is_emergency: protected.emergency_starts.contains(id),
+                    is_load_only: protected.load_only.contains(id),
+                    is_held_off: protected.held_off.contains(id),
+                };
+                modules[index] = self.0[index].command(wish, &rules, context.elapsed_s);
             }
         }
         Commands {

@@ -1,5 +1,6 @@
 //! Takes one module through start, warm-up, run and cool-down, by what it is seen to do.
 
+use super::following::{Expected, Following, IDLE_SHARE};
 use crate::control::supervisor::{
     Alarm, AlarmKind, RunState, UnitCommand, UnitReading,
     settings::{GuardSettings, Timing},
@@ -9,11 +10,14 @@ use serde::{Deserialize, Serialize};
 const RETRY_PAUSE_S: f64 = 30.0;
 /// A run this long proves the start.
 const PROVEN_RUN_S: f64 = 300.0;
-/// A unit that has lagged its setpoint this long is counted on only for what it delivers.
-const SLUGGISH_S: f64 = 10.0;
+/// A panel's own warm-up may add this much to the time allowed for a start.
+const LONGEST_WARM_UP_S: f64 = 1800.0;
+/// An engine that runs on this long after a stop is no longer taken to be winding down, and may be used again.
+const RUNS_ON_S: f64 = 20.0;
 /// An engine that has cranked for this long may never start, so in a hurry another is tried beside it.
 const SLOW_START_S: f64 = 45.0;
 const LONG_AGO_S: f64 = 1e9;
+const STILL_RUNS: &str = "it still runs after being told to stop";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -46,9 +50,29 @@ struct Lockout {
     left_s: f64,
 }
 
+/// Why a genset runs although islet does not ask it to.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Unbidden {
+    StartedFromOutside,
+    IgnoresTheStop,
+}
+
+/// What is wanted of a module.
+#[derive(Clone, Copy)]
+pub struct Wish {
+    pub kw: f64,
+    pub is_emergency: bool,
+    /// The power is only to make use of a genset that runs unbidden.
+    pub is_load_only: bool,
+    /// An operator has stopped it.
+    pub is_held_off: bool,
+}
+
 /// One module's share of its unit's ratings, and its timers.
 #[derive(Clone, Copy)]
 pub struct Rules<'a> {
+    pub is_genset: bool,
     pub min_kw: f64,
     pub max_kw: f64,
     pub ramp_kw_per_s: f64,
@@ -72,11 +96,14 @@ pub struct Sequencer {
     turning_state_s: f64,
     failed_starts: u32,
     lockout: Option<Lockout>,
-    astray_s: f64,
+    following: Following,
     /// The time left for which it is only a last resort, because it did not follow its setpoint.
     pub distrust_s: f64,
-    /// What it delivers, while that is well short of its setpoint.
-    shortfall_kw: Option<f64>,
+    delivered_nothing: bool,
+    unbidden: Option<Unbidden>,
+    /// As last read.
+    #[serde(skip)]
+    reported: Option<RunState>,
 }
 
 impl Default for Sequencer {
@@ -91,9 +118,11 @@ impl Default for Sequencer {
             turning_state_s: LONG_AGO_S,
             failed_starts: 0,
             lockout: None,
-            astray_s: 0.0,
+            following: Following::default(),
             distrust_s: 0.0,
-            shortfall_kw: None,
+            delivered_nothing: false,
+            unbidden: None,
+            reported: None,
         }
     }
 }
@@ -101,7 +130,7 @@ impl Default for Sequencer {
 impl Sequencer {
     fn enter(&mut self, phase: Phase) {
         if self.phase != phase {
-            (self.phase, self.phase_s, self.astray_s) = (phase, 0.0, 0.0);
+            (self.phase, self.phase_s, self.following, self.unbidden) = (phase, 0.0, Following::default(), None);
         }
     }
 
@@ -118,9 +147,17 @@ impl Sequencer {
         self.trouble.is_none()
     }
 
+    pub fn runs_unbidden(&self) -> bool {
+        self.unbidden.is_some()
+    }
+
+    fn runs_on(&self) -> bool {
+        self.phase == Phase::Stopping && self.reported == Some(RunState::Running) && self.phase_s > RUNS_ON_S
+    }
+
     pub fn is_resting(&self, rules: &Rules) -> bool {
         rules.min_rest_s > 0.0
-            && (self.phase == Phase::Stopping
+            && (self.phase == Phase::Stopping && !self.runs_on()
                 || self.phase == Phase::Stopped && self.turning_state_s < rules.min_rest_s)
     }
 
@@ -128,14 +165,14 @@ impl Sequencer {
     pub fn ready_kw(&self, rules: &Rules, poll_s: f64) -> f64 {
         let is_ready = self.is_usable() && matches!(self.phase, Phase::Running | Phase::CoolingDown);
         let ramped_kw = (self.commanded_kw + rules.ramp_kw_per_s * poll_s).clamp(rules.min_kw, rules.max_kw);
-        let proven_kw = self.shortfall_kw.filter(|_| self.astray_s > SLUGGISH_S);
-        if is_ready { proven_kw.unwrap_or(ramped_kw) } else { 0.0 }
+        let is_idle = self.reported == Some(RunState::Standby);
+        if is_ready && !is_idle { self.following.proven_kw().unwrap_or(ramped_kw) } else { 0.0 }
     }
 
     /// The least that it delivers by the next poll if it is asked to stop now.
     pub fn held_kw(&self, rules: &Rules, poll_s: f64) -> f64 {
         let step_kw = rules.ramp_kw_per_s * poll_s;
-        let is_held = self.phase == Phase::Running && !self.may_unload(rules, step_kw);
+        let is_held = self.phase == Phase::Running && !self.runs_unbidden() && !self.may_unload(rules, step_kw);
         if is_held { (self.commanded_kw - step_kw).max(rules.min_kw) } else { 0.0 }
     }
 
@@ -157,12 +194,12 @@ impl Sequencer {
     /// Follows a unit that islet does not command.
     pub fn mirror(&mut self) {
         self.reset();
+        self.unbidden = None;
         self.trouble.take_if(|trouble| !matches!(trouble, Trouble::Unreachable | Trouble::NotInAuto | Trouble::Fault));
         (self.phase, self.phase_s) = (if self.is_turning { Phase::Running } else { Phase::Stopped }, 0.0);
     }
 
-    /// `should_follow` says whether the measured power can be expected to match the setpoint.
-    pub fn observe(&mut self, reading: Option<UnitReading>, rules: &Rules, elapsed_s: f64, should_follow: bool) {
+    pub fn observe(&mut self, reading: Option<UnitReading>, rules: &Rules, elapsed_s: f64, expected: Expected) {
         self.turning_state_s += elapsed_s;
         self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
         self.lockout = self.lockout.map(|lockout| Lockout { left_s: lockout.left_s - elapsed_s, ..lockout });
@@ -171,7 +208,10 @@ impl Sequencer {
             self.trouble = Some(Trouble::Unreachable);
             return;
         };
-        if self.trouble == Some(Trouble::Unreachable) {
+        self.reported = Some(reading.state);
+        let reading = UnitReading { state: self.plain_state(&reading, rules), ..reading };
+        let was_unseen = self.trouble == Some(Trouble::Unreachable);
+        if was_unseen {
             // What happened unseen is no failure of the unit's, and a command may not have reached it.
             if matches!(self.phase, Phase::Starting | Phase::Stopping) {
                 self.phase_s = 0.0;
@@ -181,7 +221,7 @@ impl Sequencer {
             }
         }
         self.phase_s += elapsed_s;
-        let is_turning = matches!(reading.state, RunState::Running | RunState::Stopping);
+        let is_turning = matches!(reading.state, RunState::WarmingUp | RunState::Running | RunState::Stopping);
         if is_turning != self.is_turning {
             (self.is_turning, self.turning_state_s) = (is_turning, 0.0);
         }
@@ -192,7 +232,7 @@ impl Sequencer {
             if !reading.is_auto {
                 // Someone is at the panel, so turning the key there also clears our lockout.
                 self.reset();
-            } else if self.is_on() {
+            } else if self.is_on() && !self.runs_unbidden() {
                 // Some faults clear as soon as the start is withdrawn, and must not be cranked through for ever.
                 self.fail_start(rules);
             }
@@ -200,28 +240,59 @@ impl Sequencer {
             self.trouble = Some(if reading.is_auto { Trouble::Fault } else { Trouble::NotInAuto });
             return;
         }
-        self.advance(&reading, rules);
+        self.advance(&reading, rules, was_unseen);
         if self.phase == Phase::Running {
-            let miss_kw = reading.kw.filter(|_| should_follow).map_or(0.0, |kw| (kw - self.commanded_kw).abs());
-            // Draining slowly still catches a setpoint that something else overwrites every other second.
-            let is_astray = miss_kw > rules.guard.follow_tolerance * rules.max_kw;
-            self.astray_s = (self.astray_s + if is_astray { elapsed_s } else { -elapsed_s / 4.0 }).max(0.0);
-            if self.astray_s > rules.guard.follow_seconds {
-                self.distrust_s = 60.0 * rules.guard.lockout_minutes;
-            }
-            self.shortfall_kw = reading.kw.filter(|&kw| is_astray && kw < self.commanded_kw).map(|kw| kw.max(0.0));
+            self.check_following(&reading, rules, elapsed_s, expected);
         }
         let is_stuck = self.phase == Phase::Stopping && self.phase_s > rules.timing.stop_timeout_s;
         self.trouble = if is_stuck { Some(Trouble::FailedStop) } else { self.lockout.map(|lockout| lockout.trouble) };
     }
 
-    fn advance(&mut self, reading: &UnitReading, rules: &Rules) {
+    /// A state that says nothing of running is replaced by what the power shows, or else by what was last commanded.
+    fn plain_state(&self, reading: &UnitReading, rules: &Rules) -> RunState {
+        let has_power = reading.kw.map(|kw| kw > IDLE_SHARE * rules.max_kw);
+        match (reading.state, self.phase) {
+            (RunState::Standby, Phase::Stopped | Phase::Stopping) => RunState::Stopped,
+            (RunState::Standby, _) => RunState::Running,
+            (RunState::Unknown, _) if has_power == Some(true) => RunState::Running,
+            (RunState::Unknown, Phase::Stopped) => RunState::Stopped,
+            (RunState::Unknown, Phase::Stopping) if has_power == Some(false) => RunState::Stopped,
+            (RunState::Unknown, Phase::Stopping) => RunState::Stopping,
+            (RunState::Unknown, Phase::Starting) => RunState::Starting,
+            (RunState::Unknown, _) => RunState::Running,
+            (state, _) => state,
+        }
+    }
+
+    fn check_following(&mut self, reading: &UnitReading, rules: &Rules, elapsed_s: f64, expected: Expected) {
+        let is_excused = matches!(self.reported, Some(RunState::Standby | RunState::WarmingUp));
+        let expected = if is_excused { Expected::Nothing } else { expected };
+        self.following.observe(reading.kw, self.commanded_kw, expected, rules, elapsed_s);
+        // A stack may report that it runs well before it passes current.
+        let may_be_starting = !rules.is_genset && self.phase_s < rules.timing.start_timeout_s;
+        if self.following.has_failed(rules) && !may_be_starting {
+            self.distrust_s = 60.0 * rules.guard.lockout_minutes;
+            self.delivered_nothing = reading.kw.is_some_and(|kw| kw < IDLE_SHARE * rules.max_kw);
+        }
+    }
+
+    fn advance(&mut self, reading: &UnitReading, rules: &Rules, was_unseen: bool) {
         match (self.phase, reading.state) {
             // Found running: after a restart of the daemon, or started by something else.
             (Phase::Stopped, RunState::Running) => {
                 self.commanded_kw = reading.kw.unwrap_or(0.0);
                 self.enter(Phase::Running);
+                self.unbidden = (rules.is_genset && !was_unseen).then_some(Unbidden::StartedFromOutside);
             }
+            (Phase::Stopping, RunState::Running) if rules.is_genset && self.phase_s > rules.timing.stop_timeout_s => {
+                self.enter(Phase::Running);
+                self.unbidden = Some(Unbidden::IgnoresTheStop);
+            }
+            (Phase::Running, RunState::Stopped | RunState::Stopping) if self.runs_unbidden() => {
+                self.enter(Phase::Stopping)
+            }
+            (Phase::Starting, RunState::WarmingUp)
+                if self.phase_s < rules.timing.start_timeout_s + LONGEST_WARM_UP_S => {}
             (Phase::Stopped, RunState::Stopping) => self.enter(Phase::Stopping),
             (Phase::Starting, RunState::Running) => self.enter(Phase::WarmingUp),
             (Phase::Starting, _) if self.phase_s > rules.timing.start_timeout_s => self.fail_start(rules),
@@ -244,23 +315,25 @@ impl Sequencer {
         self.enter(Phase::Stopping);
     }
 
-    /// Moves toward `wanted_kw` as far as the timers and the ramp allow.
-    pub fn command(
-        &mut self,
-        wanted_kw: f64,
-        rules: &Rules,
-        elapsed_s: f64,
-        is_emergency: bool,
-    ) -> Option<UnitCommand> {
+    /// Moves toward the wish as far as the timers and the ramp allow.
+    pub fn command(&mut self, wish: Wish, rules: &Rules, elapsed_s: f64) -> Option<UnitCommand> {
+        let stop = UnitCommand { run: false, kw: 0.0, rated_kw: rules.max_kw, is_overrunning: true };
         if self.trouble == Some(Trouble::Unreachable) {
-            return None;
+            return wish.is_held_off.then_some(stop);
         }
+        let Wish { kw: wanted_kw, is_emergency, .. } = wish;
         let is_wanted = wanted_kw > 0.0 && self.is_usable();
+        if self.runs_unbidden() && (wish.is_load_only || !is_wanted) {
+            // With no request to run, it stops as soon as whatever started it lets go.
+            self.commanded_kw = if is_wanted { self.ramped_kw(wanted_kw, rules, elapsed_s) } else { 0.0 };
+            return Some(UnitCommand { kw: self.commanded_kw, ..stop });
+        }
+        self.unbidden = None;
         let step_kw = rules.ramp_kw_per_s * elapsed_s.max(1e-3);
         let may_unload = self.may_unload(rules, step_kw);
         match self.phase {
             Phase::Stopped if is_wanted && (is_emergency || !self.is_resting(rules)) => self.enter(Phase::Starting),
-            Phase::Stopping if is_wanted && is_emergency => self.enter(Phase::Starting),
+            Phase::Stopping if is_wanted && (is_emergency || self.runs_on()) => self.enter(Phase::Starting),
             Phase::Starting if !is_wanted && (rules.min_run_s == 0.0 || !self.is_usable()) => {
                 self.enter(Phase::Stopping)
             }
@@ -272,19 +345,36 @@ impl Sequencer {
             self.enter(Phase::Stopping);
         }
         let is_loaded = self.phase == Phase::Running || self.phase == Phase::Starting && rules.timing.warm_up_s == 0.0;
-        let ramped_kw = wanted_kw.clamp(self.commanded_kw - step_kw, self.commanded_kw + step_kw);
-        self.commanded_kw = if is_loaded { ramped_kw.clamp(rules.min_kw, rules.max_kw) } else { 0.0 };
+        self.commanded_kw = if is_loaded { self.ramped_kw(wanted_kw, rules, elapsed_s) } else { 0.0 };
+        let run = self.is_on() || self.phase == Phase::CoolingDown;
+        let may_be_on = matches!(self.reported, Some(RunState::Standby | RunState::Unknown));
         Some(UnitCommand {
-            run: self.is_on() || self.phase == Phase::CoolingDown,
+            run,
             kw: self.commanded_kw,
             rated_kw: rules.max_kw,
-            is_overrunning: self.phase == Phase::Stopping && self.is_turning,
+            is_overrunning: self.phase == Phase::Stopping && self.is_turning || !run && may_be_on,
         })
+    }
+
+    fn ramped_kw(&self, wanted_kw: f64, rules: &Rules, elapsed_s: f64) -> f64 {
+        let step_kw = rules.ramp_kw_per_s * elapsed_s.max(1e-3);
+        wanted_kw.clamp(self.commanded_kw - step_kw, self.commanded_kw + step_kw).clamp(rules.min_kw, rules.max_kw)
     }
 
     pub fn alarm(&self, name: &str) -> Option<Alarm> {
         let Some(trouble) = self.trouble else {
-            let detail = "its power did not follow the setpoint, so dispatch goes on without it";
+            if let Some(unbidden) = self.unbidden {
+                return Some(match unbidden {
+                    Unbidden::StartedFromOutside => AlarmKind::OutsideStart
+                        .about(name, "something else started it; it is loaded while the battery can take it"),
+                    Unbidden::IgnoresTheStop => AlarmKind::FailedStop.about(name, STILL_RUNS),
+                });
+            }
+            let detail = if self.delivered_nothing {
+                "it ran and delivered nothing, so dispatch goes on without it; check its breaker"
+            } else {
+                "its power did not follow the setpoint, so dispatch goes on without it"
+            };
             return (self.distrust_s > 0.0).then(|| AlarmKind::NotFollowing.about(name, detail));
         };
         Some(match trouble {
@@ -297,7 +387,7 @@ impl Sequencer {
             Trouble::FailedStart => {
                 AlarmKind::FailedStart.about(name, format!("{} starts failed; it is locked out", self.failed_starts))
             }
-            Trouble::FailedStop => AlarmKind::FailedStop.about(name, "it still runs after being told to stop"),
+            Trouble::FailedStop => AlarmKind::FailedStop.about(name, STILL_RUNS),
         })
     }
 }
