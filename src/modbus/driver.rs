@@ -1,15 +1,17 @@
 //! Reads one device, and keeps track of its health.
 
 use super::{
-    Device, Failure, Transport,
-    profile::{Quantity, Read},
+    Device, Failure, Role, Transport,
+    profile::{Quantity, Read, Source},
     read_plan::{ReadPlan, Unusable},
-    sunspec::discover,
+    sunspec::{confirm, discover, moved},
     writer::{Orders, Writer},
 };
 use std::sync::Arc;
 
 const LONGEST_BACK_OFF_S: f64 = 30.0;
+/// A device may restart with another map between two polls, so its models are looked for this often.
+const CONFIRM_MODELS_S: f64 = 60.0;
 
 /// What is known of a device.
 #[derive(Clone, Debug, Default)]
@@ -38,6 +40,9 @@ pub struct Driver {
     positions: Vec<(Option<f64>, bool)>,
     failures_in_a_row: u32,
     retry_s: f64,
+    confirmed_s: f64,
+    /// Whether a point marked `absent_while_all_zero` has been other than zero.
+    has_shown_values: bool,
 }
 
 impl Driver {
@@ -53,6 +58,8 @@ impl Driver {
             positions,
             failures_in_a_row: 0,
             retry_s: 0.0,
+            confirmed_s: 0.0,
+            has_shown_values: false,
         }
     }
 
@@ -66,28 +73,38 @@ impl Driver {
         self.retry_s = now_s + (2f64.powi(self.failures_in_a_row.min(10) as i32 - 1) - 1.0).min(LONGEST_BACK_OFF_S);
         (self.report.failure, self.report.failures) = (Some(failure.to_string()), self.report.failures + 1);
         // One missed answer is no reason to walk a model chain again; it may be another device that comes back.
-        if self.failures_in_a_row > 1 {
+        if self.failures_in_a_row > 1 || *failure == moved() {
             self.plan = None;
         }
         self.writer.forget();
     }
 
     pub async fn read(&mut self, transport: &mut impl Transport, now_s: f64) {
-        match self.fetch(transport).await {
+        match self.fetch(transport, now_s).await {
             Ok(()) => {
                 self.decode();
                 self.report.reads += 1;
                 (self.report.read_s, self.report.failure, self.failures_in_a_row) = (Some(now_s), None, 0);
             }
-            Err(failure) => self.fail(&failure, now_s),
+            Err(failure) => {
+                self.report.write_problem = None;
+                self.fail(&failure, now_s);
+            }
         }
     }
 
-    async fn fetch(&mut self, transport: &mut impl Transport) -> Result<(), Failure> {
+    async fn fetch(&mut self, transport: &mut impl Transport, now_s: f64) -> Result<(), Failure> {
         let (profile, target) = (&self.device.profile, self.device.target());
         let plan = match &mut self.plan {
-            Some(plan) => plan,
+            Some(plan) => {
+                if self.failures_in_a_row > 0 || now_s - self.confirmed_s >= CONFIRM_MODELS_S {
+                    confirm(transport, target, &plan.read_models).await?;
+                    self.confirmed_s = now_s;
+                }
+                plan
+            }
             unplanned => {
+                self.confirmed_s = now_s;
                 let models = if profile.is_sunspec() { discover(transport, target).await? } else { Vec::new() };
                 unplanned.insert(ReadPlan::new(profile, &models))
             }
@@ -125,10 +142,20 @@ impl Driver {
                         && has_wrapped(read, read.kind.decode(order.join(read.own_words(span))), position);
                     if is_wrapped { Err(Unusable::Wrapped) } else { value }
                 });
+            let is_superseded = self.report.values.iter().any(|earlier| Some(earlier.0) == read.unless);
             match value {
-                Ok(value) => self.report.values.push((read.quantity, value)),
+                _ if is_superseded => {}
+                Ok(value) => {
+                    self.has_shown_values |= read.absent_while_all_zero && value != 0.0;
+                    self.report.values.push((read.quantity, value));
+                }
                 Err(Unusable::Missing | Unusable::Unread(_)) if read.optional => {}
                 Err(why) => self.report.unusable.push((read.quantity, why.to_string())),
+            }
+        }
+        if !self.has_shown_values {
+            for read in profile.read.iter().filter(|read| read.absent_while_all_zero) {
+                self.report.values.retain(|value| *value != (read.quantity, 0.0));
             }
         }
         let values = &self.report.values;
@@ -137,10 +164,24 @@ impl Driver {
         });
     }
 
+    /// What the configuration wants written that this device has no register for.
+    pub fn missing_control(&self) -> Option<String> {
+        let (plan, device) = (self.plan.as_ref()?, &self.device);
+        let lacks = |any_of: &[Source]| device.profile.writes(any_of) && !plan.can_write(&device.profile, any_of);
+        if device.rated_kw.is_some() && lacks(&[Source::LimitKw, Source::LimitPercent]) {
+            return Some(
+                "it has no SunSpec model that takes a limit; write a profile for it, or remove rated_kw".into(),
+            );
+        }
+        let needs_setpoint = device.role != Role::Battery && lacks(&[Source::PowerKw, Source::PowerPercent]);
+        needs_setpoint.then(|| "it has no SunSpec model that takes a setpoint; write a profile for it".into())
+    }
+
     pub async fn write(&mut self, transport: &mut impl Transport, orders: &Orders, now_s: f64) {
         let Some(plan) = self.plan.as_ref().filter(|_| self.failures_in_a_row == 0) else { return };
         let outcome = self.writer.write(transport, &self.device, plan, orders, now_s).await;
-        (self.report.write_problem, self.report.writes) = (self.writer.problem(), self.writer.count);
+        (self.report.write_problem, self.report.writes) =
+            (self.missing_control().or_else(|| self.writer.problem()), self.writer.count);
         self.report.flash_writes.clone_from(&self.writer.flash_writes);
         if let Err(failure) = outcome {
             self.report.write_problem = Some(failure.to_string());

@@ -88,6 +88,8 @@ pub enum WriteClass {
     Flash,
     /// Acts when written: sent once for each change.
     OneShot,
+    /// Puts the write before it into effect: sent whenever that one has changed.
+    Commit,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -122,6 +124,11 @@ pub struct Read {
     /// Some models lack it, so it is read on its own and not missed.
     #[serde(default)]
     pub optional: bool,
+    /// Left out while an earlier point gives this quantity.
+    pub unless: Option<Quantity>,
+    /// For a gateway that serves zeros where the equipment has no such points.
+    #[serde(default)]
+    pub absent_while_all_zero: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -147,6 +154,8 @@ pub struct Write {
     pub models: Vec<u16>,
     /// Left out on a device that has this SunSpec model.
     pub unless_model: Option<u16>,
+    /// Left out while the holding register at this address reads as not implemented.
+    pub needs_address: Option<u16>,
     pub range: Option<[f64; 2]>,
     /// A smaller change is not written.
     #[serde(default)]
@@ -155,6 +164,9 @@ pub struct Write {
     pub only_when_running: bool,
     #[serde(default = "default_refresh_seconds")]
     pub refresh_seconds: f64,
+    /// A flash-backed register is read again this often, in case something else has changed it.
+    #[serde(default = "default_verify_seconds")]
+    pub verify_seconds: f64,
     #[serde(default = "default_daily_budget")]
     pub daily_budget: u32,
 }
@@ -202,6 +214,10 @@ fn one() -> f64 {
 
 fn default_refresh_seconds() -> f64 {
     5.0
+}
+
+fn default_verify_seconds() -> f64 {
+    600.0
 }
 
 fn default_daily_budget() -> u32 {
@@ -267,6 +283,11 @@ impl Read {
 }
 
 impl Write {
+    /// The registers that must be read before it can be written.
+    pub fn consulted(&self) -> impl Iterator<Item = u16> {
+        self.scale_factor_address.into_iter().chain(self.needs_address)
+    }
+
     fn check(&self, key: &str) -> Checked {
         check_register(key, self.table, self.address, self.kind, self.scale, self.offset, self.range)?;
         ensure(self.value.is_some() != self.constant.is_some(), key, "needs either `value` or `constant`")?;
@@ -277,7 +298,7 @@ impl Write {
             "must be keep_alive for a heartbeat",
         )?;
         ensure(
-            self.value != Some(Source::Run) || self.class != WriteClass::Flash,
+            self.value != Some(Source::Run) || matches!(self.class, WriteClass::KeepAlive | WriteClass::OneShot),
             format!("{key}.class"),
             "must be keep_alive or one_shot for `run`: no budget may hold back a stop",
         )?;
@@ -287,6 +308,7 @@ impl Write {
                 ("constant", self.constant.unwrap_or(0.0), -1e18, 1e18),
                 ("deadband", self.deadband, 0.0, 1e9),
                 ("refresh_seconds", self.refresh_seconds, 0.1, 86_400.0),
+                ("verify_seconds", self.verify_seconds, 1.0, 86_400.0),
                 ("daily_budget", self.daily_budget.into(), 1.0, 1e6),
             ],
         )

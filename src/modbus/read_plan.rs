@@ -3,7 +3,7 @@
 use super::{
     Failure, Table,
     codec::WordOrder,
-    profile::{Profile, Read},
+    profile::{Profile, Read, Source},
     sunspec::{Model, base_address},
 };
 use crate::control::supervisor::RunState;
@@ -25,6 +25,9 @@ pub struct ReadPlan {
     /// For each of the profile's reads and writes: where its addresses count from, if this device has it.
     pub read_bases: Vec<Option<u16>>,
     pub write_bases: Vec<Option<u16>>,
+    /// The SunSpec models that those lie in.
+    pub read_models: Vec<Model>,
+    pub written_models: Vec<Model>,
 }
 
 impl ReadPlan {
@@ -32,7 +35,7 @@ impl ReadPlan {
         let read_bases: Vec<_> =
             profile.read.iter().map(|read| base_address(models, &read.models, read.span().1)).collect();
         let write_base = |write: &super::profile::Write| {
-            let last = (write.address + (write.kind.words() - 1)).max(write.scale_factor_address.unwrap_or(0));
+            let last = (write.address + (write.kind.words() - 1)).max(write.consulted().max().unwrap_or(0));
             base_address(models, &write.models, last)
                 .filter(|_| !models.iter().any(|model| Some(model.id) == write.unless_model))
         };
@@ -45,7 +48,7 @@ impl ReadPlan {
             .write
             .iter()
             .zip(&write_bases)
-            .filter_map(|(write, &base)| Some(base? + write.scale_factor_address?));
+            .flat_map(|(write, &base)| write.consulted().filter_map(move |address| Some(base? + address)));
         let mut spans: Vec<_> =
             points.chain(factors.map(|address| (false, Table::Holding, address, address))).collect();
         spans.sort();
@@ -70,7 +73,16 @@ impl ReadPlan {
                 }),
             }
         }
-        Self { blocks, read_bases, write_bases }
+        let among = |bases: &[Option<u16>]| {
+            models.iter().filter(|model| bases.contains(&Some(model.address))).copied().collect()
+        };
+        Self { read_models: among(&read_bases), written_models: among(&write_bases), blocks, read_bases, write_bases }
+    }
+
+    /// Whether this device has any of the registers by which its profile would write one of these.
+    pub fn can_write(&self, profile: &Profile, any_of: &[Source]) -> bool {
+        let present = profile.write.iter().zip(&self.write_bases).filter(|(_, base)| base.is_some());
+        present.filter_map(|(write, _)| write.value).any(|source| any_of.contains(&source))
     }
 
     /// The words from `first` to `last`, all from one answer.

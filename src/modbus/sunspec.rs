@@ -50,3 +50,19 @@ pub fn base_address(found: &[Model], wanted: &[u16], last_offset: u16) -> Option
     }
     found.iter().find(|model| wanted.contains(&model.id) && last_offset < model.length + 2).map(|model| model.address)
 }
+
+/// Fails unless each model is still where it was found. A firmware update or a change of settings can move them.
+pub async fn confirm(transport: &mut impl Transport, target: Target, models: &[Model]) -> Result<(), Failure> {
+    for model in models {
+        match transport.read(target, Table::Holding, model.address, 2).await {
+            Ok(words) if words == [model.id, model.length] => {}
+            Ok(_) | Err(Failure::Refused(_)) => return Err(moved()),
+            Err(lost) => return Err(lost),
+        }
+    }
+    Ok(())
+}
+
+pub fn moved() -> Failure {
+    Failure::Lost("its SunSpec models have moved".into())
+}

@@ -4,10 +4,10 @@ use super::{
     Device, Failure, Table, Transport,
     profile::{Source, Write, WriteClass},
     read_plan::{ReadPlan, power_of_ten},
+    sunspec::confirm,
 };
 
-/// A flash-backed register is read again this often, in case something else has changed it.
-const VERIFY_S: f64 = 600.0;
+const NOT_IMPLEMENTED: u16 = 0xFFFF;
 const REPEAT_STOP_S: f64 = 20.0;
 const DAY_S: f64 = 86_400.0;
 /// After a refusal, a write that is not a keep-alive waits this long.
@@ -82,14 +82,20 @@ impl Writer {
         if orders.run == Some(false) {
             self.send_sequence(transport, device, false, now_s).await?;
         }
+        let (mut is_map_confirmed, mut has_changed) = (false, false);
         for (index, write) in device.profile.write.iter().enumerate() {
+            let follows_a_change = std::mem::take(&mut has_changed) && write.class == WriteClass::Commit;
             let (Some(base), Some(value)) = (plan.write_bases[index], wanted_value(write, device, orders, now_s))
             else {
                 continue;
             };
-            if !self.is_due(index, write, value, now_s) {
+            if !is_implemented(write, plan, base) || !follows_a_change && !self.is_due(index, write, value, now_s) {
                 continue;
             }
+            if !std::mem::replace(&mut is_map_confirmed, true) {
+                confirm(transport, device.target(), &plan.written_models).await?;
+            }
+            has_changed = self.slots[index].held.is_none_or(|held| held.0 != value);
             let address = base + write.address;
             let outcome = match encode(write, device, plan, base, value) {
                 Some(words) => self.send(transport, device, index, address, &words).await,
@@ -123,8 +129,8 @@ impl Writer {
             || match write.class {
                 // A tenth early, so that jitter in the polls does not make it a whole poll late.
                 WriteClass::KeepAlive => now_s - since_s >= 0.9 * write.refresh_seconds,
-                WriteClass::Flash => now_s - since_s >= VERIFY_S,
-                WriteClass::OneShot => false,
+                WriteClass::Flash => now_s - since_s >= write.verify_seconds,
+                WriteClass::OneShot | WriteClass::Commit => false,
             }
     }
 
@@ -178,6 +184,12 @@ impl Writer {
         self.sequence.held = Some((run.into(), now_s));
         Ok(())
     }
+}
+
+fn is_implemented(write: &Write, plan: &ReadPlan, base: u16) -> bool {
+    write.needs_address.is_none_or(|address| {
+        plan.words(Table::Holding, base + address, base + address).is_ok_and(|words| words != [NOT_IMPLEMENTED])
+    })
 }
 
 fn wanted_value(write: &Write, device: &Device, orders: &Orders, now_s: f64) -> Option<f64> {

@@ -1,3 +1,4 @@
+mod makers;
 mod profiles;
 mod values;
 mod wire;
