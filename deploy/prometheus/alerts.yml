@@ -13,7 +13,7 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.site }}: the control loop has stopped polling" }
       - alert: IsletDeviceLost
-        expr: islet_device_up == 0
+        expr: islet_device_up == 0 unless islet_device_asleep == 1
         for: 2m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: {{ $labels.device }} does not answer" }

@@ -10,7 +10,14 @@ use crate::{
         block_on,
         socket::{Request, ask},
     },
-    modbus::{Device, builtin, driver::Driver, link::Link, probe::probe},
+    modbus::{
+        Device, builtin,
+        bus::Bus,
+        driver::{Driver, Report},
+        link::Link,
+        probe::{check_balance, probe},
+        site::Readings,
+    },
     text::quoted,
 };
 use anyhow::{Result, anyhow, ensure};
@@ -45,11 +52,11 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
         eprintln!("note: islet is running; a device that allows one connection will refuse the probe");
     }
     let most_kw = UNLIKELY_POWER * config.plant.largest_rating_kw();
-    let troubled = block_on(async {
-        let mut troubled = 0;
+    let (troubled, reports) = block_on(async {
+        let (mut troubled, mut buses) = (0, Vec::new());
         for members in Device::by_endpoint(&devices) {
-            let mut link = Link::shared_by(&devices, &members);
-            for device in members.into_iter().map(|index| &devices[index]) {
+            let mut bus = Bus { transport: Link::shared_by(&devices, &members), drivers: Vec::new() };
+            for (index, device) in members.into_iter().map(|index| (index, &devices[index])) {
                 print(format!(
                     "{} ({}) at {}, unit {}",
                     quoted(&device.name),
@@ -57,7 +64,9 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
                     device.endpoint,
                     device.unit
                 ))?;
-                let findings = probe(&mut link, &mut Driver::new(Arc::new(device.clone()), Vec::new()), most_kw).await;
+                let mut driver = Driver::new(Arc::new(device.clone()), Vec::new());
+                let findings = probe(&mut bus.transport, &mut driver, most_kw).await;
+                bus.drivers.push((index, driver));
                 troubled += usize::from(
                     !findings.as_ref().is_ok_and(|findings| findings.iter().all(|finding| finding.value.is_ok())),
                 );
@@ -70,10 +79,23 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
                     |findings| aligned(&findings.into_iter().map(row).collect::<Vec<_>>(), |_| true),
                 ))?;
             }
+            buses.push(bus);
         }
-        Ok(troubled)
+        // Once more in quick succession, so that the powers belong together.
+        let mut reports = vec![Report::default(); devices.len()];
+        for bus in &mut buses {
+            bus.read(0.0).await;
+            bus.reports().for_each(|(index, report)| reports[index] = report.clone());
+        }
+        Ok((troubled, reports))
     })?;
+    let readings = Readings { plant: &config.plant, devices: &devices, reports: &reports, oldest_s: 0.0 };
+    let balance = args.device.is_none().then(|| check_balance(&readings));
+    if let Some(balance) = &balance {
+        print(balance.clone().unwrap_or_else(|why| format!("PROBLEM: {why}")))?;
+    }
     ensure!(troubled == 0, "{troubled} of {} devices have a problem", devices.len());
+    ensure!(balance.is_none_or(|balance| balance.is_ok()), "every device answered, but the powers have a problem");
     print("Every device answered. Check the signs: loads, sources and a discharging battery are positive.")
 }
 

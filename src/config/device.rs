@@ -39,6 +39,7 @@ pub struct DeviceSection {
     ignore_power: bool,
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
+    capacity_kwh: Option<f64>,
 }
 
 /// A built-in profile by name, or the user's own by a path that ends in `.toml`.
@@ -120,6 +121,7 @@ impl DeviceSection {
                 ("gap_ms", self.gap_ms.into(), 0.0, 2000.0),
                 ("rated_kw", self.rated_kw.unwrap_or(1.0), 1e-3, 1e9),
                 ("volume_m3", self.volume_m3.unwrap_or(1.0), 1e-4, 1e7),
+                ("capacity_kwh", self.capacity_kwh.unwrap_or(1.0), 1e-3, 1e9),
             ],
         )?;
         let name =
@@ -134,7 +136,7 @@ impl DeviceSection {
             ensure(!profile.read.is_empty(), format!("{key}.ignore_power"), "leaves nothing to read from this device")?;
         }
         let [timeout, gap] = [timeout_ms, self.gap_ms].map(|ms| Duration::from_millis(ms.into()));
-        let Self { role, invert_power, rated_kw, volume_m3, .. } = *self;
+        let Self { role, invert_power, rated_kw, volume_m3, capacity_kwh, .. } = *self;
         let device = Device {
             name: self.name.clone(),
             role,
@@ -147,6 +149,7 @@ impl DeviceSection {
             invert_power,
             rated_kw,
             volume_m3,
+            capacity_kwh,
         };
         check_role(&device, key)?;
         Ok(device)
@@ -164,6 +167,11 @@ fn check_role(device: &Device, key: &str) -> Checked {
         uses_rating || device.rated_kw.is_none(),
         format!("{key}.rated_kw"),
         "is only for solar, wind and load_shed",
+    )?;
+    ensure(
+        device.capacity_kwh.is_none() || role == Role::Battery && profile.reads(Quantity::SocPercent),
+        format!("{key}.capacity_kwh"),
+        "is only for a battery that reports its level",
     )?;
     match role {
         Role::Load | Role::Solar | Role::Wind | Role::Grid => needs(profile.reads_power(), "reads no power"),
@@ -209,7 +217,11 @@ pub fn build(file: &File, plant: &Plant, folder: &Path) -> Checked<Vec<Device>> 
             let cause = format!(
                 "and `{name}` both report battery power, which would be added up; set ignore_power = true on one"
             );
-            ensure(!both_meter_the_battery || other.profile == device.profile, &key, cause)?;
+            let are_packs = other.profile == device.profile || other.capacity_kwh.and(device.capacity_kwh).is_some();
+            ensure(!both_meter_the_battery || are_packs, &key, cause)?;
+            let has_one_size = other.capacity_kwh.is_some() != device.capacity_kwh.is_some();
+            let cause = format!("and `{name}` are packs in parallel, so give capacity_kwh to both");
+            ensure(!(both_meter_the_battery && has_one_size), &key, cause)?;
             ensure(!is_twin, format!("{key}.unit"), format!("is the same unit and profile as `{name}`"))?;
             ensure(
                 device.role != Role::Diesel || other.drives != device.drives,

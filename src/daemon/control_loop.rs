@@ -211,15 +211,12 @@ impl Daemon {
             self.has_unsaved_change = false;
             self.save(row, field);
         }
-        self.journal
-            .update_alarms([self.supervisor.alarms.clone(), readings.alarms(), self.own_alarms()].concat(), now);
-        let scene = Scene {
-            supervisor: &self.supervisor,
-            readings: &readings,
-            snapshot: &snapshot,
-            journal: &self.journal,
+        self.journal.update_alarms(
+            [self.supervisor.alarms.clone(), readings.alarms(&self.supervisor.picture().asleep), self.own_alarms()]
+                .concat(),
             now,
-        };
+        );
+        let scene = Scene { supervisor: &self.supervisor, readings: &readings, journal: &self.journal, now };
         self.links.board.publish(scene.status(
             self.polls,
             self.is_learning,

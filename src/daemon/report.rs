@@ -4,7 +4,7 @@ use super::journal::Journal;
 use crate::{
     control::{
         dispatch::Controller,
-        supervisor::{Now, Override, Snapshot, Supervisor},
+        supervisor::{Now, Override, Supervisor},
     },
     math::round_to,
     modbus::site::Readings,
@@ -17,7 +17,6 @@ use std::sync::Arc;
 pub struct Scene<'a> {
     pub supervisor: &'a Supervisor,
     pub readings: &'a Readings<'a>,
-    pub snapshot: &'a Snapshot,
     pub journal: &'a Journal,
     pub now: Now,
 }
@@ -31,7 +30,7 @@ impl Scene<'_> {
         charts: Arc<Charts>,
         seasons: Arc<Seasons>,
     ) -> Status {
-        let Self { supervisor, snapshot, .. } = *self;
+        let (supervisor, measured) = (self.supervisor, &self.supervisor.picture().measured);
         let (controller, decision, estimate) =
             (&supervisor.controller, supervisor.decision(), &supervisor.picture().estimate);
         let (plant, knowledge) = (controller.plant(), controller.knowledge());
@@ -47,27 +46,27 @@ impl Scene<'_> {
             policy: controller.tuning().policy.key(),
             basis: decision.map(|decision| decision.basis.key()),
             currency: plant.site.currency.clone(),
-            load_kw: snapshot.load_kw.or(estimate.powers_are_known.then_some(estimate.load_kw)),
-            solar_kw: snapshot.solar_kw,
-            wind_kw: snapshot.wind_kw,
-            grid_kw: snapshot.grid_kw.filter(|_| plant.grid.is_some()),
+            load_kw: measured.load_kw.or(estimate.powers_are_known.then_some(estimate.load_kw)),
+            solar_kw: measured.solar_kw,
+            wind_kw: measured.wind_kw,
+            grid_kw: measured.grid_kw.filter(|_| plant.grid.is_some()),
             grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands.grid_kw),
             renewable_limit: supervisor.commands.renewable_limit,
             shed_stages: if supervisor.settings.shadow { 0 } else { supervisor.commands.shed_stages },
             battery: BatteryStatus {
-                power_kw: snapshot.battery_kw,
-                soc: snapshot.battery_soc,
+                power_kw: measured.battery_kw,
+                soc: measured.battery_soc,
                 capacity_kwh: plant.battery.capacity_kwh,
                 worth_per_kwh: decision.and_then(|decision| decision.battery_worth_per_kwh),
             },
             tank: (plant.tank.capacity_kg > 0.0).then(|| TankStatus {
-                kg: snapshot.tank_kg,
+                kg: measured.tank_kg,
                 capacity_kg: plant.tank.capacity_kg,
                 reference_kg: decision.and_then(|decision| decision.reference_kg),
                 price_per_kg: decision.and_then(|decision| decision.hydrogen_price_per_kg),
             }),
             autonomy_days: autonomy_days(plant, estimate.levels, charts.mean_load_kw().unwrap_or(estimate.load_kw))
-                .filter(|_| snapshot.battery_soc.and(snapshot.tank_kg).is_some()),
+                .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
             alarms: self.journal.alarms.clone(),
@@ -97,7 +96,7 @@ impl Scene<'_> {
 
     fn machine(&self, machine: Machine) -> Option<MachineStatus> {
         let (supervisor, plant) = (self.supervisor, self.supervisor.controller.plant());
-        let all = supervisor.modules().zip(&self.snapshot.modules);
+        let all = supervisor.modules().zip(&supervisor.picture().measured.modules);
         let members = all.filter(|((module, _), _)| module.unit.machine() == machine);
         let units: Vec<UnitStatus> = members
             .map(|((module, sequencer), reading)| UnitStatus {
@@ -132,6 +131,7 @@ impl Scene<'_> {
             name: device.name.clone(),
             role: device.role.key(),
             up: self.readings.is_fresh(index),
+            asleep: self.supervisor.picture().asleep.contains(&index),
             age_seconds: report.read_s.map(|read_s| round_to(self.now.monotonic_s - read_s, 3)),
             error: report.failure.clone(),
             reads: report.reads,

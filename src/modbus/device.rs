@@ -72,6 +72,8 @@ pub struct Device {
     /// A renewable's rating, or the load of a shedding stage.
     pub rated_kw: Option<f64>,
     pub volume_m3: Option<f64>,
+    /// For one of several battery packs in parallel.
+    pub capacity_kwh: Option<f64>,
 }
 
 impl Device {

@@ -19,6 +19,7 @@ pub fn device(role: Role, profile: &str) -> Device {
         invert_power: false,
         rated_kw: None,
         volume_m3: None,
+        capacity_kwh: None,
     }
 }
 

@@ -6,8 +6,9 @@ use super::{
     driver::Driver,
     profile::{Quantity, Read},
     read_plan::Unusable,
+    site::{Readings, layout},
 };
-use crate::control::supervisor::RunState;
+use crate::control::supervisor::{Metered, RunState, Sum};
 
 pub struct Finding {
     pub quantity: String,
@@ -91,7 +92,35 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
             hint: hints.join("; "),
         });
     }
+    findings.extend(driver.missing_control().map(|why| Finding {
+        quantity: "control".into(),
+        register: String::new(),
+        raw: String::new(),
+        value: Err(why),
+        hint: String::new(),
+    }));
     Ok(findings)
+}
+
+/// Whether the whole site's powers add up.
+pub fn check_balance(readings: &Readings) -> Result<String, String> {
+    let (layout, snapshot) = (layout(readings.devices), readings.snapshot());
+    let lacks_battery_power = layout
+        .meters
+        .iter()
+        .zip(&snapshot.meters)
+        .any(|(meter, reading)| meter.kind == Metered::Battery && reading.is_answering && reading.kw.is_none());
+    if lacks_battery_power && !layout.has_load_meter() {
+        return Err("the battery reports no power and there is no load meter, so the load is never known".into());
+    }
+    let Some(sum) = Sum::of(readings.plant, &layout, &snapshot, |_| false) else {
+        return Ok("The balance cannot be checked, because not every power is measured.".into());
+    };
+    match sum.complaint(&layout) {
+        Some(complaint) => Err(complaint),
+        None if sum.is_whole => Ok(format!("The powers add up, to within {:.1} kW.", sum.residual_kw.abs())),
+        None => Ok("With no load meter, the balance shows only that the load is not negative.".into()),
+    }
 }
 
 fn shown(read: &Read, value: f64) -> String {

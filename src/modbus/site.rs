@@ -3,8 +3,10 @@
 pub use super::writer::Orders;
 use super::{Device, Role, driver::Report, profile::Quantity};
 use crate::{
-    control::supervisor::{Alarm, AlarmKind, Commands, Layout, Module, RunState, Snapshot, UnitReading},
-    math::share_of,
+    control::supervisor::{
+        Alarm, AlarmKind, BatteryDevice, BatteryReading, Commands, Layout, Meter, MeterReading, Metered, Module,
+        RunState, Snapshot, UnitReading,
+    },
     plant::{Plant, gas},
 };
 
@@ -18,26 +20,61 @@ fn takes_limit(device: &Device) -> bool {
     matches!(device.role, Role::Solar | Role::Wind) && device.rated_kw.is_some() && device.profile.takes_limit()
 }
 
-pub fn layout(devices: &[Device]) -> Layout {
-    let module = |device: &Device| {
-        let takes_setpoint = device.profile.takes_setpoint();
-        Some(Module {
-            name: device.name.clone(),
-            unit: device.drives?,
-            takes_setpoint,
-            stores_setpoint: device.profile.stores_setpoint(),
-        })
-    };
-    Layout {
-        modules: devices.iter().filter_map(module).collect(),
-        stages_kw: devices
-            .iter()
-            .filter(|device| device.role == Role::LoadShed)
-            .filter_map(|device| device.rated_kw)
-            .collect(),
-        curtailable_kw: devices.iter().filter(|device| takes_limit(device)).filter_map(|device| device.rated_kw).sum(),
-        has_load_meter: devices.iter().any(|device| device.role == Role::Load),
+fn metered(device: &Device) -> Option<Metered> {
+    match device.role {
+        Role::Load => Some(Metered::Load),
+        Role::Solar => Some(Metered::Solar),
+        Role::Wind => Some(Metered::Wind),
+        Role::Grid => Some(Metered::Grid),
+        Role::Battery if device.profile.reads_power() => Some(Metered::Battery),
+        _ => None,
     }
+}
+
+/// Devices with a size are packs in parallel. Without sizes, those that report both level and power are equal ones.
+fn pack_size(device: &Device, devices: &[Device]) -> Option<f64> {
+    if devices.iter().any(|device| device.capacity_kwh.is_some()) {
+        return device.capacity_kwh;
+    }
+    let is_pack =
+        |device: &Device| metered(device) == Some(Metered::Battery) && device.profile.reads(Quantity::SocPercent);
+    (is_pack(device) && devices.iter().filter(|device| is_pack(device)).count() > 1).then_some(1.0)
+}
+
+pub fn layout(devices: &[Device]) -> Layout {
+    let mut layout = Layout::default();
+    let all_packs_size: f64 = devices.iter().filter_map(|device| pack_size(device, devices)).sum();
+    for (index, device) in devices.iter().enumerate() {
+        let profile = &device.profile;
+        layout.names.push(device.name.clone());
+        layout.meters.extend(metered(device).map(|kind| Meter {
+            device: index,
+            kind,
+            rated_kw: device.rated_kw,
+            takes_limit: takes_limit(device),
+        }));
+        layout.modules.extend(device.drives.map(|unit| Module {
+            name: device.name.clone(),
+            device: index,
+            unit,
+            takes_setpoint: profile.takes_setpoint(),
+            stores_setpoint: profile.stores_setpoint(),
+        }));
+        match device.role {
+            Role::Battery => layout.batteries.push(BatteryDevice {
+                device: index,
+                pack_share: pack_size(device, devices).map(|size| size / all_packs_size),
+                reads_level: profile.reads(Quantity::SocPercent),
+                reads_charge_limit: profile.reads(Quantity::ChargeLimitKw) || profile.reads(Quantity::ChargeLimitA),
+                reads_discharge_limit: profile.reads(Quantity::DischargeLimitKw)
+                    || profile.reads(Quantity::DischargeLimitA),
+            }),
+            Role::Tank => layout.tanks.push(index),
+            Role::LoadShed => layout.stages_kw.extend(device.rated_kw),
+            _ => {}
+        }
+    }
+    layout
 }
 
 /// One device's values, none if they have expired.
@@ -45,6 +82,7 @@ pub fn layout(devices: &[Device]) -> Layout {
 pub struct View<'a> {
     device: &'a Device,
     values: &'a [(Quantity, f64)],
+    is_fresh: bool,
     most_kw: f64,
 }
 
@@ -88,8 +126,24 @@ impl View<'_> {
         [self.get(in_kw), by_current].into_iter().flatten().reduce(f64::min)
     }
 
+    fn meter(&self) -> MeterReading {
+        MeterReading {
+            kw: self.power_kw(),
+            available_kw: self.get(Quantity::AvailableKw).map(|kw| kw.min(self.most_kw)),
+            is_answering: self.is_fresh,
+        }
+    }
+
+    fn battery(&self) -> BatteryReading {
+        BatteryReading {
+            soc: self.get(Quantity::SocPercent).map(|percent| (percent / 100.0).min(1.0)),
+            charge_limit_kw: self.limit_kw(Quantity::ChargeLimitKw, Quantity::ChargeLimitA),
+            discharge_limit_kw: self.limit_kw(Quantity::DischargeLimitKw, Quantity::DischargeLimitA),
+        }
+    }
+
     fn unit(&self) -> Option<UnitReading> {
-        if self.values.is_empty() {
+        if !self.is_fresh {
             return None;
         }
         let running_if = |is_running: bool| if is_running { RunState::Running } else { RunState::Stopped };
@@ -125,6 +179,7 @@ impl<'a> Readings<'a> {
         View {
             device: &self.devices[index],
             values: if self.is_fresh(index) { &self.reports[index].values } else { &[] },
+            is_fresh: self.is_fresh(index),
             most_kw: IMPLAUSIBLE_POWER * self.plant.largest_rating_kw(),
         }
     }
@@ -133,59 +188,27 @@ impl<'a> Readings<'a> {
         (0..self.devices.len()).filter(move |&index| self.devices[index].role == role).map(|index| self.view(index))
     }
 
-    /// Devices in one role add up, and the sum is unknown if any of them is.
     pub fn snapshot(&self) -> Snapshot {
-        let total_kw = |role: Role| self.in_role(role).try_fold(0.0, |sum, view| Some(sum + view.power_kw()?));
-        let curtailed_kw = |role: Role| {
-            self.in_role(role)
-                .filter_map(|view| {
-                    Some((view.get(Quantity::AvailableKw)?.min(view.most_kw) - view.power_kw()?).max(0.0))
-                })
-                .sum()
-        };
-        let limited = self.in_role(Role::Solar).chain(self.in_role(Role::Wind)).filter(|view| takes_limit(view.device));
-        // A BMS and an inverter may each report part of one battery, so only those with a point count for it.
-        let batteries = |any_of: &'static [Quantity]| {
-            self.in_role(Role::Battery)
-                .filter(move |view| any_of.iter().any(|&quantity| view.device.profile.reads(quantity)))
-        };
-        let socs: Option<Vec<f64>> =
-            batteries(&[Quantity::SocPercent]).map(|view| view.get(Quantity::SocPercent)).collect();
-        let limit_kw = |ways: &'static [Quantity]| {
-            batteries(ways).map(|view| view.limit_kw(ways[0], ways[1])).reduce(|a, b| Some(a? + b?)).flatten()
-        };
-        let metered = self.in_role(Role::Battery).filter(|view| view.device.profile.reads_power());
+        let views = || (0..self.devices.len()).map(|index| self.view(index));
         let vessel_kg = self.plant.tank.capacity_kg / self.in_role(Role::Tank).count() as f64;
+        let tank_kg: Option<f64> = self.in_role(Role::Tank).map(|view| view.tank_kg(vessel_kg)).sum();
         Snapshot {
-            load_kw: total_kw(Role::Load).filter(|_| self.in_role(Role::Load).next().is_some()),
-            solar_kw: total_kw(Role::Solar),
-            wind_kw: total_kw(Role::Wind),
-            curtailed_solar_kw: curtailed_kw(Role::Solar),
-            curtailed_wind_kw: curtailed_kw(Role::Wind),
-            busiest_renewable_share: limited
-                .filter_map(|view| Some(share_of(view.power_kw()?, view.device.rated_kw?)))
-                .fold(0.0, f64::max),
-            battery_kw: metered.map(|view| view.power_kw()).reduce(|a, b| Some(a? + b?)).flatten(),
-            battery_soc: socs.map(|socs| (share_of(socs.iter().sum(), socs.len() as f64) / 100.0).min(1.0)),
-            charge_limit_kw: limit_kw(&[Quantity::ChargeLimitKw, Quantity::ChargeLimitA]),
-            discharge_limit_kw: limit_kw(&[Quantity::DischargeLimitKw, Quantity::DischargeLimitA]),
-            tank_kg: self
-                .in_role(Role::Tank)
-                .map(|view| view.tank_kg(vessel_kg))
-                .sum::<Option<f64>>()
-                .filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg),
-            grid_kw: total_kw(Role::Grid),
+            meters: views().filter(|view| metered(view.device).is_some()).map(|view| view.meter()).collect(),
+            batteries: self.in_role(Role::Battery).map(|view| view.battery()).collect(),
+            modules: views().filter(|view| view.device.drives.is_some()).map(|view| view.unit()).collect(),
+            tank_kg: tank_kg.filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg),
             grid_price_per_kwh: self.in_role(Role::Grid).find_map(|view| view.get(Quantity::PricePerKwh)),
-            modules: (0..self.devices.len())
-                .filter(|&index| self.devices[index].role.machine().is_some())
-                .map(|index| self.view(index).unit())
-                .collect(),
+            reads: self.reports.iter().map(|report| report.reads).collect(),
         }
     }
 
-    pub fn alarms(&self) -> Vec<Alarm> {
+    /// The devices that are `asleep` raise none.
+    pub fn alarms(&self, asleep: &[usize]) -> Vec<Alarm> {
         let mut alarms = Vec::new();
         for (index, (device, report)) in self.devices.iter().zip(self.reports).enumerate() {
+            if asleep.contains(&index) {
+                continue;
+            }
             let view = self.view(index);
             if !self.is_fresh(index) {
                 alarms.push(
@@ -208,7 +231,10 @@ impl<'a> Readings<'a> {
             if !faults.is_empty() {
                 alarms.push(AlarmKind::BadReading.about(&device.name, faults.join("; ")));
             }
-            alarms.extend(report.write_problem.as_deref().map(|why| AlarmKind::WriteFailed.about(&device.name, why)));
+            // An inverter may switch off for the night between a read and a write.
+            let may_be_falling_asleep = device.role == Role::Solar && report.failure.is_some();
+            let write_problem = report.write_problem.as_deref().filter(|_| !may_be_falling_asleep);
+            alarms.extend(write_problem.map(|why| AlarmKind::WriteFailed.about(&device.name, why)));
         }
         alarms
     }

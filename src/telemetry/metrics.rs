@@ -204,6 +204,12 @@ fn add_health(families: &Families, status: &Status) -> Result<()> {
         devices().map(|(labels, device)| (labels, flag(device.up))),
     )?;
     families.gauges(
+        "device_asleep",
+        "Whether the device is a solar inverter that sleeps for the night.",
+        labels,
+        devices().map(|(labels, device)| (labels, flag(device.asleep))),
+    )?;
+    families.gauges(
         "device_reading_age_seconds",
         "Time since the device last answered.",
         labels,

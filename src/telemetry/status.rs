@@ -87,6 +87,7 @@ pub struct DeviceStatus {
     pub name: String,
     pub role: &'static str,
     pub up: bool,
+    pub asleep: bool,
     pub age_seconds: Option<f64>,
     pub error: Option<String>,
     pub reads: u64,

@@ -3,7 +3,7 @@
 use super::{
     Basis, Decision, Limit, Live, Policy, Situation, Tuning,
     learned::{self, Belief, Hindsight},
-    observed::Observed,
+    observed::{Daylight, Observed},
     paper,
     reference::reference_fill,
     rule,
@@ -101,6 +101,10 @@ impl Controller {
 
     pub fn tuning(&self) -> &Tuning {
         &self.tuning
+    }
+
+    pub fn daylight(&self, time_s: i64) -> Daylight {
+        self.observed.daylight(time_s)
     }
 
     pub fn knowledge(&self) -> &Arc<Knowledge> {

@@ -15,4 +15,5 @@ mod valuation;
 
 pub use controller::{Ablation, Controller, Memory};
 pub use decision::{Basis, Decision, Limit, Live, Situation};
+pub use observed::Daylight;
 pub use tuning::{Policy, Tuning};

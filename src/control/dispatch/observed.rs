@@ -18,6 +18,15 @@ use std::collections::VecDeque;
 /// The share of a day's sun that a darker season is trusted to give too. Wind may fail altogether.
 const SURE_SUN_SHARE: f64 = 0.5;
 
+/// Whether the sun is up, going by the site's own last week.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Daylight {
+    Day,
+    Night,
+    /// Dawn, dusk, or too little history.
+    Unsure,
+}
+
 #[derive(Clone)]
 pub struct Observed {
     interval_s: i64,
@@ -66,6 +75,31 @@ impl Observed {
     pub fn weigh_afresh(&mut self, knowledge: &Knowledge, kernel_memory_days: f64) {
         self.kernel = Kernel::default();
         self.hours.iter().for_each(|hour| self.kernel.observe(knowledge, hour, kernel_memory_days));
+    }
+
+    pub fn daylight(&self, time_s: i64) -> Daylight {
+        const WEEK_HOURS: usize = 7 * 24;
+        /// Shares of the brightest hour's sun.
+        const NIGHT_BELOW: f64 = 0.005;
+        const DAY_ABOVE: f64 = 0.3;
+        let hour_of = |time_s: i64| time_s.div_euclid(HOUR_S).rem_euclid(24) as usize;
+        let mut by_hour_kw = [None::<f64>; 24];
+        for hour in self.hours.iter().rev().take(WEEK_HOURS) {
+            let most_kw = by_hour_kw[hour_of(hour.start_s)].get_or_insert(0.0);
+            *most_kw = most_kw.max(hour.solar_kw);
+        }
+        let peak_kw = by_hour_kw.iter().flatten().copied().fold(0.0, f64::max);
+        // The hours on both sides, because the sun may rise or set within one.
+        let around = [-HOUR_S / 2, HOUR_S / 2].map(|offset_s| by_hour_kw[hour_of(time_s + offset_s)]);
+        if self.hours.len() < 24 {
+            Daylight::Unsure
+        } else if around.iter().all(|kw| kw.is_some_and(|kw| kw > DAY_ABOVE * peak_kw)) {
+            Daylight::Day
+        } else if around.iter().all(|kw| kw.is_some_and(|kw| kw < NIGHT_BELOW * peak_kw)) {
+            Daylight::Night
+        } else {
+            Daylight::Unsure
+        }
     }
 
     pub fn prospect(&self, now: &Sample) -> Prospect {

@@ -18,14 +18,19 @@ pub mod settings;
 mod signals;
 
 pub use alarm::{Alarm, AlarmKind};
-pub use believe::Picture;
+#[cfg(test)]
+pub use believe::Measured;
+pub use believe::{Picture, Sum};
 pub use checkpoint::Checkpoint;
 pub use decide::Decided;
 pub use protect::{Override, Protected};
 pub use record::Closed;
 pub use sequence::{Phase, Sequencer};
 pub use settings::Settings;
-pub use signals::{Commands, Layout, Module, Now, RunState, Snapshot, UnitCommand, UnitReading};
+pub use signals::{
+    BatteryDevice, BatteryReading, Commands, Layout, Meter, MeterReading, Metered, Module, Now, RunState, Snapshot,
+    UnitCommand, UnitReading,
+};
 
 use crate::{
     control::dispatch::{Controller, Decision},
@@ -81,7 +86,7 @@ pub struct Supervisor {
 impl Supervisor {
     pub fn new(controller: Controller, layout: Layout, settings: Settings) -> Self {
         Self {
-            believer: Believer::new(controller.plant()),
+            believer: Believer::new(controller.plant(), &layout),
             recorder: Recorder::new(controller.plant().interval_s(), Totals::default()),
             decider: Decider::default(),
             protector: Protector::default(),
@@ -105,13 +110,14 @@ impl Supervisor {
         self.protector.overrides.age(elapsed_s);
 
         let bus_is_full = self.believer.picture.bus_is_full(&self.protector.last.setpoints);
-        let units = self.sequencers.observe(&context, &snapshot.modules, bus_is_full, alarms);
+        let vetted = self.believer.vet(&context, snapshot, &self.sequencers.0, controller);
+        let units = self.sequencers.observe(&context, &vetted.snapshot.modules, bus_is_full, alarms);
         let shed_kw = self.protector.shed_kw(&context);
-        let picture = self.believer.update(&context, snapshot, units, shed_kw, alarms);
+        let picture = self.believer.update(&context, vetted, units, shed_kw, alarms);
         let closed = self.recorder.update(&context, picture, controller);
         let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
         let protected = self.protector.update(&context, picture, self.decider.setpoints(), alarms);
-        decide::count_time(&context, &protected.setpoints, controller);
+        decide::count_time(&context, &protected.bidden(), controller);
         self.commands = self.sequencers.command(&context, protected);
 
         if let Some(closed) = &closed {

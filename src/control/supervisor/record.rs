@@ -102,8 +102,8 @@ impl Recorder {
             let conditions = Sample {
                 start_s: from_s,
                 load_kw: estimate.load_kw + picture.shed_kw,
-                solar_kw: estimate.solar_kw + picture.curtailed_solar_kw,
-                wind_kw: estimate.wind_kw + picture.curtailed_wind_kw,
+                solar_kw: estimate.solar_kw + picture.measured.curtailed_solar_kw,
+                wind_kw: estimate.wind_kw + picture.measured.curtailed_wind_kw,
                 grid_price_per_kwh: picture.grid_price_per_kwh,
                 is_curtailed: picture.is_curtailed_unseen(),
             };

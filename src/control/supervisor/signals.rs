@@ -17,15 +17,54 @@ pub struct Layout {
     pub modules: Vec<Module>,
     /// The load of each shedding stage, first to go first.
     pub stages_kw: Vec<f64>,
-    /// The ratings of the renewables that take a limit.
-    pub curtailable_kw: f64,
-    pub has_load_meter: bool,
+    pub meters: Vec<Meter>,
+    pub batteries: Vec<BatteryDevice>,
+    /// The devices that together give the tank's level.
+    pub tanks: Vec<usize>,
+    /// Of every device. A `device` anywhere is an index into this.
+    pub names: Vec<String>,
+}
+
+impl Layout {
+    pub fn has_load_meter(&self) -> bool {
+        self.meters.iter().any(|meter| meter.kind == Metered::Load)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Metered {
+    Load,
+    Solar,
+    Wind,
+    Grid,
+    Battery,
+}
+
+/// A device that reports a power and is no module.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Meter {
+    pub device: usize,
+    pub kind: Metered,
+    pub rated_kw: Option<f64>,
+    pub takes_limit: bool,
+}
+
+/// A BMS and an inverter may each report part of one battery, or each device may be a pack of its own.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BatteryDevice {
+    pub device: usize,
+    /// For one of several packs in parallel: its share of the capacity.
+    pub pack_share: Option<f64>,
+    pub reads_level: bool,
+    pub reads_charge_limit: bool,
+    pub reads_discharge_limit: bool,
 }
 
 /// A device that starts and stops: a genset, or one of the like parts of a stack.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Module {
     pub name: String,
+    pub device: usize,
     pub unit: UnitId,
     /// False for one that can only be started and stopped.
     pub takes_setpoint: bool,
@@ -65,27 +104,32 @@ pub struct UnitReading {
     pub run_hours: Option<f64>,
 }
 
-/// All readings, frozen for one poll. `None` is missing or expired; a source that the site lacks reads zero.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Snapshot {
-    pub load_kw: Option<f64>,
-    pub solar_kw: Option<f64>,
-    pub wind_kw: Option<f64>,
-    /// What solar and wind say they could give beyond their output.
-    pub curtailed_solar_kw: f64,
-    pub curtailed_wind_kw: f64,
-    /// The output of the busiest renewable that takes a limit, as a share of its rating.
-    pub busiest_renewable_share: f64,
-    /// Positive when discharging.
-    pub battery_kw: Option<f64>,
-    pub battery_soc: Option<f64>,
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct MeterReading {
+    /// Positive for a load, a source and a discharging battery.
+    pub kw: Option<f64>,
+    /// What a renewable says it could give.
+    pub available_kw: Option<f64>,
+    pub is_answering: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct BatteryReading {
+    pub soc: Option<f64>,
     pub charge_limit_kw: Option<f64>,
     pub discharge_limit_kw: Option<f64>,
-    pub tank_kg: Option<f64>,
-    pub grid_kw: Option<f64>,
-    pub grid_price_per_kwh: Option<f64>,
-    /// In the order of [`Layout::modules`].
+}
+
+/// All readings, frozen for one poll, in the order of the [`Layout`]. `None` is missing or expired.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Snapshot {
+    pub meters: Vec<MeterReading>,
+    pub batteries: Vec<BatteryReading>,
     pub modules: Vec<Option<UnitReading>>,
+    pub tank_kg: Option<f64>,
+    pub grid_price_per_kwh: Option<f64>,
+    /// How often each device has been read, which tells a new sample from the same one seen again.
+    pub reads: Vec<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -8,18 +8,18 @@ use super::{
     Device,
     driver::Driver,
     mock::{Registers, driver},
-    site::Readings,
+    site::{Readings, layout},
 };
-use crate::control::supervisor::{Alarm, Snapshot};
+use crate::control::supervisor::{Alarm, Measured};
 
 /// What the site makes of one device's latest report.
-fn seen(driver: &Driver) -> (Snapshot, Vec<Alarm>) {
+fn seen(driver: &Driver) -> (Measured, Vec<Alarm>) {
     let (devices, reports) = ([(*driver.device).clone()], [driver.report.clone()]);
     let readings = Readings { plant: &crate::testing::plant(), devices: &devices, reports: &reports, oldest_s: 0.0 };
-    (readings.snapshot(), readings.alarms())
+    (Measured::of(&readings.plant.battery, &layout(&devices), &readings.snapshot()), readings.alarms(&[]))
 }
 
-async fn read_once(device: Device, registers: &mut Registers) -> (Driver, Snapshot) {
+async fn read_once(device: Device, registers: &mut Registers) -> (Driver, Measured) {
     let mut driver = driver(device);
     driver.read(registers, 0.0).await;
     let snapshot = seen(&driver).0;

@@ -1,6 +1,7 @@
 //! Equipment and clocks that fail.
 
 use super::*;
+use crate::control::supervisor::Measured;
 
 #[test]
 fn a_silent_bms_expires_and_the_diesel_starts_after_the_grace_time() {
@@ -11,7 +12,7 @@ fn a_silent_bms_expires_and_the_diesel_starts_after_the_grace_time() {
         rig.run(10);
         rig.fault(BATTERY, Fault::Silent);
         rig.run(6);
-        let Snapshot { battery_soc, battery_kw, discharge_limit_kw, .. } = rig.snapshot;
+        let Measured { battery_soc, battery_kw, discharge_limit_kw, .. } = rig.supervisor.picture().measured;
         assert!([battery_soc, battery_kw, discharge_limit_kw] == [None; 3] && rig.has_alarm(AlarmKind::DeviceLost));
         rig.run(55);
         assert!(!rig.is_told_to_run(DIESEL));

@@ -19,8 +19,8 @@ fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_t
     for (load_kw, polls, expected) in [
         (52.0, 1, ([false, false, false], 0)),
         (59.0, 2, ([false, true, false], 0)),
-        (99.0, 1, ([false, true, true], 0)),
-        (170.0, 1, ([false, true, true], 2)),
+        (99.0, 2, ([false, true, true], 0)),
+        (170.0, 2, ([false, true, true], 2)),
     ] {
         rig.world().extra_load_kw = load_kw - 30.0;
         rig.world().advance(1e-3);
@@ -35,14 +35,14 @@ fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_t
 }
 
 #[test]
-fn the_bms_limits_are_honoured_within_one_poll() {
+fn the_bms_limits_are_honoured_once_a_second_read_confirms_them() {
     let mut rig = Rig::steady("", 30.0, 0.0);
     rig.hold(Machine::Diesel, 12.0, 9000.0);
     rig.hold(Machine::FuelCell, 0.0, 9000.0);
     rig.run(120);
     rig.fault(BATTERY, Fault::Derated);
-    rig.run(1);
-    assert!(rig.kw(BATTERY) <= 12.0 && rig.world().totals.lost_load_kwh == 0.0);
+    rig.run(2);
+    assert!(rig.kw(BATTERY) <= 12.0 && rig.world().totals.lost_load_kwh < 0.01);
 }
 
 #[test]

@@ -143,7 +143,8 @@ function showLists({ alarms, machines, devices, events }) {
   }));
   fill("devices", ...devices.map((device) => element("li", "row",
     element("span", "", device.name, " ", element("span", "muted", device.name === device.role ? "" : words(device.role))),
-    element("span", device.up ? "good" : "bad", device.up ? "answering" : device.error ?? "lost"))));
+    element("span", device.up || device.asleep ? "good" : "bad",
+      device.asleep ? "asleep" : device.up ? "answering" : device.error ?? "lost"))));
   const latest = events.slice(-8).reverse().map((event) => element("li", "", element("span", "muted", clock(new Date(event.time_s * 1000))), " ", event.text));
   fill("events", ...(latest.length ? latest : [element("li", "muted", "None.")]));
 }

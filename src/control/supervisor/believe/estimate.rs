@@ -1,16 +1,28 @@
-//! The best knowledge of the plant when readings go missing.
+//! The best knowledge of the plant when readings go missing or are distrusted.
 
+use super::{
+    Measured,
+    audit::Trust,
+    gauge::{Belief, Gauge, Inflow},
+};
 use crate::{
     control::supervisor::{
-        Alarm, AlarmKind, Context, Snapshot,
+        Alarm, AlarmKind, Context,
         sequence::UnitsSeen,
         settings::{LostBattery, LostMeter, LostTank},
     },
+    math::share_of,
     plant::{
         Plant, UnitId,
         physics::{Levels, net_kg_per_h},
     },
 };
+
+/// What a level may wander by itself in some hours. A tank's follows its temperature.
+const BATTERY_SLACK: f64 = 0.04;
+const TANK_SLACK: f64 = 0.15;
+/// A BMS counts no current below this share of the rating, and a meter's offset would pass for one.
+const UNCOUNTED_SHARE: f64 = 0.02;
 
 /// A value for everything, measured or not.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,10 +35,14 @@ pub struct Estimate {
     pub powers_are_known: bool,
     /// The net load as the battery feels it, where meters or units are missing and the battery's power is measured.
     pub implied_net_load_kw: Option<f64>,
+    /// Losses and meter errors: what the battery carries beyond what the other meters show.
+    pub unmetered_kw: f64,
     /// The BMS's last word on its limits, which stands while it is silent.
     pub charge_limit_kw: Option<f64>,
     pub discharge_limit_kw: Option<f64>,
     pub levels: Levels,
+    /// False while the battery's level is only reckoned.
+    pub battery_level_is_read: bool,
     /// Nothing may be expected of the battery.
     pub battery_is_lost: bool,
     may_fill_tank: bool,
@@ -35,7 +51,7 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn net_load_kw(&self) -> f64 {
-        self.implied_net_load_kw.unwrap_or(self.load_kw - self.solar_kw - self.wind_kw)
+        self.implied_net_load_kw.unwrap_or(self.load_kw - self.solar_kw - self.wind_kw + self.unmetered_kw)
     }
 
     pub fn may_use_tank(&self, stack: UnitId) -> bool {
@@ -48,46 +64,56 @@ pub struct Estimator {
     pub last: Estimate,
     battery_missing_s: f64,
     tank_missing_s: f64,
+    pub battery_gauge: Gauge,
+    pub tank_gauge: Gauge,
 }
 
 impl Estimator {
     /// Until they are read, the battery is taken to be at its configured initial level, and the tank too.
     pub fn new(plant: &Plant) -> Self {
         let last = Estimate { levels: Levels::initial(plant), ..Estimate::default() };
-        Self { last, battery_missing_s: 0.0, tank_missing_s: 0.0 }
+        Self {
+            last,
+            battery_missing_s: 0.0,
+            tank_missing_s: 0.0,
+            battery_gauge: Gauge::new(BATTERY_SLACK),
+            tank_gauge: Gauge::new(TANK_SLACK),
+        }
     }
 
     pub(super) fn update(
         &mut self,
         context: &Context,
-        snapshot: &Snapshot,
+        measured: &Measured,
         units: &UnitsSeen,
+        trust: Trust,
         alarms: &mut Vec<Alarm>,
     ) -> Estimate {
-        self.update_powers(context, snapshot, units, alarms);
-        self.update_battery(context, snapshot, alarms);
-        self.update_tank(context, snapshot, units, alarms);
+        self.update_powers(context, measured, units, alarms);
+        self.apply_trust(trust, measured, units);
+        self.update_battery(context, measured, alarms);
+        self.update_tank(context, measured, units, alarms);
         self.last
     }
 
-    fn update_powers(&mut self, context: &Context, snapshot: &Snapshot, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
+    fn update_powers(&mut self, context: &Context, measured: &Measured, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
         let (policy, supply_kw) = (context.settings.lost_readings.meter, units.delivered.supply_kw());
         // As supply to the site, the meters, the battery and the dispatched units sum to zero.
         let meters =
-            [("load", snapshot.load_kw.map(|kw| -kw)), ("solar", snapshot.solar_kw), ("wind", snapshot.wind_kw)];
+            [("load", measured.load_kw.map(|kw| -kw)), ("solar", measured.solar_kw), ("wind", measured.wind_kw)];
         let missing = meters.iter().filter(|(_, kw)| kw.is_none()).count();
-        let load_is_never_metered = !context.layout.has_load_meter;
+        let load_is_never_metered = !context.layout.has_load_meter();
         let is_solvable = missing == 1
-            && snapshot.battery_kw.is_some()
+            && measured.battery_kw.is_some()
             && units.delivered_is_known
             && (policy == LostMeter::Balance || load_is_never_metered);
         let rest_kw =
-            -supply_kw - snapshot.battery_kw.unwrap_or(0.0) - meters.iter().filter_map(|(_, kw)| *kw).sum::<f64>();
+            -supply_kw - measured.battery_kw.unwrap_or(0.0) - meters.iter().filter_map(|(_, kw)| *kw).sum::<f64>();
         for (name, _) in meters.into_iter().filter(|(_, kw)| kw.is_none()) {
             let detail = match (is_solvable, name) {
                 (true, "load") if load_is_never_metered => continue,
                 (true, _) => "worked out from the other powers",
-                _ if snapshot.battery_kw.is_some() => "control goes by the battery's power, and no history is kept",
+                _ if measured.battery_kw.is_some() => "control goes by the battery's power, and no history is kept",
                 (false, "load") => "the last value is kept",
                 (false, _) => "taken as zero",
             };
@@ -102,25 +128,53 @@ impl Estimator {
 
         let metered_net_kw = estimate.load_kw - estimate.solar_kw - estimate.wind_kw;
         let balancing_kw = (metered_net_kw - supply_kw).clamp(-battery.max_charge_kw, battery.max_discharge_kw);
-        estimate.battery_kw = snapshot.battery_kw.unwrap_or(balancing_kw);
+        estimate.battery_kw = measured.battery_kw.unwrap_or(balancing_kw);
         estimate.implied_net_load_kw = None;
         if !estimate.powers_are_known || !units.delivered_is_known {
             let floor_kw = if policy == LostMeter::Cautious { metered_net_kw } else { f64::NEG_INFINITY };
-            estimate.implied_net_load_kw = snapshot.battery_kw.map(|battery_kw| (battery_kw + supply_kw).max(floor_kw));
+            estimate.implied_net_load_kw = measured.battery_kw.map(|battery_kw| (battery_kw + supply_kw).max(floor_kw));
         }
     }
 
-    fn update_battery(&mut self, context: &Context, snapshot: &Snapshot, alarms: &mut Vec<Alarm>) {
+    /// Where it is not known which meter lies, the greater load is provided for.
+    fn apply_trust(&mut self, trust: Trust, measured: &Measured, units: &UnitsSeen) {
+        let (estimate, supply_kw) = (&mut self.last, units.delivered.supply_kw());
+        estimate.unmetered_kw = trust.unmetered_kw;
+        estimate.powers_are_known &= !trust.is_doubtful;
+        if trust.is_in_dispute
+            && measured.load_kw.is_some()
+            && let Some(battery_kw) = measured.battery_kw
+        {
+            let net_load_kw = estimate.net_load_kw().max(battery_kw + supply_kw);
+            (estimate.implied_net_load_kw, estimate.battery_kw) = (Some(net_load_kw), net_load_kw - supply_kw);
+        }
+    }
+
+    fn update_battery(&mut self, context: &Context, measured: &Measured, alarms: &mut Vec<Alarm>) {
         let (estimate, battery, settings) = (&mut self.last, &context.plant.battery, &context.settings.lost_readings);
-        estimate.charge_limit_kw = snapshot.charge_limit_kw.or(estimate.charge_limit_kw);
-        estimate.discharge_limit_kw = snapshot.discharge_limit_kw.or(estimate.discharge_limit_kw);
-        if let Some(soc) = snapshot.battery_soc {
-            estimate.levels.battery_kwh = soc * battery.capacity_kwh;
+        estimate.charge_limit_kw = measured.charge_limit_kw.or(estimate.charge_limit_kw);
+        estimate.discharge_limit_kw = measured.discharge_limit_kw.or(estimate.discharge_limit_kw);
+        let drawn_kwh = battery.drawn_kwh(estimate.battery_kw, context.elapsed_s / 3600.0);
+        let reckoned_kwh = (estimate.levels.battery_kwh - drawn_kwh).clamp(0.0, battery.capacity_kwh);
+        let is_counted = estimate.battery_kw.abs() > UNCOUNTED_SHARE * battery.max_discharge_kw;
+        let inflow = Inflow {
+            share: if is_counted { -drawn_kwh / battery.capacity_kwh } else { 0.0 },
+            elapsed_s: context.elapsed_s,
+            is_sure: measured.battery_kw == Some(estimate.battery_kw),
+        };
+        let belief = judge(&mut self.battery_gauge, measured.battery_soc, inflow, context);
+        let was_read = std::mem::replace(&mut estimate.battery_level_is_read, belief == Some(Belief::Believed));
+        estimate.levels.battery_kwh = match (belief, measured.battery_soc) {
+            (Some(Belief::Believed), Some(soc)) if was_read => {
+                between_percents(soc, reckoned_kwh / battery.capacity_kwh) * battery.capacity_kwh
+            }
+            (Some(Belief::Believed), Some(soc)) | (Some(Belief::Frozen(soc)), _) => soc * battery.capacity_kwh,
+            _ => reckoned_kwh,
+        };
+        if matches!(belief, Some(Belief::Believed | Belief::Doubted)) {
             (self.battery_missing_s, estimate.battery_is_lost) = (0.0, false);
             return;
         }
-        let drawn_kwh = battery.drawn_kwh(estimate.battery_kw, context.elapsed_s / 3600.0);
-        estimate.levels.battery_kwh = (estimate.levels.battery_kwh - drawn_kwh).clamp(0.0, battery.capacity_kwh);
         self.battery_missing_s += context.elapsed_s;
         estimate.battery_is_lost =
             self.battery_missing_s >= settings.battery_grace_seconds && settings.battery == LostBattery::RunDiesel;
@@ -132,16 +186,28 @@ impl Estimator {
         alarms.push(AlarmKind::ReadingLost.about("battery level", detail));
     }
 
-    fn update_tank(&mut self, context: &Context, snapshot: &Snapshot, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
+    fn update_tank(&mut self, context: &Context, measured: &Measured, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
         let (estimate, plant, settings) = (&mut self.last, context.plant, &context.settings.lost_readings);
-        if let Some(kg) = snapshot.tank_kg {
-            (estimate.levels.tank_kg, self.tank_missing_s) = (kg, 0.0);
-            (estimate.may_fill_tank, estimate.may_draw_tank) = (true, true);
+        let made_kg = net_kg_per_h(plant, &units.delivered) * context.elapsed_s / 3600.0;
+        let (capacity_kg, taken_kg) =
+            (plant.tank.capacity_kg, plant.tank.offtake_kg_per_h * context.elapsed_s / 3600.0);
+        // An offtake is only a mean, so with one the flow is not known.
+        let is_sure = plant.tank.offtake_kg_per_h == 0.0;
+        let share = if is_sure { share_of(made_kg, capacity_kg) } else { 0.0 };
+        let level = measured.tank_kg.map(|kg| share_of(kg, capacity_kg));
+        let belief =
+            judge(&mut self.tank_gauge, level, Inflow { share, elapsed_s: context.elapsed_s, is_sure }, context);
+        estimate.levels.tank_kg = match (belief, measured.tank_kg) {
+            (Some(Belief::Believed), Some(kg)) => kg,
+            (Some(Belief::Frozen(share)), _) => share * capacity_kg,
+            _ => (estimate.levels.tank_kg + made_kg - taken_kg).clamp(0.0, capacity_kg),
+        };
+        if matches!(belief, Some(Belief::Believed | Belief::Doubted)) {
+            self.tank_missing_s = 0.0;
+            // A tank that may be fuller than is believed is not filled.
+            (estimate.may_fill_tank, estimate.may_draw_tank) = (belief == Some(Belief::Believed), true);
             return;
         }
-        let kg_per_h = net_kg_per_h(plant, &units.delivered) - plant.tank.offtake_kg_per_h;
-        estimate.levels.tank_kg =
-            (estimate.levels.tank_kg + kg_per_h * context.elapsed_s / 3600.0).clamp(0.0, plant.tank.capacity_kg);
         self.tank_missing_s += context.elapsed_s;
         let policy =
             if self.tank_missing_s >= settings.tank_grace_seconds { settings.tank } else { LostTank::Estimate };
@@ -154,4 +220,19 @@ impl Estimator {
         };
         alarms.push(AlarmKind::ReadingLost.about("tank level", detail));
     }
+}
+
+fn judge(gauge: &mut Gauge, reading: Option<f64>, inflow: Inflow, context: &Context) -> Option<Belief> {
+    if reading.is_none() {
+        gauge.interrupt();
+    }
+    Some(gauge.judge(reading?, inflow, context.settings.guard.hold_seconds))
+}
+
+/// A level in whole percent leaves room for the reckoned one, which moves smoothly.
+fn between_percents(soc: f64, reckoned_soc: f64) -> f64 {
+    const HALF_PERCENT: f64 = 0.005;
+    let is_whole_percent = (100.0 * soc - (100.0 * soc).round()).abs() < 1e-6;
+    let is_near = (reckoned_soc - soc).abs() < 4.0 * HALF_PERCENT;
+    if is_whole_percent && is_near { reckoned_soc.clamp(soc - HALF_PERCENT, soc + HALF_PERCENT) } else { soc }
 }

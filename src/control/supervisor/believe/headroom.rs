@@ -1,7 +1,7 @@
 //! What the battery can do now, within its ratings and its BMS's limits.
 
-use super::Estimate;
-use crate::control::supervisor::{Context, Snapshot};
+use super::{Estimate, Measured};
+use crate::control::supervisor::Context;
 
 /// Kept above the battery's minimum, because levels are often reported in whole percent.
 pub const LEVEL_MARGIN: f64 = 0.01;
@@ -25,7 +25,7 @@ pub struct Headroom {
 }
 
 impl Headroom {
-    pub(super) fn of(context: &Context, snapshot: &Snapshot, estimate: &Estimate) -> Self {
+    pub(super) fn of(context: &Context, measured: &Measured, estimate: &Estimate) -> Self {
         let (battery, guard, stored_kwh) =
             (&context.plant.battery, &context.settings.guard, estimate.levels.battery_kwh);
         let discharge_kw = estimate.discharge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_discharge_kw);
@@ -37,20 +37,26 @@ impl Headroom {
         let give_kw =
             battery.output_kw(spare_kwh, reserve_h).clamp(-take_kw, (1.0 - guard.power_margin) * discharge_kw);
         // A level that is only reckoned is no ground for turning lights off.
-        let last_resort_kw = if snapshot.battery_soc.is_some() {
+        let last_resort_kw = if estimate.battery_level_is_read {
             discharge_kw.min(battery.can_give_kw(stored_kwh, soon_h))
         } else {
             discharge_kw
         };
         let noise_kw = NOISE_SHARE * battery.max_discharge_kw;
-        let limit_kw = AT_LIMIT_SHARE * last_resort_kw - noise_kw;
-        Self {
+        let mut headroom = Self {
             give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw },
             last_resort_kw,
             take_kw,
             noise_kw,
-            is_at_limit: snapshot.battery_kw.is_none_or(|kw| kw >= limit_kw),
-        }
+            is_at_limit: true,
+        };
+        headroom.is_at_limit = measured.answering_battery_kw.is_none_or(|kw| headroom.is_spent(kw));
+        headroom
+    }
+
+    /// Whether the battery, at this output, is giving all that it can.
+    pub fn is_spent(&self, battery_kw: f64) -> bool {
+        battery_kw >= AT_LIMIT_SHARE * self.last_resort_kw - self.noise_kw
     }
 
     /// Whether the battery, at this output, is taking all that it can.

@@ -23,8 +23,6 @@ const STEP_HOURS: f64 = 0.1;
 const LEAST_RUN_MINUTES: f64 = 15.0;
 /// A real grid does not lose only the missing kW, so a small shortage is never cheaper than a start.
 const COLLAPSE_FACTOR: f64 = 3.0;
-/// Half of the whole percent in which a level is often reported.
-const ROUNDING_SHARE: f64 = 0.005;
 /// The reserve carries a gust of so many mean swings for the guard's reserve time.
 const RESERVE_GUSTS: f64 = 2.0;
 /// While power is curtailed unseen, this share of the electrolyzer's rating is taken to be there for the asking.
@@ -147,7 +145,7 @@ fn live(context: &Context, picture: &Picture, trend: &Trend, time_s: i64) -> Liv
     let reserve_h = context.settings.guard.reserve_seconds / 3600.0;
     // The step's own length covers the steady load, unless the guard wants it covered for longer.
     let steady_kwh = trend.steady.net_load_kw().max(0.0) * (reserve_h - hours / 2.0).max(0.0);
-    let margin_kwh = (LEVEL_MARGIN + ROUNDING_SHARE) * plant.battery.capacity_kwh;
+    let margin_kwh = LEVEL_MARGIN * plant.battery.capacity_kwh;
     let hidden_kw = if picture.is_curtailed_unseen() { probe_kw(context, picture) } else { 0.0 };
     let mut steady = Sample { start_s: time_s, ..trend.steady };
     *(if steady.solar_kw > steady.wind_kw { &mut steady.solar_kw } else { &mut steady.wind_kw }) += hidden_kw;

@@ -22,8 +22,8 @@ fn conditions(picture: &Picture) -> Sample {
     let net_load_kw = estimate.net_load_kw() + picture.shed_kw - picture.units.uncontrolled_supply_kw;
     Sample {
         load_kw: net_load_kw + estimate.solar_kw + estimate.wind_kw,
-        solar_kw: estimate.solar_kw + picture.curtailed_solar_kw,
-        wind_kw: estimate.wind_kw + picture.curtailed_wind_kw,
+        solar_kw: estimate.solar_kw + picture.measured.curtailed_solar_kw,
+        wind_kw: estimate.wind_kw + picture.measured.curtailed_wind_kw,
         grid_price_per_kwh: picture.grid_price_per_kwh,
         ..Sample::default()
     }

@@ -2,7 +2,7 @@
 
 use super::shedding::RESTORE_MARGIN;
 use crate::{
-    control::supervisor::{Context, Picture, believe::Headroom, sequence::Capability},
+    control::supervisor::{Picture, believe::Headroom, sequence::Capability},
     plant::{PerUnit, Setpoints, UnitId},
 };
 
@@ -30,11 +30,11 @@ pub fn sources() -> impl Iterator<Item = UnitId> {
 }
 
 impl Balance {
-    pub(super) fn of(context: &Context, picture: &Picture, renewable_limit: f64) -> Self {
-        let limit_binds = picture.busiest_renewable_share >= renewable_limit - BINDING_SHARE;
+    pub(super) fn of(picture: &Picture, renewable_limit: f64) -> Self {
+        let limit_binds = picture.measured.limited.busiest_share >= renewable_limit - BINDING_SHARE;
         Self {
             net_load_kw: picture.estimate.net_load_kw() - picture.units.uncontrolled_supply_kw,
-            releasable_kw: if limit_binds { (1.0 - renewable_limit) * context.layout.curtailable_kw } else { 0.0 },
+            releasable_kw: if limit_binds { (1.0 - renewable_limit) * picture.measured.limited.rated_kw } else { 0.0 },
             shed_kw: RESTORE_MARGIN * picture.shed_kw,
             headroom: picture.headroom,
             units: picture.units.capabilities,

@@ -14,6 +14,7 @@ pub use shedding::Shedding;
 use super::{Alarm, AlarmKind, Context, Picture};
 use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
 use balance::Balance;
+use curtailment::Curtailment;
 use guard::Guard;
 
 /// An engine is efficient and healthy at this share of its rating.
@@ -52,12 +53,22 @@ impl Default for Protected {
     }
 }
 
+impl Protected {
+    /// The setpoints of the units that islet itself asks to run.
+    pub fn bidden(&self) -> Setpoints {
+        let mut setpoints = self.setpoints;
+        self.load_only.iter().for_each(|id| setpoints.kw[id] = 0.0);
+        setpoints
+    }
+}
+
 #[derive(Default)]
 pub struct Protector {
     pub last: Protected,
     pub overrides: Overrides,
     pub guard: Guard,
     pub shedding: Shedding,
+    curtailment: Curtailment,
     /// Gensets that still run from an emergency start.
     emergency_runs: UnitSet,
 }
@@ -75,7 +86,7 @@ impl Protector {
         mut asked: Setpoints,
         alarms: &mut Vec<Alarm>,
     ) -> &Protected {
-        let balance = Balance::of(context, picture, self.last.renewable_limit);
+        let balance = Balance::of(picture, self.last.renewable_limit);
         self.overrides.apply(&mut asked);
         let load_only = self.load_unbidden_gensets(&balance, &mut asked);
         let handing_over = self.keep_outgoing_sources(context, &balance, &mut asked);
@@ -89,7 +100,7 @@ impl Protector {
         self.shedding.update(context, &balance);
         let battery_kw = balance.battery_kw(&guarded.setpoints);
         self.last = Protected {
-            renewable_limit: curtailment::next_limit(
+            renewable_limit: self.curtailment.update(
                 context,
                 picture,
                 &balance,
@@ -104,7 +115,7 @@ impl Protector {
             held_off: self.overrides.held_off(),
             notes: guarded.notes,
         };
-        self.raise_alarms(context, alarms);
+        self.raise_alarms(context, picture, alarms);
         &self.last
     }
 
@@ -128,7 +139,7 @@ impl Protector {
         outgoing.inspect(|&id| asked.kw[id] = self.last.setpoints.kw[id]).collect()
     }
 
-    fn raise_alarms(&mut self, context: &Context, alarms: &mut Vec<Alarm>) {
+    fn raise_alarms(&mut self, context: &Context, picture: &Picture, alarms: &mut Vec<Alarm>) {
         let Protected { setpoints, emergency_starts, .. } = self.last;
         self.emergency_runs = UnitSet::of(|id| {
             emergency_starts.contains(id) || self.emergency_runs.contains(id) && setpoints.kw[id] > 0.0
@@ -136,6 +147,7 @@ impl Protector {
         if context.settings.shadow {
             return;
         }
+        alarms.extend(self.curtailment.alarm(context, picture));
         if self.shed_kw(context) > 0.0 {
             let detail = format!("{} of {} stages are off", self.shedding.stages, context.layout.stages_kw.len());
             alarms.push(AlarmKind::LoadShed.about("load", detail));
