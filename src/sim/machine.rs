@@ -16,10 +16,22 @@ pub enum Fault {
     SlowToStop,
     /// The BMS allows a fifth of the battery's rated power.
     Derated,
+    /// It keeps answering with the values of the moment.
+    Frozen,
+    /// Its power has the wrong sign.
+    Reversed,
+    /// Its power reads ten times too much.
+    Scaled,
+    /// Its next answer is absurd, and then the fault has gone.
+    Glitch,
+    /// It obeys each write 15 s late.
+    Late,
+    /// Its own backup signal runs it.
+    StartsItself,
 }
 
 impl Fault {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 15] = [
         Self::None,
         Self::Silent,
         Self::NotAvailable,
@@ -29,6 +41,12 @@ impl Fault {
         Self::IgnoresSetpoint,
         Self::SlowToStop,
         Self::Derated,
+        Self::Frozen,
+        Self::Reversed,
+        Self::Scaled,
+        Self::Glitch,
+        Self::Late,
+        Self::StartsItself,
     ];
 }
 
@@ -66,7 +84,7 @@ impl SimulatedUnit {
         let Manner { start_s, max_kw, ramp_kw_per_s, fixed_kw } = manner;
         let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
         let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
-        let next = match (fault, self.run) {
+        let next = match (fault, self.run || fault == Fault::StartsItself) {
             (Fault::Tripped, _) => RunState::Fault,
             (Fault::StoppedAtPanel, _) => RunState::Stopped,
             (_, true) if is_turning || waited_s >= start_s && fault != Fault::FailsToStart => RunState::Running,

@@ -4,6 +4,7 @@ mod gusts;
 mod inverter;
 mod machine;
 mod registers;
+mod sensor;
 pub mod server;
 #[cfg(test)]
 mod tests;

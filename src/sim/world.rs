@@ -4,6 +4,8 @@ use super::{
     gusts::Gusts,
     inverter::{Inverter, taper},
     machine::{Fault, Manner, SimulatedUnit},
+    registers::PendingWrite,
+    sensor::Sensor,
 };
 use crate::{
     control::supervisor::RunState,
@@ -15,7 +17,7 @@ use crate::{
     },
     series::Sample,
 };
-use std::iter::Peekable;
+use std::{collections::VecDeque, iter::Peekable};
 
 /// A realistic plant is stepped at least this finely, whatever the poll.
 const LONGEST_REAL_STEP_S: f64 = 5.0;
@@ -38,6 +40,9 @@ pub struct SimulatedDevice {
     pub limit_percent: f64,
     pub power_kw: f64,
     pub available_kw: f64,
+    pub sensor: Sensor,
+    /// Writes that it has acknowledged and not yet obeyed.
+    pub pending: VecDeque<PendingWrite>,
 }
 
 pub struct World {
@@ -71,6 +76,8 @@ impl World {
             limit_percent: 100.0,
             power_kw: 0.0,
             available_kw: 0.0,
+            sensor: Sensor::default(),
+            pending: VecDeque::new(),
         };
         let mut world = Self {
             devices: devices.iter().map(simulated).collect(),
@@ -126,6 +133,7 @@ impl World {
             let change_s = self.weather.peek().map_or(last_end_s, |next| next.start_s) as f64;
             let longest_s = if self.is_realistic() { LONGEST_REAL_STEP_S } else { f64::INFINITY };
             let to_s = until_s.min(change_s).min(self.time_s + longest_s);
+            self.obey_late_writes();
             self.step(to_s - self.time_s);
             self.time_s = to_s;
             self.has_ended = to_s >= change_s && self.weather.peek().is_none();

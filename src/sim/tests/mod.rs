@@ -3,6 +3,8 @@
 mod faults;
 mod gensets;
 mod guard;
+mod lies;
+mod obedience;
 mod soak;
 
 use super::{Realism, World, machine::Fault};
@@ -12,7 +14,7 @@ use crate::{
     control::{
         dispatch::Controller,
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Closed, Now, Override, Snapshot, Supervisor},
+        supervisor::{Alarm, AlarmKind, Closed, Now, Override, Supervisor},
     },
     modbus::{
         Failure, Table, Target, Transport,
@@ -28,6 +30,8 @@ use crate::{
 use std::task::{Context, Poll, Waker};
 
 const LOAD: usize = 0;
+const SOLAR: usize = 1;
+const WIND: usize = 2;
 const BATTERY: usize = 3;
 const TANK: usize = 4;
 const DIESEL: usize = 5;
@@ -53,11 +57,15 @@ fn at_once<T>(work: impl Future<Output = T>) -> T {
     }
 }
 
+fn steady_weather(load_kw: f64, wind_kw: f64) -> Vec<Sample> {
+    (0..96 * 5).map(|row| testing::sample(START_S + 900 * row, load_kw, wind_kw)).collect()
+}
+
 struct Rig {
     config: Config,
     bus: Bus<World>,
     supervisor: Supervisor,
-    snapshot: Snapshot,
+    reports: Vec<Report>,
     alarms: Vec<Alarm>,
     closed: Vec<Closed>,
     second: f64,
@@ -66,7 +74,7 @@ struct Rig {
 
 impl Rig {
     /// `extra` continues the site's `[diesel]` section.
-    fn new(extra: &str, history: &[Sample], weather: Vec<Sample>) -> Self {
+    fn site_text(extra: &str) -> String {
         let roles = [
             "load",
             "solar",
@@ -88,8 +96,7 @@ impl Rig {
                 .map_or(String::new(), |rated| format!("rated_kw = {}", rated.1));
             format!("[[device]]\nname = '{role} {unit}'\nrole = '{role}'\ntcp = 'localhost'\nunit = {unit}\n{rating}\n")
         };
-        let text = format!("{SITE}{extra}\n{}", roles.iter().enumerate().map(entry).collect::<String>());
-        Self::of_site(&text, history, weather, Realism::Ideal)
+        format!("{SITE}{extra}\n{}", roles.iter().enumerate().map(entry).collect::<String>())
     }
 
     fn of_site(text: &str, history: &[Sample], weather: Vec<Sample>, realism: Realism) -> Self {
@@ -102,7 +109,7 @@ impl Rig {
             bus: Bus { transport: world, drivers: config.devices.iter().cloned().map(driver).enumerate().collect() },
             supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
             config,
-            snapshot: Snapshot::default(),
+            reports: Vec::new(),
             alarms: Vec::new(),
             closed: Vec::new(),
             second: 0.0,
@@ -111,7 +118,7 @@ impl Rig {
     }
 
     fn steady(extra: &str, load_kw: f64, wind_kw: f64) -> Self {
-        Self::new(extra, &[], (0..96 * 5).map(|row| testing::sample(START_S + 900 * row, load_kw, wind_kw)).collect())
+        Self::of_site(&Self::site_text(extra), &[], steady_weather(load_kw, wind_kw), Realism::Ideal)
     }
 
     fn world(&mut self) -> &mut World {
@@ -138,17 +145,31 @@ impl Rig {
         self.alarms.iter().any(|alarm| alarm.kind == kind)
     }
 
+    /// The alarms about equipment, as "kind subject: detail".
+    fn complaints(&self) -> Vec<String> {
+        let alarms = self.alarms.iter().filter(|alarm| alarm.kind != AlarmKind::Fallback);
+        alarms.map(|alarm| format!("{} {}: {}", alarm.kind.key(), alarm.subject, alarm.detail)).collect()
+    }
+
+    fn complains(&self, start: &str, remedy: &str) -> bool {
+        self.complaints().iter().any(|complaint| complaint.starts_with(start) && complaint.contains(remedy))
+    }
+
+    /// As of the last poll.
+    fn readings_now(&self) -> Readings<'_> {
+        Readings { plant: &self.config.plant, devices: &self.config.devices, reports: &self.reports, oldest_s: 0.0 }
+    }
+
     /// One poll, and the time until the next.
     fn poll(&mut self) {
         at_once(self.bus.read(self.second));
-        let reports: Vec<Report> = self.bus.reports().map(|(_, report)| report.clone()).collect();
+        self.reports = self.bus.reports().map(|(_, report)| report.clone()).collect();
         let Config { plant, devices, .. } = &self.config;
         let readings =
-            Readings { plant, devices, reports: &reports, oldest_s: self.second - self.config.reading_expiry_s() };
-        self.snapshot = readings.snapshot();
+            Readings { plant, devices, reports: &self.reports, oldest_s: self.second - self.config.reading_expiry_s() };
         let now = Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s };
-        self.closed.extend(self.supervisor.poll(now, &self.snapshot).closed);
-        self.alarms = [readings.alarms(), self.supervisor.alarms.clone()].concat();
+        self.closed.extend(self.supervisor.poll(now, &readings.snapshot()).closed);
+        self.alarms = [readings.alarms(&self.supervisor.picture().asleep), self.supervisor.alarms.clone()].concat();
         at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
         at_once(self.bus.retry(self.second));
         self.bus.transport.advance(self.config.daemon.poll_seconds);
