@@ -19,6 +19,7 @@ EXAMPLE = (ROOT / "config/islet.toml").read_text()
 class Measured:
     output: str
     seconds: float
+    core_seconds: float
     peak_mb: float
 
     def figures(self) -> Any:
@@ -36,7 +37,7 @@ def measure(folder: Path, *command: object) -> Measured:
         child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         sys.exit(f"failed: {' '.join(arguments)}")
-    return Measured(output, time.monotonic() - began, usage.ru_maxrss / 1024)
+    return Measured(output, time.monotonic() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
 def islet(folder: Path, arguments: str) -> Measured:
@@ -58,3 +59,10 @@ def write_weather(folder: Path, name: str, start: str, days: int) -> None:
     ]
     with (folder / name).open("w") as file:
         subprocess.run(command, cwd=folder, stdout=file, check=True)
+
+
+def three_gensets(folder: Path) -> str:
+    """The configuration that `init` writes for a village."""
+    ratings = "--battery-kwh 600 --battery-kw 250 --solar-kw 400 --wind-kw 300 --diesel-kw 100,200,320"
+    stacks = "--tank-kg 2000 --electrolyzer-kw 200 --fuel-cell-kw 100"
+    return measure(folder, ISLET, "init", *ratings.split(), *stacks.split()).output

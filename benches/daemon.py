@@ -13,11 +13,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from common import EXAMPLE, ISLET, islet, write_weather
+from common import EXAMPLE, ISLET, islet, three_gensets, write_weather
 
 HTTP, DEVICES, CLOCK = 19808, 15020, 15019
-SITE = EXAMPLE.replace("9808", str(HTTP)).replace("5020", str(DEVICES)).replace("/var/lib/islet", "state")
-SITE = SITE.replace("shadow = true", "shadow = false")
+
+
+def on_loopback(site: str) -> str:
+    site = site.replace("9808", str(HTTP)).replace("5020", str(DEVICES)).replace("/var/lib/islet", "state")
+    return site.replace("shadow = true", "shadow = false")
 
 
 @contextlib.contextmanager
@@ -58,7 +61,8 @@ def device_written_mb(folder: Path) -> float:
 
 
 def memory_and_flash(folder: Path) -> None:
-    (folder / "site.toml").write_text(SITE.replace("shadow = false", "shadow = false\npoll_seconds = 60"))
+    site = on_loopback(three_gensets(folder))
+    (folder / "site.toml").write_text(site.replace("shadow = false", "shadow = false\npoll_seconds = 60"))
     write_weather(folder, "history.csv", "2010-01-01", 3652)
     islet(folder, "import history.csv")
     os.sync()
@@ -81,7 +85,9 @@ def memory_and_flash(folder: Path) -> None:
 def thirty_devices(folder: Path, endpoints: int) -> None:
     meter = '\n[[device]]\nname = "meter {0}"\nrole = "load"\ntcp = "127.0.0.1:{1}"\nunit = {0}\n'
     ports = {unit: DEVICES + unit % endpoints for unit in range(10, 31)}
-    (folder / "site.toml").write_text(SITE + "".join(meter.format(unit, port) for unit, port in ports.items()))
+    (folder / "site.toml").write_text(
+        on_loopback(EXAMPLE) + "".join(meter.format(unit, port) for unit, port in ports.items())
+    )
     with running(folder, "simulate"):
         for unit in range(10, 15):
             with socket.create_connection(("127.0.0.1", ports[unit])) as stream:

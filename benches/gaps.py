@@ -1,27 +1,32 @@
-"""The referee's gap for every case and policy, the ablation, and the paper's studies. Needs ../shared."""
+"""The trial, the referee's gaps, the ablation, and the paper's studies. Needs ../shared."""
 
 import sys
 import tempfile
 import tomllib
 from pathlib import Path
 
-from common import BENCHMARK, ISLET, islet, referee
+from common import BENCHMARK, ISLET, islet, measure, referee
 
 STUDIES = ["efficiency", "references", "methods", "steps", "penalty", "renewables"]
 DATA = "--history history.csv --actual actual.csv"
 
 with tempfile.TemporaryDirectory() as scratch:
-    folder, wanted = Path(scratch), sys.argv[1:] or ["gaps", "ablation", "paper"]
-    for case in tomllib.loads((BENCHMARK / "cases.toml").read_text()) if "gaps" in wanted else []:
+    folder, wanted = Path(scratch), sys.argv[1:] or ["trial", "live", "gaps", "ablation", "paper"]
+    for case in tomllib.loads((BENCHMARK / "cases.toml").read_text()):
+        is_national = case.startswith(("elia", "spain"))
+        if ("gaps" if is_national else "live") not in wanted:
+            continue
+        flags, policies = ([], ["learned", "rule", "paper"]) if is_national else (["--live"], ["learned", "rule"])
         results = {
-            policy: referee(folder, "run", case, ISLET, "--policy", policy).figures()
-            for policy in ("learned", "paper", "rule")
+            policy: referee(folder, "run", case, ISLET, "--policy", policy, *flags).figures() for policy in policies
         }
         print(
             case,
             *(f"{policy} {r['gap_percent']} %, {r['lost_load_kwh']:.0f} kWh" for policy, r in results.items()),
             sep=" | ",
         )
+    for case in ("island-autumn", "island-winter", "campus", "village") if "trial" in wanted else []:
+        print(measure(folder, sys.executable, BENCHMARK.parent / "trial/trial.py", "run", case, ISLET).output, end="")
     for case in ("elia-5y", "elia-5y-green", "spain-2y") if "ablation" in wanted else []:
         referee(folder, "export", case, folder)
         print(case, islet(folder, f"study ablation {DATA}").output, sep="\n")

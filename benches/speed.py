@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import BENCHMARK, EXAMPLE, islet, measure, referee, write_weather
+from common import BENCHMARK, EXAMPLE, islet, measure, referee, three_gensets, write_weather
 
 
 def against_highs(folder: Path) -> None:
@@ -40,7 +40,18 @@ def growth(folder: Path) -> None:
         print(f"  plan {plan.seconds / years:.2f} s a year")
 
 
+def village(folder: Path) -> None:
+    (folder / "site.toml").write_text(three_gensets(folder))
+    write_weather(folder, "history.csv", "1990-01-01", 3650)
+    write_weather(folder, "actual.csv", "2000-01-01", 60)
+    run = islet(folder, "backtest --live --solver clarabel --history history.csv --actual actual.csv --json")
+    step_ms = run.figures()["median_step_ms"]
+    print(f"three gensets: {run.core_seconds:.1f} s of one core to learn ten years and run 60 days")
+    print(f"  {step_ms} ms a step")
+
+
 with tempfile.TemporaryDirectory() as scratch:
+    village(Path(scratch))
     growth(Path(scratch))
     if BENCHMARK.exists():
         against_highs(Path(scratch))
