@@ -41,6 +41,9 @@ fn a_limit_that_has_no_effect_raises_an_alarm() {
     rig.config.plant.battery.max_charge_kw = 5.0;
     rig.supervisor.controller.retune(rig.config.plant.clone(), rig.config.tuning.clone());
     rig.until(30, |rig| rig.complains("not_following wind", "limit"));
+    rig.run(60);
+    rig.world().extra_load_kw = 129.0;
+    rig.until(4, |rig| rig.is_told_to_run(DIESEL) || rig.is_told_to_run(FUEL_CELL));
 }
 
 #[test]
@@ -131,4 +134,10 @@ fn standby_and_a_slow_ramp_are_no_failure_and_a_stop_goes_out_in_any_state() {
         let command = show(&mut rig, module, state, 0.0, 3);
         assert!(!command.run && command.is_overrunning, "{state:?}");
     }
+}
+
+#[test]
+fn a_genset_of_unknown_state_is_loaded_to_see_whether_it_runs() {
+    let mut rig = starting(Machine::Diesel);
+    assert!(show(&mut rig, DIESEL, RunState::Unknown, 0.0, 40).kw > 0.0);
 }

@@ -21,7 +21,7 @@ pub struct Headroom {
     pub take_kw: f64,
     /// False when the battery is measured to have power in hand, whatever the other meters say.
     pub is_at_limit: bool,
-    noise_kw: f64,
+    pub noise_kw: f64,
 }
 
 impl Headroom {

@@ -1,6 +1,6 @@
 //! The sum that protection keeps: what must be covered, and what can cover it.
 
-use super::shedding::RESTORE_MARGIN;
+use super::{curtailment::IGNORED_BY_SHARE, shedding::RESTORE_MARGIN};
 use crate::{
     control::supervisor::{Picture, believe::Headroom, sequence::Capability},
     plant::{PerUnit, Setpoints, UnitId},
@@ -16,6 +16,8 @@ pub struct Balance {
     pub net_load_kw: f64,
     /// What curtailed renewables may give once their limit is lifted, which comes before any other remedy.
     pub releasable_kw: f64,
+    /// What start-only gensets could add. A battery that has to discharge beside them shows that they will not.
+    pub untapped_kw: f64,
     /// The room that shed load needs to come back.
     pub shed_kw: f64,
     pub headroom: Headroom,
@@ -31,10 +33,14 @@ pub fn sources() -> impl Iterator<Item = UnitId> {
 
 impl Balance {
     pub(super) fn of(picture: &Picture, renewable_limit: f64) -> Self {
-        let limit_binds = picture.measured.limited.busiest_share >= renewable_limit - BINDING_SHARE;
+        let over_limit = picture.measured.limited.busiest_share - renewable_limit;
+        let limit_binds = (-BINDING_SHARE..IGNORED_BY_SHARE).contains(&over_limit);
+        let is_discharging = picture.estimate.battery_kw > picture.headroom.noise_kw;
+        let untapped_kw = sources().map(|id| picture.units.capabilities[id].untapped_kw).sum();
         Self {
             net_load_kw: picture.estimate.net_load_kw() - picture.units.uncontrolled_supply_kw,
             releasable_kw: if limit_binds { (1.0 - renewable_limit) * picture.measured.limited.rated_kw } else { 0.0 },
+            untapped_kw: if is_discharging { 0.0 } else { untapped_kw },
             shed_kw: RESTORE_MARGIN * picture.shed_kw,
             headroom: picture.headroom,
             units: picture.units.capabilities,

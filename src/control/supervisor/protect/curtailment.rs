@@ -21,8 +21,10 @@ const UNMETERED_ROOM_S: f64 = 10.0;
 /// The limit is lifted when the busiest inverter has stayed below this share of it for the dead time.
 const SLACK_BELOW: f64 = 0.8;
 /// An inverter that stays this share of its rating above every recent limit, for this time, ignores it.
-const IGNORED_BY_SHARE: f64 = 0.08;
+pub const IGNORED_BY_SHARE: f64 = 0.08;
 const IGNORED_S: f64 = 3.0;
+/// Inverters may be larger than their `rated_kw`, but one that ignores the limit must not pin it at zero.
+const LEAST_TRIM: f64 = 0.5;
 /// Below this share of the ratings, the powers say nothing of how evenly the inverters are loaded.
 const MEASURABLE_SHARE: f64 = 0.005;
 
@@ -63,8 +65,11 @@ impl Curtailment {
         }
         let room_kw = limited.kw + spare_room_kw(picture, balance, told);
         let mean_share = limited.kw / limited.rated_kw;
-        let trim =
-            if mean_share > MEASURABLE_SHARE { limited.busiest_share.min(highest_limit) / mean_share } else { 1.0 };
+        let trim = if mean_share > MEASURABLE_SHARE {
+            (limited.busiest_share.min(highest_limit) / mean_share).max(LEAST_TRIM)
+        } else {
+            1.0
+        };
         let is_slack = limited.busiest_share < SLACK_BELOW * limit && limited.kw < room_kw;
         self.slack_s = if is_slack { self.slack_s + elapsed_s } else { 0.0 };
         let is_short = balance.battery_kw(told) > balance.headroom.give_kw.max(0.0);

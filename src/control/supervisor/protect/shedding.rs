@@ -75,7 +75,7 @@ impl Shedding {
     fn restore_a_stage(&mut self, context: &Context, balance: &Balance) {
         let Some(last) = self.stages.checked_sub(1) else { return };
         // Refilling the battery's reserve does not come before the lights.
-        let room_kw = balance.spare_supply_kw() + balance.headroom.give_kw.max(0.0);
+        let room_kw = balance.spare_supply_kw() + balance.untapped_kw + balance.headroom.give_kw.max(0.0);
         if room_kw < RESTORE_MARGIN * context.layout.stages_kw[last] - ROUNDING_KW {
             self.room_for_s = 0.0;
             return;
@@ -89,5 +89,5 @@ impl Shedding {
 
 /// What the battery and the running sources together cannot carry.
 fn short_kw(balance: &Balance) -> f64 {
-    -balance.spare_supply_kw() - balance.headroom.last_resort_kw
+    -balance.spare_supply_kw() - balance.untapped_kw - balance.headroom.last_resort_kw
 }

@@ -1,6 +1,9 @@
 //! The modules of one unit: what they can do together, and how its power is shared among them.
 
-use super::sequencer::{Phase, Rules, Sequencer, Trouble};
+use super::{
+    following::IDLE_SHARE,
+    sequencer::{Phase, Rules, Sequencer, Trouble},
+};
 use crate::{
     control::supervisor::{Context, Module, UnitReading},
     plant::UnitId,
@@ -27,6 +30,8 @@ pub struct Capability {
     pub ready_kw: f64,
     /// The least, because its minimum run or its ramp keeps it on.
     pub held_kw: f64,
+    /// For a genset that takes no setpoint and carries load: the rest of its rating, which more load would draw.
+    pub untapped_kw: f64,
     pub is_resting: bool,
     /// It has been told to run, and takes no load yet.
     pub is_starting: bool,
@@ -93,6 +98,7 @@ impl<'a> Group<'a> {
             range: (max_kw > 0.0).then_some(Range { min_kw: rules.min_kw, max_kw }),
             ready_kw: usable().map(|sequencer| sequencer.ready_kw(&rules, poll_s)).sum(),
             held_kw: usable().map(|sequencer| sequencer.held_kw(&rules, poll_s)).sum(),
+            untapped_kw: 0.0,
             is_resting: usable().any(|sequencer| sequencer.is_resting(&rules)),
             is_starting: usable().any(|sequencer| matches!(sequencer.phase, Phase::Starting | Phase::WarmingUp)),
             is_slow_to_start: usable().any(Sequencer::is_slow_to_start),
@@ -105,6 +111,9 @@ impl<'a> Group<'a> {
             if self.id.is_genset() && !module.takes_setpoint && capability.is_ready() {
                 let kw = readings[index].and_then(|reading| reading.kw).unwrap_or(sequencer.commanded_kw).max(LEAST_KW);
                 (capability.range, capability.ready_kw) = (Some(Range { min_kw: kw, max_kw: kw }), kw);
+                if kw > IDLE_SHARE * rules.max_kw {
+                    capability.untapped_kw = (rules.max_kw - kw).max(0.0);
+                }
                 capability.held_kw = if capability.held_kw > 0.0 { kw } else { 0.0 };
             }
         }

@@ -344,7 +344,10 @@ impl Sequencer {
         if self.phase == Phase::CoolingDown && self.phase_s >= rules.timing.cool_down_s {
             self.enter(Phase::Stopping);
         }
-        let is_loaded = self.phase == Phase::Running || self.phase == Phase::Starting && rules.timing.warm_up_s == 0.0;
+        // Where the state says nothing, only power can show that it has started.
+        let is_tried = self.reported == Some(RunState::Unknown) && self.phase_s >= rules.timing.warm_up_s;
+        let is_loaded = self.phase == Phase::Running
+            || self.phase == Phase::Starting && (rules.timing.warm_up_s == 0.0 || is_tried);
         self.commanded_kw = if is_loaded { self.ramped_kw(wanted_kw, rules, elapsed_s) } else { 0.0 };
         let run = self.is_on() || self.phase == Phase::CoolingDown;
         let may_be_on = matches!(self.reported, Some(RunState::Standby | RunState::Unknown));
