@@ -77,6 +77,7 @@ impl Driver {
             self.plan = None;
         }
         self.writer.forget();
+        self.positions.iter_mut().for_each(|(last, _)| *last = None);
     }
 
     pub async fn read(&mut self, transport: &mut impl Transport, now_s: f64) {

@@ -198,7 +198,9 @@ impl<'a> Readings<'a> {
             modules: views().filter(|view| view.device.drives.is_some()).map(|view| view.unit()).collect(),
             tank_kg: tank_kg.filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg),
             grid_price_per_kwh: self.in_role(Role::Grid).find_map(|view| view.get(Quantity::PricePerKwh)),
-            reads: self.reports.iter().map(|report| report.reads).collect(),
+            reads: (0..self.devices.len())
+                .map(|index| if self.is_fresh(index) { self.reports[index].reads } else { 0 })
+                .collect(),
         }
     }
 

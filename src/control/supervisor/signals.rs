@@ -128,7 +128,8 @@ pub struct Snapshot {
     pub modules: Vec<Option<UnitReading>>,
     pub tank_kg: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,
-    /// How often each device has been read, which tells a new sample from the same one seen again.
+    /// How often each device has been read, which tells a new sample from the same one seen again. Zero once
+    /// its readings have expired.
     pub reads: Vec<u64>,
 }
 

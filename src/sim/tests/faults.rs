@@ -79,7 +79,7 @@ fn a_unit_that_acknowledges_but_does_not_follow_is_dropped() {
 fn a_genset_stopped_at_its_panel_is_left_alone_and_another_source_takes_over() {
     let mut rig = on_diesel();
     rig.fault(DIESEL, Fault::StoppedAtPanel);
-    rig.run(2);
+    rig.run(3);
     assert!(rig.has_alarm(AlarmKind::NotInAuto) && !rig.is_told_to_run(DIESEL));
     rig.run(3000);
     assert!(!rig.is_told_to_run(DIESEL) && rig.kw(FUEL_CELL) > 20.0 && rig.world().totals.lost_load_kwh == 0.0);

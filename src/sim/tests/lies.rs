@@ -150,7 +150,7 @@ fn without_a_load_meter_the_level_shows_a_battery_of_the_wrong_sign() {
     let mut rig = without_a_load_meter(40.0);
     rig.fault(BATTERY, Fault::Reversed);
     rig.until(30, |rig| rig.complains("bad_reading battery", "invert_power"));
-    rig.until(600, |rig| (rig.supervisor.picture().estimate.load_kw - 40.0).abs() < 1e-3);
+    rig.until(1000, |rig| (rig.supervisor.picture().estimate.load_kw - 40.0).abs() < 1e-3);
     rig.run(1800);
     assert!(rig.closed.iter().all(|closed| (closed.sample.load_kw - 40.0).abs() < 1e-3) && !rig.closed.is_empty());
 }
@@ -240,4 +240,29 @@ fn a_month_of_ordinary_errors_raises_no_alarm() {
         assert!(rig.complaints().iter().all(is_true), "at {}: {:?}", rig.second, rig.complaints());
     }
     assert!(rig.closed.len() >= 30 * 96 - 1 && rig.world().inverter.outages == 0);
+}
+
+#[test]
+fn a_sleeping_inverter_is_not_blamed_for_another_meters_lie() {
+    let mut rig = Rig::steady(RULE, 20.0, 0.0);
+    rig.run(5);
+    rig.fault(SOLAR, Fault::Silent);
+    rig.run(30);
+    rig.fault(BATTERY, Fault::Reversed);
+    rig.run(60);
+    assert!(rig.complains("bad_reading battery", "sign") && rig.complaints().len() == 1, "{:?}", rig.complaints());
+}
+
+#[test]
+fn a_level_that_returns_from_a_gap_is_checked_against_what_flowed() {
+    let mut rig = Rig::steady(RULE, 10.0, 10.0);
+    rig.run(10);
+    rig.fault(BATTERY, Fault::Silent);
+    rig.run(20);
+    rig.world().devices[BATTERY].sensor.level_error_percent = 50.0;
+    rig.fault(BATTERY, Fault::None);
+    rig.run(60);
+    assert!(
+        rig.complains("bad_reading battery", "leapt") && rig.supervisor.picture().estimate.levels.battery_kwh < 81.0
+    );
 }

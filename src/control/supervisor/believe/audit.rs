@@ -110,6 +110,7 @@ impl Audit {
         let next_points = ranked.get(1).map_or(0.0, |next| next.1.max(0.0));
         let term = &sum.terms[index];
         let mistake = match sum.mistake_of(term) {
+            _ if self.evidence.has_stopped_changing(index) => Mistake::Frozen,
             Mistake::Other if self.evidence.is_frozen(index) => Mistake::Frozen,
             mistake => mistake,
         };

@@ -224,7 +224,7 @@ impl Estimator {
 
 fn judge(gauge: &mut Gauge, reading: Option<f64>, inflow: Inflow, context: &Context) -> Option<Belief> {
     if reading.is_none() {
-        gauge.interrupt();
+        gauge.skip(inflow);
     }
     Some(gauge.judge(reading?, inflow, context.settings.guard.hold_seconds))
 }

@@ -111,6 +111,11 @@ impl Evidence {
         unchanged_s > self.off_s && self.tracks.iter().any(|other| other.unchanged_s < unchanged_s)
     }
 
+    /// Frozen, and known to have been lively.
+    pub fn has_stopped_changing(&self, index: usize) -> bool {
+        self.is_frozen(index) && self.tracks[index].has_stopped_changing()
+    }
+
     pub fn points_against(&self, sum: &Sum, index: usize) -> f64 {
         let (term, track) = (&sum.terms[index], &self.tracks[index]);
         let mut points = self.points_for_standing_still(term, index);

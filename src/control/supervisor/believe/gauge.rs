@@ -55,7 +55,10 @@ pub struct Gauge {
     slack: f64,
     reading: Option<f64>,
     inflow_since_change: f64,
+    is_unread: bool,
     window: Window,
+    /// What the last comparison found. A BMS that recalibrates gradually fails one, but not two alike.
+    suspected: Option<Drift>,
     leap_alarm_s: f64,
     doubt_s: f64,
     pub drift: Option<Drift>,
@@ -71,9 +74,16 @@ impl Gauge {
         *self = Self { drift: self.drift, ..Self::new(self.slack) };
     }
 
+    /// There is no reading, but what flows meanwhile must show in the next one.
+    pub fn skip(&mut self, inflow: Inflow) {
+        self.inflow_since_change += inflow.share;
+        (self.window, self.is_unread) = (Window::default(), true);
+    }
+
     /// An upward leap is doubted for `doubt_s`. A drop is believed at once, because that is the safe side.
     pub fn judge(&mut self, reading: f64, inflow: Inflow, doubt_s: f64) -> Belief {
         let rise = reading - self.reading.replace(reading).unwrap_or(reading);
+        self.is_unread = false;
         let is_topping_up = reading > TOPPING_UP_ABOVE;
         let share = if is_topping_up { inflow.share.min(-self.inflow_since_change) } else { inflow.share };
         self.leap_alarm_s -= inflow.elapsed_s;
@@ -98,7 +108,7 @@ impl Gauge {
     }
 
     fn is_frozen(&self) -> bool {
-        self.inflow_since_change.abs() > FROZEN_AFTER
+        !self.is_unread && self.inflow_since_change.abs() > FROZEN_AFTER
     }
 
     fn compare(&mut self, rise: f64, inflow: f64, elapsed_s: f64) {
@@ -111,10 +121,15 @@ impl Gauge {
         if (window.rise - window.inflow).abs() > allowed {
             let is_opposed =
                 window.rise * window.inflow < 0.0 && window.rise.abs().min(window.inflow.abs()) > self.slack / 2.0;
-            self.drift = Some(if is_opposed { Drift::Opposed } else { Drift::WrongRate });
+            let found = Some(if is_opposed { Drift::Opposed } else { Drift::WrongRate });
+            if self.suspected == found {
+                (self.drift, self.suspected) = (found, None);
+            } else {
+                self.suspected = found;
+            }
             self.window = Window::default();
         } else if window.throughput > WINDOW_FLOW || window.seconds > WINDOW_S {
-            (self.drift, self.window) = (None, Window::default());
+            (self.drift, self.suspected, self.window) = (None, None, Window::default());
         }
     }
 
@@ -156,7 +171,7 @@ mod tests {
         for (rate, drift) in
             [(1.0, None), (0.6, None), (1.8, None), (0.1, Some(Drift::WrongRate)), (-1.0, Some(Drift::Opposed))]
         {
-            let gauge = after((0..250).map(|step| (0.4 + rate * 0.001 * f64::from(step), 0.001)));
+            let gauge = after((0..350).map(|step| (0.4 + rate * 0.001 * f64::from(step), 0.001)));
             assert_eq!(gauge.drift, drift, "{rate}");
         }
     }

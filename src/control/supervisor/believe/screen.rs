@@ -12,6 +12,8 @@ const PRICE_JUMP: f64 = 0.2;
 const HOURS_JUMP: f64 = 1.0;
 /// A BMS that reports nothing but zeros is restarting, unless the battery was this low already.
 const NEARLY_EMPTY_SOC: f64 = 0.05;
+/// A value that keeps jumping is believed after so many samples.
+const MOST_HOLDS: u32 = 2;
 
 /// One value's memory.
 #[derive(Clone, Debug)]
@@ -20,12 +22,14 @@ struct Held<T> {
     /// Outlasts a gap, so that the first sample after one is screened too.
     last_value: Option<T>,
     reads: u64,
-    is_holding: bool,
+    /// The sample that is held back, and how many have been in a row.
+    suspect: Option<T>,
+    holds: u32,
 }
 
 impl<T> Default for Held<T> {
     fn default() -> Self {
-        Self { accepted: None, last_value: None, reads: 0, is_holding: false }
+        Self { accepted: None, last_value: None, reads: 0, suspect: None, holds: 0 }
     }
 }
 
@@ -34,12 +38,21 @@ impl<T: Copy> Held<T> {
         let is_new = std::mem::replace(&mut self.reads, reads) != reads;
         let is_odd = match (self.last_value, value) {
             (Some(before), Some(now)) => is_jump(before, now),
-            // A value that goes missing without a new read has expired, which is no glitch.
-            (Some(_), None) => is_new && self.accepted.is_some(),
+            // A value that has expired is no glitch.
+            (Some(_), None) => reads != 0 && self.accepted.is_some(),
             (None, _) => false,
         };
-        self.is_holding = is_odd && if is_new { !self.is_holding } else { self.is_holding };
-        if !self.is_holding {
+        if !is_odd {
+            self.holds = 0;
+        } else if is_new {
+            let is_confirmed = match (self.suspect, value) {
+                (Some(suspect), Some(now)) => !is_jump(suspect, now),
+                (_, now) => now.is_none(),
+            };
+            let is_held = self.holds == 0 || !is_confirmed && self.holds < MOST_HOLDS;
+            (self.suspect, self.holds) = (value, if is_held { self.holds + 1 } else { 0 });
+        }
+        if self.holds == 0 {
             (self.accepted, self.last_value) = (value, value.or(self.last_value));
         }
         self.accepted
@@ -154,4 +167,30 @@ fn is_module_jump(before: UnitReading, now: UnitReading, is_told_to_run: bool, j
         || before.is_auto && !now.is_auto
         || differs(before.kw, now.kw, jump_kw)
         || differs(before.run_hours, now.run_hours, HOURS_JUMP)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_jump_passes_when_the_next_sample_bears_it_out_and_at_the_third_in_any_case() {
+        const NONE: f64 = f64::NAN;
+        for (samples, expected) in [
+            ([80.0, 0.0, 80.0, 80.0], [80.0, 80.0, 80.0, 80.0]),
+            ([80.0, 8.0, 8.0, 8.0], [80.0, 80.0, 8.0, 8.0]),
+            ([80.0, NONE, 0.0, 80.0], [80.0, 80.0, 80.0, 80.0]),
+            ([80.0, 76.0, 0.0, 76.0], [80.0, 80.0, 80.0, 76.0]),
+        ] {
+            let mut held = Held::default();
+            for (reads, (sample, expected)) in (1..).zip(samples.into_iter().zip(expected)) {
+                for _slow_device in 0..3 {
+                    assert_eq!(
+                        held.pass((!sample.is_nan()).then_some(sample), reads, by_more_than(3.0)),
+                        Some(expected)
+                    );
+                }
+            }
+        }
+    }
 }

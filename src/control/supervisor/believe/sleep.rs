@@ -61,7 +61,8 @@ impl Sleep {
         let mut if_asleep = snapshot.clone();
         away.iter().for_each(|&index| if_asleep.meters[index].kw = Some(0.0));
         let sum = sum_of(&if_asleep);
-        let shows_power = sum.as_ref().is_some_and(|sum| sum.residual_kw < -sum.tolerance_kw);
+        let shows_power =
+            sum.as_ref().is_some_and(|sum| sum.residual_kw < -sum.tolerance_kw && !sum.has_a_plain_culprit());
         let shows_none = sum.is_some_and(|sum| sum.is_whole && sum.closes());
         let daylight = if another_is_sunlit { Daylight::Day } else { daylight() };
         away.retain(|&index| {
@@ -81,7 +82,7 @@ impl Watch {
         if self.last_kw.is_none() && seems_idle {
             self.last_kw = Some(0.0);
         }
-        if self.shown_s >= SHOWN_S {
+        if self.shown_s >= SHOWN_S && daylight != Daylight::Night {
             self.last_kw = Some(self.peak_kw);
             return false;
         }

@@ -132,6 +132,12 @@ impl Sum {
         self.terms.iter().all(|term| self.is_possible(term, term.kw))
     }
 
+    /// Whether one term's own value already explains the residual.
+    pub fn has_a_plain_culprit(&self) -> bool {
+        let is_telltale = |term: &Term| self.points_against(term).is_some() && self.mistake_of(term) != Mistake::Other;
+        !self.is_all_possible() || self.is_whole && self.terms.iter().any(is_telltale)
+    }
+
     pub fn mistake_of(&self, term: &Term) -> Mistake {
         let implied_kw = self.implied_kw(term);
         let is_mirrored =
