@@ -55,6 +55,8 @@ impl Supervisor {
         match (safe.diesel, self.controller.plant().unit(id)) {
             (SafeDiesel::Run, Some(genset)) if standby.kw[id] > 0.0 => Some(running_at(genset, standby.kw[id])),
             (SafeDiesel::Keep, _) if last.is_none() => None,
+            // It is not islet's to keep running, but needs its load until whatever started it lets go.
+            (SafeDiesel::Keep, _) if sequencer.runs_unbidden() => last,
             // No one will be there to end a warm-up, so the engine takes load now.
             (SafeDiesel::Keep, Some(genset)) if sequencer.is_on() => {
                 Some(running_at(genset, self.protected().setpoints.kw[id]))

@@ -73,6 +73,7 @@ fn a_genset_that_starts_itself_is_loaded_reported_and_let_go() {
     rig.fault(DIESEL, Fault::StartsItself);
     rig.run(900);
     assert!(rig.kw(DIESEL) > 30.0 && !rig.is_told_to_run(DIESEL) && rig.has_alarm(AlarmKind::OutsideStart));
+    assert!(rig.supervisor.enter_safe_state().modules[0].is_some_and(|command| !command.run && command.kw > 30.0));
     rig.fault(DIESEL, Fault::None);
     rig.run(5);
     assert!(rig.kw(DIESEL) == 0.0 && rig.complaints().is_empty());
