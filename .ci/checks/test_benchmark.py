@@ -6,13 +6,16 @@ import json
 import sys
 
 import pytest
-from conftest import ISLET, SHARED, needs_shared, run
+from conftest import ISLET, ROOT, SHARED, needs_shared, run
 
 pytestmark = needs_shared
 
 
 def referee(*arguments):
-    return run(sys.executable, SHARED / "benchmark/referee.py", *arguments)
+    verdict = run(sys.executable, SHARED / "benchmark/referee.py", *arguments)
+    with (ROOT / "target/referee.log").open("a") as log:
+        print(*arguments, verdict, file=log, end="")
+    return verdict
 
 
 @pytest.mark.parametrize(
