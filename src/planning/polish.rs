@@ -125,6 +125,21 @@ fn neighbours(plant: &Plant, roster: &[UnitSet], seeds: &[Roster]) -> Vec<Roster
             }
         }
     }
+    // Hydrogen that is spent must be made again, so neither stack can be dropped alone.
+    for heir in plant.gensets() {
+        let handed_on = |running: &UnitSet| {
+            if running.contains(UnitId::FUEL_CELL) { running.gensets().with(heir.id) } else { running.gensets() }
+        };
+        found.push(roster.iter().map(handed_on).collect());
+    }
+    // A handover moves as one.
+    for step in (1..roster.len()).filter(|&step| roster[step - 1] != roster[step]) {
+        for (from, to) in [(step - 1, step), (step, step - 1)] {
+            let mut moved = roster.to_vec();
+            moved[to] = roster[from];
+            found.push(moved);
+        }
+    }
     for seed in seeds {
         let differs: Vec<bool> = roster.iter().zip(seed).map(|(ours, theirs)| ours != theirs).collect();
         let mut from = 0;
