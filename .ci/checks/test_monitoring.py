@@ -17,7 +17,8 @@ def test_metrics_pass_promtool_and_are_documented(demo):
     run("promtool", "check", "metrics", input=metrics)
     served = set(re.findall(r"^# TYPE (islet_\w+)", metrics, re.MULTILINE))
     documented = set(re.findall(r"`(islet_\w+)", (ROOT / "docs/metrics.md").read_text()))
-    assert served | {"islet_reload_error_info"} == documented
+    needs_fuel_curves = {"islet_fuel_litres_total", "islet_genset_fuel_litres_total"}
+    assert served | {"islet_reload_error_info"} | needs_fuel_curves == documented
     assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served
 
 
