@@ -29,7 +29,7 @@ def against_highs(folder: Path) -> None:
 def growth(folder: Path) -> None:
     (folder / "site.toml").write_text(EXAMPLE)
     write_weather(folder, "history.csv", "1990-01-01", 3650)
-    for years in (1, 5, 50):
+    for years in (1, 5):
         write_weather(folder, "actual.csv", "2000-01-01", 365 * years)
         run, plan = (
             islet(folder, "backtest --history history.csv --actual actual.csv --json"),
