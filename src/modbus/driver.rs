@@ -2,8 +2,8 @@
 
 use super::{
     Device, Failure, Role, Transport,
-    profile::{Quantity, Read, Source},
-    read_plan::{ReadPlan, Unusable},
+    profile::{Quantity, Read, Source, Unusable},
+    read_plan::ReadPlan,
     sunspec::{confirm, discover, moved},
     writer::{Orders, Writer},
 };

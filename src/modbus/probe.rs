@@ -4,8 +4,7 @@ use super::{
     Transport,
     codec::{Kind, WordOrder},
     driver::Driver,
-    profile::{Quantity, Read},
-    read_plan::Unusable,
+    profile::{Quantity, Read, Unusable},
     site::{Readings, layout},
 };
 use crate::control::supervisor::{Metered, RunState, Sum};

@@ -2,8 +2,8 @@
 
 use super::{
     Device, Failure, Table, Transport,
-    profile::{Source, Write, WriteClass},
-    read_plan::{ReadPlan, power_of_ten},
+    profile::{Source, Write, WriteClass, power_of_ten},
+    read_plan::ReadPlan,
     sunspec::confirm,
 };
 

@@ -1,0 +1,53 @@
+//! What can be read from a device.
+
+use serde::Deserialize;
+
+/// What a point means, in the unit its name gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Quantity {
+    PowerKw,
+    /// Added up, where there is no total.
+    PhasePowerKw,
+    AvailableKw,
+    VoltageV,
+    CurrentA,
+    SocPercent,
+    ChargeLimitKw,
+    DischargeLimitKw,
+    ChargeLimitA,
+    DischargeLimitA,
+    HydrogenKg,
+    LevelPercent,
+    PressureBar,
+    TemperatureC,
+    State,
+    Auto,
+    Fault,
+    Rpm,
+    RunHours,
+    PricePerKwh,
+    Shed,
+}
+
+impl Quantity {
+    pub fn key(self) -> String {
+        serde_json::to_value(self).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+    }
+
+    /// What no real equipment reports, whatever its profile allows.
+    pub fn physical_range(self) -> [f64; 2] {
+        match self {
+            Self::SocPercent | Self::LevelPercent => [0.0, 105.0],
+            Self::PressureBar => [-1.1, 1200.0],
+            Self::TemperatureC => [-80.0, 200.0],
+            Self::ChargeLimitKw
+            | Self::DischargeLimitKw
+            | Self::ChargeLimitA
+            | Self::DischargeLimitA
+            | Self::HydrogenKg
+            | Self::RunHours => [0.0, 1e9],
+            _ => [-1e9, 1e9],
+        }
+    }
+}
