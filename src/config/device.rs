@@ -6,13 +6,13 @@ use crate::{
     modbus::{
         Device, Endpoint, Parity, Role, builtin,
         codec::WordOrder,
-        profile::{Profile, Quantity, Source},
+        profile::{Fitting, Profile, Quantity, Source},
     },
     plant::{Machine, Plant, Unit, UnitId},
     text::suggestion,
 };
 use serde::Deserialize;
-use std::{path::Path, time::Duration};
+use std::{collections::BTreeMap, path::Path, time::Duration};
 
 const MOST_DEVICES: usize = 128;
 
@@ -40,6 +40,9 @@ pub struct DeviceSection {
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
     capacity_kwh: Option<f64>,
+    channel: Option<u16>,
+    #[serde(default)]
+    parameters: BTreeMap<String, f64>,
 }
 
 /// A built-in profile by name, or the user's own by a path that ends in `.toml`.
@@ -126,8 +129,11 @@ impl DeviceSection {
         )?;
         let name =
             self.profile.as_deref().filter(|name| *name != "generic").unwrap_or(builtin::generic_name(self.role));
-        let mut profile =
-            load_profile(name, folder).map_err(|cause| Invalid { key: format!("{key}.profile"), cause })?;
+        let profile = load_profile(name, folder).map_err(|cause| Invalid { key: format!("{key}.profile"), cause })?;
+        let cause = format!("cannot serve as {}: it does not list that role", self.role.key());
+        ensure(profile.roles.contains(&self.role), format!("{key}.profile"), cause)?;
+        let fitting = Fitting { role: self.role, channel: self.channel, parameters: &self.parameters };
+        let mut profile = profile.fitted(&fitting, key)?;
         profile.word_order = self.word_order.unwrap_or(profile.word_order);
         if self.ignore_power {
             profile.read.retain(|read| {
@@ -161,7 +167,6 @@ fn check_role(device: &Device, key: &str) -> Checked {
     let needs = |holds: bool, what: &str| {
         ensure(holds, format!("{key}.profile"), format!("cannot serve as {}: it {what}", role.key()))
     };
-    needs(profile.roles.contains(&role), "does not list that role")?;
     let uses_rating = matches!(role, Role::Solar | Role::Wind | Role::LoadShed);
     ensure(
         uses_rating || device.rated_kw.is_none(),
@@ -187,10 +192,7 @@ fn check_role(device: &Device, key: &str) -> Checked {
         }
         Role::Diesel | Role::Electrolyzer | Role::FuelCell => {
             needs(profile.reads(Quantity::State) || profile.reads(Quantity::Rpm), "reads no state or rpm")?;
-            needs(
-                profile.writes(&[Source::Run]) || profile.takes_setpoint() || !profile.start.is_empty(),
-                "cannot start or stop the unit",
-            )
+            needs(profile.can_start(), "cannot start or stop the unit")
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::plant::{Machine, UnitId};
 use serde::Deserialize;
 use std::{fmt, time::Duration};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
     Load,

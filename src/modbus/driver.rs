@@ -131,8 +131,9 @@ impl Driver {
         let (Some(plan), profile) = (&self.plan, &self.device.profile) else { return };
         self.report.values.clear();
         self.report.unusable.clear();
-        for ((read, &base), position) in profile.read.iter().zip(&plan.read_bases).zip(&mut self.positions) {
-            let Some(base) = base else { continue };
+        let mut terms: Vec<(&Read, Option<f64>)> = Vec::new();
+        for (index, (read, position)) in profile.read.iter().zip(&mut self.positions).enumerate() {
+            let Some(base) = plan.read_bases[index] else { continue };
             let order = read.word_order.unwrap_or(profile.word_order);
             let value = plan
                 .words(read.table, base + read.span().0, base + read.span().1)
@@ -140,12 +141,19 @@ impl Driver {
                 .and_then(|span| {
                     let value = read.decode(span, order);
                     let is_wrapped = value != Err(Unusable::Missing)
-                        && has_wrapped(read, read.kind.decode(order.join(read.own_words(span))), position);
+                        && has_wrapped(read, read.kind.decode(read.bits(span, order)), position);
                     if is_wrapped { Err(Unusable::Wrapped) } else { value }
                 });
+            terms.extend(read.sum.is_some().then(|| (read, value.clone().ok())));
             let is_superseded = self.report.values.iter().any(|earlier| Some(earlier.0) == read.unless);
             match value {
                 _ if is_superseded => {}
+                Ok(_) if profile.read[index + 1..].iter().any(|later| later.is_in_one_sum_with(read)) => {}
+                Ok(_) if read.sum.is_some() => {
+                    let own = terms.iter().filter(|(term, _)| term.is_in_one_sum_with(read));
+                    let total: Option<f64> = own.map(|(_, value)| *value).sum();
+                    self.report.values.extend(total.map(|total| (read.quantity, total)));
+                }
                 Ok(value) => {
                     self.has_shown_values |= read.absent_while_all_zero && value != 0.0;
                     self.report.values.push((read.quantity, value));

@@ -74,8 +74,14 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
                 }
             }
         }
-        let raw = span
-            .map(|span| read.own_words(span).iter().map(|word| format!("{word:04X}")).collect::<Vec<_>>().join(" "));
+        if read.quantity == Quantity::Backstop && value == Ok(0.0) {
+            hints.push("switch on its own start on a low battery, or nothing starts the genset if islet dies".into());
+        }
+        let raw = span.map(|span| {
+            let own =
+                read.word_addresses(WordOrder::HighFirst).map(|address| span[usize::from(address - read.span().0)]);
+            own.map(|word| format!("{word:04X}")).collect::<Vec<_>>().join(" ")
+        });
         let value = match &value {
             _ if is_absent => Ok("not on this device".to_owned()),
             Ok(number) if is_believable(read, &value, most_kw) => Ok(shown(read, *number)),
@@ -84,7 +90,7 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
         };
         let register = format!("{} {}", read.table.name(), base + read.address);
         findings.push(Finding {
-            quantity: read.quantity.key(),
+            quantity: read.quantity.key() + &read.sum.as_ref().map_or(String::new(), |sum| format!(" (part of {sum})")),
             register,
             raw: raw.unwrap_or_default(),
             value,
@@ -125,7 +131,7 @@ pub fn check_balance(readings: &Readings) -> Result<String, String> {
 fn shown(read: &Read, value: f64) -> String {
     match read.quantity {
         Quantity::State => format!("{:?}", RunState::ALL[value as usize]).to_lowercase(),
-        Quantity::Auto | Quantity::Fault | Quantity::Shed => (if value == 0.0 { "no" } else { "yes" }).into(),
+        quantity if quantity.is_flag() => (if value == 0.0 { "no" } else { "yes" }).into(),
         _ => crate::math::round_to(value, if read.kind == Kind::F32 { 3 } else { 6 }).to_string(),
     }
 }

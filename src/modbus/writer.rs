@@ -2,7 +2,7 @@
 
 use super::{
     Device, Failure, Table, Transport,
-    profile::{Source, Write, WriteClass, power_of_ten},
+    profile::{Source, Step, Write, WriteClass, power_of_ten},
     read_plan::ReadPlan,
     sunspec::confirm,
 };
@@ -12,6 +12,10 @@ const REPEAT_STOP_S: f64 = 20.0;
 const DAY_S: f64 = 86_400.0;
 /// After a refusal, a write that is not a keep-alive waits this long.
 const REFUSAL_PAUSE_S: f64 = 10.0;
+/// A timed run is renewed when this share of it has passed.
+const RENEWAL_SHARE: f64 = 5.0 / 6.0;
+/// A ceiling is rounded up to one of this many steps of the rating, to spare the flash that may hold it.
+const CEILING_STEPS: f64 = 10.0;
 
 /// What one device is to be told. What is absent is not written.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -31,6 +35,15 @@ struct Slot {
     refused: Option<(String, f64)>,
 }
 
+/// One of a profile's writes, ready to go.
+struct Message {
+    index: usize,
+    address: u16,
+    words: Vec<u16>,
+    is_switching: bool,
+    now_s: f64,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Writer {
     slots: Vec<Slot>,
@@ -38,6 +51,8 @@ pub struct Writer {
     /// The flash writes that each register has had in the present day, then the seconds of that day that have passed.
     pub flash_writes: Vec<f64>,
     last_s: Option<f64>,
+    /// What a stored `run` was last set to, and when. A loss of contact does not change what is stored.
+    stored_run: Option<(bool, f64)>,
     pub count: u64,
 }
 
@@ -67,7 +82,9 @@ impl Writer {
     ) -> Result<(), Failure> {
         let count = device.profile.write.len();
         self.slots.resize(count, Slot::default());
-        self.flash_writes.resize(count + 1, 0.0);
+        if self.flash_writes.len() != count + 1 {
+            self.flash_writes = vec![0.0; count + 1];
+        }
         self.flash_writes[count] += now_s - self.last_s.replace(now_s).unwrap_or(now_s);
         if self.flash_writes[count] >= DAY_S {
             self.flash_writes.fill(0.0);
@@ -89,16 +106,27 @@ impl Writer {
             else {
                 continue;
             };
-            if !is_implemented(write, plan, base) || !follows_a_change && !self.is_due(index, write, value, now_s) {
+            let is_switching = self.is_switching(write, orders, now_s);
+            let is_due = follows_a_change || self.is_due(index, write, value, is_switching, now_s);
+            if !is_implemented(write, plan, base) || !is_due {
                 continue;
             }
+            // The last write of a day's budget must not leave a genset held down.
+            let is_last = self.flash_writes[index] + 1.0 >= write.daily_budget.into();
+            let value = if write.value == Some(Source::CeilingKw) && is_last {
+                within_range(write, orders.rated_kw)
+            } else {
+                value
+            };
             if !std::mem::replace(&mut is_map_confirmed, true) {
                 confirm(transport, device.target(), &plan.written_models).await?;
             }
             has_changed = self.slots[index].held.is_none_or(|held| held.0 != value);
             let address = base + write.address;
             let outcome = match encode(write, device, plan, base, value) {
-                Some(words) => self.send(transport, device, index, address, &words).await,
+                Some(words) => {
+                    self.send(transport, device, Message { index, address, words, is_switching, now_s }, orders).await
+                }
                 None => Ok(Some("its scale factor is not available".into())),
             };
             let problem = match outcome {
@@ -118,20 +146,37 @@ impl Writer {
         Ok(())
     }
 
-    fn is_due(&self, index: usize, write: &Write, value: f64, now_s: f64) -> bool {
+    /// Whether a stored `run` must change or be renewed, which no budget may hold back.
+    fn is_switching(&self, write: &Write, orders: &Orders, now_s: f64) -> bool {
+        if write.value != Some(Source::Run) || write.class != WriteClass::Flash {
+            return false;
+        }
+        let Some((is_on, since_s)) = self.stored_run else { return true };
+        let is_running_out =
+            is_on && write.lasts_seconds.is_some_and(|lasts_s| now_s - since_s >= RENEWAL_SHARE * lasts_s);
+        orders.run != Some(is_on) || is_running_out
+    }
+
+    fn is_due(&self, index: usize, write: &Write, value: f64, is_switching: bool, now_s: f64) -> bool {
         let slot = &self.slots[index];
         let Some((held, since_s)) = slot.held else {
             return write.class == WriteClass::KeepAlive
                 || slot.refused.as_ref().is_none_or(|refused| now_s - refused.1 >= REFUSAL_PAUSE_S);
         };
+        // A ceiling rises at once, and falls at its next check.
+        let can_wait = write.value == Some(Source::CeilingKw) && value < held;
         let has_changed = value != held && ((value - held).abs() >= write.deadband || value == 0.0);
-        has_changed
-            || match write.class {
-                // A tenth early, so that jitter in the polls does not make it a whole poll late.
-                WriteClass::KeepAlive => now_s - since_s >= 0.9 * write.refresh_seconds,
-                WriteClass::Flash => now_s - since_s >= write.verify_seconds,
-                WriteClass::OneShot | WriteClass::Commit => false,
-            }
+        if is_switching || has_changed && !can_wait {
+            return true;
+        }
+        match write.class {
+            // A tenth early, so that jitter in the polls does not make it a whole poll late.
+            WriteClass::KeepAlive => now_s - since_s >= 0.9 * write.refresh_seconds,
+            // What a device shows during a timed run is not known.
+            WriteClass::Flash if write.lasts_seconds.is_some() && value == write.code(true) => false,
+            WriteClass::Flash => now_s - since_s >= write.verify_seconds,
+            WriteClass::OneShot | WriteClass::Commit => has_changed,
+        }
     }
 
     /// Returns why the write was held back, if it was.
@@ -139,24 +184,43 @@ impl Writer {
         &mut self,
         transport: &mut impl Transport,
         device: &Device,
-        index: usize,
-        address: u16,
-        words: &[u16],
+        message: Message,
+        orders: &Orders,
     ) -> Result<Option<String>, Failure> {
-        let write = &device.profile.write[index];
-        if write.class == WriteClass::Flash {
-            match transport.read(device.target(), write.table, address, words.len() as u16).await {
-                Ok(held) if held == words => return Ok(None),
-                Ok(_) | Err(Failure::Refused(_)) => {}
-                Err(lost) => return Err(lost),
-            }
-            if self.flash_writes[index] >= write.daily_budget.into() {
-                return Ok(Some(format!("its budget of {} writes a day is used up", write.daily_budget)));
-            }
-            self.flash_writes[index] += 1.0;
+        let Message { index, address, mut words, is_switching, now_s } = message;
+        let (write, target) = (&device.profile.write[index], device.target());
+        let must_be_read = write.bit.is_some() || !write.unless_held.is_empty();
+        let mut held = None;
+        if write.class == WriteClass::Flash || must_be_read {
+            held = match transport.read(target, write.table, address, words.len() as u16).await {
+                Err(Failure::Refused(_)) if !must_be_read => None,
+                answer => Some(answer?),
+            };
         }
-        self.count += 1;
-        transport.write(device.target(), write.table, address, words).await.map(|()| None)
+        if let (Some(bit), Some(held)) = (write.bit, &held) {
+            words[0] = held[0] & !(1 << bit) | u16::from(words[0] != 0) << bit;
+        }
+        let order = write.word_order.unwrap_or(device.profile.word_order);
+        let is_left_alone = held.as_ref().is_some_and(|held| write.unless_held.contains(&order.join(held)));
+        let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && orders.run == Some(true);
+        let is_stored_already = write.class == WriteClass::Flash && held.as_ref() == Some(&words) && !restarts_a_timer;
+        if !is_left_alone && !is_stored_already {
+            if write.class == WriteClass::Flash {
+                if self.flash_writes[index] >= write.daily_budget.into() && !is_switching {
+                    return Ok(Some(format!("its budget of {} writes a day is used up", write.daily_budget)));
+                }
+                self.flash_writes[index] += 1.0;
+            }
+            let own = Step { table: write.table, address, values: words };
+            for step in write.before.iter().chain([&own]).chain(&write.after) {
+                self.count += 1;
+                transport.write(target, step.table, step.address, &step.values).await?;
+            }
+        }
+        if is_switching {
+            self.stored_run = orders.run.map(|is_on| (is_on, now_s));
+        }
+        Ok(None)
     }
 
     async fn send_sequence(
@@ -204,13 +268,28 @@ fn wanted_value(write: &Write, device: &Device, orders: &Orders, now_s: f64) -> 
             orders.power_kw? * if device.invert_power && device.role.machine().is_none() { -1.0 } else { 1.0 }
         }
         Some(Source::PowerPercent) => 100.0 * crate::math::share_of(orders.power_kw?, orders.rated_kw),
-        Some(Source::Run) => orders.run?.into(),
+        Some(Source::CeilingKw) => ceiling_kw(orders)?,
+        Some(Source::Run) => write.code(orders.run?),
         Some(Source::LimitKw) => orders.limit_share? * orders.rated_kw,
         Some(Source::LimitPercent) => 100.0 * orders.limit_share?,
-        Some(Source::Shed) => orders.shed?.into(),
+        Some(Source::Shed) => write.code(orders.shed?),
         Some(Source::Heartbeat) => now_s.floor().rem_euclid(32_768.0),
     };
-    Some(write.range.map_or(value, |[least, most]| value.clamp(least, most)))
+    Some(within_range(write, value))
+}
+
+fn within_range(write: &Write, value: f64) -> f64 {
+    write.range.map_or(value, |[least, most]| value.clamp(least, most))
+}
+
+/// While islet asks for no power the ceiling is the rating, so that a start by anything else finds it open.
+fn ceiling_kw(orders: &Orders) -> Option<f64> {
+    let (kw, step_kw) = (orders.power_kw?, orders.rated_kw / CEILING_STEPS);
+    if step_kw <= 0.0 {
+        return None;
+    }
+    let steps = if kw > 0.0 { (kw / step_kw - 1e-6).ceil().clamp(1.0, CEILING_STEPS) } else { CEILING_STEPS };
+    Some(steps * step_kw)
 }
 
 fn encode(write: &Write, device: &Device, plan: &ReadPlan, base: u16, value: f64) -> Option<Vec<u16>> {

@@ -1,9 +1,11 @@
 //! A device's register map, as data.
 
+mod fitting;
 mod quantity;
 mod read;
 mod write;
 
+pub use fitting::Fitting;
 pub use quantity::Quantity;
 pub use read::{Read, Unusable, power_of_ten};
 pub use write::{Source, Step, Write, WriteClass};
@@ -15,8 +17,29 @@ use super::{
 use crate::document::{Checked, Document, ensure, ranges};
 use anyhow::Result;
 use serde::Deserialize;
+use std::collections::BTreeMap;
 
 const MOST_POINTS: usize = 64;
+const MOST_CHANNELS: u16 = 64;
+const SETPOINTS: [Source; 3] = [Source::PowerKw, Source::PowerPercent, Source::CeilingKw];
+
+/// What a device has for one of its roles.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Points {
+    read: Vec<Read>,
+    write: Vec<Write>,
+    start: Vec<Step>,
+    stop: Vec<Step>,
+}
+
+/// A number that differs from site to site.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Parameter {
+    about: String,
+    default: Option<f64>,
+}
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -36,6 +59,15 @@ pub struct Profile {
     pub max_read_gap: u16,
     #[serde(default)]
     pub single_register_writes: bool,
+    /// How many like channels it has, at consecutive addresses.
+    #[serde(default)]
+    pub channels: u16,
+    #[serde(default)]
+    parameters: BTreeMap<String, Parameter>,
+    /// Points that only one role has. Fitting the profile to a device adds that role's to the others.
+    #[serde(default)]
+    role: BTreeMap<Role, Points>,
+    #[serde(default)]
     pub read: Vec<Read>,
     #[serde(default)]
     pub write: Vec<Write>,
@@ -89,37 +121,45 @@ impl Profile {
                 ("max_read_gap", self.max_read_gap.into(), 0.0, 124.0),
             ],
         )?;
-        ensure(!self.read.is_empty(), "read", "needs a point, to show that the device is there")?;
-        let counts = [
-            ("read", self.read.len()),
-            ("write", self.write.len()),
-            ("start", self.start.len()),
-            ("stop", self.stop.len()),
-        ];
-        counts.into_iter().try_for_each(|(key, count)| {
-            ensure(count <= MOST_POINTS, key, format!("has more than the limit of {MOST_POINTS} entries"))
-        })?;
-        self.read
-            .iter()
-            .enumerate()
-            .try_for_each(|(index, read)| read.check(&format!("read.{index}"), self.max_read_registers))?;
-        self.write.iter().enumerate().try_for_each(|(index, write)| write.check(&format!("write.{index}")))?;
-        ensure(self.start.is_empty() == self.stop.is_empty(), "start", "and `stop` go together")?;
-        for (name, steps) in [("start", &self.start), ("stop", &self.stop)] {
-            for (index, step) in steps.iter().enumerate() {
-                let most = match step.table {
-                    Table::Holding => 123.min(65_536 - usize::from(step.address)),
-                    Table::Coil => 1,
-                    _ => 0,
-                };
-                ensure(
-                    (1..=most).contains(&step.values.len()),
-                    format!("{name}.{index}.values"),
-                    "must be 1 to 123 holding registers, or one coil",
-                )?;
-            }
+        ensure(self.channels <= MOST_CHANNELS, "channels", format!("must be at most {MOST_CHANNELS}"))?;
+        let Self { read, write, start, stop, .. } = self.clone();
+        self.check_points("", &Points { read, write, start, stop })?;
+        for (role, points) in &self.role {
+            let key = format!("role.{}", role.key());
+            ensure(self.roles.contains(role), &key, "is not in `roles`")?;
+            self.check_points(&format!("{key}."), points)?;
         }
-        Ok(())
+        let has_own_reads = |role: &Role| self.role.get(role).is_some_and(|points| !points.read.is_empty());
+        let is_read = !self.read.is_empty() || !self.role.is_empty() && self.roles.iter().all(has_own_reads);
+        ensure(is_read, "read", "needs a point for each role, to show that the device is there")
+    }
+
+    fn check_points(&self, prefix: &str, points: &Points) -> Checked {
+        for (key, count) in [("read", points.read.len()), ("write", points.write.len())] {
+            let cause = format!("has more than the limit of {MOST_POINTS} entries");
+            ensure(count <= MOST_POINTS, format!("{prefix}{key}"), cause)?;
+        }
+        for (index, read) in points.read.iter().enumerate() {
+            let key = format!("{prefix}read.{index}");
+            read.check(&key, self.max_read_registers)?;
+            self.check_fitting(&key, &read.times, read.span().1)?;
+        }
+        for (index, write) in points.write.iter().enumerate() {
+            let key = format!("{prefix}write.{index}");
+            write.check(&key)?;
+            self.check_fitting(&key, &write.times, write.address + (write.kind.words() - 1))?;
+        }
+        ensure(points.start.is_empty() == points.stop.is_empty(), format!("{prefix}start"), "and `stop` go together")?;
+        ensure(points.start.is_empty() || self.channels == 0, format!("{prefix}start"), "cannot go with `channels`")?;
+        Step::check_all(&points.start, &format!("{prefix}start"))?;
+        Step::check_all(&points.stop, &format!("{prefix}stop"))
+    }
+
+    fn check_fitting(&self, key: &str, times: &[String], last_address: u16) -> Checked {
+        let is_declared = times.iter().all(|name| self.parameters.contains_key(name));
+        ensure(is_declared, format!("{key}.times"), "must name only what `parameters` lists")?;
+        let has_room = last_address.checked_add(self.channels).is_some();
+        ensure(has_room, format!("{key}.address"), "runs past the last register")
     }
 
     pub fn reads(&self, quantity: Quantity) -> bool {
@@ -131,11 +171,20 @@ impl Profile {
     }
 
     pub fn takes_setpoint(&self) -> bool {
-        self.writes(&[Source::PowerKw, Source::PowerPercent])
+        self.writes(&SETPOINTS)
+    }
+
+    pub fn has_switch(&self) -> bool {
+        self.writes(&[Source::Run]) || !self.start.is_empty()
+    }
+
+    /// Without a switch, a setpoint of zero stops a machine.
+    pub fn can_start(&self) -> bool {
+        self.has_switch() || self.writes(&[Source::PowerKw, Source::PowerPercent])
     }
 
     pub fn stores_setpoint(&self) -> bool {
-        let is_setpoint = |write: &Write| matches!(write.value, Some(Source::PowerKw | Source::PowerPercent));
+        let is_setpoint = |write: &Write| write.value.is_some_and(|source| SETPOINTS.contains(&source));
         self.write.iter().any(|write| is_setpoint(write) && write.class == WriteClass::Flash)
     }
 

@@ -28,11 +28,26 @@ pub enum Quantity {
     RunHours,
     PricePerKwh,
     Shed,
+    /// The position of the relay or register that starts a machine, which does not show that it runs.
+    Run,
+    /// A genset's breaker is closed, or the inverter has accepted it.
+    OnLoad,
+    /// The equipment's own start on a low battery is switched on.
+    Backstop,
+    /// A renewable could give more.
+    Curtailed,
+    ChargeForbidden,
+    DischargeForbidden,
 }
 
 impl Quantity {
     pub fn key(self) -> String {
         serde_json::to_value(self).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+    }
+
+    pub fn is_flag(self) -> bool {
+        use Quantity::*;
+        matches!(self, Auto | Fault | Shed | Run | OnLoad | Backstop | Curtailed | ChargeForbidden | DischargeForbidden)
     }
 
     /// What no real equipment reports, whatever its profile allows.

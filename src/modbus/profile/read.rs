@@ -19,6 +19,8 @@ pub struct Read {
     #[serde(default)]
     pub table: Table,
     pub address: u16,
+    /// Where the high word of two is, if not beside the low one at `address`.
+    pub high_address: Option<u16>,
     #[serde(default, rename = "type")]
     pub kind: Kind,
     pub word_order: Option<WordOrder>,
@@ -26,6 +28,11 @@ pub struct Read {
     pub scale: f64,
     #[serde(default)]
     pub offset: f64,
+    /// Parameters that multiply the value.
+    #[serde(default)]
+    pub times: Vec<String>,
+    /// Points of one quantity with the same name here are added up.
+    pub sum: Option<String>,
     /// A register that holds a power of ten.
     pub scale_factor_address: Option<u16>,
     /// SunSpec models; addresses then count from the model's ID.
@@ -55,7 +62,29 @@ impl Read {
     /// The first and last address that one request must cover, so that a value and its factor belong together.
     pub fn span(&self) -> (u16, u16) {
         let factor = self.scale_factor_address.unwrap_or(self.address);
-        (self.address.min(factor), self.address.saturating_add(self.kind.words() - 1).max(factor))
+        let other_end = self.high_address.unwrap_or(self.address.saturating_add(self.kind.words() - 1));
+        (self.address.min(factor).min(other_end), self.address.max(factor).max(other_end))
+    }
+
+    /// The addresses of its own words, most significant first.
+    pub fn word_addresses(&self, order: WordOrder) -> impl Iterator<Item = u16> {
+        let last = self.kind.words() - 1;
+        (0..=last).map(move |place| match self.high_address {
+            Some(high) if place == 0 => high,
+            Some(_) => self.address,
+            None if order == WordOrder::HighFirst => self.address + place,
+            None => self.address + (last - place),
+        })
+    }
+
+    /// Its own words among those of its [`Read::span`], as one unsigned pattern.
+    pub fn bits(&self, span: &[u16], order: WordOrder) -> u64 {
+        let word = |address: u16| u64::from(span[usize::from(address - self.span().0)]);
+        self.word_addresses(order).fold(0, |bits, address| bits << 16 | word(address))
+    }
+
+    pub fn is_in_one_sum_with(&self, other: &Self) -> bool {
+        self.sum.is_some() && self.sum == other.sum && self.quantity == other.quantity
     }
 
     pub(super) fn check(&self, key: &str, max_read_registers: u16) -> Checked {
@@ -70,6 +99,13 @@ impl Read {
             format!("{key}.bit"),
             "lies outside the value",
         )?;
+        ensure(
+            self.high_address.is_none_or(|high| self.kind.words() == 2 && high != self.address),
+            format!("{key}.high_address"),
+            "needs a type of two words, and an address of its own",
+        )?;
+        let can_be_added = !self.quantity.is_flag() && self.quantity != Quantity::State;
+        ensure(self.sum.is_none() || can_be_added, format!("{key}.sum"), "has no use for a state or a flag")?;
         let is_number = |value: f64| value.is_finite() && self.quantity != Quantity::State;
         ensure(
             self.missing_as.is_none_or(is_number),
@@ -83,14 +119,9 @@ impl Read {
         )
     }
 
-    /// The value's own words among those of its [`Read::span`].
-    pub fn own_words<'a>(&self, span: &'a [u16]) -> &'a [u16] {
-        &span[usize::from(self.address - self.span().0)..][..self.kind.words().into()]
-    }
-
     /// A state decodes to its place in [`RunState::ALL`], and a flag to 0 or 1.
     pub fn decode(&self, span: &[u16], order: WordOrder) -> Result<f64, Unusable> {
-        let bits = order.join(self.own_words(span));
+        let bits = self.bits(span, order);
         let factor = self
             .scale_factor_address
             .map_or(Some(1.0), |address| power_of_ten(span[usize::from(address - self.span().0)]));

@@ -1,6 +1,6 @@
 //! A register that is written, and how often it may be.
 
-use super::{check_register, one};
+use super::{MOST_POINTS, check_register, one};
 use crate::{
     document::{Checked, ensure, ranges},
     modbus::{
@@ -16,6 +16,8 @@ use serde::Deserialize;
 pub enum Source {
     PowerKw,
     PowerPercent,
+    /// The most that an inverter may draw from a genset. It is the rating unless islet wants less.
+    CeilingKw,
     Run,
     LimitKw,
     LimitPercent,
@@ -56,6 +58,24 @@ pub struct Write {
     pub scale: f64,
     #[serde(default)]
     pub offset: f64,
+    /// Parameters that multiply a constant, or what one count is worth.
+    #[serde(default)]
+    pub times: Vec<String>,
+    /// Only this bit is changed.
+    pub bit: Option<u8>,
+    /// The codes of `run` or `shed`, in place of 1 and 0.
+    pub on: Option<u32>,
+    pub off: Option<u32>,
+    /// A run ends by itself after this time, so it is renewed before.
+    pub lasts_seconds: Option<f64>,
+    /// Codes that someone at the panel has chosen, which are left as they are.
+    #[serde(default)]
+    pub unless_held: Vec<u64>,
+    /// Writes that open a change of settings, and that commit it.
+    #[serde(default)]
+    pub before: Vec<Step>,
+    #[serde(default)]
+    pub after: Vec<Step>,
     pub scale_factor_address: Option<u16>,
     #[serde(default)]
     pub models: Vec<u16>,
@@ -78,7 +98,7 @@ pub struct Write {
     pub daily_budget: u32,
 }
 
-/// One write of a start or stop sequence.
+/// One write of a sequence.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Step {
@@ -116,10 +136,13 @@ impl Write {
             "must be keep_alive for a heartbeat",
         )?;
         ensure(
-            self.value != Some(Source::Run) || matches!(self.class, WriteClass::KeepAlive | WriteClass::OneShot),
+            self.value != Some(Source::Run) || self.class != WriteClass::Commit,
             format!("{key}.class"),
-            "must be keep_alive or one_shot for `run`: no budget may hold back a stop",
+            "cannot be commit for `run`",
         )?;
+        self.check_switching(key)?;
+        Step::check_all(&self.before, &format!("{key}.before"))?;
+        Step::check_all(&self.after, &format!("{key}.after"))?;
         ranges(
             key,
             &[
@@ -128,7 +151,48 @@ impl Write {
                 ("refresh_seconds", self.refresh_seconds, 0.1, 86_400.0),
                 ("verify_seconds", self.verify_seconds, 1.0, 86_400.0),
                 ("daily_budget", self.daily_budget.into(), 1.0, 1e6),
+                ("lasts_seconds", self.lasts_seconds.unwrap_or(600.0), 600.0, 86_400.0),
             ],
         )
+    }
+
+    fn check_switching(&self, key: &str) -> Checked {
+        let is_switch = matches!(self.value, Some(Source::Run | Source::Shed));
+        let is_one_register = self.table == Table::Holding && self.kind == Kind::U16;
+        ensure(
+            self.bit.is_none_or(|bit| bit < 16 && is_one_register && (is_switch || self.constant.is_some())),
+            format!("{key}.bit"),
+            "must be 0 to 15, in one holding register, for `run`, `shed` or a constant",
+        )?;
+        ensure(self.on.is_some() == self.off.is_some(), format!("{key}.on"), "and `off` go together")?;
+        ensure(self.on.is_none() || is_switch, format!("{key}.on"), "is only for `run` and `shed`")?;
+        let is_stored = self.class == WriteClass::Flash;
+        ensure(self.unless_held.is_empty() || is_stored, format!("{key}.unless_held"), "is only for the flash class")?;
+        ensure(
+            self.lasts_seconds.is_none() || is_stored && self.value == Some(Source::Run),
+            format!("{key}.lasts_seconds"),
+            "is only for a `run` of the flash class",
+        )
+    }
+
+    /// The number that stands for a switch's position.
+    pub fn code(&self, is_on: bool) -> f64 {
+        (if is_on { self.on.unwrap_or(1) } else { self.off.unwrap_or(0) }).into()
+    }
+}
+
+impl Step {
+    pub(super) fn check_all(steps: &[Self], key: &str) -> Checked {
+        ensure(steps.len() <= MOST_POINTS, key, format!("has more than the limit of {MOST_POINTS} entries"))?;
+        for (index, step) in steps.iter().enumerate() {
+            let most = match step.table {
+                Table::Holding => 123.min(65_536 - usize::from(step.address)),
+                Table::Coil => 1,
+                _ => 0,
+            };
+            let cause = "must be 1 to 123 holding registers, or one coil";
+            ensure((1..=most).contains(&step.values.len()), format!("{key}.{index}.values"), cause)?;
+        }
+        Ok(())
     }
 }

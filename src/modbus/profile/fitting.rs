@@ -1,0 +1,76 @@
+//! Makes a profile that of one device: its role's points, at its channel, scaled by its parameters.
+
+use super::{Points, Profile};
+use crate::{
+    document::{Checked, ensure, invalid, ranges},
+    modbus::Role,
+    text::suggestion,
+};
+use std::collections::BTreeMap;
+
+pub struct Fitting<'a> {
+    pub role: Role,
+    /// From 1, as on the terminals.
+    pub channel: Option<u16>,
+    pub parameters: &'a BTreeMap<String, f64>,
+}
+
+impl Profile {
+    /// Errors name keys under `key`, the device's. A point that a parameter of 0 multiplies is left out.
+    pub fn fitted(mut self, fitting: &Fitting, key: &str) -> Checked<Self> {
+        let Points { read, write, start, stop } = self.role.remove(&fitting.role).unwrap_or_default();
+        self.role.clear();
+        self.read.extend(read);
+        self.write.extend(write);
+        self.start.extend(start);
+        self.stop.extend(stop);
+
+        let (shift, values) = (self.channel_shift(fitting.channel, key)?, self.parameter_values(fitting, key)?);
+        let factor = |times: &[String]| times.iter().filter_map(|name| values.get(name)).product::<f64>();
+        self.read.retain(|read| factor(&read.times) != 0.0);
+        self.write.retain(|write| factor(&write.times) != 0.0);
+        for read in &mut self.read {
+            read.address += shift;
+            read.high_address = read.high_address.map(|address| address + shift);
+            read.scale *= factor(&read.times);
+            read.offset *= factor(&read.times);
+        }
+        for write in &mut self.write {
+            write.address += shift;
+            *write.constant.as_mut().unwrap_or(&mut write.scale) *= factor(&write.times);
+        }
+        ensure(
+            !self.read.is_empty(),
+            format!("{key}.profile"),
+            "has nothing to read in this role and with these parameters",
+        )?;
+        Ok(self)
+    }
+
+    fn channel_shift(&self, channel: Option<u16>, key: &str) -> Checked<u16> {
+        match channel {
+            None if self.channels == 0 => Ok(0),
+            None => invalid(key, format!("needs `channel`, from 1 to {} as on the terminals", self.channels)),
+            Some(_) if self.channels == 0 => invalid(format!("{key}.channel"), "has no use with this profile"),
+            Some(channel) => {
+                ranges(key, &[("channel", channel.into(), 1.0, self.channels.into())]).map(|()| channel - 1)
+            }
+        }
+    }
+
+    fn parameter_values(&self, fitting: &Fitting, key: &str) -> Checked<BTreeMap<String, f64>> {
+        if let Some(name) = fitting.parameters.keys().find(|name| !self.parameters.contains_key(*name)) {
+            let hint = suggestion(name, self.parameters.keys().map(String::as_str));
+            return invalid(format!("{key}.parameters.{name}"), format!("is no parameter of this profile{hint}"));
+        }
+        let mut values = BTreeMap::new();
+        for (name, parameter) in &self.parameters {
+            let Some(value) = fitting.parameters.get(name).copied().or(parameter.default) else {
+                return invalid(key, format!("needs parameters = {{ {name} = ... }}: {}", parameter.about));
+            };
+            ranges(&format!("{key}.parameters"), &[(name, value, 0.0, 1e6)])?;
+            values.insert(name.clone(), value);
+        }
+        Ok(values)
+    }
+}
