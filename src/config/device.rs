@@ -1,14 +1,14 @@
-//! The `[[device]]` entries, and whether together they can run the plant.
+//! The `[[device]]` entries.
 
-use super::File;
+use super::{File, wiring};
 use crate::{
     document::{Checked, Document, Invalid, ensure, invalid, ranges},
     modbus::{
         Device, Endpoint, Parity, Role, builtin,
         codec::WordOrder,
-        profile::{Fitting, Profile, Quantity, Source},
+        profile::{Fitting, Profile, Quantity},
     },
-    plant::{Machine, Plant, Unit, UnitId},
+    plant::{Machine, Plant, UnitId},
     text::suggestion,
 };
 use serde::Deserialize;
@@ -20,7 +20,8 @@ const MOST_DEVICES: usize = 128;
 #[serde(deny_unknown_fields)]
 pub struct DeviceSection {
     name: String,
-    role: Role,
+    role: Option<Role>,
+    part_of: Option<String>,
     profile: Option<String>,
     tcp: Option<String>,
     rtu_over_tcp: Option<String>,
@@ -64,10 +65,32 @@ pub(super) fn check_name(name: &str, key: &str) -> Checked {
 }
 
 impl DeviceSection {
+    /// A part has the role of its whole.
+    fn role(&self, key: &str, file: &File) -> Checked<Role> {
+        let Some(name) = &self.part_of else {
+            return self.role.map_or_else(|| invalid(key, "missing key `role`"), Ok);
+        };
+        let wholes = || file.device.iter().filter(|other| other.part_of.is_none());
+        let Some(role) = wholes().find(|other| other.name == *name).and_then(|whole| whole.role) else {
+            let hint = suggestion(name, wholes().map(|whole| whole.name.as_str()));
+            return invalid(format!("{key}.part_of"), format!("must name a [[device]] that has a role{hint}"));
+        };
+        ensure(self.role.is_none_or(|own| own == role), format!("{key}.role"), "must be left out of a part")?;
+        let sizes = [("rated_kw", self.rated_kw), ("volume_m3", self.volume_m3), ("capacity_kwh", self.capacity_kwh)];
+        for (size, given) in sizes {
+            ensure(given.is_none(), format!("{key}.{size}"), format!("belongs to `{name}`, not to its part"))?;
+        }
+        ensure(self.profile.is_some(), key, "needs a `profile`, as every part does")?;
+        Ok(role)
+    }
+
     /// The unit of the plant that this device is, or is a module of.
-    fn drives(&self, key: &str, file: &File) -> Checked<Option<UnitId>> {
-        if self.role != Role::Diesel || file.diesel.names().next().is_none() {
-            return Ok(self.role.machine().map(Machine::first_unit));
+    fn drives(&self, role: Role, key: &str, file: &File) -> Checked<Option<UnitId>> {
+        if self.part_of.is_some() {
+            return Ok(None);
+        }
+        if role != Role::Diesel || file.diesel.names().next().is_none() {
+            return Ok(role.machine().map(Machine::first_unit));
         }
         let Some((id, _)) = file.diesel.names().find(|&(_, name)| name == self.name) else {
             let names: Vec<&str> = file.diesel.names().map(|(_, name)| name).collect();
@@ -127,12 +150,15 @@ impl DeviceSection {
                 ("capacity_kwh", self.capacity_kwh.unwrap_or(1.0), 1e-3, 1e9),
             ],
         )?;
-        let name =
-            self.profile.as_deref().filter(|name| *name != "generic").unwrap_or(builtin::generic_name(self.role));
+        let role = self.role(key, file)?;
+        let name = self.profile.as_deref().filter(|name| *name != "generic").unwrap_or(builtin::generic_name(role));
         let profile = load_profile(name, folder).map_err(|cause| Invalid { key: format!("{key}.profile"), cause })?;
-        let cause = format!("cannot serve as {}: it does not list that role", self.role.key());
-        ensure(profile.roles.contains(&self.role), format!("{key}.profile"), cause)?;
-        let fitting = Fitting { role: self.role, channel: self.channel, parameters: &self.parameters };
+        let cause = format!("cannot serve as {}: it does not list that role", role.key());
+        // Any meter can be part of a machine.
+        let is_meter_part =
+            self.part_of.is_some() && profile.write.is_empty() && profile.reads_power() && !profile.can_start();
+        ensure(profile.roles.contains(&role) || is_meter_part, format!("{key}.profile"), cause)?;
+        let fitting = Fitting { role, channel: self.channel, parameters: &self.parameters };
         let mut profile = profile.fitted(&fitting, key)?;
         profile.word_order = self.word_order.unwrap_or(profile.word_order);
         if self.ignore_power {
@@ -142,11 +168,12 @@ impl DeviceSection {
             ensure(!profile.read.is_empty(), format!("{key}.ignore_power"), "leaves nothing to read from this device")?;
         }
         let [timeout, gap] = [timeout_ms, self.gap_ms].map(|ms| Duration::from_millis(ms.into()));
-        let Self { role, invert_power, rated_kw, volume_m3, capacity_kwh, .. } = *self;
-        let device = Device {
+        let Self { invert_power, rated_kw, volume_m3, capacity_kwh, .. } = *self;
+        Ok(Device {
             name: self.name.clone(),
             role,
-            drives: self.drives(key, file)?,
+            drives: self.drives(role, key, file)?,
+            part_of: self.part_of.clone(),
             profile,
             endpoint,
             unit,
@@ -156,44 +183,7 @@ impl DeviceSection {
             rated_kw,
             volume_m3,
             capacity_kwh,
-        };
-        check_role(&device, key)?;
-        Ok(device)
-    }
-}
-
-fn check_role(device: &Device, key: &str) -> Checked {
-    let (profile, role) = (&device.profile, device.role);
-    let needs = |holds: bool, what: &str| {
-        ensure(holds, format!("{key}.profile"), format!("cannot serve as {}: it {what}", role.key()))
-    };
-    let uses_rating = matches!(role, Role::Solar | Role::Wind | Role::LoadShed);
-    ensure(
-        uses_rating || device.rated_kw.is_none(),
-        format!("{key}.rated_kw"),
-        "is only for solar, wind and load_shed",
-    )?;
-    ensure(
-        device.capacity_kwh.is_none() || role == Role::Battery && profile.reads(Quantity::SocPercent),
-        format!("{key}.capacity_kwh"),
-        "is only for a battery that reports its level",
-    )?;
-    match role {
-        Role::Load | Role::Solar | Role::Wind | Role::Grid => needs(profile.reads_power(), "reads no power"),
-        Role::Battery => Ok(()),
-        Role::Tank if profile.reads(Quantity::HydrogenKg) || profile.reads(Quantity::LevelPercent) => Ok(()),
-        Role::Tank => {
-            needs(profile.reads(Quantity::PressureBar), "reads no content, level or pressure")?;
-            ensure(device.volume_m3.is_some(), key, "needs volume_m3, to turn pressure into kilograms")
-        }
-        Role::LoadShed => {
-            needs(profile.writes(&[Source::Shed]), "writes no `shed`")?;
-            ensure(device.rated_kw.is_some(), key, "needs rated_kw, the load that this stage drops")
-        }
-        Role::Diesel | Role::Electrolyzer | Role::FuelCell => {
-            needs(profile.reads(Quantity::State) || profile.reads(Quantity::Rpm), "reads no state or rpm")?;
-            needs(profile.can_start(), "cannot start or stop the unit")
-        }
+        })
     }
 }
 
@@ -202,84 +192,10 @@ pub fn build(file: &File, plant: &Plant, folder: &Path) -> Checked<Vec<Device>> 
     ensure(file.device.len() <= MOST_DEVICES, "device", format!("has more than the limit of {MOST_DEVICES} entries"))?;
     let mut devices: Vec<Device> = Vec::new();
     for (index, section) in file.device.iter().enumerate() {
-        let key = format!("device.{index}");
-        let device = section.build(&key, file, folder)?;
-        for other in &devices {
-            let (name, place) = (&other.name, other.endpoint.to_string());
-            ensure(*name != device.name, format!("{key}.name"), "is used twice")?;
-            ensure(
-                place != device.endpoint.to_string() || other.endpoint == device.endpoint,
-                &key,
-                format!("shares {place} with `{name}`, but not its protocol or line settings"),
-            )?;
-            let is_twin =
-                other.endpoint == device.endpoint && other.unit == device.unit && other.profile == device.profile;
-            let both_meter_the_battery =
-                [other, &device].iter().all(|device| device.role == Role::Battery && device.profile.reads_power());
-            let cause = format!(
-                "and `{name}` both report battery power, which would be added up; set ignore_power = true on one"
-            );
-            let are_packs = other.profile == device.profile || other.capacity_kwh.and(device.capacity_kwh).is_some();
-            ensure(!both_meter_the_battery || are_packs, &key, cause)?;
-            let has_one_size = other.capacity_kwh.is_some() != device.capacity_kwh.is_some();
-            let cause = format!("and `{name}` are packs in parallel, so give capacity_kwh to both");
-            ensure(!(both_meter_the_battery && has_one_size), &key, cause)?;
-            ensure(!is_twin, format!("{key}.unit"), format!("is the same unit and profile as `{name}`"))?;
-            ensure(
-                device.role != Role::Diesel || other.drives != device.drives,
-                format!("{key}.role"),
-                "is a second diesel; give each genset a [[diesel]] entry with the name of its device",
-            )?;
-        }
-        devices.push(device);
+        devices.push(section.build(&format!("device.{index}"), file, folder)?);
     }
     if !devices.is_empty() {
-        check_coverage(file, plant, &devices)?;
+        wiring::check(file, plant, &devices)?;
     }
     Ok(devices)
-}
-
-fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
-    let in_role = |role: Role| devices.iter().filter(move |device| device.role == role);
-    for (role, is_rated, is_needed) in [
-        (Role::Tank, file.tank.is_some(), file.tank.is_some()),
-        (Role::Diesel, file.diesel.entries().next().is_some(), plant.gensets().next().is_some()),
-        (Role::Electrolyzer, file.electrolyzer.is_some(), plant.electrolyzer().is_some()),
-        (Role::FuelCell, file.fuel_cell.is_some(), plant.fuel_cell().is_some()),
-        (Role::Grid, file.grid.is_some(), file.grid.is_some()),
-    ] {
-        let (name, count) = (role.key(), in_role(role).count());
-        if let Some(index) = devices.iter().position(|device| device.role == role && !is_rated) {
-            return invalid(format!("device.{index}.role"), format!("needs a [{name}] section with its ratings"));
-        }
-        ensure(count > 0 || !is_needed, name, format!("has no [[device]] with role = \"{name}\""))?;
-    }
-    for entry in file.diesel.entries().filter(|entry| plant.unit(entry.id).is_some()) {
-        let has_device = devices.iter().any(|device| device.drives == Some(entry.id));
-        ensure(has_device, format!("{}.name", entry.key), "is the name of no [[device]] with role = \"diesel\"")?;
-    }
-    for stack in plant.units.iter().filter(|unit| !unit.id.is_genset()) {
-        check_modules(stack, devices)?;
-    }
-    ensure(
-        in_role(Role::Battery).any(|device| device.profile.reads(Quantity::SocPercent)),
-        "battery",
-        "has no [[device]] with role = \"battery\" that reads soc_percent",
-    )?;
-    let knows_load =
-        in_role(Role::Load).next().is_some() || in_role(Role::Battery).any(|device| device.profile.reads_power());
-    ensure(knows_load, "device", "needs a load meter, or a battery that reports its power")
-}
-
-fn check_modules(stack: &Unit, devices: &[Device]) -> Checked {
-    let modules = || devices.iter().filter(|device| device.drives == Some(stack.id));
-    let (count, min_kw) = (modules().count(), stack.min_kw());
-    let module_kw = stack.max_kw() / count as f64;
-    let cause = format!(
-        "has {count} modules of {module_kw} kW, less than its minimum load; start the curve at one module's minimum"
-    );
-    ensure(min_kw <= module_kw * (1.0 + 1e-9), &stack.name, cause)?;
-    let is_steered = modules().all(|device| device.profile.takes_setpoint());
-    let cause = "has a device that takes no setpoint, so its minimum load must be one module's rating";
-    ensure(is_steered || min_kw >= 0.99 * module_kw, &stack.name, cause)
 }

@@ -9,6 +9,7 @@ pub mod stack;
 #[cfg(test)]
 mod tests;
 mod tuning;
+mod wiring;
 
 pub use daemon::{DEFAULT_LISTEN, DaemonSection, HistorySection};
 pub use device::load_profile;

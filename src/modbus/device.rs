@@ -61,6 +61,8 @@ pub struct Device {
     pub role: Role,
     /// The genset that it is, or the stack that it is a module of.
     pub drives: Option<UnitId>,
+    /// The name of the device that it only adds readings or registers to. It has that one's role.
+    pub part_of: Option<String>,
     pub profile: Profile,
     pub endpoint: Endpoint,
     pub unit: u8,
@@ -79,6 +81,11 @@ pub struct Device {
 impl Device {
     pub fn target(&self) -> Target {
         Target { unit: self.unit, timeout: self.timeout, single_register_writes: self.profile.single_register_writes }
+    }
+
+    /// Whether both are one piece of equipment.
+    pub fn is_on_the_unit_of(&self, other: &Self) -> bool {
+        self.endpoint == other.endpoint && self.unit == other.unit
     }
 
     /// The indices of the devices on each endpoint.

@@ -1,17 +1,30 @@
 //! Devices for tests: registers in memory, and a raw server that can misbehave on the wire.
 
-use super::{Device, Endpoint, Failure, Role, Table, Target, Transport, driver::Driver};
+use super::{
+    Device, Endpoint, Failure, Role, Table, Target, Transport,
+    driver::Driver,
+    profile::{Fitting, Profile},
+};
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio_modbus::ExceptionCode;
 
 pub fn device(role: Role, profile: &str) -> Device {
+    device_with(role, profile, &[])
+}
+
+/// On its third channel, if it has channels.
+pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Device {
     let document = crate::document::Document::new("profile.toml", super::builtin::text(profile).unwrap_or(profile));
+    let profile = Profile::from_document(&document).unwrap();
+    let parameters = parameters.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
+    let fitting = Fitting { role, channel: (profile.channels > 0).then_some(3), parameters: &parameters };
     Device {
         name: role.key().into(),
         role,
         drives: role.machine().map(crate::plant::Machine::first_unit),
-        profile: super::profile::Profile::from_document(&document).unwrap(),
+        part_of: None,
+        profile: profile.fitted(&fitting, "device").unwrap(),
         endpoint: Endpoint::Tcp(String::new()),
         unit: 1,
         timeout: Duration::from_millis(400),

@@ -1,5 +1,6 @@
 //! Talking to equipment: links, the register codec, device profiles, and the site's devices as a whole.
 
+mod assembly;
 pub mod builtin;
 pub mod bus;
 pub mod codec;
@@ -18,7 +19,9 @@ mod sunspec;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod view;
 mod writer;
 
+pub use assembly::Assembly;
 pub use device::{Device, Endpoint, Parity, Role};
 pub use transport::{Failure, Table, Target, Transport};

@@ -48,7 +48,9 @@ impl Supervisor {
         last: Option<UnitCommand>,
         standby: &Setpoints,
     ) -> Option<UnitCommand> {
-        let (safe, id, stop) = (&self.settings.safe_state, module.unit, Some(UnitCommand::default()));
+        let (safe, id) = (&self.settings.safe_state, module.unit);
+        let rated_kw = self.controller.plant().unit(id).map_or(0.0, Unit::max_kw);
+        let stop = Some(UnitCommand { rated_kw, ..UnitCommand::default() });
         if !id.is_genset() {
             return if id == UnitId::FUEL_CELL && safe.keep_fuel_cell { last } else { stop };
         }

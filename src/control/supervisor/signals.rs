@@ -68,6 +68,8 @@ pub struct Module {
     pub unit: UnitId,
     /// False for one that can only be started and stopped.
     pub takes_setpoint: bool,
+    /// It gives what the inverter draws, up to its setpoint.
+    pub setpoint_is_ceiling: bool,
     /// It keeps its setpoint in flash, which wears.
     pub stores_setpoint: bool,
 }
@@ -110,6 +112,8 @@ pub struct MeterReading {
     pub kw: Option<f64>,
     /// What a renewable says it could give.
     pub available_kw: Option<f64>,
+    /// It says that it could give more, but not how much.
+    pub is_curtailed: bool,
     pub is_answering: bool,
 }
 

@@ -15,6 +15,8 @@ pub struct Measured {
     /// What solar and wind say they could give beyond their output.
     pub curtailed_solar_kw: f64,
     pub curtailed_wind_kw: f64,
+    /// A renewable says that it is held back.
+    pub is_curtailed: bool,
     pub limited: Limited,
     /// Positive when discharging.
     pub battery_kw: Option<f64>,
@@ -55,6 +57,7 @@ impl Measured {
             wind_kw: total_kw(Metered::Wind),
             curtailed_solar_kw: curtailed_kw(Metered::Solar),
             curtailed_wind_kw: curtailed_kw(Metered::Wind),
+            is_curtailed: snapshot.meters.iter().any(|reading| reading.is_curtailed),
             limited: Limited::of(layout, snapshot),
             battery_kw: if_metered(Metered::Battery),
             answering_battery_kw: meters(Metered::Battery).filter_map(|(_, reading)| reading.kw).reduce(|a, b| a + b),

@@ -70,7 +70,9 @@ impl Picture {
     pub fn is_curtailed_unseen(&self) -> bool {
         let is_reported = self.measured.curtailed_solar_kw + self.measured.curtailed_wind_kw > 0.0;
         let is_generating = self.estimate.solar_kw + self.estimate.wind_kw > 0.0;
-        is_generating && !is_reported && self.headroom.is_full(self.estimate.battery_kw)
+        // A charger at its own rating says so too, but has nothing for a battery that discharges.
+        let is_flagged = self.measured.is_curtailed && self.estimate.battery_kw <= self.headroom.noise_kw;
+        is_generating && !is_reported && (is_flagged || self.headroom.is_full(self.estimate.battery_kw))
     }
 
     /// Whether sources that were `told` so much cannot deliver it, because the battery can take no more.

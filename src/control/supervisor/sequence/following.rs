@@ -17,7 +17,7 @@ const DRAIN: f64 = 4.0;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Expected {
     Nothing,
-    /// It takes no setpoint.
+    /// It takes no setpoint, or only a ceiling.
     SomePower,
     Setpoint,
 }

@@ -51,7 +51,7 @@ impl Sequencers {
         let mut seen = UnitsSeen { delivered_is_known: true, ..UnitsSeen::default() };
         for ((sequencer, module), &reading) in self.0.iter_mut().zip(&context.layout.modules).zip(readings) {
             let is_excused = context.settings.shadow || bus_is_full && module.unit != UnitId::ELECTROLYZER;
-            let expected = match module.takes_setpoint {
+            let expected = match module.takes_setpoint && !module.setpoint_is_ceiling {
                 _ if is_excused => Expected::Nothing,
                 true => Expected::Setpoint,
                 false => Expected::SomePower,

@@ -256,6 +256,7 @@ impl Sequencer {
             (RunState::Standby, _) => RunState::Running,
             (RunState::Unknown, _) if has_power == Some(true) => RunState::Running,
             (RunState::Unknown, Phase::Stopped) => RunState::Stopped,
+            (RunState::Unknown, _) if has_power == Some(false) && self.runs_unbidden() => RunState::Stopped,
             (RunState::Unknown, Phase::Stopping) if has_power == Some(false) => RunState::Stopped,
             (RunState::Unknown, Phase::Stopping) => RunState::Stopping,
             (RunState::Unknown, Phase::Starting) => RunState::Starting,

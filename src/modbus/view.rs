@@ -1,0 +1,143 @@
+//! What the values of a device and its parts say together.
+
+use super::{Device, profile::Quantity};
+use crate::{
+    control::supervisor::{BatteryReading, MeterReading, RunState, UnitReading},
+    plant::gas,
+};
+
+const RUNNING_RPM: f64 = 100.0;
+/// Taken for a tank that has no thermometer.
+const ASSUMED_TANK_C: f64 = 15.0;
+
+/// One device's values, none if they have expired.
+#[derive(Clone, Copy)]
+pub struct Member<'a> {
+    pub device: &'a Device,
+    pub values: &'a [(Quantity, f64)],
+    pub is_fresh: bool,
+}
+
+pub struct View<'a> {
+    /// The device, then its parts. Where several give a quantity, the first counts.
+    pub members: Vec<Member<'a>>,
+    /// More than this is a decoding mistake.
+    pub most_kw: f64,
+}
+
+impl Member<'_> {
+    fn all(&self, quantity: Quantity) -> impl Iterator<Item = f64> {
+        self.values.iter().filter(move |value| value.0 == quantity).map(|value| value.1)
+    }
+
+    fn get(&self, quantity: Quantity) -> Option<f64> {
+        self.all(quantity).next()
+    }
+
+    pub fn reported_kw(&self) -> Option<f64> {
+        let phases = || self.all(Quantity::PhasePowerKw);
+        let expected = self.device.profile.read.iter().filter(|read| read.quantity == Quantity::PhasePowerKw).count();
+        let by_phase = || (expected > 0 && phases().count() == expected).then(|| phases().sum());
+        let by_current = || Some(self.get(Quantity::VoltageV)? * self.get(Quantity::CurrentA)? / 1000.0);
+        let kw = self.get(Quantity::PowerKw).or_else(by_phase).or_else(by_current);
+        kw.map(|kw| if self.device.invert_power { -kw } else { kw })
+    }
+}
+
+impl View<'_> {
+    pub fn get(&self, quantity: Quantity) -> Option<f64> {
+        self.members.iter().find_map(|member| member.get(quantity))
+    }
+
+    fn is_flagged(&self, flag: Quantity) -> bool {
+        self.members.iter().any(|member| member.all(flag).any(|value| value != 0.0))
+    }
+
+    fn state(&self) -> Option<RunState> {
+        RunState::ALL.get(self.get(Quantity::State)? as usize).copied()
+    }
+
+    /// A device whose state says it is stopped delivers nothing, whatever its power register holds.
+    pub fn power_kw(&self) -> Option<f64> {
+        let plausible_kw = |member: &Member| member.reported_kw().filter(|kw| kw.abs() <= self.most_kw);
+        self.members.iter().find_map(plausible_kw).or((self.state() == Some(RunState::Stopped)).then_some(0.0))
+    }
+
+    fn limit_kw(&self, in_kw: Quantity, in_amperes: Quantity, forbidden: Quantity) -> Option<f64> {
+        if self.is_flagged(forbidden) {
+            return Some(0.0);
+        }
+        let by_current =
+            self.get(in_amperes).zip(self.get(Quantity::VoltageV)).map(|(amperes, volts)| amperes * volts / 1000.0);
+        [self.get(in_kw), by_current].into_iter().flatten().reduce(f64::min)
+    }
+
+    pub fn meter(&self) -> MeterReading {
+        MeterReading {
+            kw: self.power_kw(),
+            available_kw: self.get(Quantity::AvailableKw).map(|kw| kw.min(self.most_kw)),
+            is_curtailed: self.is_flagged(Quantity::Curtailed),
+            is_answering: self.members[0].is_fresh,
+        }
+    }
+
+    pub fn battery(&self) -> BatteryReading {
+        use Quantity::*;
+        BatteryReading {
+            soc: self.get(SocPercent).map(|percent| (percent / 100.0).min(1.0)),
+            charge_limit_kw: self.limit_kw(ChargeLimitKw, ChargeLimitA, ChargeForbidden),
+            discharge_limit_kw: self.limit_kw(DischargeLimitKw, DischargeLimitA, DischargeForbidden),
+        }
+    }
+
+    /// Nothing while whatever starts it is out of reach.
+    pub fn unit(&self) -> Option<UnitReading> {
+        let mut is_auto = true;
+        for member in &self.members {
+            if member.device.profile.can_start() && !member.is_fresh {
+                return None;
+            }
+            // A mode that cannot be read may be manual.
+            if member.device.profile.reads(Quantity::Auto) {
+                is_auto &= member.get(Quantity::Auto)? != 0.0;
+            }
+        }
+        Some(UnitReading {
+            state: self.run_state(),
+            is_auto,
+            kw: self.power_kw(),
+            run_hours: self.get(Quantity::RunHours),
+        })
+    }
+
+    fn run_state(&self) -> RunState {
+        let running_if = |is_running: bool| if is_running { RunState::Running } else { RunState::Stopped };
+        if self.is_flagged(Quantity::Fault) {
+            return RunState::Fault;
+        }
+        if let Some(state) = self.state() {
+            // Some equipment reports what it has commanded, not what the engine does.
+            let is_unproven = state == RunState::Running && self.get(Quantity::OnLoad) == Some(0.0);
+            return if is_unproven { RunState::Starting } else { state };
+        }
+        if let Some(rpm) = self.get(Quantity::Rpm) {
+            return running_if(rpm > RUNNING_RPM);
+        }
+        // The relay's own position is believed only where no power can tell.
+        match self.get(Quantity::Run) {
+            Some(position) if self.power_kw().is_none() => running_if(position != 0.0),
+            _ => RunState::Unknown,
+        }
+    }
+
+    pub fn tank_kg(&self, capacity_kg: f64) -> Option<f64> {
+        let by_pressure = || {
+            let has_thermometer = self.members.iter().any(|member| member.device.profile.reads(Quantity::TemperatureC));
+            let celsius = if has_thermometer { self.get(Quantity::TemperatureC)? } else { ASSUMED_TANK_C };
+            Some(gas::hydrogen_kg(self.get(Quantity::PressureBar)?, celsius, self.members[0].device.volume_m3?))
+        };
+        self.get(Quantity::HydrogenKg)
+            .or_else(by_pressure)
+            .or(self.get(Quantity::LevelPercent).map(|percent| percent / 100.0 * capacity_kg))
+    }
+}
