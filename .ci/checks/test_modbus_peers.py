@@ -96,6 +96,7 @@ def test_mbpoll_reads_and_writes_the_simulator(tmp_path):
 POINT_NAMES = {
     "power_kw": {"W", "WSet"},
     "state": {"St", "InvSt"},
+    "curtailed": {"St"},
     "soc_percent": {"SoC", "ChaState"},
     "voltage_v": {"V"},
     "charge_limit_a": {"AChaMax"},

@@ -11,7 +11,11 @@ macro_rules! profiles {
 }
 
 profiles![
+    "comap-intelilite4",
     "deep-sea-gencomm",
+    "deif-agc150",
+    "deye-single-phase",
+    "deye-three-phase",
     "eastron-sdm630",
     "enapter-el",
     "generic-battery",
@@ -22,19 +26,33 @@ profiles![
     "generic-renewable",
     "generic-tank",
     "generic-tank-gauge",
+    "pylontech-hv",
+    "sma-sunny-island",
+    "solaredge",
+    "studer-next3",
+    "studer-next3-source",
     "sunspec-battery",
     "sunspec-der",
     "sunspec-inverter",
     "sunspec-meter",
+    "victron-gx",
     "victron-gx-bms",
+    "victron-gx-charger",
+    "victron-gx-genset",
+    "victron-gx-input-limit",
+    "victron-gx-start-stop",
     "victron-gx-system",
+    "waveshare-fault-contact",
+    "waveshare-pressure",
+    "waveshare-relay",
+    "waveshare-running-contact",
 ];
 
 pub fn text(name: &str) -> Option<&'static str> {
     PROFILES.iter().find(|profile| profile.0 == name).map(|profile| profile.1)
 }
 
-/// The profile that a device has when it names none, and that the simulator speaks.
+/// The profile that a device has when it names none.
 pub fn generic_name(role: Role) -> &'static str {
     match role {
         Role::Load => "generic-meter",

@@ -1,6 +1,8 @@
+mod hybrids;
 mod makers;
 mod profiles;
 mod values;
+mod village;
 mod wire;
 mod writes;
 
@@ -8,13 +10,18 @@ use super::{
     Device,
     driver::Driver,
     mock::{Registers, driver},
-    site::{Readings, layout},
+    site::{Orders, Readings, layout},
 };
 use crate::control::supervisor::{Alarm, Measured};
 
 /// What the site makes of one device's latest report.
 fn seen(driver: &Driver) -> (Measured, Vec<Alarm>) {
-    let (devices, reports) = ([(*driver.device).clone()], [driver.report.clone()]);
+    seen_together(&[driver])
+}
+
+fn seen_together(drivers: &[&Driver]) -> (Measured, Vec<Alarm>) {
+    let devices: Vec<Device> = drivers.iter().map(|driver| (*driver.device).clone()).collect();
+    let reports: Vec<_> = drivers.iter().map(|driver| driver.report.clone()).collect();
     let readings = Readings { plant: &crate::testing::plant(), devices: &devices, reports: &reports, oldest_s: 0.0 };
     (Measured::of(&readings.plant.battery, &layout(&devices), &readings.snapshot()), readings.alarms(&[]))
 }
@@ -24,6 +31,14 @@ async fn read_once(device: Device, registers: &mut Registers) -> (Driver, Measur
     driver.read(registers, 0.0).await;
     let snapshot = seen(&driver).0;
     (driver, snapshot)
+}
+
+fn part_of(whole: &Driver, device: Device) -> Device {
+    Device { name: "part".into(), part_of: Some(whole.device.name.clone()), drives: None, ..device }
+}
+
+fn running_at(kw: f64, rated_kw: f64) -> Orders {
+    Orders { run: Some(kw > 0.0), power_kw: Some(kw), rated_kw, ..Orders::default() }
 }
 
 #[track_caller]

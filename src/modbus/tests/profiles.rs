@@ -1,6 +1,6 @@
 //! A decoded value, and the words written, for each built-in profile.
 
-use super::{assert_near, read_once, seen};
+use super::{assert_near, read_once, running_at, seen};
 use crate::{
     control::supervisor::RunState,
     document::Document,
@@ -9,20 +9,17 @@ use crate::{
         Table::{Coil, Holding, Input},
         builtin,
         mock::{Registers, device, driver, float_words},
-        profile::Profile,
+        profile::{Fitting, Profile},
         site::Orders,
     },
     testing::{mangle, rounds},
 };
 
-fn running_at(kw: f64, rated_kw: f64) -> Orders {
-    Orders { run: Some(kw > 0.0), power_kw: Some(kw), rated_kw, ..Orders::default() }
-}
-
 #[test]
 fn every_profile_says_that_no_hardware_was_tried() {
-    for (name, _) in builtin::PROFILES {
-        assert!(device(Role::Load, name).profile.verified.to_lowercase().contains("no hardware was tried"), "{name}");
+    for (name, text) in builtin::PROFILES {
+        let profile = Profile::from_document(&Document::new(*name, *text)).unwrap();
+        assert!(profile.verified.to_lowercase().contains("no hardware was tried"), "{name}");
     }
     assert_eq!(
         std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config/profiles")).unwrap().count(),
@@ -220,6 +217,14 @@ async fn mangled_profiles_and_random_registers_never_panic() {
                 continue;
             }
         };
+        let role = rng.choice(profile.roles.iter().copied()).unwrap_or(Role::Load);
+        let named = ["span_bar", "phases"]
+            .into_iter()
+            .filter(|name| String::from_utf8_lossy(&text).contains(&format!("parameters.{name}")));
+        let parameters = named.map(|name| (name.to_owned(), 3.0)).collect();
+        let fitting =
+            Fitting { role, channel: Some(profile.channels).filter(|&last| last > 0), parameters: &parameters };
+        let Ok(profile) = profile.fitted(&fitting, "device") else { continue };
         let lengths = [103, 113, 123, 203, 701, 704, 713, 802].map(|id| (id, rng.u16(..170)));
         let mut registers = Registers::sunspec(rng.choice([0, 50_000]).unwrap(), &lengths).0;
         for read in &profile.read {
@@ -236,11 +241,7 @@ async fn mangled_profiles_and_random_registers_never_panic() {
             .collect::<Vec<_>>()
             .into_iter()
             .for_each(|word| *word = rng.u16(..) >> rng.u8(..16));
-        let mut driver = driver(Device {
-            role: profile.roles.first().copied().unwrap_or(Role::Load),
-            profile,
-            ..device(Role::Load, "generic-meter")
-        });
+        let mut driver = driver(Device { role, profile, ..device(Role::Load, "generic-meter") });
         driver.read(&mut registers, 0.0).await;
         driver
             .write(&mut registers, &Orders { limit_share: Some(0.5), shed: Some(true), ..running_at(1e7, 1.0) }, 0.0)
