@@ -103,6 +103,8 @@ pub fn simulate(args: Args) -> Result<()> {
         serve(world, ports, args.speed.into(), termination()?, |world| {
             let mut figures = totals_figures(&world.plant, &world.totals, world.levels);
             figures.insert("outages".into(), world.inverter.outages.into());
+            figures.insert("writes".into(), world.writes.all.into());
+            figures.insert("stored_writes".into(), world.writes.stored.into());
             figures
         })
         .await

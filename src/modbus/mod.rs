@@ -11,11 +11,11 @@ pub mod link;
 pub mod mock;
 pub mod probe;
 pub mod profile;
-mod read_plan;
+pub mod read_plan;
 mod sieve;
 pub mod site;
 mod stream;
-mod sunspec;
+pub mod sunspec;
 #[cfg(test)]
 mod tests;
 mod transport;

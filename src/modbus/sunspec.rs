@@ -2,9 +2,9 @@
 
 use super::{Failure, Table, Target, Transport};
 
-const MARKER: [u16; 2] = [0x5375, 0x6E53];
+pub const MARKER: [u16; 2] = [0x5375, 0x6E53];
 const BASES: [u16; 3] = [40_000, 0, 50_000];
-const END: u16 = 0xFFFF;
+pub const END: u16 = 0xFFFF;
 const MOST_MODELS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -55,6 +55,8 @@ const SLOW_STOP_S: f64 = 180.0;
 #[derive(Clone, Debug)]
 pub struct SimulatedUnit {
     pub run: bool,
+    pub runs_until_s: Option<f64>,
+    pub is_held_by_backstop: bool,
     pub setpoint_kw: f64,
     pub state: RunState,
     pub run_hours: f64,
@@ -74,7 +76,16 @@ pub struct Manner {
 
 impl Default for SimulatedUnit {
     fn default() -> Self {
-        Self { run: false, setpoint_kw: 0.0, state: RunState::Stopped, run_hours: 0.0, state_s: 0.0, kw: 0.0 }
+        Self {
+            run: false,
+            runs_until_s: None,
+            is_held_by_backstop: false,
+            setpoint_kw: 0.0,
+            state: RunState::Stopped,
+            run_hours: 0.0,
+            state_s: 0.0,
+            kw: 0.0,
+        }
     }
 }
 
@@ -84,7 +95,7 @@ impl SimulatedUnit {
         let Manner { start_s, max_kw, ramp_kw_per_s, fixed_kw } = manner;
         let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
         let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
-        let next = match (fault, self.run || fault == Fault::StartsItself) {
+        let next = match (fault, self.run || self.is_held_by_backstop || fault == Fault::StartsItself) {
             (Fault::Tripped, _) => RunState::Fault,
             (Fault::StoppedAtPanel, _) => RunState::Stopped,
             (_, true) if is_turning || waited_s >= start_s && fault != Fault::FailsToStart => RunState::Running,

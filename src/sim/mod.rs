@@ -1,6 +1,8 @@
 //! A simulated plant behind real Modbus TCP servers.
 
+mod equipment;
 mod gusts;
+mod image;
 mod inverter;
 mod machine;
 mod registers;

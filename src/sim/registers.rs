@@ -1,6 +1,6 @@
-//! The generic register maps, written out by hand so that the simulator shares no codec with the daemon.
+//! Requests to a device. The generic maps are written out by hand, so that they share no codec with the daemon.
 
-use super::{World, machine::Fault};
+use super::{World, machine::Fault, world::SimulatedDevice};
 use crate::{
     modbus::{Role, Table},
     plant::gas,
@@ -9,13 +9,25 @@ use tokio_modbus::ExceptionCode;
 
 /// The holding register that takes a [`Fault`]'s number.
 const FAULT_ADDRESS: u16 = 100;
-const TANK_C: f64 = 15.0;
+pub const TANK_C: f64 = 15.0;
 const LATE_S: f64 = 15.0;
 
 #[derive(Clone, Copy, Debug)]
-enum Order {
+pub enum Order {
     Run(bool),
+    /// In seconds.
+    RunFor(f64),
+    /// A setpoint in kW that also starts and stops.
+    RunAt(f64),
+    /// A setpoint in kW, or a renewable's limit in percent.
     Value(f64),
+}
+
+/// What one battery device reports.
+pub struct Bms {
+    pub percent: f64,
+    pub charge_limit_kw: f64,
+    pub discharge_limit_kw: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -32,11 +44,30 @@ fn float_words(values: &[f64]) -> Vec<u16> {
 }
 
 impl World {
+    pub(super) fn bms(&self, simulated: &SimulatedDevice) -> Bms {
+        let (battery, count) = (&self.plant.battery, self.limit_reporters());
+        let percent = 100.0 * self.levels.battery_kwh / battery.capacity_kwh;
+        let percent = (percent + simulated.sensor.level_error_percent).clamp(0.0, 100.0);
+        Bms {
+            percent: if self.is_realistic() { percent.round() } else { percent },
+            charge_limit_kw: self.charge_limit_kw() / count,
+            discharge_limit_kw: self.battery_derating() * battery.max_discharge_kw / count,
+        }
+    }
+
+    pub(super) fn vessel_kg(&self) -> f64 {
+        self.levels.tank_kg / self.count(Role::Tank)
+    }
+
+    pub(super) fn vessel_bar(&self, simulated: &SimulatedDevice) -> Option<f64> {
+        let (kg, volume_m3) = (self.vessel_kg(), simulated.device.volume_m3?);
+        Some(crate::math::bisect(-1.0, 1200.0, 40, |bar| gas::hydrogen_kg(bar, TANK_C, volume_m3) > kg))
+    }
+
     fn input_registers(&self, index: usize) -> Vec<u16> {
         let simulated = &self.devices[index];
         let (role, power_kw, unit) =
             (simulated.device.role, simulated.sensor.power_kw(simulated.power_kw, simulated.fault), &simulated.unit);
-        let (battery, count) = (&self.plant.battery, self.count(role));
         let floats = |values: &[f64]| {
             if simulated.fault == Fault::NotAvailable {
                 float_words(&vec![f64::NAN; values.len()])
@@ -49,23 +80,10 @@ impl World {
             Role::Solar | Role::Wind => floats(&[power_kw, simulated.available_kw]),
             Role::Grid => floats(&[power_kw, self.conditions.grid_price_per_kwh.unwrap_or(f64::NAN)]),
             Role::Battery => {
-                let share = self.battery_derating() / count;
-                let percent = 100.0 * self.levels.battery_kwh / battery.capacity_kwh;
-                let percent = (percent + simulated.sensor.level_error_percent).clamp(0.0, 100.0);
-                floats(&[
-                    power_kw,
-                    if self.is_realistic() { percent.round() } else { percent },
-                    self.charge_limit_kw() / count,
-                    share * battery.max_discharge_kw,
-                ])
+                let bms = self.bms(simulated);
+                floats(&[power_kw, bms.percent, bms.charge_limit_kw, bms.discharge_limit_kw])
             }
-            Role::Tank => {
-                let kg = self.levels.tank_kg / count;
-                let bar = simulated.device.volume_m3.map(|volume_m3| {
-                    crate::math::bisect(-1.0, 1200.0, 40, |bar| gas::hydrogen_kg(bar, TANK_C, volume_m3) > kg)
-                });
-                floats(&[kg, bar.unwrap_or(f64::NAN), TANK_C])
-            }
+            Role::Tank => floats(&[self.vessel_kg(), self.vessel_bar(simulated).unwrap_or(f64::NAN), TANK_C]),
             Role::Diesel | Role::Electrolyzer | Role::FuelCell => [
                 floats(&[power_kw]),
                 vec![unit.state as u16, (simulated.fault != Fault::StoppedAtPanel).into()],
@@ -76,13 +94,25 @@ impl World {
         }
     }
 
+    /// Unless the device's own map has a use for that address.
+    fn is_fault_register(&self, index: usize, table: Table, address: u16, count: usize) -> bool {
+        let is_taken = |place: usize| self.images[place].cells.get(table, address, 1).is_some();
+        (table, address, count) == (Table::Holding, FAULT_ADDRESS, 1)
+            && !self.devices[index].image.is_some_and(is_taken)
+    }
+
     pub fn read(&mut self, index: usize, table: Table, address: u16, count: u16) -> Answer<Vec<u16>> {
         let simulated = &self.devices[index];
+        if self.is_fault_register(index, table, address, count.into()) {
+            return Some(Ok(vec![simulated.fault as u16]));
+        }
+        if simulated.fault == Fault::Silent {
+            return None;
+        }
+        if let Some(place) = simulated.image {
+            return Some(self.read_image(place, table, address, count));
+        }
         let registers = match (table, simulated.device.role) {
-            (Table::Holding, _) if (address, count) == (FAULT_ADDRESS, 1) => {
-                return Some(Ok(vec![simulated.fault as u16]));
-            }
-            _ if simulated.fault == Fault::Silent => return None,
             (Table::Input, _) => {
                 let (present, simulated) = (self.input_registers(index), &mut self.devices[index]);
                 simulated.sensor.answer(present, &mut simulated.fault)
@@ -96,13 +126,23 @@ impl World {
     }
 
     pub fn write(&mut self, index: usize, table: Table, address: u16, words: &[u16]) -> Answer<()> {
-        let simulated = &mut self.devices[index];
+        if self.is_fault_register(index, table, address, words.len()) {
+            let (fault, device) = (Fault::ALL.get(usize::from(words[0])), self.devices[index].device.clone());
+            let on_the_unit = self.devices.iter_mut().filter(|other| other.device.is_on_the_unit_of(&device));
+            return Some(
+                fault
+                    .map(|&fault| on_the_unit.for_each(|other| other.fault = fault))
+                    .ok_or(ExceptionCode::IllegalDataValue),
+            );
+        }
+        if self.devices[index].fault == Fault::Silent {
+            return None;
+        }
+        self.writes.all += 1;
+        if let Some(place) = self.devices[index].image {
+            return Some(self.write_image(place, table, address, words));
+        }
         let order = match (table, address, words) {
-            (Table::Holding, FAULT_ADDRESS, &[number]) => {
-                let fault = Fault::ALL.get(usize::from(number)).ok_or(ExceptionCode::IllegalDataValue);
-                return Some(fault.map(|&fault| simulated.fault = fault));
-            }
-            _ if simulated.fault == Fault::Silent => return None,
             (Table::Coil, 0, &[on]) => Order::Run(on != 0),
             (Table::Holding, 0, &[high, low]) => {
                 let value = f64::from(f32::from_bits(u32::from(high) << 16 | u32::from(low)));
@@ -113,10 +153,15 @@ impl World {
             }
             _ => return Some(Err(ExceptionCode::IllegalDataAddress)),
         };
+        self.give(index, order);
+        Some(Ok(()))
+    }
+
+    pub(super) fn give(&mut self, index: usize, order: Order) {
+        let simulated = &mut self.devices[index];
         let delay_s = if simulated.fault == Fault::Late { LATE_S } else { 0.0 };
         simulated.pending.push_back(PendingWrite { due_s: self.time_s + delay_s, order });
         self.obey_late_writes();
-        Some(Ok(()))
     }
 
     pub(super) fn obey_late_writes(&mut self) {
@@ -125,7 +170,11 @@ impl World {
                 && (due_s <= self.time_s || simulated.fault != Fault::Late)
             {
                 match (order, simulated.device.role) {
-                    (Order::Run(run), _) => simulated.unit.run = run,
+                    (Order::Run(run), _) => (simulated.unit.run, simulated.unit.runs_until_s) = (run, None),
+                    (Order::RunFor(seconds), _) => {
+                        (simulated.unit.run, simulated.unit.runs_until_s) = (true, Some(self.time_s + seconds))
+                    }
+                    (Order::RunAt(kw), _) => (simulated.unit.run, simulated.unit.setpoint_kw) = (kw > 0.0, kw),
                     (Order::Value(percent), Role::Solar | Role::Wind) => simulated.limit_percent = percent,
                     (Order::Value(kw), _) => simulated.unit.setpoint_kw = kw,
                 }

@@ -1,7 +1,8 @@
 //! How a device's registers depart from the truth.
 
 use super::machine::Fault;
-use std::collections::VecDeque;
+use crate::modbus::profile::Quantity;
+use std::collections::{BTreeMap, VecDeque};
 
 /// By default it is exact.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +16,7 @@ pub struct Sensor {
     pub level_error_percent: f64,
     recent: VecDeque<Vec<u16>>,
     frozen: Option<Vec<u16>>,
+    frozen_points: BTreeMap<Quantity, Option<f64>>,
     glitches: u32,
 }
 
@@ -26,6 +28,20 @@ impl Sensor {
             _ => 1.0,
         };
         factor * (true_kw * (1.0 + self.gain_error) + self.offset_kw)
+    }
+
+    /// What one point of a profile shows.
+    pub fn point(&mut self, quantity: Quantity, present: Option<f64>, fault: Fault) -> Option<f64> {
+        if fault != Fault::Frozen {
+            self.frozen_points.clear();
+        }
+        let is_number = !quantity.is_flag() && quantity != Quantity::State;
+        match fault {
+            Fault::Frozen => *self.frozen_points.entry(quantity).or_insert(present),
+            Fault::NotAvailable if is_number => None,
+            Fault::Glitch if is_number => Some(0.0),
+            _ => present,
+        }
     }
 
     pub fn answer(&mut self, present: Vec<u16>, fault: &mut Fault) -> Vec<u16> {

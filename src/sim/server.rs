@@ -1,7 +1,7 @@
 //! Serves the simulated plant over Modbus TCP, on its own clock or in step with a daemon.
 
 use super::{World, registers::Answer};
-use crate::modbus::{Device, Endpoint, Table, builtin};
+use crate::modbus::{Device, Endpoint, Table};
 use anyhow::{Context, Result, bail};
 use std::{
     future::Future,
@@ -34,18 +34,20 @@ pub fn bind(address: &str) -> Result<TcpListener> {
         .or_else(|| address.starts_with("localhost:").then(|| address.to_socket_addrs().ok()?.next()).flatten());
     match resolved.filter(|resolved| resolved.ip().is_loopback()) {
         Some(resolved) => TcpListener::bind(resolved).with_context(|| format!("cannot listen on {address}")),
-        None => bail!("the simulator serves only loopback addresses such as 127.0.0.1:5020, not {address}"),
+        None => bail!(
+            "the simulator serves only loopback addresses such as 127.0.0.1:5020, not {address}; `islet demo --config` rehearses any file"
+        ),
     }
 }
 
 /// Listens wherever the configuration says its devices are.
 pub fn bind_devices(devices: &[Device]) -> Result<Vec<Port>> {
-    if let Some(device) = devices.iter().find(|device| !builtin::is_generic(&device.profile) || device.invert_power) {
-        bail!("device `{}`: the simulator speaks only the generic profiles", device.name);
-    }
     let port = |sharing: Vec<usize>| match &devices[sharing[0]].endpoint {
         Endpoint::Tcp(address) => Ok(Port { listener: bind(address)?, devices: sharing }),
-        _ => bail!("device `{}`: the simulator speaks only Modbus TCP", devices[sharing[0]].name),
+        _ => bail!(
+            "device `{}`: the simulator speaks only Modbus TCP; `islet demo --config` rehearses any file",
+            devices[sharing[0]].name
+        ),
     };
     Device::by_endpoint(devices).into_iter().map(port).collect()
 }

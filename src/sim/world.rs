@@ -2,6 +2,7 @@
 
 use super::{
     gusts::Gusts,
+    image::Image,
     inverter::{Inverter, taper},
     machine::{Fault, Manner, SimulatedUnit},
     registers::PendingWrite,
@@ -10,15 +11,20 @@ use super::{
 use crate::{
     control::supervisor::RunState,
     math::share_of,
-    modbus::{Device, Role},
+    modbus::{
+        Assembly, Device, Role, builtin,
+        profile::{Profile, Quantity},
+    },
     plant::{
         Machine, Plant, Setpoints, Unit, UnitId, UnitSet,
         physics::{self, Flows, Levels, Totals},
     },
     series::Sample,
 };
-use std::{collections::VecDeque, iter::Peekable};
+use std::{collections::VecDeque, iter::Peekable, sync::Arc};
 
+/// What a genset gives when nothing says how much, as a share of its rating.
+const UNSTEERED_SHARE: f64 = 0.8;
 /// A realistic plant is stepped at least this finely, whatever the poll.
 const LONGEST_REAL_STEP_S: f64 = 5.0;
 
@@ -34,7 +40,15 @@ pub enum Realism {
 pub type Weather = Box<dyn Iterator<Item = Sample> + Send>;
 
 pub struct SimulatedDevice {
-    pub device: Device,
+    pub device: Arc<Device>,
+    /// Its own index, or that of the device that it is a part of. The rest is kept there.
+    pub whole: usize,
+    /// Among the world's images. A device with a generic profile has none.
+    pub image: Option<usize>,
+    pub has_switch: bool,
+    pub has_backstop: bool,
+    reads_power: bool,
+    reads_limits: bool,
     pub fault: Fault,
     pub unit: SimulatedUnit,
     pub limit_percent: f64,
@@ -45,9 +59,18 @@ pub struct SimulatedDevice {
     pub pending: VecDeque<PendingWrite>,
 }
 
+/// The writes that devices have taken, and those of them that a profile says are stored.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Writes {
+    pub all: u64,
+    pub stored: u64,
+}
+
 pub struct World {
     pub plant: Plant,
     pub devices: Vec<SimulatedDevice>,
+    pub(super) images: Vec<Image>,
+    pub writes: Writes,
     pub time_s: f64,
     pub levels: Levels,
     pub flows: Flows,
@@ -69,18 +92,34 @@ impl World {
     pub fn new(plant: Plant, devices: &[Device], weather: Weather, start_s: f64, realism: Realism) -> Self {
         let mut weather = weather.peekable();
         let conditions = weather.next().unwrap_or_default();
-        let simulated = |device: &Device| SimulatedDevice {
-            device: device.clone(),
-            fault: Fault::None,
-            unit: SimulatedUnit::default(),
-            limit_percent: 100.0,
-            power_kw: 0.0,
-            available_kw: 0.0,
-            sensor: Sensor::default(),
-            pending: VecDeque::new(),
+        let (images, places) = images(&plant, devices);
+        let simulated = |index: usize| {
+            let (assembly, mut unit) = (Assembly::around(devices, index), SimulatedUnit::default());
+            let rating_kw = assembly.device.drives.and_then(|id| plant.unit(id)).map_or(0.0, Unit::max_kw);
+            if places[index].is_some() {
+                unit.setpoint_kw = rating_kw * if assembly.device.role == Role::Diesel { UNSTEERED_SHARE } else { 1.0 };
+            }
+            SimulatedDevice {
+                device: Arc::new(devices[index].clone()),
+                whole: assembly.index,
+                image: places[index],
+                has_switch: assembly.any(Profile::has_switch),
+                has_backstop: assembly.reads(Quantity::Backstop),
+                reads_power: assembly.reads_power(),
+                reads_limits: assembly.reads(Quantity::DischargeLimitKw) || assembly.reads(Quantity::DischargeLimitA),
+                fault: Fault::None,
+                unit,
+                limit_percent: 100.0,
+                power_kw: 0.0,
+                available_kw: 0.0,
+                sensor: Sensor::default(),
+                pending: VecDeque::new(),
+            }
         };
         let mut world = Self {
-            devices: devices.iter().map(simulated).collect(),
+            devices: (0..devices.len()).map(simulated).collect(),
+            images,
+            writes: Writes::default(),
             time_s: conditions.start_s as f64,
             levels: Levels::initial(&plant),
             flows: Flows::default(),
@@ -104,7 +143,21 @@ impl World {
     }
 
     fn in_role(&self, role: Role) -> impl Iterator<Item = &SimulatedDevice> {
-        self.devices.iter().filter(move |simulated| simulated.device.role == role)
+        self.devices.iter().filter(move |simulated| simulated.device.role == role && simulated.device.part_of.is_none())
+    }
+
+    /// How many battery devices share its limits.
+    pub(super) fn limit_reporters(&self) -> f64 {
+        self.in_role(Role::Battery).filter(|battery| battery.reads_limits).count().max(1) as f64
+    }
+
+    /// What a percentage written to a device is of.
+    pub(super) fn rating_kw(&self, index: usize) -> f64 {
+        let device = &self.devices[index].device;
+        match device.drives {
+            Some(id) => self.manner(id).max_kw,
+            None => device.rated_kw.unwrap_or(self.plant.max_import_kw() / self.count(device.role)),
+        }
     }
 
     /// The share of its rated power that the BMS allows.
@@ -134,6 +187,7 @@ impl World {
             let longest_s = if self.is_realistic() { LONGEST_REAL_STEP_S } else { f64::INFINITY };
             let to_s = until_s.min(change_s).min(self.time_s + longest_s);
             self.obey_late_writes();
+            self.let_equipment_act();
             self.step(to_s - self.time_s);
             self.time_s = to_s;
             self.has_ended = to_s >= change_s && self.weather.peek().is_none();
@@ -160,7 +214,10 @@ impl World {
     fn move_devices(&mut self, weather: &Sample, seconds: f64) -> (Setpoints, Sample) {
         let (mut asked, mut offered) = (Setpoints::default(), Sample { solar_kw: 0.0, wind_kw: 0.0, ..*weather });
         for index in 0..self.devices.len() {
-            let Device { role, rated_kw, drives, .. } = self.devices[index].device;
+            let Device { role, rated_kw, drives, .. } = *self.devices[index].device;
+            if self.devices[index].whole != index {
+                continue;
+            }
             let (count, manner) = (self.count(role), drives.map(|id| self.manner(id)));
             let simulated = &mut self.devices[index];
             match (role, drives.zip(manner)) {
@@ -246,7 +303,10 @@ impl World {
     fn set_meters(&mut self, tried: &Setpoints, offered: &Sample) {
         let delivered_share = |id: UnitId| share_of(self.flows.delivered.kw[id], tried.kw[id]);
         let renewable_share = (1.0 - share_of(self.flows.spilled_kw, offered.renewable_kw())).max(0.0);
-        let (loads, batteries) = (self.count(Role::Load), self.count(Role::Battery));
+        let (loads, batteries) = (
+            self.count(Role::Load),
+            self.in_role(Role::Battery).filter(|battery| battery.reads_power).count().max(1) as f64,
+        );
         for simulated in &mut self.devices {
             simulated.power_kw = match simulated.device.role {
                 Role::Load => offered.load_kw / loads,
@@ -256,6 +316,21 @@ impl World {
             };
         }
     }
+}
+
+/// An image for each unit that is more than one generic map, and each device's place among them.
+fn images(plant: &Plant, devices: &[Device]) -> (Vec<Image>, Vec<Option<usize>>) {
+    let (mut images, mut places) = (Vec::new(), vec![None; devices.len()]);
+    for (first, device) in devices.iter().enumerate() {
+        let sharing: Vec<usize> =
+            (0..devices.len()).filter(|&other| devices[other].is_on_the_unit_of(device)).collect();
+        let is_plain = builtin::is_generic(&device.profile) && !device.invert_power && device.part_of.is_none();
+        if sharing[0] == first && !(sharing.len() == 1 && is_plain) {
+            sharing.iter().for_each(|&index| places[index] = Some(images.len()));
+            images.push(Image::new(devices, sharing, 2.0 * plant.largest_rating_kw()));
+        }
+    }
+    (images, places)
 }
 
 /// Once the renewables are wholly curtailed, the sources give no more than the bus can take.

@@ -94,7 +94,7 @@ fn a_lying_meter_is_named_with_its_remedy_and_kept_out_of_history_until_it_is_me
             // Whichever is frozen, the truth moves away from it.
             rig.hold(Machine::Diesel, 45.0, 9000.0);
             rig.world().extra_load_kw = if device == LOAD { 22.0 } else { -20.0 };
-            rig.world().devices[WIND].device.rated_kw =
+            std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw =
                 Some(if (device, fault) == (WIND, Fault::Frozen) { 1.0 } else { 100.0 });
             rig.until(120, |rig| rig.complains(&format!("bad_reading {name}"), remedy));
             rig.run(1500);
@@ -106,7 +106,7 @@ fn a_lying_meter_is_named_with_its_remedy_and_kept_out_of_history_until_it_is_me
             );
             assert!(rig.world().totals.lost_load_kwh == 0.0 && rig.complaints().len() <= 2, "{context}");
             rig.fault(device, Fault::None);
-            rig.world().devices[WIND].device.rated_kw = Some(100.0);
+            std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw = Some(100.0);
             rig.until(700, |rig| rig.complaints().is_empty());
         }
     }
@@ -212,7 +212,7 @@ fn an_inverter_that_sleeps_at_night_is_normal_and_one_that_stays_away_is_not() {
         }
         assert!(rig.closed.len() >= 28 * 4 - 1);
         // It neither answers nor delivers.
-        rig.world().devices[SOLAR].device.rated_kw = Some(0.0);
+        std::sync::Arc::make_mut(&mut rig.world().devices[SOLAR].device).rated_kw = Some(0.0);
         rig.run(2 * 360);
         assert_eq!(rig.complaints(), [""; 0]);
         rig.until(3 * 360, |rig| rig.has_alarm(AlarmKind::ReadingLost));

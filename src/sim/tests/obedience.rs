@@ -36,7 +36,7 @@ fn curtailment_settles_with_a_dead_time_of_fifteen_seconds_at_any_poll() {
 fn a_limit_that_has_no_effect_raises_an_alarm() {
     let mut rig = Rig::steady("", 20.0, 90.0);
     rig.world().levels.tank_kg = 500.0;
-    rig.world().devices[WIND].device.rated_kw = None;
+    std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw = None;
     // The BMS allows little, and nothing but the limit would enforce that.
     rig.config.plant.battery.max_charge_kw = 5.0;
     rig.supervisor.controller.retune(rig.config.plant.clone(), rig.config.tuning.clone());

@@ -1,0 +1,171 @@
+//! Devices with any profile: what their points show of the plant, and what their writes do to it.
+
+use super::{
+    World,
+    image::{Image, is_stored, order_of, share_of_sum, shown_state},
+    machine::Fault,
+    registers::{Order, TANK_C},
+};
+use crate::{
+    control::supervisor::RunState,
+    modbus::{
+        Role, Table,
+        profile::{Quantity, Read, Source, Step},
+    },
+};
+use tokio_modbus::ExceptionCode;
+
+const RUNNING_RPM: f64 = 1500.0;
+/// Equipment that has its own start on a low battery acts this far above the minimum, and charges by so much.
+const BACKSTOP_START_SOC: f64 = 0.002;
+const BACKSTOP_CHARGE_SOC: f64 = 0.2;
+
+impl World {
+    /// A 48 V battery, or for a large site one whose current stays near 400 A.
+    fn volts(&self) -> f64 {
+        (self.plant.battery.max_discharge_kw * 1000.0 / 400.0).clamp(51.2, 600.0)
+    }
+
+    /// The truth behind a point of the device `index`, before any fault of its sensor but in its power.
+    fn truth(&self, index: usize, read: &Read) -> Option<f64> {
+        let (device, whole) = (&self.devices[index].device, &self.devices[self.devices[index].whole]);
+        let unit = &whole.unit;
+        let kw = whole.sensor.power_kw(whole.power_kw, whole.fault) * if device.invert_power { -1.0 } else { 1.0 };
+        let amperes = |kw: f64| 1000.0 * kw / self.volts();
+        let state = match device.role.machine() {
+            Some(_) => unit.state,
+            None if whole.available_kw > 0.0 || device.role != Role::Solar => RunState::Running,
+            None => RunState::Stopped,
+        };
+        let bms = || self.bms(whole);
+        Some(match read.quantity {
+            Quantity::PowerKw | Quantity::PhasePowerKw => kw,
+            Quantity::AvailableKw => whole.available_kw,
+            Quantity::VoltageV => self.volts(),
+            Quantity::CurrentA => amperes(kw),
+            Quantity::SocPercent => bms().percent,
+            Quantity::ChargeLimitKw => bms().charge_limit_kw,
+            Quantity::DischargeLimitKw => bms().discharge_limit_kw,
+            Quantity::ChargeLimitA => amperes(bms().charge_limit_kw),
+            Quantity::DischargeLimitA => amperes(bms().discharge_limit_kw),
+            Quantity::HydrogenKg => self.vessel_kg(),
+            Quantity::LevelPercent => 100.0 * self.levels.tank_kg / self.plant.tank.capacity_kg,
+            Quantity::PressureBar => self.vessel_bar(whole)?,
+            Quantity::TemperatureC => TANK_C,
+            Quantity::State => shown_state(read, state, device.profile.reads(Quantity::OnLoad)),
+            Quantity::Rpm => RUNNING_RPM * f64::from(matches!(state, RunState::Running | RunState::Stopping)),
+            Quantity::RunHours => unit.run_hours,
+            Quantity::PricePerKwh => self.conditions.grid_price_per_kwh?,
+            Quantity::Auto => (whole.fault != Fault::StoppedAtPanel).into(),
+            Quantity::Fault => (state == RunState::Fault).into(),
+            Quantity::Run | Quantity::Shed => unit.run.into(),
+            Quantity::OnLoad => (state == RunState::Running).into(),
+            Quantity::Curtailed => (whole.power_kw < 0.99 * whole.available_kw).into(),
+            Quantity::Backstop => 1.0,
+            Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
+        })
+    }
+
+    pub(super) fn read_image(
+        &mut self,
+        place: usize,
+        table: Table,
+        first: u16,
+        count: u16,
+    ) -> Result<Vec<u16>, ExceptionCode> {
+        let Image { members, mut cells } = std::mem::take(&mut self.images[place]);
+        let last = first.saturating_add(count.saturating_sub(1));
+        for member in &members {
+            let device = self.devices[member.index].device.clone();
+            let profile = &device.profile;
+            let points =
+                profile.read.iter().zip(&member.plan.read_bases).filter_map(|(read, &base)| Some((read, base?)));
+            let mut asked: Vec<_> = points
+                .filter(|(read, base)| {
+                    read.table == table && base + read.span().0 <= last && first <= base + read.span().1
+                })
+                .collect();
+            // A flag may share its register with a state, which then has the last word.
+            asked.sort_by_key(|(read, _)| read.quantity == Quantity::State);
+            for (read, base) in asked {
+                let truth = self.truth(member.index, read);
+                let simulated = &mut self.devices[member.index];
+                let value = simulated.sensor.point(read.quantity, truth, simulated.fault);
+                let value = value.map(|value| share_of_sum(read, profile, value));
+                cells.show(read, base, order_of(read.word_order, profile), value);
+            }
+            let fault = &mut self.devices[member.index].fault;
+            if *fault == Fault::Glitch {
+                *fault = Fault::None;
+            }
+        }
+        let words = cells.get(table, first, count);
+        self.images[place] = Image { members, cells };
+        words.ok_or(ExceptionCode::IllegalDataAddress)
+    }
+
+    pub(super) fn write_image(
+        &mut self,
+        place: usize,
+        table: Table,
+        first: u16,
+        words: &[u16],
+    ) -> Result<(), ExceptionCode> {
+        let image = &mut self.images[place];
+        image.cells.get(table, first, words.len() as u16).ok_or(ExceptionCode::IllegalDataAddress)?;
+        image.cells.set(table, first, words);
+        let (image, mut orders, mut is_any_stored) = (&self.images[place], Vec::new(), false);
+        for member in &image.members {
+            let (device, whole) = (&self.devices[member.index].device, self.devices[member.index].whole);
+            let profile = &device.profile;
+            let ends = |steps: &[Step]| {
+                steps.last().is_some_and(|step| (step.table, step.address, &step.values[..]) == (table, first, words))
+            };
+            if ends(&profile.start) || ends(&profile.stop) {
+                orders.push((whole, Order::Run(ends(&profile.start))));
+            }
+            for (write, base) in profile.write.iter().zip(&member.plan.write_bases) {
+                let Some(base) = base.filter(|base| write.table == table && base + write.address == first) else {
+                    continue;
+                };
+                is_any_stored |= is_stored(write);
+                let value = image.cells.written(write, base, order_of(write.word_order, profile));
+                let value = value.filter(|value| value.is_finite()).ok_or(ExceptionCode::IllegalDataValue)?;
+                let (rated_kw, has_switch) = (self.rating_kw(whole), self.devices[whole].has_switch);
+                let setpoint = |kw: f64| if has_switch { Order::Value(kw) } else { Order::RunAt(kw) };
+                let is_on = value == write.code(true);
+                let order = match write.value {
+                    Some(Source::Run) if is_on && write.lasts_seconds.is_some() => {
+                        write.lasts_seconds.map(Order::RunFor)
+                    }
+                    Some(Source::Run | Source::Shed) => Some(Order::Run(is_on)),
+                    Some(Source::PowerKw) if device.invert_power && device.role.machine().is_none() => {
+                        Some(setpoint(-value))
+                    }
+                    Some(Source::PowerKw | Source::CeilingKw) => Some(setpoint(value)),
+                    Some(Source::PowerPercent) => Some(setpoint(value / 100.0 * rated_kw)),
+                    Some(Source::LimitKw) => Some(Order::Value(100.0 * value / rated_kw)),
+                    Some(Source::LimitPercent) => Some(Order::Value(value)),
+                    Some(Source::Heartbeat) | None => None,
+                };
+                orders.extend(order.map(|order| (whole, order)));
+            }
+        }
+        self.writes.stored += u64::from(is_any_stored);
+        orders.into_iter().for_each(|(whole, order)| self.give(whole, order));
+        Ok(())
+    }
+
+    /// What equipment does by itself: it ends a timed run, and starts its genset on a low battery.
+    pub(super) fn let_equipment_act(&mut self) {
+        let above_min = self.levels.battery_kwh / self.plant.battery.capacity_kwh - self.plant.battery.min_soc;
+        for simulated in &mut self.devices {
+            let unit = &mut simulated.unit;
+            if unit.runs_until_s.take_if(|until_s| *until_s <= self.time_s).is_some() {
+                unit.run = false;
+            }
+            let until_soc = if unit.is_held_by_backstop { BACKSTOP_CHARGE_SOC } else { BACKSTOP_START_SOC };
+            unit.is_held_by_backstop = simulated.has_backstop && above_min < until_soc;
+        }
+    }
+}
