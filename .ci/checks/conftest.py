@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-ISLET = ROOT / "target/release/islet"
+# A copy, because one check builds the original anew while others run.
+ISLET = ROOT / "target/checked/islet"
 SHARED = ROOT.parent / "shared"
 EXAMPLE = (ROOT / "config/islet.toml").read_text()
 
