@@ -1,15 +1,20 @@
 """The metrics, the alerts and the dashboard's queries under a real Prometheus; the page in a real browser."""
 
+import contextlib
+import http.server
 import json
 import re
 import shutil
 import subprocess
+import threading
 import urllib.parse
 
 from conftest import EXAMPLE, ISLET, ROOT, free_port, get, run, running, status_when, wait_for
 from playwright.sync_api import expect, sync_playwright
 
 PROMETHEUS = ROOT / "deploy/prometheus"
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/islet.json").read_text())
+PANELS = {panel["title"]: panel for panel in DASHBOARD["panels"]}
 
 
 def test_metrics_pass_promtool_and_are_documented(demo):
@@ -30,24 +35,75 @@ def test_every_alert_is_tested_and_has_a_runbook_entry():
     assert alerts == set(re.findall(r"^## (Islet\w+)", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE))
 
 
-def test_every_dashboard_query_returns_data(demo, tmp_path):
+@contextlib.contextmanager
+def prometheus(folder, islet_port, alertmanager_port=None):
+    """The shipped configuration, on free ports and without its waits."""
     port = free_port()
-    shutil.copy(PROMETHEUS / "alerts.yml", tmp_path)
-    config = (PROMETHEUS / "prometheus.yml").read_text().replace("9808", str(demo)).replace("15s", "1s")
-    (tmp_path / "prometheus.yml").write_text(config)
-    dashboard = json.loads((ROOT / "deploy/grafana/dashboards/islet.json").read_text())
+    (folder / "alerts.yml").write_text(re.sub(r"for: \d+m", "for: 1s", (PROMETHEUS / "alerts.yml").read_text()))
+    config = (PROMETHEUS / "prometheus.yml").read_text().replace("15s", "1s").replace(":9808", f":{islet_port}")
+    (folder / "prometheus.yml").write_text(config.replace(":9093", f":{alertmanager_port or free_port()}"))
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"]
+    with running("prometheus", *flags, cwd=folder, stderr=subprocess.DEVNULL):
+        yield port
 
-    def has_data(query):
-        result = json.loads(get(port, "/api/v1/query?query=" + urllib.parse.quote(query)))["data"]["result"]
+
+def answers(port, target, site=".*"):
+    query = target["expr"].replace("$site", site).replace("$__range", "2d")
+    return json.loads(get(port, "/api/v1/query?query=" + urllib.parse.quote(query)))["data"]["result"]
+
+
+def test_every_dashboard_query_returns_data(demo, tmp_path):
+    def has_data(target, site):
+        result = answers(port, target, site)
         return result and all(series["metric"]["site"] == "local" and series["value"][1] != "NaN" for series in result)
 
-    with running("prometheus", *flags, cwd=tmp_path, stderr=subprocess.DEVNULL):
-        for target in (target for panel in dashboard["panels"] for target in panel["targets"]):
+    with prometheus(tmp_path, demo) as port:
+        for target in (target for panel in PANELS.values() for target in panel["targets"]):
             for site in (".*", "local"):
-                query = target["expr"].replace("$site", site).replace("$__range", "2d")
-                wait_for(lambda query=query: has_data(query))
-        assert json.loads(get(port, "/api/v1/label/site/values?match[]=islet_info"))["data"] == ["local"]
+                wait_for(lambda target=target, site=site: has_data(target, site))
+        assert json.loads(get(port, "/api/v1/label/site/values?match[]=up"))["data"] == ["local"]
+
+
+@contextlib.contextmanager
+def webhook():
+    received = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.extend(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"])
+            self.send_response(200)
+            self.end_headers()
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_port, received
+        finally:
+            server.shutdown()
+
+
+def test_a_site_that_dies_shows_as_dead_and_its_alert_reaches_a_webhook(tmp_path):
+    islet_port, manager_port = free_port(), free_port()
+    text = EXAMPLE.replace("9808", str(islet_port)).replace("5020", str(free_port())).replace("/var/lib/islet", "state")
+    (tmp_path / "islet.toml").write_text(text)
+    flags = ["--storage.path=alerts", f"--web.listen-address=127.0.0.1:{manager_port}", "--cluster.listen-address="]
+
+    def shown(title):
+        (target,) = PANELS[title]["targets"]
+        assert target["instant"], "a range would show its last good value"
+        return [series["value"][1] for series in answers(port, target)]
+
+    with webhook() as (hook_port, received), prometheus(tmp_path, islet_port, manager_port) as port:
+        routes = (PROMETHEUS / "alertmanager.yml").read_text().replace(":5001", f":{hook_port}")
+        (tmp_path / "alertmanager.yml").write_text(routes.replace("group_wait: 30s", "group_wait: 1s"))
+        with running("prometheus-alertmanager", "--config.file=alertmanager.yml", *flags, cwd=tmp_path):
+            with running(ISLET, "run", "--config", tmp_path / "islet.toml", stderr=subprocess.DEVNULL):
+                wait_for(lambda: shown("Sites") == ["1"] and shown("Alarms"))
+                received.clear()
+            wait_for(lambda: shown("Sites") == ["0"])
+            assert shown("Alarms") == shown("Devices answering") == shown("Days of autonomy") == []
+            alert = wait_for(lambda: next((one for one in received if one["labels"]["alertname"] == "IsletDown"), None))
+    assert (alert["status"], alert["annotations"]["summary"]) == ("firing", "local: islet does not answer")
 
 
 def open_page(playwright, width):

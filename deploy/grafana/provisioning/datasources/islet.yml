@@ -1,6 +1,6 @@
 apiVersion: 1
 datasources:
-  - name: Prometheus
+  - name: islet-prometheus
     uid: islet-prometheus
     type: prometheus
     access: proxy
