@@ -122,6 +122,18 @@ pub fn status(args: StatusArgs) -> Result<()> {
         let described = gensets.map_or(std::slice::from_ref(&machine), Vec::as_slice);
         rows.extend(described.iter().map(|unit| ("machine", text(&unit["reason"]))));
     }
+    for duty in list("duties") {
+        let booked = duty["booked"].as_str().map_or(String::new(), |time| format!(", booked for {time}"));
+        rows.push((
+            "duty",
+            format!(
+                "{} of {}: due by {}{booked}",
+                text(&duty["duty"]).replace('_', " "),
+                text(&duty["subject"]),
+                text(&duty["due"])
+            ),
+        ));
+    }
     if status["totals"]["diesel_litres"].as_f64() > Some(0.0) {
         rows.push(("fuel burnt", number("/totals/diesel_litres", 1.0, "litres")));
     }

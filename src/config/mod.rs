@@ -2,6 +2,7 @@
 
 mod daemon;
 mod device;
+mod duties;
 mod genset;
 mod grid;
 mod plant;
@@ -45,6 +46,8 @@ pub struct File {
     #[serde(default)]
     diesel: genset::Gensets,
     grid: Option<grid::GridSection>,
+    #[serde(default)]
+    duties: duties::DutiesSection,
     #[serde(default)]
     tuning: Tuning,
     #[serde(default)]

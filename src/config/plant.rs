@@ -32,6 +32,7 @@ pub fn build(file: &File) -> Checked<Plant> {
         units,
         grid: file.grid.as_ref().map(GridSection::build).transpose()?,
         zone: zone(&file.site)?,
+        duties: super::duties::build(file)?,
     };
     if let (Some(electrolyzer), Some(fuel_cell)) = (plant.electrolyzer(), plant.fuel_cell())
         && electrolyzer.curve.kg_per_kwh_range().1 >= fuel_cell.curve.kg_per_kwh_range().0

@@ -3,12 +3,12 @@
 use super::journal::Journal;
 use crate::{
     control::{
-        dispatch::Controller,
+        dispatch::{Controller, Task},
         supervisor::{Now, Override, Supervisor},
     },
     math::round_to,
     modbus::{Assembly, site::Readings},
-    plant::{Machine, Plant, physics::Levels},
+    plant::{Machine, Plant, duties::Routine, physics::Levels},
     series::calendar::{DAYS_PER_YEAR, format_utc, year_phase},
     telemetry::{Charts, status::*},
 };
@@ -68,6 +68,7 @@ impl Scene<'_> {
             autonomy_days: autonomy_days(plant, estimate.levels, charts.mean_load_kw().unwrap_or(estimate.load_kw))
                 .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
+            duties: duties(controller),
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
             alarms: self.journal.alarms.clone(),
             totals: supervisor.totals().clone(),
@@ -139,6 +140,21 @@ impl Scene<'_> {
             writes: report.writes,
         }
     }
+}
+
+fn duties(controller: &Controller) -> Vec<DutyStatus> {
+    let (plant, agenda) = (controller.plant(), &controller.memory.agenda);
+    let describe = |duty: &'static str, subject: &str, routine: Option<Routine>, task: Task| {
+        let due = format_utc(task.done_s? + routine?.every_s);
+        Some(DutyStatus { duty, subject: subject.into(), due, booked: task.booked_s.map(format_utc) })
+    };
+    let exercises = plant
+        .gensets()
+        .map(|genset| describe("exercise", &genset.name, plant.duties.exercise, agenda.exercises[genset.id]));
+    exercises
+        .chain([describe("full_charge", "battery", plant.duties.full_charge, agenda.full_charge)])
+        .flatten()
+        .collect()
 }
 
 /// How long battery and tank together hold the energy for a load, with no sun, wind, diesel or grid.

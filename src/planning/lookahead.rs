@@ -10,9 +10,10 @@ use super::{
 };
 use crate::{
     math::{Convex, bracket},
-    plant::Plant,
+    plant::{Plant, Unit},
     series::{Sample, calendar::HOUR_S},
 };
+use std::ops::Range;
 
 const HORIZON_S: i64 = 24 * HOUR_S;
 const SHORTEST_STAGE_S: i64 = HOUR_S / 2;
@@ -21,10 +22,42 @@ const LIFE_S: i64 = 2 * HOUR_S;
 const CELLS: usize = 64;
 const POWERS: usize = 4;
 
+/// A run in quiet hours, or a duty left undone, is planned as costing this many times the power that it takes.
+const DUTY_COST_FACTOR: f64 = 4.0;
+
+/// The booked times of a plant's routines.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Obligations {
+    pub full_at_s: Option<i64>,
+    pub exercise_s: Option<i64>,
+}
+
+impl Obligations {
+    /// It stays below the worth of the load that a genset would save.
+    pub fn noise_cost_per_h(plant: &Plant) -> f64 {
+        let per_kwh = (DUTY_COST_FACTOR * plant.usual_cost_per_kwh()).min(plant.site.lost_load_cost_per_kwh / 4.0);
+        per_kwh * plant.gensets().map(Unit::max_kw).reduce(f64::min).unwrap_or(0.0)
+    }
+
+    fn genset_surcharge_per_h(&self, plant: &Plant, stage: &Range<i64>) -> f64 {
+        let middle_s = (stage.start + stage.end) / 2;
+        let exercise_s =
+            self.exercise_s.zip(plant.duties.exercise).map(|(from_s, routine)| from_s..from_s + routine.lasts_s);
+        if plant.is_quiet_at(middle_s) {
+            Self::noise_cost_per_h(plant)
+        } else if exercise_s.is_some_and(|run| run.contains(&middle_s) || stage.contains(&run.start)) {
+            -Self::noise_cost_per_h(plant)
+        } else {
+            0.0
+        }
+    }
+}
+
 /// What the program must be told besides the plant and the prospect.
 pub struct Terms<'a> {
     pub hydrogen_price_per_kg: f64,
     pub discount_per_h: f64,
+    pub obligations: Obligations,
     pub grid_price_per_kwh: &'a dyn Fn(i64) -> f64,
     /// By how much the battery misses its mark in a step that begins at a time, because setpoints are fixed blind.
     pub error_kwh: &'a dyn Fn(i64) -> f64,
@@ -70,9 +103,21 @@ impl Lookahead {
                 milestones.push(Milestone { stage: stage.clone(), by_case: after.clone() });
             }
             program.set_prices(terms.hydrogen_price_per_kg, (terms.grid_price_per_kwh)(start_s + stage_s / 2));
+            let during = start_s..start_s + stage_s;
+            program.genset_surcharge_per_h = terms.obligations.genset_surcharge_per_h(plant, &during);
+            let must_end_full = terms.obligations.full_at_s.is_some_and(|at_s| during.contains(&at_s));
             let error_kwh = (terms.error_kwh)(start_s);
             before.resize_with(after.len(), Values::default);
             for (case, (after, before)) in after.iter_mut().zip(&mut before).enumerate() {
+                if must_end_full {
+                    let worth =
+                        (DUTY_COST_FACTOR * plant.usual_cost_per_kwh() / plant.site.lost_load_cost_per_kwh).min(0.5);
+                    program.charge_for_need(
+                        after,
+                        plant.battery.usable_kwh() * plant.battery.discharge_efficiency,
+                        worth,
+                    );
+                }
                 if error_kwh > 0.0 {
                     program.blur(after, error_kwh);
                 }

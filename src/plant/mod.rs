@@ -1,6 +1,7 @@
 //! The plant: its ratings, its units and the physics of one interval.
 
 pub mod curve;
+pub mod duties;
 pub mod electrochemistry;
 pub mod fit;
 pub mod gas;

@@ -2,6 +2,7 @@
 
 use super::{
     Machine, Unit, UnitId, UnitSet,
+    duties::Duties,
     tariff::{Period, price_at},
 };
 use crate::{math::share_of, series::Sample};
@@ -22,6 +23,9 @@ pub struct Plant {
     /// That of `site.timezone`.
     #[serde(skip)]
     pub zone: TimeZone,
+    /// Nothing that is learned depends on them.
+    #[serde(skip)]
+    pub duties: Duties,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -249,6 +253,10 @@ impl Plant {
     /// The configured tariff's price at a time, if there is a tariff.
     pub fn tariff_at(&self, time_s: i64) -> Option<f64> {
         price_at(&self.grid.as_ref()?.tariff, &self.zone, time_s)
+    }
+
+    pub fn is_quiet_at(&self, time_s: i64) -> bool {
+        self.duties.quiet_for_s(&self.zone, time_s).is_some()
     }
 
     /// Gives the tariff's price to an interval that has none of its own.

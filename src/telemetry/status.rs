@@ -31,6 +31,7 @@ pub struct Status {
     pub tank: Option<TankStatus>,
     pub autonomy_days: Option<f64>,
     pub machines: Vec<MachineStatus>,
+    pub duties: Vec<DutyStatus>,
     pub devices: Vec<DeviceStatus>,
     pub alarms: Vec<Alarm>,
     pub totals: Totals,
@@ -80,6 +81,16 @@ pub struct UnitStatus {
     pub power_kw: Option<f64>,
     pub reason: String,
     pub r#override: Option<Override>,
+}
+
+#[derive(Serialize)]
+pub struct DutyStatus {
+    /// `exercise` or `full_charge`.
+    pub duty: &'static str,
+    pub subject: String,
+    pub due: String,
+    /// The time chosen for it, in the day before it is due.
+    pub booked: Option<String>,
 }
 
 #[derive(Serialize)]

@@ -2,6 +2,7 @@
 
 use super::{
     Basis, Decision, Limit, Live, Policy, Situation, Tuning,
+    duties::{Agenda, Moment},
     learned::{self, Belief, Hindsight},
     observed::{Daylight, Observed},
     paper,
@@ -15,11 +16,11 @@ use crate::{
     planning::{
         Knowledge,
         commitment::{Fleet, Future, Lineups, Market, Reach},
-        lookahead::{Lookahead, Terms},
+        lookahead::{Lookahead, Obligations, Terms},
         nowcast::Nowcast,
         prices, priors,
     },
-    plant::{Machine, PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet},
+    plant::{Machine, PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
     series::{
         Sample,
         calendar::{DAY_S, floor_to, year_phase},
@@ -47,6 +48,7 @@ pub struct Memory {
     pub fleet: Fleet,
     pub learned: Experts,
     pub paper: Vqb,
+    pub agenda: Agenda,
 }
 
 /// Parts that a study replaces by priors.
@@ -179,8 +181,9 @@ impl Controller {
         let lineups =
             self.lineups.get_or_insert_with(|| (situation.unavailable, Arc::new(Lineups::new(&plant)))).1.clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
-        let market = Market::new(&plant, &lineups, &fleet, situation.levels.tank_kg, hours)
+        let mut market = Market::new(&plant, &lineups, &fleet, situation.levels.tank_kg, hours)
             .at_prices(0.0, self.grid_price_per_kwh(situation));
+        let duty_limits = self.attend_to_duties(situation, &mut market);
 
         let by_rule = self.by_rule(situation, &market);
         let decided = match self.tuning.policy {
@@ -192,10 +195,36 @@ impl Controller {
         let decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
         let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
         Decision {
-            limits: PerUnit::from_fn(|id| limit(&market, id, &decision.setpoints).or(decision.limits[id])),
+            limits: PerUnit::from_fn(|id| {
+                duty_limits[id].or(limit(&market, id, &decision.setpoints)).or(decision.limits[id])
+            }),
             gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
             ..decision
         }
+    }
+
+    /// Duties go by the date, so they rest while that is not trusted.
+    fn attend_to_duties(&mut self, situation: &Situation, market: &mut Market) -> PerUnit<Option<Limit>> {
+        if !situation.date_is_trusted {
+            return PerUnit::default();
+        }
+        let (now, battery_kwh) = (self.latest(situation), situation.levels.battery_kwh);
+        let reach = Reach::of(&self.plant, battery_kwh, market.hours);
+        let guarded_give_kw = situation.live.map(|live| live.give_kw).filter(|kw| kw.is_finite());
+        let moment = Moment {
+            time_s: situation.start_s,
+            soc: battery_kwh / self.plant.battery.capacity_kwh,
+            net_load_kw: now.map_or(0.0, |now| now.net_load_kw()),
+            give_kw: guarded_give_kw.unwrap_or(reach.give_kw),
+            take_kw: reach.take_kw.min(situation.live.map_or(f64::INFINITY, |live| live.take_kw)),
+        };
+        let (agenda, observed) = (&mut self.memory.agenda, &self.observed);
+        let before = agenda.obligations(&self.plant);
+        agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now)));
+        if agenda.obligations(&self.plant) != before {
+            self.lookahead = None;
+        }
+        agenda.constrain(market, &moment)
     }
 
     /// The plant that the policy may use.
@@ -293,8 +322,11 @@ impl Controller {
         let has_tariff =
             plant.grid.as_ref().is_some_and(|grid| !grid.tariff.is_empty() || self.observed.prices.varies());
         let starts_matter = plant.has_commitment() && self.exposure(situation) < 1.0;
-        let is_needed =
-            situation.live.is_some() || has_tariff || plant.gensets().any(Unit::costs_at_no_load) || starts_matter;
+        let is_needed = situation.live.is_some()
+            || has_tariff
+            || plant.gensets().any(Unit::costs_at_no_load)
+            || starts_matter
+            || plant.duties != Duties::default();
         is_needed && !self.ablation.without_lookahead
     }
 
@@ -322,7 +354,8 @@ impl Controller {
 
         let (mix, cost_to_go);
         let future = if self.looks_ahead(situation, plant) {
-            let lookahead = fresh_lookahead(&mut self.lookahead, &valuation, situation, &market, &now);
+            let obligations = self.memory.agenda.obligations(&self.plant);
+            let lookahead = fresh_lookahead(&mut self.lookahead, &valuation, situation, &market, &now, obligations);
             mix = lookahead.mix(end_s, &now);
             Future::OfMode(&lookahead.program, &mix)
         } else {
@@ -387,6 +420,7 @@ fn fresh_lookahead<'a>(
     situation: &Situation,
     market: &Market,
     now: &Sample,
+    obligations: Obligations,
 ) -> &'a Lookahead {
     let (plant, price, observed) = (market.plant, market.hydrogen_price_per_kg, valuation.observed);
     let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
@@ -405,6 +439,7 @@ fn fresh_lookahead<'a>(
         };
         let terms = Terms {
             hydrogen_price_per_kg: price,
+            obligations,
             discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
             grid_price_per_kwh: &|time_s| {
                 plant.grid_price_per_kwh(

@@ -107,4 +107,7 @@ pub enum Limit {
     Tank,
     MinimumRun,
     StartCost,
+    QuietHours,
+    Exercise,
+    FullCharge,
 }

@@ -2,6 +2,7 @@
 
 mod controller;
 mod decision;
+mod duties;
 mod learned;
 mod observed;
 mod paper;
@@ -15,5 +16,6 @@ mod valuation;
 
 pub use controller::{Ablation, Controller, Memory};
 pub use decision::{Basis, Decision, Limit, Live, Situation};
+pub use duties::{Agenda, Task};
 pub use observed::Daylight;
 pub use tuning::{Policy, Tuning};

@@ -49,6 +49,9 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::Tank if id == UnitId::ELECTROLYZER => "the tank is full",
         Limit::Tank => "the tank is empty",
         Limit::MinimumRun => "its minimum run time or its ramp keeps it on",
+        Limit::QuietHours => "it would run in quiet hours",
+        Limit::Exercise => "this is its exercise run",
+        Limit::FullCharge => "the battery is due a full charge",
         Limit::StartCost if is_on => "stopping would not yet repay the next start",
         Limit::StartCost => "running would not yet repay a start",
     }

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     control::{
-        dispatch::Memory,
+        dispatch::{Agenda, Memory, Task},
         oco::{experts::Experts, vqb::Vqb},
     },
     planning::commitment::UnitState,
@@ -36,6 +36,8 @@ pub struct SavedMemory {
     fleet: Named<UnitState>,
     learned: Experts,
     paper: Vqb,
+    full_charge: Task,
+    exercises: Named<Task>,
 }
 
 /// Stored as JSON. New fields need defaults, and none may change its meaning.
@@ -58,12 +60,19 @@ pub struct Checkpoint {
 
 impl Supervisor {
     pub fn checkpoint(&self) -> Checkpoint {
-        let (plant, Memory { fleet, learned, paper }) = (self.controller.plant(), self.controller.memory.clone());
+        let (plant, Memory { fleet, learned, paper, agenda }) =
+            (self.controller.plant(), self.controller.memory.clone());
         let is_in_control = !self.settings.shadow;
         Checkpoint {
             saved_s: self.picture().date.trusted_s(),
             newest_measured_s: self.believer.date_trust.newest_measured_s,
-            memory: SavedMemory { fleet: named(plant, &fleet), learned, paper },
+            memory: SavedMemory {
+                fleet: named(plant, &fleet),
+                learned,
+                paper,
+                full_charge: agenda.full_charge,
+                exercises: named(plant, &agenda.exercises),
+            },
             totals: self.recorder.totals.clone(),
             levels: self.believer.estimator.last.levels,
             units: self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect(),
@@ -75,14 +84,16 @@ impl Supervisor {
 
     /// Time spent down shortens overrides, but counts toward no machine's run or rest.
     pub fn resume(&mut self, mut checkpoint: Checkpoint, wall_s: f64) {
-        let (plant, SavedMemory { fleet, learned, paper }) = (self.controller.shared_plant(), checkpoint.memory);
+        let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises }) =
+            (self.controller.shared_plant(), checkpoint.memory);
         let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));
         self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
         self.protector.overrides.age(down_s);
         self.protector.shedding = checkpoint.shedding;
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
-        self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper };
+        let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises) };
+        self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper, agenda };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {
             *sequencer = checkpoint.units.remove(&module.name).unwrap_or_default();

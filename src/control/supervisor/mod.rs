@@ -116,7 +116,7 @@ impl Supervisor {
         let picture = self.believer.update(&context, vetted, units, shed_kw, alarms);
         let closed = self.recorder.update(&context, picture, controller);
         let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
-        let protected = self.protector.update(&context, picture, self.decider.setpoints(), alarms);
+        let protected = self.protector.update(&context, picture, self.decider.decision.as_ref(), alarms);
         decide::count_time(&context, &protected.bidden(), controller);
         self.commands = self.sequencers.command(&context, protected);
 

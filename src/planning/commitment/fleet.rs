@@ -46,7 +46,7 @@ pub struct Allowed {
 }
 
 impl Allowed {
-    const ONLY_OFF: Self = Self { may_be_off: true, range_kw: None };
+    pub const ONLY_OFF: Self = Self { may_be_off: true, range_kw: None };
 
     pub fn for_all(plant: &Plant, fleet: &Fleet, tank_kg: f64, hours: f64) -> PerUnit<Self> {
         let mut allowed = PerUnit::from_fn(|_| Self::ONLY_OFF);
@@ -70,6 +70,13 @@ impl Allowed {
         Self {
             may_be_off: !is_on || has_run_enough && can_unload,
             range_kw: Some(((state.kw - ramp_kw).clamp(min_kw, most_kw), (state.kw + ramp_kw).clamp(min_kw, most_kw))),
+        }
+    }
+
+    /// Keeps it on, at `kw` or more as far as its range goes.
+    pub fn hold_on_at(&mut self, kw: f64) {
+        if let Some((least_kw, most_kw)) = self.range_kw {
+            *self = Self { may_be_off: false, range_kw: Some((kw.clamp(least_kw, most_kw), most_kw)) };
         }
     }
 

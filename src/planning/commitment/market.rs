@@ -83,13 +83,24 @@ pub struct Market<'a> {
     pub hours: f64,
     pub hydrogen_price_per_kg: f64,
     pub grid_price_per_kwh: f64,
+    /// What it costs, beyond fuel and wear, that any genset runs.
+    pub genset_surcharge_per_h: f64,
 }
 
 impl<'a> Market<'a> {
     /// For a step of `hours`, with hydrogen and imports not yet priced.
     pub fn new(plant: &'a Plant, lineups: &'a Lineups, fleet: &'a Fleet, tank_kg: f64, hours: f64) -> Self {
         let allowed = Allowed::for_all(plant, fleet, tank_kg, hours);
-        Self { plant, lineups, fleet, allowed, hours, hydrogen_price_per_kg: 0.0, grid_price_per_kwh: 0.0 }
+        Self {
+            plant,
+            lineups,
+            fleet,
+            allowed,
+            hours,
+            hydrogen_price_per_kg: 0.0,
+            grid_price_per_kwh: 0.0,
+            genset_surcharge_per_h: 0.0,
+        }
     }
 
     pub fn at_prices(self, hydrogen_price_per_kg: f64, grid_price_per_kwh: f64) -> Self {

@@ -71,6 +71,8 @@ pub struct Program {
     /// Each mode's cost an hour against its supply.
     supplies: Vec<Convex>,
     priced_at: Option<(f64, f64)>,
+    /// What it costs, beyond fuel and wear, that any genset runs. Below zero, it costs so much that none does.
+    pub genset_surcharge_per_h: f64,
     cost_unit: f64,
     moves: Vec<Move>,
     padded: Vec<f32>,
@@ -99,6 +101,7 @@ impl Program {
             resolution,
             supplies: Vec::new(),
             priced_at: None,
+            genset_surcharge_per_h: 0.0,
             cost_unit,
             moves: Vec::new(),
             padded: Vec::new(),
@@ -167,10 +170,14 @@ impl Program {
         let take_kw = battery.can_take_kw(battery.min_kwh(), hours);
         let least_kw = (net_load_kw - most_supply_kw).clamp(-take_kw, give_kw);
         let most_kw = (net_load_kw - supply.start).clamp(-take_kw, give_kw);
+        let has_genset = mode >= self.stacks.len();
+        let surcharge_per_h =
+            (if has_genset { self.genset_surcharge_per_h } else { -self.genset_surcharge_per_h }).max(0.0);
         self.moves.clear();
         let mut add = |battery_kw: f64| {
             let supply_kw = net_load_kw - battery_kw;
             let cost_per_h = supply.value(supply_kw)
+                + surcharge_per_h
                 + (supply_kw - most_supply_kw).max(0.0) * self.plant.site.lost_load_cost_per_kwh
                 + battery_kw.max(0.0) * battery.discharge_cost_per_kwh;
             let cells = battery.drawn_kwh(battery_kw, hours) / cell_kwh;

@@ -91,7 +91,9 @@ impl Step<'_> {
             }
             let (supply_kw, cost) = mode.cheapest(&by_supply);
             let risks = self.gust_risk(&mode) + self.rest_risk(&mode, supply_kw.iter().sum());
-            bids.push(Bid { mode, supply_kw, cost: cost + risks });
+            let surcharge_per_h =
+                if mode.running.gensets().is_empty() { 0.0 } else { self.market.genset_surcharge_per_h };
+            bids.push(Bid { mode, supply_kw, cost: cost + risks + surcharge_per_h * self.reach.hours });
         }
         let cheapest =
             |cost: &dyn Fn(&Bid) -> f64| (0..bids.len()).min_by(|&a, &b| cost(&bids[a]).total_cmp(&cost(&bids[b])));

@@ -3,7 +3,7 @@
 use super::{curtailment::IGNORED_BY_SHARE, shedding::RESTORE_MARGIN};
 use crate::{
     control::supervisor::{Picture, believe::Headroom, sequence::Capability},
-    plant::{PerUnit, Setpoints, UnitId},
+    plant::{PerUnit, Setpoints, UnitId, UnitSet},
 };
 
 /// A renewable within this share of its rating from its limit is held down by it.
@@ -24,6 +24,8 @@ pub struct Balance {
     pub units: PerUnit<Capability>,
     pub max_import_kw: f64,
     pub must_run_diesel: bool,
+    /// Gensets that the policy runs for a full charge.
+    pub finishing_a_charge: UnitSet,
 }
 
 /// The gensets, then the fuel cell.
@@ -46,6 +48,7 @@ impl Balance {
             units: picture.units.capabilities,
             max_import_kw: picture.max_import_kw,
             must_run_diesel: picture.estimate.battery_is_lost,
+            finishing_a_charge: UnitSet::default(),
         }
     }
 

@@ -12,7 +12,10 @@ pub use overrides::{Override, Overrides};
 pub use shedding::Shedding;
 
 use super::{Alarm, AlarmKind, Context, Picture};
-use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
+use crate::{
+    control::dispatch::{Decision, Limit},
+    plant::{PerUnit, Setpoints, UnitId, UnitSet},
+};
 use balance::Balance;
 use curtailment::Curtailment;
 use guard::Guard;
@@ -83,10 +86,13 @@ impl Protector {
         &mut self,
         context: &Context,
         picture: &Picture,
-        mut asked: Setpoints,
+        decision: Option<&Decision>,
         alarms: &mut Vec<Alarm>,
     ) -> &Protected {
-        let balance = Balance::of(picture, self.last.renewable_limit);
+        let mut asked = decision.map(|decision| decision.setpoints).unwrap_or_default();
+        let finishing_a_charge =
+            UnitSet::of(|id| decision.is_some_and(|decision| decision.limits[id] == Some(Limit::FullCharge)));
+        let balance = Balance { finishing_a_charge, ..Balance::of(picture, self.last.renewable_limit) };
         self.overrides.apply(&mut asked);
         let load_only = self.load_unbidden_gensets(&balance, &mut asked);
         let handing_over = self.keep_outgoing_sources(context, &balance, &mut asked);

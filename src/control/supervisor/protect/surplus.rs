@@ -3,6 +3,9 @@
 use super::balance::{Balance, NEGLIGIBLE_KW};
 use crate::plant::{Setpoints, UnitId};
 
+/// Of a genset's rating: what meters and a level in whole percent make it seem to give too much.
+const BACKING_OFF_SHARE: f64 = 0.15;
+
 fn over_kw(setpoints: &Setpoints, balance: &Balance) -> f64 {
     (setpoints.supply_kw() - balance.net_load_kw - balance.headroom.take_kw).max(0.0)
 }
@@ -24,11 +27,21 @@ pub fn absorb(setpoints: &mut Setpoints, balance: &Balance) {
     }
 }
 
+/// A genset whose load the inverter sets backs off by itself as the battery fills, and may stay on to finish a full
+/// charge. One that does not back off soon passes this.
+fn tolerated_kw(setpoints: &Setpoints, balance: &Balance, id: UnitId) -> f64 {
+    let unit = &balance.units[id];
+    let may_back_off = balance.finishing_a_charge.contains(id) && unit.is_unsteered;
+    if may_back_off { BACKING_OFF_SHARE * (setpoints.kw[id] + unit.untapped_kw) } else { NEGLIGIBLE_KW }
+}
+
 /// Stops a source whose minimum load is too much, if the rest can do without it.
 pub fn stop_needless_sources(setpoints: &mut Setpoints, balance: &Balance) {
     for id in sources_in_order() {
         let battery_without_it_kw = balance.net_load_kw + balance.shed_kw - setpoints.supply_kw() + setpoints.kw[id];
-        if over_kw(setpoints, balance) > NEGLIGIBLE_KW && battery_without_it_kw <= balance.headroom.give_kw {
+        if over_kw(setpoints, balance) > tolerated_kw(setpoints, balance, id)
+            && battery_without_it_kw <= balance.headroom.give_kw
+        {
             setpoints.kw[id] = 0.0;
         }
     }

@@ -32,6 +32,8 @@ pub struct Capability {
     pub held_kw: f64,
     /// For a genset that takes no setpoint and carries load: the rest of its rating, which more load would draw.
     pub untapped_kw: f64,
+    /// A genset that runs and takes no setpoint.
+    pub is_unsteered: bool,
     pub is_resting: bool,
     /// It has been told to run, and takes no load yet.
     pub is_starting: bool,
@@ -99,6 +101,7 @@ impl<'a> Group<'a> {
             ready_kw: usable().map(|sequencer| sequencer.ready_kw(&rules, poll_s)).sum(),
             held_kw: usable().map(|sequencer| sequencer.held_kw(&rules, poll_s)).sum(),
             untapped_kw: 0.0,
+            is_unsteered: false,
             is_resting: usable().any(|sequencer| sequencer.is_resting(&rules)),
             is_starting: usable().any(|sequencer| matches!(sequencer.phase, Phase::Starting | Phase::WarmingUp)),
             is_slow_to_start: usable().any(Sequencer::is_slow_to_start),
@@ -111,6 +114,7 @@ impl<'a> Group<'a> {
             if self.id.is_genset() && !module.takes_setpoint && capability.is_ready() {
                 let kw = readings[index].and_then(|reading| reading.kw).unwrap_or(sequencer.commanded_kw).max(LEAST_KW);
                 (capability.range, capability.ready_kw) = (Some(Range { min_kw: kw, max_kw: kw }), kw);
+                capability.is_unsteered = true;
                 if kw > IDLE_SHARE * rules.max_kw {
                     capability.untapped_kw = (rules.max_kw - kw).max(0.0);
                 }

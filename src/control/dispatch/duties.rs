@@ -1,0 +1,243 @@
+//! Quiet hours, exercise runs and full charges: when each is done, and what it allows the units meanwhile.
+//!
+//! A routine is booked in the day before it falls due, at the hour that suits it best. The lookahead knows the booking,
+//! and ordinary running that does the job cancels it.
+
+use super::Limit;
+use crate::{
+    planning::{
+        commitment::{Allowed, Market},
+        lookahead::Obligations,
+        prospect::Prospect,
+    },
+    plant::{Machine, PerUnit, Plant, Unit, UnitId, duties::Routine},
+    series::calendar::{DAY_S, HOUR_S},
+};
+use serde::{Deserialize, Serialize};
+
+/// The hours that can be booked lie this far apart, and quiet hours are looked for at this step.
+const SLOT_S: i64 = HOUR_S / 4;
+/// A routine that is not done this long after its booked time is booked anew.
+const PATIENCE_S: i64 = 12 * HOUR_S;
+/// The battery's level follows the surplus of about this long.
+const RECENT_S: i64 = 6 * HOUR_S;
+/// A booking leaves this much before quiet hours, since the last of a charge is slow.
+const OVERRUN_S: i64 = 2 * HOUR_S;
+/// A BMS reports whole percent, and may never show the last.
+const FULL_SOC: f64 = 0.985;
+/// A genset that has to stop this near the top has done what it can.
+const NEARLY_FULL_SOC: f64 = 0.96;
+/// An exercise loads the engine to this share of its rating, so that it gets hot.
+const EXERCISE_LOAD_SHARE: f64 = 0.6;
+/// A start is too late if the warm-up and the cool-down, on top of the minimum run, would reach into quiet hours.
+const START_AND_STOP_S: i64 = 180;
+
+/// One routine's progress, in Unix seconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Task {
+    /// When it was last done, or first configured.
+    pub done_s: Option<i64>,
+    pub booked_s: Option<i64>,
+    /// After a failure it is not booked again before this.
+    retry_s: i64,
+    /// A genset has run for it.
+    has_begun: bool,
+    full_since_s: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Agenda {
+    pub full_charge: Task,
+    pub exercises: PerUnit<Task>,
+}
+
+/// The step that is being decided.
+#[derive(Clone, Copy)]
+pub struct Moment {
+    pub time_s: i64,
+    pub soc: f64,
+    pub net_load_kw: f64,
+    /// What the battery can give and take before the guard has to act.
+    pub give_kw: f64,
+    pub take_kw: f64,
+}
+
+impl Task {
+    fn done_at(time_s: i64) -> Self {
+        Self { done_s: Some(time_s), ..Self::default() }
+    }
+
+    fn put_off(&mut self, time_s: i64) {
+        *self = Self { done_s: self.done_s, retry_s: time_s + PATIENCE_S, ..Self::default() };
+    }
+
+    fn is_on(&self, time_s: i64) -> bool {
+        self.booked_s.is_some_and(|booked_s| booked_s <= time_s)
+    }
+
+    /// Starts its count, lets an old booking lapse, and says whether it needs one.
+    fn needs_booking(&mut self, routine: Routine, time_s: i64) -> bool {
+        if self.done_s.is_none_or(|done_s| done_s > time_s) {
+            *self = Self::done_at(time_s);
+        }
+        if self.booked_s.is_some_and(|booked_s| !(-PATIENCE_S..=DAY_S).contains(&(booked_s - time_s))) {
+            self.put_off(time_s);
+        }
+        let is_near = self.done_s.is_some_and(|done_s| time_s >= done_s + routine.every_s - DAY_S);
+        is_near && self.booked_s.is_none() && time_s >= self.retry_s
+    }
+}
+
+impl Agenda {
+    /// Ticks off what has been done and books what falls due. `whole` is the plant with every unit in service.
+    pub fn update(&mut self, whole: &Plant, market: &Market, moment: &Moment, prospect: impl Fn() -> Option<Prospect>) {
+        let (duties, time_s) = (&whole.duties, moment.time_s);
+        let book = |routine: Routine, sign: f64| best_time_s(whole, &prospect()?, time_s, routine.lasts_s, sign);
+        if let Some(routine) = duties.full_charge {
+            self.note_charge(routine, market, moment);
+            if self.full_charge.needs_booking(routine, time_s) {
+                self.full_charge.booked_s = book(routine, 1.0);
+            }
+        } else {
+            self.full_charge = Task::default();
+        }
+        let Some(routine) = duties.exercise else {
+            self.exercises = PerUnit::default();
+            return;
+        };
+        for genset in whole.gensets() {
+            self.note_exercise(routine, genset.id, market, time_s);
+            if self.exercises[genset.id].needs_booking(routine, time_s) {
+                self.exercises[genset.id].booked_s = book(routine, -1.0);
+            }
+        }
+    }
+
+    fn note_charge(&mut self, routine: Routine, market: &Market, moment: &Moment) {
+        let (task, time_s) = (&mut self.full_charge, moment.time_s);
+        task.full_since_s = (moment.soc >= FULL_SOC).then(|| task.full_since_s.unwrap_or(time_s));
+        let a_genset_runs = !market.fleet.running().gensets().is_empty();
+        let is_cut_short = task.has_begun && !a_genset_runs;
+        let was_held_full = task.full_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s);
+        if was_held_full || is_cut_short && moment.soc >= NEARLY_FULL_SOC {
+            *task = Task { full_since_s: task.full_since_s, ..Task::done_at(time_s) };
+        } else if is_cut_short || task.is_on(time_s) && market.plant.is_quiet_at(time_s) {
+            task.put_off(time_s);
+        } else {
+            task.has_begun = task.is_on(time_s) && a_genset_runs;
+        }
+    }
+
+    /// A run that the guard ended early counts, since another try would end the same way. One that failed does not.
+    fn note_exercise(&mut self, routine: Routine, id: UnitId, market: &Market, time_s: i64) {
+        let (task, state) = (&mut self.exercises[id], market.fleet[id]);
+        let is_running = state.kw > 0.0;
+        if market.plant.unit(id).is_none() {
+            task.has_begun = false;
+        } else if is_running && 60.0 * state.minutes_in_state >= routine.lasts_s as f64 || task.has_begun && !is_running
+        {
+            *task = Task::done_at(time_s);
+        } else {
+            task.has_begun = task.booked_s.is_some() && is_running;
+        }
+    }
+
+    /// What the lookahead must plan around.
+    pub fn obligations(&self, plant: &Plant) -> Obligations {
+        let exercise_s = plant.gensets().filter_map(|genset| self.exercises[genset.id].booked_s).min();
+        Obligations { full_at_s: self.full_charge.booked_s, exercise_s }
+    }
+
+    /// Narrows what each unit may be told, and says for which duty.
+    pub fn constrain(&self, market: &mut Market, moment: &Moment) -> PerUnit<Option<Limit>> {
+        let mut limits = PerUnit::default();
+        keep_quiet(market, moment, &mut limits);
+        if market.plant.is_quiet_at(moment.time_s) {
+            market.genset_surcharge_per_h = Obligations::noise_cost_per_h(market.plant);
+            return limits;
+        }
+        self.exercise(market, moment, &mut limits);
+        if self.full_charge.is_on(moment.time_s) {
+            finish_the_charge(market, moment, &mut limits);
+        }
+        limits
+    }
+
+    /// One genset at a time. One that is booked and runs anyway is kept on for long enough.
+    fn exercise(&self, market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
+        let room_kw = moment.net_load_kw + moment.take_kw;
+        let can_run =
+            |genset: &&Unit| market.allowed[genset.id].range_kw.is_some_and(|(least_kw, _)| least_kw <= room_kw);
+        let begun = market.plant.gensets().find(|genset| self.exercises[genset.id].has_begun);
+        let due =
+            || market.plant.gensets().filter(can_run).find(|genset| self.exercises[genset.id].is_on(moment.time_s));
+        if let Some(genset) = begun.or_else(due) {
+            market.allowed[genset.id].hold_on_at((EXERCISE_LOAD_SHARE * genset.max_kw()).min(room_kw));
+            limits[genset.id] = Some(Limit::Exercise);
+        }
+    }
+}
+
+/// The start, within a day and outside quiet hours, of a routine that ends after the best hours for the battery, or
+/// with a `sign` of -1 after the worst.
+fn best_time_s(plant: &Plant, prospect: &Prospect, from_s: i64, lasts_s: i64, sign: f64) -> Option<i64> {
+    let (mut recent_surplus_kw, mut best) = (0.0, None::<(i64, f64)>);
+    for start_s in (from_s - DAY_S..from_s + DAY_S).step_by(SLOT_S as usize) {
+        let surplus_kw = -prospect.load_less_sun_kw(start_s + lasts_s);
+        recent_surplus_kw += (surplus_kw - recent_surplus_kw) * SLOT_S as f64 / RECENT_S as f64;
+        let is_better = best.is_none_or(|(_, most_kw)| sign * recent_surplus_kw > most_kw);
+        if start_s >= from_s && is_better && !is_quiet_within(plant, start_s, lasts_s + OVERRUN_S) {
+            best = Some((start_s, sign * recent_surplus_kw));
+        }
+    }
+    best.map(|(start_s, _)| start_s).or(Some(from_s).filter(|_| !plant.is_quiet_at(from_s)))
+}
+
+fn is_quiet_within(plant: &Plant, from_s: i64, length_s: i64) -> bool {
+    (from_s..from_s + length_s)
+        .step_by(SLOT_S as usize)
+        .chain([from_s + length_s])
+        .any(|time_s| plant.is_quiet_at(time_s))
+}
+
+/// No genset runs into quiet hours, unless the battery and the other sources cannot carry the load, which is when the
+/// guard acts. One that had to start within them is then the policy's, so that it does its work in one run.
+fn keep_quiet(market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
+    let plant = market.plant;
+    let other_kw = moment.give_kw + market.allowed[UnitId::FUEL_CELL].most_kw() + plant.max_import_kw();
+    if plant.duties.quiet_hours.is_empty() || moment.net_load_kw > other_kw {
+        return;
+    }
+    for genset in plant.gensets() {
+        let state = market.fleet[genset.id];
+        let is_barred = if state.kw > 0.0 {
+            let quiet_for_s = plant.duties.quiet_for_s(&plant.zone, moment.time_s + START_AND_STOP_S);
+            let ran_before = |quiet_s: i64| 60.0 * state.minutes_in_state > quiet_s as f64;
+            quiet_for_s.is_some_and(ran_before) && market.allowed[genset.id].may_be_off
+        } else {
+            is_quiet_within(plant, moment.time_s, (60.0 * genset.min_run_minutes) as i64 + START_AND_STOP_S)
+        };
+        if is_barred {
+            (market.allowed[genset.id], limits[genset.id]) = (Allowed::ONLY_OFF, Some(Limit::QuietHours));
+        }
+    }
+}
+
+/// The battery gets all that it will take, and stays full.
+fn finish_the_charge(market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
+    let wanted_kw = moment.net_load_kw + moment.take_kw;
+    if market.allowed[UnitId::ELECTROLYZER].may_be_off && wanted_kw > -market.plant.max_kw(Machine::Electrolyzer) {
+        (market.allowed[UnitId::ELECTROLYZER], limits[UnitId::ELECTROLYZER]) =
+            (Allowed::ONLY_OFF, Some(Limit::FullCharge));
+    }
+    let running = market.fleet.running().gensets();
+    let needs_a_start = moment.soc < FULL_SOC && moment.net_load_kw > -0.1 * moment.take_kw;
+    let gensets = if running.is_empty() && needs_a_start { market.gensets_for(wanted_kw) } else { running };
+    let (_, most_kw) = market.range_kw(gensets);
+    for id in gensets.iter().filter(|_| wanted_kw > 0.0 && most_kw > 0.0) {
+        let share_kw = wanted_kw * market.allowed[id].most_kw() / most_kw;
+        market.allowed[id].hold_on_at(share_kw);
+        limits[id] = Some(Limit::FullCharge);
+    }
+}
