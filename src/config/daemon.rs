@@ -74,7 +74,6 @@ impl DaemonSection {
     /// The first key that differs.
     pub(super) fn changed_key(&self, other: &Self) -> Option<&'static str> {
         let keys = [
-            ("daemon.shadow", self.shadow != other.shadow),
             ("daemon.poll_seconds", self.poll_seconds != other.poll_seconds),
             ("daemon.listen", self.listen != other.listen),
             ("daemon.state_dir", self.state_dir != other.state_dir),

@@ -100,7 +100,7 @@ fn keys_that_need_a_restart_are_named() {
         config(EXAMPLE).unwrap().key_needing_restart(&config(&EXAMPLE.replace(from, to)).unwrap())
     };
     assert_eq!(key("cost_per_kwh = 0.45", "cost_per_kwh = 0.5"), None);
-    assert_eq!(key("shadow = true", "shadow = false").unwrap(), "daemon.shadow");
+    assert_eq!(key("shadow = true", "shadow = false"), None);
     assert_eq!(key("unit = 8", "unit = 18").unwrap(), "device `diesel`");
 }
 

@@ -48,6 +48,9 @@ const SIMULATOR_PATIENCE: Duration = Duration::from_secs(60);
 /// So many unfinished jobs mean that the disk has stalled.
 const STALLED_BACKLOG: usize = 100;
 
+/// On a return to shadow mode the safe state is written for this long, so that a slow line gets it too.
+const HANDING_BACK_S: f64 = 10.0;
+
 /// The loop's ends of its channels to the other threads.
 pub struct Links {
     pub board: Board,
@@ -71,6 +74,8 @@ struct Daemon {
     resumed: Option<Box<Checkpoint>>,
     has_unsaved_change: bool,
     change_saves: Allowance,
+    /// The safe state, and until when it is written, just after a return to shadow mode.
+    handing_back: Option<(Vec<site::Orders>, f64)>,
     polls: u64,
     now: Now,
 }
@@ -87,7 +92,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, links: Links) 
         &daemon.config.devices,
         &daemon.resumed.as_ref().map(|resumed| resumed.flash_writes.clone()).unwrap_or_default(),
     );
-    let mode = if daemon.config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" };
+    let mode = mode(&daemon.config);
     info!("islet {} is {mode}, with {} devices", env!("CARGO_PKG_VERSION"), daemon.config.devices.len());
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 
@@ -120,6 +125,10 @@ pub async fn run(config: Config, simulator_clock: Option<String>, links: Links) 
     daemon.stop(&mut field).await
 }
 
+fn mode(config: &Config) -> &'static str {
+    if config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" }
+}
+
 impl Daemon {
     fn new(config: Config, links: Links) -> Self {
         let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel);
@@ -136,6 +145,7 @@ impl Daemon {
             resumed: None,
             has_unsaved_change: false,
             change_saves: Allowance::new(200.0),
+            handing_back: None,
             polls: 0,
             now: Now { monotonic_s: 0.0, wall_s: 0.0 },
         }
@@ -228,10 +238,10 @@ impl Daemon {
 
     /// In shadow mode this is the one place that keeps every write from every device.
     fn orders(&self, commands: &crate::control::supervisor::Commands) -> Vec<site::Orders> {
-        if self.config.daemon.shadow {
-            Vec::new()
-        } else {
-            site::orders(&self.config.plant, &self.config.devices, commands)
+        match &self.handing_back {
+            _ if !self.config.daemon.shadow => site::orders(&self.config.plant, &self.config.devices, commands),
+            Some((safe_state, until_s)) if self.now.monotonic_s <= *until_s => safe_state.clone(),
+            _ => Vec::new(),
         }
     }
 
@@ -263,9 +273,11 @@ impl Daemon {
         });
         match accepted {
             Ok(config) => {
+                if config.daemon.shadow != self.config.daemon.shadow {
+                    self.change_mode(&config);
+                }
                 self.supervisor.controller.retune(config.plant.clone(), config.tuning.clone());
-                self.supervisor.settings = config.supervisor.clone();
-                self.supervisor.reconsider();
+                self.supervisor.resettle(config.supervisor.clone());
                 self.links.keeper.send(Job::Retarget(Box::new(Subject::of(&config))));
                 self.config = config;
                 self.reloads = Reloads { accepted: self.reloads.accepted + 1, error: None, ..self.reloads };
@@ -278,6 +290,21 @@ impl Daemon {
                     Reloads { refused: self.reloads.refused + 1, error: Some(format!("{error:#}")), ..self.reloads };
             }
         }
+    }
+
+    /// A return to shadow mode leaves the plant as a stop would, since no one would end what runs.
+    fn change_mode(&mut self, new: &Config) {
+        self.handing_back = None;
+        if new.daemon.shadow && self.polls > 1 {
+            self.supervisor.settings.safe_state = new.supervisor.safe_state.clone();
+            let commands = self.supervisor.enter_safe_state();
+            let until_s = self.now.monotonic_s + HANDING_BACK_S.max(2.0 * new.daemon.poll_seconds);
+            self.handing_back = Some((self.orders(&commands), until_s));
+        }
+        let text = format!("islet is now {}", mode(new));
+        info!("{text}");
+        self.journal.record(self.now.wall_s, text);
+        self.has_unsaved_change = true;
     }
 
     fn set_override(&mut self, request: &OverrideRequest, field: &Field) -> Result<String> {

@@ -23,8 +23,9 @@ impl<T: Transport> Bus<T> {
     /// `orders` is by the site's device index; with none, nothing at all is written.
     pub async fn write(&mut self, orders: &[Orders], now_s: f64) {
         for (index, driver) in &mut self.drivers {
-            if let Some(orders) = orders.get(*index) {
-                driver.write(&mut self.transport, orders, now_s).await;
+            match orders.get(*index) {
+                Some(orders) => driver.write(&mut self.transport, orders, now_s).await,
+                None => driver.stand_down(),
             }
         }
     }

@@ -186,6 +186,12 @@ impl Driver {
         needs_setpoint.then(|| "it has no SunSpec model that takes a setpoint; write a profile for it".into())
     }
 
+    /// Something else may command the device now, so nothing that it was told is taken as held.
+    pub fn stand_down(&mut self) {
+        self.writer.forget();
+        self.report.write_problem = None;
+    }
+
     pub async fn write(&mut self, transport: &mut impl Transport, orders: &Orders, now_s: f64) {
         let Some(plan) = self.plan.as_ref().filter(|_| self.failures_in_a_row == 0) else { return };
         let outcome = self.writer.write(transport, &self.device, plan, orders, now_s).await;

@@ -153,3 +153,27 @@ fn the_demo_needs_no_files() {
     assert_eq!(status["seasons"]["past_years"].as_array().unwrap().len(), 3);
     demo.terminate();
 }
+
+#[test]
+fn control_is_handed_over_and_back_by_a_reload() {
+    let site = Site::new(0.2);
+    site.edit("shadow = false", "shadow = true");
+    let (_simulator, _daemon) = (site.simulator("--start-seconds 0 --start 2021-06-01T12:00:00Z"), site.daemon());
+    site.status_when("all devices", all_up);
+    site.succeed("override diesel 20");
+    let writes = |status: &serde_json::Value| -> u64 {
+        status["devices"].as_array().unwrap().iter().map(|device| device["writes"].as_u64().unwrap()).sum()
+    };
+
+    site.edit("shadow = true", "shadow = false");
+    let status = site.status_when("control", |status| status["shadow"] == false && writes(status) > 0);
+    assert!(status["machines"][0]["override"].is_null() && status["reloads"]["refused"] == 0, "{status}");
+    site.succeed("override electrolyzer 10");
+    wait_for("the electrolyzer", || site.is_told_to_run(ELECTROLYZER).then_some(()));
+
+    site.edit("shadow = false", "shadow = true");
+    let polls = site.status_when("shadow mode", |status| status["shadow"] == true)["polls"].as_u64().unwrap();
+    let after = |more: u64| site.status_when("more polls", |status| status["polls"].as_u64() > Some(polls + more));
+    let handed_back = writes(&after(55));
+    assert!(!site.is_told_to_run(ELECTROLYZER) && writes(&after(85)) == handed_back);
+}

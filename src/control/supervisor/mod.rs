@@ -34,6 +34,7 @@ pub use signals::{
 
 use crate::{
     control::dispatch::{Controller, Decision},
+    planning::commitment::Fleet,
     plant::{Plant, UnitId, UnitSet, physics::Totals},
 };
 use believe::Believer;
@@ -163,6 +164,21 @@ impl Supervisor {
     /// Makes the next poll decide afresh, as after new tuning or new knowledge.
     pub fn reconsider(&mut self) {
         self.decider.reconsider();
+    }
+
+    /// Takes new settings. What was only shown in shadow mode, such as an override, is not carried into control or back.
+    pub fn resettle(&mut self, settings: Settings) {
+        if settings.shadow != self.settings.shadow {
+            let interventions = self.guard_interventions();
+            self.protector = Protector::default();
+            self.protector.guard.interventions = interventions;
+            // The policy's timers were those of machines that never ran.
+            self.controller.memory.fleet = Fleet::default();
+            let units = &self.believer.picture.units;
+            units.turning.iter().for_each(|id| self.controller.memory.fleet[id].kw = units.delivered.kw[id]);
+        }
+        self.settings = settings;
+        self.reconsider();
     }
 
     pub fn override_of(&self, id: UnitId) -> Option<Override> {
