@@ -2,6 +2,7 @@
 
 mod backtest;
 mod curve;
+mod demo;
 mod equipment;
 mod history;
 mod init;
@@ -25,8 +26,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Watch the real daemon run a simulated site on a fast clock; needs no files
-    Demo(simulate::DemoArgs),
-    /// Write a commented configuration from a few ratings
+    Demo(demo::Args),
+    /// Write a commented configuration from a few ratings, or for a known kind of site
     Init(init::Args),
     /// Check a configuration and the history files it names
     Check(inputs::ConfigArg),
@@ -67,7 +68,7 @@ enum Command {
 
 fn execute(command: Command) -> anyhow::Result<()> {
     match command {
-        Command::Demo(args) => simulate::demo(args),
+        Command::Demo(args) => demo::run(args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => service::check(args),
         Command::Profiles(args) => equipment::profiles(args),

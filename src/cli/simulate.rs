@@ -1,13 +1,12 @@
-//! `islet simulate` and `islet demo`.
+//! `islet simulate`.
 
 use super::{
     inputs::{ConfigArg, read_samples},
-    output::{print, print_record, totals_figures},
-    service::start_logging,
+    output::{print_record, totals_figures},
 };
 use crate::{
-    config::{Config, DEFAULT_LISTEN},
-    daemon::{self, block_on, termination},
+    config::Config,
+    daemon::{block_on, termination},
     plant::Plant,
     series::{
         calendar::{DAY_S, floor_to},
@@ -18,14 +17,9 @@ use crate::{
         Realism, Weather, World,
         server::{Port, bind, bind_devices, serve},
     },
-    store::{self, Merge, Row},
 };
 use anyhow::Result;
-use std::{net::SocketAddr, path::PathBuf};
-
-const EXAMPLE: &str = include_str!("../../config/islet.toml");
-const DEMO_HISTORY_DAYS: i64 = 3 * 365;
-const DEMO_START_S: f64 = 20.0;
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -63,7 +57,7 @@ pub struct Args {
 }
 
 /// Where the site states no ratings, they are guessed from its sources.
-fn synthetic_weather(plant: &Plant, seed: u64, start_s: i64) -> synthetic::Weather {
+pub fn synthetic_weather(plant: &Plant, seed: u64, start_s: i64) -> synthetic::Weather {
     let peak_load_kw = plant.site.peak_load_kw.unwrap_or(1.6 * plant.scale_kw());
     let unstated_kw = if plant.site.solar_kw.or(plant.site.wind_kw).is_some() { 0.0 } else { peak_load_kw };
     let ratings_kw =
@@ -110,55 +104,4 @@ pub fn simulate(args: Args) -> Result<()> {
         .await
     })?;
     print_record(&figures, true)
-}
-
-#[derive(clap::Args)]
-pub struct DemoArgs {
-    /// Where to serve the status page and the metrics
-    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
-    listen: SocketAddr,
-    /// Simulated seconds per real second, at most
-    #[arg(long, default_value_t = 900, value_parser = clap::value_parser!(u32).range(1..))]
-    speed: u32,
-}
-
-/// The example site, with three years of history in a temporary store.
-pub fn demo(args: DemoArgs) -> Result<()> {
-    let _logging = start_logging();
-    let (folder, devices, clock) =
-        (tempfile::Builder::new().prefix("islet-demo-").tempdir()?, bind("127.0.0.1:0")?, bind("127.0.0.1:0")?);
-    let (path, clock_address) = (folder.path().join("islet.toml"), clock.local_addr()?.to_string());
-    let text = EXAMPLE
-        .replace("127.0.0.1:5020", &devices.local_addr()?.to_string())
-        .replace("127.0.0.1:9808", &args.listen.to_string())
-        .replace("/var/lib/islet", "state")
-        .replace("shadow = true", "poll_seconds = 10\nshadow = false");
-    std::fs::write(&path, text)?;
-    print(format!(
-        "A simulated site, {} times as fast as real time. Ctrl-C stops it. In another terminal, try:\n  islet status --config {}\n",
-        args.speed,
-        path.display()
-    ))?;
-
-    let config = Config::load(&path)?;
-    let interval_s = config.plant.interval_s();
-    let mut weather =
-        synthetic_weather(&config.plant, 1, jiff::Timestamp::now().as_second() - DEMO_HISTORY_DAYS * DAY_S);
-    let history: Vec<Row> = weather
-        .by_ref()
-        .take((DEMO_HISTORY_DAYS * DAY_S / interval_s) as usize)
-        .map(|sample| Row::imported(&sample, interval_s))
-        .collect();
-    store::open(&config.daemon.state_dir)?.store.import(&history, Merge::Replace)?;
-    drop(history);
-
-    let ports = vec![
-        Port { listener: devices, devices: (0..config.devices.len()).collect() },
-        Port { listener: clock, devices: Vec::new() },
-    ];
-    let world = World::new(config.plant, &config.devices, Box::new(weather), DEMO_START_S, Realism::Real(1));
-    std::thread::Builder::new()
-        .name("simulator".into())
-        .spawn(move || block_on(serve(world, ports, args.speed.into(), std::future::pending(), |_| ())))?;
-    daemon::run(&path, Some(clock_address))
 }

@@ -1,0 +1,107 @@
+//! `islet demo`.
+
+use super::{output::print, service::start_logging, simulate::synthetic_weather};
+use crate::{
+    config::{Config, DEFAULT_LISTEN},
+    daemon::{self, block_on},
+    document::Document,
+    modbus::Device,
+    series::calendar::DAY_S,
+    sim::{
+        Realism, World,
+        server::{Port, bind, serve},
+    },
+    store::{self, Merge, Row},
+};
+use anyhow::Result;
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+use toml::{Table, Value};
+
+const EXAMPLE: &str = include_str!("../../config/islet.toml");
+const HISTORY_DAYS: i64 = 3 * 365;
+const START_S: f64 = 20.0;
+const POLL_S: f64 = 10.0;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Rehearse this site instead of the example. Its equipment, its store and its history files are not touched
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Where to serve the status page and the metrics
+    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
+    listen: SocketAddr,
+    /// Simulated seconds per real second, at most
+    #[arg(long, default_value_t = 900, value_parser = clap::value_parser!(u32).range(1..))]
+    speed: u32,
+}
+
+/// A copy of the site in control of simulated devices at `ports`, with a store beside it.
+fn on_loopback(document: &Document, folder: &Path, ports: &[Port], listen: SocketAddr) -> Result<String> {
+    let mut site: Table = document.parse()?;
+    site.remove("history");
+    let daemon =
+        [("listen", Value::from(listen.to_string())), ("state_dir", "state".into()), ("poll_seconds", POLL_S.into())];
+    site.insert(
+        "daemon".into(),
+        daemon.into_iter().map(|(key, value)| (key.to_owned(), value)).collect::<Table>().into(),
+    );
+    for port in ports {
+        for &index in &port.devices {
+            let Some(device) = site.get_mut("device").and_then(|all| all.get_mut(index)?.as_table_mut()) else {
+                continue;
+            };
+            device.retain(|key, _| !["rtu", "rtu_over_tcp", "baud", "parity", "stop_bits", "gap_ms"].contains(&key));
+            device.insert("tcp".into(), port.listener.local_addr()?.to_string().into());
+            if let Some(Value::String(profile)) = device.get_mut("profile")
+                && profile.to_lowercase().ends_with(".toml")
+            {
+                *profile = std::path::absolute(folder.join(&*profile))?.display().to_string();
+            }
+        }
+    }
+    Ok(toml::to_string(&site)?)
+}
+
+/// With three years of synthetic history in a temporary store.
+pub fn run(args: Args) -> Result<()> {
+    let _logging = start_logging();
+    let document = args.config.as_deref().map_or(Ok(Document::new("the example", EXAMPLE)), Document::open)?;
+    let own_folder = args.config.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
+    let devices = Config::from_document(&document, own_folder)?.devices;
+    anyhow::ensure!(
+        !devices.is_empty(),
+        "{}: there is no [[device]] to simulate",
+        args.config.clone().unwrap_or_default().display()
+    );
+    let port = |devices: Vec<usize>| Ok(Port { listener: bind("127.0.0.1:0")?, devices });
+    let mut ports = Device::by_endpoint(&devices).into_iter().map(port).collect::<Result<Vec<Port>>>()?;
+    let (folder, clock) = (tempfile::Builder::new().prefix("islet-demo-").tempdir()?, port(Vec::new())?);
+    let (path, clock_address) = (folder.path().join("islet.toml"), clock.listener.local_addr()?.to_string());
+    std::fs::write(&path, on_loopback(&document, own_folder, &ports, args.listen)?)?;
+    ports.push(clock);
+    print(format!(
+        "A simulated site, {} times as fast as real time. Ctrl-C stops it. In another terminal, try:\n  islet status --config {}\n",
+        args.speed,
+        path.display()
+    ))?;
+
+    let config = Config::load(&path)?;
+    let interval_s = config.plant.interval_s();
+    let mut weather = synthetic_weather(&config.plant, 1, jiff::Timestamp::now().as_second() - HISTORY_DAYS * DAY_S);
+    let history: Vec<Row> = weather
+        .by_ref()
+        .take((HISTORY_DAYS * DAY_S / interval_s) as usize)
+        .map(|sample| Row::imported(&sample, interval_s))
+        .collect();
+    store::open(&config.daemon.state_dir)?.store.import(&history, Merge::Replace)?;
+    drop(history);
+
+    let world = World::new(config.plant, &config.devices, Box::new(weather), START_S, Realism::Real(1));
+    std::thread::Builder::new()
+        .name("simulator".into())
+        .spawn(move || block_on(serve(world, ports, args.speed.into(), std::future::pending(), |_| ())))?;
+    daemon::run(&path, Some(clock_address))
+}
