@@ -7,6 +7,7 @@ mod genset;
 mod grid;
 mod plant;
 pub mod stack;
+pub mod starter;
 #[cfg(test)]
 mod tests;
 mod tuning;

@@ -3,5 +3,6 @@
 mod commands;
 mod service;
 mod site;
+mod sites;
 mod storage;
 mod week;

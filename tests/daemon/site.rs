@@ -16,10 +16,10 @@ pub const EXAMPLE: &str = include_str!("../../config/islet.toml");
 const PATIENCE: Duration = Duration::from_secs(180);
 
 /// Below the range that the kernel hands out, so that nothing takes it while a process restarts.
-fn free_address() -> String {
+pub fn free_address() -> String {
     static NEXT: AtomicU16 = AtomicU16::new(0);
     let candidates = std::iter::repeat_with(|| {
-        12_000 + (std::process::id() % 190) as u16 * 100 + NEXT.fetch_add(1, Ordering::Relaxed)
+        12_000 + (std::process::id() % 95) as u16 * 200 + NEXT.fetch_add(1, Ordering::Relaxed)
     });
     candidates
         .map(|port| format!("127.0.0.1:{port}"))

@@ -47,6 +47,12 @@ impl Profile {
         Ok(self)
     }
 
+    /// The name and the description of each that has no default.
+    pub fn needed_parameters(&self) -> impl Iterator<Item = (&str, &str)> {
+        let needed = self.parameters.iter().filter(|(_, parameter)| parameter.default.is_none());
+        needed.map(|(name, parameter)| (name.as_str(), parameter.about.as_str()))
+    }
+
     fn channel_shift(&self, channel: Option<u16>, key: &str) -> Checked<u16> {
         match channel {
             None if self.channels == 0 => Ok(0),

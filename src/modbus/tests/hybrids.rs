@@ -81,7 +81,8 @@ async fn parts_of_a_victron_site_add_what_unit_100_lacks() {
         let charger = part_of(&solar, device(Role::Solar, "victron-gx-charger"));
         let (charger, _) = read_once(charger, &mut image(&[(791, &[mode])])).await;
         let measured = seen_together(&[&solar, &charger]).0;
-        assert_eq!((measured.is_curtailed, measured.solar_kw), (is_curtailed, Some(7.5)));
+        assert_eq!(measured.is_curtailed, is_curtailed);
+        assert_near(measured.solar_kw, 7.5);
     }
     let (service, _) = read_once(device(Role::Diesel, "victron-gx-start-stop"), &mut old_victron()).await;
     let mut panel = image(&[(3213, &[8]), (3215, &[1]), (3230, &[0, 1000, 0, 2000, 0, 3000])]);

@@ -1,10 +1,12 @@
 //! The real drivers, snapshot and supervisor against the simulated plant, with only the sockets left out.
 
+mod duties;
 mod faults;
 mod gensets;
 mod guard;
 mod lies;
 mod obedience;
+mod sites;
 mod soak;
 
 use super::{Realism, World, machine::Fault};
@@ -17,7 +19,7 @@ use crate::{
         supervisor::{Alarm, AlarmKind, Closed, Now, Override, Supervisor},
     },
     modbus::{
-        Failure, Table, Target, Transport,
+        Device, Failure, Table, Target, Transport,
         bus::Bus,
         driver::Report,
         mock::driver,
@@ -105,8 +107,9 @@ impl Rig {
         prepare(&mut controller, history);
         let world =
             World::new(config.plant.clone(), &config.devices, Box::new(weather.into_iter()), START_DELAY_S, realism);
+        let by_index = |(unit, device): (u8, &Device)| driver(Device { unit, ..device.clone() });
         Self {
-            bus: Bus { transport: world, drivers: config.devices.iter().cloned().map(driver).enumerate().collect() },
+            bus: Bus { transport: world, drivers: (0..).zip(&config.devices).map(by_index).enumerate().collect() },
             supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
             config,
             reports: Vec::new(),

@@ -1,0 +1,196 @@
+//! The `[[device]]` entries of a new configuration.
+
+use super::{Outline, Site};
+use crate::{
+    config::load_profile,
+    modbus::{
+        Role,
+        builtin::generic_name,
+        profile::{Profile, Quantity},
+    },
+};
+use anyhow::{Result, anyhow, ensure};
+use std::{fmt::Write, path::Path};
+
+/// The first of the loopback ports that stand in for real addresses.
+const FIRST_PORT: usize = 5020;
+/// Hydrogen at 35 bar.
+const KG_PER_M3: f64 = 2.9;
+
+/// One thing to connect to. Devices with equal places share an address.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Place {
+    Network(String),
+    Serial,
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub name: String,
+    pub role: Role,
+    pub profile: String,
+    pub place: Place,
+    pub unit: u8,
+    pub part_of: Option<String>,
+    /// A comment above it.
+    pub note: &'static str,
+    /// Further keys.
+    pub lines: Vec<String>,
+    /// Written as a comment, for sites that want it.
+    pub is_optional: bool,
+    /// Once its profile has been loaded.
+    pub loaded: Option<Profile>,
+}
+
+impl Entry {
+    pub fn new(name: &str, role: Role, profile: &str, place: Place, unit: u8) -> Self {
+        let (name, profile) = (name.to_owned(), profile.to_owned());
+        Self {
+            name,
+            role,
+            profile,
+            place,
+            unit,
+            part_of: None,
+            note: "",
+            lines: Vec::new(),
+            is_optional: false,
+            loaded: None,
+        }
+    }
+
+    pub fn noted(self, note: &'static str) -> Self {
+        Self { note, ..self }
+    }
+
+    pub fn with(mut self, line: impl Into<String>) -> Self {
+        self.lines.push(line.into());
+        self
+    }
+
+    pub fn part_of(self, whole: &str) -> Self {
+        Self { part_of: Some(whole.into()), ..self }
+    }
+
+    fn has_key(&self, key: &str) -> bool {
+        self.lines.iter().any(|line| line.starts_with(key))
+    }
+}
+
+/// A single genset needs no name of its own.
+pub fn genset_names(outline: &Outline) -> Vec<String> {
+    match outline.diesel_kw.len() {
+        1 => vec![Role::Diesel.key().into()],
+        count => (1..=count).map(|number| format!("genset{number}")).collect(),
+    }
+}
+
+fn rating(outline: &Outline, role: Role) -> Option<f64> {
+    match role {
+        Role::Solar => outline.solar_kw,
+        Role::Wind => outline.wind_kw,
+        Role::Tank => outline.tank_kg,
+        Role::Electrolyzer => outline.electrolyzer_kw,
+        Role::FuelCell => outline.fuel_cell_kw,
+        Role::Diesel => outline.diesel_kw.first().copied(),
+        _ => None,
+    }
+}
+
+fn chosen_profile(choice: &str, role: Role) -> Option<&str> {
+    choice.split_once('=').filter(|(key, _)| key.replace('-', "_") == role.key()).map(|(_, name)| name)
+}
+
+pub fn entries(outline: &Outline, folder: &Path) -> Result<Vec<Entry>> {
+    let optional = [Role::Solar, Role::Wind, Role::Tank, Role::Electrolyzer, Role::FuelCell, Role::Diesel];
+    let rated = optional.into_iter().filter(|&role| rating(outline, role) > Some(0.0));
+    let roles: Vec<Role> = [Role::Load, Role::Battery].into_iter().chain(rated).collect();
+    for choice in &outline.profile {
+        let keys: Vec<&str> = roles.iter().map(|role| role.key()).collect();
+        ensure!(
+            roles.iter().any(|&role| chosen_profile(choice, role).is_some()),
+            "--profile {choice} must be ROLE=NAME with one of this site's roles: {}",
+            keys.join(", ")
+        );
+    }
+    let (mut entries, mut units) = (Vec::new(), 1..=u8::MAX);
+    for role in roles.into_iter().chain([Role::LoadShed]) {
+        let chosen = outline.profile.iter().find_map(|choice| chosen_profile(choice, role));
+        if let Some(own) = outline.site.filter(|_| chosen.is_none()).and_then(|site| site.entries(role, outline)) {
+            entries.extend(own);
+            continue;
+        }
+        let profile = chosen.filter(|&name| name != "generic").unwrap_or(generic_name(role));
+        let names = match role {
+            Role::Diesel => genset_names(outline),
+            Role::LoadShed => Vec::new(),
+            _ => vec![role.key().into()],
+        };
+        let named = names.iter().zip(&mut units);
+        entries.extend(named.map(|(name, unit)| Entry::new(name, role, profile, Place::Network(String::new()), unit)));
+    }
+    entries.into_iter().map(|entry| with_needed_keys(entry, outline, folder)).collect()
+}
+
+fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Result<Entry> {
+    let profile = load_profile(&entry.profile, folder).map_err(|cause| anyhow!("--profile: {cause}"))?;
+    if let Some(kw) = rating(outline, entry.role).filter(|_| profile.takes_limit() && outline.site != Some(Site::Sma)) {
+        entry = entry
+            .with(format!("rated_kw = {kw} # lets islet curtail it; remove this if the battery inverter does that"));
+    }
+    if let Some(kg) = outline.tank_kg.filter(|_| profile.reads(Quantity::PressureBar)) {
+        let volume_m3 = crate::math::round_to(kg / KG_PER_M3, 2);
+        entry = entry.with(format!("volume_m3 = {volume_m3} # CHECK: the water volume; this guess is for 35 bar"));
+    }
+    if profile.channels > 0 && !entry.has_key("channel") {
+        entry = entry.with("channel = 1 # CHECK");
+    }
+    for (name, about) in profile.needed_parameters().filter(|_| !entry.has_key("parameters")).collect::<Vec<_>>() {
+        let key = toml::Value::from(name);
+        entry = entry.with(format!("parameters.{key} = 1 # CHECK: {}", about.replace(char::is_control, " ")));
+    }
+    Ok(Entry { loaded: Some(profile), ..entry })
+}
+
+/// A name that stays with its adapter, whatever the order in which adapters are found.
+fn serial_port() -> String {
+    let plugged_in = std::fs::read_dir("/dev/serial/by-id").into_iter().flatten().flatten();
+    plugged_in.map(|port| port.path().display().to_string()).min().unwrap_or("/dev/serial/by-id/usb-...".into())
+}
+
+pub fn write(entries: &[Entry]) -> Result<String> {
+    let on_a_line = format!("rtu = {} and baud = 9600", toml::Value::from(serial_port()));
+    let mut text = String::from(
+        "\n# These addresses are where `islet simulate` stands in for the equipment. Put in the real ones.\n",
+    );
+    writeln!(text, "# For a serial line, replace `tcp` with {on_a_line}.")?;
+    text += "# Take the port from /dev/serial/by-id: a name like /dev/ttyUSB0 can change at the next start.\n";
+    let mut places: Vec<&Place> = Vec::new();
+    for entry in entries {
+        if !places.contains(&&entry.place) {
+            places.push(&entry.place);
+        }
+        let port = FIRST_PORT + places.iter().take_while(|&&place| *place != entry.place).count();
+        let address = match &entry.place {
+            Place::Network(what) if what.is_empty() => String::new(),
+            Place::Network(what) => format!(": {what}"),
+            Place::Serial => format!(": on RS-485, {on_a_line}"),
+        };
+        let mut lines = vec![
+            "[[device]]".to_owned(),
+            format!("name = \"{}\"", entry.name),
+            entry
+                .part_of
+                .as_ref()
+                .map_or(format!("role = \"{}\"", entry.role.key()), |whole| format!("part_of = \"{whole}\"")),
+            format!("profile = {}", toml::Value::from(entry.profile.as_str())),
+            format!("tcp = \"127.0.0.1:{port}\" # CHECK{address}"),
+            format!("unit = {} # CHECK", entry.unit),
+        ];
+        lines.extend(entry.lines.iter().cloned());
+        text.push('\n');
+        entry.note.lines().try_for_each(|line| writeln!(text, "# {line}"))?;
+        lines.iter().try_for_each(|line| writeln!(text, "{}{line}", if entry.is_optional { "#" } else { "" }))?;
+    }
+    Ok(text)
+}

@@ -1,0 +1,123 @@
+//! Everything in a new configuration but its devices.
+
+use super::{
+    Outline, Site,
+    devices::{Entry, genset_names},
+    share,
+};
+use crate::modbus::Role;
+use anyhow::Result;
+use std::fmt::Write;
+
+/// Load, and litres an hour, for each kW of a small diesel's rating.
+const USUAL_FUEL_CURVE: [[f64; 2]; 4] = [[0.3, 0.135], [0.5, 0.18], [0.75, 0.245], [1.0, 0.315]];
+
+const DUTIES: &str = "
+# Each of these is off unless it is set. Hours are in site.timezone.
+[duties]
+# quiet_hours = [{ from = \"22:00\", to = \"06:30\" }]
+# exercise_every_days = 14
+# full_charge_every_days = 14
+";
+
+const HYBRID_SUPERVISION: &str = "
+[guard]
+reserve_seconds = 420 # the inverter takes minutes to start a genset and accept it
+
+[safe_state]
+diesel = \"off\" # when islet stops, the inverter's own start takes over
+";
+
+/// `given` is the outline without the site's guesses.
+pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<String> {
+    let mut text =
+        String::from("# Values marked CHECK are guesses. docs/configuration.md lists every key.\n\n[site]\n");
+    text += "lost_load_cost_per_kwh = 5.0 # CHECK: what an unserved kWh costs; this sets how much is held in reserve\n";
+    text += "# timezone = \"Europe/Oslo\"\n";
+    let rating = |key: &str, of: fn(&Outline) -> Option<f64>| {
+        let mark = if of(given).is_none() { " # CHECK" } else { "" };
+        of(outline).map_or(String::new(), |value| format!("{key} = {value}{mark}\n"))
+    };
+    text += &rating("peak_load_kw", |outline| outline.peak_load_kw);
+    text += &rating("solar_kw", |outline| outline.solar_kw);
+    text += &rating("wind_kw", |outline| outline.wind_kw);
+    text += &format!("\n[battery]\n{}", rating("capacity_kwh", |outline| outline.battery_kwh));
+    text += &rating("max_charge_kw", |outline| outline.battery_kw);
+    text += &rating("max_discharge_kw", |outline| outline.battery_kw);
+    text += "discharge_cost_per_kwh = 0.03 # CHECK: wear\n";
+    text += match outline.site.is_some_and(Site::is_hybrid) {
+        true => "min_soc = 0.25 # CHECK: keep it above the level at which the inverter starts the genset by itself\n",
+        false => "min_soc = 0.15 # CHECK: keep it above the level at which the inverter shuts down\n",
+    };
+    if outline.tank_kg.is_some() {
+        text += &format!("\n[tank]\n{}", rating("capacity_kg", |outline| outline.tank_kg));
+        text += "min_soc = 0.1 # CHECK: the fuel cell needs some pressure\n";
+    }
+    if let Some(kw) = outline.electrolyzer_kw {
+        text += &format!("\n[electrolyzer]\n{}", rating("max_kw", |outline| outline.electrolyzer_kw));
+        let least = least_share(entries, Role::Electrolyzer, 0.2);
+        writeln!(text, "min_kw = {} # CHECK: the minimum load of one module", share(kw, least))?;
+        text += "efficiency = 0.6 # CHECK: on the lower heating value; `islet curve` makes a curve from a datasheet\n";
+        writeln!(text, "start_cost = {} # CHECK", share(kw, 0.02))?;
+    }
+    if let Some(kw) = outline.fuel_cell_kw {
+        text += &format!("\n[fuel_cell]\n{}", rating("max_kw", |outline| outline.fuel_cell_kw));
+        let least_kw = share(kw, least_share(entries, Role::FuelCell, 0.1)).min(kw);
+        writeln!(text, "min_kw = {least_kw} # CHECK; equal to max_kw if it is only on or off")?;
+        text += "efficiency = 0.45 # CHECK: on the higher heating value\ncost_per_kwh = 0.03 # CHECK: wear\n";
+        writeln!(text, "start_cost = {} # CHECK", share(kw, 0.01))?;
+    }
+    for (name, &kw) in genset_names(outline).iter().zip(&outline.diesel_kw) {
+        text += &genset(outline, name, kw, entries)?;
+    }
+    if outline.site.is_some_and(Site::is_hybrid) {
+        text += HYBRID_SUPERVISION;
+    }
+    text += DUTIES;
+    text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and save to hand over control\n";
+    text += match outline.site {
+        Some(Site::Sma) => "poll_seconds = 10 # SMA asks for no more\n",
+        Some(Site::Deye | Site::DeyeThreePhase | Site::Village) => "poll_seconds = 2 # for a line at 9600 baud\n",
+        Some(Site::Victron) | None => "",
+    };
+    Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")
+}
+
+fn takes_setpoint(entry: &Entry) -> bool {
+    entry.loaded.as_ref().is_some_and(|profile| profile.takes_setpoint())
+}
+
+/// One module's minimum load, as a share of the stack's rating.
+fn least_share(entries: &[Entry], role: Role, usual: f64) -> f64 {
+    let modules: Vec<&Entry> = entries.iter().filter(|entry| entry.role == role && entry.part_of.is_none()).collect();
+    let of_one = match modules.first() {
+        Some(module) if module.profile == "enapter-el" => 0.6,
+        Some(module) if !takes_setpoint(module) => 1.0,
+        _ => usual,
+    };
+    of_one / modules.len().max(1) as f64
+}
+
+fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<String> {
+    let mut text = match outline.diesel_kw.len() {
+        1 => "\n[diesel]\n".to_owned(),
+        _ => format!("\n[[diesel]]\nname = \"{name}\" # that of its [[device]]\n"),
+    };
+    let curve = USUAL_FUEL_CURVE.map(|point| point.map(|per_kw| crate::math::round_to(kw * per_kw, 4)));
+    text += "# [kW, litres an hour], from the minimum load to the rating, as in the datasheet.\n";
+    writeln!(text, "fuel_curve = {curve:?} # CHECK\nfuel_cost_per_litre = 1.5 # CHECK: delivered")?;
+    writeln!(text, "cost_per_hour = {} # CHECK: upkeep", share(kw, 0.02))?;
+    writeln!(text, "start_cost = {} # CHECK\nmin_run_minutes = 30\nmin_rest_minutes = 10", share(kw, 0.04))?;
+    if entries.iter().any(|entry| entry.name == name && takes_setpoint(entry)) {
+        writeln!(text, "# fixed_kw = {} # if it takes no setpoint: what it gives whenever it runs", share(kw, 0.8))?;
+    } else {
+        writeln!(text, "fixed_kw = {} # CHECK: it takes no setpoint, and gives this whenever it runs", share(kw, 0.8))?;
+    }
+    if outline.site.is_some() {
+        text += "warm_up_seconds = 0 # its own controller warms and cools it\ncool_down_seconds = 0\n";
+    }
+    if outline.site.is_some_and(Site::is_hybrid) {
+        text += "start_timeout_seconds = 300\n";
+    }
+    Ok(text)
+}

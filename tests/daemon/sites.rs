@@ -1,0 +1,88 @@
+//! What `islet init` writes, rehearsed as it stands.
+
+use crate::site::*;
+use std::{fs, process::Command};
+
+const GUIDE: &str = "--battery-kwh 200 --battery-kw 70 --solar-kw 120 --diesel-kw 40 --tank-kg 900 --electrolyzer-kw 50 \
+    --fuel-cell-kw 40 --profile load=eastron-sdm630 --profile solar=sunspec-inverter --profile diesel=deep-sea-gencomm";
+
+fn initialised(flags: &str) -> Site {
+    let site = Site::new(1.0);
+    let output = Command::new(ISLET).arg("init").args(flags.split_whitespace()).output().unwrap();
+    assert!(output.status.success(), "{flags}: {}", String::from_utf8_lossy(&output.stderr));
+    let mut text = String::from_utf8(output.stdout).unwrap();
+    assert!(text.contains("/dev/serial/by-id/"));
+    for port in 5020..5040 {
+        let placeholder = format!("127.0.0.1:{port}");
+        if text.contains(&placeholder) {
+            text = text.replace(&placeholder, &if port == 5020 { site.devices.clone() } else { free_address() });
+        }
+    }
+    fs::write(site.path("islet.toml"), text.replace("127.0.0.1:9808", &site.listen).replace("/var/lib/islet", "state"))
+        .unwrap();
+    site
+}
+
+#[test]
+fn each_site_goes_from_init_through_probe_to_a_running_genset() {
+    let sites = ["victron", "sma", "deye", "deye-three-phase", "village"].map(|name| format!("--site {name}"));
+    for flags in sites.iter().map(String::as_str).chain([GUIDE]) {
+        let site = initialised(flags);
+        let _simulator = site.simulator(&format!("--clock {} --speed 300 --start 2021-01-10T00:00:00Z", site.clock));
+        assert!(site.succeed("probe").contains("The powers add up"), "{flags}");
+        let _daemon = site.lockstep_daemon();
+        site.status_when("all devices", all_up);
+        site.edit("shadow = true", "shadow = false");
+        site.status_when("control", |status| status["shadow"] == false);
+        let (genset, kw) = match flags {
+            "--site village" => ("genset2", 72.0),
+            "--site deye" => ("diesel", 4.8),
+            GUIDE => ("diesel", 32.0),
+            _ => ("diesel", 7.2),
+        };
+        site.succeed(&format!("override {genset} {kw}"));
+        let status =
+            site.status_when("the genset", |status| status["machines"][0]["power_kw"].as_f64() > Some(0.95 * kw));
+        assert!(
+            status["alarms"].as_array().unwrap().iter().all(|alarm| alarm["kind"] == "fallback"),
+            "{}",
+            status["alarms"]
+        );
+    }
+}
+
+#[test]
+fn a_site_with_real_addresses_is_rehearsed_without_touching_them() {
+    let site = initialised("--site deye");
+    let text = fs::read_to_string(site.path("islet.toml")).unwrap();
+    fs::write(site.path("islet.toml"), text.replace(&format!("tcp = \"{}\"", site.devices), "rtu = \"no-such-port\""))
+        .unwrap();
+    assert!(site.fail("simulate").contains("islet demo --config"));
+    let demo = site.spawn(site.command(&format!("demo --listen {}", site.listen)));
+    site.status_when("control", |status| {
+        all_up(status) && status["shadow"] == false && status["battery"]["capacity_kwh"] == 24.0
+    });
+    demo.terminate();
+    assert!(!site.path("state").exists());
+}
+
+#[test]
+fn a_mistake_in_a_part_or_a_channel_is_named() {
+    for (from, to, cause) in [
+        (
+            "part_of = \"fuel_cell\"",
+            "part_of = \"fuel cell\"",
+            "device.part_of: must name a [[device]] that has a role",
+        ),
+        ("channel = 3", "channel = 1", "switches the same relay as `fuel_cell`"),
+        ("channel = 3", "channel = 0", "device.channel: must be from 1 to 32"),
+        ("parameters.span_bar = 40", "", "needs parameters = { span_bar = ... }: the gauge pressure at 20 mA"),
+        ("parameters.span_bar", "parameters.span", "is no parameter of this profile"),
+        ("# quiet_hours", "quiet_hours", "duties.quiet_hours: needs site.timezone"),
+    ] {
+        let site = initialised("--site village");
+        site.edit(from, to);
+        let error = site.fail("check");
+        assert!(error.contains(cause) && error.contains("islet.toml: line"), "{error}");
+    }
+}
