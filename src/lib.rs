@@ -10,6 +10,7 @@ mod math;
 mod modbus;
 mod planning;
 mod plant;
+mod reading;
 mod series;
 mod sim;
 mod store;

@@ -14,7 +14,7 @@ use crate::{
         oco::Solver,
     },
     math::round_to,
-    series::read::ReadOptions,
+    reading::ReadOptions,
 };
 use anyhow::Result;
 use serde_json::json;

@@ -9,7 +9,7 @@ use crate::{
         electrochemistry::{Alkaline, Pem},
         fit::fit_segments,
     },
-    series::read::{DecimalMark, Numbers, Table},
+    reading::{DecimalMark, Numbers, Table},
 };
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use std::path::{Path, PathBuf};

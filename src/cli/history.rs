@@ -10,10 +10,8 @@ use crate::{
         PAGE_ROWS,
         socket::{Request, ask},
     },
-    series::{
-        calendar::{DAY_S, format_utc},
-        read::ReadOptions,
-    },
+    reading::ReadOptions,
+    series::calendar::{DAY_S, format_utc},
     store::{self, InstanceLock, Merge, Merged, Row, Store, archive},
 };
 use anyhow::{Context, Result, bail, ensure};

@@ -3,11 +3,8 @@
 use crate::{
     config::Config,
     plant::Plant,
-    series::{
-        Sample,
-        calendar::format_utc,
-        read::{Cleaned, ReadOptions, read_series},
-    },
+    reading::{Cleaned, ReadOptions, read_series},
+    series::{Sample, calendar::format_utc},
 };
 use anyhow::{Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};

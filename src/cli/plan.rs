@@ -4,7 +4,7 @@ use super::{
     inputs::{ConfigArg, ensure_not_an_input, read_samples},
     output::{print_record, record, run_figures},
 };
-use crate::{backtest::trace, math::round_to, planning::optimal, series::read::ReadOptions};
+use crate::{backtest::trace, math::round_to, planning::optimal, reading::ReadOptions};
 use anyhow::Result;
 use serde_json::json;
 use std::path::PathBuf;

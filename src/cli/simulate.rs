@@ -8,9 +8,9 @@ use crate::{
     config::Config,
     daemon::{block_on, termination},
     plant::Plant,
+    reading::ReadOptions,
     series::{
         calendar::{DAY_S, floor_to},
-        read::ReadOptions,
         synthetic,
     },
     sim::{
@@ -76,7 +76,7 @@ pub fn simulate(args: Args) -> Result<()> {
     let weather =
         weather.take(args.days.map_or(usize::MAX, |days| (i64::from(days) * DAY_S / plant.interval_s()) as usize));
     if args.print_weather {
-        let series = crate::series::read::Cleaned {
+        let series = crate::reading::Cleaned {
             step_s: plant.interval_s(),
             samples: weather.collect(),
             present: [true, true, true, false],

@@ -12,7 +12,7 @@ use crate::{
     },
     control::dispatch::Policy,
     math::round_to,
-    series::read::ReadOptions,
+    reading::ReadOptions,
 };
 use anyhow::{Result, ensure};
 use serde_json::json;

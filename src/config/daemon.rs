@@ -5,7 +5,7 @@ use crate::{
     control::supervisor::{Settings, settings::Timing},
     document::{Checked, Document, ensure, ranges},
     plant::{Machine, PerUnit, UnitId},
-    series::read::ReadOptions,
+    reading::ReadOptions,
 };
 use serde::Deserialize;
 use std::{

@@ -5,10 +5,10 @@ use crate::{
     config::{Config, HistorySection},
     control::supervisor::Checkpoint,
     planning::{Knowledge, is_due_to_relearn},
+    reading::read_series,
     series::{
         Sample,
         calendar::{DAY_S, format_utc},
-        read::read_series,
     },
     store::{self, Event, Merge, Merged, Provenance, Row, Store},
     telemetry::Charts,

@@ -1,7 +1,6 @@
 //! Time series of load and renewable power.
 
 pub mod calendar;
-pub mod read;
 mod resample;
 mod sample;
 pub mod synthetic;

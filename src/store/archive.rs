@@ -2,10 +2,8 @@
 
 use super::{Operation, Row};
 use crate::{
-    series::{
-        calendar::format_utc,
-        read::{Numbers, ReadOptions, Table, row_times},
-    },
+    reading::{Numbers, ReadOptions, Table, row_times},
+    series::calendar::format_utc,
     text::quoted,
 };
 use anyhow::{Context, Result, bail};
