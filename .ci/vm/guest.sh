@@ -28,6 +28,7 @@ ExecStart=
 ExecStart=/usr/bin/islet run --config /etc/islet/islet.toml --simulator-clock 127.0.0.1:5019
 Environment=ISLET_LOG=islet=debug
 StandardError=$2
+DeviceAllow=/dev/console rw
 END
     systemctl daemon-reload
     systemctl start islet
