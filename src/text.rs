@@ -6,18 +6,19 @@ use std::{fs::File, io::Read, path::Path};
 
 /// Reads a text file of at most `limit_mb`, with its line ends as `\n`.
 pub fn read_file(path: &Path, limit_mb: u64) -> Result<String> {
-    let read = || -> Result<String> {
-        let (file, limit) = (File::open(path)?, limit_mb << 20);
-        let mut bytes = Vec::new();
-        if file.metadata()?.len() > limit || file.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
-            bail!("the file is larger than the limit of {limit_mb} MB");
-        }
-        decode(bytes)
-    };
-    read().with_context(|| path.display().to_string())
+    read_bytes(path, limit_mb).and_then(decode).with_context(|| path.display().to_string())
 }
 
-fn decode(bytes: Vec<u8>) -> Result<String> {
+pub fn read_bytes(path: &Path, limit_mb: u64) -> Result<Vec<u8>> {
+    let (file, limit) = (File::open(path)?, limit_mb << 20);
+    let mut bytes = Vec::new();
+    if file.metadata()?.len() > limit || file.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+        bail!("the file is larger than the limit of {limit_mb} MB");
+    }
+    Ok(bytes)
+}
+
+pub fn decode(bytes: Vec<u8>) -> Result<String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
         bail!("this is a workbook or an archive, not text; unpack it or save it as CSV");
     }

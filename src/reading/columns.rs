@@ -1,8 +1,15 @@
 //! Which column holds which quantity.
 
-use super::ReadOptions;
+use super::{
+    ReadOptions, Table,
+    channels::{Channel, Channels},
+    names::{closeness, closest, column_number, has_word, words},
+    units::Unit,
+    wide,
+};
 use crate::text::quoted;
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
+use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Quantity {
@@ -37,6 +44,9 @@ const NOT_MEASURED_POWER: [&str; 21] = [
     "voltage",
 ];
 
+/// Words that say nothing of whose power it is.
+const PLAIN_WORDS: [&str; 7] = ["energy", "power", "system", "total", "electric", "electricity", "site"];
+
 impl Quantity {
     pub const ALL: [Self; 4] = [Self::Load, Self::Solar, Self::Wind, Self::Price];
 
@@ -65,107 +75,171 @@ impl Quantity {
             Self::Price => &[],
         }
     }
-}
 
-/// The lower-case words of a heading, however they are joined.
-pub fn words(heading: &str) -> Vec<String> {
-    let mut spaced = heading.to_owned();
-    // Units keep their capitals inside a word, so they are set apart before camel case is split.
-    for unit in ["kWh", "kW", "KWh", "KW", "Kwh", "Kw", "MWh", "MW", "kVA"] {
-        spaced = spaced.replace(unit, &format!(" {} ", unit.to_lowercase()));
-    }
-    let mut text = String::new();
-    let mut follows_lower_case = false;
-    for letter in spaced.chars() {
-        if follows_lower_case && letter.is_uppercase() {
-            text.push(' ');
+    /// These count only in a heading that says nothing else, and where no other fits.
+    fn lesser_keywords(self) -> &'static [&'static str] {
+        match self {
+            Self::Load => &["consumed", "usage", "used", "consommation", "consumo", "verbruik", "forbruk"],
+            Self::Solar => &["produced", "production", "yield"],
+            Self::Wind | Self::Price => &[],
         }
-        follows_lower_case = letter.is_lowercase();
-        text.extend(letter.to_lowercase());
     }
-    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_owned).collect()
 }
 
-/// The columns to add up for a quantity. Names from flags that match are added to `matched`.
-pub fn choose(
-    headings: &[String],
-    quantity: Quantity,
-    options: &ReadOptions,
-    matched: &mut Vec<String>,
-) -> Result<Vec<usize>> {
-    let wanted = quantity.wanted(options);
-    if wanted.is_empty() {
-        return recognise(headings, quantity, options);
-    }
-    let mut columns = Vec::new();
-    for name in wanted.iter().filter(|name| *name != "none") {
-        let found = find_named(headings, name);
-        if found.len() > 1 {
-            return refuse_ambiguous(headings, &found, quantity);
+/// One file's series, to choose from.
+pub struct Choice<'a> {
+    pub path: &'a Path,
+    pub table: &'a Table,
+    pub channels: &'a Channels,
+    pub options: &'a ReadOptions,
+}
+
+/// A channel to read, with the flag's value that named it, if one did.
+#[derive(Clone, Copy)]
+pub struct Pick<'a> {
+    pub channel: &'a Channel,
+    pub named_as: Option<&'a String>,
+}
+
+impl<'a> Choice<'a> {
+    /// The channels to add up for a quantity. `all_paths` are those of the whole command.
+    pub fn of(&self, quantity: Quantity, all_paths: &[PathBuf]) -> Result<Vec<Pick<'a>>> {
+        let wanted = quantity.wanted(self.options);
+        if wanted.is_empty() {
+            let found = self.recognise(quantity, all_paths)?;
+            return Ok(found.into_iter().map(|channel| Pick { channel, named_as: None }).collect());
         }
-        matched.extend(found.first().map(|_| name.clone()));
-        columns.extend(found);
+        let mut picks: Vec<Pick> = Vec::new();
+        for name in wanted.iter().filter(|name| *name != "none") {
+            match self.named(name, all_paths)[..] {
+                [] => {}
+                [channel] if picks.iter().any(|pick| std::ptr::eq(pick.channel, channel)) => {
+                    bail!("{} names {} twice", quantity.flag(), quoted(&channel.name))
+                }
+                [channel] => picks.push(Pick { channel, named_as: Some(name) }),
+                ref several => return Err(self.ambiguous(several, quantity)),
+            }
+        }
+        Ok(picks)
     }
-    Ok(columns)
+
+    fn named(&self, name: &str, all_paths: &[PathBuf]) -> Vec<&'a Channel> {
+        let names = |path: &Path, file: &str| {
+            !file.is_empty() && (path.ends_with(file) || path.file_stem().is_some_and(|stem| stem == file))
+        };
+        let in_file = name
+            .match_indices(':')
+            .map(|(at, _)| (&name[..at], &name[at + 1..]))
+            .find(|(file, _)| all_paths.iter().any(|path| names(path, file)));
+        if in_file.is_some_and(|(file, _)| !names(self.path, file)) {
+            return Vec::new();
+        }
+        let (name, all) = (in_file.map_or(name, |(_, column)| column), &self.channels.all);
+        if let Some(column) = column_number(name) {
+            let is_meant = |channel: &&Channel| {
+                if self.table.had_a_day_in_each_row { channel.is_value } else { channel.column == column }
+            };
+            return all.iter().filter(is_meant).collect();
+        }
+        let fit = |channel: &Channel| {
+            let labels = self.channels.groups[channel.group].labels.iter().filter(|_| channel.is_value);
+            let by_label = labels.filter_map(|label| closeness(label, name));
+            let by_name = closeness(&channel.name, name)
+                .filter(|_| channel.is_value || self.channels.groups.len() == 1 || name.contains(' '));
+            by_label.chain(by_name).chain(closeness(&self.table.headings[channel.column], name)).min()
+        };
+        closest(all.iter().map(fit)).into_iter().map(|place| &all[place]).collect()
+    }
+
+    fn recognise(&self, quantity: Quantity, all_paths: &[PathBuf]) -> Result<Vec<&'a Channel>> {
+        let flagged = Quantity::ALL.iter().flat_map(|other| other.wanted(self.options));
+        let taken: Vec<&Channel> = flagged.clone().flat_map(|name| self.named(name, all_paths)).collect();
+        let is_free = |channel: &&Channel| !taken.iter().any(|other| std::ptr::eq(*other, *channel));
+        let text = |channel: &Channel| {
+            let labels =
+                if channel.is_value { self.channels.groups[channel.group].labels.join(" ") } else { String::new() };
+            format!("{labels} {}", self.table.headings[channel.column])
+        };
+        // PV2 is PV too.
+        let has = |text: &str, any_of: &[&str]| {
+            words(text).iter().any(|word| {
+                any_of.contains(&word.as_str()) || any_of.contains(&word.trim_end_matches(|c: char| c.is_ascii_digit()))
+            })
+        };
+        let is_only = |text: &str, any_of: &[&str]| {
+            let is_plain = |word: &String| {
+                any_of.contains(&word.as_str()) || PLAIN_WORDS.contains(&word.as_str()) || Unit::named(word).is_some()
+            };
+            has(text, any_of) && words(text).iter().all(is_plain)
+        };
+        let tiers: [&dyn Fn(&str) -> bool; 4] = [
+            &|text| words(text).concat() == words(quantity.heading()).concat(),
+            &|text| has(text, quantity.keywords()) && !has(text, &NOT_MEASURED_POWER),
+            &|text| is_only(text, quantity.lesser_keywords()),
+            &|text| {
+                quantity == Quantity::Load
+                    && self.table.had_a_day_in_each_row
+                    && flagged.clone().next().is_none()
+                    && has(text, &[wide::VALUE])
+            },
+        ];
+        let matching = |fits: &&dyn Fn(&str) -> bool| {
+            self.channels.all.iter().filter(|channel| fits(&text(channel))).collect::<Vec<_>>()
+        };
+        let mut found = tiers.iter().map(matching).find(|found| !found.is_empty()).unwrap_or_default();
+        found.retain(is_free);
+        let one_is = |word: &str| found.iter().any(|channel| has(&text(channel), &[word]));
+        if found.len() <= 1 || found.len() == 2 && one_is("onshore") && one_is("offshore") {
+            return Ok(found);
+        }
+        Err(self.ambiguous(&found, quantity))
+    }
+
+    fn ambiguous(&self, found: &[&Channel], quantity: Quantity) -> anyhow::Error {
+        let name = |channel: &&Channel| match found.iter().filter(|other| other.name == channel.name).count() {
+            1 => quoted(&channel.name),
+            _ => format!("{} (#{})", quoted(&channel.name), channel.column + 1),
+        };
+        let names: Vec<String> = found.iter().take(10).map(name).collect();
+        let by_rows =
+            self.channels.keys.first().filter(|_| found.iter().any(|other| other.group != found[0].group)).map(
+                |&key| {
+                    let filter = format!(
+                        "{}={}",
+                        self.table.headings[key],
+                        self.table.cell(self.channels.groups[found[0].group].rows[0], key)
+                    );
+                    format!(", or rows with --where {}", quoted(&filter))
+                },
+            );
+        let (quantity, flag, by_rows) = (quantity.name(), quantity.flag(), by_rows.unwrap_or_default());
+        anyhow!(
+            "{quantity} could be {}; pick one with {flag}{by_rows}, or repeat {flag} to add them up",
+            names.join(" or ")
+        )
+    }
+
+    /// Names the series of power, energy or price that are not read, in case one should have been.
+    pub fn unused_note(&self, picks: &[Pick]) -> Option<String> {
+        let matters =
+            |channel: &&Channel| has_word(&channel.name, &["price"]) || Unit::in_text(&channel.name).is_some();
+        let is_unused = |channel: &&Channel| !picks.iter().any(|pick| std::ptr::eq(pick.channel, *channel));
+        let unused: Vec<String> =
+            self.channels.all.iter().filter(matters).filter(is_unused).map(|channel| quoted(&channel.name)).collect();
+        let more = if unused.len() > 4 { format!(" and {} more", unused.len() - 4) } else { String::new() };
+        (!unused.is_empty()).then(|| format!("not read: {}{more}", unused[..unused.len().min(4)].join(", ")))
+    }
 }
 
-/// Names the columns of power, energy or price that are not read, in case one should have been.
-pub fn unused_note(headings: &[String], chosen: &[usize]) -> Option<String> {
-    let matters =
-        |heading: &str| words(heading).iter().any(|word| word == "price" || super::Unit::named(word).is_some());
-    let unused: Vec<String> = columns_where(headings, matters)
-        .into_iter()
-        .filter(|column| !chosen.contains(column))
-        .map(|column| quoted(&headings[column]))
-        .collect();
-    let more = if unused.len() > 4 { format!(" and {} more", unused.len() - 4) } else { String::new() };
-    (!unused.is_empty()).then(|| format!("not read: {}{more}", unused[..unused.len().min(4)].join(", ")))
-}
-
-fn columns_where(headings: &[String], test: impl Fn(&str) -> bool) -> Vec<usize> {
-    (0..headings.len()).filter(|&column| test(&headings[column])).collect()
-}
-
-/// A whole name beats a name without its unit, which beats a part.
-fn find_named(headings: &[String], name: &str) -> Vec<usize> {
-    let plain = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
-    let name = plain(name);
-    let tiers = [
-        columns_where(headings, |heading| plain(heading) == name),
-        columns_where(headings, |heading| plain(heading.split(['[', '(']).next().unwrap_or("")) == name),
-        columns_where(headings, |heading| plain(heading).contains(&name)),
-    ];
-    tiers.into_iter().find(|columns| !columns.is_empty()).unwrap_or_default()
-}
-
-fn recognise(headings: &[String], quantity: Quantity, options: &ReadOptions) -> Result<Vec<usize>> {
-    // PV2 is PV too.
-    let is_among = |word: &str, any_of: &[&str]| {
-        any_of.contains(&word) || any_of.contains(&word.trim_end_matches(|c: char| c.is_ascii_digit()))
+/// The phase that a heading names, from 1, as in `L2`, `Phase B` or `(B)`.
+pub fn phase(heading: &str) -> Option<usize> {
+    let words = words(heading);
+    let is_named = |(letter, digit): (&str, &str)| {
+        words.contains(&format!("l{digit}"))
+            || heading.to_lowercase().contains(&format!("({letter})"))
+            || words
+                .windows(2)
+                .any(|pair| ["phase", "phs"].contains(&pair[0].as_str()) && (pair[1] == letter || pair[1] == digit))
     };
-    let has = |heading: &str, any_of: &[&str]| words(heading).iter().any(|word| is_among(word, any_of));
-    let mut found = columns_where(headings, |heading| words(heading).concat() == words(quantity.heading()).concat());
-    if found.is_empty() {
-        found =
-            columns_where(headings, |heading| has(heading, quantity.keywords()) && !has(heading, &NOT_MEASURED_POWER));
-    }
-    let named_by_flags =
-        Quantity::ALL.iter().flat_map(|other| other.wanted(options)).flat_map(|name| find_named(headings, name));
-    let taken: Vec<usize> = named_by_flags.collect();
-    found.retain(|column| !taken.contains(column));
-    let one_is = |word: &str| found.iter().any(|&column| has(&headings[column], &[word]));
-    if found.len() <= 1 || found.len() == 2 && one_is("onshore") && one_is("offshore") {
-        return Ok(found);
-    }
-    refuse_ambiguous(headings, &found, quantity)
-}
-
-fn refuse_ambiguous(headings: &[String], found: &[usize], quantity: Quantity) -> Result<Vec<usize>> {
-    let names: Vec<String> = found.iter().take(10).map(|&column| quoted(&headings[column])).collect();
-    bail!(
-        "{} could be {}; pick one with {}, or repeat the flag to add them up",
-        quantity.name(),
-        names.join(" or "),
-        quantity.flag()
-    )
+    [("a", "1"), ("b", "2"), ("c", "3")].into_iter().position(is_named).map(|place| place + 1)
 }

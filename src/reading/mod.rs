@@ -1,206 +1,168 @@
 //! Reads series as spreadsheets, loggers and publishers save them.
 //!
 //! What a file marks is detected. What stays ambiguous is an error that names the flag, or a note in the report.
+//!
+//! ```text
+//! source → table → clock, channels → columns → spans → join → Cleaned
+//! ```
 
+mod channels;
 mod clean;
+mod clock;
 mod columns;
+mod flaws;
 mod instants;
+mod join;
+mod layout;
+mod names;
 mod numbers;
+mod options;
 mod pace;
+mod remarks;
+mod rows;
+mod source;
+mod spans;
 mod stamp;
+pub mod summary;
 mod table;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod units;
+mod wide;
+mod workbook;
+mod zone;
 
 pub use clean::Cleaned;
 pub use instants::row_times;
 pub use numbers::Numbers;
+pub use options::{DateOrder, DecimalMark, ReadOptions, TimeMarks};
 pub use table::Table;
 
 use crate::text::quoted;
 use anyhow::{Context, Result, bail};
-use clean::Span;
-use columns::Quantity;
-use pace::Pace;
-use serde::Deserialize;
-use std::path::{Path, PathBuf};
-use units::Unit;
+use channels::Channels;
+use clock::Clock;
+use columns::{Choice, Pick, Quantity};
+use flaws::Flaws;
+use instants::Timeline;
+use join::{Term, TermKey};
+use spans::Source;
+use std::path::PathBuf;
 
-/// How to read what a file does not say itself.
-#[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
-#[command(next_help_heading = "Reading series")]
-#[serde(default, deny_unknown_fields)]
-pub struct ReadOptions {
-    /// Zone of times that carry no offset: UTC, Europe/Oslo, +01:00
-    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
-    pub timezone: Option<String>,
-    /// The load's column, by a unique part of its name; repeat to add columns up
-    #[arg(long, value_name = "COLUMN")]
-    pub load: Vec<String>,
-    /// The solar column, likewise; `none` leaves it out
-    #[arg(long, value_name = "COLUMN")]
-    pub solar: Vec<String>,
-    /// The wind column, likewise
-    #[arg(long, value_name = "COLUMN")]
-    pub wind: Vec<String>,
-    /// The column of the grid's price per kWh or MWh
-    #[arg(long, value_name = "COLUMN")]
-    pub price: Vec<String>,
-    /// Unit of columns that name none: W, kW, MW, or Wh, kWh, MWh per row
-    #[arg(long)]
-    pub unit: Option<String>,
-    /// How to read dates such as 01/02/2024
-    #[arg(long, value_name = "ORDER")]
-    pub date_order: Option<DateOrder>,
-    /// The decimal mark in numbers such as 1,234
-    #[arg(long, value_name = "MARK")]
-    pub decimal: Option<DecimalMark>,
-    /// Whether a row's time is its start or its end [default: the start, unless the heading says end]
-    #[arg(long, value_name = "WHICH")]
-    pub time_marks: Option<TimeMarks>,
-    /// Read missing solar and wind values as 0 instead of as gaps
-    #[arg(long)]
-    pub blank_is_zero: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum DecimalMark {
-    Point,
-    Comma,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum TimeMarks {
-    Start,
-    End,
-}
-
-/// Reads files that together hold one site's series: one per year, one per quantity, or all in one.
+/// Reads files that together hold one site's series: one per year, one per quantity, one per phase, or all in one.
 pub fn read_series(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
     let mut found = Found::default();
     for (file, path) in paths.iter().enumerate() {
-        let table = Table::open(path)?;
-        found.add_file(file, path, &table, options).with_context(|| path.display().to_string())?;
+        let read =
+            Table::open_with_flaws(path).and_then(|(table, flaws)| found.add_file(file, paths, table, flaws, options));
+        read.with_context(|| path.display().to_string())?;
     }
     let names = paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(", ");
-    for quantity in Quantity::ALL {
-        if let Some(name) =
-            quantity.wanted(options).iter().find(|name| !found.matched.contains(name) && *name != "none")
-        {
-            bail!(
-                "{names}: no column matches {} {}; there are: {}",
-                quantity.flag(),
-                quoted(name),
-                found.headings.join(", ")
-            );
-        }
-    }
-    clean::join(found.spans, found.step_s, paths, found.notes).with_context(|| names)
+    found.finish(paths, options).with_context(|| names)
 }
 
 #[derive(Default)]
 struct Found {
-    spans: [Vec<Span>; 4],
+    /// By quantity.
+    terms: [Vec<Term>; 4],
     step_s: Option<i64>,
     notes: Vec<String>,
+    /// The values of flags that some file had a use for.
     matched: Vec<String>,
-    headings: Vec<String>,
+    names: Vec<String>,
 }
 
 impl Found {
-    fn add_file(&mut self, file: usize, path: &Path, table: &Table, options: &ReadOptions) -> Result<()> {
-        let mut notes = table.notes.clone();
-        let headings: Vec<String> = table.headings.iter().take(40).map(|heading| quoted(heading)).collect();
-        let mut chosen = Vec::new();
-        for quantity in Quantity::ALL {
-            chosen.push(columns::choose(&table.headings, quantity, options, &mut self.matched)?);
-        }
-        if chosen.iter().all(Vec::is_empty) {
-            bail!(
-                "no column holds load, solar or wind; name one with --load, --solar or --wind. There are: {}",
-                headings.join(", ")
-            );
-        }
-        let all_chosen = chosen.concat();
-        if let Some(&twice) =
-            all_chosen.iter().find(|&column| all_chosen.iter().filter(|&other| other == column).count() > 1)
-        {
-            bail!(
-                "column {} would be read twice; settle it with --load, --solar and --wind",
-                quoted(&table.headings[twice])
-            );
-        }
-        self.headings.extend(headings);
-        notes.extend(columns::unused_note(&table.headings, &all_chosen));
-        let numbers = Numbers::detect(table, &all_chosen, options.decimal)?;
-        let mut times = row_times(table, options, &mut notes)?;
-        let mut pace = Pace::of(&times)?;
-        if instants::marks_ends(table, options)? {
-            notes.push("times are taken as the ends of their rows; if they are not, say --time-marks start".into());
-            pace.lengths_s.rotate_right(1);
-            times.iter_mut().zip(&pace.lengths_s).for_each(|(time, length_s)| time.start_s -= length_s);
-        }
-        notes.extend(pace.notes(&times));
-        self.step_s = Some(self.step_s.map_or(pace.step_s, |finest| finest.min(pace.step_s)));
+    fn add_file(
+        &mut self,
+        file: usize,
+        paths: &[PathBuf],
+        mut table: Table,
+        mut flaws: Flaws,
+        options: &ReadOptions,
+    ) -> Result<()> {
+        let row_count = table.row_count();
+        self.matched.extend(table.filter(&options.filters)?.into_iter().cloned());
+        let (table, mut notes) = (&table, table.notes.clone());
+        let clock = Clock::find(table, options)?;
+        let channels = Channels::of(table, &clock)?;
+        let choice = Choice { path: &paths[file], table, channels: &channels, options };
+        let picks = self.pick(&choice, paths)?;
+        notes.extend(choice.unused_note(&picks.concat()));
 
-        let rows = Rows { table, numbers, times, pace, options };
-        for (quantity, columns) in Quantity::ALL.into_iter().zip(chosen).filter(|(_, columns)| !columns.is_empty()) {
-            self.spans[quantity as usize].extend(rows.spans(quantity, &columns, file, &mut notes)?);
+        let columns: Vec<usize> = picks.iter().flatten().map(|pick| pick.channel.column).collect();
+        let numbers = Numbers::detect(table, &columns, options.decimal)?;
+        let timeline = Timeline::new(table, clock, options, &mut flaws, &mut notes)?;
+        flaws.tolerate_few(row_count, &mut notes)?;
+        let times_are_ends = clock.marks_ends(table, options);
+        if times_are_ends {
+            notes.push("times are taken as the ends of their rows; if they are not, say --time-marks start".into());
         }
-        self.notes.extend(notes.into_iter().map(|note| format!("{}: {note}", path.display())));
+        let source =
+            Source { file: file as u32, table, channels: &channels, timeline, numbers, times_are_ends, options };
+        for (quantity, picks) in Quantity::ALL.into_iter().zip(picks).filter(|(_, picks)| !picks.is_empty()) {
+            for (place, &pick) in picks.iter().enumerate() {
+                let series = source.series(pick, quantity, &mut notes)?;
+                self.step_s = Some(self.step_s.map_or(series.step_s, |finest_s| finest_s.min(series.step_s)));
+                let key = TermKey {
+                    named_as: pick.named_as.cloned(),
+                    place: if pick.named_as.is_some() { 0 } else { place },
+                    phase: columns::phase(&pick.channel.name),
+                };
+                Term::add(&mut self.terms[quantity as usize], key, series.spans);
+            }
+            let names = picks.iter().map(|pick| quoted(&pick.channel.name)).collect::<Vec<_>>().join(" + ");
+            notes.extend(
+                (names != quoted(quantity.heading())).then(|| format!("{} is read from {names}", quantity.name())),
+            );
+        }
+        for note in notes.into_iter().map(|note| format!("{}: {note}", paths[file].display())) {
+            self.notes.extend((!self.notes.contains(&note)).then_some(note));
+        }
         Ok(())
     }
-}
 
-/// One file's rows, placed in time.
-struct Rows<'a> {
-    table: &'a Table,
-    numbers: Numbers,
-    times: Vec<instants::RowTime>,
-    pace: Pace,
-    options: &'a ReadOptions,
-}
-
-impl Rows<'_> {
-    /// The sum of `columns`, in kW, for each row that has them all.
-    fn spans(&self, quantity: Quantity, columns: &[usize], file: usize, notes: &mut Vec<String>) -> Result<Vec<Span>> {
-        let Self { table, times, .. } = self;
-        let blank = (self.options.blank_is_zero && matches!(quantity, Quantity::Solar | Quantity::Wind)).then_some(0.0);
-        let mut sums = vec![Some(0.0); times.len()];
-        for &column in columns {
-            let unit = Unit::of_column(&table.headings[column], quantity, self.options, notes)?;
-            let values =
-                times.iter().map(|time| self.numbers.read(table, time.row, column)).collect::<Result<Vec<_>>>()?;
-            notes.extend(unit.check_not_a_counter(&table.headings[column], &values)?);
-            for ((sum, value), time) in sums.iter_mut().zip(values).zip(times) {
-                let per_hour = if unit.is_energy { 3600.0 / self.pace.energy_seconds(time)? as f64 } else { 1.0 };
-                *sum = sum.zip(value.or(blank)).map(|(sum, value)| sum + value * unit.factor * per_hour);
+    /// By quantity.
+    fn pick<'a>(&mut self, choice: &Choice<'a>, paths: &[PathBuf]) -> Result<Vec<Vec<Pick<'a>>>> {
+        let picks = Quantity::ALL.into_iter().map(|quantity| choice.of(quantity, paths)).collect::<Result<Vec<_>>>()?;
+        let is_listed = |channel: &&channels::Channel| channel.is_value || choice.channels.groups.len() == 1;
+        let names: Vec<String> =
+            choice.channels.all.iter().filter(is_listed).take(40).map(|channel| quoted(&channel.name)).collect();
+        let all = picks.concat();
+        if all.is_empty() {
+            let flags = Quantity::ALL.into_iter().flat_map(|quantity| {
+                quantity.wanted(choice.options).iter().map(move |name| format!("{} {}", quantity.flag(), quoted(name)))
+            });
+            match flags.collect::<Vec<_>>().join(" or ") {
+                flags if flags.is_empty() => bail!(
+                    "no column holds load, solar or wind; name one with --load, --solar or --wind. There are: {}",
+                    names.join(", ")
+                ),
+                flags => bail!("no column matches {flags}; there are: {}", names.join(", ")),
             }
         }
-        let span = |((time, &length_s), value): ((&instants::RowTime, &i64), Option<f64>)| {
-            Some(Span { start_s: time.start_s, length_s, value: value?, file: file as u32, line: table.line(time.row) })
+        let is_read_twice = |pick: &&Pick| {
+            pick.named_as.is_none() && all.iter().filter(|other| std::ptr::eq(other.channel, pick.channel)).count() > 1
         };
-        let spans: Vec<Span> = times.iter().zip(&self.pace.lengths_s).zip(sums).filter_map(span).collect();
-        let names = columns.iter().map(|&column| quoted(&table.headings[column])).collect::<Vec<_>>().join(" + ");
-        if spans.is_empty() && quantity != Quantity::Price {
-            bail!("{names} holds no value; leave it out with {} none", quantity.flag());
+        if let Some(twice) = all.iter().find(is_read_twice) {
+            bail!(
+                "column {} would be read twice; settle it with --load, --solar and --wind",
+                quoted(&twice.channel.name)
+            );
         }
-        notes.extend(
-            (spans.len() < times.len())
-                .then(|| format!("{names} has no value in {} row(s)", times.len() - spans.len())),
-        );
-        notes
-            .extend((names != quoted(quantity.heading())).then(|| format!("{} is read from {names}", quantity.name())));
-        Ok(spans)
+        self.matched.extend(all.iter().filter_map(|pick| pick.named_as.cloned()));
+        self.names.extend(names);
+        Ok(picks)
+    }
+
+    fn finish(self, paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
+        let by_flag = Quantity::ALL.map(|quantity| (quantity.flag(), quantity.wanted(options)));
+        for (flag, values) in by_flag.into_iter().chain([("--where", &options.filters[..])]) {
+            if let Some(value) = values.iter().find(|value| !self.matched.contains(value) && *value != "none") {
+                bail!("no column matches {flag} {}; there are: {}", quoted(value), self.names.join(", "));
+            }
+        }
+        join::join(self.terms, self.step_s, paths, self.notes)
     }
 }

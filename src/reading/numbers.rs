@@ -1,15 +1,26 @@
 //! Numbers with either decimal mark and with thousands marks.
 
-use super::{DecimalMark, Table};
+use super::{DecimalMark, Table, rows::starts_like_number, units::Unit};
 use crate::text::quoted;
 use anyhow::{Context, Result, bail};
 
 const LARGEST: f64 = 1e15;
+const LEAST_TO_SHOW_A_HABIT: usize = 24;
 const GROUPING_SPACES: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
 pub fn is_missing(cell: &str) -> bool {
-    let markers = ["", "-", "--", "–", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "\\n"];
-    cell.len() <= 4 && markers.iter().any(|marker| cell.eq_ignore_ascii_case(marker))
+    let markers =
+        ["", "-", "--", "–", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "\\n", "unavailable", "unknown"];
+    !cell.starts_with(|c: char| c.is_ascii_digit()) && markers.iter().any(|marker| cell.eq_ignore_ascii_case(marker))
+}
+
+/// A cell such as `1.2 kW`, as its number and its unit.
+pub fn split_unit(cell: &str) -> (&str, Option<Unit>) {
+    let number = cell.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    match (number.len() < cell.len()).then(|| Unit::named(&cell[number.len()..])).flatten() {
+        Some(unit) => (number.trim_end(), Some(unit)),
+        None => (cell, None),
+    }
 }
 
 /// One file's way of writing numbers.
@@ -20,9 +31,18 @@ pub struct Numbers {
 
 impl Numbers {
     pub fn detect(table: &Table, columns: &[usize], given: Option<DecimalMark>) -> Result<Self> {
-        let cells =
-            || (0..table.row_count()).flat_map(|row| columns.iter().map(move |&column| (row, table.cell(row, column))));
-        let mark = match given.or_else(|| cells().find_map(|(_, cell)| proven_mark(cell))) {
+        let cells = || {
+            (0..table.row_count())
+                .flat_map(|row| columns.iter().map(move |&column| (row, split_unit(table.cell(row, column)).0)))
+                .filter(|(_, cell)| starts_like_number(cell))
+        };
+        // Where commas mark thousands, they seldom also need semicolons between them, and some numbers have none.
+        let by_delimiter = || {
+            let all_have_one = cells().all(|(_, cell)| cell.contains(',') && !cell.contains('.'));
+            (table.delimiter == b';' && all_have_one && cells().count() >= LEAST_TO_SHOW_A_HABIT)
+                .then_some(DecimalMark::Comma)
+        };
+        let mark = match given.or_else(|| cells().find_map(|(_, cell)| proven_mark(cell))).or_else(by_delimiter) {
             Some(mark) => mark,
             None => match cells().find(|(_, cell)| cell.contains(',') || cell.contains('.') && table.delimiter != b',')
             {
@@ -46,7 +66,7 @@ impl Numbers {
         if is_missing(cell) {
             return Ok(None);
         }
-        self.parse(cell).filter(|value| value.abs() < LARGEST).map(Some).with_context(|| {
+        self.parse(split_unit(cell).0).filter(|value| value.abs() < LARGEST).map(Some).with_context(|| {
             let (line, heading) = (table.line(row), quoted(&table.headings[column]));
             format!(
                 "line {line}, column {heading}: {} is not a number with `{}` as its decimal mark",

@@ -46,6 +46,11 @@ pub fn looks_like_time(cell: &str) -> bool {
     parse_range(cell).is_some()
 }
 
+/// Not merely a number that could be a time.
+pub fn is_spelt_time(cell: &str) -> bool {
+    cell.len() >= 6 && (cell.contains([':', '/', '-']) || cell.matches('.').count() > 1) && looks_like_time(cell)
+}
+
 /// A time, or a range with its end if that is a whole date and time too.
 pub fn parse_range(cell: &str) -> Option<(Stamp, Option<Stamp>)> {
     if let Some(stamp) = parse(cell) {
@@ -66,7 +71,7 @@ fn parse(cell: &str) -> Option<Stamp> {
     }
     let mut scanner = Scanner { rest: cell };
     let mut stamp = scanner.date()?;
-    scanner.skip(&[' ', ',', 'T', 't', '_', '\u{a0}']);
+    scanner.skip(&[' ', ',', ':', 'T', 't', '_', '\u{a0}']);
     if !scanner.rest.is_empty() {
         stamp.second_of_day = Some(scanner.time_of_day()?);
         stamp.offset_s = scanner.zone()?;

@@ -1,71 +1,154 @@
-//! Finds the table in a text file: its delimiter, its headings and its rows.
+//! A file's headings and rows.
 
-use super::{numbers::is_missing, stamp, units::Unit};
-use crate::text::{quoted, read_file};
-use anyhow::{Context, Result, bail};
+use super::{
+    flaws::Flaws,
+    layout::Layout,
+    names::find_named,
+    rows::{as_remark, is_comment, is_data, starts_like_number, visit_rows},
+    source, stamp,
+};
+use crate::text::quoted;
+use anyhow::{Context, Result, bail, ensure};
 use csv::StringRecord;
 use std::path::Path;
 
-const LIMIT_MB: u64 = 128;
 const MOST_COLUMNS: usize = 1000;
-const ROWS_TO_FIND_HEADINGS: usize = 100;
+const MOST_REMARKS: usize = 200;
+/// Short rows are filled out, so a small file could otherwise make a vast table.
+const MOST_CELLS: usize = 70_000_000;
 
 pub struct Table {
     pub headings: Vec<String>,
-    pub delimiter: u8,
-    pub notes: Vec<String>,
+    pub(super) delimiter: u8,
+    pub(super) notes: Vec<String>,
+    /// Titles, comments and footers, which may name a unit or a zone.
+    pub(super) remarks: Vec<String>,
+    pub(super) had_a_day_in_each_row: bool,
     /// All rows end to end, which costs far less memory than a record each.
     cells: StringRecord,
     lines: Vec<u32>,
 }
 
 impl Table {
+    /// Refuses any row that is not sound.
     pub fn open(path: &Path) -> Result<Self> {
-        Self::parse(read_file(path, LIMIT_MB)?).with_context(|| path.display().to_string())
+        let read = || -> Result<Self> {
+            let (table, flaws) = Self::open_with_flaws(path)?;
+            flaws.refuse_any().map(|()| table)
+        };
+        read().with_context(|| path.display().to_string())
     }
 
-    pub fn parse(mut text: String) -> Result<Self> {
+    pub(super) fn open_with_flaws(path: &Path) -> Result<(Self, Flaws)> {
+        let mut notes = Vec::new();
+        let (mut table, flaws) = Self::parse(source::text(path, &mut notes)?)?;
+        table.notes.append(&mut notes);
+        Ok((table, flaws))
+    }
+
+    pub(super) fn parse(mut text: String) -> Result<(Self, Flaws)> {
         text.push('\n');
-        let layouts: Vec<Layout> = b"\t;|,".iter().filter_map(|&delimiter| Layout::find(&text, delimiter)).collect();
-        let layout = layouts.iter().find(|layout| layout.is_rectangular).or(layouts.last());
-        let layout = layout.context("found no row of column names with rows of data below it")?;
+        let layout = Layout::of(&text).context("found no row of column names with rows of data below it")?;
         let width = layout.headings.len();
+        ensure!(
+            width <= MOST_COLUMNS || layout.across.is_some(),
+            "it has more than the limit of {MOST_COLUMNS} columns"
+        );
         let mut table = Self {
             headings: layout.headings.clone(),
             delimiter: layout.delimiter,
             notes: Vec::new(),
+            remarks: Vec::new(),
+            had_a_day_in_each_row: false,
             cells: StringRecord::new(),
             lines: Vec::new(),
         };
-        let mut stray: Option<(u32, String)> = None;
+        let (mut flaws, mut strays) = (Flaws::default(), Vec::<(u32, String)>::new());
         visit_rows(&text, layout.delimiter, |line, row| {
-            if line < layout.first_data_line || row.get(0) == layout.first_heading.as_deref() && !is_data(row) {
+            let is_heading_again = || layout.heading_starts.iter().any(|start| *start == row[0]) && !is_data(row);
+            let is_title = line < layout.first_data_line || is_comment(&row[0]) || is_heading_again();
+            let has_figures =
+                || starts_like_number(&row[0]) || row.iter().any(|cell| stamp::looks_like_time(cell.trim()));
+            let is_stray = || if layout.across.is_some() { !is_data(row) } else { width > 1 && !has_figures() };
+            if is_title || is_stray() {
+                strays.extend((!is_title).then(|| (line, quoted(&row[0]))));
+                table.remarks.extend((table.remarks.len() < MOST_REMARKS).then(|| as_remark(row)));
                 return Ok(true);
             }
-            if !row.iter().any(|cell| stamp::looks_like_time(cell.trim())) && !starts_like_number(&row[0]) {
-                stray.get_or_insert((line, row[0].to_owned()));
-                return Ok(true);
+            for (line, text) in strays.drain(..) {
+                flaws.add(|| format!("line {line}: {text} is not a time or a number"));
             }
-            if let Some((line, text)) = &stray {
-                bail!("line {line}: {} is not a time or a number", quoted(text));
-            }
+            ensure!(table.cells.len() + width <= MOST_CELLS, "line {line}: more than the limit of {MOST_CELLS} cells");
             if row.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
-                bail!(
-                    "line {line}: {} values under {width} column names; are decimal commas left unquoted?",
-                    row.len()
-                );
+                flaws.add(|| {
+                    format!(
+                        "line {line}: {} values under {width} column names; are decimal commas left unquoted?",
+                        row.len()
+                    )
+                });
+            } else {
+                table.push_row(line, (0..width).map(|column| row.get(column).unwrap_or("").trim()));
             }
-            (0..width).for_each(|column| table.cells.push_field(row.get(column).unwrap_or("").trim()));
-            table.lines.push(line);
             Ok(true)
         })?;
-        if let Some((line, text)) = stray {
-            table.notes.push(format!("line {line} ({}) and what follows is not data, and is left out", quoted(&text)));
+        if let Some((line, text)) = strays.first() {
+            table.notes.push(format!("line {line} ({text}) and what follows is not data, and is left out"));
         }
         if table.lines.is_empty() {
+            flaws.refuse_any()?;
             bail!("found no row that holds a time or begins with a number");
         }
-        Ok(table)
+        Ok((if let Some(across) = &layout.across { across.unfold(table)? } else { table }, flaws))
+    }
+
+    /// Keeps the rows that match each column's `COLUMN=TEXT`, any of them where one column has several.
+    /// Returns the filters whose column it has.
+    pub(super) fn filter<'a>(&mut self, filters: &'a [String]) -> Result<Vec<&'a String>> {
+        let mut wanted: Vec<(usize, &str, &String)> = Vec::new();
+        for filter in filters {
+            let (name, text) =
+                filter.split_once('=').with_context(|| format!("--where {} must be COLUMN=TEXT", quoted(filter)))?;
+            let columns = find_named(&self.headings, name.trim());
+            ensure!(columns.len() <= 1, "--where {}: several columns match; give it as #N", quoted(filter));
+            wanted.extend(columns.first().map(|&column| (column, text.trim(), filter)));
+        }
+        let Some(&(first_column, ..)) = wanted.first() else { return Ok(Vec::new()) };
+        let mut kept = self.emptied(self.headings.clone());
+        for row in 0..self.row_count() {
+            let matches = |column: usize| {
+                wanted.iter().any(|&(own, text, _)| own == column && self.cell(row, column).eq_ignore_ascii_case(text))
+            };
+            if wanted.iter().all(|&(column, ..)| matches(column)) {
+                kept.push_row(self.line(row), (0..self.headings.len()).map(|column| self.cell(row, column)));
+            }
+        }
+        if kept.lines.is_empty() {
+            let mut texts: Vec<String> = self.sample(first_column).map(quoted).collect();
+            texts.sort();
+            texts.dedup();
+            texts.truncate(12);
+            bail!("no row matches --where; {} holds {}", quoted(&self.headings[first_column]), texts.join(", "));
+        }
+        *self = kept;
+        Ok(wanted.into_iter().map(|(_, _, filter)| filter).collect())
+    }
+
+    /// The same file with other headings and no rows yet.
+    pub(super) fn emptied(&self, headings: Vec<String>) -> Self {
+        let (notes, remarks) = (self.notes.clone(), self.remarks.clone());
+        Self { headings, notes, remarks, cells: StringRecord::new(), lines: Vec::new(), ..*self }
+    }
+
+    pub(super) fn push_row<'a>(&mut self, line: u32, cells: impl Iterator<Item = &'a str>) {
+        self.cells.extend(cells);
+        self.lines.push(line);
+    }
+
+    /// Some hundred cells of a column, from all over it.
+    pub(super) fn sample(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
+        // An odd stride does not fall into step with rows that alternate.
+        let spread = (0..self.row_count()).step_by((self.row_count() / 100) | 1);
+        (0..self.row_count().min(100)).chain(spread).map(move |row| self.cell(row, column))
     }
 
     pub fn row_count(&self) -> usize {
@@ -78,92 +161,5 @@ impl Table {
 
     pub fn cell(&self, row: usize, column: usize) -> &str {
         &self.cells[row * self.headings.len() + column]
-    }
-}
-
-/// Visits rows that are neither empty nor comments, with their line numbers, until told to stop.
-fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringRecord) -> Result<bool>) -> Result<()> {
-    let mut reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
-    let mut row = StringRecord::new();
-    while reader.read_record(&mut row)? {
-        let line = reader.position().line() as u32 - 1;
-        if row.len() > MOST_COLUMNS {
-            bail!("line {line}: more than the limit of {MOST_COLUMNS} columns");
-        }
-        if row.as_slice().len() > 200 && row.as_slice().matches('\n').count() > 20 {
-            bail!("line {}: a quotation mark is never closed", row.position().map_or(0, csv::Position::line));
-        }
-        let is_blank = row.iter().all(|cell| cell.trim().is_empty()) || is_comment(&row[0]);
-        if !is_blank && !visit(line, &row)? {
-            break;
-        }
-    }
-    Ok(())
-}
-
-/// A spreadsheet's `#DIV/0!` or `#N/A` begins the same way, but stands for a value.
-fn is_comment(first_cell: &str) -> bool {
-    let is_error = !first_cell.contains(' ') && (first_cell.ends_with(['!', '?']) || first_cell == "#N/A");
-    first_cell.starts_with('#') && !is_error
-}
-
-fn starts_like_number(cell: &str) -> bool {
-    cell.trim().trim_start_matches(['-', '+', '.', ',', '−']).starts_with(|c: char| c.is_ascii_digit())
-}
-
-fn is_data(row: &StringRecord) -> bool {
-    let filled = || row.iter().map(str::trim).filter(|cell| !is_missing(cell));
-    let figures = filled().filter(|cell| starts_like_number(cell) || stamp::looks_like_time(cell)).count();
-    let begins_with_time = stamp::looks_like_time(row[0].trim());
-    row.len() >= 2 && (figures >= 2 || begins_with_time || figures == 1 && filled().count() == 1)
-}
-
-struct Layout {
-    delimiter: u8,
-    headings: Vec<String>,
-    /// As written, to recognise the headings when files were pasted together.
-    first_heading: Option<String>,
-    first_data_line: u32,
-    is_rectangular: bool,
-}
-
-impl Layout {
-    fn find(text: &str, delimiter: u8) -> Option<Self> {
-        let mut rows: Vec<(u32, StringRecord)> = Vec::new();
-        // A fault further down is reported when the rows are read in earnest.
-        let _ = visit_rows(text, delimiter, |line, row| {
-            rows.push((line, row.clone()));
-            Ok(rows.len() < ROWS_TO_FIND_HEADINGS)
-        });
-        let is_heading =
-            |row: &StringRecord| !is_data(row) && row.iter().filter(|cell| !cell.trim().is_empty()).count() >= 2;
-        let follows_heading =
-            |index: usize| rows[index.saturating_sub(2)..index].iter().any(|(_, row)| is_heading(row));
-        let run_length = |index: usize| rows[index..].iter().take(3).take_while(|(_, row)| is_data(row)).count();
-        let starts = (1..rows.len())
-            .filter(|&index| run_length(index) > 0 && !is_data(&rows[index - 1].1) && follows_heading(index));
-        // A title may hold figures too, but it does not begin with a time or go on for three rows.
-        let certainty =
-            |index: usize| if stamp::looks_like_time(rows[index].1[0].trim()) { 3 } else { run_length(index) };
-        let first_data = starts.min_by_key(|&index| std::cmp::Reverse(certainty(index)))?;
-
-        let above = &rows[first_data - 1].1;
-        let is_units = first_data >= 2
-            && is_heading(&rows[first_data - 2].1)
-            && (above.iter().any(|cell| Unit::named(cell.trim_matches([' ', '[', ']', '(', ')'])).is_some())
-                || above.iter().all(|cell| is_missing(cell.trim())));
-        let names = &rows[first_data - 1 - usize::from(is_units)].1;
-        let headings = names.iter().enumerate().map(|(column, name)| match above.get(column).map(str::trim) {
-            Some(unit) if is_units && !is_missing(unit) => format!("{} [{unit}]", name.trim()),
-            _ => name.trim().to_owned(),
-        });
-        Some(Self {
-            delimiter,
-            headings: headings.collect(),
-            first_heading: names.get(0).map(str::to_owned),
-            first_data_line: rows[first_data].0,
-            is_rectangular: names.len() == rows[first_data].1.len(),
-        })
     }
 }

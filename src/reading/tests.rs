@@ -135,12 +135,26 @@ fn mangled_files_never_panic() {
     let mut rng = fastrand::Rng::with_seed(1);
     let seed = "Title\nDate;Time;Load [kWh];PV\n27.10.2024;02:00 - 02:15;1.234,5;-\n2024-10-27;2:15 PM +01:00;7;1e3\n20241027;0230;8;0\n";
     let mut accepted = 0;
-    for _ in 0..crate::testing::rounds(3000) {
+    let seeds = [
+        seed,
+        "entity_id,state,unit,last_changed\nload,1,kW,2024-10-27T00:00Z\npv,2,W,2024-10-27T00:00:07Z\nload,3,kW,2024-10-27T00:09Z\npv,2,W,2024-10-27T00:19Z\n",
+        "id,unit,2024-05-01T00:00Z,2024-05-01T01:00Z,2024-05-01T02:00Z\nload,kWh,3,2,1\n",
+        "Day;04:00;08:00;12:00;16:00;20:00;24:00\n31.03.2024;1;2;1;2;1;2\n",
+        "Date,Period,Load\n2024-10-27,1,5\n2024-10-27,2,4\n2024-10-27,25,3\n",
+        "Year,Month,Day,Hour,Load kWh\n2024,2,29,1,5\n2024,2,29,2,4\n2024,2,29,24,3\n",
+    ];
+    for round in 0..crate::testing::rounds(12_000) {
+        let seed = seeds[round % seeds.len()];
         let text = crate::testing::mangle(&mut rng, seed.as_bytes());
-        if let Ok(table) = Table::parse(String::from_utf8_lossy(&text).into_owned()) {
-            let mut found = Found::default();
-            let added = found.add_file(0, Path::new("f"), &table, &zone("Europe/Berlin"));
-            if let Ok(cleaned) = added.and_then(|()| clean::join(found.spans, found.step_s, &["f".into()], Vec::new()))
+        if let Ok((table, flaws)) = Table::parse(String::from_utf8_lossy(&text).into_owned()) {
+            let (mut found, paths) = (Found::default(), ["f".into()]);
+            let options = ReadOptions {
+                running_totals: Some(round % 7 == 0),
+                year: (round % 11 == 0).then_some(2023),
+                ..zone("Europe/Berlin")
+            };
+            if let Ok(cleaned) =
+                found.add_file(0, &paths, table, flaws, &options).and_then(|()| found.finish(&paths, &options))
             {
                 assert!(cleaned.samples.iter().all(|s| s.load_kw.is_finite() && s.load_kw >= 0.0));
                 accepted += 1;
@@ -148,4 +162,215 @@ fn mangled_files_never_panic() {
         }
     }
     assert!(accepted > 50, "{accepted}");
+}
+
+/// Reads with flags as on the command line. Files are named 0.csv, 1.csv and so on.
+fn with_flags(files: &[&str], flags: &[&str]) -> Result<Cleaned> {
+    #[derive(clap::Parser)]
+    struct Flags {
+        #[command(flatten)]
+        options: ReadOptions,
+    }
+    let options = <Flags as clap::Parser>::parse_from([&["islet"], flags].concat()).options;
+    read(&files.iter().map(|text| text.as_bytes()).collect::<Vec<_>>(), &options)
+}
+
+fn load_kws(files: &[&str], flags: &[&str]) -> Vec<f64> {
+    let cleaned = with_flags(files, flags).unwrap_or_else(|error| panic!("{error:#}: {files:?}"));
+    cleaned.samples.iter().map(|sample| crate::math::round_to(sample.load_kw, 6)).collect()
+}
+
+fn refusal(files: &[&str], flags: &[&str]) -> String {
+    format!("{:#}", with_flags(files, flags).err().unwrap_or_else(|| panic!("accepted: {files:?}")))
+}
+
+fn hour(number: usize) -> String {
+    format_utc(1_714_521_600 + 3600 * number as i64)
+}
+
+fn hourly(heading: &str, cells: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
+    cells
+        .into_iter()
+        .enumerate()
+        .fold(format!("time,{heading}"), |text, (number, cell)| format!("{text}\n{},{cell}", hour(number)))
+}
+
+#[test]
+fn every_shape_of_one_day_reads_the_same() {
+    let day: Vec<f64> = (0..24).map(|hour| f64::from(10 + hour * 7 % 5)).collect();
+    let rows = |row: &dyn Fn(usize, f64) -> String| {
+        day.iter().enumerate().map(|(hour, &kw)| row(hour, kw) + "\n").collect::<String>()
+    };
+    let across = |cell: &dyn Fn(usize, f64) -> String| {
+        day.iter().enumerate().map(|(hour, &kw)| format!(",{}", cell(hour, kw))).collect::<String>()
+    };
+    let values = across(&|_, kw| kw.to_string());
+    let shapes: [(String, &[&str]); 13] = [
+        (
+            format!(
+                "time,register,value,unit\n{}",
+                rows(&|h, kw| format!("{0},1.8.0,{kw},kWh\n{0},2.8.0,3,kWh", hour(h)))
+            ),
+            &["--load", "1.8.0"],
+        ),
+        (
+            format!("time,Region,Demand MW\n{}", rows(&|h, kw| format!("{0},East,1\n{0},West,{1}", hour(h), kw / 1e3))),
+            &["--where", "region=west"],
+        ),
+        (
+            format!(
+                "time,Quality,Load\n{}",
+                rows(&|h, kw| format!("{},{},{kw} kW", hour(h), ["actual", "estimated"][h % 2]))
+            ),
+            &[],
+        ),
+        (format!("id,unit{}\nload,kWh{values}\npv,kWh{values}", across(&|h, _| hour(h))), &[]),
+        (format!("Date{}\n2024-05-01{values}", across(&|h, _| format!("{:02}:00", h + 1))), &[]),
+        (format!("Meter,Date{},Total\n7,2024-05-01{values},999", across(&|h, _| format!("H{}", h + 1))), &[]),
+        (format!("Date,Hour ending,Load\n{}", rows(&|h, kw| format!("2024-05-01,{},{kw}", h + 1))), &[]),
+        (
+            format!("Month,Day,Hour,Load (watt hours)\n{}", rows(&|h, kw| format!("5,1,{h},{}", kw * 1e3))),
+            &["--year", "2024"],
+        ),
+        (
+            format!("Date/Time,Load\n{}", rows(&|h, kw| format!("05/01  {:02}:00:00,{kw}", h + 1))),
+            &["--year", "2024", "--date-order", "month-first"],
+        ),
+        (
+            format!(
+                "# time in UTC+2, demand in W\ntime,demand\n{}",
+                rows(&|h, kw| format!("{},{}", &hour(h + 2)[..16], kw * 1e3))
+            ),
+            &[],
+        ),
+        (
+            format!(
+                ",A,A\n,Volts,Load\n,Analog,Analog\nDD/MM/YYYY,[V],[kW]\n{}",
+                rows(&|h, kw| format!("01/05/2024 {h}:00,230,{kw}"))
+            ),
+            &[],
+        ),
+        (rows(&|h, kw| format!("{};{kw}", hour(h))), &["--load", "#2"]),
+        (format!("time,load\n{}", rows(&|h, kw| format!("20240501:{h:02}10,{kw}"))), &[]),
+    ];
+    for (text, flags) in shapes {
+        let flags = [flags, &["--timezone", "UTC"]].concat();
+        assert_eq!(load_kws(&[&text], &flags), day, "{text}");
+        assert_eq!(format_utc(with_flags(&[&text], &flags).unwrap().samples[0].start_s), hour(0), "{text}");
+    }
+}
+
+#[test]
+fn periods_count_through_a_day_of_25_hours_and_bare_numbers_fill_a_year() {
+    let periods =
+        (1..=50).map(|period| format!("\n2024-10-27,{period},{}", period % 3)).collect::<String>() + "\n2024-10-28,1,7";
+    let cleaned =
+        with_flags(&[&format!("Date,Settlement Period,load_kw{periods}")], &["--timezone", "Europe/London"]).unwrap();
+    assert_eq!((cleaned.samples.len(), format_utc(cleaned.samples[50].start_s)), (51, "2024-10-28T00:00:00Z".into()));
+
+    let year = "2,5\n1,5\n".repeat(4380);
+    assert!(refusal(&[&year], &[]).contains("--year"));
+    let cleaned = with_flags(&[&year], &["--year", "2020", "--load", "#1", "--timezone", "Europe/Oslo"]).unwrap();
+    assert_eq!(
+        (cleaned.samples[0].load_kw, format_utc(cleaned.samples[8759].start_s)),
+        (2.5, "2020-12-31T22:00:00Z".into())
+    );
+}
+
+#[test]
+fn running_totals_survive_resets_rollovers_and_strays_and_are_never_power() {
+    let steady = |count: usize, from: f64| (0..count).map(move |hour| from + 10.0 * hour as f64);
+    let with = |place: usize, value: f64| {
+        steady(30, 5000.0).enumerate().map(|(at, total)| if at == place { value } else { total }).collect()
+    };
+    let cases: [Vec<f64>; 6] = [
+        steady(30, 99_903.0).map(|total| total % 1e5).collect(),
+        steady(30, 65_400.0).map(|total| total % 65_536.0).collect(),
+        steady(15, 777.0).chain(steady(15, 10.0)).collect(),
+        steady(15, 777.0).chain(steady(15, 0.0)).collect(),
+        with(9, 0.0),
+        with(9, 4e9),
+    ];
+    for totals in cases {
+        let text = hourly("Load", &totals);
+        assert_eq!(load_kws(&[&text], &["--running-totals"]), [10.0; 29], "{totals:?}");
+        assert!(refusal(&[&text], &[]).contains("--running-totals"));
+    }
+    for count in 2..12 {
+        let text = hourly("Load kWh", steady(count, 2900.0));
+        assert!(refusal(&[&text], &[]).contains("--running-totals"));
+        assert_eq!(load_kws(&[&text], &["--running-totals=no"])[0], 2900.0);
+    }
+    assert!(refusal(&[&hourly("load_kw,wind", ["9,5.2", "8,6.1"])], &["--unit", "W"]).contains("--wind"));
+    assert!(refusal(&[&hourly("Load kWh", [5, 3].repeat(9))], &["--running-totals"]).contains("falls too often"));
+}
+
+#[test]
+fn a_few_bad_rows_are_left_out_and_reported() {
+    let good = hourly("load_kw", [7; 60]);
+    let spoilt = [
+        good.replace(&format!("{},7", hour(5)), &format!("{},#DIV/0!", hour(5))),
+        good.replace(&hour(5), "lunch"),
+        good.replace(&format!("{},7", hour(5)), &format!("{},9", hour(30))),
+        good.replace(&hour(5), &hour(5).replace("2024", "2042")),
+        good.replace(&format!("{},7", hour(5)), &format!("{},7,5", hour(5))),
+    ];
+    for text in spoilt {
+        assert_eq!(load_kws(&[&text], &[]), [7.0; 60], "{text}");
+        let notes = with_flags(&[&text], &[]).unwrap().notes.concat();
+        assert!(notes.contains("left out") && notes.contains("line 7") && !notes.contains("timezone"), "{notes}");
+    }
+}
+
+#[test]
+fn files_add_up_by_phase_or_by_name_and_otherwise_must_agree() {
+    let file = |heading: &str| hourly(heading, [1, 2, 1]);
+    assert_eq!(load_kws(&[&file("Load L1 kW"), &file("Load L2 kW")], &[]), [2.0, 4.0, 2.0]);
+    let (first, second) = (file("Load kW"), hourly("Load kW", [5, 5, 5, 5]));
+    assert_eq!(load_kws(&[&first, &second], &["--load", "0.csv:Load", "--load", "1.csv:#2"]), [6.0, 7.0, 6.0]);
+    assert!(refusal(&[&first, &second], &[]).contains("FILE:COLUMN"));
+    let both = with_flags(&[&file("PV to load kW")], &["--load", "PV", "--solar", "PV"]).unwrap();
+    assert_eq!(both.samples[1].powers_kw(), [2.0, 2.0, 0.0]);
+}
+
+#[test]
+fn energy_follows_a_step_that_changes_and_a_log_of_changes_holds_its_values() {
+    let row = |second: i64, value: f64| format!("\n{},{value}", 1_714_521_600 + second);
+    let changing: String =
+        (0..10).map(|hour| row(3600 * hour, 8.0)).chain((40..60).map(|quarter| row(900 * quarter, 2.0))).collect();
+    assert_eq!(load_kws(&[&format!("time,load_kwh{changing}")], &[]), [8.0; 60]);
+    let changes = [(0, 6.0), (700, 0.0), (40_000, 3.0), (40_450, 6.0), (41_777, 1.0), (42_000, 2.0)]
+        .map(|(second, kw)| row(second, kw))
+        .concat();
+    let cleaned = with_flags(&[&format!("time,load_kw{changes}")], &[]).unwrap();
+    assert_eq!(
+        (cleaned.step_s, cleaned.samples[0].load_kw, cleaned.samples[30].load_kw),
+        (720, 6.0 * 700.0 / 720.0, 0.0)
+    );
+}
+
+#[test]
+fn gzip_is_unpacked_up_to_the_limit_and_a_damaged_workbook_is_named() {
+    let packed = |bytes: &[u8]| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        std::io::Write::write_all(&mut encoder, bytes).unwrap();
+        encoder.finish().unwrap()
+    };
+    assert_eq!(loads(&packed(hourly("load_kw", [3, 2]).as_bytes()), &zone("UTC"))[1].1, 2.0);
+    let error = |bytes: &[u8]| format!("{:#}", read(&[bytes], &ReadOptions::default()).err().unwrap());
+    assert!(error(&packed(&[b' '; 1 << 20]).repeat(129)).contains("unpacks to more than the limit of 128 MB"));
+    assert!(error(b"PK\x03\x04 and no more").contains("0.csv: cannot read the workbook"));
+}
+
+#[test]
+fn a_shifted_noon_and_sun_at_night_are_warned_of() {
+    let sun =
+        |floor: f64| hourly("solar_kw", (0..48).map(move |hour| (6.0 - f64::from(hour % 24 - 12).abs()).max(floor)));
+    let report = |text: &str, name: &str| summary::lines(&with_flags(&[text], &[]).unwrap(), None, &zone(name));
+    assert_eq!(
+        report(&sun(0.0), "Europe/London"),
+        ["solar: mean 1.50 kW, peak 6.00 kW, 13140 kWh a year at that mean"]
+    );
+    assert!(report(&sun(0.0), "Africa/Nairobi")[1].contains("highest at 15:30"));
+    assert!(report(&sun(1.0), "Europe/London")[1].contains("at night"));
 }

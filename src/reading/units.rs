@@ -1,11 +1,16 @@
 //! The unit of a column, and its conversion to kW.
 
 use super::{
-    ReadOptions,
-    columns::{Quantity, words},
+    ReadOptions, Table,
+    columns::{Pick, Quantity},
+    names::{has_word, words},
+    remarks,
 };
 use crate::text::quoted;
 use anyhow::{Context, Result, bail};
+
+const PREFIXES: [(&str, &str, f64); 4] = [("", "", 1e-3), ("k", "kilo", 1.0), ("m", "mega", 1e3), ("g", "giga", 1e6)];
+const CENT_WORDS: [&str; 9] = ["c", "ct", "cent", "cents", "p", "pence", "øre", "öre", "ore"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Unit {
@@ -14,89 +19,87 @@ pub struct Unit {
     pub is_energy: bool,
 }
 
+/// Where a column's unit is known from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Known {
+    FromTheFile,
+    FromTheFlag,
+    Assumed,
+}
+
 impl Unit {
+    /// As in `kWh`, `watts` or `Kilowattstunden`.
     pub fn named(name: &str) -> Option<Self> {
         let name = name.to_lowercase();
-        let (power, is_energy) = name.strip_suffix('h').map_or((name.as_str(), false), |power| (power, true));
-        let factor = match power {
-            "w" | "watt" | "watts" => 1e-3,
-            "kw" | "kilowatts" => 1.0,
-            "mw" | "megawatts" => 1e3,
-            "gw" => 1e6,
-            _ => return None,
+        let without_hours = ["hours", "hour", "stunden", "h"].iter().find_map(|hours| name.strip_suffix(hours));
+        let power = without_hours.unwrap_or(&name).trim_end_matches([' ', '-']);
+        let is_meant = |(short, long, _): &(&str, &str, f64)| {
+            power.strip_suffix('w') == Some(short) || power.trim_end_matches('s').strip_suffix("watt") == Some(long)
         };
-        Some(Self { factor, is_energy })
+        Some(Self { factor: PREFIXES.into_iter().find(is_meant)?.2, is_energy: without_hours.is_some() })
     }
 
-    pub fn of_column(
-        heading: &str,
+    /// The last that a heading or a sentence names.
+    pub fn in_text(text: &str) -> Option<Self> {
+        let words = words(text);
+        let place = words.iter().rposition(|word| Self::named(word).is_some())?;
+        let unit = Self::named(&words[place])?;
+        let hours_follow =
+            words[place].ends_with("watt") && words.get(place + 1).is_some_and(|word| word.starts_with("hour"));
+        let is_per_hour = text.to_lowercase().replace(' ', "").contains("wh/h");
+        Some(Self { is_energy: (unit.is_energy || hours_follow) && !is_per_hour, ..unit })
+    }
+
+    pub fn name(self) -> String {
+        let prefix = ["", "k", "M", "G"].into_iter().zip(PREFIXES).find(|(_, prefix)| prefix.2 == self.factor);
+        format!("{}W{}", prefix.map_or("", |(prefix, _)| prefix), if self.is_energy { "h" } else { "" })
+    }
+
+    pub fn of_price(heading: &str) -> Self {
+        let cents = if has_word(heading, &CENT_WORDS) { 0.01 } else { 1.0 };
+        Self { factor: cents / Self::in_text(heading).map_or(1.0, |unit| unit.factor), is_energy: false }
+    }
+
+    /// `in_cells` is the unit that its values are written with, if any.
+    pub fn of_pick(
+        table: &Table,
+        pick: Pick,
+        in_cells: Option<Self>,
         quantity: Quantity,
         options: &ReadOptions,
-        notes: &mut Vec<String>,
-    ) -> Result<Self> {
-        let words = words(heading);
-        let is_per_hour = heading.to_lowercase().replace(' ', "").contains("wh/h");
-        let named = words
-            .iter()
-            .rev()
-            .find_map(|word| Self::named(word))
-            .map(|unit| Self { is_energy: unit.is_energy && !is_per_hour, ..unit });
-        if quantity == Quantity::Price {
-            let cents = if words
-                .iter()
-                .any(|word| ["c", "ct", "cent", "cents", "p", "pence", "øre", "öre", "ore"].contains(&word.as_str()))
-            {
-                0.01
-            } else {
-                1.0
-            };
-            return Ok(Self { factor: cents / named.map_or(1.0, |unit| unit.factor), is_energy: false });
-        }
+    ) -> Result<(Self, Known)> {
+        let (name, heading) = (&pick.channel.name, &table.headings[pick.channel.column]);
         let given = options.unit.as_deref().map(|name| {
             Self::named(name).with_context(|| format!("--unit {} is not one of W, kW, MW, Wh, kWh, MWh", quoted(name)))
         });
-        let bracketed =
-            heading.rsplit_once(['(', '[']).map_or("", |(_, rest)| rest.trim_end_matches([')', ']'])).to_lowercase();
-        let is_foreign = ["a", "v", "kv", "hz", "l", "l/h", "amps", "volts"].contains(&bracketed.as_str())
-            || heading.contains('%')
-            || words.iter().any(|word| ["kva", "va", "kvar", "ms", "m2", "m²", "pu"].contains(&word.as_str()));
-        match (named, given.transpose()?) {
-            (_, None) if is_foreign || heading.contains("m/s") => {
-                bail!(
-                    "column {} is not in a unit of power; pick another with {}, or insist with --unit",
-                    quoted(heading),
-                    quantity.flag()
-                )
-            }
-            (Some(unit), _) | (None, Some(unit)) => Ok(unit),
-            (None, None) => {
-                notes.push(format!(
-                    "column {} names no unit and is taken as kW; if it is not, say --unit",
-                    quoted(heading)
-                ));
-                Ok(Self { factor: 1.0, is_energy: false })
-            }
+        let given = given.transpose()?;
+        let remark =
+            remarks::about(table, heading).find(|remark| Self::in_text(remark).is_some() || is_foreign(remark));
+        let for_the_file = || remarks::titled(table, &["unit", "units", "uom", "einheit"]).find_map(Self::named);
+        let named = in_cells.or(Self::in_text(name)).or_else(|| Self::in_text(remark?)).or_else(for_the_file);
+        let is_insisted_on = given.is_some() && pick.named_as.is_some();
+        if (is_foreign(name) || remark.is_some_and(is_foreign)) && !is_insisted_on {
+            let flag = quantity.flag();
+            bail!(
+                "column {} is not in a unit of power; pick another with {flag}, say {flag} none, or insist with {flag} and --unit",
+                quoted(name)
+            );
         }
+        Ok(match (named, given) {
+            (Some(unit), _) => (unit, Known::FromTheFile),
+            (None, Some(unit)) => (unit, Known::FromTheFlag),
+            (None, None) => (Self { factor: 1.0, is_energy: options.running_totals == Some(true) }, Known::Assumed),
+        })
     }
+}
 
-    /// A meter's running total would read as an enormous power. One that is certain is refused; a likely one gets a note.
-    pub fn check_not_a_counter(self, heading: &str, values: &[Option<f64>]) -> Result<Option<String>> {
-        let values: Vec<f64> = values.iter().flatten().copied().collect();
-        let count = |holds: fn(f64, f64) -> bool| values.windows(2).filter(|pair| holds(pair[0], pair[1])).count();
-        let (rises, falls) = (count(|a, b| b > a), count(|a, b| b < a));
-        if !self.is_energy || rises < 10 || rises < 6 * falls {
-            return Ok(None);
-        }
-        let message = format!(
-            "column {} hardly ever falls, like a meter's running total; it must hold the energy of each row",
-            quoted(heading)
-        );
-        let counter_words = ["today", "daily", "total", "cumulative", "counter", "meter", "reading", "lifetime"];
-        if rises > 90 * (falls + 1) / 2 && rises >= 90
-            || words(heading).iter().any(|word| counter_words.contains(&word.as_str()))
-        {
-            bail!(message);
-        }
-        Ok(Some(message))
-    }
+fn is_foreign(text: &str) -> bool {
+    let bracketed =
+        text.rsplit_once(['(', '[']).map_or("", |(_, rest)| rest.trim_end_matches([')', ']'])).to_lowercase();
+    // Beside a unit of power, (A) is a phase.
+    let has_other_unit =
+        ["a", "v", "kv", "hz", "l", "l/h", "amps", "volts"].contains(&bracketed.as_str()) || has_word(text, &["ms"]);
+    has_other_unit && Unit::in_text(text).is_none()
+        || ["%", "m/s", "km/h", "°"].iter().any(|sign| text.contains(sign))
+        || has_word(text, &["kva", "va", "kvar", "kvarh", "m2", "m²", "pu", "mph", "knots"])
 }

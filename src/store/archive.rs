@@ -43,7 +43,7 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Vec<Row>> {
         let numbers = Numbers::detect(&table, &columns, options.decimal)?;
         let options = ReadOptions { timezone: options.timezone.clone().or(Some("UTC".into())), ..options.clone() };
         let mut rows: Vec<Row> = Vec::new();
-        for time in row_times(&table, &options, &mut Vec::new())? {
+        for time in row_times(&table, &options)? {
             let cells =
                 columns.iter().map(|&column| Ok(numbers.read(&table, time.row, column)?.map(|value| value as f32)));
             let (cells, line) = (cells.collect::<Result<Vec<Option<f32>>>>()?, table.line(time.row));

@@ -1,0 +1,356 @@
+//! Which columns give the time, and the local date and time that they give each row.
+
+use super::{
+    DateOrder, ReadOptions, Table, TimeMarks,
+    flaws::Flaws,
+    names::{has_word, words},
+    stamp::{self, Stamp},
+};
+use crate::{
+    series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR},
+    text::quoted,
+};
+use anyhow::{Context, Result, bail};
+use jiff::{
+    SignedDuration,
+    civil::{Date, DateTime},
+    tz::Offset,
+};
+use std::collections::HashMap;
+
+const TIME_WORDS: [&str; 9] = ["time", "timestamp", "date", "datetime", "datum", "epoch", "start", "mtu", "zeit"];
+const END_WORDS: [&str; 5] = ["end", "ending", "to", "bis", "stop"];
+const PERIOD_WORDS: [&str; 12] =
+    ["period", "periodo", "hour", "hr", "he", "interval", "slot", "sp", "ora", "hora", "stunde", "quarter"];
+const PERIODS_A_DAY: [i64; 5] = [24, 48, 96, 144, 288];
+
+/// A row's time as the file gives it.
+#[derive(Clone, Copy)]
+pub struct Local {
+    pub civil: DateTime,
+    pub offset_s: Option<i32>,
+    /// Real time to add to `civil`, where rows are counted on from it.
+    pub elapsed_s: i64,
+    /// Known where the file gives ranges.
+    pub length_s: Option<i64>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Clock {
+    /// With the time of day apart from the date, if it is.
+    Stamps {
+        date: usize,
+        time_of_day: Option<usize>,
+    },
+    /// A date, and the number of a period within it.
+    Periods {
+        date: usize,
+        period: usize,
+    },
+    Parts {
+        year: Option<usize>,
+        month: usize,
+        day: usize,
+        hour: usize,
+        minute: Option<usize>,
+    },
+    /// Dates such as `01/31 13:00`.
+    Yearless {
+        date: usize,
+        year: i16,
+    },
+    /// The rows fill one year evenly.
+    Count {
+        year: i16,
+    },
+}
+
+pub fn civil_s(time: DateTime) -> i64 {
+    Offset::UTC.to_timestamp(time).map_or(0, |timestamp| timestamp.as_second())
+}
+
+fn at(civil: DateTime) -> Local {
+    Local { civil, offset_s: None, elapsed_s: 0, length_s: None }
+}
+
+fn after_midnight(date: Date, seconds: i64) -> Option<DateTime> {
+    date.at(0, 0, 0, 0).checked_add(SignedDuration::from_secs(seconds)).ok()
+}
+
+fn with_year(cell: &str, year: i16) -> Option<String> {
+    let (date, time) = cell.split_once(' ')?;
+    let mark = date.chars().find(|c| ['/', '.', '-'].contains(c))?;
+    Some(format!("{}{mark}{year} {}", date.trim_end_matches('.'), time.trim())).filter(|_| time.contains(':'))
+}
+
+impl Clock {
+    pub fn find(table: &Table, options: &ReadOptions) -> Result<Self> {
+        let needs_year = || format!("line {}: the rows give no year; say which with --year", table.line(0));
+        let is_yearless = |cell: &str| {
+            with_year(cell, 2000)
+                .is_some_and(|text| stamp::looks_like_time(&text) && cell.matches([':', '/', '.', '-']).count() <= 4)
+        };
+        if let Some(clock) = Self::with_stamps(table).or_else(|| Self::with_parts(table)) {
+            if matches!(clock, Self::Parts { year: None, .. }) && options.year.is_none() {
+                bail!(needs_year());
+            }
+            return Ok(clock);
+        }
+        if is_yearless(table.cell(0, 0)) {
+            return Ok(Self::Yearless { date: 0, year: options.year.with_context(needs_year)? });
+        }
+        match (options.year, step_of_a_year(table.row_count())) {
+            (Some(year), Some(_)) => Ok(Self::Count { year }),
+            (None, Some(_)) => bail!("no column holds a time, but the rows would fill a year; say which with --year"),
+            (Some(_), None) => {
+                bail!("no column holds a time, and {} rows do not fill a year as 8760 or 35040 do", table.row_count())
+            }
+            (None, None) => {
+                bail!("line {}: no column holds a date and time, such as 2024-01-31T12:00:00Z", table.line(0))
+            }
+        }
+    }
+
+    fn with_stamps(table: &Table) -> Option<Self> {
+        let (width, heading) = (table.headings.len(), |column: usize| &table.headings[column]);
+        let first_cells = |column: usize| (0..table.row_count().min(3)).map(move |row| table.cell(row, column));
+        let is_named = |column: usize| has_word(heading(column), &TIME_WORDS);
+        let is_spelt = |column: usize| first_cells(column).any(stamp::is_spelt_time);
+        let is_constant = |column: usize| table.sample(column).all(|cell| cell == table.cell(0, column));
+        let candidates = (0..width).filter(|&column| {
+            first_cells(column).any(stamp::looks_like_time)
+                && (column == 0 && width > 1 || is_named(column) || is_spelt(column))
+        });
+        let date = candidates.min_by_key(|&column| {
+            (is_constant(column), has_word(heading(column), &END_WORDS), !is_named(column) && !is_spelt(column))
+        })?;
+        let has_no_time =
+            |cell: &str| stamp::parse_range(cell).is_none_or(|range| range.0.second_of_day.unwrap_or(0) == 0);
+        if !table.sample(date).all(has_no_time) {
+            return Some(Self::Stamps { date, time_of_day: None });
+        }
+        let is_time_of_day = |cell: &str| cell.contains(':') && stamp::looks_like_time(&format!("2000-01-01 {cell}"));
+        let time_of_day = (0..width).find(|&column| column != date && first_cells(column).any(is_time_of_day));
+        let counts =
+            |column: usize| first_cells(column).all(|cell| cell.parse::<u16>().is_ok()) && !is_constant(column);
+        let period =
+            (0..width).find(|&column| column != date && has_word(heading(column), &PERIOD_WORDS) && counts(column));
+        Some(match period {
+            Some(period) if time_of_day.is_none() => Self::Periods { date, period },
+            _ => Self::Stamps { date, time_of_day },
+        })
+    }
+
+    fn with_parts(table: &Table) -> Option<Self> {
+        let named = |names: &[&str]| {
+            table
+                .headings
+                .iter()
+                .position(|heading| words(heading).first().is_some_and(|word| names.contains(&word.as_str())))
+        };
+        Some(Self::Parts {
+            year: named(&["year", "yr", "jahr"]),
+            month: named(&["month", "mo", "monat"])?,
+            day: named(&["day", "dy", "tag"])?,
+            hour: named(&["hour", "hr", "stunde"])?,
+            minute: named(&["minute", "min"]),
+        })
+    }
+
+    pub fn columns(&self) -> Vec<usize> {
+        match *self {
+            Self::Stamps { date, time_of_day } => [date].into_iter().chain(time_of_day).collect(),
+            Self::Periods { date, period } => vec![date, period],
+            Self::Parts { year, month, day, hour, minute } => {
+                [month, day, hour].into_iter().chain(year).chain(minute).collect()
+            }
+            Self::Yearless { date, .. } => vec![date],
+            Self::Count { .. } => Vec::new(),
+        }
+    }
+
+    /// A typical year has no summer time.
+    pub fn keeps_standard_time(&self) -> bool {
+        matches!(self, Self::Parts { year: None, .. } | Self::Yearless { .. } | Self::Count { .. })
+    }
+
+    /// Whether the times are those at which the rows end, by the flag or failing that by their heading.
+    pub fn marks_ends(&self, table: &Table, options: &ReadOptions) -> bool {
+        let by_heading = match *self {
+            Self::Stamps { date, .. } => {
+                let is_range = stamp::parse_range(table.cell(0, date)).is_some_and(|range| range.1.is_some());
+                !is_range && self.columns().iter().any(|&column| has_word(&table.headings[column], &END_WORDS[..4]))
+            }
+            Self::Yearless { date, .. } => table.cell(table.row_count() - 1, date).contains(" 24:00"),
+            Self::Periods { .. } | Self::Count { .. } => return false,
+            Self::Parts { .. } => false,
+        };
+        options.time_marks.map_or(by_heading, |marks| marks == TimeMarks::End)
+    }
+
+    pub fn place(&self, table: &Table, row: usize) -> String {
+        let cells: Vec<&str> = self.columns().into_iter().map(|column| table.cell(row, column)).collect();
+        format!("line {}: {}", table.line(row), quoted(&cells.join(" ")))
+    }
+
+    /// By row; nothing for one that has a flaw.
+    pub fn locals(&self, table: &Table, options: &ReadOptions, flaws: &mut Flaws) -> Result<Vec<Option<Local>>> {
+        let mut locals = match *self {
+            Self::Count { year } => return counted(table, year),
+            Self::Parts { .. } => self.by_parts(table, options.year),
+            Self::Periods { period, .. } => by_periods(table, period, self.by_stamps(table, options)?)?,
+            Self::Stamps { .. } | Self::Yearless { .. } => self.by_stamps(table, options)?,
+        };
+        for (row, local) in locals.iter_mut().enumerate() {
+            local.take_if(|local| !(1970..2200).contains(&local.civil.year()));
+            if local.is_none() {
+                flaws.add(|| format!("{} is not a date and time from 1970 to 2199", self.place(table, row)));
+            }
+        }
+        if let Some(year) = options.year.filter(|_| !self.keeps_standard_time()) {
+            move_to_year(&mut locals, year)?;
+        }
+        Ok(locals)
+    }
+
+    fn stamps(&self, table: &Table, row: usize) -> Option<(Stamp, Option<Stamp>)> {
+        match *self {
+            Self::Stamps { date, time_of_day: Some(time) } => {
+                let day = table.cell(row, date).trim_end_matches(" 00:00:00").trim_end_matches(" 00:00");
+                stamp::parse_range(&format!("{day} {}", table.cell(row, time)))
+            }
+            Self::Yearless { date, year } => stamp::parse_range(&with_year(table.cell(row, date), year)?),
+            _ => stamp::parse_range(table.cell(row, *self.columns().first()?)),
+        }
+    }
+
+    fn by_stamps(&self, table: &Table, options: &ReadOptions) -> Result<Vec<Option<Local>>> {
+        let stamps: Vec<_> = (0..table.row_count()).map(|row| self.stamps(table, row)).collect();
+        let starts = || stamps.iter().enumerate().filter_map(|(row, range)| Some((row, range.as_ref()?.0)));
+        let given = options.date_order.or_else(|| order_in_heading(&table.headings[self.columns()[0]]));
+        let order = given.map_or_else(|| proven_order(starts()), Ok).map_err(|row| {
+            anyhow::anyhow!(
+                "{} may have the day or the month first; say --date-order day-first or month-first",
+                self.place(table, row)
+            )
+        })?;
+        let leaps_a_year = |((_, a), (_, b)): &((usize, Stamp), (usize, Stamp))| {
+            a.order_is_open && a.pair == b.pair && a.year != b.year
+        };
+        let (leaps, days) = (
+            starts().zip(starts().skip(1)).filter(leaps_a_year),
+            starts().zip(starts().skip(1)).filter(|((_, a), (_, b))| a.pair != b.pair),
+        );
+        if let Some((_, (row, _))) = leaps.clone().next().filter(|_| leaps.count() > days.count()) {
+            bail!(
+                "{} is a whole year from the row above; if the year comes first, write it with four digits",
+                self.place(table, row)
+            );
+        }
+        let local = |range: &Option<(Stamp, Option<Stamp>)>| {
+            let (start, end) = (*range)?;
+            let civil = start.civil(order)?;
+            let end = end.filter(|end| end.offset_s == start.offset_s).and_then(|end| end.civil(order));
+            let length_s = end.map(|to| civil_s(to) - civil_s(civil)).filter(|&length_s| length_s > 0);
+            Some(Local { offset_s: start.offset_s, length_s, ..at(civil) })
+        };
+        Ok(stamps.iter().map(local).collect())
+    }
+
+    fn by_parts(&self, table: &Table, given_year: Option<i16>) -> Vec<Option<Local>> {
+        let Self::Parts { year, month, day, hour, minute } = *self else { return Vec::new() };
+        let number = |row: usize, column: usize| table.cell(row, column).trim_end_matches(".0").parse::<i16>().ok();
+        let hours = || (0..table.row_count()).filter_map(|row| number(row, hour));
+        let first_hour = i16::from(hours().any(|hour| hour == 24) && hours().all(|hour| hour != 0));
+        let local = |row: usize| {
+            let year = year.map_or(given_year, |column| number(row, column))?;
+            let date =
+                Date::new(year, number(row, month)?.try_into().ok()?, number(row, day)?.try_into().ok()?).ok()?;
+            let minutes =
+                minute.map_or(Some(0), |column| number(row, column)).filter(|minutes| (0..=60).contains(minutes))?;
+            let hours = number(row, hour)?.checked_sub(first_hour).filter(|hours| (0..24).contains(hours))?;
+            after_midnight(date, HOUR_S * i64::from(hours) + 60 * i64::from(minutes % 60)).map(at)
+        };
+        (0..table.row_count()).map(local).collect()
+    }
+}
+
+/// As in `DD.MM.YYYY hh:mm`.
+fn order_in_heading(heading: &str) -> Option<DateOrder> {
+    let words = words(heading);
+    let [day, month] = ["dd", "mm"].map(|part| words.iter().position(|word| word == part));
+    Some(if day? < month? { DateOrder::DayFirst } else { DateOrder::MonthFirst })
+}
+
+/// The order that most dates prove, or the first row that it would matter to.
+fn proven_order(stamps: impl Iterator<Item = (usize, Stamp)>) -> Result<DateOrder, usize> {
+    let (mut day_first_votes, mut undecided) = (0i64, None);
+    for (row, stamp) in stamps.filter(|(_, stamp)| stamp.order_is_open) {
+        day_first_votes += i64::from(stamp.pair.0 > 12) - i64::from(stamp.pair.1 > 12);
+        undecided = undecided.or((stamp.pair.0 != stamp.pair.1).then_some(row));
+    }
+    match day_first_votes {
+        1.. => Ok(DateOrder::DayFirst),
+        0 => undecided.map_or(Ok(DateOrder::DayFirst), Err),
+        _ => Ok(DateOrder::MonthFirst),
+    }
+}
+
+/// The step, and whether the rows include a leap day.
+fn step_of_a_year(rows: usize) -> Option<(i64, bool)> {
+    let per_hour = |hours: usize| [1, 2, 4, 6, 12, 60].into_iter().find(|per_hour| per_hour * hours == rows);
+    let step = |hours: usize| Some((HOUR_S / per_hour(hours)? as i64, hours > HOURS_PER_YEAR));
+    step(HOURS_PER_YEAR).or(step(HOURS_PER_YEAR + 24))
+}
+
+/// A leap day that the rows have and the year lacks is left out, and one that they lack is a gap.
+fn counted(table: &Table, year: i16) -> Result<Vec<Option<Local>>> {
+    let (step_s, has_leap_day) = step_of_a_year(table.row_count()).context("the rows do not fill a year")?;
+    let new_year = Date::new(if has_leap_day { 2000 } else { 2001 }, 1, 1)?;
+    let local = |row: usize| after_midnight(new_year, step_s * row as i64)?.with().year(year).build().ok().map(at);
+    Ok((0..table.row_count()).map(local).collect())
+}
+
+/// A typical year is put together from months of several years.
+fn move_to_year(locals: &mut [Option<Local>], year: i16) -> Result<()> {
+    let mut years = HashMap::new();
+    for local in locals {
+        let Some(old) = *local else { continue };
+        if *years.entry((old.civil.month(), old.civil.day(), old.civil.time())).or_insert(old.civil.year())
+            != old.civil.year()
+        {
+            bail!("the rows cover more than one year, so --year cannot apply; leave it out");
+        }
+        *local = old.civil.with().year(year).build().ok().map(|civil| Local { civil, ..old });
+    }
+    Ok(())
+}
+
+/// A day with the usual number of periods goes by the clock. Any other has a clock change, and counts on from midnight.
+fn by_periods(table: &Table, column: usize, dates: Vec<Option<Local>>) -> Result<Vec<Option<Local>>> {
+    let number = |row: usize| table.cell(row, column).parse::<u16>().ok().map(i64::from);
+    let first = (0..table.row_count()).filter_map(number).min().unwrap_or(1).min(1);
+    let mut counts: HashMap<Date, i64> = HashMap::new();
+    for (row, date) in dates.iter().enumerate() {
+        let Some((date, number)) = date.zip(number(row)) else { continue };
+        let count = counts.entry(date.civil.date()).or_default();
+        *count = (*count).max(number + 1 - first);
+    }
+    let mut all: Vec<i64> = counts.values().copied().collect();
+    all.sort_unstable();
+    let usual =
+        all.get(all.len() / 2).and_then(|&count| PERIODS_A_DAY.into_iter().find(|usual| count <= usual + usual / 24));
+    let usual = usual
+        .with_context(|| format!("column {} does not count the periods of a day", quoted(&table.headings[column])))?;
+    let local = |(row, date): (usize, Option<Local>)| {
+        let (midnight, since_s) = (date?, (number(row)? - first) * DAY_S / usual);
+        match counts[&midnight.civil.date()] {
+            _ if since_s >= DAY_S + HOUR_S => None,
+            count if count == usual => {
+                Some(Local { civil: after_midnight(midnight.civil.date(), since_s)?, ..midnight })
+            }
+            _ => Some(Local { elapsed_s: since_s, ..midnight }),
+        }
+    };
+    Ok(dates.into_iter().enumerate().map(local).collect())
+}

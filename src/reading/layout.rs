@@ -1,0 +1,144 @@
+//! Where the data begins in a text file, with which delimiter, and under which headings.
+
+use super::{
+    numbers::is_missing,
+    rows::{filled, is_comment, is_data, starts_like_number, visit_rows},
+    stamp,
+    units::Unit,
+    wide::Across,
+};
+use csv::StringRecord;
+use std::collections::BTreeSet;
+
+const ROWS_TO_FIND_HEADINGS: usize = 100;
+/// The names may stand this many rows above the data, with units and other labels between.
+const MOST_HEADING_ROWS: usize = 6;
+
+pub struct Layout {
+    pub delimiter: u8,
+    pub headings: Vec<String>,
+    /// The first cell of each heading row, to recognise them again when files were pasted together.
+    pub heading_starts: Vec<String>,
+    pub first_data_line: u32,
+    /// Where times run across the headings.
+    pub across: Option<Across>,
+    fit: Fit,
+}
+
+/// How well a delimiter explains the file, worst first.
+#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
+enum Fit {
+    OneColumn,
+    NoHeadings,
+    Ragged,
+    Rectangular,
+}
+
+type Rows = [(u32, StringRecord)];
+
+impl Layout {
+    pub fn of(text: &str) -> Option<Self> {
+        let layouts: Vec<Self> = b"\t;|,".iter().filter_map(|&delimiter| Self::find(text, delimiter)).collect();
+        let best = layouts.iter().map(|layout| layout.fit).max()?;
+        let mut fitting = layouts.into_iter().filter(|layout| layout.fit == best);
+        // A comma may be a decimal mark, so it comes last, unless nothing fits well.
+        if best == Fit::Ragged { fitting.next_back() } else { fitting.next() }
+    }
+
+    fn find(text: &str, delimiter: u8) -> Option<Self> {
+        let (mut rows, mut cells) = (Vec::new(), 0);
+        // A fault further down is reported when the rows are read in earnest.
+        let _ = visit_rows(text, delimiter, |line, row| {
+            rows.extend((!is_comment(&row[0])).then(|| (line, row.clone())));
+            cells += row.len();
+            Ok(rows.len() < ROWS_TO_FIND_HEADINGS && (cells < 1_000_000 || rows.len() < 3))
+        });
+        Self::with_times_across(&rows, delimiter)
+            .or_else(|| Self::under_headings(&rows, delimiter))
+            .or_else(|| Self::without_headings(&rows, delimiter))
+    }
+
+    fn new(delimiter: u8, headings: Vec<String>, first_data_line: u32, fit: Fit) -> Self {
+        Self { delimiter, headings, heading_starts: Vec::new(), first_data_line, across: None, fit }
+    }
+
+    fn with_times_across(rows: &Rows, delimiter: u8) -> Option<Self> {
+        let before_data =
+            rows.windows(2).take_while(|pair| !stamp::is_spelt_time(pair[0].1[0].trim()) || pair[0].1.len() > 3);
+        before_data.into_iter().find_map(|pair| {
+            let across = Across::of(&pair[0].1, &pair[1].1)?;
+            let headings = pair[0].1.iter().map(|heading| heading.trim().to_owned()).collect();
+            Some(Self { across: Some(across), ..Self::new(delimiter, headings, pair[1].0, Fit::Rectangular) })
+        })
+    }
+
+    fn under_headings(rows: &Rows, delimiter: u8) -> Option<Self> {
+        let follows_heading =
+            |index: usize| rows[index.saturating_sub(2)..index].iter().any(|(_, row)| is_heading(row));
+        let run_length = |index: usize| rows[index..].iter().take(3).take_while(|(_, row)| is_data(row)).count();
+        let starts = (1..rows.len())
+            .filter(|&index| run_length(index) > 0 && !is_data(&rows[index - 1].1) && follows_heading(index));
+        // A title may hold figures too, but it does not begin with a time or go on for three rows.
+        let certainty =
+            |index: usize| if stamp::looks_like_time(rows[index].1[0].trim()) { 3 } else { run_length(index) };
+        let first_data = starts.min_by_key(|&index| std::cmp::Reverse(certainty(index)))?;
+        let above: Vec<&StringRecord> =
+            rows[..first_data].iter().rev().take(MOST_HEADING_ROWS).map(|(_, row)| row).collect();
+        let (headings, names_width) = headings(&above);
+        let fit = if names_width == rows[first_data].1.len() { Fit::Rectangular } else { Fit::Ragged };
+        let heading_starts = above.iter().map(|row| row[0].to_owned()).collect();
+        Some(Self { heading_starts, ..Self::new(delimiter, headings, rows[first_data].0, fit) })
+    }
+
+    /// Times and values with no names, or one column of numbers with at most a name.
+    fn without_headings(rows: &Rows, delimiter: u8) -> Option<Self> {
+        let first = rows.iter().position(|(_, row)| starts_like_number(&row[0]))?;
+        let (line, row) = &rows[first];
+        if row.len() > 1 && stamp::looks_like_time(row[0].trim()) {
+            return Some(Self::new(
+                delimiter,
+                (1..=row.len()).map(|number| format!("#{number}")).collect(),
+                *line,
+                Fit::NoHeadings,
+            ));
+        }
+        let is_one_column = rows[first..].iter().all(|(_, row)| filled(row).count() == 1 && !row[0].contains(':'));
+        let name = first.checked_sub(1).map_or("#1", |above| rows[above].1[0].trim());
+        is_one_column.then(|| Self::new(delimiter, vec![name.to_owned()], *line, Fit::OneColumn))
+    }
+}
+
+fn is_heading(row: &StringRecord) -> bool {
+    !is_data(row) && filled(row).count() >= 2
+}
+
+fn distinct_names(row: &StringRecord) -> usize {
+    filled(row).filter(|cell| !starts_like_number(cell)).collect::<BTreeSet<_>>().len()
+}
+
+/// `above` runs upward from the data. Returns the headings, and the width of the row that names them.
+fn headings(above: &[&StringRecord]) -> (Vec<String>, usize) {
+    let has_units = above.get(1).is_some_and(|row| is_heading(row))
+        && (above[0].iter().any(|cell| Unit::named(cell.trim_matches([' ', '[', ']', '(', ')'])).is_some())
+            || above[0].iter().all(|cell| is_missing(cell.trim())));
+    let mut place = usize::from(has_units);
+    // A row that says the same of every column, such as their type, is not their names.
+    let says_little = |row: &StringRecord| 2 * distinct_names(row) <= filled(row).count();
+    let is_as_wide = |row: &&StringRecord| row.len() == above[0].len();
+    if says_little(above[place]) {
+        let wide = above.iter().enumerate().skip(place).take_while(|(_, row)| is_as_wide(row));
+        place = wide.min_by_key(|(_, row)| std::cmp::Reverse(distinct_names(row))).map_or(place, |(place, _)| place);
+    }
+    let names = above[place];
+    let owners = above.get(place + 1).filter(|row| is_as_wide(row) && 2 * filled(row).count() > row.len());
+    let repeats = |name: &str| names.iter().take(1000).filter(|other| *other == name).count() > 1;
+    let heading = |(column, name): (usize, &str)| {
+        let owner = owners.and_then(|row| row.get(column)).filter(|_| column < 1000 && repeats(name)).unwrap_or("");
+        let name = format!("{} {}", owner.trim(), name.trim()).trim().to_owned();
+        match above[0].get(column).map(str::trim) {
+            Some(unit) if has_units && !is_missing(unit) => format!("{name} [{}]", unit.trim_matches(['[', ']'])),
+            _ => name,
+        }
+    };
+    (names.iter().enumerate().map(heading).collect(), names.len())
+}

@@ -1,0 +1,57 @@
+//! Matching what users type to what files call things.
+
+/// The lower-case words of a heading, however they are joined.
+pub fn words(heading: &str) -> Vec<String> {
+    let mut spaced = heading.to_owned();
+    // Units keep their capitals inside a word, so they are set apart before camel case is split.
+    for unit in ["kWh", "kW", "KWh", "KW", "Kwh", "Kw", "MWh", "MW", "kVA"] {
+        spaced = spaced.replace(unit, &format!(" {} ", unit.to_lowercase()));
+    }
+    let mut text = String::new();
+    let mut follows_lower_case = false;
+    for letter in spaced.chars() {
+        if follows_lower_case && letter.is_uppercase() {
+            text.push(' ');
+        }
+        follows_lower_case = letter.is_lowercase();
+        text.extend(letter.to_lowercase());
+    }
+    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_owned).collect()
+}
+
+pub fn has_word(heading: &str, any_of: &[&str]) -> bool {
+    words(heading).iter().any(|word| any_of.contains(&word.as_str()))
+}
+
+/// `#3` is the third column.
+pub fn column_number(name: &str) -> Option<usize> {
+    name.strip_prefix('#')?.parse::<usize>().ok()?.checked_sub(1)
+}
+
+/// How well a name fits a heading, best first: whole, without its unit, as one of its words, or as a part.
+pub fn closeness(heading: &str, name: &str) -> Option<usize> {
+    let plain = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+    let (heading, name) = (plain(heading), plain(name));
+    let is_label = name.contains(['.', '_']) && heading.split(' ').any(|word| word == name);
+    let tiers = [
+        heading == name,
+        heading.split(['[', '(']).next().map(str::trim) == Some(&name),
+        is_label,
+        heading.contains(&name),
+    ];
+    tiers.iter().position(|&fits| fits)
+}
+
+/// The places with the best closeness that any has.
+pub fn closest(closenesses: impl Iterator<Item = Option<usize>>) -> Vec<usize> {
+    let all: Vec<Option<usize>> = closenesses.collect();
+    let best = all.iter().flatten().min();
+    (0..all.len()).filter(|&place| best.is_some() && all[place].as_ref() == best).collect()
+}
+
+pub fn find_named(headings: &[String], name: &str) -> Vec<usize> {
+    match column_number(name) {
+        Some(column) => (column < headings.len()).then_some(column).into_iter().collect(),
+        None => closest(headings.iter().map(|heading| closeness(heading, name))),
+    }
+}

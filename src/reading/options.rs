@@ -1,0 +1,72 @@
+//! The reading flags, which are also the keys of `[history.format]`.
+
+use serde::Deserialize;
+
+/// How to read what a file does not say itself.
+#[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
+#[command(next_help_heading = "Reading series")]
+#[serde(default, deny_unknown_fields)]
+pub struct ReadOptions {
+    /// Zone of times that carry no offset: UTC, Europe/Oslo, +01:00
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    pub timezone: Option<String>,
+    /// The load's column, by a unique part of its name, as #N or as FILE:COLUMN; repeat to add columns up
+    #[arg(long, value_name = "COLUMN")]
+    pub load: Vec<String>,
+    /// The solar column, likewise; `none` leaves it out
+    #[arg(long, value_name = "COLUMN")]
+    pub solar: Vec<String>,
+    /// The wind column, likewise
+    #[arg(long, value_name = "COLUMN")]
+    pub wind: Vec<String>,
+    /// The column of the grid's price per kWh or MWh
+    #[arg(long, value_name = "COLUMN")]
+    pub price: Vec<String>,
+    /// Unit of columns that name none: W, kW, MW, or Wh, kWh, MWh per row
+    #[arg(long)]
+    pub unit: Option<String>,
+    /// How to read dates such as 01/02/2024
+    #[arg(long, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
+    /// The decimal mark in numbers such as 1,234
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<DecimalMark>,
+    /// Whether a row's time is its start or its end [default: the start, unless the heading says end]
+    #[arg(long, value_name = "WHICH")]
+    pub time_marks: Option<TimeMarks>,
+    /// Read missing solar and wind values as 0 instead of as gaps
+    #[arg(long)]
+    pub blank_is_zero: bool,
+    /// Energy columns hold a meter's running totals; `=no` insists that they do not
+    #[arg(long, value_name = "no", num_args = 0..=1, require_equals = true, default_missing_value = "yes")]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    pub running_totals: Option<bool>,
+    /// Read only rows with this text in this column; repeat for more
+    #[arg(long = "where", value_name = "COLUMN=TEXT")]
+    #[serde(rename = "where")]
+    pub filters: Vec<String>,
+    /// The year of a typical year, or of dates that have none
+    #[arg(long, value_parser = clap::value_parser!(i16).range(1970..2200))]
+    pub year: Option<i16>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DecimalMark {
+    Point,
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TimeMarks {
+    Start,
+    End,
+}

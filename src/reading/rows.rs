@@ -1,0 +1,55 @@
+//! The rows of delimited text, and what each looks like.
+
+use super::{numbers::is_missing, stamp};
+use anyhow::{Result, bail};
+use csv::StringRecord;
+
+/// A wide file has a column for each time.
+const MOST_CELLS_IN_A_ROW: usize = 1_000_000;
+
+/// Visits rows that are not empty, with their line numbers, until told to stop.
+pub fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringRecord) -> Result<bool>) -> Result<()> {
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let mut row = StringRecord::new();
+    while reader.read_record(&mut row)? {
+        let line = reader.position().line() as u32 - 1;
+        if row.len() > MOST_CELLS_IN_A_ROW {
+            bail!("line {line}: more than the limit of {MOST_CELLS_IN_A_ROW} columns");
+        }
+        if row.as_slice().len() > 200 && row.as_slice().matches('\n').count() > 20 {
+            bail!("line {}: a quotation mark is never closed", row.position().map_or(0, csv::Position::line));
+        }
+        let is_blank = row.iter().all(|cell| cell.trim().is_empty());
+        if !is_blank && !visit(line, &row)? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// A spreadsheet's `#DIV/0!` or `#N/A` begins the same way, but stands for a value.
+pub fn is_comment(first_cell: &str) -> bool {
+    let is_error = !first_cell.contains(' ') && (first_cell.ends_with(['!', '?']) || first_cell == "#N/A");
+    first_cell.starts_with('#') && !is_error
+}
+
+pub fn starts_like_number(cell: &str) -> bool {
+    cell.trim().trim_start_matches(['-', '+', '.', ',', '−']).starts_with(|c: char| c.is_ascii_digit())
+}
+
+pub fn is_data(row: &StringRecord) -> bool {
+    let filled = || row.iter().map(str::trim).filter(|cell| !is_missing(cell));
+    let figures = filled().filter(|cell| starts_like_number(cell) || stamp::looks_like_time(cell)).count();
+    let begins_with_time = stamp::looks_like_time(row[0].trim());
+    row.len() >= 2 && (figures >= 2 || begins_with_time || figures == 1 && filled().count() == 1)
+}
+
+pub fn filled(row: &StringRecord) -> impl Iterator<Item = &str> {
+    row.iter().map(str::trim).filter(|cell| !cell.is_empty())
+}
+
+/// The row as running text.
+pub fn as_remark(row: &StringRecord) -> String {
+    filled(row).collect::<Vec<_>>().join(", ").chars().take(2000).collect()
+}

@@ -1,0 +1,75 @@
+//! The zone of times that carry no offset.
+
+use super::{ReadOptions, Table, names::has_word, remarks, stamp};
+use crate::text::quoted;
+use anyhow::{Context, Result};
+use jiff::{
+    civil::date,
+    tz::{Offset, TimeZone},
+};
+
+fn fixed(offset: &str) -> Option<TimeZone> {
+    stamp::parse_offset(offset).and_then(|seconds| Offset::from_seconds(seconds).ok()).map(TimeZone::fixed)
+}
+
+pub fn given(options: &ReadOptions) -> Result<Option<TimeZone>> {
+    let Some(name) = &options.timezone else { return Ok(None) };
+    let zone = fixed(name.trim_start_matches("UTC")).or_else(|| TimeZone::get(name).ok());
+    zone.map(Some)
+        .with_context(|| format!("--timezone {} is not a zone such as UTC, Europe/Oslo or +01:00", quoted(name)))
+}
+
+/// As in `Time (UTC+1)` or `Africa/Nairobi (+03:00)`.
+fn named_in(text: &str) -> Option<TimeZone> {
+    let mut tokens = text.split([' ', '(', ')', '[', ']', '"', ',']).filter(|token| token.contains('/'));
+    if let Some(zone) = tokens.find_map(|token| TimeZone::get(token).ok()) {
+        return Some(zone);
+    }
+    if !has_word(text, &["utc", "gmt"]) {
+        return None;
+    }
+    let upper = text.to_uppercase().replace(' ', "");
+    let after = upper.rsplit_once("UTC").or(upper.rsplit_once("GMT"))?.1;
+    let offset = after.split([')', ']', '"']).next()?;
+    if offset.starts_with(['+', '-']) { fixed(offset) } else { Some(TimeZone::UTC) }
+}
+
+/// The file's own word wins over the flag. `column` holds the dates, if any does.
+pub fn of_file(
+    table: &Table,
+    column: Option<usize>,
+    has_ranges: bool,
+    options: &ReadOptions,
+    notes: &mut Vec<String>,
+) -> Result<Option<TimeZone>> {
+    let heading = column.map_or("", |column| &table.headings[column]);
+    let label = format!("{heading} {}", column.map_or("", |column| table.cell(0, column)));
+    let by_cell =
+        || has_word(&label, &["utc", "gmt"]).then_some(TimeZone::UTC).filter(|_| !has_word(heading, &["utc", "gmt"]));
+    let mut remarks = remarks::about(table, heading)
+        .chain(remarks::titled(table, &["time zone", "timezone", "zeitzone", "times", "timestamps"]));
+    let flagged = given(options)?;
+    if let Some(zone) = named_in(heading).or_else(by_cell).or_else(|| remarks.find_map(named_in)) {
+        notes.extend(
+            flagged
+                .filter(|flagged| *flagged != zone)
+                .map(|_| "the file names its own zone, so --timezone does not apply".to_owned()),
+        );
+        return Ok(Some(zone));
+    }
+    if flagged.is_none() && has_word(&label, &["cet"]) && has_ranges {
+        notes.push(
+            "CET is taken to include summer time, as ENTSO-E uses it; if it does not, say --timezone +01:00".into(),
+        );
+        return Ok(Some(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3")?));
+    }
+    Ok(flagged)
+}
+
+/// The offset without summer time.
+pub fn standard_offset(zone: &TimeZone, year: i16) -> Offset {
+    let in_month = |month: i8| {
+        zone.to_timestamp(date(year, month, 15).at(12, 0, 0, 0)).map_or(Offset::UTC, |time| zone.to_offset(time))
+    };
+    in_month(1).min(in_month(7))
+}
