@@ -25,7 +25,7 @@ const RECENT_S: i64 = 6 * HOUR_S;
 const OVERRUN_S: i64 = 2 * HOUR_S;
 /// A BMS reports whole percent, and may never show the last.
 const FULL_SOC: f64 = 0.985;
-/// A genset that has to stop this near the top has done what it can.
+/// A battery that gets this near the top and no further has had what it can take. Its gauge may have drifted.
 const NEARLY_FULL_SOC: f64 = 0.96;
 /// An exercise loads the engine to this share of its rating, so that it gets hot.
 const EXERCISE_LOAD_SHARE: f64 = 0.6;
@@ -44,6 +44,7 @@ pub struct Task {
     /// A genset has run for it.
     has_begun: bool,
     full_since_s: Option<i64>,
+    nearly_full_since_s: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -68,8 +69,10 @@ impl Task {
         Self { done_s: Some(time_s), ..Self::default() }
     }
 
-    fn put_off(&mut self, time_s: i64) {
-        *self = Self { done_s: self.done_s, retry_s: time_s + PATIENCE_S, ..Self::default() };
+    /// A try that has burnt fuel in vain is not repeated for a whole period.
+    fn put_off(&mut self, routine: Routine, time_s: i64) {
+        let pause_s = if self.has_begun { routine.every_s - DAY_S } else { PATIENCE_S };
+        *self = Self { done_s: self.done_s, retry_s: time_s + pause_s, ..Self::default() };
     }
 
     fn is_on(&self, time_s: i64) -> bool {
@@ -82,7 +85,7 @@ impl Task {
             *self = Self::done_at(time_s);
         }
         if self.booked_s.is_some_and(|booked_s| !(-PATIENCE_S..=DAY_S).contains(&(booked_s - time_s))) {
-            self.put_off(time_s);
+            self.put_off(routine, time_s);
         }
         let is_near = self.done_s.is_some_and(|done_s| time_s >= done_s + routine.every_s - DAY_S);
         is_near && self.booked_s.is_none() && time_s >= self.retry_s
@@ -117,13 +120,16 @@ impl Agenda {
     fn note_charge(&mut self, routine: Routine, market: &Market, moment: &Moment) {
         let (task, time_s) = (&mut self.full_charge, moment.time_s);
         task.full_since_s = (moment.soc >= FULL_SOC).then(|| task.full_since_s.unwrap_or(time_s));
+        task.nearly_full_since_s = (moment.soc >= NEARLY_FULL_SOC).then(|| task.nearly_full_since_s.unwrap_or(time_s));
+        let has_stalled = task.has_begun
+            && task.nearly_full_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s + OVERRUN_S);
         let a_genset_runs = !market.fleet.running().gensets().is_empty();
         let is_cut_short = task.has_begun && !a_genset_runs;
         let was_held_full = task.full_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s);
-        if was_held_full || is_cut_short && moment.soc >= NEARLY_FULL_SOC {
+        if was_held_full || has_stalled || is_cut_short && moment.soc >= NEARLY_FULL_SOC {
             *task = Task { full_since_s: task.full_since_s, ..Task::done_at(time_s) };
         } else if is_cut_short || task.is_on(time_s) && market.plant.is_quiet_at(time_s) {
-            task.put_off(time_s);
+            task.put_off(routine, time_s);
         } else {
             task.has_begun = task.is_on(time_s) && a_genset_runs;
         }

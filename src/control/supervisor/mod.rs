@@ -33,7 +33,7 @@ pub use signals::{
 };
 
 use crate::{
-    control::dispatch::{Controller, Decision},
+    control::dispatch::{Agenda, Controller, Decision},
     planning::commitment::Fleet,
     plant::{Plant, UnitId, UnitSet, physics::Totals},
 };
@@ -172,8 +172,9 @@ impl Supervisor {
             let interventions = self.guard_interventions();
             self.protector = Protector::default();
             self.protector.guard.interventions = interventions;
-            // The policy's timers were those of machines that never ran.
+            // The policy's timers and duties were those of machines that never ran.
             self.controller.memory.fleet = Fleet::default();
+            self.controller.memory.agenda = Agenda::default();
             let units = &self.believer.picture.units;
             units.turning.iter().for_each(|id| self.controller.memory.fleet[id].kw = units.delivered.kw[id]);
         }

@@ -78,6 +78,20 @@ fn an_idle_genset_is_exercised_outside_quiet_hours() {
 }
 
 #[test]
+fn a_gauge_that_never_shows_full_does_not_keep_the_genset_running() {
+    for error_percent in [-3.0, -10.0] {
+        let mut rig = rig_from_day(&with_duties("full_charge_every_days = 4"), WINTER_DAY);
+        rig.world().devices.iter_mut().for_each(|device| device.sensor.level_error_percent = error_percent);
+        let seen = watch(&mut rig, 6);
+        let minutes_at_the_top: usize = stretches(&seen, |poll| poll.1 && poll.2 > 0.99).iter().sum();
+        assert!(
+            (30..if error_percent == -3.0 { 200 } else { 740 }).contains(&minutes_at_the_top),
+            "{minutes_at_the_top}"
+        );
+    }
+}
+
+#[test]
 fn a_full_charge_is_made_in_winter_and_needs_no_fuel_in_summer() {
     let full_spells = |duties: &str, day: i64| {
         let mut rig = rig_from_day(&with_duties(duties), day);
