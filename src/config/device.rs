@@ -41,6 +41,7 @@ pub struct DeviceSection {
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
     capacity_kwh: Option<f64>,
+    fuel_tank_litres: Option<f64>,
     channel: Option<u16>,
     #[serde(default)]
     parameters: BTreeMap<String, f64>,
@@ -147,6 +148,7 @@ impl DeviceSection {
                 ("gap_ms", self.gap_ms.into(), 0.0, 2000.0),
                 ("rated_kw", self.rated_kw.unwrap_or(1.0), 1e-3, 1e9),
                 ("volume_m3", self.volume_m3.unwrap_or(1.0), 1e-4, 1e7),
+                ("fuel_tank_litres", self.fuel_tank_litres.unwrap_or(1.0), 1.0, 1e9),
                 ("capacity_kwh", self.capacity_kwh.unwrap_or(1.0), 1e-3, 1e9),
             ],
         )?;
@@ -167,6 +169,8 @@ impl DeviceSection {
             });
             ensure(!profile.read.is_empty(), format!("{key}.ignore_power"), "leaves nothing to read from this device")?;
         }
+        let is_gauged = self.fuel_tank_litres.is_none() || profile.reads(Quantity::FuelPercent);
+        ensure(is_gauged, format!("{key}.fuel_tank_litres"), "needs a profile that reads fuel_percent")?;
         let [timeout, gap] = [timeout_ms, self.gap_ms].map(|ms| Duration::from_millis(ms.into()));
         let Self { invert_power, rated_kw, volume_m3, capacity_kwh, .. } = *self;
         Ok(Device {
@@ -183,6 +187,7 @@ impl DeviceSection {
             rated_kw,
             volume_m3,
             capacity_kwh,
+            fuel_tank_litres: self.fuel_tank_litres,
         })
     }
 }

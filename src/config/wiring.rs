@@ -16,7 +16,7 @@ pub fn check(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
     }
     for assembly in Assembly::all(devices) {
         let key = format!("device.{}", assembly.index);
-        check_role(assembly, &key)?;
+        check_role(file, assembly, &key)?;
         for other in Assembly::in_role(devices, assembly.device.role).filter(|other| other.index < assembly.index) {
             check_peers(assembly, other, &key)?;
         }
@@ -67,11 +67,14 @@ fn check_peers(assembly: Assembly, peer: Assembly, key: &str) -> Checked {
     )
 }
 
-fn check_role(assembly: Assembly, key: &str) -> Checked {
+fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
     let (device, role) = (assembly.device, assembly.device.role);
     let needs = |holds: bool, what: &str| {
         ensure(holds, format!("{key}.profile"), format!("cannot serve as {}: it {what}", role.key()))
     };
+    let has_ceiling = assembly.any(|profile| profile.writes(&[Source::CeilingKw]));
+    let cause = "limits the inverter's active input, which may be the grid; remove that part on a site with a [grid]";
+    ensure(!has_ceiling || file.grid.is_none(), key, cause)?;
     let uses_rating = matches!(role, Role::Solar | Role::Wind | Role::LoadShed);
     ensure(
         uses_rating || device.rated_kw.is_none(),

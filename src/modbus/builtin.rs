@@ -43,6 +43,7 @@ profiles![
     "victron-gx-start-stop",
     "victron-gx-system",
     "waveshare-fault-contact",
+    "waveshare-fuel-level",
     "waveshare-pressure",
     "waveshare-relay",
     "waveshare-running-contact",

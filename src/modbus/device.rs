@@ -76,6 +76,8 @@ pub struct Device {
     pub volume_m3: Option<f64>,
     /// For one of several battery packs in parallel.
     pub capacity_kwh: Option<f64>,
+    /// The size of the fuel tank whose level it reads.
+    pub fuel_tank_litres: Option<f64>,
 }
 
 impl Device {

@@ -33,6 +33,7 @@ pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Dev
         rated_kw: None,
         volume_m3: None,
         capacity_kwh: None,
+        fuel_tank_litres: None,
     }
 }
 
@@ -50,6 +51,7 @@ pub struct Registers {
     pub words: BTreeMap<(Table, u16), u16>,
     pub reads: Vec<(u16, u16)>,
     pub writes: Vec<(u16, Vec<u16>)>,
+    pub loses_answers_to_writes: bool,
     pub after_each_read: Option<fn(&mut Registers)>,
 }
 
@@ -95,7 +97,7 @@ impl Transport for Registers {
     async fn write(&mut self, _: Target, table: Table, address: u16, words: &[u16]) -> Result<(), Failure> {
         self.writes.push((address, words.to_vec()));
         self.set(table, address, words);
-        Ok(())
+        if self.loses_answers_to_writes { Err(Failure::Lost("no answer".into())) } else { Ok(()) }
     }
 }
 

@@ -30,7 +30,7 @@ impl Member<'_> {
         self.values.iter().filter(move |value| value.0 == quantity).map(|value| value.1)
     }
 
-    fn get(&self, quantity: Quantity) -> Option<f64> {
+    pub fn get(&self, quantity: Quantity) -> Option<f64> {
         self.all(quantity).next()
     }
 

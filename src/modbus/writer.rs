@@ -53,6 +53,8 @@ pub struct Writer {
     last_s: Option<f64>,
     /// What a stored `run` was last set to, and when. A loss of contact does not change what is stored.
     stored_run: Option<(bool, f64)>,
+    /// A change of settings was opened and not committed, so what reads back may not be in force.
+    has_open_change: bool,
     pub count: u64,
 }
 
@@ -107,7 +109,7 @@ impl Writer {
                 continue;
             };
             let is_switching = self.is_switching(write, orders, now_s);
-            let is_due = follows_a_change || self.is_due(index, write, value, is_switching, now_s);
+            let is_due = follows_a_change || self.is_due(index, write, value, is_switching, orders, now_s);
             if !is_implemented(write, plan, base) || !is_due {
                 continue;
             }
@@ -157,14 +159,15 @@ impl Writer {
         orders.run != Some(is_on) || is_running_out
     }
 
-    fn is_due(&self, index: usize, write: &Write, value: f64, is_switching: bool, now_s: f64) -> bool {
+    fn is_due(&self, index: usize, write: &Write, value: f64, is_switching: bool, orders: &Orders, now_s: f64) -> bool {
+        let is_unloading = orders.run == Some(true) && orders.power_kw == Some(0.0);
         let slot = &self.slots[index];
         let Some((held, since_s)) = slot.held else {
             return write.class == WriteClass::KeepAlive
                 || slot.refused.as_ref().is_none_or(|refused| now_s - refused.1 >= REFUSAL_PAUSE_S);
         };
-        // A ceiling rises at once, and falls at its next check.
-        let can_wait = write.value == Some(Source::CeilingKw) && value < held;
+        // A ceiling rises at once, and falls at its next check, unless an engine is to warm up or cool down.
+        let can_wait = write.value == Some(Source::CeilingKw) && value < held && !is_unloading;
         let has_changed = value != held && ((value - held).abs() >= write.deadband || value == 0.0);
         if is_switching || has_changed && !can_wait {
             return true;
@@ -203,7 +206,9 @@ impl Writer {
         let order = write.word_order.unwrap_or(device.profile.word_order);
         let is_left_alone = held.as_ref().is_some_and(|held| write.unless_held.contains(&order.join(held)));
         let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && orders.run == Some(true);
-        let is_stored_already = write.class == WriteClass::Flash && held.as_ref() == Some(&words) && !restarts_a_timer;
+        let is_uncommitted = self.has_open_change && !write.after.is_empty();
+        let is_stored_already =
+            write.class == WriteClass::Flash && held.as_ref() == Some(&words) && !restarts_a_timer && !is_uncommitted;
         if !is_left_alone && !is_stored_already {
             if write.class == WriteClass::Flash {
                 if self.flash_writes[index] >= write.daily_budget.into() && !is_switching {
@@ -211,11 +216,17 @@ impl Writer {
                 }
                 self.flash_writes[index] += 1.0;
             }
+            // It may arrive although its answer does not, so another try must read back and keep to the budget.
+            if is_switching {
+                self.stored_run = orders.run.map(|is_on| (is_on, now_s));
+            }
+            self.has_open_change |= !write.after.is_empty();
             let own = Step { table: write.table, address, values: words };
             for step in write.before.iter().chain([&own]).chain(&write.after) {
                 self.count += 1;
                 transport.write(target, step.table, step.address, &step.values).await?;
             }
+            self.has_open_change &= write.after.is_empty();
         }
         if is_switching {
             self.stored_run = orders.run.map(|is_on| (is_on, now_s));
@@ -282,13 +293,17 @@ fn within_range(write: &Write, value: f64) -> f64 {
     write.range.map_or(value, |[least, most]| value.clamp(least, most))
 }
 
-/// While islet asks for no power the ceiling is the rating, so that a start by anything else finds it open.
+/// While islet asks for no run the ceiling is the rating, so that a start by anything else finds it open.
 fn ceiling_kw(orders: &Orders) -> Option<f64> {
     let (kw, step_kw) = (orders.power_kw?, orders.rated_kw / CEILING_STEPS);
     if step_kw <= 0.0 {
         return None;
     }
-    let steps = if kw > 0.0 { (kw / step_kw - 1e-6).ceil().clamp(1.0, CEILING_STEPS) } else { CEILING_STEPS };
+    let steps = if kw > 0.0 || orders.run == Some(true) {
+        (kw / step_kw - 1e-6).ceil().clamp(1.0, CEILING_STEPS)
+    } else {
+        CEILING_STEPS
+    };
     Some(steps * step_kw)
 }
 

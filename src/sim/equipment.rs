@@ -15,6 +15,7 @@ use crate::{
 };
 use tokio_modbus::ExceptionCode;
 
+const FIRST_FUEL_PERCENT: f64 = 80.0;
 const RUNNING_RPM: f64 = 1500.0;
 /// Equipment that has its own start on a low battery acts this far above the minimum, and charges by so much.
 const BACKSTOP_START_SOC: f64 = 0.002;
@@ -54,6 +55,9 @@ impl World {
             Quantity::TemperatureC => TANK_C,
             Quantity::State => shown_state(read, state, device.profile.reads(Quantity::OnLoad)),
             Quantity::Rpm => RUNNING_RPM * f64::from(matches!(state, RunState::Running | RunState::Stopping)),
+            Quantity::FuelPercent => (FIRST_FUEL_PERCENT
+                - 100.0 * self.totals.diesel_litres / device.fuel_tank_litres.unwrap_or(f64::INFINITY))
+            .max(0.0),
             Quantity::RunHours => unit.run_hours,
             Quantity::PricePerKwh => self.conditions.grid_price_per_kwh?,
             Quantity::Auto => (whole.fault != Fault::StoppedAtPanel).into(),

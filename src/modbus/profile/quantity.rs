@@ -26,6 +26,8 @@ pub enum Quantity {
     Fault,
     Rpm,
     RunHours,
+    /// Of a fuel tank.
+    FuelPercent,
     PricePerKwh,
     Shed,
     /// The position of the relay or register that starts a machine, which does not show that it runs.
@@ -54,6 +56,7 @@ impl Quantity {
     pub fn physical_range(self) -> [f64; 2] {
         match self {
             Self::SocPercent | Self::LevelPercent => [0.0, 105.0],
+            Self::FuelPercent => [-5.0, 135.0],
             Self::PressureBar => [-1.1, 1200.0],
             Self::TemperatureC => [-80.0, 200.0],
             Self::ChargeLimitKw

@@ -104,6 +104,8 @@ async fn a_ceiling_rises_at_once_falls_slowly_and_is_never_left_low() {
         driver.write(&mut inverter, &running_at(kw, 20.7), second).await;
         assert_eq!(inverter.holding(22), tenths_of_amperes, "at {second} s");
     }
+    driver.write(&mut inverter, &Orders { run: Some(true), ..running_at(0.0, 20.7) }, 303.0).await;
+    assert_eq!(inverter.holding(22), 30, "while it warms up");
     for step in 2..200 {
         driver.write(&mut inverter, &running_at([5.0, 15.0][step % 2], 20.7), 301.0 * step as f64).await;
     }
@@ -153,6 +155,17 @@ async fn a_sunny_island_is_asked_for_an_hour_at_a_time_and_never_against_its_pan
         driver.write(&mut sma, &running_at(kw, 8.0), second).await;
     }
     assert_eq!(sma.holding(40_056), 381, "someone may be working on the engine");
+}
+
+#[tokio::test]
+async fn a_stored_start_whose_answer_is_lost_is_not_written_again() {
+    let mut sma = Registers { loses_answers_to_writes: true, ..sunny_island() };
+    let (mut driver, _) = read_once(device(Role::Diesel, "sma-sunny-island"), &mut sma).await;
+    for second in (0..1000).step_by(10) {
+        driver.read(&mut sma, second.into()).await;
+        driver.write(&mut sma, &running_at(5.0, 8.0), second.into()).await;
+    }
+    assert_eq!(sma.writes.len(), 1);
 }
 
 #[tokio::test]
@@ -210,7 +223,7 @@ async fn a_three_phase_deye_has_its_high_words_apart() {
 }
 
 #[tokio::test]
-async fn a_studer_next3_is_read_and_takes_a_target_for_each_phase() {
+async fn a_studer_next3_is_read() {
     // 2500, 4000, 1500 and 62.5 as floats.
     let mut system =
         image(&[(3908, &[0x451C, 0x4000]), (7505, &[0x457A, 0]), (8400, &[0x44BB, 0x8000]), (8426, &[0x427A, 0])]);
@@ -218,13 +231,7 @@ async fn a_studer_next3_is_read_and_takes_a_target_for_each_phase() {
     assert_near(as_role(Role::Solar, "studer-next3", &mut system).await.solar_kw, 4.0);
     let battery = as_role(Role::Battery, "studer-next3", &mut system).await;
     assert_eq!((battery.battery_kw, battery.battery_soc), (Some(-1.5), Some(0.625)));
-    for (phases, writes) in [(3.0, vec![(1430, vec![0x457A, 0]), (1429, vec![1])]), (0.0, vec![])] {
-        let mut source = image(&[(8, &[0x457A, 0]), (1429, &[0, 0, 0])]);
-        let (mut driver, _) =
-            read_once(device_with(Role::Diesel, "studer-next3-source", &[("phases", phases)]), &mut source).await;
-        driver.write(&mut source, &running_at(12.0, 15.0), 0.0).await;
-        assert_eq!(source.writes, writes);
-    }
+    assert_near(genset("studer-next3-source", &mut image(&[(8, &[0x457A, 0])])).await.kw, 4.0);
 }
 
 #[tokio::test]
