@@ -60,9 +60,11 @@ fn check_site(site: &Site) -> Checked {
         "site.currency",
         "must be at most 8 plain characters",
     )?;
+    site.name.iter().try_for_each(|name| super::device::check_name(name, "site.name"))?;
     ranges(
         "site",
         &[
+            ("fuel_delivery_days", site.fuel_delivery_days, 0.0, 80.0),
             ("lost_load_cost_per_kwh", site.lost_load_cost_per_kwh, SMALLEST, LARGEST),
             ("peak_load_kw", site.peak_load_kw.unwrap_or(1.0), SMALLEST, LARGEST),
             ("solar_kw", site.solar_kw.unwrap_or(0.0), 0.0, LARGEST),

@@ -31,13 +31,19 @@ pub struct Plant {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Site {
+    /// For the status page.
+    #[serde(skip_serializing)]
+    pub name: Option<String>,
+    /// From ordering fuel to having it.
+    #[serde(skip_serializing)]
+    pub fuel_delivery_days: f64,
     pub interval_minutes: u32,
     /// The paper's c^L.
     pub lost_load_cost_per_kwh: f64,
     /// Stands before prices in sentences.
     #[serde(skip_serializing)]
     pub currency: String,
-    /// Of the tariff's hours; UTC if absent.
+    /// Of the tariff, the quiet hours and the status page; UTC if absent.
     pub timezone: Option<String>,
     pub peak_load_kw: Option<f64>,
     pub solar_kw: Option<f64>,
@@ -47,6 +53,8 @@ pub struct Site {
 impl Default for Site {
     fn default() -> Self {
         Self {
+            name: None,
+            fuel_delivery_days: 14.0,
             interval_minutes: 15,
             lost_load_cost_per_kwh: 5.0,
             currency: "$".into(),

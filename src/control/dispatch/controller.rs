@@ -93,6 +93,10 @@ impl Controller {
         }
     }
 
+    pub fn with_solver(self, solver: Solver) -> Self {
+        Self { solver, ..self }
+    }
+
     pub fn plant(&self) -> &Plant {
         &self.plant
     }

@@ -2,7 +2,7 @@
 
 use super::{Context, Picture};
 use crate::{
-    control::dispatch::Controller,
+    control::{appraisal::Spent, dispatch::Controller},
     math::share_of,
     plant::{
         PerMachine, UnitSet,
@@ -21,6 +21,7 @@ pub struct Closed {
     pub delivered_kw: PerMachine<f64>,
     pub grid_kw: f64,
     pub levels: Levels,
+    pub spent: Spent,
 }
 
 #[derive(Clone, Debug)]
@@ -70,6 +71,7 @@ impl Recorder {
             },
             grid_kw: mean_kw(|totals| totals.grid_kwh),
             levels: picture.estimate.levels,
+            spent: Spent::between(&before, &self.totals),
         })
     }
 

@@ -1,0 +1,42 @@
+//! What the coming months may bring, and what the past ones saved. Both run a controller over recorded conditions.
+
+mod outlook;
+mod savings;
+#[cfg(test)]
+mod tests;
+
+pub use outlook::{DAYS as OUTLOOK_DAYS, Outlook, Season};
+pub use savings::{Measured, Period, Spent, Valuation};
+
+use super::dispatch::{Controller, Live, Situation};
+use crate::{
+    math::share_of,
+    plant::physics::{self, Levels, Totals},
+    series::Sample,
+};
+
+/// Steps live, as the daemon does, from `levels`. `after_each` sees the levels and the totals so far.
+fn rehearse(
+    mut controller: Controller,
+    mut levels: Levels,
+    samples: &[Sample],
+    mut after_each: impl FnMut(&Sample, Levels, &Totals),
+) -> (Levels, Totals) {
+    let (plant, mut totals) = (controller.shared_plant(), Totals::default());
+    for sample in samples {
+        let live = Some(Live::of_row(sample, plant.interval_s()));
+        let setpoints = controller.decide(&Situation { live, ..Situation::ordinary(sample.start_s, levels) }).setpoints;
+        let flows = physics::step(&plant, &mut levels, &setpoints, sample, plant.interval_hours());
+        totals.add_starts(&plant, setpoints.running().less(controller.memory.fleet.running()));
+        totals.add(&plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());
+        controller.memory.fleet.advance(&setpoints, plant.site.interval_minutes.into());
+        controller.observe(sample);
+        after_each(sample, levels, &totals);
+    }
+    (levels, totals)
+}
+
+/// The share of the load that neither gensets nor a grid supplied.
+pub fn renewable_share(served_kwh: f64, bought_kwh: f64) -> f64 {
+    share_of(served_kwh - bought_kwh, served_kwh).clamp(0.0, 1.0)
+}

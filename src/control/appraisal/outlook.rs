@@ -1,0 +1,127 @@
+//! The next 90 days, as they would go in the weather and the load of each recorded year.
+
+use super::rehearse;
+use crate::{
+    control::dispatch::Controller,
+    math::round_to,
+    plant::physics::Levels,
+    series::{Sample, calendar::DAY_S},
+};
+use serde::Serialize;
+
+pub const DAYS: usize = 90;
+const MOST_YEARS: i64 = 10;
+/// A year with less of these days on record is left out.
+const LEAST_COVERAGE: f64 = 0.8;
+/// The share of a fuel tank that is not counted on.
+const FUEL_RESERVE_SHARE: f64 = 0.1;
+
+/// One way that the 90 days can go.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Season {
+    /// At the end of each day.
+    pub tank_kg: Vec<f64>,
+    /// Burnt by the end of each day.
+    pub litres_by_day: Vec<f64>,
+    pub lowest_tank_kg: f64,
+    pub diesel_litres: f64,
+    pub diesel_kwh: f64,
+    pub lost_load_kwh: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Outlook {
+    pub from_s: i64,
+    /// A new year is worse than the worst of these about once in this many and one.
+    pub years: usize,
+    /// Each figure's median over the years.
+    pub likely: Season,
+    /// Each figure's worst, which may come from different years.
+    pub worst: Season,
+}
+
+impl Season {
+    /// `samples` lie within the 90 days from `from_s`. What their gaps would have cost is taken to be like the rest.
+    pub fn of(controller: Controller, levels: Levels, from_s: i64, samples: &[Sample]) -> Self {
+        let scale = (DAYS as i64 * DAY_S) as f64 / (samples.len() as i64 * controller.plant().interval_s()) as f64;
+        let (mut by_day, mut lowest_tank_kg) = ([None; DAYS], levels.tank_kg);
+        let (_, totals) = rehearse(controller, levels, samples, |sample, levels, totals| {
+            by_day[((sample.start_s - from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize] =
+                Some((levels.tank_kg, totals.diesel_litres));
+            lowest_tank_kg = lowest_tank_kg.min(levels.tank_kg);
+        });
+        let mut last = (levels.tank_kg, 0.0);
+        let days = by_day.into_iter().map(|day| {
+            last = day.unwrap_or(last);
+            (round_to(last.0, 2), round_to(scale * last.1, 1))
+        });
+        let (tank_kg, litres_by_day) = days.unzip();
+        let [diesel_litres, diesel_kwh, lost_load_kwh] =
+            [totals.diesel_litres, totals.diesel_kwh, totals.lost_load_kwh].map(|total| round_to(scale * total, 1));
+        Self {
+            tank_kg,
+            litres_by_day,
+            lowest_tank_kg: round_to(lowest_tank_kg, 2),
+            diesel_litres,
+            diesel_kwh,
+            lost_load_kwh,
+        }
+    }
+
+    /// `pick` takes each figure from its values over the years, which are in order from best to worst.
+    fn over(years: &[Self], pick: fn(&[f64]) -> f64) -> Self {
+        let figure = |sign: f64, value: &dyn Fn(&Self) -> f64| {
+            let mut values: Vec<f64> = years.iter().map(value).collect();
+            values.sort_by(|a, b| (sign * a).total_cmp(&(sign * b)));
+            round_to(pick(&values), 2)
+        };
+        Self {
+            tank_kg: (0..DAYS).map(|day| figure(-1.0, &|year| year.tank_kg[day])).collect(),
+            litres_by_day: (0..DAYS).map(|day| figure(1.0, &|year| year.litres_by_day[day])).collect(),
+            lowest_tank_kg: figure(-1.0, &|year| year.lowest_tank_kg),
+            diesel_litres: figure(1.0, &|year| year.diesel_litres),
+            diesel_kwh: figure(1.0, &|year| year.diesel_kwh),
+            lost_load_kwh: figure(1.0, &|year| year.lost_load_kwh),
+        }
+    }
+}
+
+impl Outlook {
+    /// `recorded` gives the history from one time until another. Nothing if no year has these days.
+    pub fn of(
+        controller: &Controller,
+        levels: Levels,
+        from_s: i64,
+        mut recorded: impl FnMut(i64, i64) -> Vec<Sample>,
+    ) -> Option<Self> {
+        let (plant, length_s) = (controller.plant(), DAYS as i64 * DAY_S);
+        let mut seasons = Vec::new();
+        for years_ago in 1..=MOST_YEARS {
+            // By whole weeks, so that weekends fall on weekends.
+            let shift_s = (years_ago as f64 * 365.2425 / 7.0).round() as i64 * 7 * DAY_S;
+            let mut samples = recorded(from_s - shift_s, from_s - shift_s + length_s);
+            if ((samples.len() as i64 * plant.interval_s()) as f64) < LEAST_COVERAGE * length_s as f64 {
+                continue;
+            }
+            samples.iter_mut().for_each(|sample| sample.start_s += shift_s);
+            seasons.push(Season::of(controller.clone(), levels, from_s, &samples));
+        }
+        let median = |values: &[f64]| (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0;
+        (!seasons.is_empty()).then(|| Self {
+            from_s,
+            years: seasons.len(),
+            likely: Season::over(&seasons, median),
+            worst: Season::over(&seasons, |values| values[values.len() - 1]),
+        })
+    }
+
+    /// When the fuel that is there now would be down to its reserve in the worst year, if within these days.
+    pub fn fuel_runs_low_s(&self, now_s: i64, litres: f64, capacity_litres: f64) -> Option<i64> {
+        let by_day = &self.worst.litres_by_day;
+        let today = ((now_s - self.from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize;
+        let burnt_before = today.checked_sub(1).map_or(0.0, |yesterday| by_day[yesterday]);
+        let usable_litres = litres - FUEL_RESERVE_SHARE * capacity_litres;
+        let day = (today..DAYS).find(|&day| by_day[day] - burnt_before > usable_litres)?;
+        Some(self.from_s + day as i64 * DAY_S)
+    }
+}

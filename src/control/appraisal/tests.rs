@@ -1,0 +1,96 @@
+use super::*;
+use crate::{
+    control::{
+        dispatch::{Policy, Tuning},
+        oco::Solver,
+    },
+    plant::Plant,
+    series::calendar::DAY_S,
+    testing::{self, START_S},
+};
+
+fn controller(plant: &Plant, policy: Policy) -> Controller {
+    Controller::new(plant.clone(), Tuning { policy, ..Tuning::default() }, Solver::Direct)
+}
+
+#[test]
+fn the_outlook_gives_the_median_and_the_worst_of_the_years_on_record() {
+    let plant = testing::village();
+    let (now_s, levels) =
+        (START_S + 4000 * DAY_S, Levels { battery_kwh: plant.battery.min_kwh(), tank_kg: plant.tank.min_kg() });
+    let mut loads_kw = [20.0, 0.0, 40.0, 1000.0].into_iter();
+    let recorded = |from_s: i64, until_s: i64| {
+        assert!(until_s <= now_s && (now_s - from_s) % (7 * DAY_S) == 0);
+        let load_kw = loads_kw.next().unwrap_or(0.0);
+        let days = if load_kw == 0.0 { 30 } else { 90 };
+        (0..96 * days).map(|row| testing::sample(from_s + 900 * row, load_kw, 0.0)).collect()
+    };
+    let outlook = Outlook::of(&controller(&plant, Policy::Rule), levels, now_s, recorded).unwrap();
+    assert_eq!((outlook.years, outlook.likely.lost_load_kwh), (3, 0.0));
+    assert!(
+        (1.0..1.2).contains(&(outlook.likely.diesel_kwh / (40.0 * 24.0 * 90.0))) && outlook.worst.lost_load_kwh > 1e6,
+        "{outlook:?}"
+    );
+
+    let a_day = outlook.worst.diesel_litres / 90.0;
+    assert_eq!(outlook.fuel_runs_low_s(now_s, 20.5 * a_day, 100.0 * a_day), Some(now_s + 10 * DAY_S));
+    assert_eq!(outlook.fuel_runs_low_s(now_s + 2 * DAY_S, 20.5 * a_day, 100.0 * a_day), Some(now_s + 12 * DAY_S));
+    assert_eq!(outlook.fuel_runs_low_s(now_s, 200.0 * a_day, 200.0 * a_day), None);
+    assert_eq!(Outlook::of(&controller(&plant, Policy::Rule), levels, now_s, |_, _| Vec::new()), None);
+}
+
+/// Two weeks under the rule, on a plant that loses `loss_kw` which no meter shows.
+fn run_by_the_rule(plant: &Plant, loss_kw: f64, was_in_shadow: bool) -> Vec<Measured> {
+    let samples: Vec<Sample> = testing::weather(plant, 3, 14)
+        .into_iter()
+        .map(|own| Sample { load_kw: own.load_kw + loss_kw, ..own })
+        .collect();
+    let (mut intervals, mut before) = (Vec::new(), Totals::default());
+    rehearse(controller(plant, Policy::Rule), Levels::initial(plant), &samples, |sample, levels, totals| {
+        let kw = |total: fn(&Totals) -> f64| 4.0 * (total(totals) - total(&before));
+        intervals.push(Measured {
+            sample: Sample { load_kw: sample.load_kw - loss_kw, ..*sample },
+            length_s: 900,
+            bought_kw: kw(|totals| totals.diesel_kwh),
+            stacks_kw: kw(|totals| totals.fuel_cell_kwh - totals.electrolyzer_kwh),
+            levels,
+            spent: Spent::between(&before, totals),
+            was_in_shadow,
+        });
+        before = totals.clone();
+    });
+    intervals
+}
+
+#[test]
+fn a_controller_saves_nothing_against_itself_whatever_the_plant_loses_unseen() {
+    let (plant, worth) = (testing::village(), Valuation { per_battery_kwh: 0.3, per_hydrogen_kg: 6.0 });
+    for (loss_kw, is_in_shadow) in [(0.0, false), (4.0, false), (4.0, true)] {
+        let period = Period::of("month", &run_by_the_rule(&plant, loss_kw, is_in_shadow), is_in_shadow, worth, &|_| {
+            controller(&plant, Policy::Rule)
+        });
+        assert!(period.cost > 300.0 && period.saving.unwrap().abs() < 0.03 * period.cost, "{period:?}");
+        assert!(
+            period.measured_days == 14.0 && period.diesel_starts > 0 && (0.1..0.9).contains(&period.renewable_share),
+            "{period:?}"
+        );
+    }
+}
+
+#[test]
+fn the_saving_has_the_sign_of_its_mode_and_covers_only_the_time_since_that_changed() {
+    let (plant, worth) = (testing::village(), Valuation { per_battery_kwh: 0.3, per_hydrogen_kg: 6.0 });
+    let mut intervals = run_by_the_rule(&plant, 0.0, true);
+    intervals.iter_mut().for_each(|interval| interval.spent.cost += 1.0);
+    let of = |intervals: &[Measured], is_in_shadow: bool| {
+        Period::of("year", intervals, is_in_shadow, worth, &|_| controller(&plant, Policy::Rule))
+    };
+    assert!(of(&intervals, true).saving.unwrap() > 1200.0);
+    assert_eq!(of(&intervals, false).saving, None);
+    intervals[96 * 10..].iter_mut().for_each(|interval| interval.was_in_shadow = false);
+    let period = of(&intervals, false);
+    assert!(
+        period.compared_days == 4.0 && period.measured_days == 14.0 && period.saving.unwrap() < -300.0,
+        "{period:?}"
+    );
+}
