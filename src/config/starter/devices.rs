@@ -97,7 +97,7 @@ fn rating(outline: &Outline, role: Role) -> Option<f64> {
     }
 }
 
-fn chosen_profile(choice: &str, role: Role) -> Option<&str> {
+pub fn chosen_profile(choice: &str, role: Role) -> Option<&str> {
     choice.split_once('=').filter(|(key, _)| key.replace('-', "_") == role.key()).map(|(_, name)| name)
 }
 
@@ -129,7 +129,27 @@ pub fn entries(outline: &Outline, folder: &Path) -> Result<Vec<Entry>> {
         let named = names.iter().zip(&mut units);
         entries.extend(named.map(|(name, unit)| Entry::new(name, role, profile, Place::Network(String::new()), unit)));
     }
-    entries.into_iter().map(|entry| with_needed_keys(entry, outline, folder)).collect()
+    entries.into_iter().flat_map(with_companions).map(|entry| with_needed_keys(entry, outline, folder)).collect()
+}
+
+/// What a profile that was named by hand cannot do without.
+fn with_companions(entry: Entry) -> Vec<Entry> {
+    match entry.profile.as_str() {
+        "studer-next3" => vec![Entry { place: Place::Network("the next3".into()), unit: 1, ..entry }],
+        "victron-gx-start-stop" => {
+            let service = Entry { place: Place::Network("the GX".into()), unit: 1, ..entry };
+            let controller = Entry::new(
+                &format!("{} controller", service.name),
+                service.role,
+                "victron-gx-genset",
+                service.place.clone(),
+                40,
+            );
+            let controller = controller.part_of(&service.name);
+            vec![service, controller]
+        }
+        _ => vec![entry],
+    }
 }
 
 fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Result<Entry> {

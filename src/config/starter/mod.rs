@@ -7,7 +7,7 @@ mod sites;
 pub use sites::Site;
 
 use super::Config;
-use crate::document::Document;
+use crate::{document::Document, modbus::Role};
 use anyhow::{Result, ensure};
 use std::path::Path;
 
@@ -54,9 +54,17 @@ impl Outline {
         Self { site: Some(site), ..Self::default() }
     }
 
+    fn names_a_profile_for(&self, role: Role) -> bool {
+        self.profile.iter().any(|choice| devices::chosen_profile(choice, role).is_some())
+    }
+
     /// The text, checked as a file in `folder` would be.
     pub fn write(&self, folder: &Path) -> Result<String> {
-        let outline = self.site.map_or(Ok(self.clone()), |site| site.complete(self))?;
+        for (flag, size) in [("--battery-kwh", self.battery_kwh), ("--battery-kw", self.battery_kw)] {
+            ensure!(size.is_none_or(|size| size > 0.0), "{flag} must be more than 0");
+        }
+        let mut outline = self.site.map_or(Ok(self.clone()), |site| site.complete(self))?;
+        outline.diesel_kw.retain(|&kw| kw != 0.0);
         let has_stack = outline.electrolyzer_kw.or(outline.fuel_cell_kw).is_some();
         ensure!(!has_stack || outline.tank_kg.is_some(), "an electrolyzer or a fuel cell needs --tank-kg");
         let entries = devices::entries(&outline, folder)?;

@@ -33,7 +33,7 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     let mut text =
         String::from("# Values marked CHECK are guesses. docs/configuration.md lists every key.\n\n[site]\n");
     text += "lost_load_cost_per_kwh = 5.0 # CHECK: what an unserved kWh costs; this sets how much is held in reserve\n";
-    text += "# timezone = \"Europe/Oslo\"\n";
+    text += "# name = \"North cabin\"\n# timezone = \"Europe/Oslo\"\n";
     let rating = |key: &str, of: fn(&Outline) -> Option<f64>| {
         let mark = if of(given).is_none() { " # CHECK" } else { "" };
         of(outline).map_or(String::new(), |value| format!("{key} = {value}{mark}\n"))
@@ -70,7 +70,7 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     for (name, &kw) in genset_names(outline).iter().zip(&outline.diesel_kw) {
         text += &genset(outline, name, kw, entries)?;
     }
-    if outline.site.is_some_and(Site::is_hybrid) {
+    if inverter_starts_genset(outline) {
         text += HYBRID_SUPERVISION;
     }
     text += DUTIES;
@@ -81,6 +81,12 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         Some(Site::Victron) | None => "",
     };
     Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")
+}
+
+fn inverter_starts_genset(outline: &Outline) -> bool {
+    outline.site.is_some_and(Site::is_hybrid)
+        && !outline.diesel_kw.is_empty()
+        && !outline.names_a_profile_for(Role::Diesel)
 }
 
 fn takes_setpoint(entry: &Entry) -> bool {
@@ -113,10 +119,10 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
     } else {
         writeln!(text, "fixed_kw = {} # CHECK: it takes no setpoint, and gives this whenever it runs", share(kw, 0.8))?;
     }
-    if outline.site.is_some() {
+    if outline.site.is_some() && !outline.names_a_profile_for(Role::Diesel) {
         text += "warm_up_seconds = 0 # its own controller warms and cools it\ncool_down_seconds = 0\n";
     }
-    if outline.site.is_some_and(Site::is_hybrid) {
+    if inverter_starts_genset(outline) {
         text += "start_timeout_seconds = 300\n";
     }
     Ok(text)

@@ -159,7 +159,7 @@ fn village(role: Role, outline: &Outline) -> Option<Vec<Entry>> {
             let module = |number: u32| {
                 let name = format!("module{number}");
                 Entry::new(&name, role, "enapter-el", at(&name), 1)
-                    .with("parameters.heartbeat_seconds = 60 # CHECK: see that it runs, and stops when unplugged")
+                    .with("# parameters.heartbeat_seconds = 60 # its own watchdog; docs/sites.md says how to try it")
             };
             (1..=count as u32).map(module).collect()
         }
