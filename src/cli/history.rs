@@ -1,8 +1,8 @@
-//! `islet import`, `export` and `restore`: through the daemon if it runs, otherwise on the store itself.
+//! `islet import`, `imports`, `forget`, `export` and `restore`: through the daemon if it runs, otherwise on the store itself.
 
 use super::{
     inputs::{ConfigArg, read_and_report},
-    output::print,
+    output::{aligned, print},
 };
 use crate::{
     config::DaemonSection,
@@ -10,12 +10,15 @@ use crate::{
         PAGE_ROWS,
         socket::{Request, ask},
     },
-    reading::ReadOptions,
+    reading::{ReadOptions, summary},
     series::calendar::{DAY_S, format_utc},
-    store::{self, InstanceLock, Merge, Merged, Row, Store, archive},
+    store::{self, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
+    text::quoted,
 };
 use anyhow::{Context, Result, bail, ensure};
+use jiff::tz::TimeZone;
 use rustix::process::{Gid, Uid, geteuid};
+use serde::de::DeserializeOwned;
 use std::{
     io::{BufWriter, Write},
     os::unix::fs::MetadataExt,
@@ -26,7 +29,7 @@ use std::{
 pub struct ImportArgs {
     #[command(flatten)]
     config: ConfigArg,
-    /// CSV files: one per year, one per quantity, or all in one
+    /// CSV files or workbooks: one per year, quantity or phase, or all in one
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Print the cleaned series instead of storing it; needs no configuration
@@ -34,6 +37,22 @@ pub struct ImportArgs {
     dry_run: bool,
     #[command(flatten)]
     reading: ReadOptions,
+}
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("rows").required(true).multiple(true))]
+pub struct ForgetArgs {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// What this import stored, by its number in `islet imports`
+    #[arg(long, value_name = "NUMBER", group = "rows", value_parser = clap::value_parser!(u32).range(1..))]
+    import: Option<u32>,
+    /// Imported rows from this date or time on
+    #[arg(long, value_name = "TIME", group = "rows")]
+    from: Option<String>,
+    /// Imported rows before this date or time
+    #[arg(long, value_name = "TIME", group = "rows")]
+    to: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -76,23 +95,43 @@ impl Access {
         Ok(Self::Direct { store: opened.store, _lock: lock })
     }
 
-    fn store(&self, rows: &[Row]) -> Result<()> {
-        let mut merged = Merged::default();
+    fn ask<T: DeserializeOwned>(&self, errand: Errand) -> Result<T> {
         match self {
-            Self::Direct { store, .. } => merged = store.import(rows, Merge::Replace)?,
+            Self::Direct { store, .. } => Ok(serde_json::from_value(store.run(&errand)?)?),
             Self::Daemon(socket) => {
-                for (page, rows_of_page) in rows.chunks(PAGE_ROWS).enumerate() {
-                    let request =
-                        Request::Import { rows: rows_of_page.to_vec(), is_last: (page + 1) * PAGE_ROWS >= rows.len() };
-                    merged += ask(socket, &request)?.context("the daemon stopped; run this again to finish")?;
-                }
+                ask(socket, &Request::Errand(errand))?.context("the daemon stopped; run this again to finish")
             }
         }
-        let Merged { added, replaced, unchanged, kept, expired } = merged;
-        let extras =
-            [(kept, "left out because islet measured them itself"), (expired, "older than the 12 years that are kept")];
+    }
+
+    fn store(&self, files: &[PathBuf], quantities: [bool; 4], rows: &[Row]) -> Result<()> {
+        let source = files
+            .iter()
+            .map(|path| path.file_name().unwrap_or_default().to_string_lossy())
+            .collect::<Vec<_>>()
+            .join(" ");
+        let number =
+            self.ask(Errand::BeginImport(Import { time_s: jiff::Timestamp::now().as_second(), source, quantities }))?;
+        let (mut merged, page_rows) =
+            (Merged::default(), if matches!(self, Self::Direct { .. }) { usize::MAX } else { PAGE_ROWS });
+        let pages = rows.chunks(page_rows);
+        for (left, page) in (0..pages.len()).rev().zip(pages) {
+            merged += self.ask(Errand::ImportRows { number, rows: page.to_vec(), is_last: left == 0 })?;
+        }
+        let Merged { added, replaced, unchanged, kept, expired, without_load } = merged;
+        ensure!(
+            without_load < rows.len(),
+            "{}: no column holds the load, and none is stored for this time; name it with --load, give its file too, or import it first",
+            files[0].display()
+        );
+        let extras = [
+            (kept, "left out because islet measured them itself"),
+            (expired, "older than the 12 years that are kept"),
+            (without_load, "left out because there is no load for them"),
+        ];
         let extras: String =
             extras.iter().filter(|extra| extra.0 > 0).map(|(count, why)| format!(", {count} {why}")).collect();
+        eprintln!("note: this is import {number}; `islet forget --import {number}` takes it out again");
         print(format!("{added} intervals added, {replaced} replaced, {unchanged} unchanged{extras}"))
     }
 
@@ -117,12 +156,17 @@ fn become_owner_of(state_dir: &Path) -> Result<()> {
 }
 
 pub fn import(args: ImportArgs) -> Result<()> {
-    let plant = (!args.dry_run).then(|| args.config.load()).transpose()?.map(|config| config.plant);
+    // A dry run needs no configuration, but shows the ratings of one that is there.
+    let plant =
+        if args.dry_run { args.config.load().ok() } else { Some(args.config.load()?) }.map(|config| config.plant);
     let cleaned = read_and_report(&args.files, &args.reading)?;
-    eprintln!("{}", cleaned.coverage());
-    let Some(plant) = plant else { return cleaned.write_csv(BufWriter::new(std::io::stdout())) };
+    eprintln!("{}\n{}", cleaned.coverage(), summary::lines(&cleaned, plant.as_ref(), &args.reading).join("\n"));
+    let Some(plant) = plant.filter(|_| !args.dry_run) else {
+        return cleaned.write_csv(BufWriter::new(std::io::stdout()));
+    };
+    let quantities = cleaned.present;
     let (samples, notes) = cleaned
-        .for_site(plant.interval_s(), plant.largest_rating_kw())
+        .at_interval(plant.interval_s(), plant.largest_rating_kw())
         .with_context(|| args.files[0].display().to_string())?;
     notes.iter().for_each(|note| eprintln!("note: {note}"));
     let rows: Vec<Row> = samples.iter().map(|sample| Row::imported(sample, plant.interval_s())).collect();
@@ -136,7 +180,58 @@ pub fn import(args: ImportArgs) -> Result<()> {
             format_utc(row.start_s)
         );
     }
-    Access::open(&args.config.config, true)?.store(&rows)
+    Access::open(&args.config.config, true)?.store(&args.files, quantities, &rows)
+}
+
+pub fn list_imports(args: ConfigArg) -> Result<()> {
+    let holdings: Vec<Holding> = Access::open(&args.config, false)?.ask(Errand::ListImports)?;
+    let mut rows = vec![["import", "made", "holds", "intervals", "from", "to", "files"].map(str::to_owned).to_vec()];
+    for Holding { number, import, rows: count, from_s, until_s } in holdings {
+        let names = ["load", "solar", "wind", "price"].into_iter().zip(import.quantities).filter(|(_, holds)| *holds);
+        let names = names.map(|(name, _)| name).collect::<Vec<_>>().join(",");
+        let [made, from, to] = [import.time_s, from_s, until_s].map(format_utc);
+        rows.push(vec![number.to_string(), made, names, count.to_string(), from, to, quoted(&import.source)]);
+    }
+    print(if rows.len() > 1 { aligned(&rows, |_| true) } else { "No import is on record.".into() })
+}
+
+/// A date is its midnight in the site's zone.
+fn instant_s(flag: &str, text: &str, zone: &TimeZone) -> Result<i64> {
+    let local = || zone.to_timestamp(text.parse::<jiff::civil::DateTime>()?);
+    let time = text.parse::<jiff::Timestamp>().or_else(|_| local());
+    Ok(time
+        .ok()
+        .with_context(|| {
+            format!("{flag} {} is not a date such as 2024-01-31, or a time such as 2024-01-31T12:00Z", quoted(text))
+        })?
+        .as_second())
+}
+
+pub fn forget(args: ForgetArgs) -> Result<()> {
+    let config = args.config.load()?;
+    let bound_s = |flag: &str, text: &Option<String>, open_s: i64| {
+        text.as_ref().map_or(Ok(open_s), |text| instant_s(flag, text, &config.plant.zone))
+    };
+    let removal = Removal {
+        import: args.import,
+        from_s: bound_s("--from", &args.from, 0)?,
+        until_s: bound_s("--to", &args.to, i64::MAX)?,
+    };
+    ensure!(removal.from_s < removal.until_s, "--from must be before --to");
+    let Removed { rows, cleared, measured } = Access::open(&args.config.config, false)?.ask(Errand::Remove(removal))?;
+    if let Some(number) = args.import.filter(|_| rows + cleared == 0) {
+        bail!("nothing of import {number} is stored for that time; `islet imports` lists them");
+    }
+    if !config.history.files.is_empty() {
+        eprintln!(
+            "note: history.files fills the times that the store lacks at each start, so take bad files out of it too"
+        );
+    }
+    let extras =
+        [(cleared, "kept their load and lost the rest of this import"), (measured, "stay because islet measured them")];
+    let extras: String =
+        extras.iter().filter(|extra| extra.0 > 0).map(|(count, why)| format!(", {count} {why}")).collect();
+    print(format!("{rows} intervals removed{extras}"))
 }
 
 pub fn export(args: ExportArgs) -> Result<()> {
@@ -157,5 +252,5 @@ pub fn export(args: ExportArgs) -> Result<()> {
 
 pub fn restore(args: RestoreArgs) -> Result<()> {
     let rows = archive::read(&args.file, &args.reading)?;
-    Access::open(&args.config.config, true)?.store(&rows)
+    Access::open(&args.config.config, true)?.store(&[args.file], [true; 4], &rows)
 }

@@ -11,6 +11,7 @@ mod output;
 mod plan;
 mod service;
 mod simulate;
+mod status;
 mod study;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -38,11 +39,15 @@ enum Command {
     /// Run the site
     Run(service::RunArgs),
     /// Show what the running daemon is doing
-    Status(service::StatusArgs),
+    Status(status::Args),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
-    /// Load history from CSV files into the store
+    /// Load history from CSV files or workbooks into the store
     Import(history::ImportArgs),
+    /// List the imports that the store holds
+    Imports(inputs::ConfigArg),
+    /// Remove imported rows, by import or by time; measured rows stay
+    Forget(history::ForgetArgs),
     /// Print the stored history as CSV
     Export(history::ExportArgs),
     /// Load an export into the store
@@ -74,9 +79,11 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Profiles(args) => equipment::profiles(args),
         Command::Probe(args) => equipment::run_probe(args),
         Command::Run(args) => service::run(args),
-        Command::Status(args) => service::status(args),
+        Command::Status(args) => status::run(args),
         Command::Override(args) => service::set_override(args),
         Command::Import(args) => history::import(args),
+        Command::Imports(args) => history::list_imports(args),
+        Command::Forget(args) => history::forget(args),
         Command::Export(args) => history::export(args),
         Command::Restore(args) => history::restore(args),
         Command::Simulate(args) => simulate::simulate(args),
@@ -101,6 +108,7 @@ pub fn run_cli() -> ExitCode {
         error.downcast_ref::<std::io::Error>().is_some_and(|io| io.kind() == std::io::ErrorKind::BrokenPipe)
     };
     match result {
+        Err(error) if error.is::<status::AlarmsStand>() => ExitCode::from(status::ALARM_EXIT_CODE),
         Err(error) if !is_closed_pipe(&error) => {
             eprintln!("error: {error:#}");
             ExitCode::FAILURE

@@ -1,8 +1,8 @@
-//! `islet run`, `check`, `status` and `override`.
+//! `islet run`, `check` and `override`.
 
 use super::{
     inputs::{ConfigArg, read_samples},
-    output::{aligned, print},
+    output::print,
 };
 use crate::{
     config::DaemonSection,
@@ -11,11 +11,9 @@ use crate::{
         self,
         socket::{Request, ask},
     },
-    series::calendar::format_utc,
     text::quoted,
 };
 use anyhow::{Context, Result};
-use serde_json::Value;
 use std::io::IsTerminal;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
@@ -68,92 +66,9 @@ pub fn check(args: ConfigArg) -> Result<()> {
     print(format!("{} is valid: {}", args.config.display(), parts.join(", ")))
 }
 
-fn ask_running<T: serde::de::DeserializeOwned>(config: &ConfigArg, request: &Request) -> Result<T> {
+pub fn ask_running<T: serde::de::DeserializeOwned>(config: &ConfigArg, request: &Request) -> Result<T> {
     let path = DaemonSection::load_alone(&config.config)?.control_socket();
     ask(&path, request)?.with_context(|| format!("islet is not running: nothing listens at {}", path.display()))
-}
-
-#[derive(clap::Args)]
-pub struct StatusArgs {
-    #[command(flatten)]
-    config: ConfigArg,
-    /// Print what /api/status serves
-    #[arg(long)]
-    json: bool,
-}
-
-pub fn status(args: StatusArgs) -> Result<()> {
-    let status: Value = ask_running(&args.config, &Request::Status)?;
-    if args.json {
-        return print(status);
-    }
-    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-    let number = |pointer: &str, factor: f64, unit: &str| {
-        status
-            .pointer(pointer)
-            .and_then(Value::as_f64)
-            .map_or("unknown".into(), |value| format!("{:.1} {unit}", value * factor))
-    };
-    let list = |name: &str| status[name].as_array().cloned().unwrap_or_default();
-    let mode = if status["shadow"] == true { "shadow mode, writing nothing" } else { "in control" };
-    let mut rows = vec![
-        ("mode", format!("{mode}; policy {}; {}", text(&status["policy"]), text(&status["time"]))),
-        (
-            "power",
-            ["load", "solar", "wind"]
-                .map(|name| format!("{name} {}", number(&format!("/{name}_kw"), 1.0, "kW")))
-                .join(", "),
-        ),
-        (
-            "battery",
-            format!("{}, giving {}", number("/battery/soc", 100.0, "%"), number("/battery/power_kw", 1.0, "kW")),
-        ),
-    ];
-    if status["tank"].is_object() {
-        rows.push((
-            "tank",
-            format!("{}, reference {}", number("/tank/kg", 1.0, "kg"), number("/tank/reference_kg", 1.0, "kg")),
-        ));
-    }
-    rows.push(("autonomy", number("/autonomy_days", 1.0, "days")));
-    rows.push(("learned from", number("/learning/history_days", 1.0, "days")));
-    for machine in list("machines") {
-        let gensets = machine["units"].as_array().filter(|_| machine["machine"] == "diesel");
-        let described = gensets.map_or(std::slice::from_ref(&machine), Vec::as_slice);
-        rows.extend(described.iter().map(|unit| ("machine", text(&unit["reason"]))));
-    }
-    for duty in list("duties") {
-        let booked = duty["booked"].as_str().map_or(String::new(), |time| format!(", booked for {time}"));
-        rows.push((
-            "duty",
-            format!(
-                "{} of {}: due by {}{booked}",
-                text(&duty["duty"]).replace('_', " "),
-                text(&duty["subject"]),
-                text(&duty["due"])
-            ),
-        ));
-    }
-    if status["totals"]["diesel_litres"].as_f64() > Some(0.0) {
-        rows.push(("fuel burnt", number("/totals/diesel_litres", 1.0, "litres")));
-    }
-    rows.push((
-        "devices",
-        format!(
-            "{} of {} answering",
-            list("devices").iter().filter(|device| device["up"] == true).count(),
-            list("devices").len()
-        ),
-    ));
-    rows.extend(
-        list("alarms")
-            .iter()
-            .map(|alarm| ("ALARM", ["kind", "subject", "detail"].map(|part| text(&alarm[part])).join(": "))),
-    );
-    rows.extend(list("events").iter().rev().take(5).map(|event| {
-        ("event", format!("{} {}", format_utc(event["time_s"].as_i64().unwrap_or(0)), text(&event["text"])))
-    }));
-    print(aligned(&rows.into_iter().map(|(name, value)| vec![name.to_owned(), value]).collect::<Vec<_>>(), |_| true))
 }
 
 #[derive(clap::Args)]

@@ -1,8 +1,10 @@
 //! The poll: read, freeze one snapshot, decide, write, publish, feed the watchdog.
 
 use super::{
+    advisor::Advisor,
     clock::Clock,
     field::Field,
+    hand_back::HandBack,
     journal::{Allowance, Journal},
     keeper::{Job, Keeper, Notice},
     learner::Subject,
@@ -17,11 +19,11 @@ use crate::{
     control::{
         dispatch::{Controller, reason},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Checkpoint, Decided, Now, Supervisor},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Decided, Now, Supervisor},
     },
     modbus::site::{self, Readings},
     series::calendar::format_utc,
-    store::Row,
+    store::{Entry, Row},
     telemetry::{
         Board, Charts,
         status::{Reloads, Seasons},
@@ -48,9 +50,6 @@ const SIMULATOR_PATIENCE: Duration = Duration::from_secs(60);
 /// So many unfinished jobs mean that the disk has stalled.
 const STALLED_BACKLOG: usize = 100;
 
-/// On a return to shadow mode the safe state is written for this long, so that a slow line gets it too.
-const HANDING_BACK_S: f64 = 10.0;
-
 /// The loop's ends of its channels to the other threads.
 pub struct Links {
     pub board: Board,
@@ -74,8 +73,8 @@ struct Daemon {
     resumed: Option<Box<Checkpoint>>,
     has_unsaved_change: bool,
     change_saves: Allowance,
-    /// The safe state, and until when it is written, just after a return to shadow mode.
-    handing_back: Option<(Vec<site::Orders>, f64)>,
+    hand_back: HandBack,
+    advisor: Advisor,
     polls: u64,
     now: Now,
 }
@@ -132,6 +131,7 @@ fn mode(config: &Config) -> &'static str {
 impl Daemon {
     fn new(config: Config, links: Links) -> Self {
         let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel);
+        let advisor = Advisor::new(links.keeper.clone());
         Self {
             supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
             journal: Journal::new(links.keeper.clone()),
@@ -145,7 +145,8 @@ impl Daemon {
             resumed: None,
             has_unsaved_change: false,
             change_saves: Allowance::new(200.0),
-            handing_back: None,
+            hand_back: HandBack::default(),
+            advisor,
             polls: 0,
             now: Now { monotonic_s: 0.0, wall_s: 0.0 },
         }
@@ -168,6 +169,7 @@ impl Daemon {
             }
             Notice::Knowledge(knowledge) => {
                 self.supervisor.controller.install(knowledge);
+                self.advisor.reconsider();
                 self.supervisor.reconsider();
             }
             Notice::Learning(is_learning) => self.is_learning = is_learning,
@@ -203,6 +205,7 @@ impl Daemon {
         let (snapshot, began) = (readings.snapshot(), Instant::now());
         let outcome = self.supervisor.poll(now, &snapshot);
         let took = began.elapsed();
+        self.hand_back.tick_off(&field.reports);
         field.write(self.orders(&self.supervisor.commands));
 
         if outcome.decided != Decided::Nothing {
@@ -214,8 +217,13 @@ impl Daemon {
             info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, decision));
             self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
         }
-        let row = outcome.closed.map(|closed| Row::measured(&closed, plant.interval_s()));
-        row.iter().for_each(|row| Arc::make_mut(&mut self.charts).add(row));
+        let row = outcome.closed.map(|closed| {
+            let entry =
+                Entry { start_s: closed.sample.start_s, spent: closed.spent, was_in_shadow: self.config.daemon.shadow };
+            (Row::measured(&closed, plant.interval_s()), entry)
+        });
+        self.advisor.poll(&self.supervisor, self.is_learning);
+        row.iter().for_each(|(row, _)| Arc::make_mut(&mut self.charts).add(row));
         self.has_unsaved_change |= outcome.has_changed;
         if row.is_some() || self.has_unsaved_change && self.change_saves.spend(now.monotonic_s) {
             self.has_unsaved_change = false;
@@ -226,7 +234,13 @@ impl Daemon {
                 .concat(),
             now,
         );
-        let scene = Scene { supervisor: &self.supervisor, readings: &readings, journal: &self.journal, now };
+        let scene = Scene {
+            supervisor: &self.supervisor,
+            readings: &readings,
+            journal: &self.journal,
+            advice: &self.advisor.latest,
+            now,
+        };
         self.links.board.publish(scene.status(
             self.polls,
             self.is_learning,
@@ -237,11 +251,11 @@ impl Daemon {
     }
 
     /// In shadow mode this is the one place that keeps every write from every device.
-    fn orders(&self, commands: &crate::control::supervisor::Commands) -> Vec<site::Orders> {
-        match &self.handing_back {
-            _ if !self.config.daemon.shadow => site::orders(&self.config.plant, &self.config.devices, commands),
-            Some((safe_state, until_s)) if self.now.monotonic_s <= *until_s => safe_state.clone(),
-            _ => Vec::new(),
+    fn orders(&self, commands: &Commands) -> Vec<Option<site::Orders>> {
+        if self.config.daemon.shadow {
+            self.hand_back.pending.clone()
+        } else {
+            site::orders(&self.config.plant, &self.config.devices, commands)
         }
     }
 
@@ -251,10 +265,11 @@ impl Daemon {
         store
             .into_iter()
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
+            .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))
             .collect()
     }
 
-    fn save(&self, row: Option<Row>, field: &Field) {
+    fn save(&self, row: Option<(Row, Entry)>, field: &Field) {
         let flash_writes = self
             .config
             .devices
@@ -278,6 +293,7 @@ impl Daemon {
                 }
                 self.supervisor.controller.retune(config.plant.clone(), config.tuning.clone());
                 self.supervisor.resettle(config.supervisor.clone());
+                self.advisor.reconsider();
                 self.links.keeper.send(Job::Retarget(Box::new(Subject::of(&config))));
                 self.config = config;
                 self.reloads = Reloads { accepted: self.reloads.accepted + 1, error: None, ..self.reloads };
@@ -294,12 +310,11 @@ impl Daemon {
 
     /// A return to shadow mode leaves the plant as a stop would, since no one would end what runs.
     fn change_mode(&mut self, new: &Config) {
-        self.handing_back = None;
+        self.hand_back = HandBack::default();
         if new.daemon.shadow && self.polls > 1 {
             self.supervisor.settings.safe_state = new.supervisor.safe_state.clone();
             let commands = self.supervisor.enter_safe_state();
-            let until_s = self.now.monotonic_s + HANDING_BACK_S.max(2.0 * new.daemon.poll_seconds);
-            self.handing_back = Some((self.orders(&commands), until_s));
+            self.hand_back = HandBack::new(self.orders(&commands), self.now.monotonic_s);
         }
         let text = format!("islet is now {}", mode(new));
         info!("{text}");
@@ -323,7 +338,7 @@ impl Daemon {
         }
         let commands = self.supervisor.enter_safe_state();
         self.save(None, field);
-        if !self.config.daemon.shadow {
+        if !self.config.daemon.shadow || !self.hand_back.is_done() {
             // A time far ahead makes every keep-alive and every retry due; the second round reaches devices that came back.
             let orders = self.orders(&commands);
             for _ in 0..2 {

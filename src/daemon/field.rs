@@ -23,7 +23,7 @@ struct Progress {
 
 pub struct Field {
     rounds: watch::Sender<Round>,
-    orders: watch::Sender<(u64, Arc<[Orders]>)>,
+    orders: watch::Sender<(u64, Arc<[Option<Orders>]>)>,
     buses: Vec<(watch::Receiver<Progress>, JoinHandle<Option<()>>)>,
     /// By device, as of the last snapshot.
     pub reports: Vec<Report>,
@@ -71,7 +71,7 @@ impl Field {
     }
 
     /// Ends the poll. The writes go out in the background.
-    pub fn write(&self, orders: Vec<Orders>) {
+    pub fn write(&self, orders: Vec<Option<Orders>>) {
         self.orders.send_replace((self.rounds.borrow().0, orders.into()));
     }
 
@@ -83,7 +83,7 @@ impl Field {
 async fn run_bus(
     mut bus: Bus<Link>,
     mut rounds: watch::Receiver<Round>,
-    mut orders: watch::Receiver<(u64, Arc<[Orders]>)>,
+    mut orders: watch::Receiver<(u64, Arc<[Option<Orders>]>)>,
     progress: watch::Sender<Progress>,
 ) -> Option<()> {
     let reports = |bus: &Bus<Link>| bus.reports().map(|(index, report)| (index, report.clone())).collect();

@@ -10,7 +10,7 @@ use crate::{
         Sample,
         calendar::{DAY_S, format_utc},
     },
-    store::{self, Event, Merge, Merged, Provenance, Row, Store},
+    store::{self, Entry, Errand, Event, Merge, Provenance, Row, Store},
     telemetry::Charts,
 };
 use anyhow::{Context, Result, anyhow};
@@ -36,11 +36,11 @@ pub const PAGE_ROWS: usize = 5000;
 pub const RECENT_EVENTS: usize = 30;
 
 pub enum Job {
-    Save(Option<Row>, Box<Checkpoint>),
+    Save(Option<(Row, Entry)>, Box<Checkpoint>),
     Event(Event),
     Retarget(Box<Subject>),
-    /// One page of an import, and whether it is the last.
-    Import(Vec<Row>, bool, oneshot::Sender<Result<Merged>>),
+    Errand(Errand, oneshot::Sender<Result<serde_json::Value>>),
+    Ledger(i64, oneshot::Sender<Result<Vec<Entry>>>),
     Export(i64, oneshot::Sender<Result<Vec<Row>>>),
     Learned(Box<Result<Knowledge>>, Provenance),
 }
@@ -247,13 +247,14 @@ impl Worker {
 
     fn handle(&mut self, job: Job) {
         match job {
-            Job::Save(row, checkpoint) => self.save(row, &checkpoint),
+            Job::Save(closed, checkpoint) => self.save(closed, &checkpoint),
             Job::Event(event) => drop(self.with_store(|store| store.add_event(&event))),
             Job::Retarget(subject) => self.subject = *subject,
             Job::Export(from_s, reply) => drop(reply.send(self.with_store(|store| store.rows(from_s, PAGE_ROWS)))),
-            Job::Import(rows, is_last, reply) => {
-                let _ = reply.send(self.with_store(|store| store.import(&rows, Merge::Replace)));
-                if is_last && self.with_store(Store::plan_is_outdated).unwrap_or(false) {
+            Job::Ledger(from_s, reply) => drop(reply.send(self.with_store(|store| store.entries(from_s)))),
+            Job::Errand(errand, reply) => {
+                let _ = reply.send(self.with_store(|store| store.run(&errand)));
+                if errand.ends_a_change() && self.with_store(Store::plan_is_outdated).unwrap_or(false) {
                     self.provenance = None;
                     self.recall();
                 }
@@ -281,12 +282,14 @@ impl Worker {
         }
     }
 
-    fn save(&mut self, row: Option<Row>, checkpoint: &Checkpoint) {
+    fn save(&mut self, closed: Option<(Row, Entry)>, checkpoint: &Checkpoint) {
+        let (row, entry) = closed.unzip();
         self.new_days += row.map_or(0.0, |row| f64::from(row.length_s) / DAY_S as f64);
         let mut unsaved = std::mem::take(&mut self.unsaved);
         unsaved.extend(row);
         let saved = self.with_store(|store| {
             store.merge(&unsaved, Merge::Replace)?;
+            entry.map(|entry| store.add_entry(entry)).transpose()?;
             if row.is_some_and(|row| row.start_s % DAY_S == 0) {
                 store.prune()?;
                 release_memory();

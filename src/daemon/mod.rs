@@ -1,8 +1,10 @@
 //! The running service: the control loop, and the threads that keep slow work away from it.
 
+mod advisor;
 mod clock;
 mod control_loop;
 mod field;
+mod hand_back;
 mod journal;
 mod keeper;
 mod learner;

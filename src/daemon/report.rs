@@ -7,9 +7,12 @@ use crate::{
         supervisor::{Now, Override, Supervisor},
     },
     math::round_to,
-    modbus::{Assembly, site::Readings},
+    modbus::{
+        Assembly, Role,
+        site::{Fuel, Readings},
+    },
     plant::{Machine, Plant, duties::Routine, physics::Levels},
-    series::calendar::{DAYS_PER_YEAR, format_utc, year_phase},
+    series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
     telemetry::{Charts, status::*},
 };
 use std::sync::Arc;
@@ -18,6 +21,7 @@ pub struct Scene<'a> {
     pub supervisor: &'a Supervisor,
     pub readings: &'a Readings<'a>,
     pub journal: &'a Journal,
+    pub advice: &'a Arc<Advice>,
     pub now: Now,
 }
 
@@ -36,9 +40,13 @@ impl Scene<'_> {
         let (plant, knowledge) = (controller.plant(), controller.knowledge());
         let weights = knowledge.scenarios.iter().zip(controller.scenario_weights());
         let experts = controller.experts().members.iter();
+        let has = |role: Role| self.readings.devices.iter().any(|device| device.role == role);
         Status {
             version: env!("CARGO_PKG_VERSION"),
+            site_name: plant.site.name.clone(),
+            timezone: plant.site.timezone.clone(),
             time: format_utc(self.now.wall_s as i64),
+            local_time: format_local(self.now.wall_s as i64, &plant.zone),
             year_phase: year_phase(self.now.wall_s as i64),
             polls,
             poll_seconds: supervisor.settings.poll_seconds,
@@ -49,6 +57,8 @@ impl Scene<'_> {
             load_kw: measured.load_kw.or(estimate.powers_are_known.then_some(estimate.load_kw)),
             solar_kw: measured.solar_kw,
             wind_kw: measured.wind_kw,
+            has_solar: has(Role::Solar),
+            has_wind: has(Role::Wind),
             grid_kw: measured.grid_kw.filter(|_| plant.grid.is_some()),
             grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands.grid_kw),
             renewable_limit: supervisor.commands.renewable_limit,
@@ -68,6 +78,8 @@ impl Scene<'_> {
             autonomy_days: autonomy_days(plant, estimate.levels, charts.mean_load_kw().unwrap_or(estimate.load_kw))
                 .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
+            fuel: self.fuel(),
+            advice: self.advice.clone(),
             duties: duties(controller),
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
             alarms: self.journal.alarms.clone(),
@@ -93,6 +105,17 @@ impl Scene<'_> {
             charts,
             seasons,
         }
+    }
+
+    fn fuel(&self) -> Option<FuelStatus> {
+        let Fuel { litres, capacity_litres } = self.readings.fuel()?;
+        let low_s = self
+            .advice
+            .outlook
+            .as_ref()
+            .and_then(|outlook| outlook.fuel_runs_low_s(self.now.wall_s as i64, litres, capacity_litres));
+        let delivery_s = (self.readings.plant.site.fuel_delivery_days * DAY_S as f64) as i64;
+        Some(FuelStatus { litres: litres.round(), capacity_litres, order_by_s: low_s.map(|low_s| low_s - delivery_s) })
     }
 
     fn machine(&self, machine: Machine) -> Option<MachineStatus> {

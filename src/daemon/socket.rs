@@ -1,7 +1,7 @@
 //! The control socket: one line of JSON each way. Only the service's user and group can open it.
 
 use super::keeper::{Job, Keeper};
-use crate::{control::supervisor::Override, store::Row, telemetry::Board};
+use crate::{control::supervisor::Override, store::Errand, telemetry::Board};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
@@ -36,10 +36,7 @@ pub enum Request {
         machine: String,
         wanted: Option<Override>,
     },
-    Import {
-        rows: Vec<Row>,
-        is_last: bool,
-    },
+    Errand(Errand),
     Export {
         from_s: i64,
     },
@@ -113,12 +110,9 @@ impl Services {
                 Ok(serde_json::to_value(self.board.latest().context("the first poll is not done yet")?.0)?)
             }
             Request::Export { from_s } => self.ask_keeper(|reply| Job::Export(from_s, reply)).await,
-            Request::Import { rows, is_last } => {
-                ensure!(
-                    rows.is_sorted_by_key(|row| row.start_s) && rows.iter().all(Row::is_sound),
-                    "the rows are out of order or out of range"
-                );
-                self.ask_keeper(|reply| Job::Import(rows, is_last, reply)).await
+            Request::Errand(errand) => {
+                errand.check()?;
+                self.ask_keeper(|reply| Job::Errand(errand, reply)).await
             }
             Request::Override { machine, wanted } => {
                 ensure!(

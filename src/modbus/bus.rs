@@ -20,10 +20,10 @@ impl<T: Transport> Bus<T> {
         }
     }
 
-    /// `orders` is by the site's device index; with none, nothing at all is written.
-    pub async fn write(&mut self, orders: &[Orders], now_s: f64) {
+    /// `orders` is by the site's device index; to a device with none, nothing at all is written.
+    pub async fn write(&mut self, orders: &[Option<Orders>], now_s: f64) {
         for (index, driver) in &mut self.drivers {
-            match orders.get(*index) {
+            match orders.get(*index).and_then(Option::as_ref) {
                 Some(orders) => driver.write(&mut self.transport, orders, now_s).await,
                 None => driver.stand_down(),
             }

@@ -28,6 +28,8 @@ pub struct Report {
     pub reads: u64,
     pub failures: u64,
     pub writes: u64,
+    /// When it last took all that it was told.
+    pub obeyed_s: Option<f64>,
     pub flash_writes: Vec<f64>,
 }
 
@@ -201,6 +203,8 @@ impl Driver {
         if let Err(failure) = outcome {
             self.report.write_problem = Some(failure.to_string());
             self.fail(&failure, now_s);
+        } else if self.writer.problem().is_none() {
+            self.report.obeyed_s = Some(now_s);
         }
     }
 }

@@ -72,6 +72,11 @@ pub fn layout(devices: &[Device]) -> Layout {
     layout
 }
 
+pub struct Fuel {
+    pub litres: f64,
+    pub capacity_litres: f64,
+}
+
 /// The site's devices at one moment.
 pub struct Readings<'a> {
     pub plant: &'a Plant,
@@ -125,6 +130,17 @@ impl<'a> Readings<'a> {
         Snapshot { tank_kg: tank_kg.filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg), ..snapshot }
     }
 
+    /// All fuel tanks that have a size, if each of them is read.
+    pub fn fuel(&self) -> Option<Fuel> {
+        let tanks = (0..self.devices.len()).filter_map(|index| Some((index, self.devices[index].fuel_tank_litres?)));
+        let mut fuel = Fuel { litres: 0.0, capacity_litres: 0.0 };
+        for (index, capacity_litres) in tanks {
+            fuel.litres += capacity_litres * (self.member(index).get(Quantity::FuelPercent)? / 100.0).clamp(0.0, 1.0);
+            fuel.capacity_litres += capacity_litres;
+        }
+        (fuel.capacity_litres > 0.0).then_some(fuel)
+    }
+
     /// The devices that are `asleep` raise none.
     pub fn alarms(&self, asleep: &[usize]) -> Vec<Alarm> {
         let mut alarms = Vec::new();
@@ -166,7 +182,7 @@ impl<'a> Readings<'a> {
 }
 
 /// Each device's part of the commands.
-pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Orders> {
+pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Option<Orders>> {
     let sharing = |role: Role| {
         Assembly::in_role(devices, role).filter(|assembly| assembly.takes_setpoint()).count().max(1) as f64
     };
@@ -197,10 +213,10 @@ pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Ord
         Role::LoadShed => Orders { shed: stages.next().map(|stage| stage < commands.shed_stages), ..Orders::default() },
         Role::Solar | Role::Wind | Role::Load | Role::Tank => Orders::default(),
     };
-    let mut orders = vec![Orders::default(); devices.len()];
+    let mut orders = vec![None; devices.len()];
     for assembly in Assembly::all(devices) {
         let shared = orders_for(assembly);
-        assembly.members().for_each(|index| orders[index] = shared);
+        assembly.members().for_each(|index| orders[index] = Some(shared));
     }
     orders
 }

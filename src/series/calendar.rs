@@ -1,6 +1,10 @@
 //! UTC time as Unix seconds, and its place in the day and the year.
 
-use jiff::{Timestamp, civil::Date, tz::Offset};
+use jiff::{
+    Timestamp,
+    civil::Date,
+    tz::{Offset, TimeZone},
+};
 
 pub const HOUR_S: i64 = 3600;
 pub const DAY_S: i64 = 24 * HOUR_S;
@@ -18,6 +22,11 @@ pub fn date(time_s: i64) -> Date {
 /// As in `2023-01-01T00:15:00Z`.
 pub fn format_utc(time_s: i64) -> String {
     timestamp(time_s).to_string()
+}
+
+/// As in `2023-01-01 01:15 CET`.
+pub fn format_local(time_s: i64, zone: &TimeZone) -> String {
+    timestamp(time_s).to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M %Z").to_string()
 }
 
 pub fn floor_to(time_s: i64, step_s: i64) -> i64 {

@@ -68,8 +68,18 @@ impl Row {
         }
     }
 
+    pub fn sample(&self) -> Sample {
+        let [load_kw, solar_kw, wind_kw] = [self.load_kw, self.solar_kw, self.wind_kw].map(f64::from);
+        let grid_price_per_kwh = self.grid_price_per_kwh.map(f64::from);
+        Sample { start_s: self.start_s, load_kw, solar_kw, wind_kw, grid_price_per_kwh, is_curtailed: false }
+    }
+
     pub fn end_s(&self) -> i64 {
         self.start_s.saturating_add(self.length_s.into())
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.start_s < other.end_s() && other.start_s < self.end_s()
     }
 
     /// Whether the battery took all that it could, and nothing says how much more there was.
@@ -120,15 +130,8 @@ pub fn samples(rows: &[Row], plant: &Plant) -> Vec<Sample> {
         (Resampler::new(plant.interval_s()), Vec::with_capacity(rows.len()), i64::MIN);
     for (index, row) in rows.iter().enumerate() {
         let start_s = row.start_s.max(covered_s);
-        let [load_kw, solar_kw, wind_kw] = [row.load_kw, row.solar_kw, row.wind_kw].map(f64::from);
-        let sample = Sample {
-            start_s,
-            load_kw,
-            solar_kw,
-            wind_kw,
-            grid_price_per_kwh: row.grid_price_per_kwh.map(f64::from),
-            is_curtailed: index > 0 && row.was_curtailed_unseen(&rows[index - 1], &plant.battery),
-        };
+        let is_curtailed = index > 0 && row.was_curtailed_unseen(&rows[index - 1], &plant.battery);
+        let sample = Sample { start_s, is_curtailed, ..row.sample() };
         resampler.add(&sample, row.end_s() - start_s, |closed| samples.push(closed));
         covered_s = covered_s.max(row.end_s());
     }
@@ -153,6 +156,8 @@ pub struct Merged {
     pub kept: usize,
     /// Older than the twelve years that the store holds.
     pub expired: usize,
+    /// Left out because neither they nor the store have a load for their time.
+    pub without_load: usize,
 }
 
 impl std::ops::AddAssign for Merged {
@@ -162,10 +167,11 @@ impl std::ops::AddAssign for Merged {
         self.unchanged += other.unchanged;
         self.kept += other.kept;
         self.expired += other.expired;
+        self.without_load += other.without_load;
     }
 }
 
-fn record_key(time_s: i64) -> [u8; 8] {
+pub(super) fn record_key(time_s: i64) -> [u8; 8] {
     (floor_to(time_s.max(0), RECORD_S) as u64).to_be_bytes()
 }
 
@@ -176,20 +182,19 @@ fn decode_rows(bytes: &[u8]) -> Result<Vec<Row>> {
 }
 
 impl Store {
+    pub(super) fn record(&self, key: &[u8]) -> Result<Vec<Row>> {
+        let Some(bytes) = self.history.get(key)? else { return Ok(Vec::new()) };
+        Ok(self.decoded(&self.history, key, &bytes, decode_rows)?.unwrap_or_default())
+    }
+
     /// `rows` are in order of time. The caller syncs.
     pub fn merge(&self, rows: &[Row], merge: Merge) -> Result<Merged> {
         let mut result = Merged::default();
         for new_rows in rows.chunk_by(|a, b| record_key(a.start_s) == record_key(b.start_s)) {
             let key = record_key(new_rows[0].start_s);
-            let stored = self
-                .history
-                .get(key)?
-                .map(|bytes| self.decoded(&self.history, &key, &bytes, decode_rows))
-                .transpose()?
-                .flatten();
-            let (mut record, changes) = (stored.unwrap_or_default(), result.added + result.replaced);
+            let (mut record, changes) = (self.record(&key)?, result.added + result.replaced);
             for new in new_rows.iter().filter(|row| row.is_sound()) {
-                let overlaps = |old: &Row| old.start_s < new.end_s() && new.start_s < old.end_s();
+                let overlaps = |old: &Row| old.overlaps(new);
                 if record.contains(new) {
                     result.unchanged += 1;
                 } else if record
@@ -233,6 +238,7 @@ impl Store {
         let keys: Vec<sled::IVec> = self.history.iter().keys().collect::<Result<_, _>>()?;
         let mut dropped = 0;
         for key in &keys[..keys.len().saturating_sub(MOST_RECORDS)] {
+            self.origins.remove(key)?;
             dropped +=
                 self.history.remove(key)?.and_then(|bytes| decode_rows(&bytes).ok()).map_or(0, |rows| rows.len());
         }

@@ -3,6 +3,8 @@
 pub mod archive;
 mod database;
 mod history;
+mod imports;
+mod ledger;
 mod lock;
 mod plans;
 mod record;
@@ -12,6 +14,8 @@ mod tests;
 
 pub use database::{Event, Store};
 pub use history::{Merge, Merged, Operation, Row, samples};
+pub use imports::{Errand, Holding, Import, Removal, Removed};
+pub use ledger::Entry;
 pub use lock::InstanceLock;
 pub use plans::Provenance;
 pub use recovery::{open, read_checkpoint_file, write_checkpoint_file};

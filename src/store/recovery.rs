@@ -89,7 +89,7 @@ fn unwinding<T>(action: impl FnOnce() -> Result<T>) -> Result<T> {
 fn open_and_scan(state_dir: &Path, folder: &Path) -> Result<(Store, Option<Saved>)> {
     unwinding(|| {
         let store = Store::open_at(state_dir, folder)?;
-        [&store.history, &store.plans, &store.events]
+        [&store.history, &store.plans, &store.events, &store.imports, &store.origins, &store.ledger]
             .into_iter()
             .flat_map(sled::Tree::iter)
             .try_for_each(|entry| entry.map(drop))?;

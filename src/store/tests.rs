@@ -196,3 +196,15 @@ fn the_format_1_fixture_opens_whole() {
     assert!(checkpoint.totals.cost > 0.0 && checkpoint.units.len() == 3 && checkpoint.overrides["diesel"].is_some());
     assert!(opened.store.recent_events(30).unwrap().iter().any(|event| event.text.contains("override")));
 }
+
+#[test]
+fn removing_imported_rows_leaves_measured_ones() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, imported) = (open(folder.path()).unwrap().store, rows(2));
+    let measured = Row { operation: Some([2.0; 6].into()), ..imported[5] };
+    store.import(&imported, Merge::Replace).unwrap();
+    store.merge(&[measured], Merge::Replace).unwrap();
+    let removed = store.run(&Errand::Remove(Removal { import: None, from_s: 0, until_s: i64::MAX })).unwrap();
+    assert_eq!(serde_json::from_value::<Removed>(removed).unwrap(), Removed { rows: 191, cleared: 0, measured: 1 });
+    assert_eq!(store.rows(0, usize::MAX).unwrap(), [measured]);
+}

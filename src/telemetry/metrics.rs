@@ -2,7 +2,10 @@
 
 use super::{Board, status::Status};
 use crate::{
-    control::supervisor::{AlarmKind, Phase},
+    control::{
+        appraisal::Season,
+        supervisor::{AlarmKind, Phase},
+    },
     plant::Machine,
 };
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder, process_collector::ProcessCollector};
@@ -58,6 +61,7 @@ pub fn render(board: &Board) -> Result<String> {
         families.gauge("poll_age_seconds", "Time since the control loop last finished a poll.", age.as_secs_f64())?;
         add_plant(&families, &status)?;
         add_control(&families, &status)?;
+        add_advice(&families, &status)?;
         add_health(&families, &status)?;
     }
     TextEncoder::new().encode_to_string(&families.0.gather())
@@ -181,6 +185,46 @@ fn add_control(families: &Families, status: &Status) -> Result<()> {
         [([number, "shortage"], Some(expert.shortage_queue)), ([number, "surplus"], Some(expert.surplus_queue))]
     });
     families.gauges("virtual_queue", "Each expert's queues of imbalance, per unit.", ["expert", "side"], queues)
+}
+
+fn add_advice(families: &Families, status: &Status) -> Result<()> {
+    let (outlook, fuel) = (status.advice.outlook.as_ref(), status.fuel.as_ref());
+    let by_case = |name: &str, help: &str, applies: bool, value: &dyn Fn(&Season) -> f64| {
+        let cases = outlook.into_iter().flat_map(|outlook| [("likely", &outlook.likely), ("worst", &outlook.worst)]);
+        families.gauges(name, help, ["case"], cases.map(|(case, season)| ([case], applies.then(|| value(season)))))
+    };
+    let capacity_kg = status.tank.as_ref().map_or(0.0, |tank| tank.capacity_kg);
+    families.gauge(
+        "outlook_scenarios",
+        "How many recorded years the outlook rests on.",
+        outlook.map(|outlook| outlook.years as f64),
+    )?;
+    by_case(
+        "outlook_tank_lowest_ratio",
+        "The tank's lowest level in the next 90 days.",
+        capacity_kg > 0.0,
+        &|season| season.lowest_tank_kg / capacity_kg,
+    )?;
+    by_case("outlook_fuel_litres", "Fuel needed in the next 90 days.", status.counts_litres, &|season| {
+        season.diesel_litres
+    })?;
+    by_case("outlook_diesel_kwh", "Energy needed from gensets in the next 90 days.", true, &|season| {
+        season.diesel_kwh
+    })?;
+    by_case("outlook_lost_load_kwh", "Load at risk in the next 90 days.", true, &|season| season.lost_load_kwh)?;
+    families.gauge("fuel_level_litres", "Fuel in the tanks that are read.", fuel.map(|fuel| fuel.litres))?;
+    let order_by_s = fuel.and_then(|fuel| fuel.order_by_s).map(|time_s| time_s as f64);
+    families.gauge("fuel_order_by_timestamp_seconds", "When to order fuel, going by the worst year.", order_by_s)?;
+    let periods = || status.advice.periods.iter().map(|period| ([period.period], period));
+    let shares = periods().map(|(labels, period)| (labels, Some(period.renewable_share)));
+    families.gauges(
+        "renewable_share_ratio",
+        "The load that neither gensets nor a grid supplied.",
+        ["period"],
+        shares,
+    )?;
+    let savings = periods().map(|(labels, period)| (labels, period.saving));
+    families.gauges("saving", "The estimated saving; in shadow mode, what it would have been.", ["period"], savings)
 }
 
 fn add_health(families: &Families, status: &Status) -> Result<()> {

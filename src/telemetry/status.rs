@@ -2,7 +2,10 @@
 
 use super::Charts;
 use crate::{
-    control::supervisor::{Alarm, Override, Phase},
+    control::{
+        appraisal::{Outlook, Period},
+        supervisor::{Alarm, Override, Phase},
+    },
     plant::{Machine, physics::Totals},
     store::Event,
 };
@@ -12,7 +15,11 @@ use std::sync::Arc;
 #[derive(Serialize)]
 pub struct Status {
     pub version: &'static str,
+    pub site_name: Option<String>,
+    pub timezone: Option<String>,
     pub time: String,
+    /// As in `2024-01-31 13:00 CET`.
+    pub local_time: String,
     pub year_phase: f64,
     pub polls: u64,
     pub poll_seconds: f64,
@@ -23,6 +30,9 @@ pub struct Status {
     pub load_kw: Option<f64>,
     pub solar_kw: Option<f64>,
     pub wind_kw: Option<f64>,
+    /// Whether the site has a meter for each. Without one its power reads zero.
+    pub has_solar: bool,
+    pub has_wind: bool,
     pub grid_kw: Option<f64>,
     pub grid_setpoint_kw: Option<f64>,
     pub renewable_limit: f64,
@@ -30,6 +40,8 @@ pub struct Status {
     pub battery: BatteryStatus,
     pub tank: Option<TankStatus>,
     pub autonomy_days: Option<f64>,
+    pub fuel: Option<FuelStatus>,
+    pub advice: Arc<Advice>,
     pub machines: Vec<MachineStatus>,
     pub duties: Vec<DutyStatus>,
     pub devices: Vec<DeviceStatus>,
@@ -59,6 +71,23 @@ pub struct TankStatus {
     pub capacity_kg: f64,
     pub reference_kg: Option<f64>,
     pub price_per_kg: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct FuelStatus {
+    pub litres: f64,
+    pub capacity_litres: f64,
+    /// Unix time. Absent without an outlook, or if the fuel lasts beyond it.
+    pub order_by_s: Option<i64>,
+}
+
+/// What is worked out in the background, some hours apart.
+#[derive(Default, Serialize)]
+pub struct Advice {
+    pub outlook: Option<Outlook>,
+    pub periods: Vec<Period>,
+    /// The savings are what islet would have saved, not what it did.
+    pub is_for_shadow: bool,
 }
 
 #[derive(Serialize)]

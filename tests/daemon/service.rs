@@ -171,9 +171,15 @@ fn control_is_handed_over_and_back_by_a_reload() {
     site.succeed("override electrolyzer 10");
     wait_for("the electrolyzer", || site.is_told_to_run(ELECTROLYZER).then_some(()));
 
+    site.modbus(ELECTROLYZER, 6, 100, 1);
     site.edit("shadow = false", "shadow = true");
-    let polls = site.status_when("shadow mode", |status| status["shadow"] == true)["polls"].as_u64().unwrap();
+    site.status_when("a device that has missed it", |status| {
+        status["alarms"].to_string().contains("not yet taken the safe state")
+    });
+    site.modbus(ELECTROLYZER, 6, 100, 0);
+    let polls =
+        site.status_when("the safe state", |status| !has_alarm(status, "write_failed"))["polls"].as_u64().unwrap();
     let after = |more: u64| site.status_when("more polls", |status| status["polls"].as_u64() > Some(polls + more));
-    let handed_back = writes(&after(55));
-    assert!(!site.is_told_to_run(ELECTROLYZER) && writes(&after(85)) == handed_back);
+    let handed_back = writes(&after(5));
+    assert!(!site.is_told_to_run(ELECTROLYZER) && writes(&after(35)) == handed_back);
 }

@@ -86,3 +86,42 @@ fn a_mistake_in_a_part_or_a_channel_is_named() {
         assert!(error.contains(cause) && error.contains("islet.toml: line"), "{error}");
     }
 }
+
+#[test]
+fn the_owner_sees_the_outlook_the_date_to_order_fuel_and_the_saving() {
+    let site = initialised("--site village --tank-kg 0");
+    site.edit("# name = ", "name = ");
+    site.edit("# timezone", "timezone");
+    site.edit("poll_seconds = 2", "poll_seconds = 60");
+    site.edit("timeout_ms = 1000", "timeout_ms = 1000\nfuel_tank_litres = 15000");
+    site.write_weather(370, 0);
+    site.succeed("import history.csv");
+    let _simulator = site.simulator(&format!("--clock {} --speed 5000 --start 2022-01-06T00:00:00Z", site.clock));
+    let _daemon = site.lockstep_daemon();
+    site.status_when("a poll", |_| true);
+    site.edit("shadow = true", "shadow = false");
+    let status = site.status_when("advice", |status| {
+        status["advice"]["periods"][0]["saving"].is_number() && status["advice"]["is_for_shadow"] == false
+    });
+    let (litres, order_by_s) = (
+        status["advice"]["outlook"]["worst"]["diesel_litres"].as_f64().unwrap(),
+        status["fuel"]["order_by_s"].as_f64().unwrap(),
+    );
+    let days_left = (order_by_s - 1_641_427_200.0) / 86_400.0 + 14.0;
+    assert!((0.5..1.1).contains(&(days_left / (90.0 * 10_500.0 / litres))), "{days_left} days, {litres} litres");
+    let shown = site.succeed("status");
+    assert!(
+        ["North cabin", "CET", "next 90 days", "order by 2022-", "last day"].iter().all(|part| shown.contains(part))
+            && !shown.contains("wind"),
+        "{shown}"
+    );
+    assert!(
+        site.metrics().contains("islet_outlook_fuel_litres{case=\"worst\"}")
+            && site.metrics().contains("islet_fuel_order_by_timestamp_seconds")
+    );
+
+    wait_for("no alarm", || site.output("status --check").status.success().then_some(()));
+    site.edit("[battery]", "[battery]\nmistake = 1");
+    wait_for("the alarm's exit code", || (site.output("status --check").status.code() == Some(3)).then_some(()));
+    site.succeed("status");
+}

@@ -89,3 +89,47 @@ fn history_is_imported_exported_and_restored_with_or_without_a_daemon() {
         new.status_when("learning", |status| status["learning"]["history_days"] == 71.0);
     }
 }
+
+#[test]
+fn one_quantity_is_imported_alone_and_an_import_is_taken_out_again() {
+    for has_daemon in [false, true] {
+        let site = Site::new(60.0);
+        site.write_weather(20, 0);
+        let running = has_daemon.then(|| (site.simulator(""), site.daemon()));
+        let learned_days = |days: f64| {
+            running
+                .iter()
+                .for_each(|_| drop(site.status_when("learning", |status| status["learning"]["history_days"] == days)))
+        };
+        learned_days(0.0);
+        let wind: String = (0..24).map(|hour| format!("\n2021-01-02T{hour:02}:00Z,{}", 70 + hour % 2)).collect();
+        fs::write(site.path("wind.csv"), format!("time,wind_kw{wind}")).unwrap();
+        assert!(site.fail("import wind.csv").contains("no column holds the load"));
+        let report = String::from_utf8(site.output("import history.csv").stderr).unwrap();
+        assert!(
+            report.contains("load: mean") && report.contains("kWh a year") && report.contains("this is import 2"),
+            "{report}"
+        );
+        learned_days(20.0);
+        let noon = || {
+            site.succeed("export")
+                .lines()
+                .find(|row| row.starts_with("2021-01-02T12:00"))
+                .map(|row| row.split(',').map(str::to_owned).collect::<Vec<_>>())
+        };
+        let before = noon().unwrap();
+
+        assert!(site.succeed("import wind.csv").starts_with("0 intervals added, 96 replaced"));
+        assert!(noon().is_some_and(|row| row[..4] == before[..4] && row[3] != "0" && row[4] == "70"));
+        assert_eq!(site.succeed("imports").lines().count(), 3);
+        assert!(site.succeed("forget --import 3").contains("96 kept their load"));
+        assert!(noon().is_some_and(|row| row[..4] == before[..4] && row[4] == "0"));
+        assert!(site.fail("forget --import 3").contains("nothing of import 3"));
+
+        assert!(site.succeed("forget --from 2021-01-02 --to 2021-01-07").starts_with("480 intervals removed"));
+        assert_eq!(noon(), None);
+        learned_days(15.0);
+        assert!(site.succeed("forget --import 2").starts_with("1440 intervals removed"));
+        learned_days(0.0);
+    }
+}

@@ -9,8 +9,19 @@ const colour = (name) => `var(--${name})`;
 const words = (key) => key.replaceAll("_", " ");
 const figure = (value, digits = 0) => (value == null ? "unknown" : value.toFixed(digits));
 const kilowatts = (kw) => (kw == null ? "unknown" : `${figure(kw, Math.abs(kw) < 9.95 ? 1 : 0)} kW`);
-const clock = (date) => date.toISOString().slice(0, 16).replace("T", " ");
+const whole = (value) => Math.round(value).toLocaleString("en").replace("-0", "0");
+const money = (currency, value) => `${value <= -0.5 ? "−" : ""}${currency}${whole(Math.abs(value))}`;
 const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children);
+
+// In the site's zone, as 2024-01-31 13:00. A browser may not know a zone that is new.
+function clock(seconds, timezone) {
+  const format = (timeZone) => new Date(seconds * 1000).toLocaleString("sv", { timeZone }).slice(0, 16);
+  try {
+    return format(timezone ?? "UTC");
+  } catch {
+    return `${format("UTC")} UTC`;
+  }
+}
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -60,7 +71,7 @@ function runs(items, isBreak) {
   return result;
 }
 
-function showTiles({ autonomy_days, battery, tank, currency, counts_litres, totals }) {
+function showTiles({ autonomy_days, battery, tank, currency, counts_litres, totals, fuel, advice, time, timezone }) {
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
@@ -74,15 +85,64 @@ function showTiles({ autonomy_days, battery, tank, currency, counts_litres, tota
     tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
     if (tank.price_per_kg != null) tiles.push(tile("Hydrogen is worth", `${currency}${figure(tank.price_per_kg, 2)}/kg`, "for this date and level"));
   }
-  if (counts_litres) tiles.push(tile("Fuel burnt", withUnit(totals.diesel_litres, 0, "litres"), "in all, by the fuel curves"));
+  if (fuel) {
+    const isLate = fuel.order_by_s != null && fuel.order_by_s <= Date.parse(time) / 1000;
+    const lasting = advice.outlook && counts_litres ? "enough for 90 days" : `of ${whole(fuel.capacity_litres)} litres`;
+    const note = fuel.order_by_s == null ? lasting : isLate ? "order now" : `order by ${clock(fuel.order_by_s, timezone).slice(0, 10)}`;
+    tiles.push(tile("Fuel left", `${whole(fuel.litres)} litres`, note, isLate ? "bad" : ""));
+  } else if (counts_litres) tiles.push(tile("Fuel burnt", withUnit(totals.diesel_litres, 0, "litres"), "in all, by the fuel curves"));
   fill("tiles", ...tiles);
+}
+
+const renewables = (status) => ["solar", "wind"].filter((name) => status[`has_${name}`]);
+const hasMachine = ({ machines }, name) => machines.some((entry) => entry.machine === name);
+const table = (rows) => element("table", "", ...rows.map(([title, ...cells]) => element("tr", "", element("th", "", title), ...cells.map((cell) => element("td", "", cell)))));
+
+function showOutlook(status) {
+  const { advice: { outlook }, tank, counts_litres, timezone } = status;
+  fill("outlook-chart");
+  if (!outlook) return fill("outlook", element("p", "muted", "This needs the same days of an earlier year in the history."));
+  const { likely, worst, years } = outlook;
+  const row = (title, key) => [title, whole(likely[key]), whole(worst[key])];
+  const diesel = counts_litres ? row("Diesel needed, litres", "diesel_litres") : row("Diesel needed, kWh", "diesel_kwh");
+  const atRisk = worst.lost_load_kwh >= 0.5;
+  fill("outlook",
+    element("p", atRisk ? "warn" : "good", atRisk ? "Some load would be lost in the worst recorded year." : "The load is met in every recorded year."),
+    table([["", "likely", "worst"], ...(tank ? [row("The tank's lowest, kg", "lowest_tank_kg")] : []), ...(hasMachine(status, "diesel") ? [diesel] : []), row("Load at risk, kWh", "lost_load_kwh")]),
+    element("p", "muted", `From ${years} recorded year${years > 1 ? "s" : ""}. About one year in ${years + 1} is worse than their worst.`));
+  if (!tank && !counts_litres) return;
+  const [key, what, name] = tank ? ["tank_kg", "tank, kg", "fuel_cell"] : ["litres_by_day", "litres burnt", "diesel"];
+  const dates = [10, 45, 80].map((day) => [day / 90, clock(outlook.from_s + day * 86400, timezone).slice(0, 10)]);
+  const plot = chart("outlook-chart", 0, tank ? tank.capacity_kg : 1.05 * worst.diesel_litres, dates, [[`${what}: likely`, name], ["worst", "bad"]]);
+  const path = (season) => season[key].map((value, day) => [(day + 1) / 90, value]);
+  plot.line(path(worst), "bad", { strokeWidth: 2, strokeDasharray: "5 3" });
+  plot.line(path(likely), name, { strokeWidth: 3 });
+}
+
+function showPeriods(status) {
+  const { advice: { periods, is_for_shadow }, currency, counts_litres } = status;
+  fill("periods-title", is_for_shadow ? "What islet would have saved" : "What it saved");
+  if (!periods.length) return fill("periods", element("p", "muted", "This comes within an hour of the first recorded intervals."));
+  const row = (title, cell) => [title, ...periods.map(cell)];
+  const saved = ({ saving }) => element("b", "", saving == null ? "–" : money(currency, saving));
+  const compared = periods.at(-1).compared_days < periods.at(-1).measured_days ? ` It covers the ${figure(periods.at(-1).compared_days, 1)} days since the mode changed.` : "";
+  fill("periods",
+    table([
+      row("The last", ({ period }) => period),
+      row("Days measured", ({ measured_days }) => figure(measured_days, measured_days < 9.95 ? 1 : 0)),
+      row("Renewable", ({ renewable_share }) => `${whole(100 * renewable_share)} %`),
+      ...(counts_litres ? [row("Litres", ({ diesel_litres }) => whole(diesel_litres))] : []),
+      ...(hasMachine(status, "diesel") ? [row("Genset starts", ({ diesel_starts }) => whole(diesel_starts))] : []),
+      row("Cost", ({ cost }) => money(currency, cost)),
+      row(is_for_shadow ? "Would have saved" : "Saved", saved),
+    ]),
+    element("p", "muted", (is_for_shadow ? "An estimate: islet on a model of the plant, against what the site really did." : "An estimate: the threshold rule on a model of the plant, against what the site really did.") + compared));
 }
 
 function showFlows(status) {
   const negated = (kw) => (kw == null ? null : -kw);
   const flows = [
-    ["solar", status.solar_kw],
-    ["wind", status.wind_kw],
+    ...renewables(status).map((name) => [name, status[`${name}_kw`]]),
     ...(status.grid_setpoint_kw == null ? [] : [["grid", status.grid_kw]]),
     ...status.machines.flatMap(({ machine, power_kw, units }) =>
       machine === "diesel" && units.length > 1
@@ -112,13 +172,14 @@ function showSeasons({ tank, seasons, charts, year_phase }) {
   if (tank.kg != null) plot.dot(year_phase, tank.kg, "fuel_cell");
 }
 
-function showRecent({ charts, time, machines, grid_setpoint_kw }) {
+function showRecent(status) {
+  const { charts, time, grid_setpoint_kw } = status;
   const now = Date.parse(time) / 1000;
   const share = (seconds) => 1 - (now - seconds) / (48 * 3600);
   const points = charts.last_48_hours.filter((point) => share(point.time_s) >= 0 && share(point.time_s) <= 1);
   if (points.length < 2) return fill("recent", element("p", "muted", "No intervals are recorded yet."));
-  const has = (name) => machines.some((entry) => entry.machine === name);
-  const sources = ["wind", "solar", ...["fuel_cell", "diesel"].filter(has), ...(grid_setpoint_kw == null ? [] : ["grid"])];
+  const has = (name) => hasMachine(status, name);
+  const sources = [...renewables(status).reverse(), ...["fuel_cell", "diesel"].filter(has), ...(grid_setpoint_kw == null ? [] : ["grid"])];
   const stacked = (point, count) => sources.slice(0, count).reduce((sum, name) => sum + point[`${name}_kw`], 0);
   const high = Math.max(...points.map((point) => Math.max(point.load_kw, stacked(point, sources.length))));
   const low = -Math.max(...points.map((point) => point.electrolyzer_kw ?? 0));
@@ -135,7 +196,15 @@ function showRecent({ charts, time, machines, grid_setpoint_kw }) {
 // Each genset speaks for itself; the modules of a stack are one.
 const described = (entry) => (entry.machine === "diesel" ? entry.units : [entry]);
 
-function showLists({ alarms, machines, devices, events }) {
+// A device that answers is not healthy while an alarm names it.
+function deviceState(device, alarms) {
+  const alarm = alarms.find(({ subject }) => subject === device.name);
+  if (device.asleep) return element("span", "good", "asleep");
+  if (!device.up) return element("span", "bad", device.error ?? "lost");
+  return alarm ? element("span", "bad", words(alarm.kind)) : element("span", "good", "answering");
+}
+
+function showLists({ alarms, machines, devices, events, timezone }) {
   fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${words(alarm.kind)}: `), `${alarm.subject}: ${alarm.detail}`)));
   fill("reasons", ...machines.flatMap(described).map(({ reason }) => {
     const colon = reason.indexOf(":");
@@ -143,9 +212,8 @@ function showLists({ alarms, machines, devices, events }) {
   }));
   fill("devices", ...devices.map((device) => element("li", "row",
     element("span", "", device.name, " ", element("span", "muted", device.name === device.role ? "" : words(device.role))),
-    element("span", device.up || device.asleep ? "good" : "bad",
-      device.asleep ? "asleep" : device.up ? "answering" : device.error ?? "lost"))));
-  const latest = events.slice(-8).reverse().map((event) => element("li", "", element("span", "muted", clock(new Date(event.time_s * 1000))), " ", event.text));
+    deviceState(device, alarms))));
+  const latest = events.slice(-8).reverse().map((event) => element("li", "", element("span", "muted", clock(event.time_s, timezone)), " ", event.text));
   fill("events", ...(latest.length ? latest : [element("li", "muted", "None.")]));
 }
 
@@ -157,10 +225,12 @@ function show(status) {
   const count = status.alarms.length;
   const mode = status.shadow ? "shadow mode: nothing is written" : "in control";
   showMode(count ? `${mode}, ${count} alarm${count > 1 ? "s" : ""}` : mode, count ? "bad" : status.shadow ? "warn" : "good");
-  fill("time", `${clock(new Date(status.time))} UTC`);
+  fill("time", status.local_time);
+  fill("name", status.site_name ?? "islet");
+  document.title = status.site_name ? `${status.site_name} · islet` : "islet";
   const learning = status.learning.in_progress ? ", learning now" : "";
   fill("about", `islet ${status.version}, policy “${status.policy}”, learned from ${figure(status.learning.history_days)} days of history${learning}`);
-  [showTiles, showFlows, showSeasons, showRecent, showLists].forEach((part) => part(status));
+  [showTiles, showFlows, showOutlook, showPeriods, showSeasons, showRecent, showLists].forEach((part) => part(status));
 }
 
 async function refresh() {

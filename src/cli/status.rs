@@ -1,0 +1,213 @@
+//! `islet status`.
+
+use super::{
+    inputs::ConfigArg,
+    output::{aligned, print},
+    service::ask_running,
+};
+use crate::{
+    daemon::socket::Request,
+    series::calendar::{format_local, format_utc},
+};
+use anyhow::Result;
+use jiff::tz::TimeZone;
+use serde_json::Value;
+
+/// Apart from 1, any other error, and 2, a mistake on the command line.
+pub const ALARM_EXIT_CODE: u8 = 3;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Print what /api/status serves
+    #[arg(long)]
+    json: bool,
+    /// Exit with 3 if any alarm stands; 1 still means that islet could not be asked
+    #[arg(long)]
+    check: bool,
+}
+
+#[derive(Debug)]
+pub struct AlarmsStand;
+
+impl std::fmt::Display for AlarmsStand {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("an alarm stands")
+    }
+}
+
+impl std::error::Error for AlarmsStand {}
+
+pub fn run(args: Args) -> Result<()> {
+    let status: Value = ask_running(&args.config, &Request::Status)?;
+    let shown = if args.json { status.to_string() } else { Sheet::of(&status) };
+    let printed = print(shown);
+    if args.check && !list(&status["alarms"]).is_empty() { Err(AlarmsStand.into()) } else { printed }
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+fn list(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn figure(value: &Value, unit: &str) -> String {
+    value.as_f64().map_or("unknown".into(), |value| format!("{value:.1} {unit}"))
+}
+
+fn percent(value: &Value) -> String {
+    figure(&value.as_f64().map(|share| 100.0 * share).into(), "%")
+}
+
+struct Sheet<'a> {
+    status: &'a Value,
+    zone: TimeZone,
+    rows: Vec<Vec<String>>,
+}
+
+impl Sheet<'_> {
+    fn of(status: &Value) -> String {
+        let zone = TimeZone::get(text(&status["timezone"])).unwrap_or(TimeZone::UTC);
+        let mut sheet = Sheet { status, zone, rows: Vec::new() };
+        sheet.add_plant();
+        sheet.add_machines();
+        sheet.add_outlook();
+        sheet.add_periods();
+        sheet.add_health();
+        aligned(&sheet.rows, |_| true)
+    }
+
+    fn add(&mut self, name: &str, value: impl Into<String>) {
+        self.rows.push(vec![name.into(), value.into()]);
+    }
+
+    fn add_plant(&mut self) {
+        let status = self.status;
+        if let Some(name) = status["site_name"].as_str() {
+            self.add("site", format!("{name}; {}", text(&status["local_time"])));
+        }
+        let mode = if status["shadow"] == true { "shadow mode, writing nothing" } else { "in control" };
+        self.add("mode", format!("{mode}; policy {}; {}", text(&status["policy"]), text(&status["time"])));
+        let metered = ["load", "solar", "wind"].into_iter().filter(|name| status[format!("has_{name}")] != false);
+        let powers: Vec<String> =
+            metered.map(|name| format!("{name} {}", figure(&status[format!("{name}_kw")], "kW"))).collect();
+        self.add("power", powers.join(", "));
+        let (battery, tank) = (&status["battery"], &status["tank"]);
+        self.add("battery", format!("{}, giving {}", percent(&battery["soc"]), figure(&battery["power_kw"], "kW")));
+        if tank.is_object() {
+            self.add(
+                "tank",
+                format!("{}, reference {}", figure(&tank["kg"], "kg"), figure(&tank["reference_kg"], "kg")),
+            );
+        }
+        self.add("autonomy", figure(&status["autonomy_days"], "days"));
+        self.add("learned from", figure(&status["learning"]["history_days"], "days"));
+    }
+
+    fn add_machines(&mut self) {
+        let status = self.status;
+        for machine in list(&status["machines"]) {
+            let described =
+                if machine["machine"] == "diesel" { list(&machine["units"]) } else { std::slice::from_ref(machine) };
+            described.iter().for_each(|unit| self.add("machine", text(&unit["reason"])));
+        }
+        for duty in list(&status["duties"]) {
+            let booked = duty["booked"].as_str().map_or(String::new(), |time| format!(", booked for {time}"));
+            let state = if text(&duty["due"]) < text(&status["time"]) { "overdue since" } else { "due by" };
+            self.add(
+                "duty",
+                format!(
+                    "{} of {}: {state} {}{booked}",
+                    text(&duty["duty"]).replace('_', " "),
+                    text(&duty["subject"]),
+                    text(&duty["due"])
+                ),
+            );
+        }
+        if status["totals"]["diesel_litres"].as_f64() > Some(0.0) {
+            self.add("fuel burnt", figure(&status["totals"]["diesel_litres"], "litres"));
+        }
+    }
+
+    fn add_outlook(&mut self) {
+        let (status, outlook, fuel) = (self.status, &self.status["advice"]["outlook"], &self.status["fuel"]);
+        if let Some(years) = outlook["years"].as_u64() {
+            let both = |key: &str, unit: &str| {
+                let [likely, worst] = ["likely", "worst"].map(|case| outlook[case][key].as_f64().unwrap_or(0.0));
+                format!("{likely:.0} {unit}, at worst {worst:.0}")
+            };
+            self.add(
+                "next 90 days",
+                format!("by {years} recorded year(s); about one year in {} is worse than their worst", years + 1),
+            );
+            if status["tank"].is_object() {
+                self.add("", format!("the tank's lowest: {}", both("lowest_tank_kg", "kg")));
+            }
+            let diesel = if status["counts_litres"] == true {
+                both("diesel_litres", "litres")
+            } else {
+                both("diesel_kwh", "kWh")
+            };
+            if list(&status["machines"]).iter().any(|machine| machine["machine"] == "diesel") {
+                self.add("", format!("diesel: {diesel}"));
+            }
+            self.add("", format!("load at risk: {}", both("lost_load_kwh", "kWh")));
+        }
+        if fuel.is_object() {
+            let advice = match fuel["order_by_s"].as_i64() {
+                Some(time_s) => format!("; order by {}", &format_local(time_s, &self.zone)[..10]),
+                None if outlook.is_object() && status["counts_litres"] == true => {
+                    "; enough for the next 90 days".into()
+                }
+                None => String::new(),
+            };
+            self.add("fuel", format!("{}{advice}", figure(&fuel["litres"], "litres")));
+        }
+    }
+
+    fn add_periods(&mut self) {
+        let (status, currency) = (self.status, text(&self.status["currency"]));
+        for period in list(&status["advice"]["periods"]) {
+            let litres = if status["counts_litres"] == true {
+                format!("{}, ", figure(&period["diesel_litres"], "litres"))
+            } else {
+                String::new()
+            };
+            let saving = period["saving"].as_f64().map_or(String::new(), |saving| {
+                match status["advice"]["is_for_shadow"] == true {
+                    true => format!("; islet would have saved about {currency}{saving:.0}"),
+                    false => format!("; saved about {currency}{saving:.0} against the rule"),
+                }
+            });
+            let (share, cost) = (percent(&period["renewable_share"]), period["cost"].as_f64().unwrap_or(0.0));
+            let measured = figure(&period["measured_days"], "days");
+            self.add(
+                &format!("last {}", text(&period["period"])),
+                format!(
+                    "{share} renewable, {litres}{} genset start(s), {currency}{cost:.0} in {measured}{saving}",
+                    period["diesel_starts"]
+                ),
+            );
+        }
+    }
+
+    fn add_health(&mut self) {
+        let (status, devices) = (self.status, list(&self.status["devices"]));
+        self.add(
+            "devices",
+            format!("{} of {} answering", devices.iter().filter(|device| device["up"] == true).count(), devices.len()),
+        );
+        for alarm in list(&status["alarms"]) {
+            self.add("ALARM", ["kind", "subject", "detail"].map(|part| text(&alarm[part])).join(": "));
+        }
+        for event in list(&status["events"]).iter().rev().take(5) {
+            self.add(
+                "event",
+                format!("{} {}", format_utc(event["time_s"].as_i64().unwrap_or(0)), text(&event["text"])),
+            );
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Works out the outlook and the savings in the background, on a copy of the controller.
+
+use super::{
+    keeper::{Job, Keeper},
+    learner::{lower_priority, release_memory},
+};
+use crate::{
+    control::{
+        appraisal::{Measured, Outlook, Period, Valuation},
+        dispatch::{Agenda, Controller, Memory, Policy, Tuning},
+        oco::Solver,
+        supervisor::Supervisor,
+    },
+    planning::prices,
+    plant::{Plant, physics::Levels},
+    series::{
+        Sample,
+        calendar::{DAY_S, HOUR_S, floor_to},
+    },
+    store::{self, Entry, Row},
+    telemetry::status::Advice,
+};
+use std::{
+    sync::Arc,
+    thread::JoinHandle,
+    time::{Duration, Instant},
+};
+use tokio::sync::oneshot;
+use tracing::warn;
+
+const PERIODS: [(&str, i64); 3] = [("day", DAY_S), ("month", 30 * DAY_S), ("year", 365 * DAY_S)];
+const EVERY_S: i64 = 6 * HOUR_S;
+/// A young site has little to go through, and its owner is watching.
+const AT_FIRST_EVERY_S: i64 = HOUR_S;
+/// It rests this many times as long as it worked, whatever the clock does.
+const REST_FACTOR: u32 = 20;
+/// What a rival sees of the time before it takes over.
+const WARM_UP_S: i64 = 28 * DAY_S;
+
+pub struct Advisor {
+    pub latest: Arc<Advice>,
+    keeper: Keeper,
+    work: Option<(JoinHandle<Advice>, Instant)>,
+    rests_until: Instant,
+    made_s: Option<i64>,
+}
+
+struct Brief {
+    controller: Controller,
+    levels: Levels,
+    now_s: i64,
+    is_in_shadow: bool,
+    hydrogen_price_per_kg: Option<f64>,
+    keeper: Keeper,
+}
+
+impl Advisor {
+    pub fn new(keeper: Keeper) -> Self {
+        Self { latest: Arc::default(), keeper, work: None, rests_until: Instant::now(), made_s: None }
+    }
+
+    /// After new knowledge, history or settings.
+    pub fn reconsider(&mut self) {
+        self.made_s = None;
+    }
+
+    /// Never waits.
+    pub fn poll(&mut self, supervisor: &Supervisor, is_learning: bool) {
+        if let Some((work, began)) = self.work.take_if(|(work, _)| work.is_finished()) {
+            self.rests_until = Instant::now() + (began.elapsed() * REST_FACTOR).min(Duration::from_secs(3600));
+            match work.join() {
+                Ok(advice) => self.latest = Arc::new(advice),
+                Err(_) => warn!("the outlook could not be worked out"),
+            }
+        }
+        let picture = supervisor.picture();
+        let knows_levels = picture.measured.battery_soc.is_some() && picture.measured.tank_kg.is_some();
+        let Some(now_s) = picture.date.trusted_s().filter(|_| knows_levels && !is_learning) else { return };
+        let is_young =
+            self.latest.outlook.is_none() && self.latest.periods.iter().all(|period| period.measured_days < 7.0);
+        let every_s = if is_young { AT_FIRST_EVERY_S } else { EVERY_S };
+        let is_due = self.made_s.is_none_or(|made_s| (now_s - made_s).abs() >= every_s);
+        if !is_due || self.work.is_some() || Instant::now() < self.rests_until {
+            return;
+        }
+        self.made_s = Some(now_s);
+        let brief = Brief {
+            controller: supervisor.controller.clone().with_solver(Solver::Direct),
+            levels: picture.estimate.levels,
+            now_s: floor_to(now_s, supervisor.controller.plant().interval_s()),
+            is_in_shadow: supervisor.settings.shadow,
+            hydrogen_price_per_kg: supervisor.decision().and_then(|decision| decision.hydrogen_price_per_kg),
+            keeper: self.keeper.clone(),
+        };
+        let work = std::thread::Builder::new().name("advise".into()).spawn(move || {
+            lower_priority();
+            let advice = brief.advise();
+            drop(brief);
+            release_memory();
+            advice
+        });
+        self.work = work.ok().map(|work| (work, Instant::now()));
+    }
+}
+
+impl Brief {
+    fn advise(&self) -> Advice {
+        let recorded = |from_s: i64, until_s: i64| store::samples(&self.rows(from_s, until_s), self.controller.plant());
+        Advice {
+            outlook: Outlook::of(&self.controller, self.levels, self.now_s, recorded),
+            periods: self.periods(),
+            is_for_shadow: self.is_in_shadow,
+        }
+    }
+
+    /// Nothing while the store is down.
+    fn ask<T>(&self, job: impl FnOnce(oneshot::Sender<anyhow::Result<Vec<T>>>) -> Job) -> Vec<T> {
+        let (reply, replied) = oneshot::channel();
+        self.keeper.send(job(reply));
+        replied.blocking_recv().ok().and_then(Result::ok).unwrap_or_default()
+    }
+
+    fn rows(&self, mut from_s: i64, until_s: i64) -> Vec<Row> {
+        let mut rows = Vec::new();
+        while from_s < until_s
+            && let page @ [.., last] = &self.ask(|reply| Job::Export(from_s, reply))[..]
+        {
+            rows.extend(page.iter().filter(|row| row.start_s < until_s));
+            from_s = last.start_s + 1;
+        }
+        rows
+    }
+
+    fn periods(&self) -> Vec<Period> {
+        let (plant, year_ago_s) = (self.controller.plant(), self.now_s - PERIODS[2].1);
+        let entries = self.ask(|reply| Job::Ledger(year_ago_s, reply));
+        let Some(first_s) = entries.first().map(|entry| entry.start_s) else { return Vec::new() };
+        let rows = self.rows(first_s - WARM_UP_S, self.now_s);
+        let (intervals, history) = (measured(plant, &rows, &entries), store::samples(&rows, plant));
+        drop((rows, entries));
+        let rival = |from_s: i64| self.rival(&history, from_s);
+        let worth = Valuation {
+            per_battery_kwh: plant.usual_cost_per_kwh() * plant.battery.discharge_efficiency,
+            per_hydrogen_kg: self.hydrogen_price_per_kg.unwrap_or_else(|| prices::saving_per_kg(plant)),
+        };
+        let period = |(name, length_s): (&'static str, i64)| {
+            let own =
+                &intervals[intervals.partition_point(|interval| interval.sample.start_s < self.now_s - length_s)..];
+            (!own.is_empty()).then(|| Period::of(name, own, self.is_in_shadow, worth, &rival))
+        };
+        PERIODS.into_iter().filter_map(period).collect()
+    }
+
+    fn rival(&self, history: &[Sample], from_s: i64) -> Controller {
+        let mut rival = self.controller.clone();
+        if !self.is_in_shadow {
+            rival.retune(rival.plant().clone(), Tuning { policy: Policy::Rule, ..rival.tuning().clone() });
+        }
+        rival.memory = Memory { agenda: Agenda::default(), fleet: Default::default(), ..rival.memory };
+        let place = |time_s: i64| history.partition_point(|sample| sample.start_s < time_s);
+        rival.recall(&history[place(from_s - WARM_UP_S)..place(from_s)]);
+        rival
+    }
+}
+
+fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
+    let interval = |entry: &Entry| {
+        let row = &rows[rows.binary_search_by_key(&entry.start_s, |row| row.start_s).ok()?];
+        let operation = row.operation?;
+        Some(Measured {
+            sample: plant.priced(row.sample()),
+            length_s: row.length_s.into(),
+            bought_kw: (operation.diesel_kw + operation.grid_kw).into(),
+            stacks_kw: (operation.fuel_cell_kw - operation.electrolyzer_kw).into(),
+            levels: Levels { battery_kwh: operation.battery_kwh.into(), tank_kg: operation.tank_kg.into() },
+            spent: entry.spent,
+            was_in_shadow: entry.was_in_shadow,
+        })
+    };
+    entries.iter().filter_map(interval).collect()
+}

@@ -1,0 +1,236 @@
+//! Imports: which one each stored value came from, so that it can be taken out again.
+
+use super::{
+    Merge, Merged, Row, Store,
+    history::record_key,
+    record::{from_json, from_packed, to_json, to_packed},
+};
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use std::collections::BTreeMap;
+
+/// Load, solar, wind and price.
+pub type Quantities = [bool; 4];
+const MOST_SOURCE_CHARS: usize = 300;
+
+/// The import that gave each of a row's [`Quantities`]; 0 where that is not known.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Origin {
+    start_s: i64,
+    imports: [u32; 4],
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Import {
+    pub time_s: i64,
+    /// The names of its files.
+    pub source: String,
+    pub quantities: Quantities,
+}
+
+/// An import, and what the store still has of it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Holding {
+    pub number: u32,
+    pub import: Import,
+    pub rows: usize,
+    pub from_s: i64,
+    pub until_s: i64,
+}
+
+/// Imported rows that begin within a time, of one import or of any.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Removal {
+    pub import: Option<u32>,
+    pub from_s: i64,
+    pub until_s: i64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Removed {
+    pub rows: usize,
+    /// Rows that stay, with another import's load, and lose only this one's quantities.
+    pub cleared: usize,
+    pub measured: usize,
+}
+
+/// What a command asks of the store, through the daemon or directly.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Errand {
+    /// Answered by its number.
+    BeginImport(Import),
+    /// Answered by [`Merged`].
+    ImportRows { number: u32, rows: Vec<Row>, is_last: bool },
+    /// Answered by [`Holding`]s.
+    ListImports,
+    /// Answered by [`Removed`].
+    Remove(Removal),
+}
+
+impl Errand {
+    pub fn check(&self) -> Result<()> {
+        let Self::ImportRows { rows, .. } = self else { return Ok(()) };
+        let is_sound = rows.is_sorted_by_key(|row| row.start_s) && rows.iter().all(Row::is_sound);
+        ensure!(is_sound, "the rows are out of order or out of range");
+        Ok(())
+    }
+
+    /// Whether the history is whole again after it, and may have changed.
+    pub fn ends_a_change(&self) -> bool {
+        matches!(self, Self::ImportRows { is_last: true, .. } | Self::Remove(_))
+    }
+}
+
+impl Store {
+    pub fn run(&self, errand: &Errand) -> Result<Value> {
+        Ok(match errand {
+            Errand::BeginImport(import) => self.begin_import(import)?.into(),
+            Errand::ImportRows { number, rows, .. } => serde_json::to_value(self.import_rows(*number, rows)?)?,
+            Errand::ListImports => serde_json::to_value(self.holdings()?)?,
+            Errand::Remove(removal) => serde_json::to_value(self.remove(removal)?)?,
+        })
+    }
+
+    fn begin_import(&self, import: &Import) -> Result<u32> {
+        let last = self.imports.last()?.and_then(|(key, _)| Some(u32::from_be_bytes(key.as_ref().try_into().ok()?)));
+        let number = last.unwrap_or(0).checked_add(1).context("there are too many imports")?;
+        let source = import.source.chars().take(MOST_SOURCE_CHARS).collect();
+        self.imports.insert(number.to_be_bytes(), to_json(&Import { source, ..*import })?)?;
+        Ok(number)
+    }
+
+    fn import_numbered(&self, number: u32) -> Result<Option<Import>> {
+        Ok(self.imports.get(number.to_be_bytes())?.and_then(|bytes| from_json(&bytes).ok()))
+    }
+
+    fn origins_in(&self, key: &[u8]) -> Result<Vec<Origin>> {
+        Ok(self.origins.get(key)?.and_then(|bytes| from_packed(&bytes).ok()).unwrap_or_default())
+    }
+
+    fn save_origins(&self, key: &[u8], origins: &[Origin]) -> Result<()> {
+        if origins.is_empty() {
+            self.origins.remove(key)?
+        } else {
+            self.origins.insert(key, to_packed(&origins)?)?
+        };
+        Ok(())
+    }
+
+    /// Quantities that the import lacks stay as they are stored. Without the load, it adds no row of its own.
+    fn import_rows(&self, number: u32, rows: &[Row]) -> Result<Merged> {
+        let quantities = self.import_numbered(number)?.map_or([true; 4], |import| import.quantities);
+        let (mut whole_rows, mut without_load) = (Vec::with_capacity(rows.len()), 0);
+        for new_rows in rows.chunk_by(|a, b| record_key(a.start_s) == record_key(b.start_s)) {
+            let key = record_key(new_rows[0].start_s);
+            let (stored, old_origins) = (self.record(&key)?, self.origins_in(&key)?);
+            let mut origins = old_origins.clone();
+            for new in new_rows {
+                let under: Vec<&Row> = stored.iter().filter(|old| old.overlaps(new)).collect();
+                if under.is_empty() && !quantities[0] {
+                    without_load += 1;
+                    continue;
+                }
+                whole_rows.push(completed(new, quantities, &under));
+                if new.operation.is_none() && under.iter().all(|old| old.operation.is_none()) {
+                    let is_under = |origin: &Origin| under.iter().any(|old| old.start_s == origin.start_s);
+                    let earlier =
+                        old_origins.iter().find(|origin| is_under(origin)).map_or([0; 4], |origin| origin.imports);
+                    origins.retain(|origin| !(new.start_s..new.end_s()).contains(&origin.start_s));
+                    let imports = std::array::from_fn(|place| if quantities[place] { number } else { earlier[place] });
+                    origins.push(Origin { start_s: new.start_s, imports });
+                }
+            }
+            self.save_origins(&key, &origins)?;
+        }
+        let merged = self.import(&whole_rows, Merge::Replace)?;
+        self.sync()?;
+        Ok(Merged { without_load, ..merged })
+    }
+
+    fn holdings(&self) -> Result<Vec<Holding>> {
+        let mut held: BTreeMap<u32, Vec<(i64, i64)>> = BTreeMap::new();
+        for key in self.origins.iter().keys() {
+            let key = key?;
+            let origins = self.origins_in(&key)?;
+            for row in self.record(&key)?.iter().filter(|row| row.operation.is_none()) {
+                let mut numbers = origins
+                    .iter()
+                    .find(|origin| origin.start_s == row.start_s)
+                    .map_or(Vec::new(), |origin| origin.imports.to_vec());
+                numbers.sort_unstable();
+                numbers.dedup();
+                numbers.into_iter().for_each(|number| held.entry(number).or_default().push((row.start_s, row.end_s())));
+            }
+        }
+        let mut holdings = Vec::new();
+        for (number, times) in held {
+            let (rows, from_s, until_s) = (times.len(), times[0].0, times[times.len() - 1].1);
+            holdings.extend(self.import_numbered(number)?.map(|import| Holding {
+                number,
+                import,
+                rows,
+                from_s,
+                until_s,
+            }));
+        }
+        Ok(holdings)
+    }
+
+    /// Measured rows always stay.
+    fn remove(&self, removal: &Removal) -> Result<Removed> {
+        let mut removed = Removed::default();
+        let keys = self.history.range(record_key(removal.from_s)..).keys().collect::<Result<Vec<_>, _>>()?;
+        for key in keys.iter().take_while(|key| key.as_ref() <= &record_key(removal.until_s)[..]) {
+            let (before, mut origins, mut after) = (self.record(key)?, self.origins_in(key)?, Vec::new());
+            for mut row in before.iter().copied() {
+                let is_within = (removal.from_s..removal.until_s).contains(&row.start_s);
+                let origin = origins.iter_mut().find(|origin| origin.start_s == row.start_s);
+                let imports = origin.as_ref().map_or([0; 4], |origin| origin.imports);
+                let goes = imports.map(|own| {
+                    is_within && row.operation.is_none() && removal.import.is_none_or(|number| number == own)
+                });
+                removed.measured += usize::from(is_within && row.operation.is_some() && removal.import.is_none());
+                if goes[0] {
+                    removed.rows += 1;
+                    continue;
+                }
+                if let Some(origin) = origin.filter(|_| goes.contains(&true)) {
+                    removed.cleared += 1;
+                    origin.imports = std::array::from_fn(|place| if goes[place] { 0 } else { imports[place] });
+                    row = completed(&row, goes.map(|goes| !goes), &[]);
+                }
+                after.push(row);
+            }
+            origins.retain(|origin| after.iter().any(|row| row.start_s == origin.start_s));
+            if after != before || removal.import.is_some() && !origins.is_empty() && removed.cleared > 0 {
+                if after.is_empty() {
+                    self.history.remove(key)?
+                } else {
+                    self.history.insert(key, to_packed(&after)?)?
+                };
+                self.save_origins(key, &origins)?;
+            }
+        }
+        if removed.rows + removed.cleared > 0 {
+            self.mark_plan_outdated()?;
+            self.sync()?;
+        }
+        Ok(removed)
+    }
+}
+
+/// The row with each quantity that it does not `hold` taken from the stored rows `under` it, or else as none.
+fn completed(row: &Row, holds: Quantities, under: &[&Row]) -> Row {
+    let mean = |kw: fn(&Row) -> f32| under.iter().fold(0.0, |sum, old| sum + kw(old)) / under.len().max(1) as f32;
+    let own_or_stored = |place: usize, kw: fn(&Row) -> f32| if holds[place] { kw(row) } else { mean(kw) };
+    let stored_price = || under.iter().find_map(|old| old.grid_price_per_kwh);
+    Row {
+        load_kw: own_or_stored(0, |row| row.load_kw),
+        solar_kw: own_or_stored(1, |row| row.solar_kw),
+        wind_kw: own_or_stored(2, |row| row.wind_kw),
+        grid_price_per_kwh: if holds[3] { row.grid_price_per_kwh } else { stored_price() },
+        ..*row
+    }
+}
