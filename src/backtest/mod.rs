@@ -1,6 +1,8 @@
 //! The controller on recorded data: replays, comparisons and reports.
 
+pub mod comparison;
 mod mpc;
+pub mod outlook_check;
 mod plot;
 pub mod regret;
 pub mod replay;

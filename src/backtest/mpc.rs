@@ -35,6 +35,7 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
             step_hours: 1.0,
             block_steps: forecast.len(),
             initial_kwh: levels.battery_kwh,
+            end_kwh: levels.battery_kwh,
             end_shortfall_cost_per_kwh: 0.0,
         };
         let reference_fill = controller.reference_fill(year_phase(start_s + HORIZON_HOURS * HOUR_S)).unwrap_or(0.0);

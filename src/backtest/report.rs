@@ -1,6 +1,7 @@
 //! One self-contained page that sets a run beside the rule and the optimum.
 
 use super::{
+    comparison::{Contender, gap_percent, renewable_share_of, unmeetable_share},
     plot::{Line, figure},
     replay::{Replay, Sight, replay},
 };
@@ -9,6 +10,7 @@ use crate::{
         dispatch::{Controller, Policy, Tuning},
         oco::Solver,
     },
+    math::share_of,
     planning::optimal,
     plant::{
         Plant,
@@ -42,21 +44,30 @@ pub fn write(
 ) -> Result<()> {
     let mut rule = Controller::new(plant.clone(), Tuning { policy: Policy::Rule, ..tuning.clone() }, Solver::Direct);
     rule.recall(history);
-    let (rule, optimum) = (replay(rule, None, actual, sight, || ()).run, optimal::solve(plant, actual).run);
-    let runs = [(tuning.policy.key(), &result.run), ("rule", &rule), ("optimum", &optimum)];
+    let rule = replay(rule, None, actual, sight, || ()).run;
+    let optimum = optimal::solve_ending_at(plant, actual, result.run.levels).run;
+    // The search for the best schedule is not exact, and the policy's own is one that ends right.
+    let optimum = if optimum.totals.cost <= result.run.totals.cost { &optimum } else { &result.run };
+    let runs = [(tuning.policy.key(), &result.run), ("rule", &rule), ("optimum", optimum)];
+    let contenders = runs.map(|(name, run)| Contender::new(name, run, plant, actual));
     let times_s: Vec<i64> = actual.iter().map(|sample| sample.start_s).collect();
 
     let (first, last) = (format_utc(times_s[0]), format_utc(times_s[times_s.len() - 1]));
     let mut html = format!(
-        "{HEAD}<h1>islet backtest</h1><p>{} intervals of {} minutes, from {} to {}.</p>",
+        "{HEAD}<h1>islet backtest</h1>{}<p>{} intervals of {} minutes, from {} to {}.</p>",
+        verdict(plant, actual, &contenders),
         actual.len(),
         plant.site.interval_minutes,
         &first[..10],
         &last[..10]
     );
-    write_table(&mut html, plant, actual, &runs)?;
-    html += "<p>The optimum knows the future, and ends both stores as full as they began. A policy that ends with less hydrogen has spent savings, \
-             so each gap is measured against the least that a run ending with the same hydrogen could cost.</p>";
+    write_table(&mut html, plant, actual, &contenders)?;
+    html += "<p>The optimum knows the future, and ends with the same hydrogen as the policy.";
+    if plant.tank.capacity_kg > 0.0 {
+        html +=
+            " The rule ends with another amount, so the second row counts that difference at the least it could cost.";
+    }
+    html += " The gap is to a lower bound that ignores starts and minimum loads.</p>";
     let each_run = |value: &dyn Fn(&Run) -> Vec<f64>| {
         runs.iter()
             .zip(COLOURS)
@@ -98,29 +109,56 @@ pub fn write(
     std::fs::write(path, html + "</html>\n").with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn write_table(html: &mut String, plant: &Plant, actual: &[Sample], runs: &[(&str, &Run)]) -> std::fmt::Result {
-    let gap = |run: &Run| match optimal::bound_ending_at(plant, actual, run.levels.tank_kg) {
-        bound if bound > 0.0 => format!("{:.1}", 100.0 * (run.totals.cost / bound - 1.0)),
-        _ => "-".into(),
+/// The saving in one sentence, and a warning if no controller could meet the load.
+fn verdict(plant: &Plant, actual: &[Sample], [policy, rule, optimum]: &[Contender; 3]) -> String {
+    let (currency, days) = (escaped(&plant.site.currency), actual.len() as f64 * plant.interval_hours() / 24.0);
+    let (cost, rule_cost) = (policy.run.totals.cost, rule.cost_ending_like(policy));
+    let percent = 100.0 * share_of((rule_cost - cost).abs(), rule_cost);
+    let comparison = match rule_cost - cost {
+        saving if saving >= 0.5 => {
+            format!("saves {currency}{saving:.0}, or {percent:.0} %, against the threshold rule")
+        }
+        saving if saving <= -0.5 => {
+            format!("costs {currency}{:.0}, or {percent:.0} %, more than the threshold rule", -saving)
+        }
+        _ => "costs the same as the threshold rule".into(),
     };
-    let mut row = |title: &str, cell: &dyn Fn(&str, &Run) -> String| {
+    let too_small = unmeetable_share(plant, actual, optimum.run).map_or(String::new(), |share| {
+        format!("<p><b>The plant is too small for its load:</b> even with perfect foresight, {:.1} % of the load is lost.</p>", 100.0 * share)
+    });
+    format!("<p><b>Over these {days:.0} days, islet {comparison}.</b></p>{too_small}")
+}
+
+fn write_table(html: &mut String, plant: &Plant, actual: &[Sample], contenders: &[Contender; 3]) -> std::fmt::Result {
+    let (currency, has_tank) = (escaped(&plant.site.currency), plant.tank.capacity_kg > 0.0);
+    html.write_str("<table>")?;
+    let mut row = |title: &str, cell: &dyn Fn(&Contender) -> String| {
         write!(
             html,
-            "{}<tr><th>{title}</th>{}</tr>",
-            if title.is_empty() { "<table>" } else { "" },
-            runs.iter().map(|(name, run)| format!("<td>{}</td>", cell(name, run))).collect::<String>()
+            "<tr><th>{title}</th>{}</tr>",
+            contenders.iter().map(|one| format!("<td>{}</td>", cell(one))).collect::<String>()
         )
     };
-    row("", &|name, _| format!("<b>{name}</b>"))?;
-    row(&format!("Cost, {}", escaped(&plant.site.currency)), &|_, run| format!("{:.0}", run.totals.cost))?;
-    row("Gap to perfect foresight, %", &|_, run| gap(run))?;
-    row("Diesel energy, kWh", &|_, run| format!("{:.0}", run.totals.diesel_kwh))?;
-    if plant.counts_litres() {
-        row("Diesel fuel, litres", &|_, run| format!("{:.0}", run.totals.diesel_litres))?;
+    row("", &|one| format!("<b>{}</b>", one.name))?;
+    row(&format!("Cost, {currency}"), &|one| format!("{:.0}", one.run.totals.cost))?;
+    if has_tank {
+        row(&format!("Cost with the same hydrogen left, {currency}"), &|one| {
+            format!("{:.0}", one.cost_ending_like(&contenders[0]))
+        })?;
     }
-    row("Diesel starts", &|_, run| run.totals.starts.diesel.to_string())?;
-    row("Lost load, kWh", &|_, run| format!("{:.1}", run.totals.lost_load_kwh))?;
-    row("Hydrogen at the end, kg", &|_, run| format!("{:.1}", run.levels.tank_kg))?;
+    row("Gap to perfect foresight, %", &|one| {
+        gap_percent(one.run.totals.cost, one.bound).map_or("-".into(), |gap| format!("{gap:.1}"))
+    })?;
+    row("Renewable share, %", &|one| format!("{:.1}", 100.0 * renewable_share_of(plant, actual, one.run)))?;
+    row("Diesel energy, kWh", &|one| format!("{:.0}", one.run.totals.diesel_kwh))?;
+    if plant.counts_litres() {
+        row("Diesel fuel, litres", &|one| format!("{:.0}", one.run.totals.diesel_litres))?;
+    }
+    row("Diesel starts", &|one| one.run.totals.starts.diesel.to_string())?;
+    row("Lost load, kWh", &|one| format!("{:.1}", one.run.totals.lost_load_kwh))?;
+    if has_tank {
+        row("Hydrogen at the end, kg", &|one| format!("{:.1}", one.run.levels.tank_kg))?;
+    }
     html.write_str("</table>")
 }
 

@@ -42,6 +42,8 @@ pub enum Study {
     Renewables,
     /// The default policy without each of its parts
     Ablation,
+    /// How often the 90-day outlook's range has held
+    Outlook,
     /// The experts' dynamic regret on a synthetic problem; needs no files
     Regret,
 }
@@ -105,7 +107,7 @@ impl Inputs<'_> {
             Study::Penalty => Ok(self.compare(false, &[Generated::MoreRenewable], self.penalties())),
             Study::Renewables => Ok(self.renewables()),
             Study::Ablation => Ok(self.compare(false, &[], self.ablations())),
-            Study::Regret => Ok(Vec::new()),
+            Study::Regret | Study::Outlook => Ok(Vec::new()),
         }
     }
 

@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     backtest::{
+        comparison,
         replay::{Sight, prepare, replay},
         report, trace,
     },
@@ -14,6 +15,7 @@ use crate::{
         oco::Solver,
     },
     math::round_to,
+    planning::optimal,
     reading::ReadOptions,
 };
 use anyhow::Result;
@@ -75,6 +77,8 @@ pub fn run(args: Args) -> Result<()> {
         bar.set_message("comparing");
         report::write(path, &config.plant, &config.tuning, &history, &actual, sight, &result)?;
     }
+    let bound = optimal::bound_ending_at(&config.plant, &actual, result.run.levels.tank_kg);
+    let gap_percent = comparison::gap_percent(result.run.totals.cost, bound);
     bar.finish_and_clear();
 
     let fallbacks: Vec<&str> = result
@@ -92,6 +96,8 @@ pub fn run(args: Args) -> Result<()> {
     let mut figures = record(json!({ "policy": config.tuning.policy.key() }));
     figures.extend(run_figures(&config.plant, &result.run));
     figures.extend(record(json!({
+        "gap_percent": gap_percent.map(|gap| round_to(gap, 2)),
+        "renewable_share_percent": round_to(100.0 * comparison::renewable_share_of(&config.plant, &actual, &result.run), 2),
         "fallback_intervals": fallbacks.len(),
         "learning_seconds": round_to((first_learning + result.learning_time).as_secs_f64(), 2),
         "median_step_ms": round_to(1e3 * result.step_times[actual.len() / 2].as_secs_f64(), 4),

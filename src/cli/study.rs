@@ -6,11 +6,12 @@ use super::{
 };
 use crate::{
     backtest::{
+        outlook_check::{self, Check},
         regret,
         studies::{Case, Inputs, Study},
         tune,
     },
-    control::dispatch::Policy,
+    control::{appraisal::Season, dispatch::Policy},
     math::round_to,
     reading::ReadOptions,
 };
@@ -40,7 +41,11 @@ pub struct StudyArgs {
 }
 
 pub fn study(args: StudyArgs) -> Result<()> {
-    let records = if args.study == Study::Regret { regret_records()? } else { site_records(&args)? };
+    let records = match args.study {
+        Study::Regret => regret_records()?,
+        Study::Outlook => outlook_records(&args)?,
+        _ => site_records(&args)?,
+    };
     match (args.json, args.csv) {
         (true, _) => print(serde_json::to_string(&records)?),
         (_, true) => print_csv(&records),
@@ -65,6 +70,36 @@ fn regret_records() -> Result<Vec<Record>> {
         }))
     };
     [1000, 4000, 16_000, 64_000, 256_000].into_iter().map(|rounds| regret::measure(rounds).map(figures)).collect()
+}
+
+/// A name, and a measure by which more is worse.
+type Figure = (&'static str, fn(&Season) -> f64);
+
+fn outlook_records(args: &StudyArgs) -> Result<Vec<Record>> {
+    ensure!(!args.actual.is_empty(), "this study needs --actual");
+    let config = args.config.load()?;
+    let (history, actual) = read_history_and_actual(&args.history, &args.actual, &args.reading, &config.plant)?;
+    let _bar = progress_bar(1, "studying");
+    let checks = outlook_check::checks(&config.plant, &config.tuning, &history, &actual);
+    ensure!(!checks.is_empty(), "this study needs 90 days of --actual, and the same days of an earlier year");
+    let percent = |share: &dyn Fn(&Check) -> f64| {
+        round_to(100.0 * checks.iter().map(share).sum::<f64>() / checks.len() as f64, 1)
+    };
+    let figure = |(name, badness): Figure| {
+        record(json!({
+            "figure": name,
+            "outlooks": checks.len(),
+            "claimed_within_worst_percent": percent(&|check| 1.0 - 1.0 / (check.outlook.years + 1) as f64),
+            "within_worst_percent": percent(&|check| (badness(&check.happened) <= badness(&check.outlook.worst)).into()),
+            "within_likely_percent": percent(&|check| (badness(&check.happened) <= badness(&check.outlook.likely)).into()),
+        }))
+    };
+    let figures: [Figure; 3] = [
+        ("diesel", |season| season.diesel_kwh),
+        ("the tank's lowest", |season| -season.lowest_tank_kg),
+        ("lost load", |season| season.lost_load_kwh),
+    ];
+    Ok(figures.map(figure).to_vec())
 }
 
 fn site_records(args: &StudyArgs) -> Result<Vec<Record>> {

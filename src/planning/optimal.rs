@@ -44,6 +44,7 @@ fn horizon<'a>(plant: &'a Plant, samples: &'a [Sample], end_shortfall_cost_per_k
         step_hours,
         block_steps,
         initial_kwh: Levels::initial(plant).battery_kwh,
+        end_kwh: Levels::initial(plant).battery_kwh,
         end_shortfall_cost_per_kwh,
     }
 }
@@ -72,20 +73,35 @@ pub fn bound_ending_at(plant: &Plant, samples: &[Sample], end_kg: f64) -> f64 {
 }
 
 pub fn solve(plant: &Plant, samples: &[Sample]) -> Optimum {
-    let horizon = horizon(plant, samples, 10.0 * plant.site.lost_load_cost_per_kwh / plant.battery.charge_efficiency);
-    let limits = Limits::returning_to(plant, Levels::initial(plant).tank_kg);
+    solve_ending_at(plant, samples, Levels::initial(plant))
+}
+
+/// With the stores no lower than `end` at the end, or the battery no lower than it began if that is less.
+pub fn solve_ending_at(plant: &Plant, samples: &[Sample], end: Levels) -> Optimum {
+    let (mut horizon, initial) = (
+        horizon(plant, samples, 10.0 * plant.site.lost_load_cost_per_kwh / plant.battery.charge_efficiency),
+        Levels::initial(plant),
+    );
+    let (mut limits, end) = (
+        Limits::returning_to(plant, initial.tank_kg),
+        Levels { battery_kwh: end.battery_kwh.min(initial.battery_kwh), ..end },
+    );
+    horizon.end_kwh = end.battery_kwh;
+    if end != initial {
+        limits.least_end_kg = end.tank_kg.clamp(limits.min_kg, limits.max_kg);
+    }
     let (bound, responses) = tighten(horizon, limits);
     let gains = (SEARCH_STEPS / 4 / samples.len()).clamp(2, GAINS.len());
     let rounds = (SEARCH_STEPS / gains / samples.len()).clamp(4, 16);
-    let runs = GAINS[..gains].par_iter().map(|&gain| search(&horizon, &responses, limits, gain, rounds));
+    let runs = GAINS[..gains].par_iter().map(|&gain| search(&horizon, &responses, limits, end, gain, rounds));
     let mut runs: Vec<Run> = runs.collect();
     let has_ramps = plant.units.iter().any(|unit| unit.ramp_kw_per_minute.is_some());
     if plant.has_commitment() && !has_ramps && samples.len() <= SHORT_STEPS {
         runs.extend(at_steady_prices(&horizon));
-        runs.extend(polish(plant, samples, &runs, |run| shortfall(plant, run) == 0.0));
+        runs.extend(polish(plant, samples, &runs, |run| shortfall(plant, run, end) == 0.0));
     }
-    let run = runs.into_iter().reduce(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant));
-    Optimum { restores_levels: shortfall(plant, &run) == 0.0, run, lower_bound: bound }
+    let run = runs.into_iter().reduce(|a, b| better(plant, end, a, b)).unwrap_or_else(|| Run::new(plant));
+    Optimum { restores_levels: shortfall(plant, &run, end) == 0.0, run, lower_bound: bound }
 }
 
 /// Schedules that ignore the tank's path, from hydrogen at next to nothing to hydrogen dearer than fuel.
@@ -100,21 +116,20 @@ fn at_steady_prices(horizon: &Horizon) -> Vec<Run> {
     (0..PRICES).into_par_iter().map(at).collect()
 }
 
-/// How far the stores end below where they began, in shares of their capacity. Rounding counts for nothing.
-fn shortfall(plant: &Plant, run: &Run) -> f64 {
-    let initial = Levels::initial(plant);
-    let tank = share_of(initial.tank_kg - run.levels.tank_kg - 1e-6, plant.tank.capacity_kg);
-    let battery = (initial.battery_kwh - run.levels.battery_kwh - 1e-4) / plant.battery.capacity_kwh;
+/// How far the stores end below `end`, in shares of their capacity. Rounding counts for nothing.
+fn shortfall(plant: &Plant, run: &Run, end: Levels) -> f64 {
+    let tank = share_of(end.tank_kg - run.levels.tank_kg - 1e-6, plant.tank.capacity_kg);
+    let battery = (end.battery_kwh - run.levels.battery_kwh - 1e-4) / plant.battery.capacity_kwh;
     tank.max(0.0) + battery.max(0.0)
 }
 
-fn better(plant: &Plant, a: Run, b: Run) -> Run {
-    let rank = |run: &Run| (shortfall(plant, run), run.totals.cost);
+fn better(plant: &Plant, end: Levels, a: Run, b: Run) -> Run {
+    let rank = |run: &Run| (shortfall(plant, run, end), run.totals.cost);
     if rank(&b) < rank(&a) { b } else { a }
 }
 
 /// Real machines lag the relaxed path a little. Each round widens or narrows the margins by what the last one missed.
-fn search(horizon: &Horizon, responses: &Responses, limits: Limits, gain: f64, rounds: usize) -> Run {
+fn search(horizon: &Horizon, responses: &Responses, limits: Limits, end: Levels, gain: f64, rounds: usize) -> Run {
     let (plant, step_kg) = (horizon.plant, step_kg(horizon.plant));
     let (mut floor_margin_kg, mut end_margin_kg) = (0.0f64, 0.0f64);
     let (mut too_little_kg, mut enough_kg) = (f64::NEG_INFINITY, f64::INFINITY);
@@ -147,7 +162,7 @@ fn search(horizon: &Horizon, responses: &Responses, limits: Limits, gain: f64, r
             if (too_little_kg + enough_kg).is_finite() { (too_little_kg + enough_kg) / 2.0 } else { corrected_kg };
         run
     };
-    (0..rounds).map(attempt).reduce(|a, b| better(plant, a, b)).unwrap_or_else(|| Run::new(plant))
+    (0..rounds).map(attempt).reduce(|a, b| better(plant, end, a, b)).unwrap_or_else(|| Run::new(plant))
 }
 
 /// The most that a stack moves the tank in one interval.

@@ -19,7 +19,8 @@ pub struct Horizon<'a> {
     pub step_hours: f64,
     pub block_steps: usize,
     pub initial_kwh: f64,
-    /// What each kWh costs by which the battery ends below `initial_kwh`.
+    pub end_kwh: f64,
+    /// What each kWh costs by which the battery ends below `end_kwh`.
     pub end_shortfall_cost_per_kwh: f64,
 }
 
@@ -76,10 +77,11 @@ impl<'a> Horizon<'a> {
         // Self-discharge can take an idle battery below its minimum; the bound must allow for that schedule too.
         let idle_loss = 1.0 - kept.powi(self.samples.len() as i32);
         let floor_kwh = battery.min_kwh().min(self.initial_kwh) * (1.0 - idle_loss.min(1e-3));
-        let shortfall_kwh = self.initial_kwh - floor_kwh;
+        let end_kwh = self.end_kwh.max(floor_kwh);
+        let shortfall_kwh = end_kwh - floor_kwh;
         let mut after = Convex::point(floor_kwh, shortfall_kwh * self.end_shortfall_cost_per_kwh);
         after.push(shortfall_kwh, -self.end_shortfall_cost_per_kwh);
-        after.push(battery.max_kwh() - self.initial_kwh, 0.0);
+        after.push(battery.max_kwh() - end_kwh, 0.0);
 
         let mut result =
             CostToGo { heads: Vec::with_capacity(self.samples.len()), pieces: Vec::new(), least_cost: 0.0 };

@@ -63,6 +63,7 @@ impl Scenario {
             step_hours: 1.0,
             block_steps: 24,
             initial_kwh: battery.min_kwh() + battery.usable_kwh() / 2.0,
+            end_kwh: battery.min_kwh() + battery.usable_kwh() / 2.0,
             end_shortfall_cost_per_kwh: plant.usual_cost_per_kwh(),
         };
         let responses = Responses::survey(horizon, 4);

@@ -70,6 +70,7 @@ fn a_backtest_writes_its_table_trace_and_report_and_refuses_to_know_the_future()
     let table =
         site.succeed("backtest --history history.csv --actual actual.csv --trace trace.csv --report report.html");
     assert!(table.lines().any(|line| line.starts_with("lost load, kWh")), "{table}");
+    assert!(table.contains("gap percent") && table.contains("renewable share percent"), "{table}");
     assert_eq!(fs::read_to_string(site.path("trace.csv")).unwrap().lines().count(), 241);
     let report = fs::read_to_string(site.path("report.html")).unwrap();
     assert!(
@@ -78,6 +79,7 @@ fn a_backtest_writes_its_table_trace_and_report_and_refuses_to_know_the_future()
             && report.contains("&#60;i&#62;")
             && !report.contains("http")
     );
+    assert!(report.contains("<b>Over these 10 days, islet ") && !report.contains("too small"));
     let cost = |solver: &str| {
         serde_json::from_str::<Value>(&site.succeed(&format!("backtest --actual history.csv --json --solver {solver}")))
             .unwrap()["cost"]
@@ -124,4 +126,17 @@ fn tuning_prints_a_section_that_loads() {
         tuned.edit("[tuning]\npolicy = \"learned\"", &section);
         assert!(section.contains(&format!("[tuning.{policy}]")) && tuned.succeed("check").contains("is valid"));
     }
+}
+
+#[test]
+fn the_report_s_optimum_is_never_the_dearest_and_a_plant_that_is_too_small_is_named() {
+    let site = hourly_site(0, 10);
+    site.edit("[diesel]", "[diesel]\nin_service = false");
+    site.edit("[fuel_cell]", "[fuel_cell]\nin_service = false");
+    site.succeed("backtest --actual actual.csv --report report.html");
+    let report = fs::read_to_string(site.path("report.html")).unwrap();
+    let row = report.split("<tr>").find(|row| row.starts_with("<th>Cost,")).unwrap();
+    let costs: Vec<f64> =
+        row.split("<td>").skip(1).map(|cell| cell.split('<').next().unwrap().parse().unwrap()).collect();
+    assert!(costs[2] <= costs[0] && report.contains("The plant is too small for its load"), "{costs:?}");
 }
