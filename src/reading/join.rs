@@ -13,7 +13,7 @@ use crate::{
     },
 };
 use anyhow::{Result, bail};
-use std::path::PathBuf;
+use std::{collections::HashSet, path::PathBuf};
 
 const LONGEST_FILLED_GAP_S: i64 = 2 * HOUR_S;
 const MOST_ROWS: usize = 3_000_000;
@@ -190,14 +190,16 @@ fn describe_clash(first: &Span, second: &Span, quantity: Quantity, paths: &[Path
 }
 
 fn settle_negatives(spans: &mut Vec<Span>, quantity: Quantity, notes: &mut Vec<String>) -> Result<()> {
-    let negatives = spans.iter().filter(|span| span.value < 0.0).count();
-    if quantity == Quantity::Price || negatives == 0 {
+    if quantity == Quantity::Price || spans.iter().all(|span| span.value >= 0.0) {
         return Ok(());
     }
     // In a calm spell the peak is no guide, but then own use is still under a kilowatt or so.
     let floor_kw = -(OWN_USE_SHARE * spans.iter().map(|span| span.value).fold(0.0, f64::max)).max(1.0);
     let far_below: Vec<&Span> = spans.iter().filter(|span| span.value < floor_kw).collect();
-    let (name, small) = (quantity.name(), negatives - far_below.len());
+    // A coarse row may have become several steps.
+    let is_small = |span: &&Span| (floor_kw..0.0).contains(&span.value);
+    let small_rows: HashSet<_> = spans.iter().filter(is_small).map(|span| (span.file, span.line)).collect();
+    let (name, small) = (quantity.name(), small_rows.len());
     if let Some(first) = far_below.first() {
         if far_below.len() * 100 > spans.len() {
             bail!(

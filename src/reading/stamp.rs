@@ -153,7 +153,8 @@ impl<'a> Scanner<'a> {
         };
         let year = match (year.len(), year.parse::<i16>().ok()?) {
             (4, year) => year,
-            (2, year) => year + if year < 70 { 2000 } else { 1900 },
+            // In `05/01 02:00` it is an hour.
+            (2, year) if !self.rest.starts_with(':') => year + if year < 70 { 2000 } else { 1900 },
             _ => return None,
         };
         Some(Stamp { year, pair, order_is_open, second_of_day: None, offset_s: None })
