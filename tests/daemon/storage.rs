@@ -93,7 +93,7 @@ fn history_is_imported_exported_and_restored_with_or_without_a_daemon() {
 #[test]
 fn one_quantity_is_imported_alone_and_an_import_is_taken_out_again() {
     for has_daemon in [false, true] {
-        let site = Site::new(60.0);
+        let site = Site::new(0.2);
         site.write_weather(20, 0);
         let running = has_daemon.then(|| (site.simulator(""), site.daemon()));
         let learned_days = |days: f64| {

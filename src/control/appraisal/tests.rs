@@ -43,7 +43,12 @@ fn the_outlook_gives_the_median_and_the_worst_of_the_years_on_record() {
 fn run_by_the_rule(plant: &Plant, loss_kw: f64, was_in_shadow: bool) -> Vec<Measured> {
     let samples: Vec<Sample> = testing::weather(plant, 3, 14)
         .into_iter()
-        .map(|own| Sample { load_kw: own.load_kw + loss_kw, ..own })
+        .map(|own| Sample {
+            load_kw: own.load_kw + loss_kw,
+            solar_kw: own.solar_kw / 3.0,
+            wind_kw: own.wind_kw / 3.0,
+            ..own
+        })
         .collect();
     let (mut intervals, mut before) = (Vec::new(), Totals::default());
     rehearse(controller(plant, Policy::Rule), Levels::initial(plant), &samples, |sample, levels, totals| {
