@@ -17,13 +17,19 @@ DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/islet.json").read_text
 PANELS = {panel["title"]: panel for panel in DASHBOARD["panels"]}
 
 
+def has_advice(status):
+    return status["advice"]["outlook"] and any(period["saving"] is not None for period in status["advice"]["periods"])
+
+
 def test_metrics_pass_promtool_and_are_documented(demo):
+    status_when(demo, has_advice)
     metrics = get(demo, "/metrics")
     run("promtool", "check", "metrics", input=metrics)
     served = set(re.findall(r"^# TYPE (islet_\w+)", metrics, re.MULTILINE))
     documented = set(re.findall(r"`(islet_\w+)", (ROOT / "docs/metrics.md").read_text()))
-    needs_fuel_curves = {"islet_fuel_litres_total", "islet_genset_fuel_litres_total"}
-    assert served | {"islet_reload_error_info"} | needs_fuel_curves == documented
+    needs_fuel_curves = {"islet_fuel_litres_total", "islet_genset_fuel_litres_total", "islet_outlook_fuel_litres"}
+    needs_a_fuel_level = {"islet_fuel_level_litres", "islet_fuel_order_by_timestamp_seconds"}
+    assert served | {"islet_reload_error_info"} | needs_fuel_curves | needs_a_fuel_level == documented
     assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served
 
 
@@ -113,6 +119,7 @@ def open_page(playwright, width):
 
 
 def test_the_page_draws_on_a_phone_and_a_desktop_and_asks_no_other_host(demo):
+    status_when(demo, has_advice)
     for width in (360, 1200):
         with sync_playwright() as playwright:
             page, urls, errors = open_page(playwright, width), [], []
@@ -126,6 +133,8 @@ def test_the_page_draws_on_a_phone_and_a_desktop_and_asks_no_other_host(demo):
                 ("#devices .good", 9),
                 ("#seasons circle", 1),
                 ("#recent polygon", 5),
+                ("#outlook-chart polyline", 2),
+                ("#periods tr", 6),
             ]:
                 expect(page.locator(selector)).to_have_count(count)
             assert page.locator("html").evaluate("node => node.scrollWidth") <= width
@@ -147,3 +156,25 @@ def test_the_page_keeps_text_as_text_and_says_when_it_is_stale(tmp_path):
             assert page.locator("img").count() == 0
             page.screenshot(path=ROOT / "target/page-alarms.png", full_page=True)
         expect(page.locator("#mode")).to_contain_text("these values are old", timeout=20_000)
+
+
+def test_the_page_leaves_out_what_a_site_lacks_and_a_faulted_genset_is_not_green(tmp_path):
+    port, devices = free_port(), free_port()
+    text = run(ISLET, "init", "--site", "victron").replace("9808", str(port)).replace("5020", str(devices))
+    text = text.replace("/var/lib/islet", "state").replace("# name =", "name =").replace("# timezone", "timezone")
+    (tmp_path / "islet.toml").write_text(text)
+    config, quiet = ["--config", tmp_path / "islet.toml"], {"stderr": subprocess.DEVNULL}
+    with (
+        sync_playwright() as playwright,
+        running(ISLET, "simulate", *config, **quiet),
+        running(ISLET, "run", *config, **quiet),
+    ):
+        status_when(port, lambda status: all(device["up"] for device in status["devices"]))
+        run("mbpoll", "-p", devices, "-a", 100, "-0", "-r", 100, "127.0.0.1", 5)
+        page = open_page(playwright, 360)
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#devices .bad")).to_have_text("unit fault", timeout=20_000)
+        expect(page.locator("h1")).to_have_text("North cabin")
+        expect(page.locator("#time")).to_contain_text(re.compile("CES?T"))
+        assert not re.search("wind|hydrogen|tank", page.locator("body").inner_text().lower())
+        page.screenshot(path=ROOT / "target/page-victron.png", full_page=True)
