@@ -1,4 +1,4 @@
-"""The trial, the referee's gaps, the ablation, and the paper's studies. Needs ../shared."""
+"""The trial, the referee's gaps, the ablation, the outlook's check, and the paper's studies. Needs ../shared."""
 
 import sys
 import tempfile
@@ -11,7 +11,7 @@ STUDIES = ["efficiency", "references", "methods", "steps", "penalty", "renewable
 DATA = "--history history.csv --actual actual.csv"
 
 with tempfile.TemporaryDirectory() as scratch:
-    folder, wanted = Path(scratch), sys.argv[1:] or ["trial", "live", "gaps", "ablation", "paper"]
+    folder, wanted = Path(scratch), sys.argv[1:] or ["trial", "live", "gaps", "ablation", "outlook", "paper"]
     for case in tomllib.loads((BENCHMARK / "cases.toml").read_text()):
         is_national = case.startswith(("elia", "spain"))
         if ("gaps" if is_national else "live") not in wanted:
@@ -30,6 +30,9 @@ with tempfile.TemporaryDirectory() as scratch:
     for case in ("elia-5y", "elia-5y-green", "spain-2y") if "ablation" in wanted else []:
         referee(folder, "export", case, folder)
         print(case, islet(folder, f"study ablation {DATA}").output, sep="\n")
+    for case in ("elia-5y", "elia-5y-green") if "outlook" in wanted else []:
+        referee(folder, "export", case, folder)
+        print(case, islet(folder, f"study outlook {DATA}").output, sep="\n")
     for study in STUDIES if "paper" in wanted else []:
         referee(folder, "export", "elia-2023", folder)
         print(study, islet(folder, f"study {study} {DATA}").output, sep="\n")
