@@ -138,7 +138,7 @@ pub fn join(terms: [Vec<Term>; 4], step_s: Option<i64>, paths: &[PathBuf], mut n
         bail!("there is no time for which every one of load, solar and wind that was found has a value");
     }
     if samples.len() < longest.len() {
-        notes.push(format!("{} rows lack one of the quantities and are left out; if blank solar or wind means none, say --blank-is-zero", longest.len() - samples.len()));
+        notes.push(format!("{} rows lack one of the quantities and are left out; if an empty cell of solar or wind means none, say --blank-is-zero", longest.len() - samples.len()));
     }
     Ok(Cleaned { step_s, samples, present, notes })
 }
@@ -203,9 +203,10 @@ fn settle_negatives(spans: &mut Vec<Span>, quantity: Quantity, notes: &mut Vec<S
     if let Some(first) = far_below.first() {
         if far_below.len() * 100 > spans.len() {
             bail!(
-                "line {}: {name} is {} kW; it must be positive, so change the column's sign",
+                "line {}: {name} is {} kW; it must be positive, so change the column's sign, or leave it out with {} none",
                 first.line,
-                first.value
+                first.value,
+                quantity.flag()
             );
         }
         notes.push(format!(

@@ -15,6 +15,7 @@ mod instants;
 mod join;
 mod layout;
 mod names;
+mod nights;
 mod numbers;
 mod options;
 mod pace;

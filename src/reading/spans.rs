@@ -8,6 +8,7 @@ use super::{
     flaws::Flaws,
     instants::{RowTime, Timeline},
     names::has_word,
+    nights,
     numbers::{is_missing, split_unit},
     pace::{LONGEST_STEP_S, Pace},
     totals::{self, Reading},
@@ -70,7 +71,7 @@ impl Source<'_> {
                 format!("column {name} names no unit and is taken as {}; if it is not, say --unit", unit.name())
             }),
         );
-        let series = if are_totals {
+        let mut series = if are_totals {
             self.by_totals(&name, unit, &times, &values, notes)?
         } else {
             self.by_rows(quantity, unit, times, values.clone(), notes)?
@@ -78,6 +79,9 @@ impl Source<'_> {
         if series.spans.is_empty() && quantity != Quantity::Price {
             bail!("{name} holds no value; leave it out with {} none", quantity.flag());
         }
+        let nights = if quantity == Quantity::Solar { nights::fill(&mut series.spans) } else { 0 };
+        notes
+            .extend((nights > 0).then(|| format!("{name} is silent from dusk to dawn, so {nights} nights count as 0")));
         let blanks = values.len() - numbers.len();
         notes.extend(
             (blanks > 0 && !self.takes_blanks_as_zero(quantity))
@@ -219,7 +223,9 @@ impl Source<'_> {
             );
         }
         notes.extend(
-            (events > 0).then(|| format!("{name}: {events} reset(s), rollover(s) or stray reading(s) are allowed for")),
+            (events > 0).then(|| {
+                format!("{name}: {events} reset(s), rollover(s), stall(s) or stray reading(s) are allowed for")
+            }),
         );
         // Across a long gap the total is known, but not when it was used.
         let known =

@@ -9,6 +9,9 @@ const MOST_TIMES_BUSY: f64 = 3.0;
 /// A register rolls over only after at least so many busy intervals. One that falls sooner was reset.
 const LEAST_INTERVALS_TO_ROLL_OVER: f64 = 30.0;
 
+/// Of what busy intervals would have brought. A smaller leap after a pause is a real load.
+const LEAST_SHARE_CAUGHT_UP: f64 = 0.2;
+
 #[derive(Clone, Copy)]
 pub struct Reading {
     pub time_s: i64,
@@ -65,7 +68,19 @@ fn wrap_above(total: f64) -> f64 {
     wraps.filter(|&wrap| wrap > total).fold(f64::INFINITY, f64::min)
 }
 
-/// `readings` are in order of time. Also returns how often the count was reset, rolled over, or strayed.
+/// A count that stood still and then leaps has caught up, if the leap is much what that whole time would bring.
+fn with_the_stall_before(rises: &mut Vec<Rise>, leap: &Rise, busy_rate: f64) -> Option<Rise> {
+    let first = rises.len() - rises.iter().rev().take_while(|rise| rise.energy == 0.0).count();
+    let from = rises.get(first)?.from;
+    let length_s = leap.from.time_s + leap.length_s - from.time_s;
+    if leap.energy < LEAST_SHARE_CAUGHT_UP * busy_rate * length_s as f64 {
+        return None;
+    }
+    rises.truncate(first);
+    Some(Rise { from, length_s, energy: leap.energy })
+}
+
+/// `readings` are in order of time. Also returns how often the count was reset, rolled over, stalled or strayed.
 pub fn rises(mut readings: Vec<Reading>) -> (Vec<Rise>, usize) {
     readings.dedup_by_key(|reading| reading.time_s);
     let count = readings.len();
@@ -91,7 +106,15 @@ pub fn rises(mut readings: Vec<Reading>) -> (Vec<Rise>, usize) {
             Some(to).filter(|&since_reset| since_reset > 0.0 && since_reset <= MOST_TIMES_BUSY * busy)
         };
         events += usize::from(to < from.total || energy.is_none());
-        rises.extend(energy.map(|energy| Rise { from, length_s, energy }));
+        let Some(rise) = energy.map(|energy| Rise { from, length_s, energy }) else { continue };
+        if rise.energy > MOST_TIMES_BUSY * busy
+            && let Some(whole) = with_the_stall_before(&mut rises, &rise, busy_rate)
+        {
+            events += 1;
+            rises.push(whole);
+        } else {
+            rises.push(rise);
+        }
     }
     (rises, events)
 }
