@@ -7,6 +7,7 @@ use super::{
     numbers::is_missing,
     rows::starts_like_number,
     stamp,
+    units::Unit,
 };
 use anyhow::{Result, ensure};
 use std::collections::{HashMap, HashSet};
@@ -75,6 +76,24 @@ fn is_unit_column(table: &Table, column: usize) -> bool {
 
 fn is_value_column(heading: &str) -> bool {
     words(heading).first().is_some_and(|word| VALUE_WORDS.contains(&word.as_str()))
+}
+
+/// The first column that is headed as a value, or the only one whose heading ends so, as in `Read Value`.
+fn value_column(table: &Table, columns: &[usize]) -> Option<usize> {
+    let ends_so = |column: &&usize| words(&table.headings[**column]).last().is_some_and(|word| word == "value");
+    let only = columns.iter().find(ends_so).filter(|_| columns.iter().filter(ends_so).count() == 1);
+    columns.iter().find(|&&column| is_value_column(&table.headings[column])).or(only).copied()
+}
+
+/// A unit that all of a group's rows state in passing, as in `Import (kWh)`.
+fn unit_in_labels(table: &Table, group: &Group, value: usize) -> Option<Unit> {
+    (0..table.headings.len()).filter(|&column| column != value).find_map(|column| {
+        let label = table.cell(group.rows[0], column);
+        // A bare W or MW may be a region, except where InfluxDB keeps Home Assistant's units.
+        let is_meant = label.len() > 3 || has_word(&table.headings[column], &["measurement"]);
+        let is_in_all = || group.rows.iter().all(|&row| table.cell(row, column) == label);
+        Unit::in_text(label).filter(|_| is_meant && !starts_like_number(label) && is_in_all())
+    })
 }
 
 fn distinct_rows(table: &Table, columns: &[usize]) -> usize {
@@ -157,8 +176,7 @@ impl Channels {
             .copied()
             .filter(|&column| !is_text(table, column) && !stamp::is_spelt_time(table.cell(0, column)))
             .collect();
-        let by_heading = columns.iter().copied().find(|&column| is_value_column(&table.headings[column]));
-        let value = by_heading.or(numeric.first().copied().filter(|_| numeric.len() == 1));
+        let value = value_column(table, &columns).or(numeric.first().copied().filter(|_| numeric.len() == 1));
         ensure!(
             groups.len() * columns.len() <= MOST_CHANNELS,
             "it has more than the limit of {MOST_CHANNELS} series; pick some with --where"
@@ -174,11 +192,14 @@ impl Channels {
                     group.rows.iter().map(|&row| table.cell(row, unit)).find(|cell| !is_missing(cell))
                 });
                 let labels = if groups.len() > 1 { group.labels.join(" ") } else { String::new() };
-                let name = format!(
+                let mut name = format!(
                     "{labels} {}{}",
                     table.headings[column],
                     unit.map_or(String::new(), |unit| format!(" [{unit}]"))
                 );
+                if value == Some(column) && unit.is_none() && Unit::in_text(&name).is_none() {
+                    name.extend(unit_in_labels(table, group, column).map(|unit| format!(" [{}]", unit.name())));
+                }
                 all.push(Channel { name: name.trim().to_owned(), column, group: place, unit_column, is_value });
             }
         }

@@ -22,6 +22,7 @@ const TIME_WORDS: [&str; 9] = ["time", "timestamp", "date", "datetime", "datum",
 const END_WORDS: [&str; 5] = ["end", "ending", "to", "bis", "stop"];
 const PERIOD_WORDS: [&str; 12] =
     ["period", "periodo", "hour", "hr", "he", "interval", "slot", "sp", "ora", "hora", "stunde", "quarter"];
+const MOST_PARTS_OF_AN_HOUR: u16 = 12;
 const PERIODS_A_DAY: [i64; 5] = [24, 48, 96, 144, 288];
 
 /// A row's time as the file gives it.
@@ -41,11 +42,14 @@ pub enum Clock {
     Stamps {
         date: usize,
         time_of_day: Option<usize>,
+        am_or_pm: Option<usize>,
     },
     /// A date, and the number of a period within it.
     Periods {
         date: usize,
         period: usize,
+        /// Where periods are hours, the number of a part of each.
+        part: Option<usize>,
     },
     Parts {
         year: Option<usize>,
@@ -77,26 +81,16 @@ fn after_midnight(date: Date, seconds: i64) -> Option<DateTime> {
     date.at(0, 0, 0, 0).checked_add(SignedDuration::from_secs(seconds)).ok()
 }
 
-fn with_year(cell: &str, year: i16) -> Option<String> {
-    let (date, time) = cell.split_once(' ')?;
-    let mark = date.chars().find(|c| ['/', '.', '-'].contains(c))?;
-    Some(format!("{}{mark}{year} {}", date.trim_end_matches('.'), time.trim())).filter(|_| time.contains(':'))
-}
-
 impl Clock {
     pub fn find(table: &Table, options: &ReadOptions) -> Result<Self> {
         let needs_year = || format!("line {}: the rows give no year; say which with --year", table.line(0));
-        let is_yearless = |cell: &str| {
-            with_year(cell, 2000)
-                .is_some_and(|text| stamp::looks_like_time(&text) && cell.matches([':', '/', '.', '-']).count() <= 4)
-        };
         if let Some(clock) = Self::with_stamps(table).or_else(|| Self::with_parts(table)) {
             if matches!(clock, Self::Parts { year: None, .. }) && options.year.is_none() {
                 bail!(needs_year());
             }
             return Ok(clock);
         }
-        if is_yearless(table.cell(0, 0)) {
+        if stamp::is_yearless(table.cell(0, 0)) {
             return Ok(Self::Yearless { date: 0, year: options.year.with_context(needs_year)? });
         }
         match (options.year, step_of_a_year(table.row_count())) {
@@ -106,7 +100,10 @@ impl Clock {
                 bail!("no column holds a time, and {} rows do not fill a year as 8760 or 35040 do", table.row_count())
             }
             (None, None) => {
-                bail!("line {}: no column holds a date and time, such as 2024-01-31T12:00:00Z", table.line(0))
+                bail!(
+                    "line {}: no column holds a date and time, such as 2024-01-31T12:00:00Z; in 24-01-31 the year needs four digits",
+                    table.line(0)
+                )
             }
         }
     }
@@ -124,20 +121,40 @@ impl Clock {
         let date = candidates.min_by_key(|&column| {
             (is_constant(column), has_word(heading(column), &END_WORDS), !is_named(column) && !is_spelt(column))
         })?;
+        let is_am_or_pm = |cell: &str| ["am", "pm"].iter().any(|half| cell.eq_ignore_ascii_case(half));
+        let am_or_pm = (0..width).find(|&column| first_cells(column).all(is_am_or_pm));
         let has_no_time =
             |cell: &str| stamp::parse_range(cell).is_none_or(|range| range.0.second_of_day.unwrap_or(0) == 0);
         if !table.sample(date).all(has_no_time) {
-            return Some(Self::Stamps { date, time_of_day: None });
+            return Some(Self::Stamps { date, time_of_day: None, am_or_pm });
         }
         let is_time_of_day = |cell: &str| cell.contains(':') && stamp::looks_like_time(&format!("2000-01-01 {cell}"));
-        let time_of_day = (0..width).find(|&column| column != date && first_cells(column).any(is_time_of_day));
+        let is_hhmm = |column: usize| {
+            let mut numbers = table.sample(column).map(|cell| cell.parse::<u16>().ok());
+            has_word(heading(column), &["time", "hhmm"])
+                && numbers.clone().all(|number| number.is_some_and(|number| number <= 2400 && number % 100 < 60))
+                && numbers.any(|number| number >= Some(100))
+        };
+        let time_of_day =
+            (0..width).find(|&column| column != date && (first_cells(column).any(is_time_of_day) || is_hhmm(column)));
         let counts =
             |column: usize| first_cells(column).all(|cell| cell.parse::<u16>().is_ok()) && !is_constant(column);
-        let period =
-            (0..width).find(|&column| column != date && has_word(heading(column), &PERIOD_WORDS) && counts(column));
-        Some(match period {
-            Some(period) if time_of_day.is_none() => Self::Periods { date, period },
-            _ => Self::Stamps { date, time_of_day },
+        let mut counters =
+            (0..width).filter(|&column| column != date && has_word(heading(column), &PERIOD_WORDS) && counts(column));
+        // The parts of an hour count on while the hour stays.
+        let counts_parts = |period: usize, part: usize| {
+            table.row_count() > 1
+                && table.cell(0, period) == table.cell(1, period)
+                && [table.cell(0, part), table.cell(1, part)] == ["1", "2"]
+                && table
+                    .sample(part)
+                    .all(|cell| cell.parse::<u16>().is_ok_and(|number| number <= MOST_PARTS_OF_AN_HOUR))
+        };
+        Some(match counters.next() {
+            Some(period) if time_of_day.is_none() => {
+                Self::Periods { date, period, part: counters.find(|&part| counts_parts(period, part)) }
+            }
+            _ => Self::Stamps { date, time_of_day, am_or_pm },
         })
     }
 
@@ -159,8 +176,10 @@ impl Clock {
 
     pub fn columns(&self) -> Vec<usize> {
         match *self {
-            Self::Stamps { date, time_of_day } => [date].into_iter().chain(time_of_day).collect(),
-            Self::Periods { date, period } => vec![date, period],
+            Self::Stamps { date, time_of_day, am_or_pm } => {
+                [date].into_iter().chain(time_of_day).chain(am_or_pm).collect()
+            }
+            Self::Periods { date, period, part } => [date, period].into_iter().chain(part).collect(),
             Self::Parts { year, month, day, hour, minute } => {
                 [month, day, hour].into_iter().chain(year).chain(minute).collect()
             }
@@ -198,7 +217,7 @@ impl Clock {
         let mut locals = match *self {
             Self::Count { year } => return counted(table, year),
             Self::Parts { .. } => self.by_parts(table, options.year),
-            Self::Periods { period, .. } => by_periods(table, period, self.by_stamps(table, options)?)?,
+            Self::Periods { period, part, .. } => by_periods(table, period, part, self.by_stamps(table, options)?)?,
             Self::Stamps { .. } | Self::Yearless { .. } => self.by_stamps(table, options)?,
         };
         for (row, local) in locals.iter_mut().enumerate() {
@@ -215,11 +234,17 @@ impl Clock {
 
     fn stamps(&self, table: &Table, row: usize) -> Option<(Stamp, Option<Stamp>)> {
         match *self {
-            Self::Stamps { date, time_of_day: Some(time) } => {
-                let day = table.cell(row, date).trim_end_matches(" 00:00:00").trim_end_matches(" 00:00");
-                stamp::parse_range(&format!("{day} {}", table.cell(row, time)))
+            Self::Stamps { date, time_of_day: None, am_or_pm: Some(half) } => {
+                stamp::parse_range(&format!("{} {}", table.cell(row, date), table.cell(row, half)))
             }
-            Self::Yearless { date, year } => stamp::parse_range(&with_year(table.cell(row, date), year)?),
+            Self::Stamps { date, time_of_day: Some(time), am_or_pm } => {
+                let day = table.cell(row, date).trim_end_matches(" 00:00:00").trim_end_matches(" 00:00");
+                let (time, half) = (table.cell(row, time), am_or_pm.map_or("", |half| table.cell(row, half)));
+                // A spreadsheet drops the zeros of 0015.
+                let width = if time.parse::<u16>().is_ok() { 4 } else { 0 };
+                stamp::parse_range(&format!("{day} {time:0>width$}{half}"))
+            }
+            Self::Yearless { date, year } => stamp::parse_range(&stamp::with_year(table.cell(row, date), year)?),
             _ => stamp::parse_range(table.cell(row, *self.columns().first()?)),
         }
     }
@@ -327,9 +352,19 @@ fn move_to_year(locals: &mut [Option<Local>], year: i16) -> Result<()> {
 }
 
 /// A day with the usual number of periods goes by the clock. Any other has a clock change, and counts on from midnight.
-fn by_periods(table: &Table, column: usize, dates: Vec<Option<Local>>) -> Result<Vec<Option<Local>>> {
-    let number = |row: usize| table.cell(row, column).parse::<u16>().ok().map(i64::from);
-    let first = (0..table.row_count()).filter_map(number).min().unwrap_or(1).min(1);
+fn by_periods(
+    table: &Table,
+    column: usize,
+    part: Option<usize>,
+    dates: Vec<Option<Local>>,
+) -> Result<Vec<Option<Local>>> {
+    let read = |row: usize, column: usize| table.cell(row, column).parse::<u16>().ok().map(i64::from);
+    let first = (0..table.row_count()).filter_map(|row| read(row, column)).min().unwrap_or(1).min(1);
+    let part_in = |row: usize| {
+        part.map_or(Some(1), |part| read(row, part)).filter(|part| (1..=MOST_PARTS_OF_AN_HOUR.into()).contains(part))
+    };
+    let parts = (0..table.row_count()).filter_map(part_in).max().unwrap_or(1);
+    let number = |row: usize| Some(first + (read(row, column)? - first) * parts + part_in(row)? - 1);
     let mut counts: HashMap<Date, i64> = HashMap::new();
     for (row, date) in dates.iter().enumerate() {
         let Some((date, number)) = date.zip(number(row)) else { continue };

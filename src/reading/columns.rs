@@ -20,7 +20,10 @@ pub enum Quantity {
 }
 
 /// Words that mark a column as something other than a measured power.
-const NOT_MEASURED_POWER: [&str; 21] = [
+const NOT_MEASURED_POWER: [&str; 24] = [
+    "self",
+    "direct",
+    "unmet",
     "fuel",
     "forecast",
     "prognose",
@@ -79,8 +82,10 @@ impl Quantity {
     /// These count only in a heading that says nothing else, and where no other fits.
     fn lesser_keywords(self) -> &'static [&'static str] {
         match self {
-            Self::Load => &["consumed", "usage", "used", "consommation", "consumo", "verbruik", "forbruk"],
-            Self::Solar => &["produced", "production", "yield"],
+            Self::Load => {
+                &["consumed", "use", "loads", "home", "usage", "used", "consommation", "consumo", "verbruik", "forbruk"]
+            }
+            Self::Solar => &["produced", "production", "yield", "ppv"],
             Self::Wind | Self::Price => &[],
         }
     }
@@ -172,19 +177,19 @@ impl<'a> Choice<'a> {
             };
             has(text, any_of) && words(text).iter().all(is_plain)
         };
-        let tiers: [&dyn Fn(&str) -> bool; 4] = [
-            &|text| words(text).concat() == words(quantity.heading()).concat(),
-            &|text| has(text, quantity.keywords()) && !has(text, &NOT_MEASURED_POWER),
-            &|text| is_only(text, quantity.lesser_keywords()),
-            &|text| {
-                quantity == Quantity::Load
-                    && self.table.had_a_day_in_each_row
-                    && flagged.clone().next().is_none()
-                    && has(text, &[wide::VALUE])
+        let is_lesser = |text: &str| is_only(text, quantity.lesser_keywords());
+        let is_a_bare_day = self.table.had_a_day_in_each_row && flagged.clone().next().is_none();
+        let tiers: [&dyn Fn(&Channel) -> bool; 4] = [
+            &|channel| words(&text(channel)).concat() == words(quantity.heading()).concat(),
+            &|channel| has(&text(channel), quantity.keywords()) && !has(&text(channel), &NOT_MEASURED_POWER),
+            &|channel| {
+                is_lesser(&text(channel))
+                    || self.channels.groups.len() == 1 && is_lesser(&self.table.headings[channel.column])
             },
+            &|channel| quantity == Quantity::Load && is_a_bare_day && has(&text(channel), &[wide::VALUE]),
         ];
-        let matching = |fits: &&dyn Fn(&str) -> bool| {
-            self.channels.all.iter().filter(|channel| fits(&text(channel))).collect::<Vec<_>>()
+        let matching = |fits: &&dyn Fn(&Channel) -> bool| {
+            self.channels.all.iter().filter(|channel| fits(channel)).collect::<Vec<_>>()
         };
         let mut found = tiers.iter().map(matching).find(|found| !found.is_empty()).unwrap_or_default();
         found.retain(is_free);
@@ -221,8 +226,10 @@ impl<'a> Choice<'a> {
 
     /// Names the series of power, energy or price that are not read, in case one should have been.
     pub fn unused_note(&self, picks: &[Pick]) -> Option<String> {
-        let matters =
-            |channel: &&Channel| has_word(&channel.name, &["price"]) || Unit::in_text(&channel.name).is_some();
+        let has_a_unit = |channel: &Channel| {
+            Unit::in_text(&channel.name).is_some() || channel.is_value && self.options.unit.is_some()
+        };
+        let matters = |channel: &&Channel| has_word(&channel.name, &["price"]) || has_a_unit(channel);
         let is_unused = |channel: &&Channel| !picks.iter().any(|pick| std::ptr::eq(pick.channel, *channel));
         let unused: Vec<String> =
             self.channels.all.iter().filter(matters).filter(is_unused).map(|channel| quoted(&channel.name)).collect();

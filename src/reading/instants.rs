@@ -49,6 +49,7 @@ impl<'a> Timeline<'a> {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let mut locals = clock.locals(table, options, flaws)?;
+        zone::take_offsets(table, &mut locals);
         let mut zone = TimeZone::UTC;
         let unzoned = locals
             .iter()

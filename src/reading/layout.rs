@@ -14,6 +14,8 @@ const ROWS_TO_FIND_HEADINGS: usize = 100;
 /// The names may stand this many rows above the data, with units and other labels between.
 const MOST_HEADING_ROWS: usize = 6;
 
+const TYPE_WORDS: [&str; 9] = ["avg", "smp", "tot", "min", "max", "std", "wvc", "counter", "analog"];
+
 pub struct Layout {
     pub delimiter: u8,
     pub headings: Vec<String>,
@@ -49,7 +51,7 @@ impl Layout {
         let (mut rows, mut cells) = (Vec::new(), 0);
         // A fault further down is reported when the rows are read in earnest.
         let _ = visit_rows(text, delimiter, |line, row| {
-            rows.extend((!is_comment(&row[0])).then(|| (line, row.clone())));
+            rows.extend((!is_comment(row)).then(|| (line, row.clone())));
             cells += row.len();
             Ok(rows.len() < ROWS_TO_FIND_HEADINGS && (cells < 1_000_000 || rows.len() < 3))
         });
@@ -116,8 +118,15 @@ fn distinct_names(row: &StringRecord) -> usize {
     filled(row).filter(|cell| !starts_like_number(cell)).collect::<BTreeSet<_>>().len()
 }
 
+/// A logger's row that says how each column is taken.
+fn gives_types(row: &StringRecord) -> bool {
+    filled(row).all(|cell| TYPE_WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word)))
+}
+
 /// `above` runs upward from the data. Returns the headings, and the width of the row that names them.
 fn headings(above: &[&StringRecord]) -> (Vec<String>, usize) {
+    let named: Vec<&StringRecord> = above.iter().copied().filter(|row| !gives_types(row)).collect();
+    let above = if named.first().is_some_and(|row| row.len() == above[0].len()) { &named[..] } else { above };
     let has_units = above.get(1).is_some_and(|row| is_heading(row))
         && (above[0].iter().any(|cell| Unit::named(cell.trim_matches([' ', '[', ']', '(', ')'])).is_some())
             || above[0].iter().all(|cell| is_missing(cell.trim())));

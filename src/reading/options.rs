@@ -39,7 +39,7 @@ pub struct ReadOptions {
     pub blank_is_zero: bool,
     /// Energy columns hold a meter's running totals; `=no` insists that they do not
     #[arg(long, value_name = "no", num_args = 0..=1, require_equals = true, default_missing_value = "yes")]
-    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new(), hide_possible_values = true)]
     pub running_totals: Option<bool>,
     /// Read only rows with this text in this column; repeat for more
     #[arg(long = "where", value_name = "COLUMN=TEXT")]

@@ -20,6 +20,9 @@ pub fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringR
         if row.as_slice().len() > 200 && row.as_slice().matches('\n').count() > 20 {
             bail!("line {}: a quotation mark is never closed", row.position().map_or(0, csv::Position::line));
         }
+        if row.as_slice().contains('"') {
+            row = row.iter().map(unwrapped).collect();
+        }
         let is_blank = row.iter().all(|cell| cell.trim().is_empty());
         if !is_blank && !visit(line, &row)? {
             break;
@@ -28,10 +31,18 @@ pub fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringR
     Ok(())
 }
 
+/// Quotes that a space before them has kept, and the `="…"` that stops a spreadsheet from converting a cell.
+fn unwrapped(cell: &str) -> &str {
+    let inner = cell.trim().trim_start_matches('=').strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.filter(|inner| !inner.contains('"')).unwrap_or(cell)
+}
+
 /// A spreadsheet's `#DIV/0!` or `#N/A` begins the same way, but stands for a value.
-pub fn is_comment(first_cell: &str) -> bool {
+pub fn is_comment(row: &StringRecord) -> bool {
+    let first_cell = &row[0];
+    let heads_row_numbers = first_cell == "#" && filled(row).count() > 1;
     let is_error = !first_cell.contains(' ') && (first_cell.ends_with(['!', '?']) || first_cell == "#N/A");
-    first_cell.starts_with('#') && !is_error
+    first_cell.starts_with('#') && !is_error && !heads_row_numbers
 }
 
 pub fn starts_like_number(cell: &str) -> bool {
@@ -41,7 +52,7 @@ pub fn starts_like_number(cell: &str) -> bool {
 pub fn is_data(row: &StringRecord) -> bool {
     let filled = || row.iter().map(str::trim).filter(|cell| !is_missing(cell));
     let figures = filled().filter(|cell| starts_like_number(cell) || stamp::looks_like_time(cell)).count();
-    let begins_with_time = stamp::looks_like_time(row[0].trim());
+    let begins_with_time = stamp::looks_like_time(row[0].trim()) || stamp::is_yearless(row[0].trim());
     row.len() >= 2 && (figures >= 2 || begins_with_time || figures == 1 && filled().count() == 1)
 }
 

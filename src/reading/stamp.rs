@@ -51,11 +51,25 @@ pub fn is_spelt_time(cell: &str) -> bool {
     cell.len() >= 6 && (cell.contains([':', '/', '-']) || cell.matches('.').count() > 1) && looks_like_time(cell)
 }
 
+/// Completes `01/31 13:00` or `Jan 31, 1:00 pm`.
+pub fn with_year(cell: &str, year: i16) -> Option<String> {
+    let (date, time) = cell.split_at(cell[..cell.find(':')?].rfind(' ')?);
+    let date = date.trim_end_matches([' ', ',', '.']);
+    let mark = date.chars().find(|c| ['/', '.', '-', ' '].contains(c))?;
+    Some(format!("{date}{mark}{year}{time}"))
+}
+
+pub fn is_yearless(cell: &str) -> bool {
+    !looks_like_time(cell)
+        && with_year(cell, 2000).is_some_and(|text| parse(&text).is_some_and(|stamp| stamp.year == 2000))
+}
+
 /// A time, or a range with its end if that is a whole date and time too.
 pub fn parse_range(cell: &str) -> Option<(Stamp, Option<Stamp>)> {
     if let Some(stamp) = parse(cell) {
         return Some((stamp, None));
     }
+    let cell = cell.replace('\u{a0}', " ");
     let (start, end) = [" - ", " – ", " to ", "–", "/"].iter().find_map(|dash| cell.split_once(dash))?;
     Some((parse(start.trim()).filter(|start| start.second_of_day.is_some())?, parse(end.trim())))
 }
@@ -79,7 +93,7 @@ fn parse(cell: &str) -> Option<Stamp> {
     Some(stamp)
 }
 
-/// Epoch seconds or milliseconds, digits run together, or a spreadsheet's count of days.
+/// Epoch seconds or their thousandths and finer, digits run together, or a spreadsheet's count of days.
 fn parse_serial(cell: &str) -> Option<Stamp> {
     let value: f64 = cell.replace(',', ".").parse().ok()?;
     let epoch = |seconds: f64| {
@@ -95,7 +109,9 @@ fn parse_serial(cell: &str) -> Option<Stamp> {
         8 if cell.len() == 8 && cell.starts_with("20") => Scanner { rest: cell }.date(),
         // Ten digits from 2010010100 on are a date and an hour as likely as a time after 2033.
         9 | 10 if value < 2e9 => epoch(value),
-        13 => epoch(value / 1000.0),
+        13 => epoch(value / 1e3),
+        16 if value < 2e15 => epoch(value / 1e6),
+        19 if value < 2e18 => epoch(value / 1e9),
         _ => None,
     }
 }

@@ -6,6 +6,7 @@ use super::{
     names::find_named,
     rows::{as_remark, is_comment, is_data, starts_like_number, visit_rows},
     source, stamp,
+    units::Unit,
 };
 use crate::text::quoted;
 use anyhow::{Context, Result, bail, ensure};
@@ -64,15 +65,20 @@ impl Table {
             lines: Vec::new(),
         };
         let (mut flaws, mut strays) = (Flaws::default(), Vec::<(u32, String)>::new());
+        let mut title_above = StringRecord::new();
         visit_rows(&text, layout.delimiter, |line, row| {
             let is_heading_again = || layout.heading_starts.iter().any(|start| *start == row[0]) && !is_data(row);
-            let is_title = line < layout.first_data_line || is_comment(&row[0]) || is_heading_again();
-            let has_figures =
-                || starts_like_number(&row[0]) || row.iter().any(|cell| stamp::looks_like_time(cell.trim()));
+            let is_title = line < layout.first_data_line || is_comment(row) || is_heading_again();
+            let has_figures = || {
+                starts_like_number(&row[0])
+                    || row.iter().any(|cell| stamp::looks_like_time(cell.trim()))
+                    || stamp::is_yearless(row[0].trim())
+            };
             let is_stray = || if layout.across.is_some() { !is_data(row) } else { width > 1 && !has_figures() };
             if is_title || is_stray() {
                 strays.extend((!is_title).then(|| (line, quoted(&row[0]))));
-                table.remarks.extend((table.remarks.len() < MOST_REMARKS).then(|| as_remark(row)));
+                table.add_remarks(&title_above, row);
+                title_above.clone_from(row);
                 return Ok(true);
             }
             for (line, text) in strays.drain(..) {
@@ -99,6 +105,14 @@ impl Table {
             bail!("found no row that holds a time or begins with a number");
         }
         Ok((if let Some(across) = &layout.across { across.unfold(table)? } else { table }, flaws))
+    }
+
+    /// Two title rows of one width may be keys above their values, of which only the unit is sought.
+    fn add_remarks(&mut self, above: &StringRecord, row: &StringRecord) {
+        let pairs = above.iter().zip(row).filter(|_| row.len() > 2 && row.len() == above.len());
+        let pairs = pairs.filter(|(_, value)| Unit::named(value.trim()).is_some());
+        let remarks = [as_remark(row)].into_iter().chain(pairs.map(|(key, value)| format!("{key}: {value}")));
+        self.remarks.extend(remarks.take(MOST_REMARKS.saturating_sub(self.remarks.len())));
     }
 
     /// Keeps the rows that match each column's `COLUMN=TEXT`, any of them where one column has several.

@@ -205,7 +205,68 @@ fn every_shape_of_one_day_reads_the_same() {
         day.iter().enumerate().map(|(hour, &kw)| format!(",{}", cell(hour, kw))).collect::<String>()
     };
     let values = across(&|_, kw| kw.to_string());
-    let shapes: [(String, &[&str]); 13] = [
+    let half_day = |h: usize| ((h + 11) % 12 + 1, ["AM", "PM"][h / 12]);
+    let shapes: [(String, &[&str]); 25] = [
+        (
+            format!(
+                "Meter,Read Value,Read Type,time\n{}",
+                rows(&|h, kw| format!("17,{},Import (Wh),{}", kw * 1e3, hour(h)))
+            ),
+            &["--load", "value"],
+        ),
+        (
+            format!(
+                "_time,_value,_measurement,entity_id\n{}",
+                rows(&|h, kw| format!("{},{},W,load", hour(h), kw * 1e3))
+            ),
+            &[],
+        ),
+        (
+            format!("Site;Kind;Unit\nnorth;curve;W\nTime;Load\n{}", rows(&|h, kw| format!("{};{}", hour(h), kw * 1e3))),
+            &[],
+        ),
+        (format!("time,Load [MJ](Hourly)\n{}", rows(&|h, kw| format!("{},{}", hour(h), kw * 3.6))), &[]),
+        (
+            format!(
+                "TOA5,Site\nTIME,RECORD,Load,Sun\nTS,RN,W,W/m^2\n,,Avg,Smp\n{}",
+                rows(&|h, kw| format!("{},{h},{},0", hour(h), kw * 1e3))
+            ),
+            &[],
+        ),
+        (
+            format!(
+                "#,Time,Consumption,Self Consumption,Unmet load\n{}",
+                rows(&|h, kw| format!("{h},{},{kw},1,0", hour(h)))
+            ),
+            &[],
+        ),
+        (
+            format!(
+                "Time,Time Zone,Load\n{}",
+                rows(&|h, kw| format!("{},UTC+0{}:00,{kw}", &hour(h + 1 + h / 12)[..16], 1 + h / 12))
+            ),
+            &[],
+        ),
+        (
+            format!(
+                "Date,Time,AM/PM,Load\n{}",
+                rows(&|h, kw| format!("2024-05-01,{}:00,{},{kw}", half_day(h).0, half_day(h).1))
+            ),
+            &[],
+        ),
+        (
+            format!(
+                "Time,Load\n{}",
+                rows(&|h, kw| format!("\"May 1, {:02}:00 {}\",{kw}", half_day(h).0, half_day(h).1))
+            ),
+            &["--year", "2024"],
+        ),
+        (format!("Date,Time,Load\n{}", rows(&|h, kw| format!("20240501,{},{kw}", 100 * h))), &[]),
+        (format!("\"Time\", \"use\"\n{}", rows(&|h, kw| format!("=\"{}\", {kw}", hour(h)))), &[]),
+        (
+            format!("name,time,load\n{}", rows(&|h, kw| format!("power,{}000000000,{kw}", 1_714_521_600 + 3600 * h))),
+            &[],
+        ),
         (
             format!(
                 "time,register,value,unit\n{}",
@@ -373,4 +434,34 @@ fn a_shifted_noon_and_sun_at_night_are_warned_of() {
     );
     assert!(report(&sun(0.0), "Africa/Nairobi")[1].contains("highest at 15:30"));
     assert!(report(&sun(1.0), "Europe/London")[1].contains("at night"));
+}
+
+#[test]
+fn an_hour_may_have_numbered_parts() {
+    let rows: String = (0..96).map(|row| format!("\n2024-05-01,{},{},{}", row / 4 + 1, row % 4 + 1, row % 3)).collect();
+    let expected: Vec<f64> = (0..96).map(|row| f64::from(row % 3)).collect();
+    assert_eq!(load_kws(&[&format!("Date,Hour,Interval,load_kw{rows}")], &["--timezone", "UTC"]), expected);
+}
+
+#[test]
+fn solar_that_is_silent_every_night_is_zero_then_but_one_outage_is_a_gap() {
+    let load = hourly("load_kw", [5, 6].repeat(36));
+    let rows_with = |is_logged: &dyn Fn(usize) -> bool| {
+        let row = |h: usize| format!("\n{},{}", hour(h), 6usize.saturating_sub((h % 24).abs_diff(12)));
+        let solar = format!("time,solar_kw{}", (0..72).filter(|&h| is_logged(h)).map(row).collect::<String>());
+        with_flags(&[&load, &solar], &[]).unwrap().samples
+    };
+    let by_day = rows_with(&|h| (7..18).contains(&(h % 24)));
+    assert_eq!((by_day.len(), by_day[17].solar_kw, by_day[29].solar_kw), (59, 0.0, 6.0));
+    assert_eq!(rows_with(&|h| !(30..42).contains(&h)).len(), 60);
+}
+
+#[test]
+fn a_total_that_stalls_and_catches_up_is_no_spike() {
+    let stalled = |hours: usize| {
+        let totals = (0..60).map(|h| 5000 + 10 * if (20..20 + hours).contains(&h) { 20 } else { h });
+        load_kws(&[&hourly("Load kWh", totals)], &["--running-totals"])
+    };
+    assert_eq!(stalled(4), [10.0; 59]);
+    assert_eq!(stalled(9), [10.0; 50]);
 }

@@ -10,6 +10,7 @@ use crate::text::quoted;
 use anyhow::{Context, Result, bail};
 
 const PREFIXES: [(&str, &str, f64); 4] = [("", "", 1e-3), ("k", "kilo", 1.0), ("m", "mega", 1e3), ("g", "giga", 1e6)];
+const JOULES_PER_KWH: f64 = 3.6e6;
 const CENT_WORDS: [&str; 9] = ["c", "ct", "cent", "cents", "p", "pence", "øre", "öre", "ore"];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -50,6 +51,14 @@ impl Unit {
         Some(Self { is_energy: (unit.is_energy || hours_follow) && !is_per_hour, ..unit })
     }
 
+    /// Only in brackets, as simulation programs write them.
+    fn in_joules(heading: &str) -> Option<Self> {
+        let is_named =
+            |(symbol, _): &(&str, f64)| heading.split(['[', ']', '(', ')']).skip(1).any(|part| part == *symbol);
+        let (_, joules) = [("J", 1.0), ("kJ", 1e3), ("MJ", 1e6), ("GJ", 1e9)].into_iter().find(is_named)?;
+        Some(Self { factor: joules / JOULES_PER_KWH, is_energy: true })
+    }
+
     pub fn name(self) -> String {
         let prefix = ["", "k", "M", "G"].into_iter().zip(PREFIXES).find(|(_, prefix)| prefix.2 == self.factor);
         format!("{}W{}", prefix.map_or("", |(prefix, _)| prefix), if self.is_energy { "h" } else { "" })
@@ -75,8 +84,13 @@ impl Unit {
         let given = given.transpose()?;
         let remark =
             remarks::about(table, heading).find(|remark| Self::in_text(remark).is_some() || is_foreign(remark));
-        let for_the_file = || remarks::titled(table, &["unit", "units", "uom", "einheit"]).find_map(Self::named);
-        let named = in_cells.or(Self::in_text(name)).or_else(|| Self::in_text(remark?)).or_else(for_the_file);
+        let for_the_file =
+            || remarks::titled(table, &["unit", "units", "uom", "einheit", "unite", "unité"]).find_map(Self::named);
+        let named = in_cells
+            .or(Self::in_text(name))
+            .or(Self::in_joules(name))
+            .or_else(|| Self::in_text(remark?))
+            .or_else(for_the_file);
         let is_insisted_on = given.is_some() && pick.named_as.is_some();
         if (is_foreign(name) || remark.is_some_and(is_foreign)) && !is_insisted_on {
             let flag = quantity.flag();

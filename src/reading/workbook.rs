@@ -1,6 +1,6 @@
 //! An Excel workbook as comma-separated text, a line for each row.
 
-use super::source::LIMIT_MB;
+use super::{rows::starts_like_number, source::LIMIT_MB};
 use crate::text::quoted;
 use anyhow::{Context, Result, anyhow, ensure};
 use calamine::{Data, ExcelDateTime, Reader, Xls, Xlsx};
@@ -11,6 +11,8 @@ use std::{
 
 /// The XML of a sheet is several times its text.
 const UNPACKED_LIMIT_MB: u64 = 256;
+
+const ROWS_TO_FIND_HEADINGS: usize = 20;
 
 pub fn is_one(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0")
@@ -111,13 +113,21 @@ fn sheets(bytes: &[u8]) -> Result<Vec<Sheet>> {
     Ok(sheets)
 }
 
-/// The largest sheet, and any that begin with the same row, as when each month has its own.
+/// The widest row near the top that holds no figure, or else the first. Titles above it may differ between sheets.
+fn heading_row(sheet: &Sheet) -> Option<String> {
+    let top = || sheet.text.trim_start().lines().take(ROWS_TO_FIND_HEADINGS);
+    let has_no_figure = |line: &&str| !line.split(',').any(|cell| starts_like_number(cell.trim_matches('"')));
+    let names = top().filter(has_no_figure).filter(|line| line.contains(','));
+    names.max_by_key(|line| line.matches(',').count()).or(top().next()).map(str::to_owned)
+}
+
+/// The largest sheet, and any with the same headings, as when each month has its own.
 pub fn text(bytes: &[u8], notes: &mut Vec<String>) -> Result<String> {
     let read = catch_unwind(AssertUnwindSafe(|| sheets(bytes))).unwrap_or_else(|_| Err(anyhow!("it is damaged")));
     let mut sheets = read.context("cannot read the workbook")?;
-    let first_row = |sheet: &Sheet| sheet.text.trim_start().lines().next().map(str::to_owned);
-    let (count, heading) = (sheets.len(), sheets.iter().max_by_key(|sheet| sheet.text.len()).and_then(first_row));
-    sheets.retain(|sheet| first_row(sheet) == heading);
+
+    let (count, heading) = (sheets.len(), sheets.iter().max_by_key(|sheet| sheet.text.len()).and_then(heading_row));
+    sheets.retain(|sheet| heading_row(sheet) == heading);
     let names: Vec<String> = sheets.iter().take(12).map(|sheet| quoted(&sheet.name)).collect();
     notes.extend((count > 1).then(|| format!("{} of {count} sheets are read: {}", sheets.len(), names.join(", "))));
     Ok(sheets.into_iter().map(|sheet| sheet.text).reduce(|all, next| all + "\n" + &next).unwrap_or_default())

@@ -1,6 +1,11 @@
 //! The zone of times that carry no offset.
 
-use super::{ReadOptions, Table, names::has_word, remarks, stamp};
+use super::{
+    ReadOptions, Table,
+    clock::Local,
+    names::{has_word, words},
+    remarks, stamp,
+};
 use crate::text::quoted;
 use anyhow::{Context, Result};
 use jiff::{
@@ -34,6 +39,24 @@ fn named_in(text: &str) -> Option<TimeZone> {
     if offset.starts_with(['+', '-']) { fixed(offset) } else { Some(TimeZone::UTC) }
 }
 
+fn own_column(table: &Table) -> Option<usize> {
+    let is_one =
+        |heading: &String| ["timezone", "tz", "zeitzone", "utcoffset"].contains(&words(heading).concat().as_str());
+    table.headings.iter().position(is_one)
+}
+
+/// Gives each row the offset that a column of zones states for it.
+pub fn take_offsets(table: &Table, locals: &mut [Option<Local>]) {
+    let Some(column) = own_column(table) else { return };
+    let offset_s = |cell: &str| match cell.strip_prefix("UTC").or(cell.strip_prefix("GMT")) {
+        Some("") => Some(0),
+        offset => stamp::parse_offset(offset.unwrap_or(cell).trim()),
+    };
+    for (row, local) in locals.iter_mut().enumerate().filter_map(|(row, local)| Some((row, local.as_mut()?))) {
+        local.offset_s = local.offset_s.or_else(|| offset_s(table.cell(row, column)));
+    }
+}
+
 /// The file's own word wins over the flag. `column` holds the dates, if any does.
 pub fn of_file(
     table: &Table,
@@ -47,7 +70,8 @@ pub fn of_file(
     let by_cell =
         || has_word(&label, &["utc", "gmt"]).then_some(TimeZone::UTC).filter(|_| !has_word(heading, &["utc", "gmt"]));
     let mut remarks = remarks::about(table, heading)
-        .chain(remarks::titled(table, &["time zone", "timezone", "zeitzone", "times", "timestamps"]));
+        .chain(remarks::titled(table, &["time zone", "timezone", "zeitzone", "times", "timestamps"]))
+        .chain(own_column(table).map(|column| table.cell(0, column)));
     let flagged = given(options)?;
     if let Some(zone) = named_in(heading).or_else(by_cell).or_else(|| remarks.find_map(named_in)) {
         notes.extend(
