@@ -131,7 +131,9 @@ impl Access {
         ];
         let extras: String =
             extras.iter().filter(|extra| extra.0 > 0).map(|(count, why)| format!(", {count} {why}")).collect();
-        eprintln!("note: this is import {number}; `islet forget --import {number}` takes it out again");
+        let but =
+            if rows.iter().any(|row| row.operation.is_some()) { ", except the rows that islet measured" } else { "" };
+        eprintln!("note: this is import {number}; `islet forget --import {number}` takes it out again{but}");
         print(format!("{added} intervals added, {replaced} replaced, {unchanged} unchanged{extras}"))
     }
 
@@ -218,17 +220,22 @@ pub fn forget(args: ForgetArgs) -> Result<()> {
         until_s: bound_s("--to", &args.to, i64::MAX)?,
     };
     ensure!(removal.from_s < removal.until_s, "--from must be before --to");
-    let Removed { rows, cleared, measured } = Access::open(&args.config.config, false)?.ask(Errand::Remove(removal))?;
-    if let Some(number) = args.import.filter(|_| rows + cleared == 0) {
-        bail!("nothing of import {number} is stored for that time; `islet imports` lists them");
+    let Removed { rows, cleared, shared, measured } =
+        Access::open(&args.config.config, false)?.ask(Errand::Remove(removal))?;
+    if let Some(number) = args.import.filter(|_| rows + cleared + shared == 0) {
+        let when = if args.from.is_some() || args.to.is_some() { " for that time" } else { "" };
+        bail!("nothing of import {number} is stored{when}; `islet imports` lists them");
     }
     if !config.history.files.is_empty() {
         eprintln!(
             "note: history.files fills the times that the store lacks at each start, so take bad files out of it too"
         );
     }
-    let extras =
-        [(cleared, "kept their load and lost the rest of this import"), (measured, "stay because islet measured them")];
+    let extras = [
+        (cleared, "kept their load and lost the rest of this import"),
+        (shared, "stay because another import gave the same"),
+        (measured, "stay because islet measured them"),
+    ];
     let extras: String =
         extras.iter().filter(|extra| extra.0 > 0).map(|(count, why)| format!(", {count} {why}")).collect();
     print(format!("{rows} intervals removed{extras}"))

@@ -3,6 +3,7 @@
 use super::{
     Merge, Merged, Row, Store,
     history::record_key,
+    origins::{Origins, Quantities},
     record::{from_json, from_packed, to_json, to_packed},
 };
 use anyhow::{Context, Result, ensure};
@@ -10,16 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// Load, solar, wind and price.
-pub type Quantities = [bool; 4];
 const MOST_SOURCE_CHARS: usize = 300;
-
-/// The import that gave each of a row's [`Quantities`]; 0 where that is not known.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Origin {
-    start_s: i64,
-    imports: [u32; 4],
-}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Import {
@@ -52,6 +44,8 @@ pub struct Removed {
     pub rows: usize,
     /// Rows that stay, with another import's load, and lose only this one's quantities.
     pub cleared: usize,
+    /// Rows that stay whole, because another import gave the same.
+    pub shared: usize,
     pub measured: usize,
 }
 
@@ -105,15 +99,15 @@ impl Store {
         Ok(self.imports.get(number.to_be_bytes())?.and_then(|bytes| from_json(&bytes).ok()))
     }
 
-    fn origins_in(&self, key: &[u8]) -> Result<Vec<Origin>> {
+    fn origins_in(&self, key: &[u8]) -> Result<Origins> {
         Ok(self.origins.get(key)?.and_then(|bytes| from_packed(&bytes).ok()).unwrap_or_default())
     }
 
-    fn save_origins(&self, key: &[u8], origins: &[Origin]) -> Result<()> {
+    fn save_origins(&self, key: &[u8], origins: &Origins) -> Result<()> {
         if origins.is_empty() {
             self.origins.remove(key)?
         } else {
-            self.origins.insert(key, to_packed(&origins)?)?
+            self.origins.insert(key, to_packed(origins)?)?
         };
         Ok(())
     }
@@ -132,15 +126,11 @@ impl Store {
                     without_load += 1;
                     continue;
                 }
-                whole_rows.push(completed(new, quantities, &under));
+                let whole = completed(new, quantities, &under);
                 if new.operation.is_none() && under.iter().all(|old| old.operation.is_none()) {
-                    let is_under = |origin: &Origin| under.iter().any(|old| old.start_s == origin.start_s);
-                    let earlier =
-                        old_origins.iter().find(|origin| is_under(origin)).map_or([0; 4], |origin| origin.imports);
-                    origins.retain(|origin| !(new.start_s..new.end_s()).contains(&origin.start_s));
-                    let imports = std::array::from_fn(|place| if quantities[place] { number } else { earlier[place] });
-                    origins.push(Origin { start_s: new.start_s, imports });
+                    origins.record(&old_origins, under.first().copied(), &whole, number, quantities);
                 }
+                whole_rows.push(whole);
             }
             self.save_origins(&key, &origins)?;
         }
@@ -155,13 +145,9 @@ impl Store {
             let key = key?;
             let origins = self.origins_in(&key)?;
             for row in self.record(&key)?.iter().filter(|row| row.operation.is_none()) {
-                let mut numbers = origins
-                    .iter()
-                    .find(|origin| origin.start_s == row.start_s)
-                    .map_or(Vec::new(), |origin| origin.imports.to_vec());
-                numbers.sort_unstable();
-                numbers.dedup();
-                numbers.into_iter().for_each(|number| held.entry(number).or_default().push((row.start_s, row.end_s())));
+                for number in origins.imports_of(row) {
+                    held.entry(number).or_default().push((row.start_s, row.end_s()));
+                }
             }
         }
         let mut holdings = Vec::new();
@@ -184,27 +170,26 @@ impl Store {
         let keys = self.history.range(record_key(removal.from_s)..).keys().collect::<Result<Vec<_>, _>>()?;
         for key in keys.iter().take_while(|key| key.as_ref() <= &record_key(removal.until_s)[..]) {
             let (before, mut origins, mut after) = (self.record(key)?, self.origins_in(key)?, Vec::new());
-            for mut row in before.iter().copied() {
-                let is_within = (removal.from_s..removal.until_s).contains(&row.start_s);
-                let origin = origins.iter_mut().find(|origin| origin.start_s == row.start_s);
-                let imports = origin.as_ref().map_or([0; 4], |origin| origin.imports);
-                let goes = imports.map(|own| {
-                    is_within && row.operation.is_none() && removal.import.is_none_or(|number| number == own)
-                });
-                removed.measured += usize::from(is_within && row.operation.is_some() && removal.import.is_none());
-                if goes[0] {
-                    removed.rows += 1;
-                    continue;
+            let old_origins = origins.clone();
+            for row in before.iter().copied() {
+                if !(removal.from_s..removal.until_s).contains(&row.start_s) {
+                    after.push(row);
+                } else if row.operation.is_some() {
+                    removed.measured += usize::from(removal.import.is_none());
+                    after.push(row);
+                } else {
+                    match removal.import.map_or(Some([true; 4]), |number| origins.withdraw(&row, number)) {
+                        Some([true, ..]) => removed.rows += 1,
+                        Some(goes) => {
+                            *(if goes.contains(&true) { &mut removed.cleared } else { &mut removed.shared }) += 1;
+                            after.push(completed(&row, goes.map(|goes| !goes), &[]));
+                        }
+                        None => after.push(row),
+                    }
                 }
-                if let Some(origin) = origin.filter(|_| goes.contains(&true)) {
-                    removed.cleared += 1;
-                    origin.imports = std::array::from_fn(|place| if goes[place] { 0 } else { imports[place] });
-                    row = completed(&row, goes.map(|goes| !goes), &[]);
-                }
-                after.push(row);
             }
-            origins.retain(|origin| after.iter().any(|row| row.start_s == origin.start_s));
-            if after != before || removal.import.is_some() && !origins.is_empty() && removed.cleared > 0 {
+            origins.keep_those_of(&after);
+            if after != before || origins != old_origins {
                 if after.is_empty() {
                     self.history.remove(key)?
                 } else {
@@ -215,8 +200,8 @@ impl Store {
         }
         if removed.rows + removed.cleared > 0 {
             self.mark_plan_outdated()?;
-            self.sync()?;
         }
+        self.sync()?;
         Ok(removed)
     }
 }

@@ -6,6 +6,7 @@ mod history;
 mod imports;
 mod ledger;
 mod lock;
+mod origins;
 mod plans;
 mod record;
 mod recovery;

@@ -205,6 +205,32 @@ fn removing_imported_rows_leaves_measured_ones() {
     store.import(&imported, Merge::Replace).unwrap();
     store.merge(&[measured], Merge::Replace).unwrap();
     let removed = store.run(&Errand::Remove(Removal { import: None, from_s: 0, until_s: i64::MAX })).unwrap();
-    assert_eq!(serde_json::from_value::<Removed>(removed).unwrap(), Removed { rows: 191, cleared: 0, measured: 1 });
+    assert_eq!(
+        serde_json::from_value::<Removed>(removed).unwrap(),
+        Removed { rows: 191, cleared: 0, shared: 0, measured: 1 }
+    );
     assert_eq!(store.rows(0, usize::MAX).unwrap(), [measured]);
+}
+
+#[test]
+fn what_two_imports_gave_stays_until_both_are_forgotten() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, all) = (open(folder.path()).unwrap().store, rows(3));
+    let import = |rows: &[Row]| {
+        let begin = Errand::BeginImport(Import { time_s: 0, source: String::new(), quantities: [true; 4] });
+        let number = store.run(&begin).unwrap().as_u64().unwrap() as u32;
+        store.run(&Errand::ImportRows { number, rows: rows.to_vec(), is_last: true }).unwrap();
+        number
+    };
+    let without = |number: u32| {
+        store.run(&Errand::Remove(Removal { import: Some(number), from_s: 0, until_s: i64::MAX })).unwrap();
+        store.rows(0, usize::MAX).unwrap()
+    };
+    store.import(&all[..10], Merge::Replace).unwrap();
+    let (first, overlapping) = (import(&all[..200]), import(&all[100..]));
+    assert_eq!(without(overlapping), all[..200]);
+    let corrected: Vec<Row> = all[100..].iter().map(|row| Row { load_kw: row.load_kw + 1.0, ..*row }).collect();
+    let again: Vec<u32> = (0..9).map(|_| import(&corrected)).collect();
+    assert_eq!(without(first), [&all[..10], &corrected].concat());
+    assert_eq!(again.into_iter().map(without).last().unwrap(), all[..10]);
 }
