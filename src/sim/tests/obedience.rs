@@ -79,6 +79,17 @@ fn a_genset_that_starts_itself_is_loaded_reported_and_let_go() {
     assert!(rig.kw(DIESEL) == 0.0 && rig.complaints().is_empty());
 }
 
+#[test]
+fn a_backstop_run_that_is_found_at_the_hand_over_is_no_failed_stop() {
+    let mut rig = Rig::steady("[tuning]\npolicy = 'rule'\n[tuning.rule]\ndiesel_below_battery = 0.1", 10.0, 10.0);
+    rig.supervisor.settings.shadow = true;
+    rig.fault(DIESEL, Fault::StartsItself);
+    rig.run(120);
+    rig.supervisor.settings.shadow = false;
+    rig.run(3600);
+    assert!(rig.has_alarm(AlarmKind::OutsideStart) && !rig.has_alarm(AlarmKind::FailedStop), "{:?}", rig.complaints());
+}
+
 /// Shows the supervisor one module in a state of the test's choosing, and returns what it is told.
 fn show(rig: &mut Rig, device: usize, state: RunState, kw: f64, seconds: usize) -> UnitCommand {
     let mut snapshot = rig.readings_now().snapshot();

@@ -101,6 +101,8 @@ pub struct Sequencer {
     pub distrust_s: f64,
     delivered_nothing: bool,
     unbidden: Option<Unbidden>,
+    /// This run began before islet was in control, so another signal may be holding it.
+    was_found_running: bool,
     /// As last read.
     #[serde(skip)]
     reported: Option<RunState>,
@@ -122,6 +124,7 @@ impl Default for Sequencer {
             distrust_s: 0.0,
             delivered_nothing: false,
             unbidden: None,
+            was_found_running: false,
             reported: None,
         }
     }
@@ -132,6 +135,7 @@ impl Sequencer {
         if self.phase != phase {
             (self.phase, self.phase_s, self.following, self.unbidden) = (phase, 0.0, Following::default(), None);
         }
+        self.was_found_running &= phase != Phase::Stopped;
     }
 
     /// Whether it has been told to run, and not yet to unload.
@@ -195,6 +199,7 @@ impl Sequencer {
     pub fn mirror(&mut self) {
         self.reset();
         self.unbidden = None;
+        self.was_found_running = self.is_turning;
         self.trouble.take_if(|trouble| !matches!(trouble, Trouble::Unreachable | Trouble::NotInAuto | Trouble::Fault));
         (self.phase, self.phase_s) = (if self.is_turning { Phase::Running } else { Phase::Stopped }, 0.0);
     }
@@ -283,11 +288,13 @@ impl Sequencer {
             (Phase::Stopped, RunState::Running) => {
                 self.commanded_kw = reading.kw.unwrap_or(0.0);
                 self.enter(Phase::Running);
+                self.was_found_running = was_unseen;
                 self.unbidden = (rules.is_genset && !was_unseen).then_some(Unbidden::StartedFromOutside);
             }
             (Phase::Stopping, RunState::Running) if rules.is_genset && self.phase_s > rules.timing.stop_timeout_s => {
                 self.enter(Phase::Running);
-                self.unbidden = Some(Unbidden::IgnoresTheStop);
+                self.unbidden =
+                    Some(if self.was_found_running { Unbidden::StartedFromOutside } else { Unbidden::IgnoresTheStop });
             }
             (Phase::Running, RunState::Stopped | RunState::Stopping) if self.runs_unbidden() => {
                 self.enter(Phase::Stopping)
