@@ -17,6 +17,12 @@ pub struct Finding {
     pub hint: String,
 }
 
+impl Finding {
+    fn without_register(quantity: String, value: Result<String, String>) -> Self {
+        Self { quantity, register: String::new(), raw: String::new(), value, hint: String::new() }
+    }
+}
+
 /// Whether a value looks like a measurement: in range, and not the speck that misaligned float words make.
 fn is_believable(read: &Read, value: &Result<f64, Unusable>, most_kw: f64) -> bool {
     let is_power = matches!(read.quantity, Quantity::PowerKw | Quantity::PhasePowerKw | Quantity::AvailableKw);
@@ -97,13 +103,17 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
             hint: hints.join("; "),
         });
     }
-    findings.extend(driver.missing_control().map(|why| Finding {
-        quantity: "control".into(),
-        register: String::new(),
-        raw: String::new(),
-        value: Err(why),
-        hint: String::new(),
-    }));
+    let mut summed: Vec<Quantity> =
+        device.profile.read.iter().filter(|read| read.sum.is_some()).map(|read| read.quantity).collect();
+    summed.dedup();
+    for quantity in summed {
+        let Some(&(_, total)) = driver.report.values.iter().find(|value| value.0 == quantity) else { continue };
+        findings.push(Finding::without_register(
+            format!("{} in all", quantity.key()),
+            Ok(crate::math::round_to(total, 6).to_string()),
+        ));
+    }
+    findings.extend(driver.missing_control().map(|why| Finding::without_register("control".into(), Err(why))));
     Ok(findings)
 }
 
