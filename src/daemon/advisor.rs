@@ -30,9 +30,10 @@ use tracing::warn;
 
 const PERIODS: [(&str, i64); 3] = [("day", DAY_S), ("month", 30 * DAY_S), ("year", 365 * DAY_S)];
 const EVERY_S: i64 = 6 * HOUR_S;
-/// A young site has little to go through, and its owner is watching.
+/// The owner of a young site is watching.
 const AT_FIRST_EVERY_S: i64 = HOUR_S;
-/// It rests this many times as long as it worked, whatever the clock does.
+const YOUNG_DAYS: f64 = 7.0;
+/// It rests this many times as long as it worked, whatever the clock does, once there is a saving to show.
 const REST_FACTOR: u32 = 20;
 /// What a rival sees of the time before it takes over.
 const WARM_UP_S: i64 = 28 * DAY_S;
@@ -62,12 +63,15 @@ impl Advisor {
     /// After new knowledge, history or settings.
     pub fn reconsider(&mut self) {
         self.made_s = None;
+        self.rests_until = Instant::now();
     }
 
     /// Never waits.
     pub fn poll(&mut self, supervisor: &Supervisor, is_learning: bool) {
         if let Some((work, began)) = self.work.take_if(|(work, _)| work.is_finished()) {
-            self.rests_until = Instant::now() + (began.elapsed() * REST_FACTOR).min(Duration::from_secs(3600));
+            if self.made_s.is_some() {
+                self.rests_until = Instant::now() + (began.elapsed() * REST_FACTOR).min(Duration::from_secs(3600));
+            }
             match work.join() {
                 Ok(advice) => self.latest = Arc::new(advice),
                 Err(_) => warn!("the outlook could not be worked out"),
@@ -76,11 +80,11 @@ impl Advisor {
         let picture = supervisor.picture();
         let knows_levels = picture.measured.battery_soc.is_some() && picture.measured.tank_kg.is_some();
         let Some(now_s) = picture.date.trusted_s().filter(|_| knows_levels && !is_learning) else { return };
-        let is_young =
-            self.latest.outlook.is_none() && self.latest.periods.iter().all(|period| period.measured_days < 7.0);
+        let is_young = self.latest.periods.iter().all(|period| period.measured_days < YOUNG_DAYS);
         let every_s = if is_young { AT_FIRST_EVERY_S } else { EVERY_S };
         let is_due = self.made_s.is_none_or(|made_s| (now_s - made_s).abs() >= every_s);
-        if !is_due || self.work.is_some() || Instant::now() < self.rests_until {
+        let has_a_saving = self.latest.periods.iter().any(|period| period.saving.is_some());
+        if !is_due || self.work.is_some() || (has_a_saving && Instant::now() < self.rests_until) {
             return;
         }
         self.made_s = Some(now_s);

@@ -101,7 +101,7 @@ const table = (rows) => element("table", "", ...rows.map(([title, ...cells]) => 
 function showOutlook(status) {
   const { advice: { outlook }, tank, counts_litres, timezone } = status;
   fill("outlook-chart");
-  if (!outlook) return fill("outlook", element("p", "muted", "This needs the same days of an earlier year in the history."));
+  if (!outlook) return fill("outlook", element("p", "muted", "This comes soon after learning, if the history has the same days of an earlier year."));
   const { likely, worst, years } = outlook;
   const row = (title, key) => [title, whole(likely[key]), whole(worst[key])];
   const diesel = counts_litres ? row("Diesel needed, litres", "diesel_litres") : row("Diesel needed, kWh", "diesel_kwh");
