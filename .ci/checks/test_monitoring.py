@@ -30,7 +30,7 @@ def test_metrics_pass_promtool_and_are_documented(demo):
     needs_fuel_curves = {"islet_fuel_litres_total", "islet_genset_fuel_litres_total", "islet_outlook_fuel_litres"}
     needs_a_fuel_level = {"islet_fuel_level_litres", "islet_fuel_order_by_timestamp_seconds"}
     assert served | {"islet_reload_error_info"} | needs_fuel_curves | needs_a_fuel_level == documented
-    assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served
+    assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served | needs_a_fuel_level
 
 
 def test_every_alert_is_tested_and_has_a_runbook_entry():

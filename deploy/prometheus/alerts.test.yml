@@ -124,3 +124,21 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, site: troubled, kind: store_failing }
             exp_annotations: { summary: "troubled: the store is failing or was damaged" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_fuel_order_by_timestamp_seconds{site="troubled"}', values: "600+0x80" }
+      - { series: 'islet_fuel_order_by_timestamp_seconds{site="sound"}', values: "86400+0x80" }
+      - { series: 'islet_alarms{site="troubled",kind="fuel_low"}', values: "1+0x80" }
+      - { series: 'islet_alarms{site="sound",kind="fuel_low"}', values: "0+0x80" }
+    alert_rule_test:
+      - { eval_time: 69m, alertname: IsletOrderFuel, exp_alerts: [] }
+      - eval_time: 71m
+        alertname: IsletOrderFuel
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled }
+            exp_annotations: { summary: "troubled: it is time to order fuel" }
+      - eval_time: 11m
+        alertname: IsletFuelLow
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: fuel_low }
+            exp_annotations: { summary: "troubled: the fuel is down to its last tenth" }

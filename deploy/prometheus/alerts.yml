@@ -45,6 +45,16 @@ groups:
         for: 6h
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: the tank is low and far below its reference" }
+      - alert: IsletOrderFuel
+        expr: islet_fuel_order_by_timestamp_seconds <= time()
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: it is time to order fuel" }
+      - alert: IsletFuelLow
+        expr: islet_alarms{kind="fuel_low"} > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: the fuel is down to its last tenth" }
       - alert: IsletReloadRefused
         expr: islet_reload_ok == 0
         for: 1m

@@ -4,6 +4,7 @@ use super::{
     advisor::Advisor,
     clock::Clock,
     field::Field,
+    fuel,
     hand_back::HandBack,
     journal::{Allowance, Journal},
     keeper::{Job, Keeper, Notice},
@@ -230,8 +231,12 @@ impl Daemon {
             self.save(row, field);
         }
         self.journal.update_alarms(
-            [self.supervisor.alarms.clone(), readings.alarms(&self.supervisor.picture().asleep), self.own_alarms()]
-                .concat(),
+            [
+                self.supervisor.alarms.clone(),
+                readings.alarms(&self.supervisor.picture().asleep),
+                self.own_alarms(&readings),
+            ]
+            .concat(),
             now,
         );
         let scene = Scene {
@@ -259,12 +264,13 @@ impl Daemon {
         }
     }
 
-    fn own_alarms(&self) -> Vec<Alarm> {
+    fn own_alarms(&self, readings: &Readings) -> Vec<Alarm> {
         let stall = (self.links.keeper.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
         let store = self.store_trouble.as_deref().or(stall).map(|why| AlarmKind::StoreFailing.about("store", why));
         store
             .into_iter()
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
+            .chain(readings.fuel().and_then(|fuel| fuel::alarm(fuel, &self.journal.alarms)))
             .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))
             .collect()
     }
@@ -347,15 +353,11 @@ impl Daemon {
                 field.finished(SAFE_STATE_PATIENCE / 2).await;
             }
             field.read(self.now.monotonic_s + 60.0, Duration::ZERO).await?;
-            let missed = self
-                .config
-                .devices
-                .iter()
-                .zip(&field.reports)
-                .filter(|(_, report)| report.failure.is_some() || report.write_problem.is_some());
+            let told = self.config.devices.iter().zip(&field.reports).filter(|(device, _)| device.takes_orders());
+            let missed = told.filter(|(_, report)| report.failure.is_some() || report.write_problem.is_some());
             match missed.map(|(device, _)| device.name.as_str()).collect::<Vec<_>>() {
                 names if names.is_empty() => info!("the plant is in its safe state"),
-                names => warn!("the safe state was written, but not to: {}", names.join(", ")),
+                names => warn!("the safe state could not be written to: {}", names.join(", ")),
             }
         }
         let _ = timeout(STORE_PATIENCE, self.links.keeper.drained_to(usize::from(self.is_learning))).await;

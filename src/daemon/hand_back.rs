@@ -32,9 +32,8 @@ impl HandBack {
     }
 
     pub fn alarms(&self, devices: &[Device], now_s: f64) -> Vec<Alarm> {
-        let is_told_anything = |device: &Device| !device.profile.write.is_empty() || device.profile.can_start();
         let waiting =
-            devices.iter().zip(&self.pending).filter(|(device, orders)| orders.is_some() && is_told_anything(device));
+            devices.iter().zip(&self.pending).filter(|(device, orders)| orders.is_some() && device.takes_orders());
         let alarm = |device: &Device| AlarmKind::WriteFailed.about(&device.name, "it has not yet taken the safe state");
         waiting.filter(|_| now_s - self.since_s > PATIENCE_S).map(|(device, _)| alarm(device)).collect()
     }

@@ -4,6 +4,7 @@ mod advisor;
 mod clock;
 mod control_loop;
 mod field;
+mod fuel;
 mod hand_back;
 mod journal;
 mod keeper;

@@ -81,6 +81,10 @@ pub struct Device {
 }
 
 impl Device {
+    pub fn takes_orders(&self) -> bool {
+        !self.profile.write.is_empty() || self.profile.can_start()
+    }
+
     pub fn target(&self) -> Target {
         Target { unit: self.unit, timeout: self.timeout, single_register_writes: self.profile.single_register_writes }
     }

@@ -14,7 +14,7 @@ const MOST_YEARS: i64 = 10;
 /// A year with less of these days on record is left out.
 const LEAST_COVERAGE: f64 = 0.8;
 /// The share of a fuel tank that is not counted on.
-const FUEL_RESERVE_SHARE: f64 = 0.1;
+pub const FUEL_RESERVE_SHARE: f64 = 0.1;
 
 /// One way that the 90 days can go.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

@@ -21,10 +21,11 @@ pub enum AlarmKind {
     StoreFailing,
     ReloadRefused,
     OutsideStart,
+    FuelLow,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 16] = [
+    pub const ALL: [(Self, &'static str); 17] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -41,6 +42,7 @@ impl AlarmKind {
         (Self::StoreFailing, "store_failing"),
         (Self::ReloadRefused, "reload_refused"),
         (Self::OutsideStart, "outside_start"),
+        (Self::FuelLow, "fuel_low"),
     ];
 
     pub fn key(self) -> &'static str {
