@@ -22,5 +22,8 @@ pub fn run(args: Args) -> Result<()> {
     let Some(path) = &args.output else { return print(text.trim_end()) };
     let mut file = std::fs::File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?;
     file.write_all(text.as_bytes())?;
-    print(format!("Wrote {0}. Set the values marked CHECK, then run `islet probe --config {0}`.", path.display()))
+    print(format!(
+        "Wrote {0}. Set the values marked CHECK, then run `islet check` and `islet probe` with `--config {0}`.",
+        path.display()
+    ))
 }

@@ -11,6 +11,7 @@ use crate::{
         self,
         socket::{Request, ask},
     },
+    modbus::site,
     text::quoted,
 };
 use anyhow::{Context, Result};
@@ -53,6 +54,15 @@ pub fn check(args: ConfigArg) -> Result<()> {
     let config = args.load()?;
     let history = read_samples(&config.history.files, &config.history.format, &config.plant)?;
     let plant = &config.plant;
+    let modules = site::layout(&config.devices).modules;
+    for genset in plant.gensets().filter(|genset| genset.min_kw() < genset.max_kw()) {
+        if modules.iter().any(|module| module.unit == genset.id && !module.takes_setpoint) {
+            eprintln!(
+                "note: no device can set the power of the {}; set its fixed_kw to the load that it holds",
+                genset.label()
+            );
+        }
+    }
     let mut parts = vec![format!("battery {} kWh", plant.battery.capacity_kwh)];
     parts.extend((plant.tank.capacity_kg > 0.0).then(|| format!("tank {} kg", plant.tank.capacity_kg)));
     parts.extend(plant.units.iter().map(|unit| format!("{} {} kW", unit.label(), unit.max_kw())));

@@ -112,7 +112,10 @@ impl Sheet<'_> {
         for machine in list(&status["machines"]) {
             let described =
                 if machine["machine"] == "diesel" { list(&machine["units"]) } else { std::slice::from_ref(machine) };
-            described.iter().for_each(|unit| self.add("machine", text(&unit["reason"])));
+            for unit in described {
+                let measured = unit["power_kw"].as_f64().map_or(String::new(), |kw| format!("; measured {kw:.1} kW"));
+                self.add("machine", format!("{}{measured}", text(&unit["reason"])));
+            }
         }
         for duty in list(&status["duties"]) {
             let booked = duty["booked"].as_str().map_or(String::new(), |time| format!(", booked for {time}"));
@@ -139,9 +142,13 @@ impl Sheet<'_> {
                 let [likely, worst] = ["likely", "worst"].map(|case| outlook[case][key].as_f64().unwrap_or(0.0));
                 format!("{likely:.0} {unit}, at worst {worst:.0}")
             };
+            let from = &format_local(outlook["from_s"].as_i64().unwrap_or(0), &self.zone)[..10];
             self.add(
                 "next 90 days",
-                format!("by {years} recorded year(s); about one year in {} is worse than their worst", years + 1),
+                format!(
+                    "from {from}, by {years} recorded year(s); about one year in {} is worse than their worst",
+                    years + 1
+                ),
             );
             if status["tank"].is_object() {
                 self.add("", format!("the tank's lowest: {}", both("lowest_tank_kg", "kg")));
@@ -158,6 +165,7 @@ impl Sheet<'_> {
         }
         if fuel.is_object() {
             let advice = match fuel["order_by_s"].as_i64() {
+                Some(time_s) if format_utc(time_s).as_str() <= text(&status["time"]) => "; order now".into(),
                 Some(time_s) => format!("; order by {}", &format_local(time_s, &self.zone)[..10]),
                 None if outlook.is_object() && status["counts_litres"] == true => {
                     "; enough for the next 90 days".into()
@@ -177,9 +185,15 @@ impl Sheet<'_> {
                 String::new()
             };
             let saving = period["saving"].as_f64().map_or(String::new(), |saving| {
+                let amount = format!("{}{currency}{:.0}", if saving <= -0.5 { "-" } else { "" }, saving.abs());
+                let since = if period["compared_days"] == period["measured_days"] {
+                    String::new()
+                } else {
+                    format!(" in the {} since the mode changed", figure(&period["compared_days"], "days"))
+                };
                 match status["advice"]["is_for_shadow"] == true {
-                    true => format!("; islet would have saved about {currency}{saving:.0}"),
-                    false => format!("; saved about {currency}{saving:.0} against the rule"),
+                    true => format!("; islet would have saved about {amount}{since}"),
+                    false => format!("; saved about {amount} against the rule{since}"),
                 }
             });
             let (share, cost) = (percent(&period["renewable_share"]), period["cost"].as_f64().unwrap_or(0.0));

@@ -32,6 +32,7 @@ pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) 
     };
     let min_kw = units.iter().map(|unit| unit.min_kw()).fold(f64::INFINITY, f64::min);
     let max_kw: f64 = units.iter().map(|unit| unit.max_kw()).sum();
+    ensure!(kw == 0.0 || min_kw < max_kw || kw == max_kw, "the {label} runs only at {max_kw} kW, not at {kw}");
     ensure!(kw == 0.0 || (min_kw..=max_kw).contains(&kw), "the {label} runs from {min_kw} to {max_kw} kW, not at {kw}");
     let mut state = if kw > 0.0 { format!("at {kw} kW") } else { "off".into() };
     if units.len() == 1 || kw == 0.0 {

@@ -162,6 +162,9 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
         let volume_m3 = crate::math::round_to(kg / KG_PER_M3, 2);
         entry = entry.with(format!("volume_m3 = {volume_m3} # CHECK: the water volume; this guess is for 35 bar"));
     }
+    if entry.profile == "deep-sea-gencomm" && !entry.has_key("timeout_ms") {
+        entry = entry.with("timeout_ms = 1000");
+    }
     if profile.channels > 0 && !entry.has_key("channel") {
         entry = entry.with("channel = 1 # CHECK");
     }

@@ -42,7 +42,8 @@ impl Supervisor {
             }
             (None, Some(held)) => {
                 let minutes = (held.seconds_left / 60.0).ceil();
-                say(&format!("an operator asked for {} for {minutes:.0} min more", power(held.kw)))
+                let wish = if held.kw > 0.0 { format!("asked for {}", power(held.kw)) } else { "holds it off".into() };
+                say(&format!("an operator {wish} for {minutes:.0} min more"))
             }
             (None, None) if !id.is_genset() && decision.limits[id] == Some(Limit::Unavailable) => {
                 say(self.why_it_is_barred(id))
@@ -50,7 +51,10 @@ impl Supervisor {
             (None, None) => for_unit(self.controller.plant(), decision, unit),
         };
         let is_in = |phase: Phase| !self.settings.shadow && self.modules_of(id).any(|(_, own)| own.phase == phase);
+        let mut other_stack = UnitId::STACKS.into_iter().filter(|&other| !id.is_genset() && other != id);
+        let waits = other_stack.any(|other| self.modules_of(other).any(|(_, own)| own.phase != Phase::Stopped));
         match kw > 0.0 {
+            true if waits && is_in(Phase::Stopped) => format!("{reason} (waiting for the other stack to stop)"),
             true if is_in(Phase::Starting) => format!("{reason} (starting)"),
             true if is_in(Phase::WarmingUp) => format!("{reason} (warming up)"),
             false if is_in(Phase::Running) => format!("{reason} (finishing its minimum run)"),
