@@ -99,12 +99,11 @@ pub fn write(
         &times_s,
         &each_run(&|run| summed(run, |interval| interval.flows.delivered.diesel_kw())),
     )?;
-    figure(
-        &mut html,
-        "Lost load so far, kWh",
-        &times_s,
-        &each_run(&|run| summed(run, |interval| interval.flows.lost_load_kw)),
-    )?;
+    // A plot would blow up what the table rounds to nothing.
+    if contenders.iter().any(|contender| contender.run.totals.lost_load_kwh >= 0.05) {
+        let lines = each_run(&|run| summed(run, |interval| interval.flows.lost_load_kw));
+        figure(&mut html, "Lost load so far, kWh", &times_s, &lines)?;
+    }
     write_hardest_week(&mut html, plant, actual, &result.run)?;
     std::fs::write(path, html + "</html>\n").with_context(|| format!("cannot write {}", path.display()))
 }
