@@ -10,15 +10,54 @@ const UNLISTED: u32 = 0;
 /// A file that is imported again every night must not grow the store. The first and the latest imports are kept.
 const MOST_PER_ROW: usize = 4;
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct Origin {
     start_s: i64,
     import: u32,
     quantities: Quantities,
 }
 
+/// Each row's are in the order of their imports.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<Run>", into = "Vec<Run>")]
 pub struct Origins(Vec<Origin>);
+
+/// Evenly spaced rows of one origin, as they are stored. A whole block is usually one run.
+#[derive(Serialize, Deserialize)]
+struct Run {
+    first: Origin,
+    step_s: i64,
+    rows: u16,
+}
+
+impl Run {
+    fn origin(&self, row: u16) -> Origin {
+        Origin { start_s: self.first.start_s + self.step_s * i64::from(row), ..self.first }
+    }
+}
+
+impl From<Origins> for Vec<Run> {
+    fn from(Origins(mut origins): Origins) -> Self {
+        origins.sort_by_key(|origin| (origin.import, origin.quantities, origin.start_s));
+        let mut runs = Self::new();
+        for origin in origins {
+            if let Some(run) = runs.last_mut().filter(|run| run.rows == 1) {
+                run.step_s = origin.start_s - run.first.start_s;
+            }
+            match runs.last_mut() {
+                Some(run) if run.origin(run.rows) == origin => run.rows += 1,
+                _ => runs.push(Run { first: origin, step_s: 0, rows: 1 }),
+            }
+        }
+        runs
+    }
+}
+
+impl From<Vec<Run>> for Origins {
+    fn from(runs: Vec<Run>) -> Self {
+        Self(runs.iter().flat_map(|run| (0..run.rows).map(|row| run.origin(row))).collect())
+    }
+}
 
 fn values(row: &Row) -> [Option<f32>; 4] {
     [Some(row.load_kw), Some(row.solar_kw), Some(row.wind_kw), row.grid_price_per_kwh]

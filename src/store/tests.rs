@@ -176,20 +176,33 @@ fn mangled_records_never_panic_even_with_a_good_checksum() {
     assert!(accepted > 300, "{accepted}");
 }
 
-/// Every release must open this store, whole. It was written by the daemon, and is never regenerated.
-#[test]
-fn the_format_1_fixture_opens_whole() {
-    let (fixture, folder) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/store-v1.tar.gz"), tempfile::tempdir().unwrap());
-    assert!(
-        std::process::Command::new("tar").arg("-xzf").arg(fixture).current_dir(&folder).status().unwrap().success()
-    );
-    let opened = open(folder.path()).unwrap();
+/// Every release must open these stores, whole. They were written by the daemon, and are never regenerated.
+fn open_fixture(name: &str, folder: &Path) -> recovery::Opened {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name);
+    assert!(std::process::Command::new("tar").arg("-xzf").arg(fixture).current_dir(folder).status().unwrap().success());
+    let opened = open(folder).unwrap();
     assert_eq!(opened.damage, None);
     assert_eq!(
         opened.store.rows(0, usize::MAX).unwrap(),
-        archive::read(&folder.path().join("export.csv"), &Default::default()).unwrap()
+        archive::read(&folder.join("export.csv"), &Default::default()).unwrap()
     );
+    opened
+}
+
+#[test]
+fn the_fixture_with_imports_and_costs_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open_fixture("store-v1-imports.tar.gz", folder.path()).store;
+    let holdings: Vec<Holding> = serde_json::from_value(store.run(&Errand::ListImports).unwrap()).unwrap();
+    let listed: Vec<_> = holdings.iter().map(|held| (held.number, held.import.source.as_str(), held.rows)).collect();
+    assert_eq!(listed, [(1, "a.csv", 192), (2, "b.csv", 96)]);
+    assert_eq!(store.entries(0).unwrap().iter().filter(|entry| entry.was_in_shadow).count(), 6);
+}
+
+#[test]
+fn the_format_1_fixture_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let opened = open_fixture("store-v1.tar.gz", folder.path());
     let (knowledge, _) = opened.store.plan().unwrap().unwrap();
     assert!(knowledge.scenarios.len() == 1 && knowledge.battery.is_some() && knowledge.hydrogen.is_some());
     let checkpoint = opened.checkpoint.unwrap();
