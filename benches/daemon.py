@@ -51,6 +51,12 @@ def proc(pid: int, file: str, key: str) -> int:
     )
 
 
+def is_advising(pid: int) -> bool:
+    with contextlib.suppress(OSError):
+        return any(name.read_text() == "advise\n" for name in Path(f"/proc/{pid}/task").glob("*/comm"))
+    return True
+
+
 def device_written_mb(folder: Path) -> float:
     """All that the disk has been given, the filesystem's journal and other processes included: keep the machine idle.
 
@@ -69,14 +75,21 @@ def memory_and_flash(folder: Path) -> None:
     last_day, last_mb = 0.0, device_written_mb(folder)
     clock = f"127.0.0.1:{CLOCK}"
     with (
-        running(folder, f"simulate --start 2020-01-01T00:00:00Z --clock {clock} --speed 10000000"),
+        running(folder, f"simulate --start 2020-01-01T00:00:00Z --clock {clock} --speed 50000"),
         running(folder, f"run --simulator-clock {clock}") as pid,
     ):
-        for days in (1, 7, 70):
-            day = status_after(days * 1440)["polls"] / 1440
+        for days in (1, 7, 60):
+            status_after(int(last_day + days) * 1440)
+            advising_mb = 0.0
+            while is_advising(pid):
+                advising_mb = max(advising_mb, proc(pid, "status", "VmRSS") / 1024)
+                time.sleep(0.5)
+            day = status_after(1)["polls"] / 1440
             resident_mb, peak_mb = (proc(pid, "status", key) / 1024 for key in ("VmRSS", "VmHWM"))
             disk_mb = sum(path.stat().st_size for path in (folder / "state").rglob("*")) / 2**20
-            print(f"day {days}: {resident_mb:.1f} MB resident, peak {peak_mb:.0f} MB, store {disk_mb:.0f} MB")
+            print(f"day {day:.0f}: {resident_mb:.1f} MB resident, peak {peak_mb:.0f} MB, store {disk_mb:.0f} MB")
+            if advising_mb:
+                print(f"  up to {advising_mb:.1f} MB resident while it worked out the outlook")
             before_mb, last_mb = last_mb, device_written_mb(folder)
             print(f"  {(last_mb - before_mb) / (day - last_day):.1f} MB a day written to the device since")
             last_day = day

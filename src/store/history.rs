@@ -235,7 +235,13 @@ impl Store {
 
     /// Drops the oldest records past the limit, and returns how many rows went.
     pub fn prune(&self) -> Result<usize> {
+        let oldest = self.history.first()?.map(|(key, _)| key);
+        let limit_s = self.newest_s()?.unwrap_or(0) - MOST_RECORDS as i64 * RECORD_S;
+        if oldest.is_none_or(|oldest| oldest.as_ref() > &record_key(limit_s.max(0))[..]) {
+            return Ok(0);
+        }
         let keys: Vec<sled::IVec> = self.history.iter().keys().collect::<Result<_, _>>()?;
+        keys.iter().try_for_each(|key| self.let_the_cache_notice(key))?;
         let mut dropped = 0;
         for key in &keys[..keys.len().saturating_sub(MOST_RECORDS)] {
             self.origins.remove(key)?;
@@ -252,10 +258,20 @@ impl Store {
             let (key, bytes) = entry?;
             let record = self.decoded(&self.history, &key, &bytes, decode_rows)?.unwrap_or_default();
             rows.extend(record.into_iter().filter(|row| row.start_s >= from_s));
+            self.let_the_cache_notice(&key)?;
             if rows.len() >= most {
                 break;
             }
         }
         Ok(rows)
+    }
+
+    /// sled trims a part of its cache only after 64 reads of that part, so one scan would leave all history in memory.
+    fn let_the_cache_notice(&self, key: &[u8]) -> Result<()> {
+        const READS: usize = 8;
+        for _ in 0..READS {
+            self.history.contains_key(key)?;
+        }
+        Ok(())
     }
 }
