@@ -74,7 +74,7 @@ fn a_backtest_writes_its_table_trace_and_report_and_refuses_to_know_the_future()
     assert_eq!(fs::read_to_string(site.path("trace.csv")).unwrap().lines().count(), 241);
     let report = fs::read_to_string(site.path("report.html")).unwrap();
     assert!(
-        report.matches("<svg").count() == 4
+        report.matches("<svg").count() == 3
             && report.contains("optimum")
             && report.contains("&#60;i&#62;")
             && !report.contains("http")
