@@ -129,11 +129,14 @@ impl Before {
             let has_fuel = unit == DIESEL || world.levels.tank_kg > 20.1;
             if rig.kw(unit) > 0.0 && world.devices[unit].fault == Fault::None && has_fuel { kw } else { 0.0 }
         };
+        // An electrolyzer that cannot be told to stop is load like any other.
+        let is_silent = |module: &usize| world.devices[*module].fault == Fault::Silent;
+        let unreachable_kw: f64 = (FUEL_CELL + 1..STAGES.start).filter(is_silent).map(|module| rig.kw(module)).sum();
         Self {
             diesel_was_told: diesel_is_told(rig),
             diesel_was_turning: diesel_is_turning(rig),
             stages: rig.supervisor.commands.shed_stages,
-            served_kw: rig.kw(LOAD) - rig.kw(SOLAR) - rig.kw(WIND),
+            served_kw: rig.kw(LOAD) + unreachable_kw - rig.kw(SOLAR) - rig.kw(WIND),
             could_carry_kw: battery_kw + rating_if_delivering(DIESEL, 45.0) + rating_if_delivering(FUEL_CELL, 40.0),
             outages: world.inverter.outages,
         }
@@ -194,8 +197,9 @@ impl Watch {
             let unmetered_kw = rig.supervisor.picture().estimate.unmetered_kw.max(0.0);
             assert!(
                 served_kw + unmetered_kw > could_carry_kw - 0.01 || is_excused,
-                "needless shedding at {}: {served_kw} of {could_carry_kw}; {:?}",
+                "needless shedding at {}: {served_kw} of {could_carry_kw}; {:?}; {:?}",
                 rig.second,
+                rig.bus.transport.flows,
                 rig.complaints()
             );
         }
