@@ -121,7 +121,7 @@ fn diesel_is_told(rig: &Rig) -> bool {
 }
 
 impl Before {
-    fn of(rig: &Rig) -> Self {
+    fn of(rig: &Rig, stages: usize) -> Self {
         let world = &rig.bus.transport;
         let battery_kw = (60.0 * world.battery_derating())
             .min(world.plant.battery.can_give_kw(world.levels.battery_kwh - 1.6, 20.0 / 3600.0));
@@ -135,7 +135,7 @@ impl Before {
         Self {
             diesel_was_told: diesel_is_told(rig),
             diesel_was_turning: diesel_is_turning(rig),
-            stages: rig.supervisor.commands.shed_stages,
+            stages,
             served_kw: rig.kw(LOAD) + unreachable_kw - rig.kw(SOLAR) - rig.kw(WIND),
             could_carry_kw: battery_kw + rating_if_delivering(DIESEL, 45.0) + rating_if_delivering(FUEL_CELL, 40.0),
             outages: world.inverter.outages,
@@ -249,9 +249,11 @@ fn soak(seed: u64, days: usize, tally: &mut Tally) {
         (Rig::of_site(&Rig::site_text(""), &history, weather, Realism::Real(seed)), Watch::default());
     rig.world().levels.tank_kg = rng.choice([30.0, 250.0, 495.0]).unwrap();
     for _ in 0..days * 86_400 {
+        // A restart blanks the commands until its first poll, and then resumes the stages that were off.
+        let stages = rig.supervisor.commands.shed_stages;
         disturb(&mut rig, &mut rng, tally);
         watch.note_faults(&rig);
-        let before = Before::of(&rig);
+        let before = Before::of(&rig, stages);
         rig.poll();
         tally.polls += 1;
         tally.seconds_shed += usize::from(rig.supervisor.commands.shed_stages > 0);
