@@ -139,4 +139,5 @@ fn the_report_s_optimum_is_never_the_dearest_and_a_plant_that_is_too_small_is_na
     let costs: Vec<f64> =
         row.split("<td>").skip(1).map(|cell| cell.split('<').next().unwrap().parse().unwrap()).collect();
     assert!(costs[2] <= costs[0] && report.contains("The plant is too small for its load"), "{costs:?}");
+    assert!(report.contains("Lost load so far"));
 }

@@ -111,7 +111,7 @@ fn the_owner_sees_the_outlook_the_date_to_order_fuel_and_the_saving() {
     assert!((0.5..1.1).contains(&(days_left / (90.0 * 10_500.0 / litres))), "{days_left} days, {litres} litres");
     let shown = site.succeed("status");
     assert!(
-        ["North cabin", "CET", "next 90 days", "order ", "last day"].iter().all(|part| shown.contains(part))
+        ["North cabin", "CET", "next 90 days", "order by 2022-", "last day"].iter().all(|part| shown.contains(part))
             && !shown.contains("wind"),
         "{shown}"
     );
