@@ -129,8 +129,7 @@ impl Access {
             (expired, "older than the 12 years that are kept"),
             (without_load, "left out because there is no load for them"),
         ];
-        let extras: String =
-            extras.iter().filter(|extra| extra.0 > 0).map(|(count, why)| format!(", {count} {why}")).collect();
+        let extras = counts_besides(&extras);
         let but =
             if rows.iter().any(|row| row.operation.is_some()) { ", except the rows that islet measured" } else { "" };
         eprintln!("note: this is import {number}; `islet forget --import {number}` takes it out again{but}");
@@ -145,6 +144,11 @@ impl Access {
             }
         }
     }
+}
+
+/// Those that are not zero, each as `, 3 why`.
+fn counts_besides(counts: &[(usize, &str)]) -> String {
+    counts.iter().filter(|(count, _)| *count > 0).map(|(count, why)| format!(", {count} {why}")).collect()
 }
 
 /// Files that root made in the state directory would lock the service out of its own store.
@@ -236,8 +240,7 @@ pub fn forget(args: ForgetArgs) -> Result<()> {
         (shared, "stay because another import gave the same"),
         (measured, "stay because islet measured them"),
     ];
-    let extras: String =
-        extras.iter().filter(|extra| extra.0 > 0).map(|(count, why)| format!(", {count} {why}")).collect();
+    let extras = counts_besides(&extras);
     print(format!("{rows} intervals removed{extras}"))
 }
 

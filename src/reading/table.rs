@@ -109,10 +109,13 @@ impl Table {
 
     /// Two title rows of one width may be keys above their values, of which only the unit is sought.
     fn add_remarks(&mut self, above: &StringRecord, row: &StringRecord) {
+        if self.remarks.len() >= MOST_REMARKS {
+            return;
+        }
         let pairs = above.iter().zip(row).filter(|_| row.len() > 2 && row.len() == above.len());
         let pairs = pairs.filter(|(_, value)| Unit::named(value.trim()).is_some());
         let remarks = [as_remark(row)].into_iter().chain(pairs.map(|(key, value)| format!("{key}: {value}")));
-        self.remarks.extend(remarks.take(MOST_REMARKS.saturating_sub(self.remarks.len())));
+        self.remarks.extend(remarks.take(MOST_REMARKS - self.remarks.len()));
     }
 
     /// Keeps the rows that match each column's `COLUMN=TEXT`, any of them where one column has several.

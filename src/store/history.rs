@@ -237,7 +237,7 @@ impl Store {
     pub fn prune(&self) -> Result<usize> {
         let oldest = self.history.first()?.map(|(key, _)| key);
         let limit_s = self.newest_s()?.unwrap_or(0) - MOST_RECORDS as i64 * RECORD_S;
-        if oldest.is_none_or(|oldest| oldest.as_ref() > &record_key(limit_s.max(0))[..]) {
+        if oldest.is_none_or(|oldest| oldest.as_ref() > &record_key(limit_s)[..]) {
             return Ok(0);
         }
         let keys: Vec<sled::IVec> = self.history.iter().keys().collect::<Result<_, _>>()?;

@@ -180,8 +180,12 @@ impl Store {
                 } else {
                     match removal.import.map_or(Some([true; 4]), |number| origins.withdraw(&row, number)) {
                         Some([true, ..]) => removed.rows += 1,
+                        Some([false, false, false, false]) => {
+                            removed.shared += 1;
+                            after.push(row);
+                        }
                         Some(goes) => {
-                            *(if goes.contains(&true) { &mut removed.cleared } else { &mut removed.shared }) += 1;
+                            removed.cleared += 1;
                             after.push(completed(&row, goes.map(|goes| !goes), &[]));
                         }
                         None => after.push(row),

@@ -131,7 +131,7 @@ impl Before {
         };
         // An electrolyzer that cannot be told to stop is load like any other.
         let is_silent = |module: &usize| world.devices[*module].fault == Fault::Silent;
-        let unreachable_kw: f64 = (FUEL_CELL + 1..STAGES.start).filter(is_silent).map(|module| rig.kw(module)).sum();
+        let unreachable_kw: f64 = ELECTROLYZERS.into_iter().filter(is_silent).map(|module| rig.kw(module)).sum();
         Self {
             diesel_was_told: diesel_is_told(rig),
             diesel_was_turning: diesel_is_turning(rig),
