@@ -87,7 +87,7 @@ pub struct OverrideArgs {
     config: ConfigArg,
     /// diesel, electrolyzer, fuel_cell, or the name of one genset
     machine: String,
-    /// A power in kW, `off`, or `auto` to end an override and clear a lockout
+    /// A power in kW, `off`, or `auto` to end an override, clear a lockout and hand back a machine that someone stopped
     setting: String,
     /// How long it lasts, such as 90s, 30m or 2h; at most 7 days (168h)
     #[arg(long = "for", value_name = "DURATION", default_value = "1h")]

@@ -226,7 +226,10 @@ impl Daemon {
         self.advisor.poll(&self.supervisor, self.is_learning);
         row.iter().for_each(|(row, _)| Arc::make_mut(&mut self.charts).add(row));
         self.has_unsaved_change |= outcome.has_changed;
-        if row.is_some() || self.has_unsaved_change && self.change_saves.spend(now.monotonic_s) {
+        if row.is_some()
+            || outcome.custody_has_changed
+            || self.has_unsaved_change && self.change_saves.spend(now.monotonic_s)
+        {
             self.has_unsaved_change = false;
             self.save(row, field);
         }

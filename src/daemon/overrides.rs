@@ -4,7 +4,7 @@ use crate::{
     control::supervisor::{Override, Supervisor},
     planning::commitment::share_among_gensets,
     plant::{Machine, Plant, Unit, UnitSet},
-    text::quoted,
+    text::{quoted, shell_word},
 };
 use anyhow::{Result, bail, ensure};
 
@@ -28,7 +28,7 @@ pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) 
     let (units, label) = find(&plant, name)?;
     let Some(Override { kw, seconds_left }) = wanted else {
         units.iter().for_each(|unit| supervisor.set_override(unit.id, None));
-        return Ok(format!("{label} back to automatic"));
+        return Ok(hand_back(supervisor, &units, &label));
     };
     let min_kw = units.iter().map(|unit| unit.min_kw()).fold(f64::INFINITY, f64::min);
     let max_kw: f64 = units.iter().map(|unit| unit.max_kw()).sum();
@@ -41,11 +41,27 @@ pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) 
         let troubled = UnitSet::of(|id| supervisor.picture().units.capabilities[id].range.is_none());
         let shares = share_among_gensets(&plant.without(troubled), supervisor.protected().setpoints.running(), kw);
         ensure!(shares.diesel_kw() > 0.0, "no genset can be used now; name one to clear its lockout");
-        for unit in units {
+        for unit in &units {
             supervisor.set_override(unit.id, Some(Override { kw: shares.kw[unit.id], seconds_left }));
         }
         let parts = plant.units_in(shares.running()).map(|unit| format!("{} {:.1} kW", unit.name, shares.kw[unit.id]));
         state += &format!(" ({})", parts.collect::<Vec<_>>().join(", "));
     }
-    Ok(format!("{label} {state} for {} min", (seconds_left / 60.0).ceil()))
+    Ok(format!("{label} {state} for {} min{}", (seconds_left / 60.0).ceil(), still_held(supervisor, &units)))
+}
+
+/// Only a machine that is named is handed back, since someone may be working on another.
+fn hand_back(supervisor: &mut Supervisor, units: &[&Unit], label: &str) -> String {
+    if let [unit] = units {
+        supervisor.hand_back(unit.id);
+    }
+    format!("{label} back to automatic{}", still_held(supervisor, units))
+}
+
+fn still_held(supervisor: &Supervisor, units: &[&Unit]) -> String {
+    let remark = |unit: &&Unit| {
+        let (label, name) = (unit.label(), shell_word(&unit.name));
+        format!("; someone stopped the {label}, so it stays off until `islet override {name} auto`")
+    };
+    units.iter().filter(|unit| supervisor.is_held(unit.id)).map(remark).collect()
 }

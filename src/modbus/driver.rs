@@ -4,9 +4,11 @@ use super::{
     Device, Failure, Role, Transport,
     profile::{Quantity, Read, Source, Unusable},
     read_plan::ReadPlan,
+    start_watch::StartWatch,
     sunspec::{confirm, discover, moved},
     writer::{Orders, Writer},
 };
+use crate::control::supervisor::StartSignal;
 use std::sync::Arc;
 
 const LONGEST_BACK_OFF_S: f64 = 30.0;
@@ -25,6 +27,7 @@ pub struct Report {
     /// Why the last attempt failed, if it did.
     pub failure: Option<String>,
     pub write_problem: Option<String>,
+    pub start_signal: StartSignal,
     pub reads: u64,
     pub failures: u64,
     pub writes: u64,
@@ -38,6 +41,7 @@ pub struct Driver {
     pub report: Report,
     pub plan: Option<ReadPlan>,
     writer: Writer,
+    start_watch: StartWatch,
     /// For each point: its last raw value as a share of its register's range, and whether it has overflowed.
     positions: Vec<(Option<f64>, bool)>,
     failures_in_a_row: u32,
@@ -52,7 +56,9 @@ impl Driver {
         let mut writer = Writer::default();
         writer.flash_writes = flash_writes.clone();
         let positions = vec![(None, false); device.profile.read.len()];
+        let is_optional = device.profile.read.iter().any(|read| read.quantity == Quantity::Run && read.optional);
         Self {
+            start_watch: StartWatch::new(is_optional),
             device,
             report: Report { flash_writes, ..Report::default() },
             plan: None,
@@ -78,6 +84,10 @@ impl Driver {
         if self.failures_in_a_row > 1 || *failure == moved() {
             self.plan = None;
         }
+        // Nor is it a reboot, which would excuse a request to run that has gone.
+        if self.failures_in_a_row > 1 {
+            self.start_watch.forget_the_request();
+        }
         self.writer.forget();
         self.positions.iter_mut().for_each(|(last, _)| *last = None);
     }
@@ -86,6 +96,7 @@ impl Driver {
         match self.fetch(transport, now_s).await {
             Ok(()) => {
                 self.decode();
+                self.watch_the_start(now_s);
                 self.report.reads += 1;
                 (self.report.read_s, self.report.failure, self.failures_in_a_row) = (Some(now_s), None, 0);
             }
@@ -175,6 +186,14 @@ impl Driver {
         });
     }
 
+    fn watch_the_start(&mut self, now_s: f64) {
+        let position = self.report.values.iter().find(|value| value.0 == Quantity::Run);
+        if self.device.profile.has_switch() {
+            self.start_watch.read(position.map(|value| value.1 != 0.0), now_s);
+            self.report.start_signal = self.start_watch.signal;
+        }
+    }
+
     /// What the configuration wants written that this device has no register for.
     pub fn missing_control(&self) -> Option<String> {
         let (plan, device) = (self.plan.as_ref()?, &self.device);
@@ -191,12 +210,25 @@ impl Driver {
     /// Something else may command the device now, so nothing that it was told is taken as held.
     pub fn stand_down(&mut self) {
         self.writer.forget();
+        self.start_watch.note_stop();
         self.report.write_problem = None;
     }
 
     pub async fn write(&mut self, transport: &mut impl Transport, orders: &Orders, now_s: f64) {
         let Some(plan) = self.plan.as_ref().filter(|_| self.failures_in_a_row == 0) else { return };
-        let outcome = self.writer.write(transport, &self.device, plan, orders, now_s).await;
+        let mut orders = *orders;
+        if orders.run == Some(false) {
+            self.start_watch.note_stop();
+        } else if self.start_watch.forbids_a_start() {
+            orders.run = None;
+        } else if self.start_watch.has_lapsed() && self.writer.holds_a_start(&self.device) {
+            self.writer.forget();
+        }
+        let outcome = self.writer.write(transport, &self.device, plan, &orders, now_s).await;
+        let is_readable = self.report.values.iter().any(|value| value.0 == Quantity::Run);
+        if orders.run == Some(true) && is_readable && self.writer.holds_a_start(&self.device) {
+            self.start_watch.note_start(now_s);
+        }
         (self.report.write_problem, self.report.writes) =
             (self.missing_control().or_else(|| self.writer.problem()), self.writer.count);
         self.report.flash_writes.clone_from(&self.writer.flash_writes);

@@ -14,6 +14,7 @@ pub mod profile;
 pub mod read_plan;
 mod sieve;
 pub mod site;
+mod start_watch;
 mod stream;
 pub mod sunspec;
 #[cfg(test)]

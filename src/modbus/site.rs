@@ -97,6 +97,7 @@ impl<'a> Readings<'a> {
             device: &self.devices[index],
             values: if is_fresh { &self.reports[index].values } else { &[] },
             is_fresh,
+            start_signal: self.reports[index].start_signal,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Device, profile::Quantity};
 use crate::{
-    control::supervisor::{BatteryReading, MeterReading, RunState, UnitReading},
+    control::supervisor::{BatteryReading, MeterReading, Mode, RunState, StartSignal, UnitReading},
     plant::gas,
 };
 
@@ -16,6 +16,7 @@ pub struct Member<'a> {
     pub device: &'a Device,
     pub values: &'a [(Quantity, f64)],
     pub is_fresh: bool,
+    pub start_signal: StartSignal,
 }
 
 pub struct View<'a> {
@@ -92,22 +93,40 @@ impl View<'_> {
 
     /// Nothing while whatever starts it is out of reach.
     pub fn unit(&self) -> Option<UnitReading> {
-        let mut is_auto = true;
-        for member in &self.members {
-            if member.device.profile.can_start() && !member.is_fresh {
-                return None;
-            }
-            // A mode that cannot be read may be manual.
-            if member.device.profile.reads(Quantity::Auto) {
-                is_auto &= member.get(Quantity::Auto)? != 0.0;
-            }
+        if self.members.iter().any(|member| member.device.profile.can_start() && !member.is_fresh) {
+            return None;
         }
+        let signals = self.members.iter().map(|member| member.start_signal);
         Some(UnitReading {
             state: self.run_state(),
-            is_auto,
+            mode: self.mode()?,
+            start_signal: signals.max().unwrap_or_default(),
             kw: self.power_kw(),
             run_hours: self.get(Quantity::RunHours),
         })
+    }
+
+    /// Nothing if a mode cannot be read, since it may be manual.
+    fn mode(&self) -> Option<Mode> {
+        let (is_manual, autostart_is_off) = (self.is_off(Quantity::Auto)?, self.is_off(Quantity::Autostart)?);
+        Some(if self.is_flagged(Quantity::StopPressed) {
+            Mode::StopPressed
+        } else if is_manual {
+            Mode::Manual
+        } else if autostart_is_off {
+            Mode::AutostartOff
+        } else {
+            Mode::Auto
+        })
+    }
+
+    /// Whether any member that has this switch shows it off.
+    fn is_off(&self, switch: Quantity) -> Option<bool> {
+        let mut is_off = false;
+        for member in self.members.iter().filter(|member| member.device.profile.reads(switch)) {
+            is_off |= member.get(switch)? == 0.0;
+        }
+        Some(is_off)
     }
 
     fn run_state(&self) -> RunState {

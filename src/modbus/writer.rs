@@ -73,6 +73,14 @@ impl Writer {
             .map(|refused| refused.0.clone())
     }
 
+    /// Whether the device has acknowledged a request to run.
+    pub fn holds_a_start(&self, device: &Device) -> bool {
+        let holds = |slot: &Slot, code: f64| slot.held.is_some_and(|held| held.0 == code);
+        let mut writes = device.profile.write.iter().zip(&self.slots);
+        holds(&self.sequence, 1.0)
+            || writes.any(|(write, slot)| write.value == Some(Source::Run) && holds(slot, write.code(true)))
+    }
+
     /// Returns an error only if the device was lost. A stop goes before the other writes, and a start after them.
     pub async fn write(
         &mut self,

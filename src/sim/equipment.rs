@@ -65,7 +65,8 @@ impl World {
             Quantity::Run | Quantity::Shed => unit.run.into(),
             Quantity::OnLoad => (state == RunState::Running).into(),
             Quantity::Curtailed => (whole.power_kw < 0.99 * whole.available_kw).into(),
-            Quantity::Backstop => 1.0,
+            Quantity::Backstop | Quantity::Autostart => (whole.fault != Fault::AutostartOff).into(),
+            Quantity::StopPressed => 0.0,
             Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
         })
     }
@@ -169,7 +170,8 @@ impl World {
                 unit.run = false;
             }
             let until_soc = if unit.is_held_by_backstop { BACKSTOP_CHARGE_SOC } else { BACKSTOP_START_SOC };
-            unit.is_held_by_backstop = simulated.has_backstop && above_min < until_soc;
+            unit.is_held_by_backstop =
+                simulated.has_backstop && simulated.fault != Fault::AutostartOff && above_min < until_soc;
         }
     }
 }

@@ -28,10 +28,12 @@ pub enum Fault {
     Late,
     /// Its own backup signal runs it.
     StartsItself,
+    /// A request to run is still obeyed.
+    AutostartOff,
 }
 
 impl Fault {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::None,
         Self::Silent,
         Self::NotAvailable,
@@ -47,6 +49,7 @@ impl Fault {
         Self::Glitch,
         Self::Late,
         Self::StartsItself,
+        Self::AutostartOff,
     ];
 }
 

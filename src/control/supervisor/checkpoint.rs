@@ -97,6 +97,7 @@ impl Supervisor {
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {
             *sequencer = checkpoint.units.remove(&module.name).unwrap_or_default();
+            sequencer.custody.resume(down_s);
             // Whatever it did meanwhile went unseen.
             sequencer.trouble = Sequencer::default().trouble;
         }

@@ -32,7 +32,7 @@ impl Supervisor {
         let say = |why: &str| sentence(unit, kw, why);
         let Some(decision) = self.decision() else { return say("nothing is decided yet") };
         if self.modules_of(id).all(|(_, sequencer)| !sequencer.is_usable()) {
-            let alarm = self.modules_of(id).find_map(|(module, sequencer)| sequencer.alarm(&module.name));
+            let alarm = self.modules_of(id).find_map(|(module, sequencer)| sequencer.alarm(&module.name, &unit.name));
             return say(&alarm.map(|alarm| alarm.detail).unwrap_or_default());
         }
         let reason = match (self.protected().notes[id], self.override_of(id)) {

@@ -28,8 +28,8 @@ pub use record::Closed;
 pub use sequence::{Phase, Sequencer};
 pub use settings::Settings;
 pub use signals::{
-    BatteryDevice, BatteryReading, Commands, Layout, Meter, MeterReading, Metered, Module, Now, RunState, Snapshot,
-    UnitCommand, UnitReading,
+    BatteryDevice, BatteryReading, Commands, Layout, Meter, MeterReading, Metered, Mode, Module, Now, RunState,
+    Snapshot, StartSignal, UnitCommand, UnitReading,
 };
 
 use crate::{
@@ -59,6 +59,8 @@ pub struct Outcome {
     pub decided: Decided,
     /// Something happened that a restart must not forget.
     pub has_changed: bool,
+    /// A person has taken a machine or given it back, which must be saved at once.
+    pub custody_has_changed: bool,
 }
 
 /// The state whose changes a restart must not forget.
@@ -68,6 +70,7 @@ struct Milestones {
     stopped: Vec<bool>,
     shed_stages: usize,
     overridden: UnitSet,
+    held: UnitSet,
 }
 
 pub struct Supervisor {
@@ -124,7 +127,13 @@ impl Supervisor {
         if let Some(closed) = &closed {
             self.believer.date_trust.newest_measured_s = closed.sample.start_s + plant.interval_s();
         }
-        Outcome { closed, decided, has_changed: milestones != self.milestones() }
+        let after = self.milestones();
+        Outcome {
+            closed,
+            decided,
+            has_changed: milestones != after,
+            custody_has_changed: milestones.held != after.held,
+        }
     }
 
     fn milestones(&self) -> Milestones {
@@ -133,6 +142,7 @@ impl Supervisor {
             stopped: self.modules().map(|(_, sequencer)| sequencer.phase == Phase::Stopped).collect(),
             shed_stages: self.protector.shedding.stages,
             overridden: UnitSet::of(|id| self.override_of(id).is_some()),
+            held: UnitSet::of(|id| self.is_held(id)),
         }
     }
 
@@ -189,7 +199,16 @@ impl Supervisor {
     /// Sets or clears an override. Either also clears the unit's lockouts: someone is attending to it.
     pub fn set_override(&mut self, id: UnitId, wanted: Option<Override>) {
         self.protector.overrides.0[id] = wanted;
-        self.sequencers.reset(&self.layout, id);
+        self.sequencers.of_unit(&self.layout, id).for_each(Sequencer::reset);
         self.reconsider();
+    }
+
+    /// Whether someone stopped the unit, and has not handed it back.
+    pub fn is_held(&self, id: UnitId) -> bool {
+        self.modules().any(|(module, sequencer)| module.unit == id && sequencer.custody.is_held())
+    }
+
+    pub fn hand_back(&mut self, id: UnitId) {
+        self.sequencers.of_unit(&self.layout, id).for_each(|sequencer| sequencer.custody.hand_back());
     }
 }

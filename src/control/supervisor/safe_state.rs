@@ -15,8 +15,12 @@ impl Supervisor {
         let (standby, last) = (self.standby_gensets(), &self.commands.modules);
         let modules =
             self.modules().zip(last).map(|((module, own), &last)| self.safe_command(module, own, last, &standby));
+        let modules: Vec<Option<UnitCommand>> = modules.collect();
+        for (sequencer, command) in self.sequencers.0.iter_mut().zip(&modules) {
+            sequencer.custody.leave(command.is_some_and(|command| command.run));
+        }
         Commands {
-            modules: modules.collect(),
+            modules,
             battery_kw: 0.0,
             renewable_limit: 1.0,
             shed_stages: self.protector.shedding.stages,
@@ -26,7 +30,8 @@ impl Supervisor {
 
     /// For `diesel = "run"`: the sets that give `diesel_kw`, or without that key the largest at its minimum load.
     fn standby_gensets(&self) -> Setpoints {
-        let plant = self.controller.plant();
+        let taken = self.modules().filter(|(_, sequencer)| sequencer.custody.is_taken());
+        let plant = &self.controller.plant().without(taken.map(|(module, _)| module.unit).collect());
         let troubled = UnitSet::of(|id| self.picture().units.capabilities[id].range.is_none());
         let sound = plant.without(troubled);
         // A set that cannot be seen may still hear the command.
@@ -51,6 +56,9 @@ impl Supervisor {
         let (safe, id) = (&self.settings.safe_state, module.unit);
         let rated_kw = self.controller.plant().unit(id).map_or(0.0, Unit::max_kw);
         let stop = Some(UnitCommand { rated_kw, ..UnitCommand::default() });
+        if sequencer.custody.is_taken() {
+            return stop;
+        }
         if !id.is_genset() {
             return if id == UnitId::FUEL_CELL && safe.keep_fuel_cell { last } else { stop };
         }

@@ -1,7 +1,7 @@
 //! What the supervisor sees on each poll, and what it commands.
 
 use crate::plant::UnitId;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
@@ -97,13 +97,42 @@ impl RunState {
         [Self::Stopped, Self::Starting, Self::Running, Self::Stopping, Self::Fault, Self::WarmingUp, Self::Standby];
 }
 
+/// What a person has chosen at the machine, or at the equipment that starts it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    #[default]
+    Auto,
+    Manual,
+    AutostartOff,
+    /// The equipment returns from this to automatic by itself.
+    StopPressed,
+}
+
+/// The request to run, as it reads back. Of several devices the last in this order counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum StartSignal {
+    #[default]
+    Unknown,
+    Off,
+    On,
+    /// islet made it, and it has gone although the device was never out of reach.
+    Withdrawn,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct UnitReading {
     pub state: RunState,
-    /// False when someone has taken the unit out of automatic at its panel.
-    pub is_auto: bool,
+    pub mode: Mode,
+    pub start_signal: StartSignal,
     pub kw: Option<f64>,
     pub run_hours: Option<f64>,
+}
+
+impl UnitReading {
+    pub fn is_auto(&self) -> bool {
+        self.mode == Mode::Auto
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -23,6 +23,10 @@ pub enum Quantity {
     TemperatureC,
     State,
     Auto,
+    /// The equipment may start the machine by itself. A person switches this off to work on it.
+    Autostart,
+    /// A person has chosen Stop, on equipment that later returns to automatic by itself.
+    StopPressed,
     Fault,
     Rpm,
     RunHours,
@@ -49,7 +53,19 @@ impl Quantity {
 
     pub fn is_flag(self) -> bool {
         use Quantity::*;
-        matches!(self, Auto | Fault | Shed | Run | OnLoad | Backstop | Curtailed | ChargeForbidden | DischargeForbidden)
+        matches!(
+            self,
+            Auto | Autostart
+                | StopPressed
+                | Fault
+                | Shed
+                | Run
+                | OnLoad
+                | Backstop
+                | Curtailed
+                | ChargeForbidden
+                | DischargeForbidden
+        )
     }
 
     /// What no real equipment reports, whatever its profile allows.

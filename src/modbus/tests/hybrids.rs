@@ -2,7 +2,7 @@
 
 use super::{assert_near, part_of, read_once, running_at, seen, seen_together};
 use crate::{
-    control::supervisor::{Measured, RunState, UnitReading},
+    control::supervisor::{Measured, Mode, RunState, StartSignal, UnitReading},
     modbus::{
         Device, Role,
         Table::Holding,
@@ -66,12 +66,41 @@ async fn a_victron_genset_runs_only_once_it_is_the_active_input() {
     assert_eq!(genset("victron-gx", &mut gx).await.state, RunState::Running);
     assert_eq!(genset("victron-gx", gx.set(Holding, 826, &[240])).await.state, RunState::Starting);
     assert_eq!(genset("victron-gx", gx.set(Holding, 3506, &[10, 2])).await.state, RunState::Fault);
-    assert!(!genset("victron-gx", gx.set(Holding, 3506, &[0, 1])).await.is_auto);
+    assert!(!genset("victron-gx", gx.set(Holding, 3506, &[0, 1])).await.is_auto());
 
     let (mut driver, _) = read_once(device(Role::Diesel, "victron-gx"), &mut gx).await;
     driver.write(&mut gx, &running_at(5.0, 10.0), 0.0).await;
     driver.write(&mut gx, &running_at(0.0, 10.0), 1.0).await;
     assert_eq!(gx.writes, [(3500, vec![1]), (3500, vec![0])], "its own start conditions are not touched");
+}
+
+#[tokio::test]
+async fn autostart_off_and_a_sunny_islands_stop_are_out_of_automatic() {
+    for profile in ["victron-gx", "victron-gx-start-stop"] {
+        assert_eq!(genset(profile, old_victron().set(Holding, 3509, &[0])).await.mode, Mode::AutostartOff);
+        assert_eq!(genset(profile, old_victron().set(Holding, 3506, &[5])).await.state, RunState::Fault, "no fuel");
+    }
+    assert_eq!(genset("sma-sunny-island", sunny_island().set(Holding, 40_050, &[303])).await.mode, Mode::AutostartOff);
+    assert_eq!(genset("sma-sunny-island", sunny_island().set(Holding, 40_056, &[381])).await.mode, Mode::StopPressed);
+}
+
+#[tokio::test]
+async fn a_request_that_is_gone_is_made_again_only_if_the_gx_service_was_away() {
+    for (reads_away, is_made_again) in [(0, false), (1, false), (3, true)] {
+        let mut gx = old_victron();
+        let (mut driver, _) = read_once(device(Role::Diesel, "victron-gx"), &mut gx).await;
+        for second in 0..100 {
+            if second == 10 && reads_away > 0 {
+                gx.words.remove(&(Holding, 3500));
+            } else if second == 10 + reads_away {
+                gx.set(Holding, 3500, &[0]);
+            }
+            driver.read(&mut gx, second.into()).await;
+            driver.write(&mut gx, &running_at(5.0, 10.0), second.into()).await;
+        }
+        assert_eq!(gx.holding(3500) == 1, is_made_again);
+        assert_eq!(driver.report.start_signal == StartSignal::Withdrawn, !is_made_again);
+    }
 }
 
 #[tokio::test]
@@ -88,7 +117,7 @@ async fn parts_of_a_victron_site_add_what_unit_100_lacks() {
     let mut panel = image(&[(3213, &[8]), (3215, &[1]), (3230, &[0, 1000, 0, 2000, 0, 3000])]);
     let (panel, _) = read_once(part_of(&service, device(Role::Diesel, "victron-gx-genset")), &mut panel).await;
     let reading = seen_together(&[&service, &panel]).0.modules[0].unwrap();
-    assert_eq!((reading.state, reading.is_auto, reading.kw), (RunState::Running, true, Some(6.0)));
+    assert_eq!((reading.state, reading.is_auto(), reading.kw), (RunState::Running, true, Some(6.0)));
 }
 
 #[tokio::test]
@@ -132,7 +161,7 @@ async fn a_sunny_island_is_read() {
     let battery = as_role(Role::Battery, "sma-sunny-island", &mut sma).await;
     assert_eq!((battery.battery_kw, battery.battery_soc), (Some(-1.8), Some(0.71)));
     let reading = genset("sma-sunny-island", &mut sma).await;
-    assert_eq!((reading.state, reading.is_auto), (RunState::Running, true));
+    assert_eq!((reading.state, reading.is_auto()), (RunState::Running, true));
     assert_near(reading.kw, 7.1);
     sma.set(Holding, 31_393, &[0xFFFF, 0xFFFF, 0, 900]);
     let (driver, measured) = read_once(device(Role::Battery, "sma-sunny-island"), &mut sma).await;
@@ -150,7 +179,7 @@ async fn a_sunny_island_is_asked_for_an_hour_at_a_time_and_never_against_its_pan
     let codes: Vec<u16> = sma.writes.iter().map(|(_, words)| words[1]).collect();
     assert_eq!(codes, [1776, 1776, 1776, 10_908]);
 
-    assert!(!genset("sma-sunny-island", sma.set(Holding, 40_055, &[0, 381])).await.is_auto);
+    assert!(!genset("sma-sunny-island", sma.set(Holding, 40_055, &[0, 381])).await.is_auto());
     for (second, kw) in [(40_000.0, 0.0), (40_001.0, 5.0), (40_002.0, 0.0)] {
         driver.write(&mut sma, &running_at(kw, 8.0), second).await;
     }
@@ -193,8 +222,9 @@ async fn a_single_phase_deye_keeps_the_other_bits_and_no_budget_holds_back_a_swi
         assert_eq!(deye.holding(326), [0x0155, 0x2155][step % 2]);
     }
     assert_eq!(deye.writes.len(), 119);
-    driver.write(deye.set(Holding, 326, &[0x0155]), &running_at(4.0, 5.0), 1000.0).await;
-    assert!(driver.report.write_problem.is_some_and(|why| why.contains("budget")), "but a fight over it is bounded");
+    driver.read(deye.set(Holding, 326, &[0x0155]), 1000.0).await;
+    driver.write(&mut deye, &running_at(4.0, 5.0), 1000.0).await;
+    assert_eq!(deye.holding(326), 0x0155, "someone has cleared it at the panel");
 }
 
 #[tokio::test]
@@ -210,13 +240,13 @@ async fn a_three_phase_deye_has_its_high_words_apart() {
     ]);
     assert_near(as_role(Role::Load, "deye-three-phase", &mut deye).await.load_kw, 70.0);
     let reading = genset("deye-three-phase", &mut deye).await;
-    assert_eq!((reading.state, reading.is_auto, reading.kw), (RunState::Running, true, Some(40.0)));
+    assert_eq!((reading.state, reading.is_auto(), reading.kw), (RunState::Running, true, Some(40.0)));
     let high_voltage = |role| device_with(role, "deye-three-phase", &[("dc_factor", 10.0)]);
     assert_near(read_once(high_voltage(Role::Solar), &mut deye).await.1.solar_kw, 10.0);
     let battery = read_once(high_voltage(Role::Battery), &mut deye).await.1;
     assert_near(battery.battery_kw, 15.0);
     assert_near(battery.charge_limit_kw, 25.6);
-    assert!(!genset("deye-three-phase", deye.set(Holding, 133, &[1])).await.is_auto, "the port feeds a smart load");
+    assert!(!genset("deye-three-phase", deye.set(Holding, 133, &[1])).await.is_auto(), "the port feeds a smart load");
     let (mut driver, _) = read_once(device(Role::Diesel, "deye-three-phase"), &mut deye).await;
     driver.write(&mut deye, &running_at(30.0, 40.0), 0.0).await;
     assert_eq!(deye.writes, [(132, vec![1])]);

@@ -55,7 +55,7 @@ async fn generic() {
     let (mut machine, snapshot) =
         read_once(device(Role::FuelCell, "generic-machine"), registers.set(Input, 2, &[2, 1])).await;
     assert_eq!(
-        snapshot.modules[0].map(|unit| (unit.state, unit.is_auto, unit.kw)),
+        snapshot.modules[0].map(|unit| (unit.state, unit.is_auto(), unit.kw)),
         Some((RunState::Running, true, Some(12.5)))
     );
     machine.write(&mut registers, &running_at(10.0, 40.0), 0.0).await;
@@ -87,7 +87,7 @@ async fn deep_sea_gencomm() {
     );
     let (mut genset, snapshot) = read_once(device(Role::Diesel, "deep-sea-gencomm"), &mut registers).await;
     assert_eq!(
-        snapshot.modules[0].map(|unit| (unit.state, unit.is_auto, unit.kw)),
+        snapshot.modules[0].map(|unit| (unit.state, unit.is_auto(), unit.kw)),
         Some((RunState::Running, true, Some(21.0)))
     );
     assert_eq!(seen(&genset).1, []);
@@ -106,7 +106,7 @@ async fn deep_sea_gencomm() {
         &[2],
     );
     let unit = read_once(device(Role::Diesel, "deep-sea-gencomm"), &mut registers).await.1.modules[0].unwrap();
-    assert_eq!((unit.state, unit.is_auto, unit.kw), (RunState::Stopping, false, Some(65.536)));
+    assert_eq!((unit.state, unit.is_auto(), unit.kw), (RunState::Stopping, false, Some(65.536)));
     assert_near(unit.run_hours, 2.0);
     let unit =
         read_once(device(Role::Diesel, "deep-sea-gencomm"), registers.set(Holding, 774, &[1 << 12])).await.1.modules[0]

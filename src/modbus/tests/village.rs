@@ -30,13 +30,13 @@ async fn comap_intelilite4() {
         let read = read_once(device(Role::Diesel, "comap-intelilite4"), panel.set(Holding, 1298, &[code])).await;
         let reading = read.1.modules[0].unwrap();
         assert_eq!(
-            (reading.state, reading.is_auto, reading.kw, reading.run_hours),
+            (reading.state, reading.is_auto(), reading.kw, reading.run_hours),
             (state, true, Some(83.0), Some(10_000.0))
         );
     }
     let (mut driver, measured) =
         read_once(device(Role::Diesel, "comap-intelilite4"), panel.set(Holding, 1382, &[1])).await;
-    assert!(!measured.modules[0].unwrap().is_auto);
+    assert!(!measured.modules[0].unwrap().is_auto());
     driver.write(&mut panel, &running_at(50.0, 100.0), 0.0).await;
     assert_eq!((panel.words[&(Coil, 4700)], panel.writes.len()), (1, 1));
 }
@@ -48,7 +48,7 @@ async fn deif_agc150() {
     let (mut driver, measured) = read_once(device(Role::Diesel, "deif-agc150"), &mut panel).await;
     let reading = measured.modules[0].unwrap();
     assert_eq!(
-        (reading.state, reading.is_auto, reading.kw, reading.run_hours),
+        (reading.state, reading.is_auto(), reading.kw, reading.run_hours),
         (RunState::Running, true, Some(64.0), Some(1234.0))
     );
     driver.write(&mut panel, &running_at(50.0, 100.0), 0.0).await;
@@ -56,7 +56,7 @@ async fn deif_agc150() {
     assert_eq!(panel.writes, [(6, vec![2049]), (6, vec![1])]);
     assert!(driver.device.target().single_register_writes);
     driver.read(panel.set(Input, 1018, &[0xFFBF, 0xFFF7]), 2.0).await;
-    assert!(seen(&driver).0.modules[0].is_some_and(|reading| reading.state == RunState::Stopped && !reading.is_auto));
+    assert!(seen(&driver).0.modules[0].is_some_and(|reading| reading.state == RunState::Stopped && !reading.is_auto()));
 }
 
 #[tokio::test]

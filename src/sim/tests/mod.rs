@@ -6,6 +6,7 @@ mod gensets;
 mod guard;
 mod lies;
 mod obedience;
+mod people;
 mod sites;
 mod soak;
 
@@ -21,7 +22,7 @@ use crate::{
     modbus::{
         Device, Failure, Table, Target, Transport,
         bus::Bus,
-        driver::Report,
+        driver::{Driver, Report},
         mock::driver,
         site::{self, Readings},
     },
@@ -197,6 +198,11 @@ impl Rig {
     fn restart(&mut self) {
         let saved = serde_json::to_string(&self.supervisor.checkpoint()).unwrap();
         let controller = self.supervisor.controller.clone();
+        for (_, own) in &mut self.bus.drivers {
+            let reads = own.report.reads;
+            *own = Driver::new(own.device.clone(), own.report.flash_writes.clone());
+            own.report.reads = reads;
+        }
         self.supervisor =
             Supervisor::new(controller, site::layout(&self.config.devices), self.config.supervisor.clone());
         self.supervisor.resume(serde_json::from_str(&saved).unwrap(), self.bus.transport.time_s);

@@ -170,7 +170,7 @@ impl Watch {
 
     fn check_diesel_timers(&mut self, rig: &Rig, before: &Before, tally: &mut Tally) {
         let in_state_s = self.diesel_switch_s.map_or(f64::INFINITY, |switch_s| rig.second - switch_s);
-        let is_usable = rig.supervisor.modules().next().unwrap().1.alarm("").is_none();
+        let is_usable = rig.supervisor.modules().next().unwrap().1.alarm("", "").is_none();
         if diesel_is_told(rig) && !before.diesel_was_told {
             let is_emergency = rig.has_alarm(AlarmKind::EmergencyStart);
             // One that is found running is taken over, which is no start.

@@ -1,7 +1,8 @@
 //! Holds back a sample that jumps until the device's next one, so that one absurd sample switches nothing.
 
 use crate::control::supervisor::{
-    BatteryReading, Context, Layout, MeterReading, Metered, Phase, RunState, Sequencer, Snapshot, UnitReading,
+    BatteryReading, Context, Layout, MeterReading, Metered, Phase, RunState, Sequencer, Snapshot, StartSignal,
+    UnitReading,
 };
 
 /// What counts as a jump: for a power or a limit as a share of the plant's size, for a level of its capacity.
@@ -164,7 +165,8 @@ fn is_module_jump(before: UnitReading, now: UnitReading, is_told_to_run: bool, j
     let differs =
         |before: Option<f64>, now: Option<f64>, by: f64| before.zip(now).is_some_and(|(a, b)| (a - b).abs() > by);
     before.state != now.state && !is_expected
-        || before.is_auto && !now.is_auto
+        || before.is_auto() && !now.is_auto()
+        || before.start_signal != StartSignal::Withdrawn && now.start_signal == StartSignal::Withdrawn
         || differs(before.kw, now.kw, jump_kw)
         || differs(before.run_hours, now.run_hours, HOURS_JUMP)
 }

@@ -1,5 +1,6 @@
 //! From each unit's power to each module's command, by its phase and timers.
 
+mod custody;
 mod following;
 mod group;
 mod sequencer;
@@ -35,9 +36,9 @@ impl Sequencers {
         Self(vec![Sequencer::default(); layout.modules.len()])
     }
 
-    pub fn reset(&mut self, layout: &Layout, id: UnitId) {
+    pub fn of_unit<'a>(&'a mut self, layout: &'a Layout, id: UnitId) -> impl Iterator<Item = &'a mut Sequencer> {
         let all = layout.modules.iter().zip(&mut self.0);
-        all.filter(|(module, _)| module.unit == id).for_each(|(_, sequencer)| sequencer.reset());
+        all.filter(move |(module, _)| module.unit == id).map(|(_, sequencer)| sequencer)
     }
 
     /// `bus_is_full` excuses a source that delivers less than it was told.
@@ -60,8 +61,8 @@ impl Sequencers {
             if context.settings.shadow {
                 sequencer.mirror();
             }
-            if context.plant.unit(module.unit).is_some() {
-                alarms.extend(sequencer.alarm(&module.name));
+            if let Some(unit) = context.plant.unit(module.unit) {
+                alarms.extend(sequencer.alarm(&module.name, &unit.name));
             }
             seen.add(module.unit, sequencer, reading);
         }

@@ -1,6 +1,9 @@
 //! Takes one module through start, warm-up, run and cool-down, by what it is seen to do.
 
-use super::following::{Expected, Following, IDLE_SHARE};
+use super::{
+    custody::Custody,
+    following::{Expected, Following, IDLE_SHARE},
+};
 use crate::control::supervisor::{
     Alarm, AlarmKind, RunState, UnitCommand, UnitReading,
     settings::{GuardSettings, Timing},
@@ -90,6 +93,7 @@ pub struct Sequencer {
     pub trouble: Option<Trouble>,
     pub run_hours: f64,
     pub commanded_kw: f64,
+    pub custody: Custody,
     phase_s: f64,
     /// Whether it was last seen turning, and for how long it has been so.
     is_turning: bool,
@@ -115,6 +119,7 @@ impl Default for Sequencer {
             trouble: Some(Trouble::Unreachable),
             run_hours: 0.0,
             commanded_kw: 0.0,
+            custody: Custody::default(),
             phase_s: 0.0,
             is_turning: false,
             turning_state_s: LONG_AGO_S,
@@ -209,6 +214,7 @@ impl Sequencer {
         self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
         self.lockout = self.lockout.map(|lockout| Lockout { left_s: lockout.left_s - elapsed_s, ..lockout });
         self.lockout.take_if(|lockout| lockout.left_s <= 0.0);
+        self.custody.observe(reading, self.phase != Phase::Stopped, elapsed_s);
         let Some(reading) = reading else {
             self.trouble = Some(Trouble::Unreachable);
             return;
@@ -233,8 +239,9 @@ impl Sequencer {
         self.run_hours =
             reading.run_hours.unwrap_or(self.run_hours + if is_turning { elapsed_s / 3600.0 } else { 0.0 });
 
-        if !reading.is_auto || reading.state == RunState::Fault {
-            if !reading.is_auto {
+        let is_taken = self.custody.is_taken();
+        if is_taken || reading.state == RunState::Fault {
+            if is_taken {
                 // Someone is at the panel, so turning the key there also clears our lockout.
                 self.reset();
             } else if self.is_on() && !self.runs_unbidden() {
@@ -242,7 +249,7 @@ impl Sequencer {
                 self.fail_start(rules);
             }
             self.enter(Phase::Stopped);
-            self.trouble = Some(if reading.is_auto { Trouble::Fault } else { Trouble::NotInAuto });
+            self.trouble = Some(if is_taken { Trouble::NotInAuto } else { Trouble::Fault });
             return;
         }
         self.advance(&reading, rules, was_unseen);
@@ -372,7 +379,8 @@ impl Sequencer {
         wanted_kw.clamp(self.commanded_kw - step_kw, self.commanded_kw + step_kw).clamp(rules.min_kw, rules.max_kw)
     }
 
-    pub fn alarm(&self, name: &str) -> Option<Alarm> {
+    /// `name` is the device's, and `unit` the name that commands take.
+    pub fn alarm(&self, name: &str, unit: &str) -> Option<Alarm> {
         let Some(trouble) = self.trouble else {
             if let Some(unbidden) = self.unbidden {
                 return Some(match unbidden {
@@ -390,7 +398,7 @@ impl Sequencer {
         };
         Some(match trouble {
             Trouble::Unreachable => AlarmKind::ReadingLost.about(name, "its state is unknown, so it is not used"),
-            Trouble::NotInAuto => AlarmKind::NotInAuto.about(name, "it is not in automatic at its panel"),
+            Trouble::NotInAuto => AlarmKind::NotInAuto.about(name, self.custody.explanation(unit)),
             Trouble::Fault => AlarmKind::UnitFault.about(name, "it reports a fault"),
             Trouble::WaitingToRetry => {
                 AlarmKind::FailedStart.about(name, "it did not start or stay running; trying again")

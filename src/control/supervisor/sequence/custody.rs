@@ -1,0 +1,102 @@
+//! Whether a person has taken a machine out of islet's hands. Nothing outranks that.
+
+use crate::control::supervisor::{Mode, RunState, StartSignal, UnitReading};
+use serde::{Deserialize, Serialize};
+
+/// A switch that is off for less than this may be a device that serves zeros while it restarts.
+const DELIBERATE_S: f64 = 10.0;
+/// After a longer stop of islet's own, the device may have rebooted or timed out unseen.
+const BRIEF_ABSENCE_S: f64 = 60.0;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Custody {
+    /// As last read. It stands while the device is out of reach.
+    mode: Mode,
+    /// Someone stopped a run. This stands until the machine is handed back.
+    is_held: bool,
+    /// islet has stopped in good order, and left its request to run standing.
+    was_left_running: bool,
+    /// How long it has been out of automatic, if islet saw it leave and has seen it ever since.
+    #[serde(skip)]
+    switched_off_s: Option<f64>,
+    /// The last reading, if the last poll had one.
+    #[serde(skip)]
+    last: Option<UnitReading>,
+}
+
+impl Custody {
+    pub fn is_taken(&self) -> bool {
+        self.is_held || self.mode != Mode::Auto
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.is_held
+    }
+
+    pub fn hand_back(&mut self) {
+        self.is_held = false;
+    }
+
+    pub fn observe(&mut self, reading: Option<UnitReading>, is_in_a_run: bool, elapsed_s: f64) {
+        let was_left_running = std::mem::take(&mut self.was_left_running);
+        let was_in_auto = std::mem::replace(&mut self.last, reading).is_some_and(|last| last.is_auto());
+        let Some(reading) = reading else {
+            self.switched_off_s = None;
+            return;
+        };
+        self.mode = reading.mode;
+        self.follow_the_switch(was_in_auto, elapsed_s);
+        let went_unseen = was_left_running && reading.start_signal == StartSignal::Off;
+        if is_in_a_run && is_stopped_by_hand(&reading, went_unseen) {
+            self.is_held = true;
+        }
+    }
+
+    /// Switching it out of automatic and back hands it back, for someone who has no terminal.
+    fn follow_the_switch(&mut self, was_in_auto: bool, elapsed_s: f64) {
+        if matches!(self.mode, Mode::Manual | Mode::AutostartOff) {
+            self.switched_off_s = if was_in_auto { Some(0.0) } else { self.switched_off_s.map(|s| s + elapsed_s) };
+            return;
+        }
+        let was_deliberate = self.switched_off_s.take().is_some_and(|off_s| off_s >= DELIBERATE_S);
+        if was_deliberate && self.mode == Mode::Auto {
+            self.hand_back();
+        }
+    }
+
+    /// As islet stops.
+    pub fn leave(&mut self, is_told_to_run: bool) {
+        self.was_left_running = is_told_to_run && self.last.is_some_and(|last| last.start_signal == StartSignal::On);
+    }
+
+    pub fn resume(&mut self, down_s: f64) {
+        self.was_left_running &= down_s <= BRIEF_ABSENCE_S;
+    }
+
+    /// Why islet leaves it alone, and how to hand it back. `unit` is its name in commands.
+    pub fn explanation(&self, unit: &str) -> String {
+        if self.is_held {
+            return format!(
+                "someone else stopped it, so islet will not start it, even in an emergency. When it is safe, run \
+                 `islet override {} auto`, or switch it out of automatic for a minute and back",
+                crate::text::shell_word(unit)
+            );
+        }
+        if self.mode == Mode::AutostartOff {
+            return "its autostart is off, as it is on new equipment, so islet will not start it. \
+                    Switch autostart on when it is safe"
+                .into();
+        }
+        "it is not in automatic at its panel, so islet will not start it. Return it to automatic when it is safe".into()
+    }
+}
+
+/// A request that goes with a fault or a change of mode was cleared by the equipment, and those bar a start by themselves.
+fn is_stopped_by_hand(reading: &UnitReading, went_unseen: bool) -> bool {
+    if reading.mode == Mode::StopPressed {
+        return true;
+    }
+    let is_withdrawn = reading.start_signal == StartSignal::Withdrawn || went_unseen;
+    is_withdrawn && reading.is_auto() && reading.state != RunState::Fault
+}

@@ -1,0 +1,127 @@
+//! A person who stops a machine, and a device that only looks like one.
+
+use super::{
+    sites::{first_genset, rig_from_day, site_text},
+    *,
+};
+use crate::{config::starter::Site, control::supervisor::settings::SafeDiesel};
+
+/// The generic map, and each kind of site whose request to run reads back.
+fn running_gensets() -> Vec<(Rig, usize)> {
+    let named = [Site::Victron, Site::Deye, Site::DeyeThreePhase].map(|site| rig_from_day(&site_text(site), 0));
+    let rigs = [Rig::steady("", 30.0, 0.0)].into_iter().chain(named);
+    rigs.map(|mut rig| {
+        let genset = first_genset(&rig);
+        rig.hold(Machine::Diesel, 20.0, 1e6);
+        rig.until(100, |rig| rig.kw(genset) > 0.0);
+        (rig, genset)
+    })
+    .collect()
+}
+
+fn press_stop(rig: &mut Rig, genset: usize) {
+    rig.world().devices[genset].unit.run = false;
+}
+
+#[track_caller]
+fn stays_stopped(rig: &mut Rig, genset: usize, polls: usize) {
+    for _ in 0..polls {
+        rig.poll();
+        assert!(!rig.is_told_to_run(genset), "at {} s: {:?}", rig.second, rig.complaints());
+    }
+}
+
+#[test]
+fn a_stop_by_hand_holds_through_an_empty_battery_an_override_a_restart_and_a_reboot() {
+    for (mut rig, genset) in running_gensets() {
+        press_stop(&mut rig, genset);
+        stays_stopped(&mut rig, genset, 100);
+        assert!(rig.complains("not_in_auto diesel", "`islet override diesel auto`"), "{:?}", rig.complaints());
+        assert!(!rig.has_alarm(AlarmKind::FailedStart));
+        rig.world().levels.battery_kwh = 0.0;
+        rig.hold(Machine::Diesel, 20.0, 1e6);
+        stays_stopped(&mut rig, genset, 500);
+        rig.restart();
+        stays_stopped(&mut rig, genset, 100);
+        rig.fault(genset, Fault::Silent);
+        stays_stopped(&mut rig, genset, 30);
+        rig.fault(genset, Fault::None);
+        stays_stopped(&mut rig, genset, 100);
+        rig.supervisor.hand_back(UnitId::genset(0));
+        rig.until(5, |rig| rig.is_told_to_run(genset));
+    }
+}
+
+#[test]
+fn a_stop_at_any_moment_of_a_start_is_never_undone() {
+    for polls in 0..12 {
+        for mut rig in [rig_from_day(&site_text(Site::Victron), 0), rig_from_day(&site_text(Site::Deye), 0)] {
+            let genset = first_genset(&rig);
+            rig.hold(Machine::Diesel, 20.0, 1e6);
+            rig.until(5, |rig| rig.is_told_to_run(genset));
+            rig.run(polls);
+            press_stop(&mut rig, genset);
+            stays_stopped(&mut rig, genset, 100);
+        }
+    }
+}
+
+#[test]
+fn a_device_that_reboots_is_asked_again() {
+    for (mut rig, genset) in running_gensets() {
+        rig.fault(genset, Fault::Silent);
+        press_stop(&mut rig, genset);
+        rig.run(3);
+        rig.fault(genset, Fault::None);
+        rig.until(1000, |rig| rig.kw(genset) > 0.0);
+        assert!(!rig.supervisor.is_held(UnitId::genset(0)));
+    }
+}
+
+#[test]
+fn a_stop_while_islet_restarts_holds_but_a_power_cut_to_both_does_not() {
+    for is_orderly in [true, false] {
+        let (mut rig, genset) = running_gensets().swap_remove(1);
+        if is_orderly {
+            rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
+            rig.supervisor.enter_safe_state();
+        }
+        press_stop(&mut rig, genset);
+        rig.restart();
+        rig.run(5);
+        assert_eq!(rig.supervisor.is_held(UnitId::genset(0)), is_orderly);
+    }
+}
+
+#[test]
+fn autostart_off_is_out_of_automatic_even_for_the_safe_state() {
+    for site in [Site::Victron, Site::Sma] {
+        let mut rig = rig_from_day(&site_text(site), 0);
+        let genset = first_genset(&rig);
+        rig.supervisor.settings.safe_state.diesel = SafeDiesel::Run;
+        rig.fault(genset, Fault::AutostartOff);
+        rig.world().levels.battery_kwh = 0.0;
+        stays_stopped(&mut rig, genset, 200);
+        assert!(rig.complains("not_in_auto diesel", "autostart is off"), "{:?}", rig.complaints());
+        rig.fault(genset, Fault::Silent);
+        rig.run(10);
+        assert!(rig.supervisor.enter_safe_state().modules[0].is_some_and(|command| !command.run));
+        rig.fault(genset, Fault::None);
+        rig.until(10, |rig| rig.is_told_to_run(genset));
+    }
+}
+
+#[test]
+fn switching_autostart_off_and_on_hands_it_back_but_zeros_after_a_reboot_do_not() {
+    let (mut rig, genset) = running_gensets().swap_remove(1);
+    press_stop(&mut rig, genset);
+    rig.run(10);
+    for fault in [Fault::Silent, Fault::AutostartOff, Fault::None] {
+        rig.fault(genset, fault);
+        stays_stopped(&mut rig, genset, 20);
+    }
+    rig.fault(genset, Fault::AutostartOff);
+    stays_stopped(&mut rig, genset, 6);
+    rig.fault(genset, Fault::None);
+    rig.until(100, |rig| rig.is_told_to_run(genset));
+}
