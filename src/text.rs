@@ -62,3 +62,13 @@ pub fn shell_word(name: &str) -> String {
     let is_plain = name.chars().all(|letter| letter.is_alphanumeric() || "_-.".contains(letter));
     if is_plain { name.into() } else { format!("'{}'", name.replace('\'', r"'\''")) }
 }
+
+/// As in "40 s", "12 min", "3.5 h" or "9 days".
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        ..90.0 => format!("{seconds:.0} s"),
+        ..7200.0 => format!("{:.0} min", seconds / 60.0),
+        ..172_800.0 => format!("{:.1} h", seconds / 3600.0),
+        _ => format!("{:.0} days", seconds / 86_400.0),
+    }
+}

@@ -14,7 +14,7 @@ use crate::{
         synthetic,
     },
     sim::{
-        Realism, Weather, World,
+        Realism, Wear, Weather, World,
         server::{Port, bind, bind_devices, serve},
     },
 };
@@ -49,6 +49,9 @@ pub struct Args {
     /// Add gusts, ramps, a charge that tapers, and a grid that collapses when it is overloaded
     #[arg(long)]
     realistic: bool,
+    /// As --realistic, on equipment that is worse than its file says, with watchdogs and a grid that fails
+    #[arg(long)]
+    worn: bool,
     /// Print the weather as CSV and serve nothing
     #[arg(long, requires = "days", conflicts_with = "actual")]
     print_weather: bool,
@@ -91,12 +94,16 @@ pub fn simulate(args: Args) -> Result<()> {
         eprintln!("serving {} device(s) at {}", port.devices.len(), port.listener.local_addr()?);
     }
     ports.extend(args.clock.as_deref().map(bind).transpose()?.map(|listener| Port { listener, devices: Vec::new() }));
-    let realism = if args.realistic { Realism::Real(args.seed) } else { Realism::Ideal };
-    let world = World::new(plant, &devices, Box::new(weather), args.start_seconds.into(), realism);
+    let realism = if args.realistic || args.worn { Realism::Real(args.seed) } else { Realism::Ideal };
+    let mut world = World::new(plant, &devices, Box::new(weather), args.start_seconds.into(), realism);
+    if args.worn {
+        world.wear_out(Wear::of_years(&world.plant));
+    }
     let figures = block_on(async {
         serve(world, ports, args.speed.into(), termination()?, |world| {
             let mut figures = totals_figures(&world.plant, &world.totals, world.levels);
             figures.insert("outages".into(), world.inverter.outages.into());
+            figures.insert("dark_seconds".into(), world.inverter.dark_s.round().into());
             figures.insert("writes".into(), world.writes.all.into());
             figures.insert("stored_writes".into(), world.writes.stored.into());
             figures

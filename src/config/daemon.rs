@@ -148,6 +148,7 @@ pub fn supervisor_settings(file: &File) -> Checked<Settings> {
             ("follow_tolerance", guard.follow_tolerance, 0.01, 1.0),
             ("follow_seconds", guard.follow_seconds, 1.0, DAY_S),
             ("lockout_minutes", guard.lockout_minutes, 1.0, 10_080.0),
+            ("low_cell_volts", guard.low_cell_volts, 0.0, 20.0),
         ],
     )?;
     ranges(

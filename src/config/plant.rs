@@ -93,6 +93,7 @@ fn check_battery(battery: &Battery, lost_load_cost_per_kwh: f64) -> Checked {
             ("capacity_kwh", battery.capacity_kwh, SMALLEST, LARGEST),
             ("max_charge_kw", battery.max_charge_kw, SMALLEST, LARGEST),
             ("max_discharge_kw", battery.max_discharge_kw, SMALLEST, LARGEST),
+            ("max_phase_kw", battery.max_phase_kw.unwrap_or(SMALLEST), SMALLEST, LARGEST),
             ("charge_efficiency", battery.charge_efficiency, 0.1, 1.0),
             ("discharge_efficiency", battery.discharge_efficiency, 0.1, 1.0),
             ("self_discharge_per_month", battery.self_discharge_per_month, 0.0, 1.0),

@@ -218,6 +218,10 @@ impl Daemon {
             info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, decision));
             self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
         }
+        if let Some(blackout) = outcome.ended_blackout {
+            warn!("{}", blackout.account());
+            self.journal.record(now.wall_s, format!("blackout: {}", blackout.account()));
+        }
         let row = outcome.closed.map(|closed| {
             let entry =
                 Entry { start_s: closed.sample.start_s, spent: closed.spent, was_in_shadow: self.config.daemon.shadow };
@@ -240,6 +244,7 @@ impl Daemon {
                 self.own_alarms(&readings),
             ]
             .concat(),
+            &self.supervisor.hiccups(),
             now,
         );
         let scene = Scene {
@@ -273,7 +278,7 @@ impl Daemon {
         store
             .into_iter()
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
-            .chain(readings.fuel().and_then(|fuel| fuel::alarm(fuel, &self.journal.alarms)))
+            .chain(fuel::alarms(readings.fuel(), readings.fuel_tanks(), &self.journal.alarms))
             .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))
             .collect()
     }

@@ -1,33 +1,46 @@
-//! The alarm for fuel that is running out.
+//! The alarms for fuel that is running out.
 
-use crate::{
-    control::{
-        appraisal::FUEL_RESERVE_SHARE,
-        supervisor::{Alarm, AlarmKind},
-    },
-    modbus::site::Fuel,
-};
+use crate::control::supervisor::{Alarm, AlarmKind, Fuel};
 
-/// Well above the reserve, so that a level that wavers does not end the alarm.
-const REFILLED_SHARE: f64 = 0.15;
+const ALL_TANKS: &str = "fuel";
 
-pub fn alarm(fuel: Fuel, standing: &[Alarm]) -> Option<Alarm> {
-    let stands = standing.iter().any(|alarm| alarm.kind == AlarmKind::FuelLow);
-    let low_share = if stands { REFILLED_SHARE } else { FUEL_RESERVE_SHARE };
-    let is_low = fuel.litres < low_share * fuel.capacity_litres;
-    is_low.then(|| AlarmKind::FuelLow.about("fuel", "the tanks are down to their last tenth"))
+/// One for all tanks together, or else one for each tank that the sum hides.
+pub fn alarms<'a>(
+    all: Option<Fuel>,
+    tanks: impl Iterator<Item = (&'a str, Option<Fuel>)>,
+    standing: &[Alarm],
+) -> Vec<Alarm> {
+    let is_low = |subject: &str, fuel: Option<Fuel>| {
+        let stands = standing.iter().any(|alarm| alarm.kind == AlarmKind::FuelLow && alarm.subject == subject);
+        fuel.is_some_and(|fuel| fuel.is_low(stands))
+    };
+    if is_low(ALL_TANKS, all) {
+        return vec![AlarmKind::FuelLow.about(ALL_TANKS, "the tanks are down to their last tenth")];
+    }
+    let detail = "its tank is down to its last tenth, so another genset runs first if one can";
+    tanks.filter(|&(name, fuel)| is_low(name, fuel)).map(|(name, _)| AlarmKind::FuelLow.about(name, detail)).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn tank(litres: f64) -> Option<Fuel> {
+        Some(Fuel { litres, capacity_litres: 1000.0 })
+    }
+
     #[test]
     fn it_stands_from_the_last_tenth_until_a_refill() {
-        let mut standing = None;
-        for (litres, is_low) in [(120.0, false), (99.0, true), (120.0, true), (160.0, false)] {
-            standing = alarm(Fuel { litres, capacity_litres: 1000.0 }, standing.as_slice());
-            assert_eq!(standing.is_some(), is_low, "{litres}");
+        let mut standing = Vec::new();
+        for (litres, count) in [(120.0, 0), (99.0, 1), (120.0, 1), (160.0, 0)] {
+            standing = alarms(tank(litres), [("diesel", tank(litres))].into_iter(), &standing);
+            assert_eq!(standing.len(), count, "{litres}");
         }
+    }
+
+    #[test]
+    fn a_full_tank_does_not_hide_a_dry_one() {
+        let raised = alarms(tank(470.0), [("east", tank(40.0)), ("west", tank(900.0))].into_iter(), &[]);
+        assert_eq!(raised.iter().map(|alarm| alarm.subject.as_str()).collect::<Vec<_>>(), ["east"]);
     }
 }

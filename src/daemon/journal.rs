@@ -1,7 +1,10 @@
 //! Logs what changes, and keeps the events that an operator may want later.
 
 use super::keeper::{Job, Keeper, RECENT_EVENTS};
-use crate::{control::supervisor::Alarm, store::Event};
+use crate::{
+    control::supervisor::{Alarm, AlarmKind, Now, Recurrence},
+    store::Event,
+};
 use std::sync::Arc;
 use tracing::{info, warn};
 
@@ -30,12 +33,19 @@ pub struct Journal {
     keeper: Keeper,
     pub events: Arc<Vec<Event>>,
     pub alarms: Vec<Alarm>,
+    pub recurrence: Recurrence,
     alarm_events: Allowance,
 }
 
 impl Journal {
     pub fn new(keeper: Keeper) -> Self {
-        Self { keeper, events: Arc::default(), alarms: Vec::new(), alarm_events: Allowance::new(300.0) }
+        Self {
+            keeper,
+            events: Arc::default(),
+            alarms: Vec::new(),
+            recurrence: Recurrence::default(),
+            alarm_events: Allowance::new(300.0),
+        }
     }
 
     pub fn record(&mut self, wall_s: f64, text: String) {
@@ -46,11 +56,13 @@ impl Journal {
     }
 
     /// Takes the alarms that stand now. Each is logged once when it is raised and once when it clears.
-    pub fn update_alarms(&mut self, mut alarms: Vec<Alarm>, now: crate::control::supervisor::Now) {
+    pub fn update_alarms(&mut self, mut alarms: Vec<Alarm>, hiccups: &[Alarm], now: Now) {
+        let recurring = self.recurrence.update(alarms.iter().chain(hiccups), now.monotonic_s);
+        alarms.extend(recurring);
         let is_among = |alarm: &Alarm, others: &[Alarm]| {
             others.iter().any(|other| other.kind == alarm.kind && other.subject == alarm.subject)
         };
-        alarms.sort_by_key(|alarm| alarm.kind);
+        alarms.sort_by_key(|alarm| (alarm.kind != AlarmKind::Blackout, alarm.kind));
         let before = std::mem::take(&mut self.alarms);
         for alarm in alarms.iter().filter(|alarm| !is_among(alarm, &before)) {
             warn!(alarm = alarm.kind.key(), subject = alarm.subject.as_str(), "{}", alarm.detail);

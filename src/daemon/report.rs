@@ -4,13 +4,10 @@ use super::journal::Journal;
 use crate::{
     control::{
         dispatch::{Controller, Task},
-        supervisor::{Now, Override, Supervisor},
+        supervisor::{Fuel, Now, Override, Supervisor},
     },
     math::round_to,
-    modbus::{
-        Assembly, Role,
-        site::{Fuel, Readings},
-    },
+    modbus::{Assembly, Role, site::Readings},
     plant::{Machine, Plant, duties::Routine, physics::Levels},
     series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
     telemetry::{Charts, status::*},
@@ -61,6 +58,12 @@ impl Scene<'_> {
             has_wind: has(Role::Wind),
             grid_kw: measured.grid_kw.filter(|_| plant.grid.is_some()),
             grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands.grid_kw),
+            grid_state: measured.grid_kw.and(plant.grid.as_ref()).map(|_| supervisor.picture().grid.key()),
+            lights: LightsStatus {
+                is_dark: supervisor.picture().is_dark,
+                blackouts: supervisor.blackouts().count,
+                dark_seconds: supervisor.blackouts().dark_s,
+            },
             renewable_limit: supervisor.commands.renewable_limit,
             shed_stages: if supervisor.settings.shadow { 0 } else { supervisor.commands.shed_stages },
             battery: BatteryStatus {

@@ -40,6 +40,7 @@ profiles![
     "victron-gx-charger",
     "victron-gx-genset",
     "victron-gx-input-limit",
+    "victron-gx-inverter",
     "victron-gx-start-stop",
     "victron-gx-system",
     "waveshare-fault-contact",

@@ -12,7 +12,7 @@ pub struct Block {
     pub table: Table,
     pub first: u16,
     pub last: u16,
-    /// An optional point has a request to itself, so that its refusal costs no other.
+    /// An optional point has a request to itself, so that its refusal costs no other. Its phases share one.
     pub is_optional: bool,
     pub words: Result<Vec<u16>, Failure>,
 }
@@ -40,7 +40,8 @@ impl ReadPlan {
         let write_bases: Vec<_> = profile.write.iter().map(write_base).collect();
 
         let points = profile.read.iter().zip(&read_bases).filter_map(|(read, &base)| {
-            Some((read.optional, read.table, base? + read.span().0, base? + read.span().1))
+            let phases = Some(read.quantity).filter(|quantity| read.optional && quantity.is_by_phase());
+            Some((read.optional, phases, read.table, base? + read.span().0, base? + read.span().1))
         });
         let factors = profile
             .write
@@ -48,14 +49,16 @@ impl ReadPlan {
             .zip(&write_bases)
             .flat_map(|(write, &base)| write.consulted().filter_map(move |address| Some(base? + address)));
         let mut spans: Vec<_> =
-            points.chain(factors.map(|address| (false, Table::Holding, address, address))).collect();
+            points.chain(factors.map(|address| (false, None, Table::Holding, address, address))).collect();
         spans.sort();
         spans.dedup();
         let mut blocks: Vec<Block> = Vec::new();
-        for (is_optional, table, first, last) in spans {
+        let mut last_phases = None;
+        for (is_optional, phases, table, first, last) in spans {
+            let is_next_phase = std::mem::replace(&mut last_phases, phases) == phases && phases.is_some();
             match blocks.last_mut() {
                 Some(block)
-                    if !is_optional
+                    if (!is_optional || is_next_phase)
                         && block.table == table
                         && first.saturating_sub(block.last) <= profile.max_read_gap + 1
                         && last - block.first < profile.max_read_registers =>

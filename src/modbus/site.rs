@@ -8,7 +8,9 @@ use super::{
     view::{Member, View},
 };
 use crate::{
-    control::supervisor::{Alarm, AlarmKind, BatteryDevice, Commands, Layout, Meter, Metered, Module, Snapshot},
+    control::supervisor::{
+        Alarm, AlarmKind, BatteryDevice, Commands, Fuel, Layout, Meter, Metered, Module, Snapshot, Warnings,
+    },
     plant::Plant,
 };
 
@@ -46,6 +48,7 @@ pub fn layout(devices: &[Device]) -> Layout {
             kind,
             rated_kw: device.rated_kw,
             takes_limit: assembly.takes_limit(),
+            takes_setpoint: assembly.takes_setpoint(),
         }));
         layout.modules.extend(device.drives.map(|unit| Module {
             name: device.name.clone(),
@@ -70,11 +73,6 @@ pub fn layout(devices: &[Device]) -> Layout {
         }
     }
     layout
-}
-
-pub struct Fuel {
-    pub litres: f64,
-    pub capacity_litres: f64,
 }
 
 /// The site's devices at one moment.
@@ -118,9 +116,15 @@ impl<'a> Readings<'a> {
             snapshot.meters.extend(metered(assembly).map(|_| view.meter()));
             snapshot.modules.extend(assembly.device.drives.map(|_| view.unit()));
             match assembly.device.role {
-                Role::Battery => snapshot.batteries.push(view.battery()),
+                Role::Load => view.add_ac(&mut snapshot.site_ac),
+                Role::Battery => {
+                    snapshot.batteries.push(view.battery());
+                    view.add_ac(&mut snapshot.site_ac);
+                    add_warnings(&view, &mut snapshot.warnings);
+                }
                 Role::Tank => tank_kg = tank_kg.zip(view.tank_kg(vessel_kg)).map(|(sum_kg, kg)| sum_kg + kg),
                 Role::Grid => {
+                    view.add_ac(&mut snapshot.grid_ac);
                     snapshot.grid_price_per_kwh = snapshot.grid_price_per_kwh.or(view.get(Quantity::PricePerKwh))
                 }
                 _ => {}
@@ -128,18 +132,33 @@ impl<'a> Readings<'a> {
             let fresh = assembly.members().filter(|&index| self.is_fresh(index));
             snapshot.reads[assembly.index] = fresh.map(|index| self.reports[index].reads).max().unwrap_or(0);
         }
+        snapshot.warnings.phase_loads_kw = self.phase_loads_kw().unwrap_or_default();
         Snapshot { tank_kg: tank_kg.filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg), ..snapshot }
     }
 
-    /// All fuel tanks that have a size, if each of them is read.
+    fn phase_loads_kw(&self) -> Option<Vec<f64>> {
+        let mut meters = Assembly::in_role(self.devices, Role::Load).map(|meter| self.view(meter).phase_powers_kw());
+        let first = meters.next()??;
+        meters.try_fold(first, |sums, phases| {
+            let phases = phases.filter(|phases| phases.len() == sums.len())?;
+            Some(sums.iter().zip(phases).map(|(sum_kw, kw)| sum_kw + kw).collect())
+        })
+    }
+
+    /// Each fuel tank that has a size, by the name of its genset's device, with its level if that is read.
+    pub fn fuel_tanks(&self) -> impl Iterator<Item = (&'a str, Option<Fuel>)> {
+        let gauges = (0..self.devices.len()).filter(|&index| self.devices[index].fuel_tank_litres.is_some());
+        gauges.map(|index| (Assembly::around(self.devices, index).device.name.as_str(), self.member(index).fuel()))
+    }
+
+    /// All of those tanks together, if each of them is read.
     pub fn fuel(&self) -> Option<Fuel> {
-        let tanks = (0..self.devices.len()).filter_map(|index| Some((index, self.devices[index].fuel_tank_litres?)));
-        let mut fuel = Fuel { litres: 0.0, capacity_litres: 0.0 };
-        for (index, capacity_litres) in tanks {
-            fuel.litres += capacity_litres * (self.member(index).get(Quantity::FuelPercent)? / 100.0).clamp(0.0, 1.0);
-            fuel.capacity_litres += capacity_litres;
+        let mut all = Fuel { litres: 0.0, capacity_litres: 0.0 };
+        for (_, fuel) in self.fuel_tanks() {
+            all.litres += fuel?.litres;
+            all.capacity_litres += fuel?.capacity_litres;
         }
-        (fuel.capacity_litres > 0.0).then_some(fuel)
+        (all.capacity_litres > 0.0).then_some(all)
     }
 
     /// The devices that are `asleep` raise none.
@@ -180,6 +199,13 @@ impl<'a> Readings<'a> {
         }
         alarms
     }
+}
+
+fn add_warnings(battery: &View, warnings: &mut Warnings) {
+    let cells = [warnings.lowest_cell_volts, battery.get(Quantity::LowestCellV)];
+    warnings.lowest_cell_volts = cells.into_iter().flatten().reduce(f64::min);
+    warnings.low_battery |= battery.is_flagged(Quantity::LowBatteryWarning);
+    warnings.overload |= battery.is_flagged(Quantity::OverloadWarning);
 }
 
 /// Each device's part of the commands.

@@ -11,6 +11,8 @@ pub struct StartWatch {
     asked_s: Option<f64>,
     /// The present request has been read back.
     has_stood: bool,
+    /// A stop has not shown yet, so a request that reads back may be the one before it.
+    awaits_a_stop: bool,
     /// The register is known to show what is written to it.
     is_mirrored: bool,
     /// The device answered the last read, but not for this register.
@@ -29,9 +31,11 @@ impl StartWatch {
         if std::mem::replace(&mut self.was_unreadable, is_on.is_none()) && is_on.is_none() {
             self.forget_the_request();
         }
+        let is_overdue = self.asked_s.is_some_and(|asked_s| now_s - asked_s >= SHOWS_WITHIN_S);
+        self.awaits_a_stop &= is_on != Some(false) && !is_overdue;
         if is_on == Some(true) {
             self.signal = StartSignal::On;
-            self.has_stood = self.asked_s.is_some();
+            self.has_stood = self.asked_s.is_some() && !self.awaits_a_stop;
             self.is_mirrored |= self.has_stood;
             return;
         }
@@ -42,7 +46,6 @@ impl StartWatch {
             self.signal = StartSignal::Unknown;
             return;
         }
-        let is_overdue = self.asked_s.is_some_and(|asked_s| now_s - asked_s >= SHOWS_WITHIN_S);
         self.signal = if self.has_stood || is_overdue { StartSignal::Withdrawn } else { StartSignal::Off };
     }
 
@@ -61,6 +64,7 @@ impl StartWatch {
     }
 
     pub fn note_stop(&mut self) {
+        self.awaits_a_stop |= self.asked_s.is_some();
         self.forget_the_request();
         if self.signal == StartSignal::Withdrawn {
             self.signal = StartSignal::Off;

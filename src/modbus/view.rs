@@ -2,7 +2,7 @@
 
 use super::{Device, profile::Quantity};
 use crate::{
-    control::supervisor::{BatteryReading, MeterReading, Mode, RunState, StartSignal, UnitReading},
+    control::supervisor::{AcReading, BatteryReading, Fuel, MeterReading, Mode, RunState, StartSignal, UnitReading},
     plant::gas,
 };
 
@@ -35,10 +35,20 @@ impl Member<'_> {
         self.all(quantity).next()
     }
 
+    /// Every phase that its profile has, or nothing.
+    fn phases(&self, quantity: Quantity) -> Option<Vec<f64>> {
+        let expected = self.device.profile.read.iter().filter(|read| read.quantity == quantity).count();
+        Some(self.all(quantity).collect::<Vec<f64>>()).filter(|phases| expected > 0 && phases.len() == expected)
+    }
+
+    pub fn fuel(&self) -> Option<Fuel> {
+        let capacity_litres = self.device.fuel_tank_litres?;
+        let share = (self.get(Quantity::FuelPercent)? / 100.0).clamp(0.0, 1.0);
+        Some(Fuel { litres: share * capacity_litres, capacity_litres })
+    }
+
     pub fn reported_kw(&self) -> Option<f64> {
-        let phases = || self.all(Quantity::PhasePowerKw);
-        let expected = self.device.profile.read.iter().filter(|read| read.quantity == Quantity::PhasePowerKw).count();
-        let by_phase = || (expected > 0 && phases().count() == expected).then(|| phases().sum());
+        let by_phase = || Some(self.phases(Quantity::PhasePowerKw)?.iter().sum());
         let by_current = || Some(self.get(Quantity::VoltageV)? * self.get(Quantity::CurrentA)? / 1000.0);
         let kw = self.get(Quantity::PowerKw).or_else(by_phase).or_else(by_current);
         kw.map(|kw| if self.device.invert_power { -kw } else { kw })
@@ -50,7 +60,7 @@ impl View<'_> {
         self.members.iter().find_map(|member| member.get(quantity))
     }
 
-    fn is_flagged(&self, flag: Quantity) -> bool {
+    pub fn is_flagged(&self, flag: Quantity) -> bool {
         self.members.iter().any(|member| member.all(flag).any(|value| value != 0.0))
     }
 
@@ -82,6 +92,23 @@ impl View<'_> {
         }
     }
 
+    pub fn phase_powers_kw(&self) -> Option<Vec<f64>> {
+        self.members.iter().find_map(|member| {
+            let sign = if member.device.invert_power { -1.0 } else { 1.0 };
+            Some(member.phases(Quantity::PhasePowerKw)?.into_iter().map(|kw| sign * kw).collect())
+        })
+    }
+
+    /// Adds what it shows to what other devices have. The first that has voltages gives them.
+    pub fn add_ac(&self, ac: &mut AcReading) {
+        ac.is_flagged_off |= self.is_flagged(Quantity::AcOff);
+        for member in &self.members {
+            if ac.volts.is_empty() {
+                ac.volts.extend(member.all(Quantity::AcVoltageV));
+            }
+        }
+    }
+
     pub fn battery(&self) -> BatteryReading {
         use Quantity::*;
         BatteryReading {
@@ -103,6 +130,7 @@ impl View<'_> {
             start_signal: signals.max().unwrap_or_default(),
             kw: self.power_kw(),
             run_hours: self.get(Quantity::RunHours),
+            fuel: self.members.iter().find_map(Member::fuel),
         })
     }
 

@@ -48,6 +48,10 @@ impl Curve {
         })
     }
 
+    pub fn with_flow_times(&self, factor: f64) -> Self {
+        Self { kw: self.kw.clone(), flow_per_h: self.flow_per_h.iter().map(|flow| factor * flow).collect() }
+    }
+
     pub fn points(&self) -> impl DoubleEndedIterator<Item = (f64, f64)> + '_ {
         self.kw.iter().copied().zip(self.flow_per_h.iter().copied())
     }

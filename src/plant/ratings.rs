@@ -72,6 +72,9 @@ pub struct Battery {
     pub capacity_kwh: f64,
     pub max_charge_kw: f64,
     pub max_discharge_kw: f64,
+    /// What the inverter gives on one phase; an even share of `max_discharge_kw` if absent.
+    #[serde(default, skip_serializing)]
+    pub max_phase_kw: Option<f64>,
     #[serde(default = "usual_efficiency")]
     pub charge_efficiency: f64,
     #[serde(default = "usual_efficiency")]

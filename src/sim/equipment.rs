@@ -16,6 +16,7 @@ use crate::{
 use tokio_modbus::ExceptionCode;
 
 const FIRST_FUEL_PERCENT: f64 = 80.0;
+const WARNING_CELL_VOLTS: f64 = 3.0;
 const RUNNING_RPM: f64 = 1500.0;
 /// Equipment that has its own start on a low battery acts this far above the minimum, and charges by so much.
 const BACKSTOP_START_SOC: f64 = 0.002;
@@ -68,6 +69,15 @@ impl World {
             Quantity::Backstop | Quantity::Autostart => (whole.fault != Fault::AutostartOff).into(),
             Quantity::StopPressed => 0.0,
             Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
+            Quantity::AcVoltageV => self.ac_volts(whole),
+            Quantity::AcOff => (self.ac_volts(whole) == 0.0).into(),
+            Quantity::LowestCellV => bms().lowest_cell_volts?,
+            Quantity::LowBatteryWarning => {
+                bms().lowest_cell_volts.is_some_and(|volts| volts < WARNING_CELL_VOLTS).into()
+            }
+            Quantity::OverloadWarning => {
+                (self.flows.battery_kw > self.wear.inverter_share * self.plant.battery.max_discharge_kw).into()
+            }
         })
     }
 
@@ -161,13 +171,18 @@ impl World {
         Ok(())
     }
 
-    /// What equipment does by itself: it ends a timed run, and starts its genset on a low battery.
+    /// What equipment does by itself: it ends a timed run, lets a command lapse, and starts its genset on a low battery.
     pub(super) fn let_equipment_act(&mut self) {
         let above_min = self.levels.battery_kwh / self.plant.battery.capacity_kwh - self.plant.battery.min_soc;
         for simulated in &mut self.devices {
             let unit = &mut simulated.unit;
             if unit.runs_until_s.take_if(|until_s| *until_s <= self.time_s).is_some() {
                 unit.run = false;
+            }
+            let is_forsaken =
+                self.wear.watchdog_s.is_some_and(|watchdog_s| self.time_s - simulated.told_s > watchdog_s);
+            if is_forsaken && simulated.image.is_none() {
+                (unit.run, unit.setpoint_kw, simulated.limit_percent) = (false, 0.0, 100.0);
             }
             let until_soc = if unit.is_held_by_backstop { BACKSTOP_CHARGE_SOC } else { BACKSTOP_START_SOC };
             unit.is_held_by_backstop =

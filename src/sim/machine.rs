@@ -72,6 +72,8 @@ pub struct SimulatedUnit {
 pub struct Manner {
     pub start_s: f64,
     pub max_kw: f64,
+    /// What it can truly give.
+    pub most_kw: f64,
     pub ramp_kw_per_s: f64,
     /// What it gives whatever its setpoint.
     pub fixed_kw: Option<f64>,
@@ -95,7 +97,7 @@ impl Default for SimulatedUnit {
 impl SimulatedUnit {
     /// Moves on by `seconds`, and returns the power it tries for in that time.
     pub fn advance(&mut self, fault: Fault, manner: Manner, seconds: f64) -> f64 {
-        let Manner { start_s, max_kw, ramp_kw_per_s, fixed_kw } = manner;
+        let Manner { start_s, most_kw, ramp_kw_per_s, fixed_kw, .. } = manner;
         let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
         let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
         let next = match (fault, self.run || self.is_held_by_backstop || fault == Fault::StartsItself) {
@@ -113,7 +115,7 @@ impl SimulatedUnit {
             return 0.0;
         }
         self.run_hours += seconds / 3600.0;
-        let (wanted_kw, step_kw) = (fixed_kw.unwrap_or(self.setpoint_kw).clamp(0.0, max_kw), ramp_kw_per_s * seconds);
+        let (wanted_kw, step_kw) = (fixed_kw.unwrap_or(self.setpoint_kw).clamp(0.0, most_kw), ramp_kw_per_s * seconds);
         self.kw = wanted_kw.clamp(self.kw - step_kw, self.kw + step_kw);
         self.kw * if fault == Fault::IgnoresSetpoint { 0.1 } else { 1.0 }
     }

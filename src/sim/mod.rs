@@ -10,6 +10,8 @@ mod sensor;
 pub mod server;
 #[cfg(test)]
 mod tests;
+mod wear;
 mod world;
 
+pub use wear::Wear;
 pub use world::{Realism, Weather, World};

@@ -1,6 +1,6 @@
 //! Requests to a device. The generic maps are written out by hand, so that they share no codec with the daemon.
 
-use super::{World, machine::Fault, world::SimulatedDevice};
+use super::{World, inverter::lowest_cell_volts, machine::Fault, world::SimulatedDevice};
 use crate::{
     modbus::{Role, Table},
     plant::gas,
@@ -10,6 +10,7 @@ use tokio_modbus::ExceptionCode;
 /// The holding register that takes a [`Fault`]'s number.
 const FAULT_ADDRESS: u16 = 100;
 pub const TANK_C: f64 = 15.0;
+const MAINS_VOLTS: f64 = 230.0;
 const LATE_S: f64 = 15.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +29,7 @@ pub struct Bms {
     pub percent: f64,
     pub charge_limit_kw: f64,
     pub discharge_limit_kw: f64,
+    pub lowest_cell_volts: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -47,12 +49,24 @@ impl World {
     pub(super) fn bms(&self, simulated: &SimulatedDevice) -> Bms {
         let (battery, count) = (&self.plant.battery, self.limit_reporters());
         let percent = 100.0 * self.levels.battery_kwh / battery.capacity_kwh;
-        let percent = (percent + simulated.sensor.level_error_percent).clamp(0.0, 100.0);
+        let percent = (percent + 100.0 * self.drift + simulated.sensor.level_error_percent).clamp(0.0, 100.0);
         Bms {
             percent: if self.is_realistic() { percent.round() } else { percent },
-            charge_limit_kw: self.charge_limit_kw() / count,
+            charge_limit_kw: if self.wear.shows_limits { self.charge_limit_kw() } else { battery.max_charge_kw }
+                / count,
+            lowest_cell_volts: self
+                .wear
+                .shows_cells
+                .then(|| lowest_cell_volts(battery, &self.wear, self.levels.battery_kwh, self.flows.battery_kw)),
             discharge_limit_kw: self.battery_derating() * battery.max_discharge_kw / count,
         }
+    }
+
+    /// Of the grid on a grid's device, and otherwise of the site.
+    pub(super) fn ac_volts(&self, simulated: &SimulatedDevice) -> f64 {
+        let is_grid = simulated.device.role == Role::Grid;
+        let is_live = if is_grid { self.grid_kw_of(simulated) > 0.0 } else { !self.inverter.is_dark() };
+        if is_live { MAINS_VOLTS } else { 0.0 }
     }
 
     pub(super) fn vessel_kg(&self) -> f64 {
@@ -78,10 +92,18 @@ impl World {
         match role {
             Role::Load => floats(&[power_kw]),
             Role::Solar | Role::Wind => floats(&[power_kw, simulated.available_kw]),
-            Role::Grid => floats(&[power_kw, self.conditions.grid_price_per_kwh.unwrap_or(f64::NAN)]),
+            Role::Grid => {
+                floats(&[power_kw, self.conditions.grid_price_per_kwh.unwrap_or(f64::NAN), self.ac_volts(simulated)])
+            }
             Role::Battery => {
                 let bms = self.bms(simulated);
-                floats(&[power_kw, bms.percent, bms.charge_limit_kw, bms.discharge_limit_kw])
+                floats(&[
+                    power_kw,
+                    bms.percent,
+                    bms.charge_limit_kw,
+                    bms.discharge_limit_kw,
+                    bms.lowest_cell_volts.unwrap_or(f64::NAN),
+                ])
             }
             Role::Tank => floats(&[self.vessel_kg(), self.vessel_bar(simulated).unwrap_or(f64::NAN), TANK_C]),
             Role::Diesel | Role::Electrolyzer | Role::FuelCell => [
@@ -139,6 +161,7 @@ impl World {
             return None;
         }
         self.writes.all += 1;
+        self.devices[index].told_s = self.time_s;
         if let Some(place) = self.devices[index].image {
             return Some(self.write_image(place, table, address, words));
         }

@@ -7,6 +7,7 @@ use super::{
     machine::{Fault, Manner, SimulatedUnit},
     registers::PendingWrite,
     sensor::Sensor,
+    wear::{Cuts, Wear},
 };
 use crate::{
     control::supervisor::RunState,
@@ -25,6 +26,7 @@ use std::{collections::VecDeque, iter::Peekable, sync::Arc};
 
 /// What a genset gives when nothing says how much, as a share of its rating.
 const UNSTEERED_SHARE: f64 = 0.8;
+const ROUNDING_KW: f64 = 1e-9;
 /// A realistic plant is stepped at least this finely, whatever the poll.
 const LONGEST_REAL_STEP_S: f64 = 5.0;
 
@@ -57,6 +59,8 @@ pub struct SimulatedDevice {
     pub sensor: Sensor,
     /// Writes that it has acknowledged and not yet obeyed.
     pub pending: VecDeque<PendingWrite>,
+    /// When it was last written to.
+    pub told_s: f64,
 }
 
 /// The writes that devices have taken, and those of them that a profile says are stored.
@@ -80,6 +84,12 @@ pub struct World {
     pub extra_load_kw: f64,
     pub has_ended: bool,
     pub inverter: Inverter,
+    pub wear: Wear,
+    /// By how much the BMS shows more than the truth, as a share of the capacity.
+    pub drift: f64,
+    /// The load that wants power, which is what is not shed.
+    pub demand_kw: f64,
+    pub(super) cuts: Cuts,
     /// Absent on an ideal plant.
     gusts: Option<Gusts>,
     weather: Peekable<Weather>,
@@ -114,6 +124,7 @@ impl World {
                 available_kw: 0.0,
                 sensor: Sensor::default(),
                 pending: VecDeque::new(),
+                told_s: 0.0,
             }
         };
         let mut world = Self {
@@ -128,6 +139,10 @@ impl World {
             extra_load_kw: 0.0,
             has_ended: false,
             inverter: Inverter::default(),
+            wear: Wear::default(),
+            drift: 0.0,
+            demand_kw: 0.0,
+            cuts: Cuts::new(if let Realism::Real(seed) = realism { seed } else { 0 }),
             gusts: if let Realism::Real(seed) = realism { Some(Gusts::new(seed)) } else { None },
             weather,
             start_s,
@@ -136,6 +151,13 @@ impl World {
         };
         world.step(1e-9);
         world
+    }
+
+    /// Call it once, before the first step.
+    pub fn wear_out(&mut self, wear: Wear) {
+        wear.age(&mut self.plant);
+        self.levels.battery_kwh *= wear.capacity_share;
+        self.wear = wear;
     }
 
     pub fn count(&self, role: Role) -> f64 {
@@ -172,7 +194,7 @@ impl World {
     /// What the BMS says it will take.
     pub fn charge_limit_kw(&self) -> f64 {
         let battery = &self.plant.battery;
-        let tapered = if self.is_realistic() { taper(battery, self.levels.battery_kwh) } else { 1.0 };
+        let tapered = if self.is_realistic() { taper(battery, &self.wear, self.levels.battery_kwh) } else { 1.0 };
         battery.max_charge_kw * self.battery_derating() * tapered
     }
 
@@ -188,10 +210,43 @@ impl World {
             let to_s = until_s.min(change_s).min(self.time_s + longest_s);
             self.obey_late_writes();
             self.let_equipment_act();
+            self.age(to_s - self.time_s);
             self.step(to_s - self.time_s);
             self.time_s = to_s;
             self.has_ended = to_s >= change_s && self.weather.peek().is_none();
         }
+    }
+
+    fn age(&mut self, seconds: f64) {
+        const RESETS_ABOVE: f64 = 0.995;
+        let is_full = self.levels.battery_kwh > RESETS_ABOVE * self.plant.battery.capacity_kwh;
+        self.drift = if is_full { 0.0 } else { self.drift + self.wear.drift_per_day * seconds / 86_400.0 };
+        self.cuts.advance(self.wear.grid_cuts_per_day, seconds);
+    }
+
+    /// What a grid's device can give now.
+    pub fn grid_kw_of(&self, simulated: &SimulatedDevice) -> f64 {
+        let share = match simulated.fault {
+            _ if self.cuts.is_cut => 0.0,
+            Fault::Tripped => 0.0,
+            Fault::IgnoresSetpoint => 0.1,
+            _ => 1.0,
+        };
+        share * self.plant.max_import_kw() / self.count(Role::Grid)
+    }
+
+    /// What the grid, and each genset that is on the bus, would give to hold it up.
+    pub fn firm_kw(&self) -> Setpoints {
+        let mut firm = Setpoints::default();
+        firm.grid_kw = self.in_role(Role::Grid).map(|grid| self.grid_kw_of(grid)).sum();
+        for genset in self.in_role(Role::Diesel).filter(|genset| genset.fault != Fault::IgnoresSetpoint) {
+            let Some(id) = genset.device.drives else { continue };
+            let Manner { most_kw, fixed_kw, .. } = self.manner(id);
+            if genset.unit.state == RunState::Running && fixed_kw.unwrap_or(genset.unit.setpoint_kw) > 0.0 {
+                firm.kw[id] = most_kw;
+            }
+        }
+        firm
     }
 
     fn manner(&self, id: UnitId) -> Manner {
@@ -203,8 +258,9 @@ impl World {
             Machine::FuelCell => 30.0,
         };
         Manner {
-            start_s: self.start_s,
+            start_s: self.start_s + self.wear.slow_start_s,
             max_kw,
+            most_kw: max_kw * if id.is_genset() { self.wear.genset_share } else { 1.0 },
             ramp_kw_per_s: if self.is_realistic() { max_kw / full_ramp_s } else { f64::INFINITY },
             fixed_kw: self.plant.unit(id).and_then(|unit| unit.fixed_kw),
         }
@@ -219,6 +275,7 @@ impl World {
                 continue;
             }
             let (count, manner) = (self.count(role), drives.map(|id| self.manner(id)));
+            let grid_kw = if role == Role::Grid { self.grid_kw_of(&self.devices[index]) } else { 0.0 };
             let simulated = &mut self.devices[index];
             match (role, drives.zip(manner)) {
                 (_, Some((id, manner))) => {
@@ -237,7 +294,7 @@ impl World {
                     *offered_kw += simulated.power_kw;
                 }
                 (Role::Grid, _) => {
-                    simulated.power_kw = simulated.unit.setpoint_kw.clamp(0.0, self.plant.max_import_kw() / count);
+                    simulated.power_kw = simulated.unit.setpoint_kw.clamp(0.0, grid_kw);
                     asked.grid_kw += simulated.power_kw;
                 }
                 (Role::LoadShed, _) if simulated.unit.run => {
@@ -249,21 +306,26 @@ impl World {
         (asked, offered)
     }
 
-    /// Past the inverter's limits the electrolyzer trips, and if that is not enough, all load is lost.
+    /// Past the inverter's limits the electrolyzer trips and the sources take up what they can. If that is not enough,
+    /// all load is lost.
     fn hold_or_collapse(&mut self, plant: &Plant, asked: &mut Setpoints, offered: &mut Sample, seconds: f64) {
+        let firm = self.firm_kw();
+        let source_can_carry = firm.supply_kw() > 0.0 && firm.supply_kw() >= offered.load_kw;
+        self.inverter.wait_in_the_dark(&plant.battery, self.levels.battery_kwh, source_can_carry, seconds);
         if self.inverter.is_dark() {
-            offered.load_kw = 0.0;
+            (offered.load_kw, asked.kw[UnitId::ELECTROLYZER]) = (0.0, 0.0);
+            return;
         }
         let short_kw = offered.net_load_kw() - asked.supply_kw();
         if !self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw, seconds) {
             return;
         }
-        let drawn_kw = std::mem::take(&mut asked.kw[UnitId::ELECTROLYZER]);
+        asked.kw[UnitId::ELECTROLYZER] = 0.0;
         let electrolyzers = self.devices.iter_mut().filter(|simulated| simulated.device.role == Role::Electrolyzer);
         electrolyzers.for_each(|simulated| simulated.unit.trip());
-        if drawn_kw == 0.0
-            || self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw - drawn_kw, 1e-9)
-        {
+        take_up(asked, &firm, offered.net_load_kw());
+        let short_kw = offered.net_load_kw() - asked.supply_kw() - ROUNDING_KW;
+        if self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw, 1e-9) {
             self.inverter.collapse();
             offered.load_kw = 0.0;
         }
@@ -278,8 +340,10 @@ impl World {
         weather.load_kw = (weather.load_kw + self.extra_load_kw).max(0.0);
         let (tried, mut offered) = self.move_devices(&weather, seconds);
         let mut asked = tried;
+        (self.demand_kw, weather.load_kw) = (offered.load_kw, weather.load_kw + self.wear.idle_kw);
+        offered.load_kw += self.wear.idle_kw;
         if self.is_realistic() {
-            Inverter::stretch(&mut plant.battery);
+            Inverter::stretch(&mut plant.battery, &self.wear);
             self.hold_or_collapse(&plant, &mut asked, &mut offered, seconds);
             back_off(
                 &mut asked,
@@ -303,13 +367,16 @@ impl World {
     fn set_meters(&mut self, tried: &Setpoints, offered: &Sample) {
         let delivered_share = |id: UnitId| share_of(self.flows.delivered.kw[id], tried.kw[id]);
         let renewable_share = (1.0 - share_of(self.flows.spilled_kw, offered.renewable_kw())).max(0.0);
+        let grids = self.count(Role::Grid);
         let (loads, batteries) = (
             self.count(Role::Load),
             self.in_role(Role::Battery).filter(|battery| battery.reads_power).count().max(1) as f64,
         );
         for simulated in &mut self.devices {
             simulated.power_kw = match simulated.device.role {
-                Role::Load => offered.load_kw / loads,
+                Role::Load => (offered.load_kw - self.wear.idle_kw).max(0.0) / loads,
+                Role::Grid => self.flows.delivered.grid_kw / grids,
+                Role::Diesel => simulated.device.drives.map_or(0.0, |id| self.flows.delivered.kw[id]),
                 Role::Battery => self.flows.battery_kw / batteries,
                 Role::Solar | Role::Wind => simulated.power_kw * renewable_share,
                 _ => simulated.power_kw * simulated.device.drives.map_or(1.0, delivered_share),
@@ -333,8 +400,17 @@ fn images(plant: &Plant, devices: &[Device]) -> (Vec<Image>, Vec<Option<usize>>)
     (images, places)
 }
 
+/// Raises the sources toward what they can give, until the battery carries nothing.
+fn take_up(asked: &mut Setpoints, firm: &Setpoints, net_load_kw: f64) {
+    asked.grid_kw += (net_load_kw - asked.supply_kw()).min(firm.grid_kw - asked.grid_kw).max(0.0);
+    for id in firm.running().iter() {
+        asked.kw[id] += (net_load_kw - asked.supply_kw()).min(firm.kw[id] - asked.kw[id]).max(0.0);
+    }
+}
+
 /// Once the renewables are wholly curtailed, the sources give no more than the bus can take.
 fn back_off(asked: &mut Setpoints, room_kw: f64) {
+    asked.grid_kw = (asked.grid_kw - (asked.supply_kw() - room_kw).max(0.0)).max(0.0);
     for id in UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER) {
         asked.kw[id] = (asked.kw[id] - (asked.supply_kw() - room_kw).max(0.0)).max(0.0);
     }

@@ -124,6 +124,12 @@ fn add_plant(families: &Families, status: &Status) -> Result<()> {
     families.counters("genset_energy_kwh", "Energy delivered by each genset.", ["genset"], energies)?;
     let starts = gensets().map(|(name, own)| (name, own.starts as f64));
     families.counters("genset_starts", "Starts of each genset.", ["genset"], starts)?;
+    let lights = &status.lights;
+    families.gauge("dark", "Whether the site is dark.", flag(lights.is_dark))?;
+    families.counters("blackouts", "Times that the site went dark.", [], [([], lights.blackouts as f64)])?;
+    families.counters("dark_seconds", "Time that the site was dark.", [], [([], lights.dark_seconds)])?;
+    let states = ["there", "weak", "gone"].map(|key| ([key], status.grid_state.and_then(|state| flag(state == key))));
+    families.gauges("grid_state", "Which state the grid is in.", ["state"], states)?;
     families.counters("cost", "Running cost in the site's currency.", [], [([], totals.cost)])?;
     families.counters("lost_load_kwh", "Load that was shed, by the stages' ratings.", [], [([], totals.lost_load_kwh)])
 }

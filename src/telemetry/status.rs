@@ -35,6 +35,9 @@ pub struct Status {
     pub has_wind: bool,
     pub grid_kw: Option<f64>,
     pub grid_setpoint_kw: Option<f64>,
+    /// `there`, `weak` or `gone`.
+    pub grid_state: Option<&'static str>,
+    pub lights: LightsStatus,
     pub renewable_limit: f64,
     pub shed_stages: usize,
     pub battery: BatteryStatus,
@@ -55,6 +58,14 @@ pub struct Status {
     pub events: Arc<Vec<Event>>,
     pub charts: Arc<Charts>,
     pub seasons: Arc<Seasons>,
+}
+
+#[derive(Serialize)]
+pub struct LightsStatus {
+    pub is_dark: bool,
+    /// In all, across restarts.
+    pub blackouts: u64,
+    pub dark_seconds: f64,
 }
 
 #[derive(Serialize)]

@@ -102,6 +102,7 @@ fn victron(role: Role) -> Vec<Entry> {
             on_gx("bms", "victron-gx-bms", 225)
                 .part_of("battery")
                 .noted("The BMS's live limits. Remove this if the battery is not a managed one.\nThe GX lists its units under Settings, Modbus TCP."),
+            on_gx("inverter", "victron-gx-inverter", 227).part_of("battery").noted("The inverter's voltages and warnings, to know of a blackout."),
         ],
         Role::Solar => vec![
             own,

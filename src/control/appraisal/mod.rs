@@ -5,7 +5,7 @@ mod savings;
 #[cfg(test)]
 mod tests;
 
-pub use outlook::{DAYS as OUTLOOK_DAYS, FUEL_RESERVE_SHARE, Outlook, Season};
+pub use outlook::{DAYS as OUTLOOK_DAYS, Outlook, Season};
 pub use savings::{Measured, Period, Spent, Valuation};
 
 use super::dispatch::{Controller, Live, Situation};

@@ -3,6 +3,7 @@
 use super::rehearse;
 use crate::{
     control::dispatch::Controller,
+    control::supervisor::Fuel,
     math::round_to,
     plant::physics::Levels,
     series::{Sample, calendar::DAY_S},
@@ -13,8 +14,6 @@ pub const DAYS: usize = 90;
 const MOST_YEARS: i64 = 10;
 /// A year with less of these days on record is left out.
 const LEAST_COVERAGE: f64 = 0.8;
-/// The share of a fuel tank that is not counted on.
-pub const FUEL_RESERVE_SHARE: f64 = 0.1;
 
 /// One way that the 90 days can go.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -120,7 +119,7 @@ impl Outlook {
         let by_day = &self.worst.litres_by_day;
         let today = ((now_s - self.from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize;
         let burnt_before = today.checked_sub(1).map_or(0.0, |yesterday| by_day[yesterday]);
-        let usable_litres = litres - FUEL_RESERVE_SHARE * capacity_litres;
+        let usable_litres = litres - Fuel::RESERVE_SHARE * capacity_litres;
         let day = (today..DAYS).find(|&day| by_day[day] - burnt_before > usable_litres)?;
         Some(self.from_s + day as i64 * DAY_S)
     }

@@ -60,6 +60,13 @@ pub struct Ablation {
     pub without_lookahead: bool,
 }
 
+/// What a lookahead counts on.
+#[derive(Clone, Copy, PartialEq)]
+struct Means {
+    missing: UnitSet,
+    max_import_kw: f64,
+}
+
 #[derive(Clone)]
 pub struct Controller {
     plant: Arc<Plant>,
@@ -73,8 +80,7 @@ pub struct Controller {
     hindsight: Option<(i64, Hindsight)>,
     /// Those of the plant without these units.
     lineups: Option<(UnitSet, Arc<Lineups>)>,
-    /// The same.
-    lookahead: Option<(UnitSet, Lookahead)>,
+    lookahead: Option<(Means, Lookahead)>,
 }
 
 impl Controller {
@@ -111,6 +117,10 @@ impl Controller {
 
     pub fn daylight(&self, time_s: i64) -> Daylight {
         self.observed.daylight(time_s)
+    }
+
+    pub fn base_load_kw(&self) -> Option<f64> {
+        self.observed.base_load_kw()
     }
 
     pub fn knowledge(&self) -> &Arc<Knowledge> {
@@ -180,7 +190,7 @@ impl Controller {
     /// Decides the step that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
     pub fn decide(&mut self, situation: &Situation) -> Decision {
         let live = situation.live.filter(|_| self.steps_live());
-        let (plant, fleet) = (self.plant_at_hand(situation.unavailable, live), self.memory.fleet);
+        let (plant, fleet) = (self.plant_at_hand(situation, live), self.memory.fleet);
         self.lineups.take_if(|(missing, _)| *missing != situation.unavailable);
         let lineups =
             self.lineups.get_or_insert_with(|| (situation.unavailable, Arc::new(Lineups::new(&plant)))).1.clone();
@@ -232,9 +242,12 @@ impl Controller {
     }
 
     /// The plant that the policy may use.
-    fn plant_at_hand(&self, unavailable: UnitSet, live: Option<Live>) -> Plant {
+    fn plant_at_hand(&self, situation: &Situation, live: Option<Live>) -> Plant {
         const MOST_RESERVE_SHARE: f64 = 0.5;
-        let mut plant = self.plant.without(unavailable);
+        let mut plant = self.plant.without(situation.unavailable);
+        if let Some(grid) = &mut plant.grid {
+            grid.max_import_kw = grid.max_import_kw.min(situation.max_import_kw);
+        }
         if let Some(live) = live {
             let reserve_kwh = live.reserve_kwh.min(MOST_RESERVE_SHARE * plant.battery.usable_kwh());
             plant.site.lost_load_cost_per_kwh *= live.collapse_factor;
@@ -419,7 +432,7 @@ impl Controller {
 
 /// The `kept` lookahead, worked out again if it is old or was for other units or another price.
 fn fresh_lookahead<'a>(
-    kept: &'a mut Option<(UnitSet, Lookahead)>,
+    kept: &'a mut Option<(Means, Lookahead)>,
     valuation: &Valuation,
     situation: &Situation,
     market: &Market,
@@ -431,8 +444,9 @@ fn fresh_lookahead<'a>(
     let is_nearly_dry = situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
     let missing = if is_nearly_dry { situation.unavailable.with(UnitId::FUEL_CELL) } else { situation.unavailable };
     let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(plant));
-    kept.take_if(|(was_missing, old)| {
-        *was_missing != missing
+    let means = Means { missing, max_import_kw: plant.max_import_kw() };
+    kept.take_if(|(old_means, old)| {
+        *old_means != means
             || !old.serves(situation.start_s)
             || (old.hydrogen_price_per_kg - price).abs() > drift_per_kg
     });
@@ -461,7 +475,7 @@ fn fresh_lookahead<'a>(
             situation.start_s,
             &terms,
         );
-        (missing, lookahead)
+        (means, lookahead)
     };
     &kept.get_or_insert_with(solve).1
 }

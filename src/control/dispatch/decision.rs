@@ -15,11 +15,20 @@ pub struct Situation {
     pub live: Option<Live>,
     /// Units that the plant has but that cannot be used now.
     pub unavailable: UnitSet,
+    /// Less than the grid's rating while it is weak or gone.
+    pub max_import_kw: f64,
 }
 
 impl Situation {
     pub fn ordinary(start_s: i64, levels: Levels) -> Self {
-        Self { start_s, date_is_trusted: true, levels, live: None, unavailable: UnitSet::default() }
+        Self {
+            start_s,
+            date_is_trusted: true,
+            levels,
+            live: None,
+            unavailable: UnitSet::default(),
+            max_import_kw: f64::INFINITY,
+        }
     }
 }
 

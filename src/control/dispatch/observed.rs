@@ -102,6 +102,15 @@ impl Observed {
         }
     }
 
+    /// The load of the quietest hours of the last four weeks, leaving out a few in which the site may have been dark.
+    pub fn base_load_kw(&self) -> Option<f64> {
+        const HOURS: usize = 28 * 24;
+        const LEFT_OUT_SHARE: f64 = 0.03;
+        let mut loads_kw: Vec<f64> = self.hours.iter().rev().take(HOURS).map(|hour| hour.load_kw).collect();
+        let place = (LEFT_OUT_SHARE * loads_kw.len() as f64) as usize;
+        (!loads_kw.is_empty()).then(|| *loads_kw.select_nth_unstable_by(place, f64::total_cmp).1)
+    }
+
     pub fn prospect(&self, now: &Sample) -> Prospect {
         let mut hours: Vec<Sample> =
             self.hours.range(self.hours.len().saturating_sub(PROSPECT_HOURS)..).copied().collect();

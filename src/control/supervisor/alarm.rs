@@ -22,10 +22,15 @@ pub enum AlarmKind {
     ReloadRefused,
     OutsideStart,
     FuelLow,
+    Blackout,
+    BlackoutNear,
+    GridLost,
+    RecurringFault,
+    LearningFailed,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 17] = [
+    pub const ALL: [(Self, &'static str); 22] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -43,6 +48,11 @@ impl AlarmKind {
         (Self::ReloadRefused, "reload_refused"),
         (Self::OutsideStart, "outside_start"),
         (Self::FuelLow, "fuel_low"),
+        (Self::Blackout, "blackout"),
+        (Self::BlackoutNear, "blackout_near"),
+        (Self::GridLost, "grid_lost"),
+        (Self::RecurringFault, "recurring_fault"),
+        (Self::LearningFailed, "learning_failed"),
     ];
 
     pub fn key(self) -> &'static str {

@@ -1,7 +1,7 @@
 //! What the supervisor carries across a restart.
 
 use super::{
-    Override, Sequencer, Supervisor,
+    Blackouts, Override, Sequencer, Supervisor,
     protect::{Overrides, Shedding},
     record::Recorder,
 };
@@ -54,6 +54,7 @@ pub struct Checkpoint {
     pub units: BTreeMap<String, Sequencer>,
     pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
+    pub blackouts: Blackouts,
     /// By device: the part of each flash-backed register's daily budget that is used.
     pub flash_writes: BTreeMap<String, Vec<f64>>,
 }
@@ -78,6 +79,7 @@ impl Supervisor {
             units: self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect(),
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
             shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
+            blackouts: self.blackouts().clone(),
             flash_writes: BTreeMap::new(),
         }
     }
@@ -90,6 +92,7 @@ impl Supervisor {
         self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
         self.protector.overrides.age(down_s);
         self.protector.shedding = checkpoint.shedding;
+        self.believer.lights.blackouts = checkpoint.blackouts;
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
         let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises) };

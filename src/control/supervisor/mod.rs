@@ -12,6 +12,7 @@ mod decide;
 mod explain;
 mod protect;
 mod record;
+mod recurrence;
 mod safe_state;
 mod sequence;
 pub mod settings;
@@ -20,16 +21,17 @@ mod signals;
 pub use alarm::{Alarm, AlarmKind};
 #[cfg(test)]
 pub use believe::Measured;
-pub use believe::{Picture, Sum};
+pub use believe::{Blackout, Blackouts, Picture, Sum};
 pub use checkpoint::Checkpoint;
 pub use decide::Decided;
 pub use protect::{Override, Protected};
 pub use record::Closed;
+pub use recurrence::Recurrence;
 pub use sequence::{Phase, Sequencer};
 pub use settings::Settings;
 pub use signals::{
-    BatteryDevice, BatteryReading, Commands, Layout, Meter, MeterReading, Metered, Mode, Module, Now, RunState,
-    Snapshot, StartSignal, UnitCommand, UnitReading,
+    AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Layout, Meter, MeterReading, Metered, Mode, Module, Now,
+    RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
 };
 
 use crate::{
@@ -37,7 +39,7 @@ use crate::{
     planning::commitment::Fleet,
     plant::{Plant, UnitId, UnitSet, physics::Totals},
 };
-use believe::Believer;
+use believe::{Believer, Told};
 use decide::Decider;
 use protect::Protector;
 use record::Recorder;
@@ -61,6 +63,7 @@ pub struct Outcome {
     pub has_changed: bool,
     /// A person has taken a machine or given it back, which must be saved at once.
     pub custody_has_changed: bool,
+    pub ended_blackout: Option<Blackout>,
 }
 
 /// The state whose changes a restart must not forget.
@@ -71,6 +74,7 @@ struct Milestones {
     shed_stages: usize,
     overridden: UnitSet,
     held: UnitSet,
+    is_dark: bool,
 }
 
 pub struct Supervisor {
@@ -113,11 +117,11 @@ impl Supervisor {
         alarms.clear();
         self.protector.overrides.age(elapsed_s);
 
-        let bus_is_full = self.believer.picture.bus_is_full(&self.protector.last.setpoints);
+        let excused = excused_sources(&plant, &self.believer.picture, &self.protector.last);
         let vetted = self.believer.vet(&context, snapshot, &self.sequencers.0, controller);
-        let units = self.sequencers.observe(&context, &vetted.snapshot.modules, bus_is_full, alarms);
-        let shed_kw = self.protector.shed_kw(&context);
-        let picture = self.believer.update(&context, vetted, units, shed_kw, alarms);
+        let units = self.sequencers.observe(&context, &vetted.snapshot.modules, excused, alarms);
+        let told = Told { shed_kw: self.protector.shed_kw(&context), grid_kw: self.commands.grid_kw };
+        let picture = self.believer.update(&context, vetted, units, told, controller, alarms);
         let closed = self.recorder.update(&context, picture, controller);
         let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
         let protected = self.protector.update(&context, picture, self.decider.decision.as_ref(), alarms);
@@ -133,6 +137,7 @@ impl Supervisor {
             decided,
             has_changed: milestones != after,
             custody_has_changed: milestones.held != after.held,
+            ended_blackout: self.believer.lights.just_ended,
         }
     }
 
@@ -143,11 +148,21 @@ impl Supervisor {
             shed_stages: self.protector.shedding.stages,
             overridden: UnitSet::of(|id| self.override_of(id).is_some()),
             held: UnitSet::of(|id| self.is_held(id)),
+            is_dark: self.picture().is_dark,
         }
     }
 
     pub fn picture(&self) -> &Picture {
         &self.believer.picture
+    }
+
+    pub fn blackouts(&self) -> &Blackouts {
+        &self.believer.lights.blackouts
+    }
+
+    /// Faults that stand now but are too brief for an alarm of their own. They count toward one that recurs.
+    pub fn hiccups(&self) -> Vec<Alarm> {
+        self.modules().filter_map(|(module, sequencer)| sequencer.hiccup(&module.name)).collect()
     }
 
     pub fn decision(&self) -> Option<&Decision> {
@@ -211,4 +226,17 @@ impl Supervisor {
     pub fn hand_back(&mut self, id: UnitId) {
         self.sequencers.of_unit(&self.layout, id).for_each(|sequencer| sequencer.custody.hand_back());
     }
+}
+
+/// The sources that may deliver less than they were told through no fault of their own.
+fn excused_sources(plant: &Plant, picture: &Picture, last: &Protected) -> UnitSet {
+    if picture.is_dark {
+        return UnitSet::of(|_| true);
+    }
+    if picture.bus_is_full(&last.setpoints) {
+        return UnitSet::of(|id| id != UnitId::ELECTROLYZER);
+    }
+    // A transfer switch keeps a genset off the bus while the grid is there.
+    let has_grid = plant.grid.is_some() && picture.grid != believe::Grid::Gone;
+    UnitSet::of(|id| has_grid && id.is_genset() && picture.units.delivered.kw[id] <= picture.headroom.noise_kw)
 }

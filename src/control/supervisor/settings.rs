@@ -31,6 +31,8 @@ pub struct GuardSettings {
     pub follow_seconds: f64,
     /// How long a unit is left alone after failed starts or not following.
     pub lockout_minutes: f64,
+    /// A cell below this at rest is nearly empty. Zero ignores the cells.
+    pub low_cell_volts: f64,
 }
 
 impl Default for GuardSettings {
@@ -44,6 +46,7 @@ impl Default for GuardSettings {
             follow_tolerance: 0.2,
             follow_seconds: 180.0,
             lockout_minutes: 60.0,
+            low_cell_volts: 3.1,
         }
     }
 }

@@ -47,6 +47,7 @@ pub struct Meter {
     pub kind: Metered,
     pub rated_kw: Option<f64>,
     pub takes_limit: bool,
+    pub takes_setpoint: bool,
 }
 
 /// A BMS and an inverter may each report part of one battery, or each device may be a pack of its own.
@@ -127,6 +128,25 @@ pub struct UnitReading {
     pub start_signal: StartSignal,
     pub kw: Option<f64>,
     pub run_hours: Option<f64>,
+    /// In the tank that its own gauge reads.
+    pub fuel: Option<Fuel>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fuel {
+    pub litres: f64,
+    pub capacity_litres: f64,
+}
+
+impl Fuel {
+    /// The last tenth holds the sludge, and is all that is left to wait for a delivery on.
+    pub const RESERVE_SHARE: f64 = 0.1;
+    /// Well above the reserve, so that a level that wavers does not count as a refill.
+    const REFILLED_SHARE: f64 = 0.15;
+
+    pub fn is_low(&self, was_low: bool) -> bool {
+        self.litres < self.capacity_litres * if was_low { Self::REFILLED_SHARE } else { Self::RESERVE_SHARE }
+    }
 }
 
 impl UnitReading {
@@ -153,6 +173,24 @@ pub struct BatteryReading {
     pub discharge_limit_kw: Option<f64>,
 }
 
+/// What shows whether the site's wires, or the grid's, are live.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct AcReading {
+    /// By phase. A phase that does not exist may read zero.
+    pub volts: Vec<f64>,
+    pub is_flagged_off: bool,
+}
+
+/// What shows that the battery or its inverter is about to give up.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Warnings {
+    pub lowest_cell_volts: Option<f64>,
+    pub low_battery: bool,
+    pub overload: bool,
+    /// The load by phase, if every load meter gives that.
+    pub phase_loads_kw: Vec<f64>,
+}
+
 /// All readings, frozen for one poll, in the order of the [`Layout`]. `None` is missing or expired.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Snapshot {
@@ -161,6 +199,9 @@ pub struct Snapshot {
     pub modules: Vec<Option<UnitReading>>,
     pub tank_kg: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,
+    pub site_ac: AcReading,
+    pub grid_ac: AcReading,
+    pub warnings: Warnings,
     /// How often each device has been read, which tells a new sample from the same one seen again. Zero once
     /// its readings have expired.
     pub reads: Vec<u64>,

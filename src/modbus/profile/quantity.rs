@@ -44,6 +44,13 @@ pub enum Quantity {
     Curtailed,
     ChargeForbidden,
     DischargeForbidden,
+    /// One phase: of the grid on a grid's device, and otherwise of the site.
+    AcVoltageV,
+    /// A flag that there is no such voltage.
+    AcOff,
+    LowestCellV,
+    LowBatteryWarning,
+    OverloadWarning,
 }
 
 impl Quantity {
@@ -53,19 +60,14 @@ impl Quantity {
 
     pub fn is_flag(self) -> bool {
         use Quantity::*;
-        matches!(
-            self,
-            Auto | Autostart
-                | StopPressed
-                | Fault
-                | Shed
-                | Run
-                | OnLoad
-                | Backstop
-                | Curtailed
-                | ChargeForbidden
-                | DischargeForbidden
-        )
+        let is_switch = matches!(self, Auto | Autostart | StopPressed | Shed | Run | OnLoad | Backstop);
+        let is_warning = matches!(self, Fault | AcOff | LowBatteryWarning | OverloadWarning);
+        is_switch || is_warning || matches!(self, Curtailed | ChargeForbidden | DischargeForbidden)
+    }
+
+    /// Whether a profile has one point of it for each phase.
+    pub fn is_by_phase(self) -> bool {
+        matches!(self, Self::PhasePowerKw | Self::AcVoltageV)
     }
 
     /// What no real equipment reports, whatever its profile allows.
@@ -73,6 +75,7 @@ impl Quantity {
         match self {
             Self::SocPercent | Self::LevelPercent => [0.0, 105.0],
             Self::FuelPercent => [-5.0, 135.0],
+            Self::LowestCellV => [0.0, 20.0],
             Self::PressureBar => [-1.1, 1200.0],
             Self::TemperatureC => [-80.0, 200.0],
             Self::ChargeLimitKw

@@ -1,7 +1,7 @@
 //! What the battery can do now, within its ratings and its BMS's limits.
 
-use super::{Estimate, Measured};
-use crate::control::supervisor::Context;
+use super::{Estimate, Measured, strain::Strain};
+use crate::{control::supervisor::Context, plant::Battery};
 
 /// Kept above the battery's minimum, because levels are often reported in whole percent.
 pub const LEVEL_MARGIN: f64 = 0.01;
@@ -9,6 +9,8 @@ pub const LEVEL_MARGIN: f64 = 0.01;
 const LAST_RESORT_S: f64 = 20.0;
 /// A power this near to a limit is at it: meters differ, and a BMS regulates a little inside.
 const AT_LIMIT_SHARE: f64 = 0.95;
+/// An inverter that warns of an overload is asked for this share of what it carries.
+const RELIEVED_SHARE: f64 = 0.9;
 /// A power this small a share of the rating cannot be told from none.
 const NOISE_SHARE: f64 = 1e-3;
 
@@ -25,10 +27,10 @@ pub struct Headroom {
 }
 
 impl Headroom {
-    pub(super) fn of(context: &Context, measured: &Measured, estimate: &Estimate) -> Self {
+    pub(super) fn of(context: &Context, measured: &Measured, estimate: &Estimate, strain: &Strain) -> Self {
         let (battery, guard, stored_kwh) =
             (&context.plant.battery, &context.settings.guard, estimate.levels.battery_kwh);
-        let discharge_kw = estimate.discharge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_discharge_kw);
+        let discharge_kw = discharge_limit_kw(battery, estimate, strain);
         let charge_kw = estimate.charge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_charge_kw);
         let soon_h = LAST_RESORT_S.max(2.0 * context.settings.poll_seconds) / 3600.0;
         let reserve_h = (guard.reserve_seconds / 3600.0).max(soon_h);
@@ -36,6 +38,7 @@ impl Headroom {
         let spare_kwh = stored_kwh - battery.min_kwh() - LEVEL_MARGIN * battery.capacity_kwh;
         let give_kw =
             battery.output_kw(spare_kwh, reserve_h).clamp(-take_kw, (1.0 - guard.power_margin) * discharge_kw);
+        let give_kw = if strain.is_nearly_empty { give_kw.min(0.0) } else { give_kw };
         // A level that is only reckoned is no ground for turning lights off.
         let last_resort_kw = if estimate.battery_level_is_read {
             discharge_kw.min(battery.can_give_kw(stored_kwh, soon_h))
@@ -63,4 +66,11 @@ impl Headroom {
     pub fn is_full(&self, battery_kw: f64) -> bool {
         battery_kw <= -AT_LIMIT_SHARE * self.take_kw + self.noise_kw
     }
+}
+
+/// The least of the rating, the BMS's limit, the busiest phase's, and what an inverter that warns will bear.
+fn discharge_limit_kw(battery: &Battery, estimate: &Estimate, strain: &Strain) -> f64 {
+    let relieved_kw = strain.is_overloaded.then_some(RELIEVED_SHARE * estimate.battery_kw);
+    let limits_kw = [estimate.discharge_limit_kw, strain.phase_limit_kw, relieved_kw];
+    limits_kw.into_iter().flatten().fold(battery.max_discharge_kw, f64::min).max(0.0)
 }

@@ -1,20 +1,28 @@
 //! From readings to one consistent picture of the plant. The powers must add up, and a level must move with its flow.
 
 mod audit;
+mod blackout;
 mod date_trust;
 mod estimate;
 mod evidence;
 mod gauge;
+mod grid;
 mod headroom;
+mod lights;
 mod measured;
 mod screen;
 mod sleep;
+mod strain;
 mod sum;
 mod tank_limits;
+mod voltage;
 
+pub use blackout::{Blackout, Cause};
 pub use date_trust::Date;
 pub use estimate::Estimate;
+pub use grid::Grid;
 pub use headroom::{Headroom, LEVEL_MARGIN};
+pub use lights::Blackouts;
 pub use measured::Measured;
 pub use sum::Sum;
 
@@ -24,18 +32,32 @@ use super::{
 };
 use crate::{
     control::dispatch::{Controller, Daylight},
-    plant::{Plant, Setpoints, UnitId, UnitSet},
+    plant::{Battery, Plant, Setpoints, UnitId, UnitSet},
 };
 use audit::{Audit, Trust};
 use date_trust::DateTrust;
 use estimate::Estimator;
 use gauge::Drift;
+use grid::GridWatch;
+use lights::Lights;
 use screen::Screen;
 use sleep::Sleep;
+use strain::{Strain, StrainWatch};
 use tank_limits::TankLimits;
 
 /// A pack that allows no discharge this far above the minimum level has not simply run empty.
 const CUT_OFF_ABOVE_MIN_SOC: f64 = 0.1;
+/// Below this level no healthy battery tapers its charge.
+const ROOMY_SOC: f64 = 0.7;
+/// A battery that takes less than this share of its limit could take more.
+const ROOMY_CHARGE_SHARE: f64 = 0.8;
+
+/// What islet has itself done to the plant.
+#[derive(Clone, Copy)]
+pub struct Told {
+    pub shed_kw: f64,
+    pub grid_kw: f64,
+}
 
 /// The readings that are believed, with those that lie corrected or left out.
 pub struct Vetted {
@@ -60,12 +82,30 @@ pub struct Picture {
     pub at_tank_limit: UnitSet,
     /// The load that is off on purpose.
     pub shed_kw: f64,
-    /// Nothing while the grid's meter is lost.
+    pub strain: Strain,
+    pub is_dark: bool,
+    /// While the site is dark: the load that a source must be ready to carry, without what is shed.
+    pub load_to_relight_kw: Option<f64>,
+    pub grid: Grid,
+    /// What the grid is counted on for. Nothing while its meter is lost.
     pub max_import_kw: f64,
     pub grid_price_per_kwh: Option<f64>,
 }
 
 impl Picture {
+    /// What the commanded units and the battery must cover. Renewables cannot relight a site.
+    pub fn net_load_kw(&self) -> f64 {
+        self.load_to_relight_kw.unwrap_or(self.estimate.net_load_kw() - self.units.uncontrolled_supply_kw)
+    }
+
+    /// Whether the battery would plainly take more, so that a source which gives less has no excuse.
+    pub fn battery_has_room(&self, battery: &Battery) -> bool {
+        let is_low = self.estimate.levels.battery_kwh < ROOMY_SOC * battery.capacity_kwh;
+        let is_discharging = self.estimate.battery_kw > self.headroom.noise_kw;
+        let could_take_more = -self.estimate.battery_kw < ROOMY_CHARGE_SHARE * self.headroom.take_kw;
+        !self.is_dark && (is_discharging || is_low && could_take_more)
+    }
+
     /// Whether the renewables are being held back by something that does not say by how much.
     pub fn is_curtailed_unseen(&self) -> bool {
         let is_reported = self.measured.curtailed_solar_kw + self.measured.curtailed_wind_kw > 0.0;
@@ -86,6 +126,9 @@ pub struct Believer {
     pub picture: Picture,
     pub date_trust: DateTrust,
     pub estimator: Estimator,
+    pub lights: Lights,
+    grid: GridWatch,
+    strain: StrainWatch,
     sleep: Sleep,
     screen: Screen,
     audit: Audit,
@@ -101,6 +144,9 @@ impl Believer {
             picture: Picture { estimate: estimator.last, ..Picture::default() },
             date_trust: DateTrust::default(),
             estimator,
+            lights: Lights::default(),
+            grid: GridWatch::default(),
+            strain: StrainWatch::default(),
             sleep: Sleep::new(layout),
             screen: Screen::new(layout),
             audit: Audit::default(),
@@ -138,7 +184,8 @@ impl Believer {
         context: &Context,
         vetted: Vetted,
         mut units: UnitsSeen,
-        shed_kw: f64,
+        told: Told,
+        controller: &Controller,
         alarms: &mut Vec<Alarm>,
     ) -> &Picture {
         let Vetted { snapshot, date, asleep, trust } = vetted;
@@ -159,7 +206,8 @@ impl Believer {
                 units.capabilities[stack] = Capability::default();
             }
         }
-        let mut headroom = Headroom::of(context, &measured, &estimate);
+        let strain = self.strain.update(context, &snapshot.warnings, estimate.battery_kw);
+        let mut headroom = Headroom::of(context, &measured, &estimate, &strain);
         headroom.is_at_limit &= !trust.suspects_the_battery;
         self.picture = Picture {
             date,
@@ -167,19 +215,49 @@ impl Believer {
             estimate,
             units,
             at_tank_limit,
-            shed_kw,
-            max_import_kw: if measured.grid_kw.is_some() { context.plant.max_import_kw() } else { 0.0 },
+            shed_kw: told.shed_kw,
+            strain,
+            is_dark: false,
+            load_to_relight_kw: None,
+            grid: Grid::There,
+            max_import_kw: 0.0,
             grid_price_per_kwh: measured.grid_price_per_kwh.or_else(|| context.plant.tariff_at(date.time_s()?)),
             measured,
             asleep,
         };
+        self.judge_the_lights(context, &snapshot, controller);
+        self.judge_the_grid(context, &snapshot, told.grid_kw);
         self.raise_alarms(context, &snapshot, alarms);
         &self.picture
+    }
+
+    /// A battery that has let the lights go out is counted on for nothing until they are back.
+    fn judge_the_lights(&mut self, context: &Context, snapshot: &Snapshot, controller: &Controller) {
+        let picture = &mut self.picture;
+        self.lights.update(context, picture, &snapshot.site_ac, || controller.base_load_kw());
+        picture.is_dark = self.lights.blackouts.present.is_some();
+        picture.estimate.powers_are_known &= !self.lights.are_in_doubt();
+        if let Some(demand_kw) = self.lights.demand_to_relight_kw(context.plant.scale_kw()) {
+            picture.load_to_relight_kw = Some((demand_kw - picture.shed_kw).max(0.0));
+            picture.headroom = Headroom { give_kw: 0.0, last_resort_kw: 0.0, is_at_limit: true, ..picture.headroom };
+        }
+    }
+
+    /// A grid that has let the lights go out is counted on no more than the battery.
+    fn judge_the_grid(&mut self, context: &Context, snapshot: &Snapshot, asked_kw: f64) {
+        let picture = &mut self.picture;
+        picture.grid = self.grid.update(context, picture, &snapshot.grid_ac, asked_kw);
+        if picture.measured.grid_kw.is_some() && picture.load_to_relight_kw.is_none() {
+            picture.max_import_kw = picture.grid.most_kw(context.plant.max_import_kw());
+        }
     }
 
     fn raise_alarms(&self, context: &Context, snapshot: &Snapshot, alarms: &mut Vec<Alarm>) {
         let layout = context.layout;
         alarms.extend(self.picture.date.alarm());
+        alarms.extend(self.lights.alarm());
+        alarms.extend(self.picture.strain.alarms());
+        alarms.extend(self.picture.grid.alarm());
         let mut bad_readings = Vec::from_iter(self.audit.alarm(context));
         let mut complain = |device: Option<usize>, detail: Option<&str>| {
             let Some((name, detail)) = device.map(|device| &layout.names[device]).zip(detail) else { return };

@@ -35,6 +35,7 @@ const TIMER_LEAD_POLLS: f64 = 1.5;
 struct Occasion {
     interval_start_s: i64,
     unavailable: UnitSet,
+    max_import_kw: f64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -83,6 +84,7 @@ impl Decider {
         let occasion = Occasion {
             interval_start_s: floor_to(time_s, context.plant.interval_s()),
             unavailable: unavailable(context, picture, held_off),
+            max_import_kw: picture.max_import_kw,
         };
         let is_new_occasion = self.decided_for.replace(occasion) != Some(occasion);
         let mut decided = Decided::Nothing;
@@ -94,6 +96,7 @@ impl Decider {
                 levels: picture.estimate.levels,
                 live: Some(live(context, picture, &trend, time_s)),
                 unavailable: occasion.unavailable,
+                max_import_kw: occasion.max_import_kw,
             });
             let has_switched = decision.setpoints.running() != self.setpoints().running();
             if controller.steps_live() && !has_switched {

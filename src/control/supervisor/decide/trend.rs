@@ -19,7 +19,7 @@ pub struct Trend {
 /// What the site wants and what its renewables offer, less the units that islet does not command.
 fn conditions(picture: &Picture) -> Sample {
     let estimate = &picture.estimate;
-    let net_load_kw = estimate.net_load_kw() + picture.shed_kw - picture.units.uncontrolled_supply_kw;
+    let net_load_kw = picture.net_load_kw() + picture.shed_kw;
     Sample {
         load_kw: net_load_kw + estimate.solar_kw + estimate.wind_kw,
         solar_kw: estimate.solar_kw + picture.measured.curtailed_solar_kw,

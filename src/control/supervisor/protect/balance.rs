@@ -24,6 +24,7 @@ pub struct Balance {
     pub units: PerUnit<Capability>,
     pub max_import_kw: f64,
     pub must_run_diesel: bool,
+    pub is_relighting: bool,
     /// Gensets that the policy runs for a full charge.
     pub finishing_a_charge: UnitSet,
 }
@@ -36,11 +37,11 @@ pub fn sources() -> impl Iterator<Item = UnitId> {
 impl Balance {
     pub(super) fn of(picture: &Picture, renewable_limit: f64) -> Self {
         let over_limit = picture.measured.limited.busiest_share - renewable_limit;
-        let limit_binds = (-BINDING_SHARE..IGNORED_BY_SHARE).contains(&over_limit);
+        let limit_binds = (-BINDING_SHARE..IGNORED_BY_SHARE).contains(&over_limit) && !picture.is_dark;
         let is_discharging = picture.estimate.battery_kw > picture.headroom.noise_kw;
         let untapped_kw = sources().map(|id| picture.units.capabilities[id].untapped_kw).sum();
         Self {
-            net_load_kw: picture.estimate.net_load_kw() - picture.units.uncontrolled_supply_kw,
+            net_load_kw: picture.net_load_kw(),
             releasable_kw: if limit_binds { (1.0 - renewable_limit) * picture.measured.limited.rated_kw } else { 0.0 },
             untapped_kw: if is_discharging { 0.0 } else { untapped_kw },
             shed_kw: RESTORE_MARGIN * picture.shed_kw,
@@ -48,6 +49,7 @@ impl Balance {
             units: picture.units.capabilities,
             max_import_kw: picture.max_import_kw,
             must_run_diesel: picture.estimate.battery_is_lost,
+            is_relighting: picture.load_to_relight_kw.is_some(),
             finishing_a_charge: UnitSet::default(),
         }
     }

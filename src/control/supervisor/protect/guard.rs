@@ -2,7 +2,7 @@
 
 use super::{
     balance::Balance,
-    shortage::{self, next_genset},
+    shortage::{self, Shortage, next_genset},
     surplus,
 };
 use crate::{
@@ -11,12 +11,14 @@ use crate::{
 };
 
 const SHORT: &str = "the guard acts, because the battery is near its limit";
+const DARK: &str = "the guard acts, because the site is dark";
 const OVER: &str = "the guard acts, because the battery can take no more";
 const BLIND: &str = "the guard acts, because the battery's level is unknown";
 
 pub struct Guarded {
     pub setpoints: Setpoints,
     pub emergency_starts: UnitSet,
+    pub shortage: Shortage,
     pub notes: PerUnit<Option<&'static str>>,
 }
 
@@ -42,20 +44,27 @@ impl Guard {
         if balance.must_run_diesel {
             run_a_genset(&mut result, balance);
         }
-        if result.setpoints.fuel_cell_kw() > 0.0 || balance.must_run_diesel {
+        if result.setpoints.fuel_cell_kw() > 0.0 || balance.must_run_diesel || balance.is_relighting {
             result.setpoints.kw[UnitId::ELECTROLYZER] = 0.0;
         }
 
         let before = result.setpoints;
-        let was_short = shortage::cover(&mut result.setpoints, balance, context.settings.guard.emergency_start);
+        result.shortage = shortage::cover(&mut result.setpoints, balance, context.settings.guard.emergency_start);
+        let was_short = result.shortage.exists;
         surplus::absorb(&mut result.setpoints, balance);
-        if !was_short && !balance.must_run_diesel {
+        if !was_short && !balance.must_run_diesel && !balance.is_relighting {
             surplus::stop_needless_sources(&mut result.setpoints, balance);
         }
         result.emergency_starts =
             result.setpoints.running().iter().filter(|&id| balance.units[id].is_resting).collect();
 
-        let why = if was_short { SHORT } else { OVER };
+        let why = if balance.is_relighting {
+            DARK
+        } else if was_short {
+            SHORT
+        } else {
+            OVER
+        };
         for id in UnitId::all().filter(|&id| result.setpoints.kw[id] != before.kw[id]) {
             result.notes[id] = Some(why);
             let is_on = result.setpoints.kw[id] > 0.0;
@@ -86,7 +95,12 @@ impl Guard {
     /// What was asked, as far as the holds and each unit's own state allow.
     fn within_ranges(&self, asked: &Setpoints, balance: &Balance) -> Guarded {
         let setpoints = Setpoints { grid_kw: asked.grid_kw.clamp(0.0, balance.max_import_kw), ..Setpoints::default() };
-        let mut result = Guarded { setpoints, emergency_starts: UnitSet::default(), notes: PerUnit::default() };
+        let mut result = Guarded {
+            setpoints,
+            emergency_starts: UnitSet::default(),
+            shortage: Shortage::default(),
+            notes: PerUnit::default(),
+        };
         for id in UnitId::all() {
             let mut is_on = asked.kw[id] > 0.0;
             if let Some(hold) = self.holds[id]

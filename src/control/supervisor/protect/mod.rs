@@ -19,6 +19,7 @@ use crate::{
 use balance::Balance;
 use curtailment::Curtailment;
 use guard::Guard;
+use shortage::Shortage;
 
 /// An engine is efficient and healthy at this share of its rating.
 const GOOD_LOAD_SHARE: f64 = 0.8;
@@ -29,6 +30,9 @@ pub struct Protected {
     pub setpoints: Setpoints,
     /// Gensets that are to start although they have not rested.
     pub emergency_starts: UnitSet,
+    pub shortage: Shortage,
+    /// The grid's setpoint, which is more than it is counted on for while it is weak or gone.
+    pub grid_ask_kw: f64,
     /// Gensets that have a setpoint only because something else keeps them running.
     pub load_only: UnitSet,
     /// Units that an operator has stopped.
@@ -46,6 +50,8 @@ impl Default for Protected {
         Self {
             setpoints: Setpoints::default(),
             emergency_starts: UnitSet::default(),
+            shortage: Shortage::default(),
+            grid_ask_kw: 0.0,
             load_only: UnitSet::default(),
             held_off: UnitSet::default(),
             notes: PerUnit::default(),
@@ -117,6 +123,8 @@ impl Protector {
             shed_stages: self.shedding.stages,
             setpoints: guarded.setpoints,
             emergency_starts: guarded.emergency_starts,
+            shortage: guarded.shortage,
+            grid_ask_kw: grid_ask_kw(context, picture, guarded.setpoints.grid_kw),
             load_only,
             held_off: self.overrides.held_off(),
             notes: guarded.notes,
@@ -163,4 +171,10 @@ impl Protector {
             alarms.push(AlarmKind::EmergencyStart.about(&genset.name, detail));
         }
     }
+}
+
+/// A dark site asks the grid for its whole load, in case it can relight it first.
+fn grid_ask_kw(context: &Context, picture: &Picture, counted_kw: f64) -> f64 {
+    let rated_kw = context.plant.max_import_kw();
+    picture.grid.ask_kw(counted_kw, rated_kw).max(picture.load_to_relight_kw.unwrap_or(0.0)).min(rated_kw)
 }

@@ -6,10 +6,18 @@ use crate::{
     plant::{Setpoints, UnitId, UnitSet},
 };
 
-/// Returns whether there was a shortage.
-pub fn cover(setpoints: &mut Setpoints, balance: &Balance, may_cut_rest: bool) -> bool {
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Shortage {
+    pub exists: bool,
+    /// The battery cannot wait for a source to start and warm up.
+    pub is_urgent: bool,
+    /// It remains although every source that can be used is asked for all that it has.
+    pub is_uncovered: bool,
+}
+
+pub fn cover(setpoints: &mut Setpoints, balance: &Balance, may_cut_rest: bool) -> Shortage {
     if short_kw(setpoints, balance, UnitSet::default()) <= NEGLIGIBLE_KW {
-        return false;
+        return Shortage::default();
     }
     lower_the_electrolyzer(setpoints, balance);
     raise_the_import(setpoints, balance);
@@ -20,7 +28,8 @@ pub fn cover(setpoints: &mut Setpoints, balance: &Balance, may_cut_rest: bool) -
     let awaited = UnitSet::of(|id| !is_urgent && !balance.units[id].is_ready());
     raise(setpoints, balance, UnitId::FUEL_CELL, awaited);
     start_gensets(setpoints, balance, is_urgent, may_cut_rest);
-    true
+    let is_uncovered = short_kw(setpoints, balance, UnitSet::of(|_| true)) > NEGLIGIBLE_KW;
+    Shortage { exists: true, is_urgent, is_uncovered }
 }
 
 /// What is missing by the next poll. The `awaited` units count for their setpoint although they are still starting.

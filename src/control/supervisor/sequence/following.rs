@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 /// A unit that has lagged its setpoint this long, which is more than any dead time, counts only for what it delivers.
 const SLUGGISH_S: f64 = 20.0;
+/// No power for this long is more than a lull in the load.
+const DROPPED_S: f64 = 10.0;
 /// Less than this share of its rating is no power at all.
 pub const IDLE_SHARE: f64 = 0.02;
 /// A unit that gains this share of its rating on its setpoint is ramping, however slowly.
@@ -32,6 +34,9 @@ pub struct Following {
     progress_kw: f64,
     /// What it delivers, while that is well short of its setpoint.
     shortfall_kw: Option<f64>,
+    has_delivered: bool,
+    /// How long it has given nothing, after it had carried load.
+    dropped_s: f64,
 }
 
 impl Following {
@@ -46,11 +51,19 @@ impl Following {
         let change_s = if astray_kw.is_some() { elapsed_s } else { -elapsed_s / DRAIN };
         self.astray_s = (self.astray_s + change_s).clamp(0.0, rules.guard.follow_seconds + SLUGGISH_S);
         self.stalled_s = (self.stalled_s + change_s).max(0.0);
+        let idle_kw = IDLE_SHARE * rules.max_kw;
+        self.has_delivered |= kw.is_some_and(|kw| kw > idle_kw);
+        let is_dropped = self.has_delivered && astray_kw.is_some_and(|kw| kw < idle_kw);
+        self.dropped_s = if is_dropped { self.dropped_s + elapsed_s } else { 0.0 };
         self.shortfall_kw = astray_kw.filter(|&kw| kw < told_kw).map(|kw| kw.max(0.0));
     }
 
     pub fn has_failed(&self, rules: &Rules) -> bool {
         self.stalled_s > rules.guard.follow_seconds
+    }
+
+    pub fn has_dropped_off_load(&self) -> bool {
+        self.dropped_s >= DROPPED_S
     }
 
     /// All that it can be counted on for, if that is less than it was told.

@@ -38,8 +38,9 @@ pub struct Capability {
     /// It has been told to run, and takes no load yet.
     pub is_starting: bool,
     pub is_slow_to_start: bool,
-    /// No usable module has followed its setpoints, so only the guard may call on it.
+    /// Only the guard may call on it, because no usable module has followed its setpoints, or it is nearly dry.
     pub is_last_resort: bool,
+    pub is_low_on_fuel: bool,
     /// A genset that something other than islet keeps running.
     pub runs_unbidden: bool,
     pub run_hours: f64,
@@ -106,6 +107,7 @@ impl<'a> Group<'a> {
             is_starting: usable().any(|sequencer| matches!(sequencer.phase, Phase::Starting | Phase::WarmingUp)),
             is_slow_to_start: usable().any(Sequencer::is_slow_to_start),
             is_last_resort: usable().all(|sequencer| sequencer.distrust_s > 0.0),
+            is_low_on_fuel: usable().any(|sequencer| sequencer.is_low_on_fuel),
             runs_unbidden: usable().any(Sequencer::runs_unbidden),
             run_hours: self.sequencers().map(|sequencer| sequencer.run_hours).sum(),
         };

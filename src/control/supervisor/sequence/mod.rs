@@ -41,17 +41,17 @@ impl Sequencers {
         all.filter(move |(module, _)| module.unit == id).map(|(_, sequencer)| sequencer)
     }
 
-    /// `bus_is_full` excuses a source that delivers less than it was told.
+    /// The `excused` units may deliver less than they were told.
     pub(super) fn observe(
         &mut self,
         context: &Context,
         readings: &[Option<UnitReading>],
-        bus_is_full: bool,
+        excused: UnitSet,
         alarms: &mut Vec<Alarm>,
     ) -> UnitsSeen {
         let mut seen = UnitsSeen { delivered_is_known: true, ..UnitsSeen::default() };
         for ((sequencer, module), &reading) in self.0.iter_mut().zip(&context.layout.modules).zip(readings) {
-            let is_excused = context.settings.shadow || bus_is_full && module.unit != UnitId::ELECTROLYZER;
+            let is_excused = context.settings.shadow || excused.contains(module.unit);
             let expected = match module.takes_setpoint && !module.setpoint_is_ceiling {
                 _ if is_excused => Expected::Nothing,
                 true => Expected::Setpoint,
@@ -69,6 +69,7 @@ impl Sequencers {
         for unit in &context.plant.units {
             seen.capabilities[unit.id] = Group::new(context, unit.id, &self.0).capability(readings);
         }
+        spare_dry_gensets(&mut seen.capabilities);
         // Nothing is gained by an electrolyzer that does not follow, or that a fuel cell may be feeding.
         let electrolyzer = &mut seen.capabilities[UnitId::ELECTROLYZER];
         if electrolyzer.is_last_resort || Group::new(context, UnitId::FUEL_CELL, &self.0).may_run_out_of_hand() {
@@ -86,6 +87,8 @@ impl Sequencers {
                 let wish = Wish {
                     kw,
                     is_emergency: protected.emergency_starts.contains(id),
+                    is_urgent: protected.shortage.is_urgent,
+                    is_missed: protected.shortage.is_uncovered && id != UnitId::ELECTROLYZER,
                     is_load_only: protected.load_only.contains(id),
                     is_held_off: protected.held_off.contains(id),
                 };
@@ -95,7 +98,7 @@ impl Sequencers {
         Commands {
             modules,
             battery_kw: protected.battery_kw,
-            grid_kw: protected.setpoints.grid_kw,
+            grid_kw: protected.grid_ask_kw,
             renewable_limit: protected.renewable_limit,
             shed_stages: protected.shed_stages,
         }
@@ -113,7 +116,19 @@ impl Sequencers {
     }
 }
 
+/// An engine that is run dry must be bled, so it is the last resort while another has fuel.
+fn spare_dry_gensets(units: &mut PerUnit<Capability>) {
+    let is_sound = |unit: &Capability| unit.range.is_some() && !unit.is_last_resort && !unit.is_low_on_fuel;
+    if UnitId::all().any(|id| id.is_genset() && is_sound(&units[id])) {
+        UnitId::all().for_each(|id| units[id].is_last_resort |= units[id].is_low_on_fuel);
+    }
+}
+
 impl UnitsSeen {
+    pub fn has_a_ready_source(&self) -> bool {
+        UnitId::all().any(|id| id != UnitId::ELECTROLYZER && self.capabilities[id].is_ready())
+    }
+
     fn add(&mut self, id: UnitId, sequencer: &Sequencer, reading: Option<UnitReading>) {
         let measured_kw = reading.and_then(|reading| reading.kw).map(|kw| kw.max(0.0));
         let is_running = reading.is_some() && sequencer.phase == Phase::Running;

@@ -11,6 +11,10 @@ use crate::control::supervisor::{
 use serde::{Deserialize, Serialize};
 
 const RETRY_PAUSE_S: f64 = 30.0;
+/// While the lights need it, the pause is only what a starter motor needs to cool. It doubles with each failure past
+/// the allowed attempts, up to the second, so that the starter battery lasts the night.
+const STARTER_COOLING_S: f64 = 15.0;
+const LONGEST_NEEDED_PAUSE_S: f64 = 900.0;
 /// A run this long proves the start.
 const PROVEN_RUN_S: f64 = 300.0;
 /// A panel's own warm-up may add this much to the time allowed for a start.
@@ -66,6 +70,10 @@ enum Unbidden {
 pub struct Wish {
     pub kw: f64,
     pub is_emergency: bool,
+    /// The battery cannot wait for a warm-up.
+    pub is_urgent: bool,
+    /// The sources that can be used are not enough, so a lockout gives way.
+    pub is_missed: bool,
     /// The power is only to make use of a genset that runs unbidden.
     pub is_load_only: bool,
     /// An operator has stopped it.
@@ -99,7 +107,9 @@ pub struct Sequencer {
     is_turning: bool,
     turning_state_s: f64,
     failed_starts: u32,
+    since_failure_s: f64,
     lockout: Option<Lockout>,
+    pub is_low_on_fuel: bool,
     following: Following,
     /// The time left for which it is only a last resort, because it did not follow its setpoint.
     pub distrust_s: f64,
@@ -124,7 +134,9 @@ impl Default for Sequencer {
             is_turning: false,
             turning_state_s: LONG_AGO_S,
             failed_starts: 0,
+            since_failure_s: 0.0,
             lockout: None,
+            is_low_on_fuel: false,
             following: Following::default(),
             distrust_s: 0.0,
             delivered_nothing: false,
@@ -211,6 +223,7 @@ impl Sequencer {
 
     pub fn observe(&mut self, reading: Option<UnitReading>, rules: &Rules, elapsed_s: f64, expected: Expected) {
         self.turning_state_s += elapsed_s;
+        self.since_failure_s += elapsed_s;
         self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
         self.lockout = self.lockout.map(|lockout| Lockout { left_s: lockout.left_s - elapsed_s, ..lockout });
         self.lockout.take_if(|lockout| lockout.left_s <= 0.0);
@@ -220,6 +233,7 @@ impl Sequencer {
             return;
         };
         self.reported = Some(reading.state);
+        self.is_low_on_fuel = reading.fuel.is_some_and(|fuel| fuel.is_low(self.is_low_on_fuel));
         let reading = UnitReading { state: self.plain_state(&reading, rules), ..reading };
         let was_unseen = self.trouble == Some(Trouble::Unreachable);
         if was_unseen {
@@ -323,6 +337,7 @@ impl Sequencer {
 
     fn fail_start(&mut self, rules: &Rules) {
         self.failed_starts += 1;
+        self.since_failure_s = 0.0;
         self.lockout = Some(match self.failed_starts < rules.timing.start_attempts {
             true => Lockout { trouble: Trouble::WaitingToRetry, left_s: RETRY_PAUSE_S },
             false => Lockout { trouble: Trouble::FailedStart, left_s: 60.0 * rules.guard.lockout_minutes },
@@ -330,11 +345,22 @@ impl Sequencer {
         self.enter(Phase::Stopping);
     }
 
+    fn cut_the_pause_short(&mut self, rules: &Rules) {
+        let doublings = (self.failed_starts + 1).saturating_sub(rules.timing.start_attempts).min(16);
+        let pause_s = (STARTER_COOLING_S * f64::from(1 << doublings)).min(LONGEST_NEEDED_PAUSE_S);
+        if self.since_failure_s >= pause_s {
+            self.lockout = None;
+        }
+    }
+
     /// Moves toward the wish as far as the timers and the ramp allow.
     pub fn command(&mut self, wish: Wish, rules: &Rules, elapsed_s: f64) -> Option<UnitCommand> {
         let stop = UnitCommand { run: false, kw: 0.0, rated_kw: rules.max_kw, is_overrunning: true };
         if self.trouble == Some(Trouble::Unreachable) {
             return wish.is_held_off.then_some(stop);
+        }
+        if wish.is_missed && rules.guard.emergency_start {
+            self.cut_the_pause_short(rules);
         }
         let Wish { kw: wanted_kw, is_emergency, .. } = wish;
         let is_wanted = wanted_kw > 0.0 && self.is_usable();
@@ -353,6 +379,7 @@ impl Sequencer {
                 self.enter(Phase::Stopping)
             }
             Phase::WarmingUp | Phase::Running if !is_wanted && may_unload => self.enter(Phase::CoolingDown),
+            Phase::WarmingUp if is_wanted && wish.is_urgent => self.enter(Phase::Running),
             Phase::CoolingDown if is_wanted => self.enter(Phase::Running),
             _ => {}
         }
@@ -377,6 +404,11 @@ impl Sequencer {
     fn ramped_kw(&self, wanted_kw: f64, rules: &Rules, elapsed_s: f64) -> f64 {
         let step_kw = rules.ramp_kw_per_s * elapsed_s.max(1e-3);
         wanted_kw.clamp(self.commanded_kw - step_kw, self.commanded_kw + step_kw).clamp(rules.min_kw, rules.max_kw)
+    }
+
+    pub fn hiccup(&self, name: &str) -> Option<Alarm> {
+        let detail = "it drops off load while it runs; check its governor, its voltage and the inverter's input limits";
+        self.following.has_dropped_off_load().then(|| AlarmKind::NotFollowing.about(name, detail))
     }
 
     /// `name` is the device's, and `unit` the name that commands take.

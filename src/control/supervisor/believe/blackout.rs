@@ -1,0 +1,129 @@
+//! One blackout: what the plant was doing when the lights went, and what that says of the cause.
+
+use super::Picture;
+use crate::{plant::Battery, text::duration};
+use serde::{Deserialize, Serialize};
+
+/// A level that is wrong by more than this is less likely than another cause.
+const EMPTY_BELOW_SOC: f64 = 0.5;
+/// An inverter that gives up below this share of its rating has a fault, not an overload.
+const HEAVY_SHARE: f64 = 0.5;
+/// A load this near to a limit may have passed it between two polls.
+const AT_LIMIT_SHARE: f64 = 0.95;
+/// The memory of the battery's peak power, which is about as long as an inverter bears an overload.
+const PEAK_MEMORY_S: f64 = 300.0;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    Empty,
+    /// The BMS allows no discharge although the level is good.
+    CutOff,
+    /// The load was beyond the rating.
+    Overload,
+    /// The inverter gave up under a heavy load within its rating.
+    WeakInverter,
+    EmptyOrWeakInverter,
+    #[default]
+    Unknown,
+}
+
+/// The last moments with the lights on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LastLight {
+    /// With what was shed.
+    pub demand_kw: f64,
+    /// As believed.
+    pub soc: f64,
+    /// The battery's recent peak, as its busiest phase felt it.
+    pub peak_kw: f64,
+    /// What the battery would have had to give alone.
+    net_load_kw: f64,
+    limit_kw: f64,
+    /// The battery gave all the power that it may.
+    pub was_at_its_limit: bool,
+    was_overloaded: bool,
+    was_nearly_empty: bool,
+    was_far_from_empty: bool,
+}
+
+impl LastLight {
+    pub fn follow(&mut self, picture: &Picture, battery: &Battery, elapsed_s: f64) {
+        let (estimate, strain) = (&picture.estimate, &picture.strain);
+        let faded_kw = self.peak_kw * (1.0 - elapsed_s / PEAK_MEMORY_S).max(0.0);
+        let bms_kw = estimate.discharge_limit_kw.filter(|&kw| kw > 0.0).unwrap_or(f64::INFINITY);
+        let limit_kw = bms_kw.min(battery.max_discharge_kw);
+        *self = Self {
+            demand_kw: estimate.load_kw + picture.shed_kw,
+            soc: estimate.levels.battery_kwh / battery.capacity_kwh,
+            peak_kw: faded_kw.max(estimate.battery_kw + strain.imbalance_kw),
+            net_load_kw: estimate.net_load_kw() + strain.imbalance_kw,
+            limit_kw,
+            was_at_its_limit: estimate.battery_kw + strain.imbalance_kw >= AT_LIMIT_SHARE * limit_kw,
+            was_overloaded: strain.is_overloaded,
+            was_nearly_empty: strain.is_nearly_empty,
+            was_far_from_empty: strain.is_far_from_empty,
+        };
+    }
+
+    /// `now` is of the dark site.
+    pub fn cause(&self, now: &Picture) -> Cause {
+        let is_cut_off = now.estimate.discharge_limit_kw == Some(0.0);
+        let is_low = self.soc <= EMPTY_BELOW_SOC;
+        if self.was_nearly_empty || now.strain.is_nearly_empty || is_cut_off && is_low {
+            return Cause::Empty;
+        }
+        if is_cut_off {
+            return Cause::CutOff;
+        }
+        if self.limit_kw <= 0.0 {
+            return Cause::Unknown;
+        }
+        if self.net_load_kw.max(self.peak_kw) >= AT_LIMIT_SHARE * self.limit_kw {
+            return Cause::Overload;
+        }
+        let may_be_empty = is_low && !self.was_far_from_empty && !self.was_overloaded;
+        let was_heavy = self.peak_kw >= HEAVY_SHARE * self.limit_kw;
+        if may_be_empty && was_heavy {
+            Cause::EmptyOrWeakInverter
+        } else if may_be_empty {
+            Cause::Empty
+        } else if was_heavy {
+            Cause::WeakInverter
+        } else if self.was_overloaded {
+            Cause::Overload
+        } else {
+            Cause::Unknown
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Blackout {
+    pub cause: Cause,
+    pub before: LastLight,
+    pub dark_s: f64,
+}
+
+impl Blackout {
+    pub fn likely_cause(&self) -> String {
+        let LastLight { soc, peak_kw, .. } = self.before;
+        let empty = format!("the battery was empty at {:.0} %", 100.0 * soc);
+        let weak = format!("the inverter gave up at {peak_kw:.0} kW, within its rating");
+        match self.cause {
+            Cause::Empty => empty,
+            Cause::CutOff => format!("the BMS cut the battery off at {:.0} %", 100.0 * soc),
+            Cause::Overload => "the load was more than the inverter bears".into(),
+            Cause::WeakInverter => weak,
+            Cause::EmptyOrWeakInverter => format!("{empty}, or {weak}"),
+            Cause::Unknown => "a fault of the inverter, a sudden overload or an open breaker".into(),
+        }
+    }
+
+    /// Once it is over.
+    pub fn account(&self) -> String {
+        format!("the site was dark for {}; likely cause: {}", duration(self.dark_s), self.likely_cause())
+    }
+}

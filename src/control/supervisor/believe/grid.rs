@@ -1,0 +1,155 @@
+//! Whether the grid is there: by its voltage where that is read, and by whether it gives what is asked.
+
+use super::{
+    Picture,
+    voltage::{Voltage, Wires},
+};
+use crate::control::supervisor::{AcReading, Alarm, AlarmKind, Context, Metered};
+
+/// A grid that gives nothing for this long is gone. It is more than a device that obeys late takes.
+const GONE_AFTER_S: f64 = 20.0;
+/// One that gives too little for this long is weak.
+const WEAK_AFTER_S: f64 = 45.0;
+/// It counts again once it has been live, or has given all that was asked, for this long.
+const STEADY_S: f64 = 30.0;
+/// What nothing has borne out for this long is forgotten.
+const FORGOTTEN_S: f64 = 3600.0;
+/// Less than this share of its rating is no power at all.
+const NOTHING_SHARE: f64 = 0.02;
+/// It gives too little if it misses what is asked by this share.
+const SHORT_SHARE: f64 = 0.2;
+/// It is asked for this share of its rating beyond what it is counted on for, which is how its return is seen.
+const PROBE_SHARE: f64 = 0.1;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Grid {
+    #[default]
+    There,
+    Weak {
+        kw: f64,
+    },
+    Gone,
+}
+
+impl Grid {
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::There => "there",
+            Self::Weak { .. } => "weak",
+            Self::Gone => "gone",
+        }
+    }
+
+    pub fn most_kw(self, rated_kw: f64) -> f64 {
+        match self {
+            Self::There => rated_kw,
+            Self::Weak { kw } => kw.min(rated_kw),
+            Self::Gone => 0.0,
+        }
+    }
+
+    /// What to write, when `wanted_kw` is what is counted on.
+    pub fn ask_kw(self, wanted_kw: f64, rated_kw: f64) -> f64 {
+        let is_at_its_limit = wanted_kw >= 0.99 * self.most_kw(rated_kw);
+        if is_at_its_limit { (wanted_kw + PROBE_SHARE * rated_kw).min(rated_kw) } else { wanted_kw }
+    }
+
+    pub fn alarm(self) -> Option<Alarm> {
+        let detail = match self {
+            Self::There => return None,
+            Self::Weak { kw } => format!("it gives only {kw:.1} kW of what is asked, so it is counted on for no more"),
+            Self::Gone => "it is gone, so the site runs on its own sources".into(),
+        };
+        Some(AlarmKind::GridLost.about("grid", detail))
+    }
+}
+
+/// A stretch in which the grid gave less than was asked.
+#[derive(Clone, Copy, Debug, Default)]
+struct Shortfall {
+    seconds: f64,
+    most_kw: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct GridWatch {
+    voltage: Voltage,
+    /// How much longer it must be live before it counts.
+    dead_for_s: f64,
+    by_power: Grid,
+    shortfall: Shortfall,
+    /// How long it has given more than it is counted on for.
+    exceeded_s: f64,
+    unconfirmed_s: f64,
+}
+
+impl GridWatch {
+    /// `asked_kw` is the setpoint that was last written.
+    pub(super) fn update(&mut self, context: &Context, picture: &Picture, ac: &AcReading, asked_kw: f64) -> Grid {
+        let rated_kw = context.plant.max_import_kw();
+        let (Some(given_kw), true) = (picture.measured.grid_kw, rated_kw > 0.0) else { return Grid::There };
+        let is_dead = matches!(self.voltage.judge(ac, context.elapsed_s), Wires::Dead | Wires::PartlyDead);
+        if is_dead && given_kw < NOTHING_SHARE * rated_kw {
+            *self = Self { voltage: self.voltage.clone(), dead_for_s: STEADY_S, ..Self::default() };
+            return Grid::Gone;
+        }
+        self.dead_for_s -= context.elapsed_s;
+        if self.dead_for_s > 0.0 {
+            return Grid::Gone;
+        }
+        self.note_shortfall(context, picture, given_kw, expected_kw(context, picture, asked_kw));
+        self.note_recovery(context, given_kw);
+        self.by_power
+    }
+
+    fn note_shortfall(&mut self, context: &Context, picture: &Picture, given_kw: f64, expected_kw: f64) {
+        let nothing_kw = NOTHING_SHARE * context.plant.max_import_kw();
+        let is_short = given_kw < (1.0 - SHORT_SHARE) * expected_kw && expected_kw > nothing_kw;
+        // A grid that only charges the battery gives less when the battery takes less.
+        let is_needed = picture.estimate.battery_kw > picture.headroom.noise_kw
+            || given_kw < nothing_kw && picture.battery_has_room(&context.plant.battery);
+        if !is_short || !is_needed {
+            self.shortfall = Shortfall::default();
+            return;
+        }
+        let Shortfall { seconds, most_kw } = self.shortfall;
+        self.shortfall = Shortfall { seconds: seconds + context.elapsed_s, most_kw: most_kw.max(given_kw) };
+        let Shortfall { seconds, most_kw } = self.shortfall;
+        if given_kw < nothing_kw && most_kw >= nothing_kw {
+            self.shortfall = Shortfall::default();
+        } else if most_kw < nothing_kw && seconds >= GONE_AFTER_S {
+            (self.by_power, self.shortfall, self.unconfirmed_s) = (Grid::Gone, Shortfall::default(), 0.0);
+        } else if seconds >= WEAK_AFTER_S {
+            (self.by_power, self.shortfall, self.unconfirmed_s) =
+                (Grid::Weak { kw: most_kw }, Shortfall::default(), 0.0);
+        }
+    }
+
+    fn note_recovery(&mut self, context: &Context, given_kw: f64) {
+        let rated_kw = context.plant.max_import_kw();
+        let (counted_kw, probe_kw) = (self.by_power.most_kw(rated_kw), PROBE_SHARE * rated_kw);
+        let gives_more = given_kw > counted_kw + probe_kw / 2.0;
+        self.exceeded_s = if gives_more { self.exceeded_s + context.elapsed_s } else { 0.0 };
+        let is_at_its_limit = counted_kw > 0.0 && (given_kw - counted_kw).abs() < probe_kw / 2.0;
+        self.unconfirmed_s = if is_at_its_limit { 0.0 } else { self.unconfirmed_s + context.elapsed_s };
+        let is_being_asked = self.by_power == Grid::Gone && is_commanded(context);
+        if self.exceeded_s >= STEADY_S || self.unconfirmed_s >= FORGOTTEN_S && !is_being_asked {
+            self.by_power = Grid::There;
+        }
+    }
+}
+
+fn is_commanded(context: &Context) -> bool {
+    let takes_setpoint = context.layout.meters.iter().any(|meter| meter.kind == Metered::Grid && meter.takes_setpoint);
+    takes_setpoint && !context.settings.shadow
+}
+
+/// A grid that islet does not command is only expected to keep the battery from running out.
+fn expected_kw(context: &Context, picture: &Picture, asked_kw: f64) -> f64 {
+    if is_commanded(context) {
+        return asked_kw;
+    }
+    let is_running_out = picture.headroom.give_kw < picture.estimate.battery_kw;
+    let needed_kw = picture.estimate.battery_kw + picture.units.delivered.grid_kw;
+    if is_running_out { needed_kw.min(context.plant.max_import_kw()) } else { 0.0 }
+}
