@@ -1,5 +1,6 @@
 //! The real drivers, snapshot and supervisor against the simulated plant, with only the sockets left out.
 
+mod darkness;
 mod duties;
 mod faults;
 mod gensets;
@@ -10,14 +11,14 @@ mod people;
 mod sites;
 mod soak;
 
-use super::{Realism, World, machine::Fault};
+use super::{Realism, Wear, World, machine::Fault};
 use crate::{
     backtest::replay::prepare,
     config::Config,
     control::{
         dispatch::Controller,
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Closed, Now, Override, Supervisor},
+        supervisor::{Alarm, AlarmKind, Closed, Now, Override, Recurrence, Supervisor},
     },
     modbus::{
         Device, Failure, Table, Target, Transport,
@@ -70,6 +71,8 @@ struct Rig {
     supervisor: Supervisor,
     reports: Vec<Report>,
     alarms: Vec<Alarm>,
+    recurrence: Recurrence,
+    recurring: Vec<Alarm>,
     closed: Vec<Closed>,
     second: f64,
     clock_error_s: f64,
@@ -115,6 +118,8 @@ impl Rig {
             config,
             reports: Vec::new(),
             alarms: Vec::new(),
+            recurrence: Recurrence::default(),
+            recurring: Vec::new(),
             closed: Vec::new(),
             second: 0.0,
             clock_error_s: 0.0,
@@ -174,6 +179,7 @@ impl Rig {
         let now = Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s };
         self.closed.extend(self.supervisor.poll(now, &readings.snapshot()).closed);
         self.alarms = [readings.alarms(&self.supervisor.picture().asleep), self.supervisor.alarms.clone()].concat();
+        self.recurring = self.recurrence.update(self.alarms.iter().chain(&self.supervisor.hiccups()), self.second);
         at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
         at_once(self.bus.retry(self.second));
         self.bus.transport.advance(self.config.daemon.poll_seconds);

@@ -1,0 +1,215 @@
+//! Sites that go dark or are about to, and grids that fail.
+
+use super::{
+    sites::{rig_from_day, site_text},
+    *,
+};
+use crate::config::starter::Site;
+
+const GRID: usize = 12;
+
+/// A genset and a battery alone carry a load that gusts around 25 kW.
+pub fn night(extra: &str, wear: Wear) -> Rig {
+    let grid = "[[device]]\nname = 'grid'\nrole = 'grid'\ntcp = 'localhost'\nunit = 12";
+    let text = Rig::site_text(extra).replace("rated_kw = 20", "rated_kw = 5")
+        + if extra.contains("[grid]") { grid } else { "" };
+    let history: Vec<Sample> = (-96 * 3..0).map(|row| testing::sample(START_S + 900 * row, 25.0, 0.0)).collect();
+    let weather = (0..96 * 30).map(|row| testing::sample(START_S + 900 * row, 25.0, 0.0)).collect();
+    let mut rig = Rig::of_site(&text, &history, weather, Realism::Real(1));
+    rig.world().wear_out(wear);
+    rig.world().levels.tank_kg = 20.0;
+    rig
+}
+
+fn is_dark(rig: &Rig) -> bool {
+    rig.bus.transport.inverter.is_dark()
+}
+
+#[test]
+fn a_blackout_is_seen_ended_and_accounted_for_and_is_no_history() {
+    let mut rig = night("", Wear::default());
+    rig.world().levels.battery_kwh = 150.0;
+    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.run(300);
+    rig.world().inverter.collapse();
+    rig.until(8, |rig| rig.complains("blackout site", "is dark") && rig.supervisor.commands.shed_stages == 3);
+    rig.restart();
+    assert!(rig.until(60, |rig| !is_dark(rig)) < 26, "20 s to start, and no warm-up");
+    let waits = [2, 1, 0].map(|stages| rig.until(200, |rig| rig.supervisor.commands.shed_stages == stages));
+    assert!(waits.iter().all(|&wait| wait >= 100), "the load returns in steps: {waits:?}");
+    assert!(rig.complains("blackout site", "was dark for"), "{:?}", rig.complaints());
+    let (counted, true_s) = (rig.supervisor.blackouts().clone(), rig.world().inverter.dark_s);
+    assert!(counted.count == 1 && (counted.dark_s - true_s).abs() < 4.0, "{counted:?} {true_s}");
+    rig.run(2000);
+    assert!(rig.complaints().is_empty() && rig.closed.iter().all(|closed| closed.sample.load_kw > 22.0));
+}
+
+#[test]
+fn each_kind_of_site_knows_a_blackout_from_an_idle_hour() {
+    for site in [Site::Victron, Site::Sma, Site::Deye, Site::DeyeThreePhase] {
+        let mut rig = rig_from_day(&site_text(site), 0);
+        rig.run(20);
+        rig.world().extra_load_kw = -100.0;
+        rig.run(360);
+        assert_eq!(rig.complaints(), [""; 0], "{site:?}");
+        rig.world().extra_load_kw = 0.0;
+        rig.run(3);
+        rig.world().inverter.collapse();
+        rig.until(4, |rig| rig.has_alarm(AlarmKind::Blackout));
+        rig.until(12, |rig| !is_dark(rig));
+    }
+}
+
+#[test]
+fn without_a_voltage_neither_a_site_that_idles_nor_a_dead_meter_is_dark() {
+    let history: Vec<Sample> =
+        (-96..0).map(|row| testing::sample(START_S + 900 * row, (row / 8 % 2 * -20) as f64, 0.0)).collect();
+    let mut idling = Rig::of_site(&Rig::site_text(""), &history, steady_weather(20.0, 0.0), Realism::Real(1));
+    idling.run(100);
+    idling.world().extra_load_kw = -100.0;
+    let mut dead_meter = night("", Wear::default());
+    dead_meter.run(100);
+    dead_meter.world().devices[LOAD].sensor.gain_error = -1.0;
+    for rig in [&mut idling, &mut dead_meter] {
+        rig.run(600);
+        assert_eq!(rig.supervisor.blackouts().count, 0);
+    }
+}
+
+#[test]
+fn a_site_with_no_load_meter_knows_a_blackout() {
+    let mut rig = night("", Wear::default());
+    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.fault(LOAD, Fault::Silent);
+    rig.run(100);
+    rig.world().inverter.collapse();
+    rig.until(8, |rig| rig.has_alarm(AlarmKind::Blackout));
+}
+
+#[test]
+fn a_source_that_cannot_relight_the_site_is_not_run_for_ever() {
+    let mut rig = night("[tuning]\npolicy = 'rule'\n[tuning.rule]\ndiesel_below_battery = 0.1", Wear::default());
+    rig.world().levels.battery_kwh = 150.0;
+    rig.run(100);
+    // The main breaker is open.
+    rig.world().extra_load_kw = -100.0;
+    rig.until(20, |rig| rig.is_told_to_run(DIESEL));
+    rig.until(2500, |rig| !rig.is_told_to_run(DIESEL));
+    assert!(rig.complains("blackout", "breakers"), "{:?}", rig.complaints());
+}
+
+#[test]
+fn a_lockout_gives_way_to_the_lights_but_spares_the_starter() {
+    let mut rig = night("start_timeout_seconds = 30", Wear::default());
+    rig.world().levels.battery_kwh = 17.0;
+    rig.fault(DIESEL, Fault::FailsToStart);
+    let mut cranks = 0;
+    for _ in 0..3600 {
+        let was_told = rig.is_told_to_run(DIESEL);
+        rig.poll();
+        cranks += usize::from(rig.is_told_to_run(DIESEL) && !was_told);
+    }
+    assert!((7..=11).contains(&cranks), "{cranks}");
+    rig.fault(DIESEL, Fault::None);
+    rig.until(960, |rig| rig.kw(DIESEL) > 0.0);
+}
+
+#[test]
+fn a_warm_up_gives_way_to_an_overload() {
+    let mut rig = night("warm_up_seconds = 300", Wear::default());
+    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.run(10);
+    rig.world().extra_load_kw = 42.0;
+    rig.until(30, |rig| rig.kw(DIESEL) > 0.0);
+}
+
+#[test]
+fn a_grid_that_is_gone_or_weak_is_not_counted_on_until_it_is_back() {
+    for (fault, shows_volts, said) in
+        [(Fault::Tripped, true, "gone"), (Fault::Tripped, false, "gone"), (Fault::IgnoresSetpoint, true, "only 8.0 kW")]
+    {
+        let mut rig = night("[grid]\nmax_import_kw = 80\nprice_per_kwh = 0.1", Wear::default());
+        if !shows_volts {
+            let device = std::sync::Arc::make_mut(&mut rig.bus.drivers[GRID].1.device);
+            device.profile.read.truncate(2);
+        }
+        rig.world().levels.battery_kwh = 22.0;
+        rig.run(600);
+        rig.fault(GRID, fault);
+        rig.run(3 * 3600);
+        assert!(rig.complains("grid_lost", said), "{:?}", rig.complaints());
+        assert!(rig.world().totals.diesel_kwh > 20.0 && rig.world().totals.lost_load_kwh < 0.01, "{said}");
+        rig.fault(GRID, Fault::None);
+        rig.until(3700, |rig| rig.complaints().is_empty() && rig.kw(GRID) > 15.0 && rig.kw(DIESEL) == 0.0);
+    }
+}
+
+/// Polls with some readings changed, and carries out nothing.
+fn show(rig: &mut Rig, seconds: usize, change: impl Fn(&mut crate::control::supervisor::Snapshot)) {
+    let mut snapshot = rig.readings_now().snapshot();
+    change(&mut snapshot);
+    for _ in 0..seconds {
+        rig.second += 1.0;
+        snapshot.reads.fill(rig.second as u64 + 1);
+        rig.supervisor.poll(Now { monotonic_s: rig.second, wall_s: START_S as f64 + rig.second }, &snapshot);
+    }
+    rig.alarms = rig.supervisor.alarms.clone();
+}
+
+#[test]
+fn a_low_cell_a_warning_or_one_overloaded_phase_starts_a_source() {
+    use crate::control::supervisor::Warnings;
+    let calm = Warnings { lowest_cell_volts: Some(3.3), phase_loads_kw: vec![8.0, 8.0, 9.0], ..Warnings::default() };
+    for (warnings, subject) in [
+        (Warnings { lowest_cell_volts: Some(3.0), ..calm.clone() }, "battery"),
+        (Warnings { low_battery: true, ..calm.clone() }, "battery"),
+        (Warnings { overload: true, ..calm.clone() }, "inverter"),
+        (Warnings { phase_loads_kw: vec![1.0, 1.0, 23.0], ..calm.clone() }, "phases"),
+    ] {
+        let mut rig = night("", Wear::default());
+        rig.world().levels.battery_kwh = 130.0;
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.run(5);
+        let is_started = |rig: &Rig| rig.supervisor.commands.modules[0].unwrap().run;
+        show(&mut rig, 100, |snapshot| snapshot.warnings = calm.clone());
+        show(&mut rig, 1, |snapshot| snapshot.warnings = warnings.clone());
+        show(&mut rig, 10, |snapshot| snapshot.warnings = calm.clone());
+        assert!(!is_started(&rig), "one sample of {warnings:?}");
+        show(&mut rig, 6, |snapshot| snapshot.warnings = warnings.clone());
+        assert!(is_started(&rig) && rig.complains(&format!("blackout_near {subject}"), ""), "{warnings:?}");
+    }
+}
+
+#[test]
+fn a_genset_that_is_nearly_dry_is_the_last_to_be_used() {
+    use crate::control::supervisor::Fuel;
+    let mut rig = rig_from_day(&site_text(Site::Village), 0);
+    rig.run(2);
+    let first = rig.supervisor.modules().position(|(module, _)| module.unit.is_genset()).unwrap();
+    for dry in [&[0, 1][..], &[1, 2], &[0, 1, 2]] {
+        show(&mut rig, 2, |snapshot| {
+            for (index, module) in snapshot.modules.iter_mut().flatten().skip(first).enumerate() {
+                module.fuel =
+                    Some(Fuel { litres: if dry.contains(&index) { 4.0 } else { 90.0 }, capacity_litres: 100.0 });
+            }
+        });
+        let is_spared =
+            |index: &usize| rig.supervisor.picture().units.capabilities[UnitId::genset(*index)].is_last_resort;
+        assert_eq!((0..3).filter(is_spared).collect::<Vec<_>>(), if dry.len() < 3 { dry } else { &[] });
+    }
+}
+
+#[test]
+fn a_genset_that_keeps_dropping_off_load_raises_an_alarm_that_stands() {
+    let mut rig = night("", Wear::default());
+    rig.hold(Machine::Diesel, 30.0, 9000.0);
+    for _ in 0..3 {
+        assert!(rig.recurring.is_empty());
+        rig.run(250);
+        rig.world().wear.genset_share = 0.0;
+        rig.run(40);
+        rig.world().wear.genset_share = 1.0;
+    }
+    rig.run(1000);
+    assert!(rig.recurring.len() == 1 && rig.recurring[0].detail.contains("governor"), "{:?}", rig.recurring);
+}
