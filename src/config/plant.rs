@@ -28,6 +28,7 @@ pub fn build(file: &File) -> Checked<Plant> {
     let plant = Plant {
         site: file.site.clone(),
         battery: file.battery.clone(),
+        idle_kw: 0.0,
         tank: file.tank.clone().unwrap_or_default(),
         units,
         grid: file.grid.as_ref().map(GridSection::build).transpose()?,

@@ -48,6 +48,8 @@ pub struct Advisor {
 
 struct Brief {
     controller: Controller,
+    /// The measured capacity as a share of the configured one, which history's levels are of.
+    capacity_share: f64,
     levels: Levels,
     now_s: i64,
     is_in_shadow: bool,
@@ -90,6 +92,8 @@ impl Advisor {
         self.made_s = Some(now_s);
         let brief = Brief {
             controller: supervisor.controller.clone().with_solver(Solver::Direct),
+            capacity_share: supervisor.controller.plant().battery.capacity_kwh
+                / supervisor.rated().battery.capacity_kwh,
             levels: picture.estimate.levels,
             now_s: floor_to(now_s, supervisor.controller.plant().interval_s()),
             is_in_shadow: supervisor.settings.shadow,
@@ -131,6 +135,9 @@ impl Brief {
         {
             rows.extend(page.iter().filter(|row| row.start_s < until_s));
             from_s = last.start_s + 1;
+        }
+        for operation in rows.iter_mut().filter_map(|row: &mut Row| row.operation.as_mut()) {
+            operation.battery_kwh *= self.capacity_share as f32;
         }
         rows
     }

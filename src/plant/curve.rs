@@ -48,6 +48,14 @@ impl Curve {
         })
     }
 
+    /// The same curve with a lower rating, but never one below its minimum load.
+    pub fn up_to(&self, most_kw: f64) -> Self {
+        let most_kw = most_kw.clamp(self.min_kw(), self.max_kw());
+        let last = (most_kw, interpolate(&self.kw, &self.flow_per_h, most_kw));
+        let (kw, flow_per_h) = self.points().filter(|&(kw, _)| kw < most_kw).chain([last]).unzip();
+        Self { kw, flow_per_h }
+    }
+
     pub fn with_flow_times(&self, factor: f64) -> Self {
         Self { kw: self.kw.clone(), flow_per_h: self.flow_per_h.iter().map(|flow| factor * flow).collect() }
     }

@@ -26,6 +26,9 @@ pub struct Plant {
     /// Nothing that is learned depends on them.
     #[serde(skip)]
     pub duties: Duties,
+    /// What the site draws beyond its metered load. It is only ever measured.
+    #[serde(skip)]
+    pub idle_kw: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

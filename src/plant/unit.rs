@@ -157,6 +157,13 @@ impl Unit {
         self.fixed_kw.unwrap_or(self.curve.max_kw())
     }
 
+    pub fn limit_to(&mut self, most_kw: f64) {
+        match &mut self.fixed_kw {
+            Some(fixed_kw) => *fixed_kw = fixed_kw.min(most_kw),
+            None => self.curve = self.curve.up_to(most_kw),
+        }
+    }
+
     /// The fuel that it burns while it turns, even at no load.
     pub fn litres_per_h(&self, kw: f64) -> f64 {
         if self.fuel_cost_per_litre.is_some() { self.curve.flow_down_to_no_load(kw) } else { 0.0 }

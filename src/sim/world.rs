@@ -237,8 +237,8 @@ impl World {
 
     /// What the grid, and each genset that is on the bus, would give to hold it up.
     pub fn firm_kw(&self) -> Setpoints {
-        let mut firm = Setpoints::default();
-        firm.grid_kw = self.in_role(Role::Grid).map(|grid| self.grid_kw_of(grid)).sum();
+        let grid_kw = self.in_role(Role::Grid).map(|grid| self.grid_kw_of(grid)).sum();
+        let mut firm = Setpoints { grid_kw, ..Setpoints::default() };
         for genset in self.in_role(Role::Diesel).filter(|genset| genset.fault != Fault::IgnoresSetpoint) {
             let Some(id) = genset.device.drives else { continue };
             let Manner { most_kw, fixed_kw, .. } = self.manner(id);

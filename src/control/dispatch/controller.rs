@@ -228,13 +228,14 @@ impl Controller {
         let moment = Moment {
             time_s: situation.start_s,
             soc: battery_kwh / self.plant.battery.capacity_kwh,
+            has_stalled: situation.live.is_some_and(|live| live.charge_has_stalled),
             net_load_kw: now.map_or(0.0, |now| now.net_load_kw()),
             give_kw: guarded_give_kw.unwrap_or(reach.give_kw),
             take_kw: reach.take_kw.min(situation.live.map_or(f64::INFINITY, |live| live.take_kw)),
         };
         let (agenda, observed) = (&mut self.memory.agenda, &self.observed);
         let before = agenda.obligations(&self.plant);
-        agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now)));
+        agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now, self.plant.idle_kw)));
         if agenda.obligations(&self.plant) != before {
             self.lookahead = None;
         }
@@ -471,7 +472,7 @@ fn fresh_lookahead<'a>(
         let lookahead = Lookahead::solve(
             &plant.without(missing),
             market.lineups,
-            observed.prospect(&now),
+            observed.prospect(&now, plant.idle_kw),
             situation.start_s,
             &terms,
         );

@@ -46,6 +46,8 @@ pub struct Live {
     /// What the BMS and the guard allow now.
     pub give_kw: f64,
     pub take_kw: f64,
+    /// The battery has refused power for a while, so it is as full as it gets.
+    pub charge_has_stalled: bool,
     /// Kept above the battery's minimum, so that the guard need not act.
     pub reserve_kwh: f64,
     /// The least run of any unit, so that deciding often does not switch often.
@@ -64,6 +66,7 @@ impl Live {
             hours: length_s as f64 / 3600.0,
             give_kw: f64::INFINITY,
             take_kw: f64::INFINITY,
+            charge_has_stalled: false,
             reserve_kwh: 0.0,
             least_run_minutes: 0.0,
             collapse_factor: 1.0,

@@ -27,6 +27,8 @@ const OVERRUN_S: i64 = 2 * HOUR_S;
 const FULL_SOC: f64 = 0.985;
 /// A battery that gets this near the top and no further has had what it can take. Its gauge may have drifted.
 const NEARLY_FULL_SOC: f64 = 0.96;
+/// A charge whose level has risen by less than this has stalled.
+const RISE_SOC: f64 = 0.005;
 /// An exercise loads the engine to this share of its rating, so that it gets hot.
 const EXERCISE_LOAD_SHARE: f64 = 0.6;
 /// A start is too late if the warm-up and the cool-down, on top of the minimum run, would reach into quiet hours.
@@ -44,7 +46,9 @@ pub struct Task {
     /// A genset has run for it.
     has_begun: bool,
     full_since_s: Option<i64>,
-    nearly_full_since_s: Option<i64>,
+    /// The highest level of this charge, and since when.
+    top_soc: f64,
+    top_since_s: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -58,13 +62,27 @@ pub struct Agenda {
 pub struct Moment {
     pub time_s: i64,
     pub soc: f64,
+    /// The battery refuses more.
+    pub has_stalled: bool,
     pub net_load_kw: f64,
     /// What the battery can give and take before the guard has to act.
     pub give_kw: f64,
     pub take_kw: f64,
 }
 
+impl Moment {
+    fn is_full(&self) -> bool {
+        self.soc >= FULL_SOC || self.has_stalled
+    }
+}
+
 impl Task {
+    /// Makes it fall due within a day.
+    pub fn bring_forward(&mut self, routine: Routine, time_s: i64) {
+        let done_s = time_s + DAY_S - routine.every_s;
+        self.done_s = Some(self.done_s.map_or(done_s, |really_s| really_s.min(done_s)));
+    }
+
     fn done_at(time_s: i64) -> Self {
         Self { done_s: Some(time_s), ..Self::default() }
     }
@@ -81,7 +99,7 @@ impl Task {
 
     /// Starts its count, lets an old booking lapse, and says whether it needs one.
     fn needs_booking(&mut self, routine: Routine, time_s: i64) -> bool {
-        if self.done_s.is_none_or(|done_s| done_s > time_s) {
+        if self.done_s.is_none_or(|done_s| done_s > time_s) || self.retry_s > time_s + routine.every_s {
             *self = Self::done_at(time_s);
         }
         if self.booked_s.is_some_and(|booked_s| !(-PATIENCE_S..=DAY_S).contains(&(booked_s - time_s))) {
@@ -119,10 +137,11 @@ impl Agenda {
 
     fn note_charge(&mut self, routine: Routine, market: &Market, moment: &Moment) {
         let (task, time_s) = (&mut self.full_charge, moment.time_s);
-        task.full_since_s = (moment.soc >= FULL_SOC).then(|| task.full_since_s.unwrap_or(time_s));
-        task.nearly_full_since_s = (moment.soc >= NEARLY_FULL_SOC).then(|| task.nearly_full_since_s.unwrap_or(time_s));
-        let has_stalled = task.has_begun
-            && task.nearly_full_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s + OVERRUN_S);
+        task.full_since_s = moment.is_full().then(|| task.full_since_s.unwrap_or(time_s));
+        if !task.has_begun || moment.soc > task.top_soc + RISE_SOC {
+            (task.top_soc, task.top_since_s) = (moment.soc, Some(time_s));
+        }
+        let has_stalled = task.top_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s.max(HOUR_S));
         let a_genset_runs = !market.fleet.running().gensets().is_empty();
         let is_cut_short = task.has_begun && !a_genset_runs;
         let was_held_full = task.full_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s);
@@ -238,7 +257,7 @@ fn finish_the_charge(market: &mut Market, moment: &Moment, limits: &mut PerUnit<
             (Allowed::ONLY_OFF, Some(Limit::FullCharge));
     }
     let running = market.fleet.running().gensets();
-    let needs_a_start = moment.soc < FULL_SOC && moment.net_load_kw > -0.1 * moment.take_kw;
+    let needs_a_start = !moment.is_full() && moment.net_load_kw > -0.1 * moment.take_kw;
     let gensets = if running.is_empty() && needs_a_start { market.gensets_for(wanted_kw) } else { running };
     let (_, most_kw) = market.range_kw(gensets);
     for id in gensets.iter().filter(|_| wanted_kw > 0.0 && most_kw > 0.0) {

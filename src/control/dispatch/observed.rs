@@ -111,10 +111,12 @@ impl Observed {
         (!loads_kw.is_empty()).then(|| *loads_kw.select_nth_unstable_by(place, f64::total_cmp).1)
     }
 
-    pub fn prospect(&self, now: &Sample) -> Prospect {
+    /// History is the metered load, so the unseen `idle_kw` is added to it.
+    pub fn prospect(&self, now: &Sample, idle_kw: f64) -> Prospect {
         let mut hours: Vec<Sample> =
             self.hours.range(self.hours.len().saturating_sub(PROSPECT_HOURS)..).copied().collect();
         curtailed::restore(&mut hours);
+        hours.iter_mut().for_each(|hour| hour.load_kw += idle_kw);
         Prospect::new(&hours, now)
     }
 }

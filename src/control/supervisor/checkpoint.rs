@@ -4,6 +4,7 @@ use super::{
     Blackouts, Override, Sequencer, Supervisor,
     protect::{Overrides, Shedding},
     record::Recorder,
+    survey::Survey,
 };
 use crate::{
     control::{
@@ -55,6 +56,7 @@ pub struct Checkpoint {
     pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
     pub blackouts: Blackouts,
+    pub survey: Survey,
     /// By device: the part of each flash-backed register's daily budget that is used.
     pub flash_writes: BTreeMap<String, Vec<f64>>,
 }
@@ -80,12 +82,15 @@ impl Supervisor {
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
             shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
             blackouts: self.blackouts().clone(),
+            survey: self.survey.clone(),
             flash_writes: BTreeMap::new(),
         }
     }
 
     /// Time spent down shortens overrides, but counts toward no machine's run or rest.
     pub fn resume(&mut self, mut checkpoint: Checkpoint, wall_s: f64) {
+        self.survey = checkpoint.survey;
+        self.retune(self.rated().clone(), self.controller.tuning().clone());
         let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises }) =
             (self.controller.shared_plant(), checkpoint.memory);
         let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! readings → believe → decide → protect → sequence → commands
-//!               └→ record
+//!               └→ record, survey
 //! ```
 
 mod alarm;
@@ -10,6 +10,7 @@ mod believe;
 mod checkpoint;
 mod decide;
 mod explain;
+mod measured_plant;
 mod protect;
 mod record;
 mod recurrence;
@@ -17,6 +18,7 @@ mod safe_state;
 mod sequence;
 pub mod settings;
 mod signals;
+mod survey;
 
 pub use alarm::{Alarm, AlarmKind};
 #[cfg(test)]
@@ -33,6 +35,7 @@ pub use signals::{
     AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Layout, Meter, MeterReading, Metered, Mode, Module, Now,
     RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
 };
+pub use survey::Finding;
 
 use crate::{
     control::dispatch::{Agenda, Controller, Decision},
@@ -44,11 +47,17 @@ use decide::Decider;
 use protect::Protector;
 use record::Recorder;
 use sequence::Sequencers;
+use std::sync::Arc;
+use survey::{Corrections, Survey};
 
 /// What every stage of one poll may read.
 #[derive(Clone, Copy)]
 struct Context<'a> {
+    /// As measured.
     plant: &'a Plant,
+    /// As the site file has it.
+    rated: &'a Plant,
+    corrections: &'a Corrections,
     layout: &'a Layout,
     settings: &'a Settings,
     now: Now,
@@ -64,6 +73,7 @@ pub struct Outcome {
     /// A person has taken a machine or given it back, which must be saved at once.
     pub custody_has_changed: bool,
     pub ended_blackout: Option<Blackout>,
+    pub new_findings: Vec<Finding>,
 }
 
 /// The state whose changes a restart must not forget.
@@ -82,6 +92,9 @@ pub struct Supervisor {
     pub settings: Settings,
     pub commands: Commands,
     pub alarms: Vec<Alarm>,
+    rated: Arc<Plant>,
+    survey: Survey,
+    findings: Vec<Finding>,
     layout: Layout,
     last_poll_s: Option<f64>,
     believer: Believer,
@@ -93,7 +106,12 @@ pub struct Supervisor {
 
 impl Supervisor {
     pub fn new(controller: Controller, layout: Layout, settings: Settings) -> Self {
+        let mut survey = Survey::default();
+        survey.attend_to(controller.plant());
         Self {
+            rated: controller.shared_plant(),
+            survey,
+            findings: Vec::new(),
             believer: Believer::new(controller.plant(), &layout),
             recorder: Recorder::new(controller.plant().interval_s(), Totals::default()),
             decider: Decider::default(),
@@ -112,7 +130,16 @@ impl Supervisor {
         let elapsed_s =
             self.last_poll_s.replace(now.monotonic_s).map_or(0.0, |last_s| now.monotonic_s - last_s).max(0.0);
         let (plant, milestones) = (self.controller.shared_plant(), self.milestones());
-        let context = Context { plant: &plant, layout: &self.layout, settings: &self.settings, now, elapsed_s };
+        let corrections = &self.survey.corrections(&self.rated, &self.settings);
+        let context = Context {
+            plant: &plant,
+            rated: &self.rated,
+            corrections,
+            layout: &self.layout,
+            settings: &self.settings,
+            now,
+            elapsed_s,
+        };
         let (alarms, controller) = (&mut self.alarms, &mut self.controller);
         alarms.clear();
         self.protector.overrides.age(elapsed_s);
@@ -121,7 +148,9 @@ impl Supervisor {
         let vetted = self.believer.vet(&context, snapshot, &self.sequencers.0, controller);
         let units = self.sequencers.observe(&context, &vetted.snapshot.modules, excused, alarms);
         let told = Told { shed_kw: self.protector.shed_kw(&context), grid_kw: self.commands.grid_kw };
-        let picture = self.believer.update(&context, vetted, units, told, controller, alarms);
+        self.believer.update(&context, vetted, units, told, controller, alarms);
+        let picture = &self.believer.picture;
+        self.survey.update(&context, picture, &self.believer.lights, &self.sequencers.0, &self.commands);
         let closed = self.recorder.update(&context, picture, controller);
         let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
         let protected = self.protector.update(&context, picture, self.decider.decision.as_ref(), alarms);
@@ -131,13 +160,14 @@ impl Supervisor {
         if let Some(closed) = &closed {
             self.believer.date_trust.newest_measured_s = closed.sample.start_s + plant.interval_s();
         }
-        let after = self.milestones();
+        let (after, new_findings) = (self.milestones(), self.follow_the_survey());
         Outcome {
             closed,
             decided,
-            has_changed: milestones != after,
+            has_changed: milestones != after || !new_findings.is_empty(),
             custody_has_changed: milestones.held != after.held,
             ended_blackout: self.believer.lights.just_ended,
+            new_findings,
         }
     }
 

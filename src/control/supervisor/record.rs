@@ -70,7 +70,11 @@ impl Recorder {
                 fuel_cell: mean_kw(|totals| totals.fuel_cell_kwh),
             },
             grid_kw: mean_kw(|totals| totals.grid_kwh),
-            levels: picture.estimate.levels,
+            // History keeps the level as it was shown, of the configured capacity, whatever is found later.
+            levels: Levels {
+                battery_kwh: picture.shown_soc * context.rated.battery.capacity_kwh,
+                ..picture.estimate.levels
+            },
             spent: Spent::between(&before, &self.totals),
         })
     }

@@ -81,9 +81,9 @@ impl Recurrence {
         record.seen_s = now_s;
     }
 
-    /// Someone has seen to the equipment.
-    pub fn forget(&mut self) {
-        self.records.clear();
+    /// Someone has seen to one piece of equipment, or to all.
+    pub fn forget(&mut self, subject: Option<&str>) {
+        self.records.retain(|record| subject.is_some_and(|subject| record.alarm.subject != subject));
     }
 }
 

@@ -54,7 +54,7 @@ impl Supervisor {
         standby: &Setpoints,
     ) -> Option<UnitCommand> {
         let (safe, id) = (&self.settings.safe_state, module.unit);
-        let rated_kw = self.controller.plant().unit(id).map_or(0.0, Unit::max_kw);
+        let rated_kw = self.rated.unit(id).map_or(0.0, Unit::max_kw);
         let stop = Some(UnitCommand { rated_kw, ..UnitCommand::default() });
         if sequencer.custody.is_taken() {
             return stop;
@@ -63,20 +63,21 @@ impl Supervisor {
             return if id == UnitId::FUEL_CELL && safe.keep_fuel_cell { last } else { stop };
         }
         match (safe.diesel, self.controller.plant().unit(id)) {
-            (SafeDiesel::Run, Some(genset)) if standby.kw[id] > 0.0 => Some(running_at(genset, standby.kw[id])),
+            (SafeDiesel::Run, Some(genset)) if standby.kw[id] > 0.0 => {
+                Some(running_at(genset, standby.kw[id], rated_kw))
+            }
             (SafeDiesel::Keep, _) if last.is_none() => None,
             // It is not islet's to keep running, but needs its load until whatever started it lets go.
             (SafeDiesel::Keep, _) if sequencer.runs_unbidden() => last,
             // No one will be there to end a warm-up, so the engine takes load now.
             (SafeDiesel::Keep, Some(genset)) if sequencer.is_on() => {
-                Some(running_at(genset, self.protected().setpoints.kw[id]))
+                Some(running_at(genset, self.protected().setpoints.kw[id], rated_kw))
             }
             _ => stop,
         }
     }
 }
 
-fn running_at(genset: &Unit, kw: f64) -> UnitCommand {
-    let rated_kw = genset.max_kw();
-    UnitCommand { run: true, kw: kw.clamp(genset.min_kw(), rated_kw), rated_kw, is_overrunning: false }
+fn running_at(genset: &Unit, kw: f64, rated_kw: f64) -> UnitCommand {
+    UnitCommand { run: true, kw: kw.clamp(genset.min_kw(), genset.max_kw()), rated_kw, is_overrunning: false }
 }

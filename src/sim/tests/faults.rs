@@ -228,7 +228,7 @@ fn the_electrolyzer_waits_for_a_fuel_cell_that_was_lost_while_running_until_that
     rig.run(200);
     assert!(!rig.is_told_to_run(ELECTROLYZERS[0]));
     let without = rig.config.plant.without([UnitId::FUEL_CELL].into_iter().collect());
-    rig.supervisor.controller.retune(without, rig.config.tuning.clone());
+    rig.supervisor.retune(without, rig.config.tuning.clone());
     rig.until(5, |rig| rig.is_told_to_run(ELECTROLYZERS[0]));
 }
 

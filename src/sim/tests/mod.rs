@@ -203,7 +203,8 @@ impl Rig {
     /// As after a kill: only the checkpoint is left.
     fn restart(&mut self) {
         let saved = serde_json::to_string(&self.supervisor.checkpoint()).unwrap();
-        let controller = self.supervisor.controller.clone();
+        let mut controller = self.supervisor.controller.clone();
+        controller.retune(self.supervisor.rated().clone(), controller.tuning().clone());
         for (_, own) in &mut self.bus.drivers {
             let reads = own.report.reads;
             *own = Driver::new(own.device.clone(), own.report.flash_writes.clone());

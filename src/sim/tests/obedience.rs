@@ -39,7 +39,7 @@ fn a_limit_that_has_no_effect_raises_an_alarm() {
     std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw = None;
     // The BMS allows little, and nothing but the limit would enforce that.
     rig.config.plant.battery.max_charge_kw = 5.0;
-    rig.supervisor.controller.retune(rig.config.plant.clone(), rig.config.tuning.clone());
+    rig.supervisor.retune(rig.config.plant.clone(), rig.config.tuning.clone());
     rig.until(30, |rig| rig.complains("not_following wind", "limit"));
     rig.run(60);
     rig.world().extra_load_kw = 129.0;

@@ -21,6 +21,8 @@ pub struct Headroom {
     /// With nothing kept.
     pub last_resort_kw: f64,
     pub take_kw: f64,
+    /// The same with the taper that was measured, which a BMS may not report.
+    pub likely_take_kw: f64,
     /// False when the battery is measured to have power in hand, whatever the other meters say.
     pub is_at_limit: bool,
     pub noise_kw: f64,
@@ -33,7 +35,7 @@ impl Headroom {
         let discharge_kw = discharge_limit_kw(battery, estimate, strain);
         let charge_kw = estimate.charge_limit_kw.unwrap_or(f64::INFINITY).clamp(0.0, battery.max_charge_kw);
         let soon_h = LAST_RESORT_S.max(2.0 * context.settings.poll_seconds) / 3600.0;
-        let reserve_h = (guard.reserve_seconds / 3600.0).max(soon_h);
+        let reserve_h = (context.corrections.reserve_s / 3600.0).max(soon_h);
         let take_kw = charge_kw.min(battery.can_take_kw(stored_kwh, soon_h));
         let spare_kwh = stored_kwh - battery.min_kwh() - LEVEL_MARGIN * battery.capacity_kwh;
         let give_kw =
@@ -50,6 +52,7 @@ impl Headroom {
             give_kw: if estimate.battery_is_lost { 0.0 } else { give_kw },
             last_resort_kw,
             take_kw,
+            likely_take_kw: take_kw.min(tapered_kw(context, stored_kwh)),
             noise_kw,
             is_at_limit: true,
         };
@@ -64,7 +67,7 @@ impl Headroom {
 
     /// Whether the battery, at this output, is taking all that it can.
     pub fn is_full(&self, battery_kw: f64) -> bool {
-        battery_kw <= -AT_LIMIT_SHARE * self.take_kw + self.noise_kw
+        battery_kw <= -AT_LIMIT_SHARE * self.likely_take_kw + self.noise_kw
     }
 }
 
@@ -73,4 +76,12 @@ fn discharge_limit_kw(battery: &Battery, estimate: &Estimate, strain: &Strain) -
     let relieved_kw = strain.is_overloaded.then_some(RELIEVED_SHARE * estimate.battery_kw);
     let limits_kw = [estimate.discharge_limit_kw, strain.phase_limit_kw, relieved_kw];
     limits_kw.into_iter().flatten().fold(battery.max_discharge_kw, f64::min).max(0.0)
+}
+
+fn tapered_kw(context: &Context, stored_kwh: f64) -> f64 {
+    /// The last of a charge is a trickle, not nothing.
+    const LEAST_SHARE: f64 = 0.05;
+    let battery = &context.plant.battery;
+    let share = |from_soc: f64| ((1.0 - stored_kwh / battery.capacity_kwh) / (1.0 - from_soc)).max(LEAST_SHARE);
+    battery.max_charge_kw * context.corrections.taper_from_soc.map_or(1.0, share)
 }

@@ -199,6 +199,10 @@ impl Lights {
         }
     }
 
+    pub fn recent_peak_kw(&self) -> f64 {
+        self.blackouts.last_light.map_or(0.0, |last| last.peak_kw)
+    }
+
     /// Whether the readings are those of a dark site, or may be.
     pub fn are_in_doubt(&self) -> bool {
         self.blackouts.present.is_some() || self.suspected_s.is_some()

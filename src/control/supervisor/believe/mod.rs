@@ -22,7 +22,7 @@ pub use date_trust::Date;
 pub use estimate::Estimate;
 pub use grid::Grid;
 pub use headroom::{Headroom, LEVEL_MARGIN};
-pub use lights::Blackouts;
+pub use lights::{Blackouts, Lights};
 pub use measured::Measured;
 pub use sum::Sum;
 
@@ -39,7 +39,6 @@ use date_trust::DateTrust;
 use estimate::Estimator;
 use gauge::Drift;
 use grid::GridWatch;
-use lights::Lights;
 use screen::Screen;
 use sleep::Sleep;
 use strain::{Strain, StrainWatch};
@@ -74,7 +73,9 @@ pub struct Picture {
     pub measured: Measured,
     /// The devices of solar inverters that sleep for the night.
     pub asleep: Vec<usize>,
+    /// With the battery's level as it is believed, which may be less than it shows.
     pub estimate: Estimate,
+    pub shown_soc: f64,
     pub headroom: Headroom,
     /// With the stacks that the tank bars taken out.
     pub units: UnitsSeen,
@@ -118,7 +119,7 @@ impl Picture {
     /// Whether sources that were `told` so much cannot deliver it, because the battery can take no more.
     pub fn bus_is_full(&self, told: &Setpoints) -> bool {
         let surplus_kw = told.supply_kw() - self.estimate.net_load_kw();
-        self.headroom.is_full(self.estimate.battery_kw) && surplus_kw > self.headroom.take_kw
+        self.headroom.is_full(self.estimate.battery_kw) && surplus_kw > self.headroom.likely_take_kw
     }
 }
 
@@ -187,7 +188,7 @@ impl Believer {
         told: Told,
         controller: &Controller,
         alarms: &mut Vec<Alarm>,
-    ) -> &Picture {
+    ) {
         let Vetted { snapshot, date, asleep, trust } = vetted;
         let measured = Measured::of(&context.plant.battery, context.layout, &snapshot);
         if measured.absent_packs != self.picture.measured.absent_packs {
@@ -195,7 +196,11 @@ impl Believer {
         }
         units.delivered.grid_kw = measured.grid_kw.unwrap_or(0.0).max(0.0);
         units.delivered_is_known &= measured.grid_kw.is_some();
-        let estimate = self.estimator.update(context, &measured, &units, trust, alarms);
+        let mut estimate = self.estimator.update(context, &measured, &units, trust, alarms);
+        let capacity_kwh = context.plant.battery.capacity_kwh;
+        let shown_soc = estimate.levels.battery_kwh / capacity_kwh;
+        estimate.levels.battery_kwh =
+            (estimate.levels.battery_kwh - context.corrections.level_error_soc * capacity_kwh).max(0.0);
         if !context.layout.has_load_meter() {
             let opposed = self.estimator.battery_gauge.drift.take_if(|drift| *drift == Drift::Opposed);
             self.battery_is_reversed ^= opposed.is_some();
@@ -213,6 +218,7 @@ impl Believer {
             date,
             headroom,
             estimate,
+            shown_soc,
             units,
             at_tank_limit,
             shed_kw: told.shed_kw,
@@ -228,7 +234,6 @@ impl Believer {
         self.judge_the_lights(context, &snapshot, controller);
         self.judge_the_grid(context, &snapshot, told.grid_kw);
         self.raise_alarms(context, &snapshot, alarms);
-        &self.picture
     }
 
     /// A battery that has let the lights go out is counted on for nothing until they are back.

@@ -27,6 +27,8 @@ const COLLAPSE_FACTOR: f64 = 3.0;
 const RESERVE_GUSTS: f64 = 2.0;
 /// While power is curtailed unseen, this share of the electrolyzer's rating is taken to be there for the asking.
 const PROBE_SHARE: f64 = 0.2;
+/// The battery is offered this much more than its measured taper, so that it can show that it takes more.
+const TAPER_MARGIN: f64 = 1.15;
 /// A unit's timer starts this many polls ahead, so that one of whole intervals has run out when the last ends.
 const TIMER_LEAD_POLLS: f64 = 1.5;
 
@@ -145,7 +147,7 @@ fn unavailable(context: &Context, picture: &Picture, held_off: UnitSet) -> UnitS
 
 fn live(context: &Context, picture: &Picture, trend: &Trend, time_s: i64) -> Live {
     let (plant, hours) = (context.plant, STEP_HOURS.min(context.plant.interval_hours()));
-    let reserve_h = context.settings.guard.reserve_seconds / 3600.0;
+    let reserve_h = context.corrections.reserve_s / 3600.0;
     // The step's own length covers the steady load, unless the guard wants it covered for longer.
     let steady_kwh = trend.steady.net_load_kw().max(0.0) * (reserve_h - hours / 2.0).max(0.0);
     let margin_kwh = LEVEL_MARGIN * plant.battery.capacity_kwh;
@@ -158,7 +160,8 @@ fn live(context: &Context, picture: &Picture, trend: &Trend, time_s: i64) -> Liv
         gust_kw: trend.gust_kw,
         hours,
         give_kw: picture.headroom.give_kw.max(0.0),
-        take_kw: picture.headroom.take_kw,
+        take_kw: picture.headroom.take_kw.min(TAPER_MARGIN * picture.headroom.likely_take_kw),
+        charge_has_stalled: context.corrections.charge_has_stalled,
         reserve_kwh: margin_kwh + steady_kwh + RESERVE_GUSTS * trend.gust_kw * reserve_h,
         least_run_minutes: LEAST_RUN_MINUTES,
         collapse_factor: COLLAPSE_FACTOR,

@@ -64,6 +64,8 @@ pub(super) fn rules<'a>(context: &Context<'a>, id: UnitId) -> Rules<'a> {
         is_genset: id.is_genset(),
         min_kw: unit.map_or(0.0, |unit| unit.min_kw().min(max_kw)),
         max_kw,
+        rated_kw: context.rated.unit(id).map_or(0.0, |unit| unit.max_kw() / count as f64),
+        probe_kw: context.corrections.probe_kw[id].map(|kw| kw / count as f64),
         ramp_kw_per_s: unit.and_then(|unit| unit.ramp_kw_per_minute).map_or(f64::INFINITY, |ramp| ramp / 60.0),
         min_run_s: unit.map_or(0.0, |unit| 60.0 * unit.min_run_minutes),
         min_rest_s: unit.map_or(0.0, |unit| 60.0 * unit.min_rest_minutes),

@@ -85,7 +85,12 @@ pub struct Wish {
 pub struct Rules<'a> {
     pub is_genset: bool,
     pub min_kw: f64,
+    /// As measured.
     pub max_kw: f64,
+    /// What a percentage is of.
+    pub rated_kw: f64,
+    /// What it is asked for in place of `max_kw`.
+    pub probe_kw: Option<f64>,
     pub ramp_kw_per_s: f64,
     pub min_run_s: f64,
     pub min_rest_s: f64,
@@ -117,6 +122,9 @@ pub struct Sequencer {
     unbidden: Option<Unbidden>,
     /// This run began before islet was in control, so another signal may be holding it.
     was_found_running: bool,
+    /// For one poll: it was running, and stopped by itself.
+    #[serde(skip)]
+    pub has_just_died: bool,
     /// As last read.
     #[serde(skip)]
     reported: Option<RunState>,
@@ -142,6 +150,7 @@ impl Default for Sequencer {
             delivered_nothing: false,
             unbidden: None,
             was_found_running: false,
+            has_just_died: false,
             reported: None,
         }
     }
@@ -224,6 +233,7 @@ impl Sequencer {
     pub fn observe(&mut self, reading: Option<UnitReading>, rules: &Rules, elapsed_s: f64, expected: Expected) {
         self.turning_state_s += elapsed_s;
         self.since_failure_s += elapsed_s;
+        self.has_just_died = false;
         self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
         self.lockout = self.lockout.map(|lockout| Lockout { left_s: lockout.left_s - elapsed_s, ..lockout });
         self.lockout.take_if(|lockout| lockout.left_s <= 0.0);
@@ -338,6 +348,7 @@ impl Sequencer {
     fn fail_start(&mut self, rules: &Rules) {
         self.failed_starts += 1;
         self.since_failure_s = 0.0;
+        self.has_just_died = self.phase == Phase::Running;
         self.lockout = Some(match self.failed_starts < rules.timing.start_attempts {
             true => Lockout { trouble: Trouble::WaitingToRetry, left_s: RETRY_PAUSE_S },
             false => Lockout { trouble: Trouble::FailedStart, left_s: 60.0 * rules.guard.lockout_minutes },
@@ -355,7 +366,7 @@ impl Sequencer {
 
     /// Moves toward the wish as far as the timers and the ramp allow.
     pub fn command(&mut self, wish: Wish, rules: &Rules, elapsed_s: f64) -> Option<UnitCommand> {
-        let stop = UnitCommand { run: false, kw: 0.0, rated_kw: rules.max_kw, is_overrunning: true };
+        let stop = UnitCommand { run: false, kw: 0.0, rated_kw: rules.rated_kw, is_overrunning: true };
         if self.trouble == Some(Trouble::Unreachable) {
             return wish.is_held_off.then_some(stop);
         }
@@ -395,10 +406,19 @@ impl Sequencer {
         let may_be_on = matches!(self.reported, Some(RunState::Standby | RunState::Unknown));
         Some(UnitCommand {
             run,
-            kw: self.commanded_kw,
-            rated_kw: rules.max_kw,
+            kw: self.written_kw(rules),
+            rated_kw: rules.rated_kw,
             is_overrunning: self.phase == Phase::Stopping && self.is_turning || !run && may_be_on,
         })
+    }
+
+    fn written_kw(&self, rules: &Rules) -> f64 {
+        /// A probe goes this far up the unit's ramp.
+        const PROBE_S: f64 = 60.0;
+        match rules.probe_kw {
+            Some(kw) if self.commanded_kw >= rules.max_kw => kw.min(self.commanded_kw + rules.ramp_kw_per_s * PROBE_S),
+            _ => self.commanded_kw,
+        }
     }
 
     fn ramped_kw(&self, wanted_kw: f64, rules: &Rules, elapsed_s: f64) -> f64 {
