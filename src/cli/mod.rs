@@ -4,6 +4,7 @@ mod backtest;
 mod curve;
 mod demo;
 mod equipment;
+mod findings;
 mod history;
 mod init;
 mod inputs;
@@ -40,6 +41,8 @@ enum Command {
     Run(service::RunArgs),
     /// Show what the running daemon is doing
     Status(status::Args),
+    /// Show where the plant is worse than its site file, or forget that after a repair
+    Findings(findings::Args),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
     /// Load history from CSV files or workbooks into the store
@@ -80,6 +83,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Probe(args) => equipment::run_probe(args),
         Command::Run(args) => service::run(args),
         Command::Status(args) => status::run(args),
+        Command::Findings(args) => findings::run(args),
         Command::Override(args) => service::set_override(args),
         Command::Import(args) => history::import(args),
         Command::Imports(args) => history::list_imports(args),

@@ -8,6 +8,7 @@ use super::{
 use crate::{
     daemon::socket::Request,
     series::calendar::{format_local, format_utc},
+    text::duration,
 };
 use anyhow::Result;
 use jiff::tz::TimeZone;
@@ -95,6 +96,14 @@ impl Sheet<'_> {
         let powers: Vec<String> =
             metered.map(|name| format!("{name} {}", figure(&status[format!("{name}_kw")], "kW"))).collect();
         self.add("power", powers.join(", "));
+        if let Some(state) = status["grid_state"].as_str() {
+            self.add("grid", format!("{state}, giving {}", figure(&status["grid_kw"], "kW")));
+        }
+        if let Some(count @ 1..) = status["lights"]["blackouts"].as_u64() {
+            let now = if status["lights"]["is_dark"] == true { "OFF" } else { "on" };
+            let dark = duration(status["lights"]["dark_seconds"].as_f64().unwrap_or(0.0));
+            self.add("lights", format!("{now}; {count} blackout(s) so far, {dark} in all"));
+        }
         let (battery, tank) = (&status["battery"], &status["tank"]);
         self.add("battery", format!("{}, giving {}", percent(&battery["soc"]), figure(&battery["power_kw"], "kW")));
         if tank.is_object() {
@@ -214,6 +223,9 @@ impl Sheet<'_> {
             "devices",
             format!("{} of {} answering", devices.iter().filter(|device| device["up"] == true).count(), devices.len()),
         );
+        for finding in list(&status["findings"]) {
+            self.add("found", text(&finding["sentence"]));
+        }
         for alarm in list(&status["alarms"]) {
             self.add("ALARM", ["kind", "subject", "detail"].map(|part| text(&alarm[part])).join(": "));
         }

@@ -12,7 +12,7 @@ use super::{
     overrides,
     reload::Watcher,
     report::{self, Scene},
-    socket::OverrideRequest,
+    socket::{Order, OrderRequest},
     termination,
 };
 use crate::{
@@ -56,7 +56,7 @@ pub struct Links {
     pub board: Board,
     pub keeper: Keeper,
     pub notices: mpsc::UnboundedReceiver<Notice>,
-    pub overrides: mpsc::Receiver<OverrideRequest>,
+    pub orders: mpsc::Receiver<OrderRequest>,
     pub reloads: Watcher,
 }
 
@@ -191,8 +191,8 @@ impl Daemon {
         while let Ok(loaded) = self.links.reloads.results.try_recv() {
             self.reload(loaded);
         }
-        while let Ok(request) = self.links.overrides.try_recv() {
-            let answer = self.set_override(&request, field);
+        while let Ok(request) = self.links.orders.try_recv() {
+            let answer = self.obey(&request, field);
             let _ = request.reply.send(answer);
         }
 
@@ -215,12 +215,16 @@ impl Daemon {
         if let Some(decision) = self.supervisor.decision()
             && outcome.decided == Decided::Afresh
         {
-            info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(plant, decision));
+            info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(self.supervisor.controller.plant(), decision));
             self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
         }
         if let Some(blackout) = outcome.ended_blackout {
             warn!("{}", blackout.account());
             self.journal.record(now.wall_s, format!("blackout: {}", blackout.account()));
+        }
+        for finding in &outcome.new_findings {
+            info!("{}", finding.sentence(plant));
+            self.journal.record_sparingly(now, format!("finding: {}", finding.sentence(plant)));
         }
         let row = outcome.closed.map(|closed| {
             let entry =
@@ -305,8 +309,8 @@ impl Daemon {
                 if config.daemon.shadow != self.config.daemon.shadow {
                     self.change_mode(&config);
                 }
-                self.supervisor.controller.retune(config.plant.clone(), config.tuning.clone());
                 self.supervisor.resettle(config.supervisor.clone());
+                self.supervisor.retune(config.plant.clone(), config.tuning.clone());
                 self.advisor.reconsider();
                 self.links.keeper.send(Job::Retarget(Box::new(Subject::of(&config))));
                 self.config = config;
@@ -336,10 +340,19 @@ impl Daemon {
         self.has_unsaved_change = true;
     }
 
-    fn set_override(&mut self, request: &OverrideRequest, field: &Field) -> Result<String> {
-        let what = overrides::apply(&mut self.supervisor, &request.machine, request.wanted)?;
-        let text = format!("override by user {}: {what}", request.user_id);
-        let text = if self.config.daemon.shadow { text + " (shadow mode: shown, but never written)" } else { text };
+    fn obey(&mut self, request: &OrderRequest, field: &Field) -> Result<String> {
+        let text = match &request.order {
+            Order::Override { machine, wanted } => {
+                let what = overrides::apply(&mut self.supervisor, machine, *wanted)?;
+                let remark = if self.config.daemon.shadow { " (shadow mode: shown, but never written)" } else { "" };
+                format!("override by user {}: {what}{remark}", request.user_id)
+            }
+            Order::ResetFindings { subject } => {
+                let what = overrides::reset_findings(&mut self.supervisor, subject.as_deref())?;
+                self.journal.recurrence.forget(subject.as_deref());
+                format!("reset by user {}: {what}", request.user_id)
+            }
+        };
         info!("{text}");
         self.journal.record(self.now.wall_s, text.clone());
         self.save(None, field);

@@ -55,6 +55,13 @@ impl Journal {
         self.keeper.send(Job::Event(event));
     }
 
+    /// For what equipment can cause again and again.
+    pub fn record_sparingly(&mut self, now: Now, text: String) {
+        if self.alarm_events.spend(now.monotonic_s) {
+            self.record(now.wall_s, text);
+        }
+    }
+
     /// Takes the alarms that stand now. Each is logged once when it is raised and once when it clears.
     pub fn update_alarms(&mut self, mut alarms: Vec<Alarm>, hiccups: &[Alarm], now: Now) {
         let recurring = self.recurrence.update(alarms.iter().chain(hiccups), now.monotonic_s);
@@ -66,9 +73,7 @@ impl Journal {
         let before = std::mem::take(&mut self.alarms);
         for alarm in alarms.iter().filter(|alarm| !is_among(alarm, &before)) {
             warn!(alarm = alarm.kind.key(), subject = alarm.subject.as_str(), "{}", alarm.detail);
-            if self.alarm_events.spend(now.monotonic_s) {
-                self.record(now.wall_s, format!("{}: {}: {}", alarm.kind.key(), alarm.subject, alarm.detail));
-            }
+            self.record_sparingly(now, format!("{}: {}: {}", alarm.kind.key(), alarm.subject, alarm.detail));
         }
         for alarm in before.iter().filter(|alarm| !is_among(alarm, &alarms)) {
             info!(alarm = alarm.kind.key(), subject = alarm.subject.as_str(), "cleared");

@@ -69,8 +69,8 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
 
     let board = Board::new()?;
     let (keeper, notices) = keeper::Keeper::start(&config)?;
-    let (override_sender, overrides) = tokio::sync::mpsc::channel(8);
-    let services = socket::Services { board: board.clone(), keeper: keeper.clone(), overrides: override_sender };
+    let (order_sender, orders) = tokio::sync::mpsc::channel(8);
+    let services = socket::Services { board: board.clone(), keeper: keeper.clone(), orders: order_sender };
     // Clients get a thread of their own, so that none of them can delay a poll.
     std::thread::Builder::new().name("clients".into()).spawn(move || {
         learner::lower_priority();
@@ -83,7 +83,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     block_on(control_loop::run(
         config,
         simulator_clock,
-        control_loop::Links { board, keeper, notices, overrides, reloads },
+        control_loop::Links { board, keeper, notices, orders, reloads },
     ))
 }
 

@@ -1,4 +1,4 @@
-//! Checks an operator's override, and turns it into one for each unit that it concerns.
+//! Checks an operator's orders, and carries them out for each unit that they concern.
 
 use crate::{
     control::supervisor::{Override, Supervisor},
@@ -24,7 +24,7 @@ fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
 
 /// Returns what was done, in words.
 pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) -> Result<String> {
-    let plant = supervisor.controller.shared_plant();
+    let plant = supervisor.rated().clone();
     let (units, label) = find(&plant, name)?;
     let Some(Override { kw, seconds_left }) = wanted else {
         units.iter().for_each(|unit| supervisor.set_override(unit.id, None));
@@ -48,6 +48,16 @@ pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) 
         state += &format!(" ({})", parts.collect::<Vec<_>>().join(", "));
     }
     Ok(format!("{label} {state} for {} min{}", (seconds_left / 60.0).ceil(), still_held(supervisor, &units)))
+}
+
+/// Returns what was done, in words.
+pub fn reset_findings(supervisor: &mut Supervisor, subject: Option<&str>) -> Result<String> {
+    if !supervisor.reset_findings(subject) {
+        let units = supervisor.rated().units.iter().map(|unit| unit.name.as_str());
+        let names: Vec<&str> = ["battery", "inverter"].into_iter().chain(units).collect();
+        bail!("this site has no {}; there are: {}", quoted(subject.unwrap_or_default()), names.join(", "));
+    }
+    Ok(format!("what was found of {} is forgotten", subject.map_or("the plant".into(), quoted)))
 }
 
 /// Only a machine that is named is handed back, since someone may be working on another.

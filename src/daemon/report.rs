@@ -4,7 +4,7 @@ use super::journal::Journal;
 use crate::{
     control::{
         dispatch::{Controller, Task},
-        supervisor::{Fuel, Now, Override, Supervisor},
+        supervisor::{Finding, Fuel, Now, Override, Supervisor},
     },
     math::round_to,
     modbus::{Assembly, Role, site::Readings},
@@ -69,7 +69,7 @@ impl Scene<'_> {
             battery: BatteryStatus {
                 power_kw: measured.battery_kw,
                 soc: measured.battery_soc,
-                capacity_kwh: plant.battery.capacity_kwh,
+                capacity_kwh: supervisor.rated().battery.capacity_kwh,
                 worth_per_kwh: decision.and_then(|decision| decision.battery_worth_per_kwh),
             },
             tank: (plant.tank.capacity_kg > 0.0).then(|| TankStatus {
@@ -84,6 +84,7 @@ impl Scene<'_> {
             fuel: self.fuel(),
             advice: self.advice.clone(),
             duties: duties(controller),
+            findings: findings(supervisor),
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
             alarms: self.journal.alarms.clone(),
             totals: supervisor.totals().clone(),
@@ -166,6 +167,19 @@ impl Scene<'_> {
             writes: report.writes,
         }
     }
+}
+
+fn findings(supervisor: &Supervisor) -> Vec<FindingStatus> {
+    let rated = supervisor.rated();
+    let describe = |finding: &Finding| FindingStatus {
+        finding: finding.key(),
+        subject: finding.subject(rated),
+        value: round_to(finding.figure(rated), 2),
+        sentence: finding.sentence(rated),
+        observations: finding.evidence,
+        age_seconds: finding.age_s.round(),
+    };
+    supervisor.findings().iter().map(describe).collect()
 }
 
 fn duties(controller: &Controller) -> Vec<DutyStatus> {

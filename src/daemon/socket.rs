@@ -36,15 +36,23 @@ pub enum Request {
         machine: String,
         wanted: Option<Override>,
     },
+    ResetFindings {
+        subject: Option<String>,
+    },
     Errand(Errand),
     Export {
         from_s: i64,
     },
 }
 
-pub struct OverrideRequest {
-    pub machine: String,
-    pub wanted: Option<Override>,
+/// What the control loop itself must carry out.
+pub enum Order {
+    Override { machine: String, wanted: Option<Override> },
+    ResetFindings { subject: Option<String> },
+}
+
+pub struct OrderRequest {
+    pub order: Order,
     pub user_id: u32,
     pub reply: oneshot::Sender<Result<String>>,
 }
@@ -53,7 +61,7 @@ pub struct OverrideRequest {
 pub struct Services {
     pub board: Board,
     pub keeper: Keeper,
-    pub overrides: mpsc::Sender<OverrideRequest>,
+    pub orders: mpsc::Sender<OrderRequest>,
 }
 
 /// The umask has already closed it to others, so there is no moment at which they could connect.
@@ -104,6 +112,14 @@ impl Services {
         Ok(serde_json::to_value(replied.await??)?)
     }
 
+    async fn order(&self, order: Order, user_id: u32) -> Result<Value> {
+        let (reply, replied) = oneshot::channel();
+        self.orders
+            .try_send(OrderRequest { order, user_id, reply })
+            .map_err(|_| anyhow!("too many overrides at once"))?;
+        Ok(replied.await??.into())
+    }
+
     async fn answer(&self, request: Request, user_id: u32) -> Result<Value> {
         match request {
             Request::Status => {
@@ -119,12 +135,9 @@ impl Services {
                     wanted.is_none_or(|wanted| (1.0..=LONGEST_OVERRIDE_S).contains(&wanted.seconds_left)),
                     "an override lasts from 1 second to 7 days"
                 );
-                let (reply, replied) = oneshot::channel();
-                self.overrides
-                    .try_send(OverrideRequest { machine, wanted, user_id, reply })
-                    .map_err(|_| anyhow!("too many overrides at once"))?;
-                Ok(replied.await??.into())
+                self.order(Order::Override { machine, wanted }, user_id).await
             }
+            Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, user_id).await,
         }
     }
 }

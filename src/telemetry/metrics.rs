@@ -245,6 +245,12 @@ fn add_health(families: &Families, status: &Status) -> Result<()> {
     let standing = AlarmKind::ALL
         .map(|(kind, key)| ([key], Some(status.alarms.iter().filter(|alarm| alarm.kind == kind).count() as f64)));
     families.gauges("alarms", "Alarms that stand now.", ["kind"], standing)?;
+    let findings = || status.findings.iter().map(|found| ([found.finding, found.subject.as_str()], found));
+    let values = findings().map(|(labels, found)| (labels, Some(found.value)));
+    let help = "Where the plant is worse than its site file: what was measured, in the unit that the label ends in.";
+    families.gauges("finding", help, ["finding", "subject"], values)?;
+    let ages = findings().map(|(labels, found)| (labels, Some(found.age_seconds)));
+    families.gauges("finding_age_seconds", "Time since it was last borne out.", ["finding", "subject"], ages)?;
     let devices = || status.devices.iter().map(|device| ([device.name.as_str(), device.role], device));
     let labels = ["device", "role"];
     families.gauges(

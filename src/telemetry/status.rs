@@ -47,6 +47,7 @@ pub struct Status {
     pub advice: Arc<Advice>,
     pub machines: Vec<MachineStatus>,
     pub duties: Vec<DutyStatus>,
+    pub findings: Vec<FindingStatus>,
     pub devices: Vec<DeviceStatus>,
     pub alarms: Vec<Alarm>,
     pub totals: Totals,
@@ -131,6 +132,19 @@ pub struct DutyStatus {
     pub due: String,
     /// The time chosen for it, in the day before it is due.
     pub booked: Option<String>,
+}
+
+/// A way in which the plant is worse than its site file.
+#[derive(Serialize)]
+pub struct FindingStatus {
+    /// It ends in the unit of `value`.
+    pub finding: &'static str,
+    pub subject: String,
+    pub value: f64,
+    pub sentence: String,
+    pub observations: u32,
+    /// Since the latest of them.
+    pub age_seconds: f64,
 }
 
 #[derive(Serialize)]

@@ -71,7 +71,7 @@ function runs(items, isBreak) {
   return result;
 }
 
-function showTiles({ autonomy_days, battery, tank, currency, counts_litres, totals, fuel, advice, time, timezone }) {
+function showTiles({ autonomy_days, lights, battery, tank, currency, counts_litres, totals, fuel, advice, time, timezone }) {
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
@@ -79,6 +79,10 @@ function showTiles({ autonomy_days, battery, tank, currency, counts_litres, tota
     tile("Autonomy", withUnit(autonomy_days, 1, "days"), "of load, on stored energy alone"),
     tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh`),
   ];
+  if (lights.blackouts) {
+    const note = `${lights.blackouts} blackout${lights.blackouts > 1 ? "s" : ""} so far, ${whole(Math.ceil(lights.dark_seconds / 60))} min in all`;
+    tiles.unshift(tile("Lights", lights.is_dark ? "off" : "on", note, lights.is_dark ? "bad" : ""));
+  }
   if (tank) {
     const ahead = tank.kg == null || tank.reference_kg == null ? null : tank.kg - tank.reference_kg;
     const note = ahead == null ? `of ${figure(tank.capacity_kg)} kg` : `${figure(Math.abs(ahead))} kg ${ahead < 0 ? "below" : "above"} its reference`;
@@ -204,8 +208,10 @@ function deviceState(device, alarms) {
   return alarm ? element("span", "bad", words(alarm.kind)) : element("span", "good", "answering");
 }
 
-function showLists({ alarms, machines, devices, events, timezone }) {
+function showLists({ alarms, findings, machines, devices, events, timezone }) {
   fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${words(alarm.kind)}: `), `${alarm.subject}: ${alarm.detail}`)));
+  document.getElementById("findings-card").hidden = !findings.length;
+  fill("findings", ...findings.map(({ sentence }) => element("li", "", sentence)));
   fill("reasons", ...machines.flatMap(described).map(({ reason }) => {
     const colon = reason.indexOf(":");
     return element("li", "", element("b", "", reason.slice(0, colon)), reason.slice(colon));
