@@ -91,7 +91,7 @@ impl Advisor {
         }
         self.made_s = Some(now_s);
         let brief = Brief {
-            controller: supervisor.controller.clone().with_solver(Solver::Direct),
+            controller: supervisor.controller.copy_with(Solver::Direct),
             capacity_share: supervisor.controller.plant().battery.capacity_kwh
                 / supervisor.rated().battery.capacity_kwh,
             levels: picture.estimate.levels,

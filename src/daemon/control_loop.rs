@@ -10,6 +10,7 @@ use super::{
     keeper::{Job, Keeper, Notice},
     learner::Subject,
     overrides,
+    planner::Planner,
     reload::Watcher,
     report::{self, Scene},
     socket::{Order, OrderRequest},
@@ -23,7 +24,7 @@ use crate::{
         supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Decided, Now, Supervisor},
     },
     modbus::site::{self, Readings},
-    series::calendar::format_utc,
+    series::calendar::{DAY_S, format_utc},
     store::{Entry, Row},
     telemetry::{
         Board, Charts,
@@ -70,12 +71,16 @@ struct Daemon {
     reloads: Reloads,
     store_trouble: Option<String>,
     is_learning: bool,
+    learning_failure: Option<String>,
     /// Held until the first poll.
     resumed: Option<Box<Checkpoint>>,
     has_unsaved_change: bool,
     change_saves: Allowance,
     hand_back: HandBack,
     advisor: Advisor,
+    planner: Planner,
+    /// Wall time less monotonic time, as the store was last told it.
+    told_offset_s: Option<f64>,
     polls: u64,
     now: Now,
 }
@@ -102,6 +107,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, links: Links) 
             // Simulated time stands still during background work, which on a real clock takes next to no time.
             if clock.is_simulated() {
                 field.finished(SIMULATOR_PATIENCE).await;
+                daemon.planner.finished().await;
                 daemon.links.keeper.drained_to(0).await;
             }
             clock.tick().await
@@ -131,7 +137,7 @@ fn mode(config: &Config) -> &'static str {
 
 impl Daemon {
     fn new(config: Config, links: Links) -> Self {
-        let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel);
+        let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).with_errands();
         let advisor = Advisor::new(links.keeper.clone());
         Self {
             supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
@@ -143,11 +149,14 @@ impl Daemon {
             reloads: Reloads::default(),
             store_trouble: None,
             is_learning: false,
+            learning_failure: None,
             resumed: None,
             has_unsaved_change: false,
             change_saves: Allowance::new(200.0),
             hand_back: HandBack::default(),
             advisor,
+            planner: Planner::default(),
+            told_offset_s: None,
             polls: 0,
             now: Now { monotonic_s: 0.0, wall_s: 0.0 },
         }
@@ -174,6 +183,7 @@ impl Daemon {
                 self.supervisor.reconsider();
             }
             Notice::Learning(is_learning) => self.is_learning = is_learning,
+            Notice::LearningFailure(why) => self.learning_failure = why,
             Notice::Health(trouble) => self.store_trouble = trouble,
             Notice::Ready => {}
         }
@@ -196,6 +206,8 @@ impl Daemon {
             let _ = request.reply.send(answer);
         }
 
+        self.planner.deliver(&mut self.supervisor);
+
         let (plant, devices) = (&self.config.plant, &self.config.devices);
         let readings = Readings {
             plant,
@@ -208,6 +220,14 @@ impl Daemon {
         let took = began.elapsed();
         self.hand_back.tick_off(&field.reports);
         field.write(self.orders(&self.supervisor.commands));
+        self.planner.send_off(&mut self.supervisor);
+        let offset_s = now.wall_s - now.monotonic_s;
+        if let Some(time_s) = self.supervisor.picture().date.trusted_s()
+            && self.told_offset_s.is_none_or(|told_s| (offset_s - told_s).abs() > DAY_S as f64)
+        {
+            self.told_offset_s = Some(offset_s);
+            self.links.keeper.send(Job::DateIs(time_s));
+        }
 
         if outcome.decided != Decided::Nothing {
             self.links.board.observe_dispatch(took);
@@ -278,9 +298,12 @@ impl Daemon {
 
     fn own_alarms(&self, readings: &Readings) -> Vec<Alarm> {
         let stall = (self.links.keeper.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
-        let store = self.store_trouble.as_deref().or(stall).map(|why| AlarmKind::StoreFailing.about("store", why));
+        let death = self.links.notices.is_closed().then_some("its thread has died, so nothing is saved; restart islet");
+        let store =
+            death.or(self.store_trouble.as_deref()).or(stall).map(|why| AlarmKind::StoreFailing.about("store", why));
         store
             .into_iter()
+            .chain(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)))
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
             .chain(fuel::alarms(readings.fuel(), readings.fuel_tanks(), &self.journal.alarms))
             .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))

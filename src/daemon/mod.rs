@@ -10,9 +10,11 @@ mod journal;
 mod keeper;
 mod learner;
 mod overrides;
+mod planner;
 mod reload;
 mod report;
 pub mod socket;
+mod unsaved;
 
 pub use keeper::PAGE_ROWS;
 

@@ -2,6 +2,7 @@
 
 use super::{
     Basis, Decision, Limit, Live, Policy, Situation, Tuning,
+    coming_day::{ComingDay, UNKNOWN_ERROR, Unready},
     duties::{Agenda, Moment},
     learned::{self, Belief, Hindsight},
     observed::{Daylight, Observed},
@@ -16,28 +17,16 @@ use crate::{
     planning::{
         Knowledge,
         commitment::{Fleet, Future, Lineups, Market, Reach},
-        lookahead::{Lookahead, Obligations, Terms},
         nowcast::Nowcast,
-        prices, priors,
+        priors,
     },
-    plant::{Machine, PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
+    plant::{PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
     series::{
         Sample,
         calendar::{DAY_S, floor_to, year_phase},
     },
 };
 use std::sync::Arc;
-
-/// The nowcast's assumed error, per unit, until it has a record.
-const UNKNOWN_ERROR: f64 = 0.1;
-/// The lookahead is worked out again when the price of hydrogen has moved by this share of itself and its usual price.
-const PRICE_DRIFT: f64 = 0.02;
-/// The lookahead counts on a fuel cell only if the tank could feed it for this long.
-const FUEL_CELL_HOURS: f64 = 1.0;
-
-/// Fuel that can as well be burnt later is burnt later, since better weather than foreseen may make it needless.
-/// Where the gensets could not catch up, nothing is put off.
-const DISCOUNT_PER_H: f64 = 0.002;
 
 const NO_HISTORY: &str = "there is no history yet";
 const UNSOLVED: &str = "the solver failed";
@@ -60,13 +49,6 @@ pub struct Ablation {
     pub without_lookahead: bool,
 }
 
-/// What a lookahead counts on.
-#[derive(Clone, Copy, PartialEq)]
-struct Means {
-    missing: UnitSet,
-    max_import_kw: f64,
-}
-
 #[derive(Clone)]
 pub struct Controller {
     plant: Arc<Plant>,
@@ -80,7 +62,7 @@ pub struct Controller {
     hindsight: Option<(i64, Hindsight)>,
     /// Those of the plant without these units.
     lineups: Option<(UnitSet, Arc<Lineups>)>,
-    lookahead: Option<(Means, Lookahead)>,
+    coming_day: ComingDay,
 }
 
 impl Controller {
@@ -94,13 +76,31 @@ impl Controller {
             ablation: Ablation::default(),
             knowledge: Arc::default(),
             lineups: None,
-            lookahead: None,
+            coming_day: ComingDay::default(),
             hindsight: None,
         }
     }
 
-    pub fn with_solver(self, solver: Solver) -> Self {
-        Self { solver, ..self }
+    /// Leaves the coming day to whoever takes its errands.
+    pub fn with_errands(mut self) -> Self {
+        self.coming_day.is_worked_out_aside = true;
+        self
+    }
+
+    /// A copy that does all its own work.
+    pub fn copy_with(&self, solver: Solver) -> Self {
+        let mut copy = Self { solver, ..self.clone() };
+        copy.coming_day.is_worked_out_aside = false;
+        copy
+    }
+
+    pub fn take_errand(&mut self) -> Option<Errand> {
+        let situation = self.coming_day.wanted_for.take()?;
+        Some(Errand { controller: self.copy_with(Solver::Direct), situation })
+    }
+
+    pub fn finish_errand(&mut self, done: ErrandDone) {
+        self.coming_day.take_from(done.0);
     }
 
     pub fn plant(&self) -> &Plant {
@@ -130,11 +130,13 @@ impl Controller {
     /// Takes new ratings and tuning, and keeps everything learned. The interval must be the same.
     pub fn retune(&mut self, plant: Plant, tuning: Tuning) {
         (self.plant, self.tuning) = (Arc::new(plant), tuning);
-        (self.lineups, self.lookahead) = (None, None);
+        self.lineups = None;
+        self.coming_day.discard();
     }
 
     pub fn install(&mut self, knowledge: Arc<Knowledge>) {
-        (self.knowledge, self.lookahead) = (knowledge, None);
+        self.knowledge = knowledge;
+        self.coming_day.discard();
         self.observed.weigh_afresh(&self.knowledge, self.tuning.kernel_memory_days);
     }
 
@@ -145,9 +147,8 @@ impl Controller {
 
     /// Starts its observations afresh from the last year of `history`.
     pub fn recall(&mut self, history: &[Sample]) {
-        let fresh = Self::new(self.plant().clone(), self.tuning.clone(), self.solver);
-        *self =
-            Self { memory: self.memory.clone(), ablation: self.ablation, knowledge: self.knowledge.clone(), ..fresh };
+        (self.observed, self.hindsight) = (Observed::new(self.plant.interval_s()), None);
+        self.coming_day.discard();
         let per_year = (365 * DAY_S / self.plant.interval_s()) as usize;
         history[history.len().saturating_sub(per_year)..].iter().for_each(|sample| self.observe(sample));
     }
@@ -237,7 +238,7 @@ impl Controller {
         let before = agenda.obligations(&self.plant);
         agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now, self.plant.idle_kw)));
         if agenda.obligations(&self.plant) != before {
-            self.lookahead = None;
+            self.coming_day.discard();
         }
         agenda.constrain(market, &moment)
     }
@@ -304,6 +305,7 @@ impl Controller {
             battery_worth_per_kwh: None,
             limits: PerUnit::default(),
             gensets_have_room: false,
+            is_provisional: false,
         }
     }
 
@@ -370,10 +372,15 @@ impl Controller {
             valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation));
         let market = market.at_prices(price, market.grid_price_per_kwh);
 
-        let (mix, cost_to_go);
+        let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };
+        let (lookahead, mix, cost_to_go);
         let future = if self.looks_ahead(situation, plant) {
             let obligations = self.memory.agenda.obligations(&self.plant);
-            let lookahead = fresh_lookahead(&mut self.lookahead, &valuation, situation, &market, &now, obligations);
+            lookahead = match self.coming_day.values(&valuation, situation, &market, &now, obligations) {
+                Ok(lookahead) => lookahead,
+                Err(Unready::Awaited) => return Ok(Decision { basis, ..provisional(&market, by_rule) }),
+                Err(Unready::Overdue) => return Err("the coming day could not be worked out"),
+            };
             mix = lookahead.mix(end_s, &now);
             Future::OfMode(&lookahead.program, &mix)
         } else {
@@ -421,7 +428,7 @@ impl Controller {
         }
         Ok(Decision {
             setpoints: outcome.setpoints,
-            basis: if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues },
+            basis,
             expected_net_load_kw: belief.net_load_kw,
             hydrogen_price_per_kg: (plant.tank.usable_kg() > 0.0).then_some(price),
             battery_worth_per_kwh: Some(outcome.battery_worth_per_kwh),
@@ -431,54 +438,25 @@ impl Controller {
     }
 }
 
-/// The `kept` lookahead, worked out again if it is old or was for other units or another price.
-fn fresh_lookahead<'a>(
-    kept: &'a mut Option<(Means, Lookahead)>,
-    valuation: &Valuation,
-    situation: &Situation,
-    market: &Market,
-    now: &Sample,
-    obligations: Obligations,
-) -> &'a Lookahead {
-    let (plant, price, observed) = (market.plant, market.hydrogen_price_per_kg, valuation.observed);
-    let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
-    let is_nearly_dry = situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
-    let missing = if is_nearly_dry { situation.unavailable.with(UnitId::FUEL_CELL) } else { situation.unavailable };
-    let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(plant));
-    let means = Means { missing, max_import_kw: plant.max_import_kw() };
-    kept.take_if(|(old_means, old)| {
-        *old_means != means
-            || !old.serves(situation.start_s)
-            || (old.hydrogen_price_per_kg - price).abs() > drift_per_kg
-    });
-    let solve = || {
-        let error_kw = |time_s: i64| match situation.live {
-            Some(_) => 0.0,
-            None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
-        };
-        let terms = Terms {
-            hydrogen_price_per_kg: price,
-            obligations,
-            discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
-            grid_price_per_kwh: &|time_s| {
-                plant.grid_price_per_kwh(
-                    plant.tariff_at(time_s).or(observed.prices.later(time_s)).or(now.grid_price_per_kwh),
-                )
-            },
-            error_kwh: &|time_s| error_kw(time_s) * plant.interval_hours(),
-            ending: &|time_s, outlook_kw| valuation.battery_cost_to_go(time_s, price, |_| outlook_kw),
-        };
-        let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
-        let lookahead = Lookahead::solve(
-            &plant.without(missing),
-            market.lineups,
-            observed.prospect(&now, plant.idle_kw),
-            situation.start_s,
-            &terms,
-        );
-        (means, lookahead)
-    };
-    &kept.get_or_insert_with(solve).1
+/// The coming day, to be worked out away from the control loop.
+pub struct Errand {
+    controller: Controller,
+    situation: Situation,
+}
+
+pub struct ErrandDone(ComingDay);
+
+impl Errand {
+    pub fn run(mut self) -> ErrandDone {
+        self.controller.decide(&self.situation);
+        ErrandDone(self.controller.coming_day)
+    }
+}
+
+/// The units that run go on as they are.
+fn provisional(market: &Market, by_rule: Decision) -> Decision {
+    let kw = PerUnit::from_fn(|id| market.allowed[id].nearest_kw(market.fleet[id].kw));
+    Decision { setpoints: Setpoints { kw, ..by_rule.setpoints }, is_provisional: true, ..by_rule }
 }
 
 /// What left a unit no choice, if anything did.

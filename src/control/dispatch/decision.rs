@@ -109,6 +109,8 @@ pub struct Decision {
     pub limits: PerUnit<Option<Limit>>,
     /// Whether the gensets could have been asked for more.
     pub gensets_have_room: bool,
+    /// It only keeps the units as they are, until the coming day has been worked out.
+    pub is_provisional: bool,
 }
 
 /// What kept a unit from doing otherwise.

@@ -1,5 +1,6 @@
 //! What each unit should do. The daemon and the backtest drive the same [`Controller`].
 
+mod coming_day;
 mod controller;
 mod decision;
 mod duties;
@@ -14,7 +15,7 @@ mod tests;
 mod tuning;
 mod valuation;
 
-pub use controller::{Ablation, Controller, Memory};
+pub use controller::{Ablation, Controller, ErrandDone, Memory};
 pub use decision::{Basis, Decision, Limit, Live, Situation};
 pub use duties::{Agenda, Task};
 pub use observed::Daylight;

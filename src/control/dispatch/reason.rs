@@ -28,6 +28,7 @@ pub fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
     let kw = decision.setpoints.kw[unit.id];
     let why = match (decision.limits[unit.id], decision.basis) {
         (Some(limit), _) => by_limit(limit, unit.id, kw > 0.0).into(),
+        _ if decision.is_provisional => "it stays as it is while the coming day is worked out".into(),
         _ if kw == 0.0 && unit.id.is_genset() && decision.setpoints.diesel_kw() > 0.0 => {
             "the running gensets suit the load better".into()
         }

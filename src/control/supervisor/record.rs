@@ -10,6 +10,7 @@ use crate::{
     },
     series::{Resampler, Sample},
 };
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A reading vouches for this many polls before it, or for a minute if that is longer.
 const VOUCHED_POLLS: f64 = 3.0;
@@ -57,7 +58,8 @@ impl Recorder {
     ) -> Option<Closed> {
         self.count(context, picture);
         let sample = self.close_interval(context, picture)?;
-        controller.observe(&sample);
+        // An interval that planning cannot take in is still history.
+        let _ = catch_unwind(AssertUnwindSafe(|| controller.observe(&sample)));
         let before = std::mem::replace(&mut self.opened_with, self.totals.clone());
         let hours = std::mem::take(&mut self.open_hours);
         picture.date.trusted_s()?;

@@ -1,5 +1,6 @@
 //! Asks the policy what each unit should do, as often as something changes.
 
+mod fallback;
 mod trend;
 
 use super::{Alarm, AlarmKind, Context, Picture, believe::LEVEL_MARGIN};
@@ -8,6 +9,7 @@ use crate::{
     plant::{Machine, PerUnit, Setpoints, UnitId, UnitSet},
     series::{Sample, calendar::floor_to},
 };
+use fallback::PLANNING_FAILED;
 use trend::Trend;
 
 /// A step is taken at least this often, since the battery's level moves on.
@@ -92,29 +94,47 @@ impl Decider {
         let mut decided = Decided::Nothing;
         if is_new_occasion || controller.steps_live() && self.is_step_due(context, &trend) {
             take_timers_from_the_units(context, picture, controller);
-            let mut decision = controller.decide(&Situation {
+            let situation = Situation {
                 start_s: time_s,
                 date_is_trusted: picture.date.time_s().is_some(),
                 levels: picture.estimate.levels,
                 live: Some(live(context, picture, &trend, time_s)),
                 unavailable: occasion.unavailable,
                 max_import_kw: occasion.max_import_kw,
-            });
-            let has_switched = decision.setpoints.running() != self.setpoints().running();
-            if controller.steps_live() && !has_switched {
-                self.keep_within_deadbands(context, &mut decision.setpoints);
+            };
+            (self.since_step_s, self.stepped_at_net_load_kw) = (0.0, trend.quick_net_load_kw);
+            match fallback::decide(controller, &situation) {
+                Some(decision) if decision.is_provisional && self.decision.is_some() => {}
+                Some(decision) => decided = self.take(context, decision, controller.steps_live(), is_new_occasion),
+                None => self.decision = None,
             }
-            for id in UnitSet::of(|id| decision.setpoints.kw[id] != self.setpoints().kw[id]).iter() {
-                self.since_change_s[id] = 0.0;
-            }
-            (self.decision, self.since_step_s) = (Some(decision), 0.0);
-            self.stepped_at_net_load_kw = trend.quick_net_load_kw;
-            decided = if is_new_occasion || has_switched { Decided::Afresh } else { Decided::Powers };
+        }
+        if self.decision.is_none() {
+            alarms
+                .push(AlarmKind::Fallback.about("dispatch", format!("only the guard acts, because {PLANNING_FAILED}")));
         }
         if let Some(Decision { basis: Basis::Fallback(why), .. }) = self.decision {
             alarms.push(AlarmKind::Fallback.about("dispatch", format!("the rule decides, because {why}")));
         }
         decided
+    }
+
+    fn take(&mut self, context: &Context, mut decision: Decision, steps_live: bool, is_new_occasion: bool) -> Decided {
+        let has_switched = decision.setpoints.running() != self.setpoints().running();
+        if steps_live && !has_switched && self.decision.is_some_and(|last| !last.is_provisional) {
+            self.keep_within_deadbands(context, &mut decision.setpoints);
+        }
+        for id in UnitSet::of(|id| decision.setpoints.kw[id] != self.setpoints().kw[id]).iter() {
+            self.since_change_s[id] = 0.0;
+        }
+        self.decision = Some(decision);
+        if decision.is_provisional {
+            Decided::Nothing
+        } else if is_new_occasion || has_switched {
+            Decided::Afresh
+        } else {
+            Decided::Powers
+        }
     }
 
     fn is_step_due(&self, context: &Context, trend: &Trend) -> bool {

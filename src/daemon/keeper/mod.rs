@@ -1,6 +1,9 @@
 //! The thread that owns the store and starts the learning. The control loop only ever sends it messages.
 
-use super::learner::{Subject, release_memory};
+use super::{
+    learner::{Subject, release_memory},
+    unsaved::Unsaved,
+};
 use crate::{
     config::{Config, HistorySection},
     control::supervisor::Checkpoint,
@@ -24,20 +27,23 @@ use std::{
     time::{Duration, Instant},
 };
 use tokio::sync::{mpsc, oneshot, watch};
-use tracing::{debug, info, warn};
+use tracing::{debug, info};
 
 const MOST_WAITING_JOBS: usize = 1024;
 const REOPEN_AFTER: Duration = Duration::from_secs(30);
 /// A plan is megabytes of flash and seconds to learn again, so a day of edits writes only the first.
 const PLAN_SAVE_PAUSE: Duration = Duration::from_secs(86_400);
-/// While the store is down, so many intervals wait in memory: years' worth, for a few MB.
-const MOST_UNSAVED_ROWS: usize = 100_000;
+/// Learning that fails is tried again after an hour's more history, and then after twice as much each time, up to a day's.
+const FIRST_RETRY_DAYS: f64 = 1.0 / 24.0;
+const LONGEST_RETRY_DAYS: f64 = 1.0;
 pub const PAGE_ROWS: usize = 5000;
 pub const RECENT_EVENTS: usize = 30;
 
 pub enum Job {
     Save(Option<(Row, Entry)>, Box<Checkpoint>),
     Event(Event),
+    /// The date has become known, or has changed by more than a day.
+    DateIs(i64),
     Retarget(Box<Subject>),
     Errand(Errand, oneshot::Sender<Result<serde_json::Value>>),
     Ledger(i64, oneshot::Sender<Result<Vec<Entry>>>),
@@ -54,6 +60,8 @@ pub enum Notice {
     /// All that the store had has been sent.
     Ready,
     Learning(bool),
+    /// Why the latest learning failed, if it did.
+    LearningFailure(Option<String>),
     /// What is wrong with the store, if anything.
     Health(Option<String>),
 }
@@ -79,7 +87,9 @@ impl Keeper {
             next_opening: Instant::now(),
             failure: None,
             damage: None,
-            unsaved: Vec::new(),
+            unsaved: Unsaved::default(),
+            now_s: None,
+            retry_days: None,
             provenance: None,
             learned_days: 0.0,
             new_days: 0.0,
@@ -122,7 +132,11 @@ struct Worker {
     failure: Option<String>,
     /// What was lost or could not be read. This stands until a restart, so that it is seen.
     damage: Option<String>,
-    unsaved: Vec<Row>,
+    unsaved: Unsaved,
+    /// By a clock that is trusted.
+    now_s: Option<i64>,
+    /// After a failure: how much new history the next try to learn waits for.
+    retry_days: Option<f64>,
     provenance: Option<Provenance>,
     learned_days: f64,
     new_days: f64,
@@ -136,20 +150,32 @@ impl Worker {
     }
 
     fn run(mut self, jobs: &Receiver<Job>) {
-        self.begin();
+        self.survive(Self::begin);
+        self.tell(Notice::Ready);
         loop {
-            self.learn_if_due();
+            self.survive(Self::learn_if_due);
             self.tell(Notice::Health(self.failure.clone().or(self.damage.clone())));
             self.keeper.finish_one();
             let Ok(job) = jobs.recv() else { return };
-            if self.store.is_none() && Instant::now() >= self.next_opening {
-                self.open();
-                if self.store.is_some() {
-                    self.recall();
-                    self.provenance = None;
-                }
+            self.survive(Self::reopen_if_due);
+            self.survive(|worker| worker.handle(job));
+        }
+    }
+
+    /// One job's panic must not end all saving.
+    fn survive(&mut self, work: impl FnOnce(&mut Self)) {
+        if catch_unwind(AssertUnwindSafe(|| work(self))).is_err() {
+            self.damage = Some("one of its jobs failed, and the log says where; please report it".into());
+        }
+    }
+
+    fn reopen_if_due(&mut self) {
+        if self.store.is_none() && Instant::now() >= self.next_opening {
+            self.open();
+            if self.store.is_some() {
+                self.recall();
+                self.provenance = None;
             }
-            self.handle(job);
         }
     }
 
@@ -174,7 +200,6 @@ impl Worker {
             self.tell(Notice::Knowledge(Arc::new(knowledge)));
         }
         self.recall();
-        self.tell(Notice::Ready);
         release_memory();
     }
 
@@ -221,7 +246,10 @@ impl Worker {
                 info!("history: {} intervals added from the configured files", merged.added)
             }
             Ok(_) => {}
-            Err(_) => self.unsaved = rows[rows.len().saturating_sub(MOST_UNSAVED_ROWS)..].to_vec(),
+            Err(_) => {
+                self.unsaved.rows = rows;
+                self.unsaved.trim();
+            }
         }
         Ok(())
     }
@@ -229,16 +257,38 @@ impl Worker {
     /// What the store has from `from_s` on, and what is waiting to go into it.
     fn rows(&mut self, from_s: i64) -> Vec<Row> {
         let mut rows = self.with_store(|store| store.rows(from_s, usize::MAX)).unwrap_or_default();
-        if !self.unsaved.is_empty() {
-            rows.extend(self.unsaved.iter().filter(|row| row.start_s >= from_s));
+        if !self.unsaved.rows.is_empty() {
+            rows.extend(self.unsaved.rows.iter().filter(|row| row.start_s >= from_s));
             rows.sort_by_key(|row| row.start_s);
         }
+        // What was measured under a clock that ran ahead stays in the store, but is neither shown nor learned.
+        rows.retain(|row| row.operation.is_none() || row.start_s < self.horizon_s());
         rows
     }
 
+    fn horizon_s(&self) -> i64 {
+        self.now_s.map_or(i64::MAX, |now_s| now_s + DAY_S)
+    }
+
+    fn newest_s(&mut self) -> i64 {
+        self.with_store(Store::newest_s).ok().flatten().max(self.unsaved.rows.last().map(Row::end_s)).unwrap_or(0)
+    }
+
+    fn note_the_date(&mut self, now_s: i64) {
+        let old_horizon_s = self.horizon_s();
+        self.now_s = Some(now_s);
+        if self.newest_s() < old_horizon_s.min(self.horizon_s()) {
+            return;
+        }
+        self.recall();
+        let knew_the_future = self.provenance.is_some_and(|provenance| provenance.until_s > now_s + DAY_S);
+        if knew_the_future || self.horizon_s() > old_horizon_s {
+            self.provenance = None;
+        }
+    }
+
     fn recall(&mut self) {
-        let newest_s =
-            self.with_store(Store::newest_s).ok().flatten().max(self.unsaved.last().map(Row::end_s)).unwrap_or(0);
+        let newest_s = self.newest_s().min(self.horizon_s());
         let rows = self.rows(newest_s - 366 * DAY_S);
         let mut charts = Charts::default();
         rows.iter().for_each(|row| charts.add(row));
@@ -248,7 +298,13 @@ impl Worker {
     fn handle(&mut self, job: Job) {
         match job {
             Job::Save(closed, checkpoint) => self.save(closed, &checkpoint),
-            Job::Event(event) => drop(self.with_store(|store| store.add_event(&event))),
+            Job::Event(event) => {
+                if !self.unsaved.events.is_empty() || self.with_store(|store| store.add_event(&event)).is_err() {
+                    self.unsaved.events.push(event);
+                    self.unsaved.trim();
+                }
+            }
+            Job::DateIs(now_s) => self.note_the_date(now_s),
             Job::Retarget(subject) => self.subject = *subject,
             Job::Export(from_s, reply) => drop(reply.send(self.with_store(|store| store.rows(from_s, PAGE_ROWS)))),
             Job::Ledger(from_s, reply) => drop(reply.send(self.with_store(|store| store.entries(from_s)))),
@@ -272,9 +328,11 @@ impl Worker {
                             });
                             self.plan_saved = knowledge.battery.is_some().then(Instant::now);
                         }
+                        self.retry_days = None;
+                        self.tell(Notice::LearningFailure(None));
                         self.tell(Notice::Knowledge(Arc::new(knowledge)));
                     }
-                    Err(error) => warn!("learning failed, and what was known before stays in use: {error:#}"),
+                    Err(error) => self.note_failed_learning(&error),
                 }
                 self.tell(Notice::Learning(false));
                 release_memory();
@@ -286,10 +344,11 @@ impl Worker {
         let (row, entry) = closed.unzip();
         self.new_days += row.map_or(0.0, |row| f64::from(row.length_s) / DAY_S as f64);
         let mut unsaved = std::mem::take(&mut self.unsaved);
-        unsaved.extend(row);
+        unsaved.rows.extend(row);
+        unsaved.entries.extend(entry);
+        self.now_s = checkpoint.saved_s.or(self.now_s);
         let saved = self.with_store(|store| {
-            store.merge(&unsaved, Merge::Replace)?;
-            entry.map(|entry| store.add_entry(entry)).transpose()?;
+            unsaved.write_to(store)?;
             if row.is_some_and(|row| row.start_s % DAY_S == 0) {
                 store.prune()?;
                 release_memory();
@@ -299,24 +358,33 @@ impl Worker {
         match saved {
             Ok(()) => row.into_iter().for_each(|row| debug!("stored the interval from {}", format_utc(row.start_s))),
             Err(_) => {
-                self.unsaved = unsaved.split_off(unsaved.len().saturating_sub(MOST_UNSAVED_ROWS));
+                unsaved.trim();
+                self.unsaved = unsaved;
                 let _ = store::write_checkpoint_file(&self.state_dir, checkpoint);
             }
         }
+    }
+
+    fn note_failed_learning(&mut self, error: &anyhow::Error) {
+        self.retry_days = Some(self.retry_days.map_or(FIRST_RETRY_DAYS, |days| (2.0 * days).min(LONGEST_RETRY_DAYS)));
+        let why = format!("{error:#}; what was known before stays in use, and it is tried again");
+        self.tell(Notice::LearningFailure(Some(why)));
     }
 
     fn learn_if_due(&mut self) {
         let fingerprint = self.subject.fingerprint();
         let is_current =
             self.provenance.is_some_and(|provenance| provenance.fingerprint == fingerprint && !provenance.is_outdated);
-        if self.is_learning || is_current && !is_due_to_relearn(self.learned_days, self.new_days) {
+        let is_due = is_due_to_relearn(self.learned_days, self.new_days)
+            || self.retry_days.is_some_and(|days| self.new_days >= days);
+        if self.is_learning || is_current && !is_due {
             return;
         }
         let (rows, subject, keeper) = (self.rows(0), self.subject.clone(), self.keeper.clone());
         let provenance = Provenance { fingerprint, until_s: rows.last().map_or(0, Row::end_s), is_outdated: false };
+        (self.provenance, self.new_days) = (Some(provenance), 0.0);
         let history = store::samples(&rows, &subject.plant);
         let days = history.len() as f64 * subject.plant.interval_hours() / 24.0;
-        (self.provenance, self.new_days) = (Some(provenance), 0.0);
         // With the store down, the little that is in memory must not replace what was learned from all of it.
         if self.store.is_none() && days < self.learned_days {
             return;
@@ -329,7 +397,14 @@ impl Worker {
             info!("learned from {days:.0} days of history in {:.1} s", began.elapsed().as_secs_f64());
             let _ = keeper.jobs.send(Job::Learned(Box::new(result), provenance));
         });
-        self.is_learning = learning.inspect_err(|_| self.keeper.finish_one()).is_ok();
+        self.is_learning = learning.is_ok();
+        if let Err(error) = learning {
+            self.keeper.finish_one();
+            self.note_failed_learning(&error.into());
+        }
         self.tell(Notice::Learning(self.is_learning));
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,137 @@
+//! Keeps the values of the coming day fresh. A daemon has them worked out aside, since that takes longer than a poll may.
+
+use super::{Situation, valuation::Valuation};
+use crate::{
+    planning::{
+        commitment::Market,
+        lookahead::{Lookahead, Obligations, Terms},
+        prices,
+    },
+    plant::{Machine, UnitId, UnitSet},
+    series::Sample,
+};
+use std::sync::Arc;
+
+/// The nowcast's assumed error, per unit, until it has a record.
+pub const UNKNOWN_ERROR: f64 = 0.1;
+/// The values are worked out again when the price of hydrogen has moved by this share of itself and its usual price.
+const PRICE_DRIFT: f64 = 0.02;
+/// They count on a fuel cell only if the tank could feed it for this long.
+const FUEL_CELL_HOURS: f64 = 1.0;
+/// Fuel that can as well be burnt later is burnt later, since better weather than foreseen may make it needless.
+/// Where the gensets could not catch up, nothing is put off.
+const DISCOUNT_PER_H: f64 = 0.002;
+/// The units stay as they are for this long while values are awaited, and then the rule decides.
+const PATIENCE_S: i64 = 60;
+/// Values that are due for renewal still serve for this long.
+const GRACE_S: i64 = 600;
+
+/// What the values count on.
+#[derive(Clone, Copy, PartialEq)]
+struct Means {
+    missing: UnitSet,
+    max_import_kw: f64,
+}
+
+impl Means {
+    fn of(situation: &Situation, market: &Market) -> Self {
+        let plant = market.plant;
+        let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
+        let is_nearly_dry =
+            situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
+        let missing = if is_nearly_dry { situation.unavailable.with(UnitId::FUEL_CELL) } else { situation.unavailable };
+        Self { missing, max_import_kw: plant.max_import_kw() }
+    }
+}
+
+/// Why there are no values for this step.
+pub enum Unready {
+    Awaited,
+    Overdue,
+}
+
+#[derive(Clone, Default)]
+pub struct ComingDay {
+    pub is_worked_out_aside: bool,
+    kept: Option<(Means, Arc<Lookahead>)>,
+    /// Counts the changes that make values useless, so that late ones are known for what they are.
+    edition: u64,
+    /// The step that is waiting for values, and since when there has been one.
+    pub wanted_for: Option<Situation>,
+    wanted_since_s: Option<i64>,
+}
+
+impl ComingDay {
+    pub fn discard(&mut self) {
+        (self.kept, self.edition) = (None, self.edition + 1);
+    }
+
+    /// Takes what a copy of this has worked out.
+    pub fn take_from(&mut self, copy: Self) {
+        if copy.edition == self.edition {
+            self.kept = copy.kept;
+        }
+    }
+
+    pub fn values(
+        &mut self,
+        valuation: &Valuation,
+        situation: &Situation,
+        market: &Market,
+        now: &Sample,
+        obligations: Obligations,
+    ) -> Result<Arc<Lookahead>, Unready> {
+        let (means, price, start_s) = (Means::of(situation, market), market.hydrogen_price_per_kg, situation.start_s);
+        let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(market.plant));
+        let usable = self.kept.as_ref().filter(|(old_means, _)| *old_means == means).map(|(_, old)| old.clone());
+        let is_fresh =
+            |old: &Arc<Lookahead>| old.serves(start_s) && (old.hydrogen_price_per_kg - price).abs() <= drift_per_kg;
+        if let Some(fresh) = usable.clone().filter(is_fresh) {
+            (self.wanted_for, self.wanted_since_s) = (None, None);
+            return Ok(fresh);
+        }
+        if !self.is_worked_out_aside {
+            let lookahead = Arc::new(solve(means, valuation, situation, market, now, obligations));
+            self.kept = Some((means, lookahead.clone()));
+            return Ok(lookahead);
+        }
+        self.wanted_for = Some(*situation);
+        let waited_s = (start_s - *self.wanted_since_s.get_or_insert(start_s)).abs();
+        match usable.filter(|old| old.serves(start_s) || old.serves(start_s - GRACE_S)) {
+            Some(old) => Ok(old),
+            None if waited_s <= PATIENCE_S => Err(Unready::Awaited),
+            None => Err(Unready::Overdue),
+        }
+    }
+}
+
+fn solve(
+    means: Means,
+    valuation: &Valuation,
+    situation: &Situation,
+    market: &Market,
+    now: &Sample,
+    obligations: Obligations,
+) -> Lookahead {
+    let (plant, price, observed) = (market.plant, market.hydrogen_price_per_kg, valuation.observed);
+    let error_kw = |time_s: i64| match situation.live {
+        Some(_) => 0.0,
+        None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
+    };
+    let terms = Terms {
+        hydrogen_price_per_kg: price,
+        obligations,
+        discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
+        grid_price_per_kwh: &|time_s| {
+            plant.grid_price_per_kwh(
+                plant.tariff_at(time_s).or(observed.prices.later(time_s)).or(now.grid_price_per_kwh),
+            )
+        },
+        error_kwh: &|time_s| error_kw(time_s) * plant.interval_hours(),
+        ending: &|time_s, outlook_kw| valuation.battery_cost_to_go(time_s, price, |_| outlook_kw),
+    };
+    let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
+
+    let prospect = observed.prospect(&now, plant.idle_kw);
+    Lookahead::solve(&plant.without(means.missing), market.lineups, prospect, situation.start_s, &terms)
+}
