@@ -62,10 +62,17 @@ pub struct Checkpoint {
 }
 
 impl Supervisor {
+    /// What shadow mode only wished for is left out, since the next start may be in control.
     pub fn checkpoint(&self) -> Checkpoint {
-        let (plant, Memory { fleet, learned, paper, agenda }) =
+        let (plant, Memory { mut fleet, learned, paper, mut agenda }) =
             (self.controller.plant(), self.controller.memory.clone());
+        let mut units: BTreeMap<String, Sequencer> =
+            self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect();
         let is_in_control = !self.settings.shadow;
+        if !is_in_control {
+            (fleet, agenda) = (self.fleet_as_seen(), Agenda::default());
+            units.values_mut().for_each(Sequencer::mirror);
+        }
         Checkpoint {
             saved_s: self.picture().date.trusted_s(),
             newest_measured_s: self.believer.date_trust.newest_measured_s,
@@ -78,7 +85,7 @@ impl Supervisor {
             },
             totals: self.recorder.totals.clone(),
             levels: self.believer.estimator.last.levels,
-            units: self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect(),
+            units,
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
             shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
             blackouts: self.blackouts().clone(),

@@ -228,13 +228,21 @@ impl Supervisor {
             self.protector = Protector::default();
             self.protector.guard.interventions = interventions;
             // The policy's timers and duties were those of machines that never ran.
-            self.controller.memory.fleet = Fleet::default();
+            self.controller.memory.fleet = self.fleet_as_seen();
             self.controller.memory.agenda = Agenda::default();
-            let units = &self.believer.picture.units;
-            units.turning.iter().for_each(|id| self.controller.memory.fleet[id].kw = units.delivered.kw[id]);
+            self.decider.decision = None;
+            if self.settings.shadow {
+                self.sequencers.0.iter_mut().for_each(Sequencer::mirror);
+            }
         }
         self.settings = settings;
         self.reconsider();
+    }
+
+    fn fleet_as_seen(&self) -> Fleet {
+        let (units, mut fleet) = (&self.picture().units, Fleet::default());
+        units.turning.iter().for_each(|id| fleet[id].kw = units.delivered.kw[id]);
+        fleet
     }
 
     pub fn override_of(&self, id: UnitId) -> Option<Override> {

@@ -242,3 +242,39 @@ fn the_last_limits_of_a_lost_bms_stand() {
     rig.run(60);
     assert!(rig.kw(BATTERY) > -12.5, "{}", rig.kw(BATTERY));
 }
+
+#[test]
+fn a_panic_in_planning_leaves_the_rule_in_charge() {
+    let mut rig = Rig::steady("", 35.0, 0.0);
+    rig.config.tuning.learned.experts = 0;
+    rig.supervisor.retune(rig.config.plant.clone(), rig.config.tuning.clone());
+    rig.world().levels.battery_kwh = 25.0;
+    rig.run(200);
+    assert!(rig.alarms.iter().any(|alarm| alarm.detail == "the rule decides, because planning failed"));
+    assert!(rig.kw(DIESEL) + rig.kw(FUEL_CELL) > 30.0 && rig.supervisor.guard_interventions() == 0);
+}
+
+#[test]
+fn the_units_stay_as_they_are_while_the_coming_day_is_worked_out_aside_and_then_the_rule_decides() {
+    let mut rig = Rig::steady("", 35.0, 0.0);
+    rig.world().levels.battery_kwh = 25.0;
+    rig.run(200);
+    let running = rig.supervisor.protected().setpoints.running();
+    rig.supervisor.controller = rig.supervisor.controller.clone().with_errands();
+    rig.restart();
+    rig.run(50);
+    assert!(!running.is_empty() && rig.supervisor.protected().setpoints.running() == running);
+    assert!(!rig.has_alarm(AlarmKind::Fallback));
+    rig.until(120, |rig| rig.has_alarm(AlarmKind::Fallback));
+    let [outdated, fresh] = [true, false].map(|is_outdated| {
+        let errand = rig.supervisor.controller.take_errand().unwrap();
+        if is_outdated {
+            rig.supervisor.retune(rig.config.plant.clone(), rig.config.tuning.clone());
+        }
+        rig.supervisor.controller.finish_errand(errand.run());
+        rig.supervisor.reconsider();
+        rig.poll();
+        rig.has_alarm(AlarmKind::Fallback)
+    });
+    assert!(outdated && !fresh);
+}

@@ -181,3 +181,22 @@ fn a_format_1_checkpoint_resumes_with_its_timers_overrides_and_totals() {
     assert!(rig.supervisor.totals().cost >= 534.5 && rig.supervisor.totals().starts.diesel == 7);
     assert!((599..602).contains(&rig.until(700, |rig| rig.is_told_to_run(DIESEL))), "the rest of its rest");
 }
+
+#[test]
+fn a_start_that_shadow_mode_wished_for_is_not_made_at_the_handover() {
+    for is_by_restart in [false, true] {
+        let mut rig = Rig::steady("[daemon]\nshadow = true", 10.0, 10.0);
+        rig.hold(Machine::Diesel, 20.0, 10.0);
+        rig.world().levels.battery_kwh = 160.0;
+        rig.run(30);
+        assert!(rig.supervisor.commands.modules[0].is_some_and(|command| command.run));
+        rig.config.supervisor.shadow = false;
+        if is_by_restart {
+            rig.restart()
+        } else {
+            rig.supervisor.resettle(rig.config.supervisor.clone())
+        }
+        rig.run(1);
+        assert!(!rig.is_told_to_run(DIESEL), "{is_by_restart}");
+    }
+}

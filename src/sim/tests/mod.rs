@@ -180,7 +180,9 @@ impl Rig {
         self.closed.extend(self.supervisor.poll(now, &readings.snapshot()).closed);
         self.alarms = [readings.alarms(&self.supervisor.picture().asleep), self.supervisor.alarms.clone()].concat();
         self.recurring = self.recurrence.update(self.alarms.iter().chain(&self.supervisor.hiccups()), self.second);
-        at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
+        if !self.supervisor.settings.shadow {
+            at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
+        }
         at_once(self.bus.retry(self.second));
         self.bus.transport.advance(self.config.daemon.poll_seconds);
         self.second += self.config.daemon.poll_seconds;

@@ -17,6 +17,8 @@ const STARTER_COOLING_S: f64 = 15.0;
 const LONGEST_NEEDED_PAUSE_S: f64 = 900.0;
 /// A run this long proves the start.
 const PROVEN_RUN_S: f64 = 300.0;
+/// Until then a failure's alarm stands, for this long at most, so that it reaches whoever watches.
+const FAILURE_SHOWS_S: f64 = 900.0;
 /// A panel's own warm-up may add this much to the time allowed for a start.
 const LONGEST_WARM_UP_S: f64 = 1800.0;
 /// An engine that runs on this long after a stop is no longer taken to be winding down, and may be used again.
@@ -440,6 +442,9 @@ impl Sequencer {
                         .about(name, "something else started it; it is loaded while the battery can take it"),
                     Unbidden::IgnoresTheStop => AlarmKind::FailedStop.about(name, STILL_RUNS),
                 });
+            }
+            if self.failed_starts > 0 && self.since_failure_s < FAILURE_SHOWS_S {
+                return Some(AlarmKind::FailedStart.about(name, "its last start failed, or it stopped by itself"));
             }
             let detail = if self.delivered_nothing {
                 "it ran and delivered nothing, so dispatch goes on without it; check its breaker"
