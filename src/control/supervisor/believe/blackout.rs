@@ -1,7 +1,10 @@
 //! One blackout: what the plant was doing when the lights went, and what that says of the cause.
 
 use super::Picture;
-use crate::{plant::Battery, text::duration};
+use crate::{
+    plant::{Battery, UnitId},
+    text::duration,
+};
 use serde::{Deserialize, Serialize};
 
 /// A level that is wrong by more than this is less likely than another cause.
@@ -40,6 +43,9 @@ pub struct LastLight {
     pub peak_kw: f64,
     /// What the battery would have had to give alone.
     net_load_kw: f64,
+    /// What the gensets and the fuel cell gave, and how many of them turned.
+    sources_kw: f64,
+    sources: usize,
     limit_kw: f64,
     /// The battery gave all the power that it may.
     pub was_at_its_limit: bool,
@@ -59,12 +65,19 @@ impl LastLight {
             soc: estimate.levels.battery_kwh / battery.capacity_kwh,
             peak_kw: faded_kw.max(estimate.battery_kw + strain.imbalance_kw),
             net_load_kw: estimate.net_load_kw() + strain.imbalance_kw,
+            sources_kw: picture.units.delivered.diesel_kw() + picture.units.delivered.fuel_cell_kw(),
+            sources: turning_sources(picture),
             limit_kw,
             was_at_its_limit: estimate.battery_kw + strain.imbalance_kw >= AT_LIMIT_SHARE * limit_kw,
             was_overloaded: strain.is_overloaded,
             was_nearly_empty: strain.is_nearly_empty,
-            was_far_from_empty: strain.is_far_from_empty,
+            was_far_from_empty: strain.cells_vouch_for(0.0),
         };
+    }
+
+    /// What the sources took off the battery, unless one of them has stopped, which may be what put the lights out.
+    pub fn relief_kw(&self, now: &Picture) -> f64 {
+        if turning_sources(now) >= self.sources { self.sources_kw } else { 0.0 }
     }
 
     /// `now` is of the dark site.
@@ -80,7 +93,7 @@ impl LastLight {
         if self.limit_kw <= 0.0 {
             return Cause::Unknown;
         }
-        if self.net_load_kw.max(self.peak_kw) >= AT_LIMIT_SHARE * self.limit_kw {
+        if (self.net_load_kw - self.relief_kw(now)).max(self.peak_kw) >= AT_LIMIT_SHARE * self.limit_kw {
             return Cause::Overload;
         }
         let may_be_empty = is_low && !self.was_far_from_empty && !self.was_overloaded;
@@ -99,10 +112,16 @@ impl LastLight {
     }
 }
 
+fn turning_sources(picture: &Picture) -> usize {
+    picture.units.turning.iter().filter(|&id| id != UnitId::ELECTROLYZER).count()
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Blackout {
     pub cause: Cause,
+    /// What the sources were taking off the battery when it gave up.
+    pub relief_kw: f64,
     pub before: LastLight,
     pub dark_s: f64,
 }

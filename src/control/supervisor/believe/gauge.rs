@@ -4,6 +4,9 @@
 const FROZEN_AFTER: f64 = 0.08;
 /// Above this a battery takes current that its level no longer shows.
 const TOPPING_UP_ABOVE: f64 = 0.95;
+/// One that has drifted up shows 100 % while it takes this much at most, and gives that back before the level moves.
+const SHOWS_FULL_ABOVE: f64 = 0.995;
+const MOST_HIDDEN_CHARGE: f64 = 0.25;
 /// A step of more than this is a recalibration, and is left out of the comparison.
 const STEP: f64 = 0.03;
 /// One of more than this is a leap, unless it is a BMS finding that the battery is full.
@@ -85,7 +88,8 @@ impl Gauge {
         let rise = reading - self.reading.replace(reading).unwrap_or(reading);
         self.is_unread = false;
         let is_topping_up = reading > TOPPING_UP_ABOVE;
-        let share = if is_topping_up { inflow.share.min(-self.inflow_since_change) } else { inflow.share };
+        let hidden = if reading > SHOWS_FULL_ABOVE { MOST_HIDDEN_CHARGE } else { 0.0 };
+        let share = if is_topping_up { inflow.share.min(hidden - self.inflow_since_change) } else { inflow.share };
         self.leap_alarm_s -= inflow.elapsed_s;
         self.doubt_s -= inflow.elapsed_s;
         let step = rise - share - self.inflow_since_change;
@@ -108,7 +112,8 @@ impl Gauge {
     }
 
     fn is_frozen(&self) -> bool {
-        !self.is_unread && self.inflow_since_change.abs() > FROZEN_AFTER
+        let is_hidden_charge = self.inflow_since_change > 0.0 && self.reading > Some(SHOWS_FULL_ABOVE);
+        !self.is_unread && !is_hidden_charge && self.inflow_since_change.abs() > FROZEN_AFTER
     }
 
     fn compare(&mut self, rise: f64, inflow: f64, elapsed_s: f64) {
@@ -174,6 +179,13 @@ mod tests {
             let gauge = after((0..350).map(|step| (0.4 + rate * 0.001 * f64::from(step), 0.001)));
             assert_eq!(gauge.drift, drift, "{rate}");
         }
+    }
+
+    #[test]
+    fn what_a_battery_took_while_it_showed_full_comes_out_before_it_counts_as_frozen() {
+        let flow = |steps: usize, share: f64| std::iter::repeat_n((1.0, share), steps);
+        assert_eq!(after(flow(120, 0.001).chain(flow(150, -0.001))).complaint(), None);
+        assert!(after(flow(120, 0.001).chain(flow(210, -0.001))).complaint().is_some());
     }
 
     #[test]

@@ -72,7 +72,7 @@ impl Lights {
         self.follow_shedding(picture.shed_kw, context.elapsed_s);
         let wires = self.voltage.judge(ac, context.elapsed_s);
         if self.blackouts.present.is_some() {
-            self.follow_the_blackout(context, picture, wires, base_load_kw());
+            self.follow_the_blackout(context, picture, wires);
         } else if self.looks_dark(context, picture, wires, base_load_kw) {
             self.suspect(context, picture);
         } else {
@@ -171,18 +171,18 @@ impl Lights {
         let before = self.blackouts.last_light.unwrap_or_default();
         // What was saved before a restart is too old to show the cause.
         let cause = if self.sure_load_kw.is_some() { before.cause(picture) } else { Cause::Unknown };
-        self.blackouts.present = Some(Blackout { cause, before, dark_s });
+        self.blackouts.present = Some(Blackout { cause, relief_kw: before.relief_kw(picture), before, dark_s });
         self.blackouts.count += 1;
         self.blackouts.dark_s += dark_s;
         (self.just_began, self.suspected_s, self.source_ready_s) = (self.blackouts.present, None, 0.0);
     }
 
-    fn follow_the_blackout(&mut self, context: &Context, picture: &Picture, wires: Wires, base_kw: Option<f64>) {
+    fn follow_the_blackout(&mut self, context: &Context, picture: &Picture, wires: Wires) {
         let is_lit = match wires {
             Wires::Live => true,
             Wires::PartlyDead => false,
             Wires::Dead => self.load_flows(context, picture),
-            Wires::Unknown => self.load_flows(context, picture) || is_shed_and_fed(picture, base_kw),
+            Wires::Unknown => self.load_flows(context, picture) || self.is_all_shed_and_fed(picture),
         };
         // The second poll in a row, so that one absurd sample does not end it.
         self.lit_s = is_lit.then(|| self.lit_s.map_or(0.0, |seconds| seconds + context.elapsed_s));
@@ -197,6 +197,12 @@ impl Lights {
                 self.source_ready_s = (self.source_ready_s + context.elapsed_s) % (RELIGHTING_S + RELIGHTING_PAUSE_S);
             }
         }
+    }
+
+    /// With no load left on, only a source that delivers shows that the wires are live.
+    fn is_all_shed_and_fed(&self, picture: &Picture) -> bool {
+        let is_all_shed = self.blackouts.present.is_some_and(|blackout| picture.shed_kw >= blackout.before.demand_kw);
+        is_all_shed && picture.shed_kw > 0.0 && picture.units.delivered.supply_kw() > picture.headroom.noise_kw
     }
 
     pub fn recent_peak_kw(&self) -> f64 {
@@ -228,12 +234,6 @@ impl Lights {
         };
         Some(AlarmKind::Blackout.about("site", detail))
     }
-}
-
-/// Shedding may leave no load on, and then only a source that delivers shows that the wires are live.
-fn is_shed_and_fed(picture: &Picture, base_load_kw: Option<f64>) -> bool {
-    let may_leave_none = STAGE_MARGIN * picture.shed_kw > base_load_kw.unwrap_or(0.0);
-    may_leave_none && picture.units.delivered.supply_kw() > picture.headroom.noise_kw
 }
 
 /// What the sources and the battery give to the site, which is its load, if all of that is measured.

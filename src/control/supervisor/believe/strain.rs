@@ -6,8 +6,11 @@ use crate::control::supervisor::{Alarm, AlarmKind, Context, Warnings};
 const CONFIRMED_S: f64 = 3.0;
 /// What a healthy cell sags by at the battery's full rating.
 const SAG_VOLTS: f64 = 0.1;
-/// A cell this far above the low voltage is on the flat of its curve, and far from empty.
-const CHARGED_ABOVE_VOLTS: f64 = 0.11;
+/// A cell this far above the low voltage is on the flat of its curve. There it rises by the second for a whole charge,
+/// which shows the charge only for the first part.
+const FLAT_ABOVE_VOLTS: f64 = 0.09;
+const FLAT_SLOPE_VOLTS: f64 = 0.4;
+const TELLING_SOC: f64 = 0.15;
 /// A low cell stays so until it has recovered by this much, which resting alone does not give.
 const RECOVERED_VOLTS: f64 = 0.03;
 /// A phase exists once it has carried this share of the inverter's rating for a minute in all.
@@ -18,8 +21,8 @@ const PHASE_EXISTS_S: f64 = 60.0;
 pub struct Strain {
     /// By a cell's voltage or a warning, whatever the level shows.
     pub is_nearly_empty: bool,
-    /// By the lowest cell's voltage.
-    pub is_far_from_empty: bool,
+    /// How far the lowest cell is above the low voltage, at rest.
+    cell_margin_volts: Option<f64>,
     pub is_overloaded: bool,
     /// What the inverter could give if every phase were as loaded as the busiest, less what it can with this load.
     pub imbalance_kw: f64,
@@ -59,7 +62,7 @@ impl StrainWatch {
         let is_low = warnings.low_battery || margin_volts.is_some_and(|volts| volts < least_volts);
         let mut strain = Strain {
             is_nearly_empty: self.low.confirms(is_low, elapsed_s),
-            is_far_from_empty: !is_low && margin_volts.is_some_and(|volts| volts > CHARGED_ABOVE_VOLTS),
+            cell_margin_volts: margin_volts.filter(|_| !is_low),
             is_overloaded: self.overload.confirms(warnings.overload, elapsed_s),
             ..Strain::default()
         };
@@ -106,6 +109,12 @@ impl StrainWatch {
 }
 
 impl Strain {
+    /// Whether the lowest cell shows that the battery could give this share of its capacity, and still not be low.
+    pub fn cells_vouch_for(&self, soc: f64) -> bool {
+        let needed_volts = FLAT_ABOVE_VOLTS + FLAT_SLOPE_VOLTS * soc.max(0.0);
+        soc <= TELLING_SOC && self.cell_margin_volts.is_some_and(|volts| volts > needed_volts)
+    }
+
     pub fn alarms(&self) -> impl Iterator<Item = Alarm> {
         let signs = [
             (

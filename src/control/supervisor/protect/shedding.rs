@@ -38,6 +38,11 @@ impl Shedding {
     }
 
     pub(super) fn update(&mut self, context: &Context, balance: &Balance) {
+        if balance.is_relighting {
+            // The load of a dark site cannot be measured, so a source is given the least, and the rest returns in steps.
+            *self = Self { stages: context.layout.stages_kw.len(), ..Self::default() };
+            return;
+        }
         self.stages = self.stages.min(context.layout.stages_kw.len());
         self.settling.left_s -= context.elapsed_s;
         if self.has_settled(context, balance) {

@@ -6,8 +6,11 @@ use serde::{Deserialize, Serialize};
 
 /// A battery that takes less than this share of its rating takes nothing.
 const TRICKLE_SHARE: f64 = 0.04;
+/// A BMS that is done may still allow this share.
+const LOW_LIMIT_SHARE: f64 = 0.1;
 /// Sun and load do not stay balanced to this share of the rating by chance.
 const BALANCED_SHARE: f64 = 0.01;
+const MOMENT_S: f64 = 120.0;
 /// A charge has stalled when the battery has refused power for this long.
 const STALLED_S: f64 = 900.0;
 /// Below this level a battery that refuses power is cold or faulty, not full.
@@ -18,11 +21,13 @@ const WHOLE_WITHIN_SOC: f64 = 0.015;
 const HELD_BACK_SHARE: f64 = 0.85;
 const HELD_BACK_S: f64 = 60.0;
 /// Between these shares of its rating, the charge shows the slope of the taper.
-const ON_THE_SLOPE: std::ops::Range<f64> = 0.15..0.85;
+const ON_THE_SLOPE: std::ops::Range<f64> = 0.2..0.85;
 /// A limit that would put the taper's start below this has another cause.
 const LEAST_TAPER_SOC: f64 = 0.5;
 /// Every battery tapers above this.
 const USUAL_TAPER_SOC: f64 = 0.85;
+/// A level that may be wrong by this much would misplace it.
+const MOST_LEVEL_ERROR: f64 = 0.03;
 /// The taper is observed this often, and believed after so many times.
 const OBSERVED_EVERY_S: f64 = 60.0;
 const LEAST_EVIDENCE: u32 = 15;
@@ -38,6 +43,13 @@ pub struct Charge {
     refused_s: f64,
     #[serde(skip)]
     held_back_s: f64,
+    /// Means of the last moments, since a charger at its end switches on and off.
+    #[serde(skip)]
+    charge_kw: f64,
+    #[serde(skip)]
+    limit_kw: f64,
+    #[serde(skip)]
+    swing_kw: f64,
     #[serde(skip)]
     unobserved_s: f64,
 }
@@ -61,9 +73,13 @@ impl Charge {
             return;
         };
         self.held_back_s = if a_genset_is_held_back(poll) { self.held_back_s + poll.elapsed_s() } else { 0.0 };
+        let weight = (poll.elapsed_s() / MOMENT_S).min(1.0);
+        self.charge_kw += weight * (-poll.picture.estimate.battery_kw - self.charge_kw);
+        self.swing_kw += weight * (poll.picture.estimate.battery_kw.abs() - self.swing_kw);
+        self.limit_kw += weight * (poll.picture.headroom.take_kw - self.limit_kw);
         self.follow_the_stall(poll, step.soc);
         self.unobserved_s += poll.elapsed_s();
-        if self.unobserved_s >= OBSERVED_EVERY_S {
+        if self.unobserved_s >= OBSERVED_EVERY_S && poll.context.corrections.level_error_soc < MOST_LEVEL_ERROR {
             self.unobserved_s = 0.0;
             self.observe_the_taper(poll);
         }
@@ -86,21 +102,21 @@ impl Charge {
     fn is_refusing(&self, poll: &Poll) -> bool {
         let (picture, rated_kw) = (poll.picture, poll.context.rated.battery.max_charge_kw);
         let (estimate, delivered) = (&picture.estimate, &picture.units.delivered);
-        if estimate.battery_kw.abs() > TRICKLE_SHARE * rated_kw {
+        if self.charge_kw.abs() > TRICKLE_SHARE * rated_kw {
             return false;
         }
-        let is_limited = picture.headroom.take_kw <= TRICKLE_SHARE * rated_kw;
+        let is_limited = self.limit_kw <= LOW_LIMIT_SHARE * rated_kw;
         let is_on_renewables = delivered.running().is_empty() && delivered.grid_kw <= 0.0;
         let are_held_back = is_on_renewables
             && estimate.solar_kw + estimate.wind_kw > TRICKLE_SHARE * rated_kw
-            && estimate.battery_kw.abs() <= BALANCED_SHARE * rated_kw;
+            && self.swing_kw <= BALANCED_SHARE * rated_kw;
         is_limited || are_held_back || self.held_back_s >= HELD_BACK_S
     }
 
     /// The taper is taken as a straight line from the full rating to nothing at the top.
     fn observe_the_taper(&mut self, poll: &Poll) {
         let (estimate, battery) = (&poll.picture.estimate, &poll.context.plant.battery);
-        let room_soc = 1.0 - estimate.levels.battery_kwh / battery.capacity_kwh;
+        let room_soc = 1.0 - poll.picture.shown_soc;
         let from_soc = |kw: f64| 1.0 - room_soc * battery.max_charge_kw / kw;
         let limit_kw =
             if self.held_back_s >= HELD_BACK_S { Some(-estimate.battery_kw) } else { estimate.charge_limit_kw };

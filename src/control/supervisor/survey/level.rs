@@ -36,9 +36,12 @@ const MOST_OF_RANGE: f64 = 0.6;
 /// An error of this much is worth telling, and one of the second the fuel for a full charge.
 const NOTABLE_ERROR: f64 = 0.03;
 const CHARGE_WORTHY_ERROR: f64 = 0.1;
+/// The count cannot show the last of a charge, so until the battery refuses more it is believed to have this much room.
+const UNTIL_IT_REFUSES: f64 = 0.02;
 /// While the lowest cell is well charged at the floor, the floor sinks this fast.
 const SINKS_PER_S: f64 = 0.05 / 3600.0;
-const AT_THE_FLOOR: f64 = 0.05;
+/// A blackout this near to the floor may well have been an empty battery, whatever else it may have been.
+const NEAR_THE_FLOOR: f64 = 0.05;
 
 /// The energy since the level was last known to be right.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -78,7 +81,8 @@ pub struct Level {
 
 impl Level {
     pub fn error(&self) -> f64 {
-        self.doubt + self.shown_error.unwrap_or(0.0).max(0.0)
+        let error = self.doubt + self.shown_error.unwrap_or(0.0).max(0.0);
+        if self.wants_a_full_charge { error.max(UNTIL_IT_REFUSES) } else { error }
     }
 
     /// The error, if there is more to it than a count that a meter's offset would explain.
@@ -108,7 +112,7 @@ impl Level {
         let shown_error = self.shown_error.unwrap_or(0.0);
         if self.error() >= CHARGE_WORTHY_ERROR || shown_error >= NOTABLE_ERROR {
             self.wants_a_full_charge = poll.context.rated.battery.max_soc >= 1.0;
-        } else if self.error() < SLACK && step.soc < RESETS_ABOVE_SOC {
+        } else if self.doubt + shown_error < SLACK && step.soc < RESETS_ABOVE_SOC {
             self.wants_a_full_charge = false;
         }
     }
@@ -117,8 +121,12 @@ impl Level {
         let (picture, battery) = (poll.picture, &poll.context.plant.battery);
         if let Some(blackout) = poll.new_blackout {
             self.last_lesson = 0.0;
-            if matches!(blackout.cause, Cause::Empty | Cause::EmptyOrWeakInverter) {
-                self.last_lesson = self.add_error(poll, blackout.before.soc + BLACKOUT_MARGIN - battery.min_soc);
+            let above_floor = blackout.before.soc - battery.min_soc;
+            let is_explained = blackout.before.was_at_its_limit || blackout.cause == Cause::Unknown;
+            if above_floor <= NEAR_THE_FLOOR && !is_explained {
+                self.add_error(poll, above_floor + BLACKOUT_MARGIN);
+            } else if matches!(blackout.cause, Cause::Empty | Cause::EmptyOrWeakInverter) {
+                self.last_lesson = self.add_error(poll, above_floor + BLACKOUT_MARGIN);
             }
         }
         if poll.was_an_overload {
@@ -215,7 +223,7 @@ impl Level {
         if step.drawn_kwh <= 0.0 || poll.picture.is_dark || strain.is_nearly_empty {
             return;
         }
-        let by_cells = if strain.is_far_from_empty && above_floor < AT_THE_FLOOR { SINKS_PER_S } else { 0.0 };
+        let by_cells = if strain.cells_vouch_for(above_floor) { SINKS_PER_S } else { 0.0 };
         let is_past_empty = above_floor < -BLACKOUT_MARGIN - SLACK;
         let relief = by_cells * poll.elapsed_s() + if is_past_empty { (-step.rise).max(0.0) } else { 0.0 };
         if relief <= 0.0 || step.is_jump() {

@@ -73,6 +73,8 @@ pub struct Survey {
     last_soc: Option<f64>,
     #[serde(skip)]
     returning_load_s: f64,
+    #[serde(skip)]
+    relief_kw: f64,
 }
 
 impl Survey {
@@ -129,7 +131,8 @@ impl Survey {
     ) {
         self.returning_load_s =
             if lights.just_ended.is_some() { RETURNING_LOAD_S } else { self.returning_load_s - context.elapsed_s };
-        let demand_kw = picture.estimate.net_load_kw() + picture.shed_kw + picture.strain.imbalance_kw;
+        self.relief_kw = lights.just_ended.map_or(self.relief_kw, |blackout| blackout.relief_kw);
+        let demand_kw = picture.estimate.net_load_kw() + picture.shed_kw + picture.strain.imbalance_kw - self.relief_kw;
         let poll = Poll {
             context,
             picture,
