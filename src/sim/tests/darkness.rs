@@ -6,13 +6,9 @@ use super::{
 };
 use crate::config::starter::Site;
 
-const GRID: usize = 12;
-
 /// A genset and a battery alone carry a load that gusts around 25 kW.
 pub fn night(extra: &str, wear: Wear) -> Rig {
-    let grid = "[[device]]\nname = 'grid'\nrole = 'grid'\ntcp = 'localhost'\nunit = 12";
-    let text = Rig::site_text(extra).replace("rated_kw = 20", "rated_kw = 5")
-        + if extra.contains("[grid]") { grid } else { "" };
+    let text = Rig::site_text(extra).replace("rated_kw = 20", "rated_kw = 5");
     let history: Vec<Sample> = (-96 * 3..0).map(|row| testing::sample(START_S + 900 * row, 25.0, 0.0)).collect();
     let weather = (0..96 * 30).map(|row| testing::sample(START_S + 900 * row, 25.0, 0.0)).collect();
     let mut rig = Rig::of_site(&text, &history, weather, Realism::Real(1));

@@ -186,7 +186,7 @@ fn a_format_1_checkpoint_resumes_with_its_timers_overrides_and_totals() {
 fn a_start_that_shadow_mode_wished_for_is_not_made_at_the_handover() {
     for is_by_restart in [false, true] {
         let mut rig = Rig::steady("[daemon]\nshadow = true", 10.0, 10.0);
-        rig.hold(Machine::Diesel, 20.0, 10.0);
+        rig.hold(Machine::Diesel, 20.0, 9000.0);
         rig.world().levels.battery_kwh = 160.0;
         rig.run(30);
         assert!(rig.supervisor.commands.modules[0].is_some_and(|command| command.run));

@@ -8,8 +8,10 @@ mod guard;
 mod lies;
 mod obedience;
 mod people;
+mod plc;
 mod sites;
 mod soak;
+mod worn;
 
 use super::{Realism, Wear, World, machine::Fault};
 use crate::{
@@ -41,6 +43,8 @@ const TANK: usize = 4;
 const DIESEL: usize = 5;
 const FUEL_CELL: usize = 6;
 const ELECTROLYZERS: [usize; 2] = [7, 8];
+/// On a site that has one.
+const GRID: usize = 12;
 const START_DELAY_S: f64 = 20.0;
 
 /// Unit numbers are indices into the world's devices.
@@ -69,6 +73,8 @@ struct Rig {
     config: Config,
     bus: Bus<World>,
     supervisor: Supervisor,
+    /// It drives in place of the supervisor.
+    plc: Option<plc::Plc>,
     reports: Vec<Report>,
     alarms: Vec<Alarm>,
     recurrence: Recurrence,
@@ -102,7 +108,8 @@ impl Rig {
                 .map_or(String::new(), |rated| format!("rated_kw = {}", rated.1));
             format!("[[device]]\nname = '{role} {unit}'\nrole = '{role}'\ntcp = 'localhost'\nunit = {unit}\n{rating}\n")
         };
-        format!("{SITE}{extra}\n{}", roles.iter().enumerate().map(entry).collect::<String>())
+        let grid = extra.contains("[grid]").then_some(&"grid");
+        format!("{SITE}{extra}\n{}", roles.iter().chain(grid).enumerate().map(entry).collect::<String>())
     }
 
     fn of_site(text: &str, history: &[Sample], weather: Vec<Sample>, realism: Realism) -> Self {
@@ -116,6 +123,7 @@ impl Rig {
             bus: Bus { transport: world, drivers: (0..).zip(&config.devices).map(by_index).enumerate().collect() },
             supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
             config,
+            plc: None,
             reports: Vec::new(),
             alarms: Vec::new(),
             recurrence: Recurrence::default(),
@@ -177,9 +185,13 @@ impl Rig {
         let readings =
             Readings { plant, devices, reports: &self.reports, oldest_s: self.second - self.config.reading_expiry_s() };
         let now = Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s };
-        self.closed.extend(self.supervisor.poll(now, &readings.snapshot()).closed);
-        self.alarms = [readings.alarms(&self.supervisor.picture().asleep), self.supervisor.alarms.clone()].concat();
-        self.recurring = self.recurrence.update(self.alarms.iter().chain(&self.supervisor.hiccups()), self.second);
+        if let Some(plc) = &mut self.plc {
+            self.supervisor.commands = plc.poll(plant, &readings.snapshot(), self.second);
+        } else {
+            self.closed.extend(self.supervisor.poll(now, &readings.snapshot()).closed);
+            self.alarms = [readings.alarms(&self.supervisor.picture().asleep), self.supervisor.alarms.clone()].concat();
+            self.recurring = self.recurrence.update(self.alarms.iter().chain(&self.supervisor.hiccups()), self.second);
+        }
         if !self.supervisor.settings.shadow {
             at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
         }

@@ -1,4 +1,5 @@
 //! Days of one-second polls on a grid that can collapse, with random faults, lies, load steps, overrides and restarts.
+//! A plain PLC goes through the same faults, and islet must not be dark for longer.
 
 use super::*;
 use crate::control::supervisor::{Phase, RunState};
@@ -9,6 +10,10 @@ const RAMP_S: f64 = 31.0;
 const TIME_TO_DELIVER_S: f64 = START_DELAY_S + 30.0 + RAMP_S;
 /// A sample that jumps is believed at the second read.
 const READS_TO_BELIEVE: u64 = 2;
+/// Time enough to know of a blackout, shed load with a late contactor, and start the genset.
+const TIME_TO_RELIGHT_S: f64 = 60.0;
+/// The longest pause between two starts that are needed.
+const RETRY_PAUSE_S: f64 = 900.0;
 const STAGES: std::ops::Range<usize> = 9..12;
 
 #[derive(Debug, Default)]
@@ -20,10 +25,11 @@ struct Tally {
     diesel_starts: usize,
     emergency_starts: usize,
     sheddings: usize,
+    stops_by_hand: usize,
     seconds_shed: usize,
-    outages: usize,
-    /// Those in which the load passed the inverter's overload limit before any command could act.
-    sudden_outages: usize,
+    outages: u64,
+    dark_s: f64,
+    lost_load_kwh: f64,
 }
 
 #[derive(Default)]
@@ -36,8 +42,10 @@ struct Watch {
     short_since_s: f64,
     /// When the battery last could take no more.
     saturated_s: f64,
-    /// When the battery was last within its rating.
-    unstrained_s: f64,
+    /// When the site was last lit, or the genset could not have relit it.
+    unrelightable_s: f64,
+    /// Someone has stopped the genset, and not handed it back.
+    is_stopped_by_hand: bool,
 }
 
 /// The truth just before a poll.
@@ -47,7 +55,6 @@ struct Before {
     stages: usize,
     served_kw: f64,
     could_carry_kw: f64,
-    outages: u64,
 }
 
 fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
@@ -82,7 +89,7 @@ fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
             rig.world().extra_load_kw = if rng.bool() { 0.0 } else { rng.f64() * 110.0 - 30.0 };
             tally.load_steps += 1;
         }
-        57 if rng.u8(..4) == 0 => {
+        57 if rng.u8(..4) == 0 && rig.plc.is_none() => {
             rig.restart();
             tally.restarts += 1;
         }
@@ -123,8 +130,10 @@ fn diesel_is_told(rig: &Rig) -> bool {
 impl Before {
     fn of(rig: &Rig, stages: usize) -> Self {
         let world = &rig.bus.transport;
-        let battery_kw = (60.0 * world.battery_derating())
-            .min(world.plant.battery.can_give_kw(world.levels.battery_kwh - 1.6, 20.0 / 3600.0));
+        let (measured, believed_kwh) =
+            (rig.supervisor.controller.plant(), rig.supervisor.picture().estimate.levels.battery_kwh);
+        let stored_kwh = world.levels.battery_kwh.min(believed_kwh) - 1.6;
+        let battery_kw = (60.0 * world.battery_derating()).min(measured.battery.can_give_kw(stored_kwh, 20.0 / 3600.0));
         let rating_if_delivering = |unit: usize, kw: f64| {
             let has_fuel = unit == DIESEL || world.levels.tank_kg > 20.1;
             if rig.kw(unit) > 0.0 && world.devices[unit].fault == Fault::None && has_fuel { kw } else { 0.0 }
@@ -137,17 +146,19 @@ impl Before {
             diesel_was_turning: diesel_is_turning(rig),
             stages,
             served_kw: rig.kw(LOAD) + unreachable_kw - rig.kw(SOLAR) - rig.kw(WIND),
-            could_carry_kw: battery_kw + rating_if_delivering(DIESEL, 45.0) + rating_if_delivering(FUEL_CELL, 40.0),
-            outages: world.inverter.outages,
+            could_carry_kw: battery_kw
+                + rating_if_delivering(DIESEL, measured.max_kw(Machine::Diesel))
+                + rating_if_delivering(FUEL_CELL, 40.0),
         }
     }
 }
 
 impl Watch {
     fn note_faults(&mut self, rig: &Rig) {
-        for (index, device) in rig.bus.transport.devices.iter().enumerate() {
+        for (index, device) in rig.bus.transport.devices.iter().enumerate().take(GRID) {
             let reads = rig.reports.get(index).map_or(0, |report| report.reads);
-            let is_faulty = !matches!(device.fault, Fault::None | Fault::Derated);
+            let is_faulty =
+                !matches!(device.fault, Fault::None | Fault::Derated) || index == DIESEL && self.is_stopped_by_hand;
             if is_faulty {
                 self.reads_when_faulty[index] = reads;
             }
@@ -192,7 +203,7 @@ impl Watch {
             tally.sheddings += 1;
             let Before { served_kw, could_carry_kw, .. } = *before;
             let sources_are_sound = [DIESEL, FUEL_CELL].iter().all(|&unit| self.is_sound(rig, unit, RAMP_S));
-            let is_excused = !self.sees_all(rig) || !sources_are_sound;
+            let is_excused = !self.sees_all(rig) || !sources_are_sound || rig.supervisor.picture().is_dark;
             // What the losses were last reckoned at may still be fading.
             let unmetered_kw = rig.supervisor.picture().estimate.unmetered_kw.max(0.0);
             assert!(
@@ -209,7 +220,11 @@ impl Watch {
     fn check_no_source_idles(&mut self, rig: &Rig, before: &Before) {
         let (world, stages) = (&rig.bus.transport, STAGES.filter(|&stage| rig.is_told_to_run(stage)).count());
         let battery_kw = 60.0 * world.battery_derating();
-        if stages == 0 || before.served_kw + 20.0 * stages as f64 <= battery_kw + 85.0 || !self.sees_all(rig) {
+        if stages == 0
+            || before.served_kw + 20.0 * stages as f64 <= battery_kw + 85.0
+            || !self.sees_all(rig)
+            || world.inverter.is_dark()
+        {
             self.short_since_s = rig.second;
         }
         if world.flows.battery_kw <= -0.9 * world.charge_limit_kw() {
@@ -218,60 +233,134 @@ impl Watch {
         if rig.second - self.short_since_s > TIME_TO_DELIVER_S && rig.second - self.saturated_s > RAMP_S {
             let is_sound = |unit: usize| self.is_sound(rig, unit, TIME_TO_DELIVER_S);
             let stacks_are_sound = (FUEL_CELL..9).all(is_sound) && world.levels.tank_kg > 24.0;
-            assert!(rig.kw(DIESEL) > 44.9 || !is_sound(DIESEL), "the diesel idles at {}", rig.second);
+            let most_kw = rig.supervisor.controller.plant().max_kw(Machine::Diesel);
+            assert!(rig.kw(DIESEL) > most_kw - 0.1 || !is_sound(DIESEL), "the diesel idles at {}", rig.second);
             assert!(rig.kw(FUEL_CELL) > 39.9 || !stacks_are_sound, "the fuel cell idles at {}", rig.second);
         }
     }
 
-    fn count_outages(&mut self, rig: &Rig, before: &Before, tally: &mut Tally) {
+    fn check_the_site_is_relit(&mut self, rig: &Rig) {
         let world = &rig.bus.transport;
-        if world.inverter.outages > before.outages {
-            let is_sudden = rig.second - self.unstrained_s <= 3.0 && world.levels.battery_kwh > 9.0;
-            tally.outages += 1;
-            tally.sudden_outages += usize::from(is_sudden);
-            if !is_sudden {
-                let faults: Vec<Fault> = world.devices.iter().map(|device| device.fault).collect();
-                println!("outage at {} with {:.0} kWh and {faults:?}", rig.second, world.levels.battery_kwh);
-            }
+        let on_stages = STAGES.filter(|&stage| !rig.is_told_to_run(stage)).count();
+        let unsheddable_kw = world.demand_kw - 20.0 * on_stages as f64 + world.wear.idle_kw;
+        let could_carry = unsheddable_kw < 45.0 * world.wear.genset_share && self.is_sound(rig, DIESEL, RETRY_PAUSE_S);
+        if !world.inverter.is_dark() || !could_carry || !self.sees_all(rig) {
+            self.unrelightable_s = rig.second;
         }
-        if rig.kw(BATTERY) <= 60.0 * world.battery_derating() {
-            self.unstrained_s = rig.second;
+        assert!(
+            rig.second - self.unrelightable_s < TIME_TO_RELIGHT_S,
+            "left dark at {}: {:?} {:?}",
+            rig.second,
+            rig.complaints(),
+            rig.supervisor.commands
+        );
+    }
+
+    /// Now and then someone stops the running genset, and hands it back some minutes later.
+    fn stop_by_hand(&mut self, rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
+        let (chance, genset) = (rng.u32(..20_000), &mut rig.bus.transport.devices[DIESEL]);
+        if self.is_stopped_by_hand && chance < 30 {
+            (self.is_stopped_by_hand, genset.fault) = (false, Fault::None);
+            rig.supervisor.hand_back(UnitId::genset(0));
+        } else if self.is_stopped_by_hand && rig.plc.is_some() {
+            genset.fault = Fault::StoppedAtPanel;
+        } else if self.is_stopped_by_hand {
+            genset.fault = Fault::None;
+            assert!(!genset.unit.run, "a genset that someone stopped was started at {}", rig.second);
+        } else if chance == 0 && genset.power_kw > 0.0 && genset.unit.run && genset.fault == Fault::None {
+            (self.is_stopped_by_hand, genset.unit.run) = (true, false);
+            tally.stops_by_hand += 1;
         }
     }
 }
 
-fn soak(seed: u64, days: usize, tally: &mut Tally) {
-    println!("seed {seed}");
-    let (mut rng, history_days) = (fastrand::Rng::with_seed(seed), 30 + 45 * (seed as usize % 8));
+/// In turn: a plant that is as its file says, a worn one, and a worn one on a grid that fails.
+fn site(seed: u64, days: usize) -> Rig {
+    let history_days = 30 + 45 * (seed as usize % 8);
     let mut history = testing::weather(&testing::plant(), seed, history_days + days + 1);
     let weather = history.split_off(96 * history_days);
-    let (mut rig, mut watch) =
-        (Rig::of_site(&Rig::site_text(""), &history, weather, Realism::Real(seed)), Watch::default());
-    rig.world().levels.tank_kg = rng.choice([30.0, 250.0, 495.0]).unwrap();
+    let grid = if seed % 3 == 2 { "[grid]\nmax_import_kw = 40\nprice_per_kwh = 0.2" } else { "" };
+    let mut rig = Rig::of_site(&Rig::site_text(grid), &history, weather, Realism::Real(seed));
+    if !seed.is_multiple_of(3) {
+        let wear = Wear { early_empty_share: 0.1, grid_cuts_per_day: 6.0, ..Wear::of_years(&rig.config.plant) };
+        rig.world().wear_out(wear);
+    }
+    rig.world().levels.tank_kg = fastrand::Rng::with_seed(seed).choice([30.0, 250.0, 495.0]).unwrap();
+    rig
+}
+
+fn describe_the_outage(rig: &Rig, battery_kw: f64) {
+    let world = &rig.bus.transport;
+    let faulty = world.devices.iter().filter(|device| device.fault != Fault::None);
+    let faults: Vec<String> = faulty.map(|device| format!("{} {:?}", device.device.name, device.fault)).collect();
+    let (second, demand_kw) = (rig.second, world.demand_kw);
+    let percent = 100.0 * world.levels.battery_kwh / world.plant.battery.capacity_kwh;
+    println!("  dark at {second} s: load {demand_kw:.0} kW, battery {battery_kw:.0} kW at {percent:.0} %, {faults:?}");
+}
+
+fn soak(mut rig: Rig, seed: u64, days: usize, tally: &mut Tally) {
+    let (mut rng, mut watch) = (fastrand::Rng::with_seed(seed), Watch::default());
+    let is_as_its_file_says = rig.world().wear == Wear::default();
     for _ in 0..days * 86_400 {
         // A restart blanks the commands until its first poll, and then resumes the stages that were off.
         let stages = rig.supervisor.commands.shed_stages;
         disturb(&mut rig, &mut rng, tally);
+        watch.stop_by_hand(&mut rig, &mut rng, tally);
         watch.note_faults(&rig);
         let before = Before::of(&rig, stages);
+        let (outages, battery_kw) = (rig.world().inverter.outages, rig.kw(BATTERY));
         rig.poll();
+        if rig.world().inverter.outages > outages {
+            describe_the_outage(&rig, battery_kw);
+        }
         tally.polls += 1;
         tally.seconds_shed += usize::from(rig.supervisor.commands.shed_stages > 0);
+        if rig.plc.is_some() {
+            continue;
+        }
         check_commands(&rig);
         watch.check_diesel_timers(&rig, &before, tally);
-        watch.check_shedding_is_needed(&rig, &before, tally);
-        watch.check_no_source_idles(&rig, &before);
-        watch.count_outages(&rig, &before, tally);
+        watch.check_the_site_is_relit(&rig);
+        // Until the wear has been found, no controller could know the headroom that these checks do.
+        if is_as_its_file_says {
+            watch.check_shedding_is_needed(&rig, &before, tally);
+            watch.check_no_source_idles(&rig, &before);
+        }
     }
+    let world = &rig.bus.transport;
+    let who = if rig.plc.is_some() { "PLC" } else { "islet" };
+    println!(
+        "seed {seed}, {who}: dark for {:.0} min in {} outages",
+        world.inverter.dark_s / 60.0,
+        world.inverter.outages
+    );
+    tally.outages += world.inverter.outages;
+    tally.dark_s += world.inverter.dark_s;
+    tally.lost_load_kwh += world.totals.lost_load_kwh;
 }
 
 /// Three seeds of two days. ISLET_TEST_SCALE=10 makes it ten seeds of two weeks.
 #[test]
-fn the_limits_hold_on_every_poll() {
-    let mut tally = Tally::default();
-    (0..testing::rounds(1).max(3) as u64).for_each(|seed| soak(seed, testing::rounds(2).min(14), &mut tally));
-    let a_year = |count: usize| count * 365 * 86_400 / tally.polls;
-    println!("{tally:?}\n{} outages a year, {} of them sudden", a_year(tally.outages), a_year(tally.sudden_outages));
-    assert!(tally.faults > 50 && tally.sheddings > 3 && tally.diesel_starts > 5 && tally.restarts > 3, "{tally:?}");
-    assert!(tally.outages - tally.sudden_outages <= tally.faults / 100, "{tally:?}");
+fn the_limits_hold_on_every_poll_and_the_site_is_dark_no_longer_than_under_a_plc() {
+    let (mut islet, mut plc, days) = (Tally::default(), Tally::default(), testing::rounds(2).min(14));
+    for seed in 0..testing::rounds(1).max(3) as u64 {
+        soak(site(seed, days), seed, days, &mut islet);
+        soak(Rig { plc: Some(Default::default()), ..site(seed, days) }, seed, days, &mut plc);
+    }
+    for (who, tally) in [("islet", &islet), ("PLC", &plc)] {
+        let years = tally.polls as f64 / (365.0 * 86_400.0);
+        let [minutes, outages, kwh] =
+            [tally.dark_s / 60.0, tally.outages as f64, tally.lost_load_kwh].map(|sum| sum / years);
+        println!(
+            "{who}: {minutes:.0} minutes dark a year in {outages:.0} outages; {kwh:.0} kWh dark or shed. {tally:?}"
+        );
+    }
+    assert!(
+        islet.faults > 50
+            && islet.sheddings > 0
+            && islet.diesel_starts > 5
+            && islet.restarts > 3
+            && islet.stops_by_hand > 0
+    );
+    assert!(islet.dark_s <= plc.dark_s);
 }
