@@ -65,6 +65,9 @@ fn hand_back(supervisor: &mut Supervisor, units: &[&Unit], label: &str) -> Strin
     if let [unit] = units {
         supervisor.hand_back(unit.id);
     }
+    if units.iter().all(|unit| supervisor.is_out_of_automatic(unit.id) && !supervisor.is_held(unit.id)) {
+        return format!("{label} back to islet, but it stays off until it is in automatic at its own panel");
+    }
     format!("{label} back to automatic{}", still_held(supervisor, units))
 }
 

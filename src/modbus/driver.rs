@@ -57,8 +57,9 @@ impl Driver {
         writer.flash_writes = flash_writes.clone();
         let positions = vec![(None, false); device.profile.read.len()];
         let is_optional = device.profile.read.iter().any(|read| read.quantity == Quantity::Run && read.optional);
+        let lasts_s = device.profile.write.iter().find_map(|write| write.lasts_seconds);
         Self {
-            start_watch: StartWatch::new(is_optional),
+            start_watch: StartWatch::new(is_optional, lasts_s),
             device,
             report: Report { flash_writes, ..Report::default() },
             plan: None,
@@ -96,7 +97,7 @@ impl Driver {
         match self.fetch(transport, now_s).await {
             Ok(()) => {
                 self.decode();
-                self.watch_the_start(now_s);
+                self.watch_the_start(transport.hang_ups(), now_s);
                 self.report.reads += 1;
                 (self.report.read_s, self.report.failure, self.failures_in_a_row) = (Some(now_s), None, 0);
             }
@@ -186,10 +187,10 @@ impl Driver {
         });
     }
 
-    fn watch_the_start(&mut self, now_s: f64) {
+    fn watch_the_start(&mut self, hang_ups: u64, now_s: f64) {
         let position = self.report.values.iter().find(|value| value.0 == Quantity::Run);
         if self.device.profile.has_switch() {
-            self.start_watch.read(position.map(|value| value.1 != 0.0), now_s);
+            self.start_watch.read(position.map(|value| value.1 != 0.0), hang_ups, now_s);
             self.report.start_signal = self.start_watch.signal;
         }
     }

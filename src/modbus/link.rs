@@ -44,6 +44,7 @@ pub struct Link {
     connection: Option<Connection>,
     sieve: Arc<Mutex<Sieve>>,
     quiet_until: Instant,
+    hang_ups: u64,
 }
 
 impl Link {
@@ -53,7 +54,14 @@ impl Link {
             Endpoint::Serial { baud, .. } => Duration::from_secs_f64((38.5 / f64::from(baud)).max(0.00175)),
             _ => Duration::ZERO,
         };
-        Self { endpoint, gap: gap.max(frame_gap), connection: None, sieve: Arc::default(), quiet_until: Instant::now() }
+        Self {
+            endpoint,
+            gap: gap.max(frame_gap),
+            connection: None,
+            sieve: Arc::default(),
+            quiet_until: Instant::now(),
+            hang_ups: 0,
+        }
     }
 
     /// For one of the groups of [`Device::by_endpoint`]. The longest gap that any member needs holds for all.
@@ -90,11 +98,16 @@ impl Link {
     }
 
     async fn take_connection(&mut self, target: Target) -> Result<Connection, Failure> {
-        if let Some(connection) = self.connection.take().filter(|connection| connection.stream.drain()) {
-            return Ok(connection);
+        if let Some(connection) = self.connection.take() {
+            if connection.stream.drain() {
+                return Ok(connection);
+            }
+            self.hang_ups += 1;
         }
         let connecting = Self::connect(&self.endpoint, self.sieve.clone());
-        match timeout(target.timeout.max(Duration::from_secs(1)), connecting).await {
+        let outcome = timeout(target.timeout.max(Duration::from_secs(1)), connecting).await;
+        self.hang_ups += u64::from(!matches!(outcome, Ok(Ok(_))));
+        match outcome {
             Ok(connected) => {
                 connected.map_err(|error| Failure::Lost(format!("cannot open {}: {error}", self.endpoint)))
             }
@@ -138,7 +151,8 @@ impl Link {
             Ok(Ok(Ok(response))) => accept(response).map(Ok).ok_or("the reply does not match the request".to_owned()),
             Ok(Ok(Err(exception))) => Ok(Err(exception)),
             Ok(Err(tokio_modbus::Error::Protocol(_))) => Err("the reply is for another request".to_owned()),
-            Ok(Err(tokio_modbus::Error::Transport(_))) => {
+            Ok(Err(tokio_modbus::Error::Transport(error))) => {
+                self.hang_ups += u64::from(error.kind() != io::ErrorKind::InvalidData);
                 Err("the connection broke, or the reply was malformed".to_owned())
             }
             Err(_) => Err(format!("no answer within {} ms", target.timeout.as_millis())),
@@ -156,6 +170,10 @@ impl Link {
 }
 
 impl Transport for Link {
+    fn hang_ups(&self) -> u64 {
+        self.hang_ups
+    }
+
     async fn read(&mut self, target: Target, table: Table, address: u16, count: u16) -> Result<Vec<u16>, Failure> {
         let request = match table {
             Table::Holding => Request::ReadHoldingRegisters(address, count),

@@ -4,6 +4,10 @@ use crate::control::supervisor::StartSignal;
 
 /// A request that was acknowledged shows within this time, even on a device that obeys late.
 const SHOWS_WITHIN_S: f64 = 20.0;
+/// A device that hangs up again within this time does so out of habit, which says nothing of a restart.
+const HABIT_S: f64 = 120.0;
+/// A timed run ends this near to its time, if asking again did not prolong it.
+const ENDS_WITHIN_S: f64 = 60.0;
 
 #[derive(Clone, Debug, Default)]
 pub struct StartWatch {
@@ -17,16 +21,25 @@ pub struct StartWatch {
     is_mirrored: bool,
     /// The device answered the last read, but not for this register.
     was_unreadable: bool,
+    /// The link's count at the last read, and when it last rose.
+    hang_ups: u64,
+    hung_up_s: Option<f64>,
+    /// Where a request is for a run that ends by itself.
+    lasts_s: Option<f64>,
     pub signal: StartSignal,
 }
 
 impl StartWatch {
     /// An optional point may be anything on a given device, so it counts only once it has shown a request.
-    pub fn new(is_optional: bool) -> Self {
-        Self { is_mirrored: !is_optional, ..Self::default() }
+    pub fn new(is_optional: bool, lasts_s: Option<f64>) -> Self {
+        Self { is_mirrored: !is_optional, lasts_s, ..Self::default() }
     }
 
-    pub fn read(&mut self, is_on: Option<bool>, now_s: f64) {
+    pub fn read(&mut self, is_on: Option<bool>, hang_ups: u64, now_s: f64) {
+        let may_have_restarted = self.has_just_hung_up(hang_ups, now_s);
+        if is_on != Some(true) && (may_have_restarted || self.is_at_its_end(now_s)) {
+            self.forget_the_request();
+        }
         // The service behind a gateway's register may restart by itself.
         if std::mem::replace(&mut self.was_unreadable, is_on.is_none()) && is_on.is_none() {
             self.forget_the_request();
@@ -46,7 +59,21 @@ impl StartWatch {
             self.signal = StartSignal::Unknown;
             return;
         }
-        self.signal = if self.has_stood || is_overdue { StartSignal::Withdrawn } else { StartSignal::Off };
+        // How soon a timed run shows is not known.
+        let is_missed = is_overdue && self.lasts_s.is_none();
+        self.signal = if self.has_stood || is_missed { StartSignal::Withdrawn } else { StartSignal::Off };
+    }
+
+    fn has_just_hung_up(&mut self, hang_ups: u64, now_s: f64) -> bool {
+        if std::mem::replace(&mut self.hang_ups, hang_ups) == hang_ups {
+            return false;
+        }
+        self.hung_up_s.replace(now_s).is_none_or(|before_s| now_s - before_s >= HABIT_S)
+    }
+
+    fn is_at_its_end(&self, now_s: f64) -> bool {
+        let (Some(asked_s), Some(lasts_s)) = (self.asked_s, self.lasts_s) else { return false };
+        (now_s - asked_s - lasts_s).abs() <= ENDS_WITHIN_S
     }
 
     /// A request that was made and is not there must not be made again.
@@ -74,5 +101,32 @@ impl StartWatch {
     /// A device that was out of reach may have rebooted, and then it lost the request by itself.
     pub fn forget_the_request(&mut self) {
         (self.asked_s, self.has_stood) = (None, false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A request that stands until `gone_s`, read once a second over a link with so many hang-ups.
+    fn signal_when_it_goes(lasts_s: Option<f64>, gone_s: u64, hang_ups: impl Fn(u64) -> u64) -> StartSignal {
+        let mut watch = StartWatch::new(false, lasts_s);
+        watch.note_start(0.0);
+        (1..=gone_s).for_each(|second| watch.read(Some(second < gone_s), hang_ups(second), second as f64));
+        watch.signal
+    }
+
+    #[test]
+    fn only_a_rare_hang_up_at_that_moment_excuses_a_request_that_has_gone() {
+        assert_eq!(signal_when_it_goes(None, 600, |second| second / 600), StartSignal::Off);
+        for every_s in [1, 60, 599, 601] {
+            assert_eq!(signal_when_it_goes(None, 600, |second| second / every_s), StartSignal::Withdrawn, "{every_s}");
+        }
+    }
+
+    #[test]
+    fn a_timed_run_that_ends_on_time_was_not_stopped_by_hand() {
+        let signals = [1800, 3600, 5400].map(|gone_s| signal_when_it_goes(Some(3600.0), gone_s, |_| 0));
+        assert_eq!(signals, [StartSignal::Withdrawn, StartSignal::Off, StartSignal::Withdrawn]);
     }
 }

@@ -68,4 +68,9 @@ pub trait Transport {
     /// Returns exactly `count` words.
     async fn read(&mut self, target: Target, table: Table, address: u16, count: u16) -> Result<Vec<u16>, Failure>;
     async fn write(&mut self, target: Target, table: Table, address: u16, words: &[u16]) -> Result<(), Failure>;
+
+    /// How often the far end has closed the connection or not taken one, as it does when it restarts.
+    fn hang_ups(&self) -> u64 {
+        0
+    }
 }

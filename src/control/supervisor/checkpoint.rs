@@ -110,8 +110,15 @@ impl Supervisor {
         let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises) };
         self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper, agenda };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
+        let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
+        let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held() && is_gone(name));
         for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {
+            let is_new = !checkpoint.units.contains_key(&module.name);
             *sequencer = checkpoint.units.remove(&module.name).unwrap_or_default();
+            // It may be the same machine under another name.
+            if is_new && a_held_one_is_gone {
+                sequencer.custody.hold();
+            }
             sequencer.custody.resume(down_s);
             // Whatever it did meanwhile went unseen.
             sequencer.trouble = Sequencer::default().trouble;

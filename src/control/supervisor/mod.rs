@@ -261,6 +261,10 @@ impl Supervisor {
         self.modules().any(|(module, sequencer)| module.unit == id && sequencer.custody.is_held())
     }
 
+    pub fn is_out_of_automatic(&self, id: UnitId) -> bool {
+        self.modules().any(|(module, sequencer)| module.unit == id && sequencer.custody.is_taken())
+    }
+
     pub fn hand_back(&mut self, id: UnitId) {
         self.sequencers.of_unit(&self.layout, id).for_each(|sequencer| sequencer.custody.hand_back());
     }
@@ -271,7 +275,9 @@ fn excused_sources(plant: &Plant, picture: &Picture, last: &Protected) -> UnitSe
     if picture.is_dark {
         return UnitSet::of(|_| true);
     }
-    if picture.bus_is_full(&last.setpoints) {
+    // A battery whose level is doubted may be full although islet counts on room in it.
+    let may_be_full = picture.shown_soc >= 1.0 && picture.estimate.battery_kw <= picture.headroom.noise_kw;
+    if may_be_full || picture.bus_is_full(&last.setpoints) {
         return UnitSet::of(|id| id != UnitId::ELECTROLYZER);
     }
     // A transfer switch keeps a genset off the bus while the grid is there.

@@ -8,7 +8,8 @@ use crate::{config::starter::Site, control::supervisor::settings::SafeDiesel};
 
 /// The generic map, and each kind of site whose request to run reads back.
 fn running_gensets() -> Vec<(Rig, usize)> {
-    let named = [Site::Victron, Site::Deye, Site::DeyeThreePhase].map(|site| rig_from_day(&site_text(site), 0));
+    let named =
+        [Site::Victron, Site::Deye, Site::DeyeThreePhase, Site::Sma].map(|site| rig_from_day(&site_text(site), 0));
     let rigs = [Rig::steady("", 30.0, 0.0)].into_iter().chain(named);
     rigs.map(|mut rig| {
         let genset = first_genset(&rig);
@@ -67,6 +68,19 @@ fn a_stop_at_any_moment_of_a_start_is_never_undone() {
 }
 
 #[test]
+fn a_hold_survives_a_new_name_for_the_device() {
+    let (mut rig, genset) = running_gensets().swap_remove(0);
+    press_stop(&mut rig, genset);
+    rig.run(10);
+    let mut checkpoint = rig.supervisor.checkpoint();
+    let saved = checkpoint.units.remove(&rig.config.devices[genset].name).unwrap();
+    checkpoint.units.insert("its old name".into(), saved);
+    rig.supervisor.resume(checkpoint, 0.0);
+    stays_stopped(&mut rig, genset, 100);
+    assert!(rig.supervisor.is_held(UnitId::genset(0)) && !rig.supervisor.is_held(UnitId::FUEL_CELL));
+}
+
+#[test]
 fn a_device_that_reboots_is_asked_again() {
     for (mut rig, genset) in running_gensets() {
         rig.fault(genset, Fault::Silent);
@@ -120,8 +134,11 @@ fn switching_autostart_off_and_on_hands_it_back_but_zeros_after_a_reboot_do_not(
         rig.fault(genset, fault);
         stays_stopped(&mut rig, genset, 20);
     }
-    rig.fault(genset, Fault::AutostartOff);
-    stays_stopped(&mut rig, genset, 6);
+    for (fault, seconds) in [(Fault::AutostartOff, 30.0), (Fault::None, 30.0), (Fault::AutostartOff, 80.0)] {
+        rig.fault(genset, fault);
+        let polls = seconds / rig.config.daemon.poll_seconds;
+        stays_stopped(&mut rig, genset, polls as usize);
+    }
     rig.fault(genset, Fault::None);
     rig.until(100, |rig| rig.is_told_to_run(genset));
 }

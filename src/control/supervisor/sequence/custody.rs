@@ -3,8 +3,8 @@
 use crate::control::supervisor::{Mode, RunState, StartSignal, UnitReading};
 use serde::{Deserialize, Serialize};
 
-/// A switch that is off for less than this may be a device that serves zeros while it restarts.
-const DELIBERATE_S: f64 = 10.0;
+/// A minute, as a person counts it. Less may be a device that serves zeros while it restarts.
+const DELIBERATE_S: f64 = 50.0;
 /// After a longer stop of islet's own, the device may have rebooted or timed out unseen.
 const BRIEF_ABSENCE_S: f64 = 60.0;
 
@@ -32,6 +32,10 @@ impl Custody {
 
     pub fn is_held(&self) -> bool {
         self.is_held
+    }
+
+    pub fn hold(&mut self) {
+        self.is_held = true;
     }
 
     pub fn hand_back(&mut self) {
