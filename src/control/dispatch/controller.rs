@@ -230,6 +230,7 @@ impl Controller {
             time_s: situation.start_s,
             soc: battery_kwh / self.plant.battery.capacity_kwh,
             has_stalled: situation.live.is_some_and(|live| live.charge_has_stalled),
+            is_charging: situation.live.is_some_and(|live| live.charge_goes_on),
             net_load_kw: now.map_or(0.0, |now| now.net_load_kw()),
             give_kw: guarded_give_kw.unwrap_or(reach.give_kw),
             take_kw: reach.take_kw.min(situation.live.map_or(f64::INFINITY, |live| live.take_kw)),

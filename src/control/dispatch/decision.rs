@@ -48,6 +48,8 @@ pub struct Live {
     pub take_kw: f64,
     /// The battery has refused power for a while, so it is as full as it gets.
     pub charge_has_stalled: bool,
+    /// The battery takes more than a trickle, and its level is due to be reset.
+    pub charge_goes_on: bool,
     /// Kept above the battery's minimum, so that the guard need not act.
     pub reserve_kwh: f64,
     /// The least run of any unit, so that deciding often does not switch often.
@@ -67,6 +69,7 @@ impl Live {
             give_kw: f64::INFINITY,
             take_kw: f64::INFINITY,
             charge_has_stalled: false,
+            charge_goes_on: false,
             reserve_kwh: 0.0,
             least_run_minutes: 0.0,
             collapse_factor: 1.0,

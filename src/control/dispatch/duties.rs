@@ -64,6 +64,8 @@ pub struct Moment {
     pub soc: f64,
     /// The battery refuses more.
     pub has_stalled: bool,
+    /// It still takes real power, whatever its level shows.
+    pub is_charging: bool,
     pub net_load_kw: f64,
     /// What the battery can give and take before the guard has to act.
     pub give_kw: f64,
@@ -138,7 +140,7 @@ impl Agenda {
     fn note_charge(&mut self, routine: Routine, market: &Market, moment: &Moment) {
         let (task, time_s) = (&mut self.full_charge, moment.time_s);
         task.full_since_s = moment.is_full().then(|| task.full_since_s.unwrap_or(time_s));
-        if !task.has_begun || moment.soc > task.top_soc + RISE_SOC {
+        if !task.has_begun || moment.is_charging || moment.soc > task.top_soc + RISE_SOC {
             (task.top_soc, task.top_since_s) = (moment.soc, Some(time_s));
         }
         let has_stalled = task.top_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s.max(HOUR_S));
@@ -171,7 +173,10 @@ impl Agenda {
     /// What the lookahead must plan around.
     pub fn obligations(&self, plant: &Plant) -> Obligations {
         let exercise_s = plant.gensets().filter_map(|genset| self.exercises[genset.id].booked_s).min();
-        Obligations { full_at_s: self.full_charge.booked_s, exercise_s }
+        // Where only a genset can fill the battery, running it ahead of its time would just shut out the sun.
+        let has_a_choice = plant.unit(UnitId::ELECTROLYZER).is_some() || plant.max_import_kw() > 0.0;
+        let is_worth_planning = has_a_choice || !plant.duties.quiet_hours.is_empty();
+        Obligations { full_at_s: self.full_charge.booked_s.filter(|_| is_worth_planning), exercise_s }
     }
 
     /// Narrows what each unit may be told, and says for which duty.

@@ -182,6 +182,7 @@ fn live(context: &Context, picture: &Picture, trend: &Trend, time_s: i64) -> Liv
         give_kw: picture.headroom.give_kw.max(0.0),
         take_kw: picture.headroom.take_kw.min(TAPER_MARGIN * picture.headroom.likely_take_kw),
         charge_has_stalled: context.corrections.charge_has_stalled,
+        charge_goes_on: context.corrections.charge_goes_on,
         reserve_kwh: margin_kwh + steady_kwh + RESERVE_GUSTS * trend.gust_kw * reserve_h,
         least_run_minutes: LEAST_RUN_MINUTES,
         collapse_factor: COLLAPSE_FACTOR,

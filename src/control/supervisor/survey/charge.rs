@@ -1,7 +1,7 @@
 //! How the battery takes the end of a charge: where it begins to taper, and where it stalls.
 
 use super::{Poll, figure::Figure};
-use crate::plant::UnitId;
+use crate::plant::{Battery, UnitId};
 use serde::{Deserialize, Serialize};
 
 /// A battery that takes less than this share of its rating takes nothing.
@@ -57,6 +57,10 @@ pub struct Charge {
 impl Charge {
     pub fn has_stalled(&self) -> bool {
         self.refused_s >= STALLED_S
+    }
+
+    pub fn is_more_than_a_trickle(&self, rated: &Battery) -> bool {
+        self.charge_kw > TRICKLE_SHARE * rated.max_charge_kw
     }
 
     pub fn early_taper_from_soc(&self) -> Option<f64> {

@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// For a site that has no full charge of its own configured, while its level needs one.
-pub const RESETTING_CHARGE: Routine = Routine { every_s: 7 * 86_400, lasts_s: 3600 };
+pub const RESETTING_CHARGE: Routine = Routine { every_s: 7 * 86_400, lasts_s: 1800 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {

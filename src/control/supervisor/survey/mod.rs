@@ -41,6 +41,8 @@ pub struct Corrections {
     pub level_error_soc: f64,
     pub taper_from_soc: Option<f64>,
     pub charge_has_stalled: bool,
+    /// A level that has drifted shows 100 % long before the charge that resets it is over.
+    pub charge_goes_on: bool,
     /// How long the battery must last when the guard acts.
     pub reserve_s: f64,
     /// What a weak unit is asked for while it is at its limit, which is how a repair is noticed.
@@ -260,6 +262,7 @@ impl Survey {
             level_error_soc: self.level.error(),
             taper_from_soc: self.charge.early_taper_from_soc(),
             charge_has_stalled: self.charge.has_stalled(),
+            charge_goes_on: self.wants_a_full_charge() && self.charge.is_more_than_a_trickle(&rated.battery),
             reserve_s: settings.guard.reserve_seconds,
             probe_kw: PerUnit::default(),
         };
