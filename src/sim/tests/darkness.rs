@@ -140,6 +140,20 @@ fn a_grid_that_is_gone_or_weak_is_not_counted_on_until_it_is_back() {
     }
 }
 
+#[test]
+fn a_grid_that_keeps_dropping_out_is_weak() {
+    let mut rig = night("[grid]\nmax_import_kw = 80\nprice_per_kwh = 0.1", Wear::default());
+    std::sync::Arc::make_mut(&mut rig.bus.drivers[GRID].1.device).profile.read.truncate(2);
+    rig.world().levels.battery_kwh = 22.0;
+    for _ in 0..500 {
+        for (fault, seconds) in [(Fault::None, 5), (Fault::Tripped, 15)] {
+            rig.fault(GRID, fault);
+            rig.run(seconds);
+        }
+    }
+    assert!(rig.complains("grid_lost", "only") && rig.world().inverter.outages == 0, "{:?}", rig.complaints());
+}
+
 /// Polls with some readings changed, and carries out nothing.
 fn show(rig: &mut Rig, seconds: usize, change: impl Fn(&mut crate::control::supervisor::Snapshot)) {
     let mut snapshot = rig.readings_now().snapshot();

@@ -10,6 +10,8 @@ use crate::control::supervisor::{AcReading, Alarm, AlarmKind, Context, Metered};
 const GONE_AFTER_S: f64 = 20.0;
 /// One that gives too little for this long is weak.
 const WEAK_AFTER_S: f64 = 45.0;
+/// A good second makes up for this much of a bad one, so that a grid which keeps dropping out is weak too.
+const MAKES_UP_SHARE: f64 = 1.0 / 3.0;
 /// It counts again once it has been live, or has given all that was asked, for this long.
 const STEADY_S: f64 = 30.0;
 /// What nothing has borne out for this long is forgotten.
@@ -67,8 +69,27 @@ impl Grid {
 /// A stretch in which the grid gave less than was asked.
 #[derive(Clone, Copy, Debug, Default)]
 struct Shortfall {
-    seconds: f64,
-    most_kw: f64,
+    /// Less what it has made up for.
+    short_s: f64,
+    /// How long it has given nothing at all, without a break.
+    nothing_s: f64,
+    span_s: f64,
+    given_kws: f64,
+}
+
+impl Shortfall {
+    fn add(&mut self, given_kw: f64, elapsed_s: f64, is_nothing: bool) {
+        self.short_s += elapsed_s;
+        self.nothing_s = if is_nothing { self.nothing_s + elapsed_s } else { 0.0 };
+        self.span_s += elapsed_s;
+        self.given_kws += given_kw.max(0.0) * elapsed_s;
+    }
+
+    fn make_up(&mut self, given_kw: f64, elapsed_s: f64) {
+        let short_s = self.short_s - MAKES_UP_SHARE * elapsed_s;
+        self.add(given_kw, elapsed_s, false);
+        *self = if short_s > 0.0 { Self { short_s, ..*self } } else { Self::default() };
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -108,20 +129,17 @@ impl GridWatch {
         // A grid that only charges the battery gives less when the battery takes less.
         let is_needed = picture.estimate.battery_kw > picture.headroom.noise_kw
             || given_kw < nothing_kw && picture.battery_has_room(&context.plant.battery);
-        if !is_short || !is_needed {
-            self.shortfall = Shortfall::default();
-            return;
+        if is_short && is_needed {
+            self.shortfall.add(given_kw, context.elapsed_s, given_kw < nothing_kw);
+        } else {
+            self.shortfall.make_up(given_kw, context.elapsed_s);
         }
-        let Shortfall { seconds, most_kw } = self.shortfall;
-        self.shortfall = Shortfall { seconds: seconds + context.elapsed_s, most_kw: most_kw.max(given_kw) };
-        let Shortfall { seconds, most_kw } = self.shortfall;
-        if given_kw < nothing_kw && most_kw >= nothing_kw {
-            self.shortfall = Shortfall::default();
-        } else if most_kw < nothing_kw && seconds >= GONE_AFTER_S {
+        let Shortfall { short_s, nothing_s, span_s, given_kws } = self.shortfall;
+        if nothing_s >= GONE_AFTER_S {
             (self.by_power, self.shortfall, self.unconfirmed_s) = (Grid::Gone, Shortfall::default(), 0.0);
-        } else if seconds >= WEAK_AFTER_S {
+        } else if short_s >= WEAK_AFTER_S {
             (self.by_power, self.shortfall, self.unconfirmed_s) =
-                (Grid::Weak { kw: most_kw }, Shortfall::default(), 0.0);
+                (Grid::Weak { kw: given_kws / span_s }, Shortfall::default(), 0.0);
         }
     }
 
