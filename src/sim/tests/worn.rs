@@ -206,3 +206,15 @@ fn the_measured_plant_is_never_better_than_its_file() {
     rig.run(POLLS_A_DAY);
     assert!(rig.sentences().is_empty() && *rig.supervisor.controller.plant() == rig.config.plant);
 }
+
+#[test]
+fn a_cause_that_is_unlikely_once_is_learned_when_it_repeats() {
+    let empty_early = Wear { early_empty_share: 0.52, ..Wear::default() };
+    for wear in [empty_early, Wear { inverter_share: 0.35, ..Wear::default() }] {
+        let mut rig = night(ENGINE, wear);
+        rig.world().levels.battery_kwh = 150.0;
+        rig.run(POLLS_A_DAY);
+        assert!((1..=3).contains(&rig.outages()), "{} outages: {:?}", rig.outages(), rig.sentences());
+        assert!(!rig.sentences().is_empty());
+    }
+}

@@ -11,6 +11,12 @@ use serde::{Deserialize, Serialize};
 const EMPTY_BELOW_SOC: f64 = 0.5;
 /// An inverter that gives up below this share of its rating has a fault, not an overload.
 const HEAVY_SHARE: f64 = 0.5;
+/// Two blackouts this near in level have the level as their cause, up to the second figure.
+const SAME_LEVEL_SOC: f64 = 0.04;
+const REPEATS_BELOW_SOC: f64 = 0.8;
+/// Otherwise two this near in load have the load as theirs, down to the second share of the rating.
+const SAME_LOAD_SHARE: f64 = 0.25;
+const REPEATS_ABOVE_SHARE: f64 = 0.3;
 /// A load this near to a limit may have passed it between two polls.
 const AT_LIMIT_SHARE: f64 = 0.95;
 /// The memory of the battery's peak power, which is about as long as an inverter bears an overload.
@@ -52,6 +58,7 @@ pub struct LastLight {
     was_overloaded: bool,
     was_nearly_empty: bool,
     was_far_from_empty: bool,
+    was_below_the_floor: bool,
 }
 
 impl LastLight {
@@ -72,7 +79,25 @@ impl LastLight {
             was_overloaded: strain.is_overloaded,
             was_nearly_empty: strain.is_nearly_empty,
             was_far_from_empty: strain.cells_vouch_for(0.0),
+            was_below_the_floor: estimate.levels.battery_kwh <= battery.min_kwh(),
         };
+    }
+
+    /// What was saved before a restart is too old to show the powers, but a dark site keeps its level.
+    pub fn across_a_restart(&self, now: &Picture, battery: &Battery) -> Self {
+        let soc = now.estimate.levels.battery_kwh / battery.capacity_kwh;
+        let was_falling = now.estimate.battery_level_is_read && soc <= self.soc + SAME_LEVEL_SOC;
+        let limit_kw = if was_falling { self.limit_kw } else { 0.0 };
+        Self { demand_kw: self.demand_kw, soc, limit_kw, ..Self::default() }
+    }
+
+    fn is_at_the_level_of(&self, earlier: &Self) -> bool {
+        self.soc <= REPEATS_BELOW_SOC && (self.soc - earlier.soc).abs() <= SAME_LEVEL_SOC && self.peak_kw > 0.0
+    }
+
+    fn is_at_the_load_of(&self, earlier: &Self) -> bool {
+        let is_alike = (self.peak_kw - earlier.peak_kw).abs() <= SAME_LOAD_SHARE * self.peak_kw;
+        is_alike && self.peak_kw >= REPEATS_ABOVE_SHARE * self.limit_kw && !self.is_at_the_level_of(earlier)
     }
 
     /// What the sources took off the battery, unless one of them has stopped, which may be what put the lights out.
@@ -80,10 +105,10 @@ impl LastLight {
         if turning_sources(now) >= self.sources { self.sources_kw } else { 0.0 }
     }
 
-    /// `now` is of the dark site.
-    pub fn cause(&self, now: &Picture) -> Cause {
+    /// `now` is of the dark site. A cause that is unlikely once is likely if it also fits the `earlier` blackout.
+    pub fn cause(&self, now: &Picture, earlier: Option<Self>) -> Cause {
         let is_cut_off = now.estimate.discharge_limit_kw == Some(0.0);
-        let is_low = self.soc <= EMPTY_BELOW_SOC;
+        let is_low = self.soc <= EMPTY_BELOW_SOC || earlier.is_some_and(|earlier| self.is_at_the_level_of(&earlier));
         if self.was_nearly_empty || now.strain.is_nearly_empty || is_cut_off && is_low {
             return Cause::Empty;
         }
@@ -96,8 +121,12 @@ impl LastLight {
         if (self.net_load_kw - self.relief_kw(now)).max(self.peak_kw) >= AT_LIMIT_SHARE * self.limit_kw {
             return Cause::Overload;
         }
+        if self.was_below_the_floor {
+            return Cause::Empty;
+        }
         let may_be_empty = is_low && !self.was_far_from_empty && !self.was_overloaded;
-        let was_heavy = self.peak_kw >= HEAVY_SHARE * self.limit_kw;
+        let was_heavy = self.peak_kw >= HEAVY_SHARE * self.limit_kw
+            || earlier.is_some_and(|earlier| self.is_at_the_load_of(&earlier));
         if may_be_empty && was_heavy {
             Cause::EmptyOrWeakInverter
         } else if may_be_empty {

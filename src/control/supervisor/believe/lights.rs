@@ -2,7 +2,7 @@
 
 use super::{
     Picture,
-    blackout::{Blackout, Cause, LastLight},
+    blackout::{Blackout, LastLight},
     voltage::{Voltage, Wires},
 };
 use crate::control::supervisor::{AcReading, Alarm, AlarmKind, Context};
@@ -25,6 +25,11 @@ const SHEDDING_SHOWS_S: f64 = 30.0;
 /// A source that has stood ready for this long has not relit the site, and rests for the second before it tries again.
 const RELIGHTING_S: f64 = 900.0;
 const RELIGHTING_PAUSE_S: f64 = 3600.0;
+/// The load may have grown in the dark, so each time that a source has stood ready for this long, twice as much is asked.
+const DOUBLES_AFTER_S: f64 = 60.0;
+const MOST_DOUBLINGS: f64 = 3.0;
+/// Two blackouts within this time may have one cause.
+const REPEATS_WITHIN_S: f64 = 2.0 * 86_400.0;
 /// The alarm outlasts the blackout, so that a short one reaches whoever watches.
 const ALARM_LINGERS_S: f64 = 900.0;
 
@@ -168,9 +173,12 @@ impl Lights {
         if dark_s < if picture.measured.battery_soc.is_some() { CONFIRMED_S } else { CONFIRMED_BLIND_S } {
             return;
         }
-        let before = self.blackouts.last_light.unwrap_or_default();
-        // What was saved before a restart is too old to show the cause.
-        let cause = if self.sure_load_kw.is_some() { before.cause(picture) } else { Cause::Unknown };
+        let mut before = self.blackouts.last_light.unwrap_or_default();
+        if self.sure_load_kw.is_none() {
+            before = before.across_a_restart(picture, &context.plant.battery);
+        }
+        let earlier = self.last.filter(|_| self.since_last_s < REPEATS_WITHIN_S).map(|earlier| earlier.before);
+        let cause = before.cause(picture, earlier);
         self.blackouts.present = Some(Blackout { cause, relief_kw: before.relief_kw(picture), before, dark_s });
         self.blackouts.count += 1;
         self.blackouts.dark_s += dark_s;
@@ -219,7 +227,8 @@ impl Lights {
         /// With no load known, enough is asked for that a source starts.
         const LEAST_SHARE: f64 = 0.1;
         let blackout = self.blackouts.present.filter(|_| self.source_ready_s < RELIGHTING_S)?;
-        Some(if blackout.before.demand_kw > 0.0 { blackout.before.demand_kw } else { LEAST_SHARE * scale_kw })
+        let known_kw = if blackout.before.demand_kw > 0.0 { blackout.before.demand_kw } else { LEAST_SHARE * scale_kw };
+        Some(known_kw * (self.source_ready_s / DOUBLES_AFTER_S).floor().min(MOST_DOUBLINGS).exp2())
     }
 
     pub fn alarm(&self) -> Option<Alarm> {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 const AFTER_A_BLACKOUT_SHARE: f64 = 0.85;
 const AFTER_A_WARNING_SHARE: f64 = 0.95;
 /// An inverter that bears less than this share of its rating needs repair, not consideration.
-const LEAST_SHARE: f64 = 0.4;
+const LEAST_SHARE: f64 = 0.25;
 /// A load that it has carried for this long without a warning is one that it bears. No overload rating lasts so long.
 const BORNE_S: f64 = 1800.0;
 /// The idle draw is the mean of this long, taken this often, and believed after so many times.

@@ -32,7 +32,7 @@ const DRIFT_SHOWS_S: f64 = 3.0 * DAY_S;
 const DOUBT_FADES_S: f64 = 6.0 * 3600.0;
 const MOST_DOUBT: f64 = 0.2;
 /// No finding takes more than this share of the usable range.
-const MOST_OF_RANGE: f64 = 0.6;
+const MOST_OF_RANGE: f64 = 0.8;
 /// An error of this much is worth telling, and one of the second the fuel for a full charge.
 const NOTABLE_ERROR: f64 = 0.03;
 const CHARGE_WORTHY_ERROR: f64 = 0.1;

@@ -17,9 +17,11 @@ const FAULTY_BELOW: f64 = 0.3;
 const SOUND_ABOVE: f64 = 0.93;
 /// A battery whose power is less than this share of its rating may be refusing the rest.
 const BATTERY_AT_WORK_SHARE: f64 = 0.04;
-/// A genset that stops by itself under load is given this share of that load, but no less than the second of its rating.
+/// A genset that stops by itself under load is given this share of that load, or the second if it has done so before.
 const AFTER_A_TRIP_SHARE: f64 = 0.85;
-const LEAST_SAFE_SHARE: f64 = 0.6;
+const AFTER_MORE_TRIPS_SHARE: f64 = 0.78;
+/// At less than this share of its rating, the load is not what stops it.
+const LEAST_SAFE_SHARE: f64 = 0.4;
 /// The memory of its load before a trip, which is about as long as an engine takes to overheat.
 const HEAT_MEMORY_S: f64 = 600.0;
 /// It is given this share of its rating more after so long at its limit, times the square of its trips.
@@ -142,7 +144,7 @@ impl UnitSurvey {
         self.blameless_s -= poll.elapsed_s();
         let is_dry = poll.sequencers_of(unit.id).any(|sequencer| sequencer.is_low_on_fuel);
         if poll.sequencers_of(unit.id).any(|sequencer| sequencer.has_just_died) && !is_dry {
-            self.note_a_trip();
+            self.note_a_trip(unit);
         }
         let is_turning = poll.picture.units.turning.contains(unit.id);
         let faded_kw = self.recent_kw * (1.0 - poll.elapsed_s() / HEAT_MEMORY_S).max(0.0);
@@ -163,12 +165,13 @@ impl UnitSurvey {
         }
     }
 
-    fn note_a_trip(&mut self) {
-        let least_kw = LEAST_SAFE_SHARE * self.rated_kw;
+    fn note_a_trip(&mut self, unit: &Unit) {
+        let least_kw = (LEAST_SAFE_SHARE * self.rated_kw).max(unit.min_kw());
         if self.recent_kw <= least_kw + FLAT_WITHIN * self.rated_kw {
             (self.safe_kw, self.blameless_s) = (Figure::default(), BLAMELESS_S);
         } else if self.blameless_s <= 0.0 {
-            self.safe_kw.set((AFTER_A_TRIP_SHARE * self.recent_kw).max(least_kw));
+            let share = if self.trips == 0 { AFTER_A_TRIP_SHARE } else { AFTER_MORE_TRIPS_SHARE };
+            self.safe_kw.set((share * self.recent_kw).max(least_kw));
             (self.trips, self.at_safe_load_s) = (self.trips.saturating_add(1), 0.0);
         }
     }
