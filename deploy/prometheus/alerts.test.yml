@@ -142,3 +142,56 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, site: troubled, kind: fuel_low }
             exp_annotations: { summary: "troubled: the fuel is down to its last tenth" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="blackout"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="blackout"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletBlackout
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: blackout }
+            exp_annotations: { summary: "troubled: the site is dark, or has just been" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="blackout_near"}', values: "1+0x3" }
+      - { series: 'islet_alarms{site="sound",kind="blackout_near"}', values: "0+0x3" }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: IsletBlackoutNear, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: IsletBlackoutNear
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: blackout_near }
+            exp_annotations: { summary: "troubled: the battery or its inverter is about to give up" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="grid_lost"}', values: "1+0x4" }
+      - { series: 'islet_alarms{site="sound",kind="grid_lost"}', values: "0+0x4" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: IsletGridLost, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: IsletGridLost
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: grid_lost }
+            exp_annotations: { summary: "troubled: the grid is gone, or gives too little" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="recurring_fault"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="recurring_fault"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletRecurringFault
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: recurring_fault }
+            exp_annotations: { summary: "troubled: a short fault keeps coming back" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="learning_failed"}', values: "1+0x12" }
+      - { series: 'islet_alarms{site="sound",kind="learning_failed"}', values: "0+0x12" }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: IsletLearningFailed, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: IsletLearningFailed
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: learning_failed }
+            exp_annotations: { summary: "troubled: learning from the history has failed" }

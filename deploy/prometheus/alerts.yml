@@ -35,6 +35,29 @@ groups:
         expr: islet_shed_stages > 0
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.site }}: load is being shed" }
+      - alert: IsletBlackout
+        expr: islet_alarms{kind="blackout"} > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: the site is dark, or has just been" }
+      - alert: IsletBlackoutNear
+        expr: islet_alarms{kind="blackout_near"} > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the battery or its inverter is about to give up" }
+      - alert: IsletGridLost
+        expr: islet_alarms{kind="grid_lost"} > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the grid is gone, or gives too little" }
+      - alert: IsletRecurringFault
+        expr: islet_alarms{kind="recurring_fault"} > 0
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: a short fault keeps coming back" }
+      - alert: IsletLearningFailed
+        expr: islet_alarms{kind="learning_failed"} > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: learning from the history has failed" }
       - alert: IsletFallbackActive
         expr: islet_alarms{kind="fallback"} > 0
         for: 1h
