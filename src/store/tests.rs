@@ -200,6 +200,17 @@ fn the_fixture_with_imports_and_costs_opens_whole() {
 }
 
 #[test]
+fn the_fixture_with_findings_and_a_hold_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let checkpoint = open_fixture("store-v1-findings.tar.gz", folder.path()).checkpoint.unwrap();
+    let config = testing::config(include_str!("../../config/islet.toml")).unwrap();
+    let findings = checkpoint.survey.findings(&config.plant, &config.supervisor);
+    let figures: Vec<_> = findings.iter().map(|found| (found.key(), found.figure(&config.plant).round())).collect();
+    assert_eq!(figures, [("capacity_kwh", 143.0), ("taper_from_percent", 78.0), ("power_kw", 32.0)]);
+    assert!(checkpoint.units["diesel"].custody.is_held());
+}
+
+#[test]
 fn the_format_1_fixture_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
     let opened = open_fixture("store-v1.tar.gz", folder.path());

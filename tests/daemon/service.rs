@@ -183,3 +183,25 @@ fn control_is_handed_over_and_back_by_a_reload() {
     let handed_back = writes(&after(5));
     assert!(!site.is_told_to_run(ELECTROLYZER) && writes(&after(35)) == handed_back);
 }
+
+#[test]
+fn a_finding_is_shown_survives_a_restart_and_can_be_reset() {
+    let site = Site::new(20.0);
+    let _simulator = site.lockstep_simulator("--worn --start 2021-01-01T00:00:00Z");
+    let is_weak =
+        |status: &serde_json::Value| status["findings"].to_string().contains("The diesel gives 32 of its 40 kW.");
+    let daemon = site.lockstep_daemon();
+    site.status_when("a finding", is_weak);
+    daemon.terminate();
+
+    site.edit("shadow = false", "shadow = true");
+    let _daemon = site.lockstep_daemon();
+    assert!(is_weak(&site.status_when("a poll", |_| true)));
+    for view in [site.succeed("status"), site.succeed("findings")] {
+        assert!(view.contains("gives 32 of its 40 kW"), "{view}");
+    }
+    assert!(site.metrics().contains("islet_finding{finding=\"power_kw\",subject=\"diesel\"} 32"));
+    assert!(site.fail("findings --reset nobody").contains("battery, inverter, diesel"));
+    site.succeed("findings --reset diesel");
+    site.status_when("the reset", |status| !is_weak(status));
+}
