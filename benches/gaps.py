@@ -25,7 +25,9 @@ with tempfile.TemporaryDirectory() as scratch:
             *(f"{policy} {r['gap_percent']} %, {r['lost_load_kwh']:.0f} kWh" for policy, r in results.items()),
             sep=" | ",
         )
-    for case in ("island-autumn", "island-winter", "campus", "village") if "trial" in wanted else []:
+    healthy = ("island-autumn", "island-winter", "campus", "village")
+    troubled = ("campus-drift", "campus-aged", "island-worn", "village-derated", "campus-cuts", "hospital")
+    for case in healthy + troubled if "trial" in wanted else []:
         print(measure(folder, sys.executable, BENCHMARK.parent / "trial/trial.py", "run", case, ISLET).output, end="")
     for case in ("elia-5y", "elia-5y-green", "spain-2y") if "ablation" in wanted else []:
         referee(folder, "export", case, folder)

@@ -29,7 +29,8 @@ def test_metrics_pass_promtool_and_are_documented(demo):
     documented = set(re.findall(r"`(islet_\w+)", (ROOT / "docs/metrics.md").read_text()))
     needs_fuel_curves = {"islet_fuel_litres_total", "islet_genset_fuel_litres_total", "islet_outlook_fuel_litres"}
     needs_a_fuel_level = {"islet_fuel_level_litres", "islet_fuel_order_by_timestamp_seconds"}
-    assert served | {"islet_reload_error_info"} | needs_fuel_curves | needs_a_fuel_level == documented
+    needs_trouble = {"islet_reload_error_info", "islet_finding", "islet_finding_age_seconds"}
+    assert served | needs_trouble | needs_fuel_curves | needs_a_fuel_level | {"islet_grid_state"} == documented
     assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served | needs_a_fuel_level
 
 

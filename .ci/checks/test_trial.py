@@ -6,7 +6,8 @@ import sys
 
 from conftest import ISLET, SHARED, needs_shared, run
 
-BEST_PLC_COST = 856
+# A tenth above what islet gets. The best PLC costs $856.
+MOST_AVOIDABLE_COST = 430
 
 
 @needs_shared
@@ -15,5 +16,5 @@ def test_the_island_in_autumn_costs_less_than_with_the_best_plc():
     on_one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
     trial = [sys.executable, SHARED / "trial/trial.py", "run", "island-autumn", ISLET]
     result = json.loads(run(*on_one_core, *trial, timeout=900))
-    assert result["avoidable_cost"] <= 0.8 * BEST_PLC_COST, result
+    assert result["avoidable_cost"] <= MOST_AVOIDABLE_COST, result
     assert result["outages"] == 0 and result["runs_under_10_min"] <= 2, result
