@@ -5,8 +5,8 @@ use crate::{
     math::{Convex, bisect, lerp},
     planning::{
         commitment::{Fleet, Future, Lineups, Market, Reach, Step},
+        optimum::relaxed::Horizon,
         prices,
-        relaxed::Horizon,
     },
     plant::physics::Run,
     series::{

@@ -11,7 +11,7 @@ use crate::{
         oco::Solver,
     },
     math::share_of,
-    planning::optimal,
+    planning::optimum,
     plant::{
         Plant,
         physics::{Interval, Run},
@@ -45,7 +45,7 @@ pub fn write(
     let mut rule = Controller::new(plant.clone(), Tuning { policy: Policy::Rule, ..tuning.clone() }, Solver::Direct);
     rule.recall(history);
     let rule = replay(rule, None, actual, sight, || ()).run;
-    let optimum = optimal::solve_ending_at(plant, actual, result.run.levels).run;
+    let optimum = optimum::solve_ending_at(plant, actual, result.run.levels).run;
     // The search for the best schedule is not exact, and the policy's own is one that ends right.
     let optimum = if optimum.totals.cost <= result.run.totals.cost { &optimum } else { &result.run };
     let runs = [(tuning.policy.key(), &result.run), ("rule", &rule), ("optimum", optimum)];

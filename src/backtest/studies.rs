@@ -13,8 +13,8 @@ use crate::{
     planning::{
         Knowledge, LearnSettings,
         commitment::{Fleet, Lineups, Market},
-        optimal::{self, Optimum},
-        scenarios::Generated,
+        optimum::{self, Optimum},
+        values::scenarios::Generated,
     },
     plant::{Curve, Plant, UnitId, physics::Run},
     series::{Sample, calendar::year_phase},
@@ -182,7 +182,7 @@ impl Inputs<'_> {
     }
 
     fn case(&self, name: String, run: Run, optimum: &Optimum) -> Case {
-        let bound = optimal::bound_ending_at(self.plant, self.actual, run.levels.tank_kg);
+        let bound = optimum::bound_ending_at(self.plant, self.actual, run.levels.tank_kg);
         let rmse = rmse_percent(self.plant, run.intervals.iter().map(|interval| interval.levels.tank_kg), &optimum.run);
         (self.done)();
         Case {
@@ -204,7 +204,7 @@ impl Inputs<'_> {
     /// Every method learns once, from the history alone. The paper's methods add the `generated` years to it.
     fn compare(&self, with_optimum: bool, generated: &[Generated], methods: Vec<(String, Method)>) -> Vec<Case> {
         (self.expect)(methods.len() + usize::from(with_optimum));
-        let optimum = optimal::solve(self.plant, self.actual);
+        let optimum = optimum::solve(self.plant, self.actual);
         let is_ours = |method: &Method| matches!(method, Method::Policy(tuning, _) if tuning.policy != Policy::Paper);
         let needs = |ours: bool| methods.iter().any(|(_, method)| is_ours(method) == ours);
         let ours = needs(true).then(|| self.prepared(Policy::Learned, &self.tuning.generated_scenarios));
@@ -267,7 +267,7 @@ impl Inputs<'_> {
             ("plus winter lulls", &[WinterLull], bandwidth),
         ];
         (self.expect)(variants.len());
-        let optimum = optimal::solve(self.plant, self.actual);
+        let optimum = optimum::solve(self.plant, self.actual);
         let cases = variants.into_iter().map(|(name, generated, kernel_bandwidth)| {
             let mut controller = Controller::new(
                 self.plant.clone(),
@@ -299,7 +299,7 @@ impl Inputs<'_> {
     /// Each schedule is planned on its model, then run on the true curves.
     fn efficiency(&self) -> Result<Vec<Case>> {
         (self.expect)(3);
-        let optimum = optimal::solve(self.plant, self.actual);
+        let optimum = optimum::solve(self.plant, self.actual);
         let mut cases = vec![Case {
             planned_cost: Some(optimum.run.totals.cost),
             ..self.case("E1 curve".into(), optimum.run.clone(), &optimum)
@@ -315,7 +315,7 @@ impl Inputs<'_> {
                 stack.curve = Curve::new(&points).map_err(|cause| anyhow!(cause))?;
             }
             let (planned, mut run, mut fleet) =
-                (optimal::solve(&model, self.actual).run, Run::new(self.plant), Fleet::default());
+                (optimum::solve(&model, self.actual).run, Run::new(self.plant), Fleet::default());
             for (interval, sample) in planned.intervals.iter().zip(self.actual) {
                 let (planned, hours) = (interval.setpoints, self.plant.interval_hours());
                 let setpoints = Market::new(self.plant, &lineups, &fleet, run.levels.tank_kg, hours).nearest_with(

@@ -9,7 +9,7 @@ use crate::{
         dispatch::{Controller, Policy, Tuning},
         oco::Solver,
     },
-    planning::{Knowledge, optimal, prices},
+    planning::{Knowledge, optimum, prices},
     plant::{
         Plant,
         physics::{Levels, Run},
@@ -110,7 +110,7 @@ pub fn tune<'a>(
         controller.forget_recent_hours();
         controller.install(Arc::new(Knowledge { until_s: i64::MIN, ..knowledge }));
         done();
-        Fold { controller, year, optimal: optimal::solve(plant, year).run }
+        Fold { controller, year, optimal: optimum::solve(plant, year).run }
     };
     let folds: Vec<Fold> = years.iter().map(fold).collect();
     let mean = |tuning: &Tuning, score: &(dyn Fn(Controller, &Fold) -> f64 + Sync)| {

@@ -15,7 +15,7 @@ use crate::{
         oco::Solver,
     },
     math::round_to,
-    planning::optimal,
+    planning::optimum,
     reading::ReadOptions,
 };
 use anyhow::Result;
@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Result<()> {
         bar.set_message("comparing");
         report::write(path, &config.plant, &config.tuning, &history, &actual, sight, &result)?;
     }
-    let bound = optimal::bound_ending_at(&config.plant, &actual, result.run.levels.tank_kg);
+    let bound = optimum::bound_ending_at(&config.plant, &actual, result.run.levels.tank_kg);
     let gap_percent = comparison::gap_percent(result.run.totals.cost, bound);
     bar.finish_and_clear();
 

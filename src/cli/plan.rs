@@ -4,7 +4,7 @@ use super::{
     inputs::{ConfigArg, ensure_not_an_input, read_samples},
     output::{print_record, record, run_figures},
 };
-use crate::{backtest::trace, math::round_to, planning::optimal, reading::ReadOptions};
+use crate::{backtest::trace, math::round_to, planning::optimum, reading::ReadOptions};
 use anyhow::Result;
 use serde_json::json;
 use std::path::PathBuf;
@@ -31,7 +31,7 @@ pub fn run(args: Args) -> Result<()> {
     let config = args.config.load()?;
     let plant = &config.plant;
     let actual = read_samples(&args.actual, &args.reading, plant)?;
-    let optimum = optimal::solve(plant, &actual);
+    let optimum = optimum::solve(plant, &actual);
     if let Some(path) = &args.trace {
         trace::write(path, plant, &config.named_gensets(), &actual, &optimum.run, &[])?;
     }

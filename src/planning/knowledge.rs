@@ -1,12 +1,13 @@
 //! Everything learned from a site's history, and when to learn it again.
 
 use super::{
-    battery_value::BatteryValues,
-    days::Days,
-    hydrogen_value::HydrogenValues,
-    nowcast::OUTLOOK_FEATURES,
     prices,
-    scenarios::{Generated, Scenario, recipes},
+    values::{
+        battery::BatteryValues,
+        hydrogen::HydrogenValues,
+        scenarios::{Generated, Scenario, recipes},
+    },
+    weather::{days::Days, nowcast::OUTLOOK_FEATURES},
 };
 use crate::{
     plant::Plant,

@@ -3,8 +3,10 @@
 use super::{Situation, valuation::Valuation};
 use crate::{
     planning::{
-        commitment::Market,
-        lookahead::{Lookahead, Obligations, Terms},
+        commitment::{
+            Market,
+            lookahead::{Lookahead, Obligations, Terms},
+        },
         prices,
     },
     plant::{Machine, UnitId, UnitSet},

@@ -17,8 +17,8 @@ use crate::{
     planning::{
         Knowledge,
         commitment::{Fleet, Future, Lineups, Market, Reach},
-        nowcast::Nowcast,
-        priors,
+        values::priors,
+        weather::nowcast::Nowcast,
     },
     plant::{PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
     series::{

@@ -6,9 +6,8 @@
 use super::Limit;
 use crate::{
     planning::{
-        commitment::{Allowed, Market},
-        lookahead::Obligations,
-        prospect::Prospect,
+        commitment::{Allowed, Market, lookahead::Obligations},
+        weather::prospect::Prospect,
     },
     plant::{Machine, PerUnit, Plant, Unit, UnitId, duties::Routine},
     series::calendar::{DAY_S, HOUR_S},

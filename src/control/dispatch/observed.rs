@@ -3,10 +3,13 @@
 use super::reference::Kernel;
 use crate::{
     planning::{
-        Knowledge, curtailed,
-        nowcast::Nowcast,
-        prospect::{PROSPECT_HOURS, Prospect},
-        tariff::SeenPrices,
+        Knowledge,
+        weather::{
+            curtailed,
+            nowcast::Nowcast,
+            prospect::{PROSPECT_HOURS, Prospect},
+            tariff::SeenPrices,
+        },
     },
     series::{
         Resampler, Sample,

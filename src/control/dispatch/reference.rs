@@ -4,7 +4,7 @@ use crate::{
     math::{share_of, softmax},
     planning::{
         Knowledge,
-        scenarios::{Scenario, fill_at},
+        values::scenarios::{Scenario, fill_at},
     },
     series::{
         Sample,

@@ -2,7 +2,7 @@ use super::*;
 use crate::{
     backtest::replay::{Replay, Sight, prepare, replay},
     control::oco::Solver,
-    planning::optimal,
+    planning::optimum,
     plant::{Plant, physics::Levels},
     series::{Sample, synthetic::Weather},
     testing::{self, SITE, weather},
@@ -52,7 +52,7 @@ fn learned_values_beat_the_rule_and_come_near_the_optimum() {
     let plant = testing::plant();
     let series = weather(&plant, 1, 3 * 365);
     let [learned, rule] = [Policy::Learned, Policy::Rule].map(|policy| run(&plant, policy, &series, 365).run);
-    let bound = optimal::solve(&plant, &series[series.len() - 365 * 96..]).lower_bound;
+    let bound = optimum::solve(&plant, &series[series.len() - 365 * 96..]).lower_bound;
     let hydrogen_credit = |end_kg: f64| crate::planning::prices::usual_per_kg(&plant) * (end_kg - 250.0);
     let [learned, rule] = [learned, rule].map(|run| (run.totals.cost - hydrogen_credit(run.levels.tank_kg)) / bound);
     assert!(learned < 1.1 && learned < rule, "{learned} {rule}");

@@ -2,7 +2,7 @@
 
 use crate::{
     math::lerp,
-    planning::{LearnSettings, scenarios::Generated},
+    planning::{LearnSettings, values::scenarios::Generated},
 };
 use serde::{Deserialize, Serialize};
 

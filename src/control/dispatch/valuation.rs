@@ -4,9 +4,11 @@ use super::{Ablation, Tuning, observed::Observed};
 use crate::{
     math::{Convex, lerp},
     planning::{
-        Knowledge,
-        battery_value::{Worth, cell_edges_kwh, write_cost_to_go},
-        prices, priors,
+        Knowledge, prices,
+        values::{
+            battery::{Worth, cell_edges_kwh, write_cost_to_go},
+            priors,
+        },
     },
     plant::Plant,
     series::calendar::year_phase,

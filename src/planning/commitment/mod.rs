@@ -3,6 +3,7 @@
 mod fleet;
 mod imbalance;
 mod lineups;
+pub mod lookahead;
 mod market;
 mod program;
 mod step;
@@ -11,5 +12,5 @@ pub use fleet::{Allowed, Fleet, UnitState};
 pub use imbalance::Reach;
 pub use lineups::{Lineups, genset_cost};
 pub use market::{Market, Mode, SUPPLIES, share_among_gensets};
-pub use program::{BLUR_NODES, Program, Resolution, Values};
+pub use program::{Program, Resolution, Values};
 pub use step::{Choice, Future, Step};

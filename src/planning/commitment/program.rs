@@ -6,7 +6,7 @@
 use super::{Lineups, lineups::lineup_cost};
 use crate::{
     math::{Convex, lerp},
-    planning::merit::stack_points,
+    planning::{merit::stack_points, weather::errors::BLUR_NODES},
     plant::{Plant, UnitId, UnitSet},
 };
 
@@ -14,8 +14,6 @@ use crate::{
 const MOST_HELD_STAGES: usize = 4;
 /// Marginal costs closer than this share are not told apart.
 const SLOPE_TOLERANCE: f64 = 0.02;
-/// The nowcast's error, in mean absolute errors, with probabilities.
-pub const BLUR_NODES: [(f64, f64); 5] = [(-3.5, 0.06), (-1.0, 0.29), (0.0, 0.3), (1.0, 0.29), (3.5, 0.06)];
 
 /// The cost from some time on, in the program's own unit: by stages for which the gensets are still held on, then
 /// lineup, then stack, then level.

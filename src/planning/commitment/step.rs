@@ -3,7 +3,7 @@
 use super::{Market, Mode, Program, Reach, SUPPLIES, Values, imbalance::surplus_cost, market::ADVANTAGE_LASTS_HOURS};
 use crate::{
     math::Convex,
-    planning::battery_value::ERROR_NODES,
+    planning::weather::errors::ERROR_NODES,
     plant::{Machine, UnitId, UnitSet},
 };
 

@@ -1,11 +1,9 @@
 //! Storage values from the ratings, for a site with little history.
 
-use super::{
-    battery_value::{CELLS, Worth},
-    prices,
-};
+use super::battery::{CELLS, Worth};
 use crate::{
     math::{end_weighted_grid, interpolate, lerp},
+    planning::prices,
     plant::{Machine, Plant},
 };
 

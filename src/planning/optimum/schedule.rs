@@ -1,15 +1,17 @@
 //! The best schedule with perfect foresight (the paper's P2), and a proof of how near the optimum it is.
 
 use super::{
-    commitment::{Fleet, Future, Lineups, Market, Reach, Step},
     foresight::{Foresight, SHORT_STEPS},
     polish::polish,
-    prices,
     relaxed::{CostToGo, Horizon},
-    tank_path::{Limits, Responses, TankPath, lower_bound},
+    store_path::{Limits, Responses, TankPath, lower_bound},
 };
 use crate::{
     math::{Convex, lerp, share_of},
+    planning::{
+        commitment::{Fleet, Future, Lineups, Market, Reach, Step},
+        prices,
+    },
     plant::{
         Plant, Setpoints, UnitId,
         physics::{Interval, Levels, Run},

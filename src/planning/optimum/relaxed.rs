@@ -1,9 +1,9 @@
 //! The relaxed problem at given prices of hydrogen. The tank drops out, and what remains is a dynamic program
 //! in the battery's level over convex piecewise-linear functions, which needs no grid.
 
-use super::merit::Merit;
 use crate::{
     math::{Convex, convex::Piece},
+    planning::merit::Merit,
     plant::Plant,
     series::Sample,
 };

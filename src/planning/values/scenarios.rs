@@ -1,12 +1,14 @@
 //! Years that the present one may resemble, each with its optimal tank path.
 
-use super::{
-    days::{Days, Year},
-    relaxed::Horizon,
-    tank_path::{Limits, Responses},
-};
 use crate::{
     math::ring_bracket,
+    planning::{
+        optimum::{
+            relaxed::Horizon,
+            store_path::{Limits, Responses},
+        },
+        weather::days::{Days, Year},
+    },
     plant::Plant,
     series::{
         Sample,

@@ -3,9 +3,10 @@
 //! Solving the relaxed problem at several prices shows how much hydrogen each block uses at each. That is the
 //! block's cost against the hydrogen it draws, so the tank becomes a second one-dimensional dynamic program.
 
-use super::{prices, relaxed::Horizon};
+use super::relaxed::Horizon;
 use crate::{
     math::Convex,
+    planning::prices,
     plant::{Machine, Plant},
 };
 use rayon::prelude::*;

@@ -3,13 +3,13 @@
 //! The program runs back through the prospect from the seasonal values at the day's end. Its result is a function of
 //! time, sun, wind and level, so it serves any step until it is worked out again.
 
-use super::{
-    commitment::{Lineups, Program, Resolution, Values},
-    nowcast::{OUTLOOK_DECAY, OUTLOOK_HOURS},
-    prospect::{Prospect, Stage},
-};
+use super::{Lineups, Program, Resolution, Values};
 use crate::{
     math::{Convex, bracket},
+    planning::weather::{
+        nowcast::{OUTLOOK_DECAY, OUTLOOK_HOURS},
+        prospect::{Prospect, Stage},
+    },
     plant::{Plant, Unit},
     series::{Sample, calendar::HOUR_S},
 };

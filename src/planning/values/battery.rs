@@ -3,14 +3,16 @@
 //! A stochastic dynamic program over the chain of outlooks. Setpoints are fixed before the interval's net load is
 //! known, so each hour also passes the nowcast's error through the battery.
 
-use super::{
-    commitment::BLUR_NODES,
-    days::Day,
-    merit::Merit,
-    net_load_chain::{ChainHour, count_chain},
-};
 use crate::{
     math::{Convex, bracket, end_weighted_grid, ring_bracket},
+    planning::{
+        merit::Merit,
+        weather::{
+            days::Day,
+            errors::BLUR_NODES,
+            net_load_chain::{ChainHour, count_chain},
+        },
+    },
     plant::Plant,
     series::calendar::{DAY_S, HOUR_S, year_phase},
 };
@@ -23,20 +25,6 @@ pub const CELLS: usize = 20;
 const MOST_DAYS_TO_SETTLE: usize = 40;
 /// The hour's net load, in standard deviations around its mean, with probabilities.
 const NET_LOAD_NODES: [(f64, f64); 3] = [(-1.5, 2.0 / 9.0), (0.0, 5.0 / 9.0), (1.5, 2.0 / 9.0)];
-/// The nowcast's error, in mean absolute errors, with probabilities. The tails are heavy because lost load is dear.
-pub const ERROR_NODES: [(f64, f64); 11] = [
-    (-7.5, 0.002),
-    (-4.5, 0.014),
-    (-2.7, 0.054),
-    (-1.4, 0.14),
-    (-0.5, 0.2),
-    (0.0, 0.18),
-    (0.5, 0.2),
-    (1.4, 0.14),
-    (2.7, 0.054),
-    (4.5, 0.014),
-    (7.5, 0.002),
-];
 
 /// The worth of a kWh in each cell of the battery, from empty to full.
 pub type Worth = [f64; CELLS];

@@ -2,9 +2,9 @@
 //!
 //! Once it is fixed what runs when, the rest is a linear program. A local search moves the runs.
 
-use super::{commitment::genset_cost, merit::stack_points};
 use crate::{
     math::{Convex, quadratic::Quadratic, round_to},
+    planning::{commitment::genset_cost, merit::stack_points},
     plant::{
         Plant, Setpoints, Unit, UnitId, UnitSet,
         physics::{Levels, Run},
@@ -181,7 +181,7 @@ fn curve_of(plant: &Plant, unit: &Unit) -> Convex {
 fn dispatch(plant: &Plant, samples: &[Sample], roster: &[UnitSet]) -> Option<Run> {
     let (battery, tank, hours, initial) = (&plant.battery, &plant.tank, plant.interval_hours(), Levels::initial(plant));
     let (unit_kw, usual) = (plant.scale_kw(), plant.usual_cost_per_kwh());
-    let unit_kg = unit_kw * usual / super::prices::usual_per_kg(plant);
+    let unit_kg = unit_kw * usual / crate::planning::prices::usual_per_kg(plant);
     let curves: Vec<Convex> = plant.units.iter().map(|unit| curve_of(plant, unit)).collect();
     let mut program = Quadratic::default();
     let (mut stores_before, mut steps) = (None, Vec::new());

@@ -1,10 +1,10 @@
 //! Values that know what is running, for conditions that are known in advance.
 
-use super::{
-    commitment::{Lineups, Program, Resolution, Values},
-    relaxed::{CostToGo, Horizon},
+use super::relaxed::{CostToGo, Horizon};
+use crate::{
+    math::Convex,
+    planning::commitment::{Lineups, Program, Resolution, Values},
 };
-use crate::math::Convex;
 
 /// A long run is solved a stretch at a time, which bounds the memory and keeps up with the price's nudge.
 const STRETCH_HOURS: f64 = 48.0;

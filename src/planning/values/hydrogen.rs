@@ -4,13 +4,16 @@
 //! every few hours, under the prices of the level it is at, so a tank that runs dry midway is paid for.
 
 use super::{
-    battery_value::{BatteryValues, cell_edges_kwh, write_cost_to_go},
-    days::{Day, Year},
-    merit::Merit,
-    prices, priors,
+    battery::{BatteryValues, cell_edges_kwh, write_cost_to_go},
+    priors,
 };
 use crate::{
     math::{Convex, bracket, end_weighted_grid, interpolate, lerp, ring_bracket},
+    planning::{
+        merit::Merit,
+        prices,
+        weather::days::{Day, Year},
+    },
     plant::Plant,
     series::calendar::{DAYS_PER_YEAR, year_phase},
 };

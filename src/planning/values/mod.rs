@@ -1,0 +1,6 @@
+//! What stored energy is worth.
+
+pub mod battery;
+pub mod hydrogen;
+pub mod priors;
+pub mod scenarios;
