@@ -32,7 +32,7 @@ pub struct Contender<'a> {
 
 impl<'a> Contender<'a> {
     pub fn new(name: &'a str, run: &'a Run, plant: &Plant, actual: &[Sample]) -> Self {
-        Self { name, run, bound: optimum::bound_ending_at(plant, actual, run.levels.tank_kg) }
+        Self { name, run, bound: optimum::bound_ending_at(plant, actual, &run.levels) }
     }
 
     /// Its cost had it ended with the hydrogen of `other`, the difference being made or spent at the best price.

@@ -8,7 +8,7 @@ use crate::{
         optimum::relaxed::Horizon,
         prices,
     },
-    plant::physics::Run,
+    plant::{Prices, StoreId, physics::Run},
     series::{
         Sample,
         calendar::{HOUR_S, year_phase},
@@ -44,17 +44,17 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
         let price_at = |share: f64| lerp(0.0, ceiling, share * share);
         let is_high_enough = |share: f64| {
             let end_kg = levels.tank_kg
-                - horizon.used_kg(&[price_at(share)])[0]
+                - horizon.drawn(StoreId::Hydrogen, &[Prices::of_hydrogen(price_at(share))])[0]
                 - plant.tank.offtake_kg_per_h * HORIZON_HOURS as f64;
             end_kg >= plant.tank.min_kg()
                 && price_at(share) >= tracking_penalty * usual * (reference_fill - plant.tank.fill(end_kg))
         };
-        let hydrogen_price_per_kg = price_at(bisect(0.0, 1.0, PRICE_ROUNDS, is_high_enough));
-        horizon.solve_backward(&[hydrogen_price_per_kg]).after(0, &mut after);
+        let prices = Prices::of_hydrogen(price_at(bisect(0.0, 1.0, PRICE_ROUNDS, is_high_enough)));
+        horizon.solve_backward(&[prices]).after(0, &mut after);
 
         let grid_price_per_kwh = plant.grid_price_per_kwh(forecast[0].grid_price_per_kwh);
-        let market = Market::new(&plant, &lineups, &fleet, levels.tank_kg, plant.interval_hours())
-            .at_prices(hydrogen_price_per_kg, grid_price_per_kwh);
+        let market = Market::new(&plant, &lineups, &fleet, &levels, plant.interval_hours())
+            .at_prices(prices, grid_price_per_kwh);
         let step = Step {
             market: &market,
             future: &Future::OfLevel(&after),

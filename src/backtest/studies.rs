@@ -182,7 +182,7 @@ impl Inputs<'_> {
     }
 
     fn case(&self, name: String, run: Run, optimum: &Optimum) -> Case {
-        let bound = optimum::bound_ending_at(self.plant, self.actual, run.levels.tank_kg);
+        let bound = optimum::bound_ending_at(self.plant, self.actual, &run.levels);
         let rmse = rmse_percent(self.plant, run.intervals.iter().map(|interval| interval.levels.tank_kg), &optimum.run);
         (self.done)();
         Case {
@@ -307,7 +307,7 @@ impl Inputs<'_> {
         let lineups = Lineups::new(self.plant);
         for (name, is_best) in [("E2 best efficiency", true), ("E3 worst efficiency", false)] {
             let mut model = self.plant.clone();
-            for stack in model.units.iter_mut().filter(|unit| !unit.id.is_genset()) {
+            for stack in model.units.iter_mut().filter(|unit| unit.id.is_stack()) {
                 let (least, most) = stack.curve.kg_per_kwh_range();
                 let ratio = if is_best == (stack.id == UnitId::ELECTROLYZER) { most } else { least };
                 let mut points = [stack.curve.min_kw(), stack.curve.max_kw()].map(|kw| [kw, kw * ratio]).to_vec();
@@ -318,7 +318,7 @@ impl Inputs<'_> {
                 (optimum::solve(&model, self.actual).run, Run::new(self.plant), Fleet::default());
             for (interval, sample) in planned.intervals.iter().zip(self.actual) {
                 let (planned, hours) = (interval.setpoints, self.plant.interval_hours());
-                let setpoints = Market::new(self.plant, &lineups, &fleet, run.levels.tank_kg, hours).nearest_with(
+                let setpoints = Market::new(self.plant, &lineups, &fleet, &run.levels, hours).nearest_with(
                     planned.running().gensets(),
                     planned.by_machine(),
                     planned.grid_kw,

@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Result<()> {
         bar.set_message("comparing");
         report::write(path, &config.plant, &config.tuning, &history, &actual, sight, &result)?;
     }
-    let bound = optimum::bound_ending_at(&config.plant, &actual, result.run.levels.tank_kg);
+    let bound = optimum::bound_ending_at(&config.plant, &actual, &result.run.levels);
     let gap_percent = comparison::gap_percent(result.run.totals.cost, bound);
     bar.finish_and_clear();
 

@@ -126,7 +126,7 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
         let has_device = devices.iter().any(|device| device.drives == Some(entry.id));
         ensure(has_device, format!("{}.name", entry.key), "is the name of no [[device]] with role = \"diesel\"")?;
     }
-    for stack in plant.units.iter().filter(|unit| !unit.id.is_genset()) {
+    for stack in plant.units.iter().filter(|unit| unit.id.is_stack()) {
         check_modules(stack, devices)?;
     }
     ensure(

@@ -1,32 +1,14 @@
-//! The merit order at a given price of hydrogen, with every machine free to run at any share of its rating.
+//! The merit order at given prices of the stores, with every unit free to run at any share of its rating.
 
 use crate::{
     math::Convex,
-    plant::{Machine, Plant},
+    plant::{Grid, Plant, Prices, StoreId, costs::segments},
+    series::Sample,
 };
-
-/// Hydrogen used per hour against supply to the site, as points of ascending supply. Both are negative for an electrolyzer.
-pub fn stack_points(plant: &Plant, machine: Machine) -> Vec<(f64, f64)> {
-    let sign = machine.supply_sign();
-    let points = plant.units_of(machine).flat_map(|stack| stack.curve.points());
-    let mut points: Vec<(f64, f64)> = points.map(|(kw, kg_per_h)| (sign * kw, sign * kg_per_h)).collect();
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
-    points
-}
-
-/// What a stack achieves on average by switching between off and any points of its curve.
-pub fn duty_cycled(plant: &Plant, machine: Machine) -> Convex {
-    let mut points = stack_points(plant, machine);
-    // A fuel cell may idle at a cost, which off beats; hydrogen from no power is refused by the configuration.
-    points.retain(|point| point.0 != 0.0);
-    points.push((0.0, 0.0));
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
-    Convex::hull(&points)
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Source {
-    Plant,
+    Unit(StoreId),
     Grid,
     LostLoad,
 }
@@ -36,58 +18,57 @@ struct Offer {
     source: Source,
     kw: f64,
     cost_per_kwh: f64,
-    kg_per_kwh: f64,
+    drawn_per_kwh: f64,
 }
 
-/// Ways to raise supply, cheapest first, from a floor at which the electrolyzer draws its rating.
+/// Ways to raise supply, cheapest first, from a floor at which every sink draws its rating.
 #[derive(Clone, Debug)]
 pub struct Merit<'a> {
     plant: &'a Plant,
-    hydrogen_price_per_kg: f64,
     floor_kw: f64,
-    floor_kg_per_h: f64,
+    floor_cost_per_h: f64,
+    floor_draws_per_h: Vec<(StoreId, f64)>,
     offers: Vec<Offer>,
 }
 
 impl<'a> Merit<'a> {
-    pub fn new(plant: &'a Plant, hydrogen_price_per_kg: f64) -> Self {
-        let offer = |source, kw, cost_per_kwh| Offer { source, kw, cost_per_kwh, kg_per_kwh: 0.0 };
-        let mut offers = vec![
-            offer(Source::Grid, plant.max_import_kw(), plant.grid_price_per_kwh(None)),
-            offer(Source::LostLoad, f64::INFINITY, plant.site.lost_load_cost_per_kwh),
-        ];
-        for genset in plant.gensets() {
-            let duty_cycled = Convex::hull(&[vec![(0.0, 0.0)], genset.cost_points()].concat());
-            let pieces = duty_cycled.pieces.iter();
-            offers.splice(0..0, pieces.map(|piece| offer(Source::Plant, piece.width, piece.slope)));
-        }
-        let (mut floor_kw, mut floor_kg_per_h) = (0.0, 0.0);
-        // Worthless hydrogen is not made, which is also how a full tank is kept from overflowing.
-        let stacks = [Machine::FuelCell, Machine::Electrolyzer];
-        for &machine in &stacks[..if hydrogen_price_per_kg > 0.0 { 2 } else { 1 }] {
-            let used = duty_cycled(plant, machine);
-            (floor_kw, floor_kg_per_h) = (floor_kw + used.start, floor_kg_per_h + used.start_value);
-            offers.extend(used.pieces.iter().map(|piece| Offer {
-                kg_per_kwh: piece.slope,
-                ..offer(Source::Plant, piece.width, plant.cost_per_kwh(machine) + hydrogen_price_per_kg * piece.slope)
+    pub fn new(plant: &'a Plant, prices: &Prices) -> Self {
+        let offer = |source, kw, cost_per_kwh| Offer { source, kw, cost_per_kwh, drawn_per_kwh: 0.0 };
+        let mut merit =
+            Self { plant, floor_kw: 0.0, floor_cost_per_h: 0.0, floor_draws_per_h: Vec::new(), offers: Vec::new() };
+        for unit in plant.units.iter().rev() {
+            let (store, price) = (unit.store(), prices[unit.store()]);
+            // What is worthless is not made, which is also how a full store is kept from overflowing.
+            if unit.id.is_sink() && price <= 0.0 {
+                continue;
+            }
+            let corners = unit.duty_cycled(price);
+            merit.floor_kw += corners[0].supply_kw;
+            merit.floor_cost_per_h += corners[0].cost_at(price);
+            merit.floor_draws_per_h.extend(unit.id.is_sink().then_some((store, corners[0].drawn_per_h)));
+            merit.offers.extend(segments(&corners).map(|segment| Offer {
+                drawn_per_kwh: segment.drawn_per_kwh,
+                ..offer(Source::Unit(store), segment.kw, segment.cost_at(price))
             }));
         }
-        offers.retain(|offer| offer.kw > 0.0);
-        offers.sort_by(|a, b| a.cost_per_kwh.total_cmp(&b.cost_per_kwh));
-        Self { plant, hydrogen_price_per_kg, floor_kw, floor_kg_per_h, offers }
+        let grid = |grid: &Grid| offer(Source::Grid, grid.max_import_kw, plant.grid_price_per_kwh(None));
+        merit.offers.extend(plant.grid.as_ref().map(grid));
+        merit.offers.push(offer(Source::LostLoad, f64::INFINITY, plant.site.lost_load_cost_per_kwh));
+        merit.offers.sort_by(|a, b| a.cost_per_kwh.total_cmp(&b.cost_per_kwh));
+        merit
     }
 
-    /// Sets the conditions of one interval. No more than `load_kw` can be lost.
-    pub fn set_conditions(&mut self, load_kw: f64, quoted_price_per_kwh: Option<f64>) {
+    /// Sets the conditions of one interval. No more than its load can be lost.
+    pub fn set_conditions(&mut self, sample: &Sample) {
         let mut moved = false;
         for offer in &mut self.offers {
             match offer.source {
-                Source::LostLoad => offer.kw = load_kw,
+                Source::LostLoad => offer.kw = sample.load_kw,
                 Source::Grid => {
-                    let price = self.plant.grid_price_per_kwh(quoted_price_per_kwh);
+                    let price = self.plant.grid_price_per_kwh(sample.grid_price_per_kwh);
                     moved = std::mem::replace(&mut offer.cost_per_kwh, price) != price;
                 }
-                Source::Plant => {}
+                Source::Unit(_) => {}
             }
         }
         if moved {
@@ -95,26 +76,30 @@ impl<'a> Merit<'a> {
         }
     }
 
-    /// Hydrogen used per hour, less hydrogen made, when `supply_kw` is met most cheaply.
-    pub fn used_kg_per_h(&self, supply_kw: f64) -> f64 {
-        let (mut left_kw, mut kg_per_h) = (supply_kw - self.floor_kw, self.floor_kg_per_h);
+    /// What the units take from a store in an hour, less what they add, when `supply_kw` is met most cheaply.
+    pub fn drawn_per_h(&self, store: StoreId, supply_kw: f64) -> f64 {
+        let own_floors = self.floor_draws_per_h.iter().filter(|(id, _)| *id == store);
+        let mut drawn_per_h: f64 = own_floors.map(|(_, drawn_per_h)| drawn_per_h).sum();
+        let mut left_kw = supply_kw - self.floor_kw;
         for offer in &self.offers {
             if left_kw <= 0.0 {
                 break;
             }
-            kg_per_h += offer.kg_per_kwh * offer.kw.min(left_kw);
+            if offer.source == Source::Unit(store) {
+                drawn_per_h += offer.drawn_per_kwh * offer.kw.min(left_kw);
+            }
             left_kw -= offer.kw;
         }
-        kg_per_h
+        drawn_per_h
     }
 
-    /// Writes the cost of an interval against the energy it draws from the battery, hydrogen at its price included.
+    /// Writes the cost of an interval against the energy it draws from the battery, with the stores at their prices.
     pub fn cost_by_battery_draw(&self, net_load_kw: f64, hours: f64, cost: &mut Convex) {
         let battery = &self.plant.battery;
         // Walks the battery's output down from its limit, so up the merit order, and then turns the list round.
         let mut output_kw = battery.max_discharge_kw;
         let mut offer_ends_at_kw = net_load_kw - self.floor_kw;
-        let mut cost_per_h = self.hydrogen_price_per_kg * self.floor_kg_per_h;
+        let mut cost_per_h = self.floor_cost_per_h;
         cost.pieces.clear();
         let mut lower_to = |end_kw: f64, price: f64, output_kw: &mut f64| {
             let end_kw = end_kw.max(-battery.max_charge_kw);

@@ -1,13 +1,42 @@
-//! The prices of hydrogen at which the plant's behaviour changes.
+//! The prices of a store's content at which the plant's behaviour changes.
 
-use super::merit::duty_cycled;
-use crate::plant::{Machine, Plant};
+use crate::plant::{Machine, Plant, Store, StoreId, Unit, costs::segments};
 
-/// The prices at which each segment of a stack's curve ties with energy at `cost_per_kwh`, ascending.
+/// The prices at which each segment of these units' curves ties with energy at `cost_per_kwh`, ascending.
+fn ties<'a>(units: impl Iterator<Item = &'a Unit>, cost_per_kwh: f64) -> Vec<f64> {
+    let mut prices = Vec::new();
+    for corners in units.map(|unit| unit.duty_cycled(1.0)) {
+        prices.extend(segments(&corners).map(|segment| (cost_per_kwh - segment.cost_per_kwh) / segment.drawn_per_kwh));
+    }
+    prices.retain(|&price| price > 0.0 && price.is_finite());
+    prices.sort_by(f64::total_cmp);
+    prices
+}
+
 pub fn break_evens(plant: &Plant, machine: Machine, cost_per_kwh: f64) -> Vec<f64> {
-    let margin = cost_per_kwh - plant.cost_per_kwh(machine);
-    let pieces = duty_cycled(plant, machine).pieces;
-    pieces.iter().rev().map(|piece| margin / piece.slope).filter(|&price| price > 0.0 && price.is_finite()).collect()
+    ties(plant.units_of(machine), cost_per_kwh)
+}
+
+/// The same for every unit of a store.
+pub fn ties_of(plant: &Plant, store: StoreId, cost_per_kwh: f64) -> Vec<f64> {
+    ties(plant.units.iter().filter(|unit| unit.store() == store), cost_per_kwh)
+}
+
+/// The size of a store's ordinary price.
+pub fn usual(plant: &Plant, store: StoreId) -> f64 {
+    match store {
+        StoreId::Hydrogen => usual_per_kg(plant),
+        StoreId::Fuel => {
+            ties_of(plant, store, 2.0 * plant.cost_per_kwh(Machine::Diesel)).last().copied().unwrap_or(1.0)
+        }
+    }
+}
+
+/// No price beyond this changes what any unit does.
+pub fn dearest(plant: &Plant, store: &Store) -> f64 {
+    let with_lost_load = ties_of(plant, store.id, plant.site.lost_load_cost_per_kwh);
+    let unmet_cost = if store.demand_per_h > 0.0 { store.unmet_cost } else { 0.0 };
+    with_lost_load.into_iter().fold(usual(plant, store.id).max(unmet_cost), f64::max)
 }
 
 /// What hydrogen costs when made from ordinary energy, or failing an electrolyzer what it saves of it.
@@ -42,8 +71,7 @@ pub fn dry_tank_per_kg(plant: &Plant) -> f64 {
 /// than going without it costs.
 pub fn ceiling_per_kg(plant: &Plant) -> f64 {
     let lost_load = plant.site.lost_load_cost_per_kwh;
-    let ties = [Machine::Electrolyzer, Machine::FuelCell].map(|stack| break_evens(plant, stack, lost_load));
-    let first_tie = ties.concat().into_iter().fold(f64::INFINITY, f64::min);
+    let first_tie = ties_of(plant, StoreId::Hydrogen, lost_load).first().copied().unwrap_or(f64::INFINITY);
     let dry_per_kg = dry_tank_per_kg(plant);
     // Hydrogen that nothing uses today is still worth storing, as for a fuel cell under repair.
     (0.9 * first_tie).min(if dry_per_kg > 0.0 { dry_per_kg } else { 2.0 * usual_per_kg(plant) })

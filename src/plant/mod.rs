@@ -1,5 +1,6 @@
 //! The plant: its ratings, its units and the physics of one interval.
 
+pub mod costs;
 pub mod curve;
 pub mod duties;
 pub mod electrochemistry;
@@ -8,10 +9,12 @@ pub mod gas;
 mod machine;
 pub mod physics;
 mod ratings;
+mod store;
 pub mod tariff;
 mod unit;
 
 pub use curve::Curve;
 pub use machine::{Machine, PerMachine, Setpoints};
 pub use ratings::{Battery, Grid, Plant, Site, Tank};
+pub use store::{Prices, Store, StoreId};
 pub use unit::{MOST_GENSETS, PerUnit, Unit, UnitId, UnitSet};

@@ -1,6 +1,6 @@
 //! What the plant does with a set of setpoints, and what that costs.
 
-use super::{PerMachine, Plant, Setpoints, UnitId, UnitSet};
+use super::{PerMachine, Plant, Setpoints, StoreId, UnitId, UnitSet};
 use crate::series::Sample;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -16,6 +16,13 @@ impl Levels {
         Self {
             battery_kwh: plant.battery.initial_soc * plant.battery.capacity_kwh,
             tank_kg: plant.tank.initial_soc * plant.tank.capacity_kg,
+        }
+    }
+
+    pub fn of(&self, store: StoreId) -> f64 {
+        match store {
+            StoreId::Hydrogen => self.tank_kg,
+            StoreId::Fuel => f64::INFINITY,
         }
     }
 }

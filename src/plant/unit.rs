@@ -38,6 +38,19 @@ impl UnitId {
     pub fn is_genset(self) -> bool {
         self.machine() == Machine::Diesel
     }
+
+    pub fn is_stack(self) -> bool {
+        Self::STACKS.contains(&self)
+    }
+
+    /// Whether it draws power to fill a store.
+    pub fn is_sink(self) -> bool {
+        self.machine().supply_sign() < 0.0
+    }
+
+    pub fn is_source(self) -> bool {
+        !self.is_sink()
+    }
 }
 
 /// A value for each place, whether or not the site has a unit there.
@@ -162,37 +175,6 @@ impl Unit {
             Some(fixed_kw) => *fixed_kw = fixed_kw.min(most_kw),
             None => self.curve = self.curve.up_to(most_kw),
         }
-    }
-
-    /// The fuel that it burns while it turns, even at no load.
-    pub fn litres_per_h(&self, kw: f64) -> f64 {
-        if self.fuel_cost_per_litre.is_some() { self.curve.flow_down_to_no_load(kw) } else { 0.0 }
-    }
-
-    /// Fuel, upkeep and wear while it runs. Hydrogen is priced apart.
-    pub fn running_cost_per_h(&self, kw: f64) -> f64 {
-        self.cost_per_hour + self.cost_per_kwh * kw + self.fuel_cost_per_litre.unwrap_or(0.0) * self.litres_per_h(kw)
-    }
-
-    /// The running cost an hour at each corner from the least load to the most.
-    pub fn cost_points(&self) -> Vec<(f64, f64)> {
-        let (min_kw, max_kw) = (self.min_kw(), self.max_kw());
-        let corners = self.curve.points().map(|(kw, _)| kw).filter(|&kw| min_kw < kw && kw < max_kw);
-        let mut loads_kw: Vec<f64> = [min_kw].into_iter().chain(corners).chain([max_kw]).collect();
-        loads_kw.dedup();
-        loads_kw.into_iter().map(|kw| (kw, self.running_cost_per_h(kw))).collect()
-    }
-
-    /// The cost of a kWh at its most economical load.
-    pub fn best_cost_per_kwh(&self) -> f64 {
-        let loads_kw = self.curve.points().map(|(kw, _)| kw.clamp(self.min_kw(), self.max_kw()));
-        let beyond_wear = |kw: f64| (self.running_cost_per_h(kw) - self.cost_per_kwh * kw) / kw;
-        self.cost_per_kwh + loads_kw.map(beyond_wear).fold(f64::INFINITY, f64::min)
-    }
-
-    /// Whether it costs something just to turn, so that a kWh is cheaper at a higher load.
-    pub fn costs_at_no_load(&self) -> bool {
-        self.running_cost_per_h(0.0) > 0.0
     }
 
     /// Whether either could stand in for the other at no change in cost.

@@ -411,7 +411,7 @@ fn take_up(asked: &mut Setpoints, firm: &Setpoints, net_load_kw: f64) {
 /// Once the renewables are wholly curtailed, the sources give no more than the bus can take.
 fn back_off(asked: &mut Setpoints, room_kw: f64) {
     asked.grid_kw = (asked.grid_kw - (asked.supply_kw() - room_kw).max(0.0)).max(0.0);
-    for id in UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER) {
+    for id in UnitId::all().filter(|&id| id.is_source()) {
         asked.kw[id] = (asked.kw[id] - (asked.supply_kw() - room_kw).max(0.0)).max(0.0);
     }
 }

@@ -83,11 +83,11 @@ impl ComingDay {
         now: &Sample,
         obligations: Obligations,
     ) -> Result<Arc<Lookahead>, Unready> {
-        let (means, price, start_s) = (Means::of(situation, market), market.hydrogen_price_per_kg, situation.start_s);
+        let (means, price, start_s) = (Means::of(situation, market), market.prices.hydrogen_per_kg, situation.start_s);
         let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(market.plant));
         let usable = self.kept.as_ref().filter(|(old_means, _)| *old_means == means).map(|(_, old)| old.clone());
         let is_fresh =
-            |old: &Arc<Lookahead>| old.serves(start_s) && (old.hydrogen_price_per_kg - price).abs() <= drift_per_kg;
+            |old: &Arc<Lookahead>| old.serves(start_s) && (old.prices.hydrogen_per_kg - price).abs() <= drift_per_kg;
         if let Some(fresh) = usable.clone().filter(is_fresh) {
             (self.wanted_for, self.wanted_since_s) = (None, None);
             return Ok(fresh);
@@ -115,13 +115,13 @@ fn solve(
     now: &Sample,
     obligations: Obligations,
 ) -> Lookahead {
-    let (plant, price, observed) = (market.plant, market.hydrogen_price_per_kg, valuation.observed);
+    let (plant, price, observed) = (market.plant, market.prices.hydrogen_per_kg, valuation.observed);
     let error_kw = |time_s: i64| match situation.live {
         Some(_) => 0.0,
         None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
     };
     let terms = Terms {
-        hydrogen_price_per_kg: price,
+        prices: market.prices,
         obligations,
         discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
         grid_price_per_kwh: &|time_s| {

@@ -20,7 +20,7 @@ use crate::{
         values::priors,
         weather::nowcast::Nowcast,
     },
-    plant::{PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
+    plant::{PerUnit, Plant, Prices, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
     series::{
         Sample,
         calendar::{DAY_S, floor_to, year_phase},
@@ -196,8 +196,8 @@ impl Controller {
         let lineups =
             self.lineups.get_or_insert_with(|| (situation.unavailable, Arc::new(Lineups::new(&plant)))).1.clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
-        let mut market = Market::new(&plant, &lineups, &fleet, situation.levels.tank_kg, hours)
-            .at_prices(0.0, self.grid_price_per_kwh(situation));
+        let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours)
+            .at_prices(Prices::default(), self.grid_price_per_kwh(situation));
         let duty_limits = self.attend_to_duties(situation, &mut market);
 
         let by_rule = self.by_rule(situation, &market);
@@ -324,7 +324,7 @@ impl Controller {
             return Err("there is no year of history yet");
         }
         let price = paper::tracking_price_per_kg(plant, tuning, levels.tank_kg, reference_fill.unwrap_or(0.0));
-        let market = market.at_prices(price, plant.grid_price_per_kwh(last.grid_price_per_kwh));
+        let market = market.at_prices(Prices::of_hydrogen(price), plant.grid_price_per_kwh(last.grid_price_per_kwh));
         let setpoints =
             paper::decide(&mut self.memory.paper, tuning, &market, levels, &last, self.solver).ok_or(UNSOLVED)?;
         let expected_net_load_kw = last.net_load_kw();
@@ -366,12 +366,12 @@ impl Controller {
             observed: &self.observed,
             ablation: self.ablation,
             exposure: self.exposure(situation),
-            lacks_source: situation.unavailable.iter().any(|id| id != UnitId::ELECTROLYZER)
+            lacks_source: situation.unavailable.iter().any(|id| id.is_source())
                 && self.observed.peak_daily_load_kw.is_none_or(|load_kw| priors::exposure(plant, load_kw) > 0.0),
         };
         let price =
             valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation));
-        let market = market.at_prices(price, market.grid_price_per_kwh);
+        let market = market.at_prices(Prices::of_hydrogen(price), market.grid_price_per_kwh);
 
         let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };
         let (lookahead, mix, cost_to_go);

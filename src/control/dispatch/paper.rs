@@ -6,7 +6,7 @@ use crate::{
         Solver,
         vqb::{Feedback, Settings, Vqb},
     },
-    planning::{commitment::Market, merit::duty_cycled, prices},
+    planning::{commitment::Market, prices},
     plant::{Machine, PerMachine, Plant, Setpoints, UnitId, UnitSet, physics::Levels},
     series::Sample,
 };
@@ -34,11 +34,11 @@ pub fn decide(
     let (diesel_floor_kw, _) = market.range_kw(market.genset_options()[0]);
     let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
     // The segment that the stack last ran on sets its efficiency, which keeps the loss linear.
-    let stack_cost = |stack: Machine| {
-        let (left, right) =
-            duty_cycled(plant, stack).slopes_at(stack.supply_sign() * market.fleet[stack.first_unit()].kw, 1e-9);
-        let kg_per_kwh = [left, right].into_iter().find(|slope| slope.is_finite()).unwrap_or(0.0);
-        plant.cost_per_kwh(stack) + market.hydrogen_price_per_kg * kg_per_kwh
+    let stack_cost = |machine: Machine| {
+        let Some(stack) = plant.unit(machine.first_unit()) else { return 0.0 };
+        let (corners, supply_kw) = (stack.duty_cycled(1.0), machine.supply_sign() * market.fleet[stack.id].kw);
+        let above = corners.partition_point(|corner| corner.supply_kw < supply_kw - 1e-9).clamp(1, corners.len() - 1);
+        corners[above - 1].toward(&corners[above]).cost_at(market.prices.hydrogen_per_kg)
     };
     // Each variable is a supply to the site, with its cost per kWh and its range.
     let variables = [

@@ -278,7 +278,7 @@ fn excused_sources(plant: &Plant, picture: &Picture, last: &Protected) -> UnitSe
     // A battery whose level is doubted may be full although islet counts on room in it.
     let may_be_full = picture.shown_soc >= 1.0 && picture.estimate.battery_kw <= picture.headroom.noise_kw;
     if may_be_full || picture.bus_is_full(&last.setpoints) {
-        return UnitSet::of(|id| id != UnitId::ELECTROLYZER);
+        return UnitSet::of(|id| id.is_source());
     }
     // A transfer switch keeps a genset off the bus while the grid is there.
     let has_grid = plant.grid.is_some() && picture.grid != believe::Grid::Gone;

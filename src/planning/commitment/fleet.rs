@@ -1,6 +1,9 @@
 //! What each unit has been doing, and what it may be told next.
 
-use crate::plant::{PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet, physics::tank_limit_kw};
+use crate::plant::{
+    PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet,
+    physics::{Levels, tank_limit_kw},
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,11 +51,11 @@ pub struct Allowed {
 impl Allowed {
     pub const ONLY_OFF: Self = Self { may_be_off: true, range_kw: None };
 
-    pub fn for_all(plant: &Plant, fleet: &Fleet, tank_kg: f64, hours: f64) -> PerUnit<Self> {
+    pub fn for_all(plant: &Plant, fleet: &Fleet, levels: &Levels, hours: f64) -> PerUnit<Self> {
         let mut allowed = PerUnit::from_fn(|_| Self::ONLY_OFF);
         for unit in &plant.units {
             let most_kw =
-                if unit.id.is_genset() { unit.max_kw() } else { tank_limit_kw(plant, unit.id, tank_kg, hours) };
+                if unit.id.is_genset() { unit.max_kw() } else { tank_limit_kw(plant, unit.id, levels.tank_kg, hours) };
             allowed[unit.id] = Self::for_unit(unit, &fleet[unit.id], most_kw, hours);
         }
         allowed

@@ -3,7 +3,7 @@
 use super::{Allowed, Fleet};
 use crate::{
     math::Convex,
-    plant::{PerUnit, Plant, Unit, UnitId, UnitSet},
+    plant::{PerUnit, Plant, Prices, Unit, UnitId, UnitSet},
 };
 
 /// Values are worked out for each lineup, so their number is bounded. Three unequal sets make eight.
@@ -15,14 +15,9 @@ const ROTATION_HOURS: f64 = 50.0;
 /// Marginal costs this close count as equal, so that sets of one family share by their ratings.
 const SLOPE_TIE: f64 = 0.005;
 
-/// A genset's cost an hour against its output.
-pub fn genset_cost(genset: &Unit) -> Convex {
-    Convex::hull(&genset.cost_points())
-}
-
 /// The least cost an hour of these gensets, all running, against their total.
-pub fn lineup_cost(plant: &Plant, lineup: UnitSet) -> Convex {
-    plant.units_in(lineup).fold(Convex::default(), |all, genset| all.shared_with(&genset_cost(genset)))
+pub fn lineup_cost(plant: &Plant, lineup: UnitSet, prices: &Prices) -> Convex {
+    plant.units_in(lineup).fold(Convex::default(), |all, genset| all.shared_with(&genset.cost_at(prices)))
 }
 
 /// Shares a total at equal marginal cost.
@@ -129,10 +124,10 @@ fn worth_keeping(plant: &Plant, every: Vec<UnitSet>) -> Vec<UnitSet> {
         return every;
     }
     let whole = every[every.len() - 1];
-    let whole_kw = lineup_cost(plant, whole).end();
+    let whole_kw = lineup_cost(plant, whole, &Prices::default()).end();
     // A kWh's cost at each total, with one start in a few hours, which favours few sets over many.
     let costs_per_kwh = |&lineup: &UnitSet| -> [f64; PROBES] {
-        let cost = lineup_cost(plant, lineup);
+        let cost = lineup_cost(plant, lineup, &Prices::default());
         let starts_per_h = plant.units_in(lineup).map(|genset| genset.start_cost).sum::<f64>() / 4.0;
         std::array::from_fn(|probe| {
             let kw = whole_kw * (probe as f64 + 0.5) / PROBES as f64;
@@ -178,7 +173,8 @@ mod tests {
         let (plant, mut fleet, mut handovers) = (village(), Fleet::default(), 0);
         let lineups = Lineups::new(&plant);
         for _ in 0..2000 {
-            let chosen = lineups.fill(lineups.all[2], &fleet, &Allowed::for_all(&plant, &fleet, 0.0, 1.0));
+            let chosen =
+                lineups.fill(lineups.all[2], &fleet, &Allowed::for_all(&plant, &fleet, &Default::default(), 1.0));
             assert_eq!(chosen.iter().count(), 1);
             handovers += usize::from(chosen != fleet.running());
             let kw = PerUnit::from_fn(|id| if chosen.contains(id) { 30.0 } else { 0.0 });
@@ -190,8 +186,9 @@ mod tests {
     #[test]
     fn shares_add_up_stay_in_range_and_cost_the_least() {
         let (plant, mut rng) = (village(), fastrand::Rng::with_seed(1));
-        let costs: Vec<(UnitId, Convex)> = plant.gensets().map(|genset| (genset.id, genset_cost(genset))).collect();
-        let least = lineup_cost(&plant, plant.gensets().map(|genset| genset.id).collect());
+        let costs: Vec<(UnitId, Convex)> =
+            plant.gensets().map(|genset| (genset.id, genset.cost_at(&Prices::default()))).collect();
+        let least = lineup_cost(&plant, plant.gensets().map(|genset| genset.id).collect(), &Prices::default());
         for _ in 0..200 {
             let (total_kw, mut setpoints) = (30.0 + 70.0 * rng.f64(), Setpoints::default());
             share_load(&costs, total_kw, &mut setpoints.kw);
@@ -214,7 +211,11 @@ mod tests {
         let lineups = Lineups::new(&plant);
         assert_eq!(lineups.all.len(), MOST_LINEUPS);
         for kw in (100..1400).step_by(20).map(f64::from) {
-            let costs = lineups.all.iter().map(|&lineup| lineup_cost(&plant, lineup)).filter(|cost| cost.end() >= kw);
+            let costs = lineups
+                .all
+                .iter()
+                .map(|&lineup| lineup_cost(&plant, lineup, &Prices::default()))
+                .filter(|cost| cost.end() >= kw);
             let best = costs.map(|cost| cost.value(kw)).fold(f64::INFINITY, f64::min);
             assert!(best < 1.17 * 1.5 * 0.33 * kw, "{kw} kW");
         }

@@ -10,7 +10,7 @@ use crate::{
         nowcast::{OUTLOOK_DECAY, OUTLOOK_HOURS},
         prospect::{Prospect, Stage},
     },
-    plant::{Plant, Unit},
+    plant::{Plant, Prices, Unit},
     series::{Sample, calendar::HOUR_S},
 };
 use std::ops::Range;
@@ -55,7 +55,7 @@ impl Obligations {
 
 /// What the program must be told besides the plant and the prospect.
 pub struct Terms<'a> {
-    pub hydrogen_price_per_kg: f64,
+    pub prices: Prices,
     pub discount_per_h: f64,
     pub obligations: Obligations,
     pub grid_price_per_kwh: &'a dyn Fn(i64) -> f64,
@@ -75,7 +75,7 @@ struct Milestone {
 #[derive(Clone)]
 pub struct Lookahead {
     pub program: Program,
-    pub hydrogen_price_per_kg: f64,
+    pub prices: Prices,
     prospect: Prospect,
     from_s: i64,
     stage_s: i64,
@@ -102,7 +102,7 @@ impl Lookahead {
             if index < kept {
                 milestones.push(Milestone { stage: stage.clone(), by_case: after.clone() });
             }
-            program.set_prices(terms.hydrogen_price_per_kg, (terms.grid_price_per_kwh)(start_s + stage_s / 2));
+            program.set_prices(terms.prices, (terms.grid_price_per_kwh)(start_s + stage_s / 2));
             let during = start_s..start_s + stage_s;
             program.genset_surcharge_per_h = terms.obligations.genset_surcharge_per_h(plant, &during);
             let must_end_full = terms.obligations.full_at_s.is_some_and(|at_s| during.contains(&at_s));
@@ -152,7 +152,7 @@ impl Lookahead {
         }
         milestones.push(Milestone { stage, by_case: after });
         milestones.reverse();
-        Self { program, hydrogen_price_per_kg: terms.hydrogen_price_per_kg, prospect, from_s, stage_s, milestones }
+        Self { program, prices: terms.prices, prospect, from_s, stage_s, milestones }
     }
 
     /// Whether a step that begins now may still use it.

@@ -1,13 +1,13 @@
 //! The modes that the plant can be in for the coming step.
 
-use super::{
-    Allowed, Fleet, Lineups, UnitState,
-    lineups::{genset_cost, share_load},
-};
+use super::{Allowed, Fleet, Lineups, UnitState, lineups::share_load};
 use crate::{
     math::{Convex, round_to},
-    planning::merit::stack_points,
-    plant::{Machine, PerMachine, PerUnit, Plant, Setpoints, UnitId, UnitSet},
+    plant::{
+        PerMachine, PerUnit, Plant, Prices, Setpoints, Unit, UnitId, UnitSet,
+        costs::{Corner, cost_through},
+        physics::Levels,
+    },
 };
 
 /// How long an advantage seen now is expected to last, when it is set against the cost of a start.
@@ -59,16 +59,16 @@ fn rounded(setpoints: Setpoints) -> Setpoints {
     Setpoints { kw: PerUnit::from_fn(|id| round_to(setpoints.kw[id], 6)), grid_kw: round_to(setpoints.grid_kw, 6) }
 }
 
-/// Hydrogen used against supply, cut wherever the curve stops being convex.
-fn convex_runs(plant: &Plant, machine: Machine) -> Vec<Convex> {
-    let points = stack_points(plant, machine);
-    let mut runs: Vec<Convex> = points.first().map(|&(kw, kg_per_h)| Convex::point(kw, kg_per_h)).into_iter().collect();
-    for pair in points.windows(2) {
-        let (width, slope) = (pair[1].0 - pair[0].0, (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0));
-        if runs.last().and_then(|run| run.pieces.last()).is_some_and(|last| last.slope > slope) {
-            runs.push(Convex::point(pair[0].0, pair[0].1));
+/// A stack's corners, cut wherever its curve stops being convex.
+fn convex_runs(stack: &Unit) -> Vec<Vec<Corner>> {
+    let mut runs = vec![Vec::<Corner>::new()];
+    for corner in stack.corners() {
+        if let Some(&[.., before, last]) = runs.last().map(Vec::as_slice)
+            && before.toward(&last).drawn_per_kwh > last.toward(&corner).drawn_per_kwh
+        {
+            runs.push(vec![last]);
         }
-        runs.last_mut().into_iter().for_each(|run| run.push(width, slope));
+        runs.last_mut().into_iter().for_each(|run| run.push(corner));
     }
     runs
 }
@@ -81,30 +81,30 @@ pub struct Market<'a> {
     pub fleet: &'a Fleet,
     pub allowed: PerUnit<Allowed>,
     pub hours: f64,
-    pub hydrogen_price_per_kg: f64,
+    pub prices: Prices,
     pub grid_price_per_kwh: f64,
     /// What it costs, beyond fuel and wear, that any genset runs.
     pub genset_surcharge_per_h: f64,
 }
 
 impl<'a> Market<'a> {
-    /// For a step of `hours`, with hydrogen and imports not yet priced.
-    pub fn new(plant: &'a Plant, lineups: &'a Lineups, fleet: &'a Fleet, tank_kg: f64, hours: f64) -> Self {
-        let allowed = Allowed::for_all(plant, fleet, tank_kg, hours);
+    /// For a step of `hours`, with the stores and imports not yet priced.
+    pub fn new(plant: &'a Plant, lineups: &'a Lineups, fleet: &'a Fleet, levels: &Levels, hours: f64) -> Self {
+        let allowed = Allowed::for_all(plant, fleet, levels, hours);
         Self {
             plant,
             lineups,
             fleet,
             allowed,
             hours,
-            hydrogen_price_per_kg: 0.0,
+            prices: Prices::default(),
             grid_price_per_kwh: 0.0,
             genset_surcharge_per_h: 0.0,
         }
     }
 
-    pub fn at_prices(self, hydrogen_price_per_kg: f64, grid_price_per_kwh: f64) -> Self {
-        Self { hydrogen_price_per_kg, grid_price_per_kwh, ..self }
+    pub fn at_prices(self, prices: Prices, grid_price_per_kwh: f64) -> Self {
+        Self { prices, grid_price_per_kwh, ..self }
     }
 
     /// The least and the most that these units can be told together while they run.
@@ -129,7 +129,7 @@ impl<'a> Market<'a> {
     /// Each genset's cost for the step, over the range it is allowed.
     fn genset_costs(&self, gensets: UnitSet) -> Vec<(UnitId, Convex)> {
         let costs = self.plant.units_in(gensets).map(|genset| {
-            let (mut cost, allowed) = (genset_cost(genset), self.allowed[genset.id]);
+            let (mut cost, allowed) = (genset.cost_at(&self.prices), self.allowed[genset.id]);
             cost.restrict(allowed.least_kw(), allowed.most_kw());
             (genset.id, cost.scaled_and_tilted(self.hours, 0.0))
         });
@@ -141,14 +141,14 @@ impl<'a> Market<'a> {
         let must_run = UnitId::STACKS.into_iter().find(|&stack| !self.allowed[stack].may_be_off);
         let mut options = if must_run.is_none() { vec![(None, Convex::default())] } else { Vec::new() };
         for stack in UnitId::STACKS.into_iter().filter(|&stack| must_run.is_none_or(|held| held == stack)) {
-            let Some((min_kw, max_kw)) = self.allowed[stack].range_kw else { continue };
-            let (low, high) = if stack == UnitId::FUEL_CELL { (min_kw, max_kw) } else { (-max_kw, -min_kw) };
-            let wear_per_kwh = self.plant.cost_per_kwh(stack.machine());
-            for mut run in convex_runs(self.plant, stack.machine()) {
+            let (Some(unit), Some((min_kw, max_kw))) = (self.plant.unit(stack), self.allowed[stack].range_kw) else {
+                continue;
+            };
+            let (low, high) = if stack.is_source() { (min_kw, max_kw) } else { (-max_kw, -min_kw) };
+            for mut run in convex_runs(unit).iter().map(|run| cost_through(run, self.prices.hydrogen_per_kg)) {
                 if run.start <= high + 1e-9 && run.end() >= low - 1e-9 {
                     run.restrict(low, high);
-                    let cost =
-                        run.scaled_and_tilted(self.hours * self.hydrogen_price_per_kg, self.hours * wear_per_kwh);
+                    let cost = run.scaled_and_tilted(self.hours, 0.0);
                     options.push((Some(stack), cost));
                 }
             }
@@ -215,6 +215,6 @@ pub fn share_among_gensets(plant: &Plant, running: UnitSet, kw: f64) -> Setpoint
     let fleet =
         Fleet::from_fn(|id| UnitState { kw: f64::from(running.gensets().contains(id)), ..UnitState::default() });
     let lineups = Lineups::new(plant);
-    let market = Market::new(plant, &lineups, &fleet, 0.0, LONG_ENOUGH_FOR_ANY_RAMP_H);
+    let market = Market::new(plant, &lineups, &fleet, &Levels::default(), LONG_ENOUGH_FOR_ANY_RAMP_H);
     market.nearest_with(market.gensets_for(kw), PerMachine { diesel: kw, ..PerMachine::default() }, 0.0)
 }

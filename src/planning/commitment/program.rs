@@ -6,8 +6,8 @@
 use super::{Lineups, lineups::lineup_cost};
 use crate::{
     math::{Convex, lerp},
-    planning::{merit::stack_points, weather::errors::BLUR_NODES},
-    plant::{Plant, UnitId, UnitSet},
+    planning::weather::errors::BLUR_NODES,
+    plant::{Plant, Prices, UnitId, UnitSet},
 };
 
 /// A minimum run longer than this many stages is planned as that many; the step itself keeps the whole of it.
@@ -68,7 +68,7 @@ pub struct Program {
     switches: Vec<(f32, bool)>,
     /// Each mode's cost an hour against its supply.
     supplies: Vec<Convex>,
-    priced_at: Option<(f64, f64)>,
+    priced_at: Option<(Prices, f64)>,
     /// What it costs, beyond fuel and wear, that any genset runs. Below zero, it costs so much that none does.
     pub genset_surcharge_per_h: f64,
     cost_unit: f64,
@@ -137,21 +137,19 @@ impl Program {
         values.0.truncate(self.row(self.layers - 1, 0, 0).start);
     }
 
-    pub fn set_prices(&mut self, hydrogen_per_kg: f64, grid_per_kwh: f64) {
-        if self.priced_at.replace((hydrogen_per_kg, grid_per_kwh)) == Some((hydrogen_per_kg, grid_per_kwh)) {
+    pub fn set_prices(&mut self, prices: Prices, grid_per_kwh: f64) {
+        if self.priced_at.replace((prices, grid_per_kwh)) == Some((prices, grid_per_kwh)) {
             return;
         }
         let plant = &self.plant;
-        let stack_cost = |stack: &Option<UnitId>| match stack.map(UnitId::machine) {
-            Some(machine) => Convex::hull(&stack_points(plant, machine))
-                .scaled_and_tilted(hydrogen_per_kg, plant.cost_per_kwh(machine)),
-            None => Convex::default(),
+        let stack_cost = |stack: &Option<UnitId>| {
+            stack.and_then(|id| plant.unit(id)).map(|stack| stack.cost_at(&prices)).unwrap_or_default()
         };
         let stack_costs: Vec<Convex> = self.stacks.iter().map(stack_cost).collect();
         let grid = Convex::linear(0.0, plant.max_import_kw(), grid_per_kwh);
         self.supplies.clear();
         for &lineup in &self.lineups.all {
-            let bought = lineup_cost(plant, lineup).shared_with(&grid);
+            let bought = lineup_cost(plant, lineup, &prices).shared_with(&grid);
             for stack_cost in &stack_costs {
                 let mut supply = bought.shared_with(stack_cost);
                 supply.simplify(SLOPE_TOLERANCE);

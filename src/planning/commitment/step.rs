@@ -134,7 +134,7 @@ impl Step<'_> {
         if rest_hours <= 0.0 {
             return 0.0;
         }
-        let others = UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER && !stopped.contains(id));
+        let others = UnitId::all().filter(|&id| id.is_source() && !stopped.contains(id));
         let others_kw = others.map(|id| allowed[id].most_kw()).sum::<f64>() + plant.max_import_kw();
         let left_kwh = self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
         let short_kw = self.net_load_kw + REST_CHANGES * self.change_kw

@@ -4,6 +4,7 @@ use super::relaxed::{CostToGo, Horizon};
 use crate::{
     math::Convex,
     planning::commitment::{Lineups, Program, Resolution, Values},
+    plant::Prices,
 };
 
 /// A long run is solved a stretch at a time, which bounds the memory and keeps up with the price's nudge.
@@ -30,15 +31,15 @@ impl<'a> Foresight<'a> {
         Self { horizon, relaxed, program, first_step: 0, values: Vec::new() }
     }
 
-    /// The values at the end of a step. Steps are asked for in order, with the price of hydrogen in each to come.
-    pub fn after(&mut self, step: usize, price_per_kg: impl Fn(usize) -> f64) -> (&Program, &Values) {
+    /// The values at the end of a step. Steps are asked for in order, with the prices in each to come.
+    pub fn after(&mut self, step: usize, prices: impl Fn(usize) -> Prices) -> (&Program, &Values) {
         if step >= self.first_step + self.values.len() {
-            self.solve_from(step, price_per_kg);
+            self.solve_from(step, prices);
         }
         (&self.program, &self.values[step - self.first_step])
     }
 
-    fn solve_from(&mut self, first_step: usize, price_per_kg: impl Fn(usize) -> f64) {
+    fn solve_from(&mut self, first_step: usize, prices: impl Fn(usize) -> Prices) {
         let Horizon { plant, samples, step_hours, .. } = *self.horizon;
         let last_step = (first_step + ((STRETCH_HOURS + OVERLAP_HOURS) / step_hours) as usize).min(samples.len()) - 1;
         let mut ending = Convex::default();
@@ -49,7 +50,7 @@ impl<'a> Foresight<'a> {
         for step in (first_step + 1..=last_step).rev() {
             let (earlier, later) = self.values.split_at_mut(step - first_step);
             let (before, sample) = (&mut earlier[step - first_step - 1..], &samples[step]);
-            self.program.set_prices(price_per_kg(step), plant.grid_price_per_kwh(sample.grid_price_per_kwh));
+            self.program.set_prices(prices(step), plant.grid_price_per_kwh(sample.grid_price_per_kwh));
             self.program.step_back(sample.net_load_kw(), &later[0], &mut before[0]);
             Values::rebase(before);
         }

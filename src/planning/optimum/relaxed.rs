@@ -1,17 +1,17 @@
-//! The relaxed problem at given prices of hydrogen. The tank drops out, and what remains is a dynamic program
+//! The relaxed problem at given prices of the slow stores. They drop out, and what remains is a dynamic program
 //! in the battery's level over convex piecewise-linear functions, which needs no grid.
 
 use crate::{
     math::{Convex, convex::Piece},
     planning::merit::Merit,
-    plant::Plant,
+    plant::{Plant, Prices, StoreId},
     series::Sample,
 };
 
 /// Self-discharge makes each step's slopes differ a little from the last one's; joining them keeps the functions short.
 const SLOPE_TOLERANCE: f64 = 1e-3;
 
-/// A stretch of known conditions, cut into blocks that each have one price of hydrogen.
+/// A stretch of known conditions, cut into blocks that each have one set of prices.
 #[derive(Clone, Copy)]
 pub struct Horizon<'a> {
     pub plant: &'a Plant,
@@ -28,7 +28,7 @@ pub struct Horizon<'a> {
 pub struct CostToGo {
     heads: Vec<(f64, std::ops::Range<usize>)>,
     pieces: Vec<Piece>,
-    /// No schedule costs less, counting its hydrogen at the given prices.
+    /// No schedule costs less, counting what it takes from the stores at the given prices.
     pub least_cost: f64,
 }
 
@@ -53,25 +53,25 @@ impl<'a> Horizon<'a> {
     /// Visits each step's merit order and its cost against the energy drawn from the battery.
     fn visit_steps(
         &self,
-        prices_per_kg: &[f64],
+        prices: &[Prices],
         steps: impl Iterator<Item = usize>,
         mut visit: impl FnMut(usize, &Merit, &Convex),
     ) {
-        let (mut price, mut cost) = (prices_per_kg[0], Convex::default());
-        let mut merit = Merit::new(self.plant, price);
+        let (mut block, mut cost) = (0, Convex::default());
+        let mut merit = Merit::new(self.plant, &prices[0]);
         for step in steps {
-            if price != prices_per_kg[step / self.block_steps] {
-                price = prices_per_kg[step / self.block_steps];
-                merit = Merit::new(self.plant, price);
+            let before = std::mem::replace(&mut block, step / self.block_steps);
+            if before != block && prices[before] != prices[block] {
+                merit = Merit::new(self.plant, &prices[block]);
             }
             let sample = &self.samples[step];
-            merit.set_conditions(sample.load_kw, sample.grid_price_per_kwh);
+            merit.set_conditions(sample);
             merit.cost_by_battery_draw(sample.net_load_kw(), self.step_hours, &mut cost);
             visit(step, &merit, &cost);
         }
     }
 
-    pub fn solve_backward(&self, prices_per_kg: &[f64]) -> CostToGo {
+    pub fn solve_backward(&self, prices: &[Prices]) -> CostToGo {
         let battery = &self.plant.battery;
         let kept = battery.kept_after(self.step_hours);
         // Self-discharge can take an idle battery below its minimum; the bound must allow for that schedule too.
@@ -86,7 +86,7 @@ impl<'a> Horizon<'a> {
         let mut result =
             CostToGo { heads: Vec::with_capacity(self.samples.len()), pieces: Vec::new(), least_cost: 0.0 };
         let (mut before, mut raised) = (Convex::default(), 0.0);
-        self.visit_steps(prices_per_kg, (0..self.samples.len()).rev(), |_, _, cost| {
+        self.visit_steps(prices, (0..self.samples.len()).rev(), |_, _, cost| {
             let first = result.pieces.len();
             result.pieces.extend_from_slice(&after.pieces);
             result.heads.push((after.start, first..result.pieces.len()));
@@ -100,19 +100,19 @@ impl<'a> Horizon<'a> {
         result
     }
 
-    /// The hydrogen that the best schedule uses in each block, less what it makes.
-    pub fn used_kg(&self, prices_per_kg: &[f64]) -> Vec<f64> {
-        let (battery, cost_to_go) = (&self.plant.battery, self.solve_backward(prices_per_kg));
+    /// What the best schedule takes from a store in each block, less what it adds.
+    pub fn drawn(&self, store: StoreId, prices: &[Prices]) -> Vec<f64> {
+        let (battery, cost_to_go) = (&self.plant.battery, self.solve_backward(prices));
         let (mut stored_kwh, mut after) = (self.initial_kwh, Convex::default());
-        let mut used_kg = vec![0.0; self.block_count()];
-        self.visit_steps(prices_per_kg, 0..self.samples.len(), |step, merit, cost| {
+        let mut drawn = vec![0.0; self.block_count()];
+        self.visit_steps(prices, 0..self.samples.len(), |step, merit, cost| {
             cost_to_go.after(step, &mut after);
             stored_kwh *= battery.kept_after(self.step_hours);
             let drawn_kwh = cost.best_part(&after, stored_kwh, 0.0);
             stored_kwh -= drawn_kwh;
             let supply_kw = self.samples[step].net_load_kw() - battery.output_kw(drawn_kwh, self.step_hours);
-            used_kg[step / self.block_steps] += self.step_hours * merit.used_kg_per_h(supply_kw);
+            drawn[step / self.block_steps] += self.step_hours * merit.drawn_per_h(store, supply_kw);
         });
-        used_kg
+        drawn
     }
 }

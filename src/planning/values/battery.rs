@@ -13,8 +13,11 @@ use crate::{
             net_load_chain::{ChainHour, count_chain},
         },
     },
-    plant::Plant,
-    series::calendar::{DAY_S, HOUR_S, year_phase},
+    plant::{Plant, Prices},
+    series::{
+        Sample,
+        calendar::{DAY_S, HOUR_S, year_phase},
+    },
 };
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -120,10 +123,14 @@ impl BatteryValues {
 /// Steps back through whole days until `worths`, by hour and state, repeats.
 fn settle(plant: &Plant, chain: &[ChainHour], price_per_kg: f64, worths: &mut [Worth]) {
     let (edges_kwh, state_count) = (cell_edges_kwh(plant), chain[0].states.len());
-    let mut merit = Merit::new(plant, price_per_kg);
+    let mut merit = Merit::new(plant, &Prices::of_hydrogen(price_per_kg));
     let mut stage_costs: Vec<[Convex; 3]> = Vec::new();
     for hour in chain {
-        merit.set_conditions(f64::INFINITY, hour.grid_price_per_kwh);
+        merit.set_conditions(&Sample {
+            load_kw: f64::INFINITY,
+            grid_price_per_kwh: hour.grid_price_per_kwh,
+            ..Sample::default()
+        });
         stage_costs.extend(hour.states.iter().map(|state| {
             NET_LOAD_NODES.map(|(deviations, _)| {
                 let mut cost = Convex::default();

@@ -14,7 +14,7 @@ use crate::{
         prices,
         weather::days::{Day, Year},
     },
-    plant::Plant,
+    plant::{Plant, Prices, StoreId},
     series::calendar::{DAYS_PER_YEAR, year_phase},
 };
 use rayon::prelude::*;
@@ -135,7 +135,7 @@ fn mean_of(rows: &[Vec<f64>]) -> Vec<f64> {
 /// The hydrogen used in each block of history, had its price been fixed and the tank endless.
 fn replay(plant: &Plant, values: &BatteryValues, days: &[Day], price_per_kg: f64) -> Vec<f64> {
     let (battery, edges_kwh) = (&plant.battery, cell_edges_kwh(plant));
-    let mut merit = Merit::new(plant, price_per_kg);
+    let mut merit = Merit::new(plant, &Prices::of_hydrogen(price_per_kg));
     let (mut cost, mut after) = (Convex::default(), Convex::default());
     let mut stored_kwh = battery.min_kwh() + battery.usable_kwh() / 2.0;
     let mut used_kg = vec![0.0; days.len() * BLOCKS_PER_DAY];
@@ -148,12 +148,13 @@ fn replay(plant: &Plant, values: &BatteryValues, days: &[Day], price_per_kg: f64
                 &values.worth_at_hour(phase, (hour + 1) % 24, next.outlook_kw, price_per_kg),
                 &mut after,
             );
-            merit.set_conditions(now.mean.load_kw, now.mean.grid_price_per_kwh);
+            merit.set_conditions(&now.mean);
             merit.cost_by_battery_draw(now.mean.net_load_kw(), 1.0, &mut cost);
             let drawn_kwh = cost.best_part(&after, stored_kwh, 0.0);
             stored_kwh -= drawn_kwh;
             let supply_kw = now.mean.net_load_kw() - battery.output_kw(drawn_kwh, 1.0);
-            used_kg[index * BLOCKS_PER_DAY + hour * BLOCKS_PER_DAY / 24] += merit.used_kg_per_h(supply_kw);
+            used_kg[index * BLOCKS_PER_DAY + hour * BLOCKS_PER_DAY / 24] +=
+                merit.drawn_per_h(StoreId::Hydrogen, supply_kw);
         }
     }
     used_kg

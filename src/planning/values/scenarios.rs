@@ -9,7 +9,7 @@ use crate::{
         },
         weather::days::{Days, Year},
     },
-    plant::Plant,
+    plant::{Plant, Prices},
     series::{
         Sample,
         calendar::{DAYS_PER_YEAR, HOURS_PER_YEAR, date},
@@ -68,10 +68,11 @@ impl Scenario {
             end_kwh: battery.min_kwh() + battery.usable_kwh() / 2.0,
             end_shortfall_cost_per_kwh: plant.usual_cost_per_kwh(),
         };
-        let responses = Responses::survey(horizon, 4);
+        let tank = plant.hydrogen_store();
+        let responses = Responses::survey(horizon, tank, &[Prices::default(); DAYS_PER_YEAR], 4);
         let middle_lap = |laps: usize| -> Vec<f32> {
-            let path = responses.best_path(Limits::returning_to(plant, plant.tank.kg_at(0.5)), laps);
-            path.levels_kg[laps / 2 * DAYS_PER_YEAR..][..DAYS_PER_YEAR]
+            let path = responses.best_path(Limits::returning_to(&tank, plant.tank.kg_at(0.5)), laps);
+            path.levels[laps / 2 * DAYS_PER_YEAR..][..DAYS_PER_YEAR]
                 .iter()
                 .map(|&kg| plant.tank.fill(kg) as f32)
                 .collect()

@@ -1,10 +1,7 @@
 //! One blackout: what the plant was doing when the lights went, and what that says of the cause.
 
 use super::Picture;
-use crate::{
-    plant::{Battery, UnitId},
-    text::duration,
-};
+use crate::{plant::Battery, text::duration};
 use serde::{Deserialize, Serialize};
 
 /// A level that is wrong by more than this is less likely than another cause.
@@ -142,7 +139,7 @@ impl LastLight {
 }
 
 fn turning_sources(picture: &Picture) -> usize {
-    picture.units.turning.iter().filter(|&id| id != UnitId::ELECTROLYZER).count()
+    picture.units.turning.iter().filter(|&id| id.is_source()).count()
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -31,7 +31,7 @@ pub struct Balance {
 
 /// The gensets, then the fuel cell.
 pub fn sources() -> impl Iterator<Item = UnitId> {
-    UnitId::all().filter(|&id| id != UnitId::ELECTROLYZER)
+    UnitId::all().filter(|&id| id.is_source())
 }
 
 impl Balance {

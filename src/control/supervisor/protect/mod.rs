@@ -149,7 +149,7 @@ impl Protector {
             return UnitSet::default();
         }
         let stopping = self.last.setpoints.running().less(asked.running()).less(self.overrides.held_off());
-        let outgoing = stopping.iter().filter(|&id| id != UnitId::ELECTROLYZER && balance.units[id].is_ready());
+        let outgoing = stopping.iter().filter(|&id| id.is_source() && balance.units[id].is_ready());
         outgoing.inspect(|&id| asked.kw[id] = self.last.setpoints.kw[id]).collect()
     }
 

@@ -88,7 +88,7 @@ impl Sequencers {
                     kw,
                     is_emergency: protected.emergency_starts.contains(id),
                     is_urgent: protected.shortage.is_urgent,
-                    is_missed: protected.shortage.is_uncovered && id != UnitId::ELECTROLYZER,
+                    is_missed: protected.shortage.is_uncovered && id.is_source(),
                     is_load_only: protected.load_only.contains(id),
                     is_held_off: protected.held_off.contains(id),
                 };
@@ -126,7 +126,7 @@ fn spare_dry_gensets(units: &mut PerUnit<Capability>) {
 
 impl UnitsSeen {
     pub fn has_a_ready_source(&self) -> bool {
-        UnitId::all().any(|id| id != UnitId::ELECTROLYZER && self.capabilities[id].is_ready())
+        UnitId::all().any(|id| id.is_source() && self.capabilities[id].is_ready())
     }
 
     fn add(&mut self, id: UnitId, sequencer: &Sequencer, reading: Option<UnitReading>) {

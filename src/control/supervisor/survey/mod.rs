@@ -103,7 +103,7 @@ impl Survey {
 
     fn forget_the_unit(&mut self, unit: &Unit) {
         self.units.insert(unit.name.clone(), UnitSurvey::of(unit));
-        if !unit.id.is_genset() {
+        if unit.id.is_stack() {
             self.hydrogen = DailyFit::default();
         }
     }
