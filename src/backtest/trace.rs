@@ -13,7 +13,8 @@ const PLANT_COLUMNS: &str =
     "timestamp,diesel_kw,electrolyzer_kw,fuel_cell_kw,grid_kw,battery_kw,lost_load_kw,spilled_kw,battery_kwh,tank_kg";
 const DECISION_COLUMNS: &str = "reference_kg,hydrogen_price_per_kg,basis,reason";
 
-/// Each of the `named_gensets` gets a column, after the others. `decisions` is empty for a schedule that no policy made.
+/// Each of the `named_gensets` gets a column, and each flexible load two, after the others.
+/// `decisions` is empty for a schedule that no policy made.
 pub fn write(
     path: &Path,
     plant: &Plant,
@@ -26,7 +27,10 @@ pub fn write(
         let mut writer = csv::Writer::from_path(path)?;
         let columns = PLANT_COLUMNS.split(',').chain(DECISION_COLUMNS.split(',').filter(|_| !decisions.is_empty()));
         let genset_columns = named_gensets.iter().map(|(_, name)| format!("diesel_{name}_kw"));
-        writer.write_record(columns.map(str::to_owned).chain(genset_columns))?;
+        let load_columns = plant
+            .flexible_loads()
+            .flat_map(|(load, _)| ["kw", "store_kwh"].map(|what| format!("flexible_{}_{what}", load.name)));
+        writer.write_record(columns.map(str::to_owned).chain(genset_columns).chain(load_columns))?;
         for (row, (sample, interval)) in samples.iter().zip(&run.intervals).enumerate() {
             let (kw, flows, levels) = (interval.setpoints.by_machine(), interval.flows, interval.levels);
             writer.write_field(format_utc(sample.start_s))?;
@@ -49,6 +53,11 @@ pub fn write(
             }
             for &(id, _) in named_gensets {
                 writer.write_field(round_to(interval.setpoints.kw[id], 6).to_string())?;
+            }
+            for (load, _) in plant.flexible_loads() {
+                for value in [interval.setpoints.kw[load.id], levels.flexible_kwh[load.id]] {
+                    writer.write_field(round_to(value, 6).to_string())?;
+                }
             }
             writer.write_record(None::<&[u8]>)?;
         }

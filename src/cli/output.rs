@@ -53,6 +53,15 @@ pub fn totals_figures(plant: &Plant, totals: &Totals, levels: Levels) -> Record 
     if plant.counts_litres() {
         figures.insert("diesel_litres".into(), round(totals.diesel_litres).into());
     }
+    if plant.flexible_loads().next().is_some() {
+        let end_kwh = plant.flexible_loads().map(|(load, _)| levels.flexible_kwh[load.id]).sum();
+        figures.extend(record(json!({
+            "flexible_load_kwh": round(totals.flexible_load_kwh),
+            "flexible_load_starts": totals.starts.flexible_load,
+            "unmet_draw_kwh": round(totals.unmet_draw_kwh),
+            "end_flexible_kwh": round(end_kwh),
+        })));
+    }
     if plant.gensets().count() > 1 {
         for genset in plant.gensets() {
             let own = totals.gensets.get(&genset.name).copied().unwrap_or_default();

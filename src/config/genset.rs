@@ -118,7 +118,7 @@ impl Gensets {
         let key = format!("{}.name", entry.key);
         super::device::check_name(name, &key)?;
         let is_a_stack = Machine::from_key(name).is_some_and(|machine| machine != Machine::Diesel);
-        ensure(!is_a_stack, &key, "is the name of a stack")?;
+        ensure(!is_a_stack, &key, "is the name of a stack or a flexible load")?;
         ensure(!self.names().any(|(id, other)| id < entry.id && other == name), key, "is used twice")
     }
 }

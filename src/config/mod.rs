@@ -3,6 +3,7 @@
 mod daemon;
 mod device;
 mod duties;
+mod flexible;
 mod genset;
 mod grid;
 mod plant;
@@ -46,6 +47,8 @@ pub struct File {
     fuel_cell: Option<StackSection>,
     #[serde(default)]
     diesel: genset::Gensets,
+    #[serde(default)]
+    flexible_load: Vec<flexible::FlexibleSection>,
     grid: Option<grid::GridSection>,
     #[serde(default)]
     duties: duties::DutiesSection,
@@ -68,7 +71,7 @@ pub struct File {
 impl File {
     pub fn stack(&self, machine: Machine) -> Option<&StackSection> {
         match machine {
-            Machine::Diesel => None,
+            Machine::Diesel | Machine::FlexibleLoad => None,
             Machine::Electrolyzer => self.electrolyzer.as_ref(),
             Machine::FuelCell => self.fuel_cell.as_ref(),
         }
@@ -132,6 +135,7 @@ impl Config {
             (self.plant.site.interval_minutes != new.plant.site.interval_minutes)
                 .then(|| "site.interval_minutes".into()),
             (self.named_gensets() != new.named_gensets()).then(|| "diesel.name".into()),
+            (!flexible::names(&self.file).eq(flexible::names(&new.file))).then(|| "flexible_load.name".into()),
             (self.history != new.history).then(|| "history".into()),
             changed_device.map(|(old, _)| format!("device `{}`", old.name)),
             (self.devices.len() != new.devices.len()).then(|| "device".into()),

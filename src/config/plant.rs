@@ -25,6 +25,7 @@ pub fn build(file: &File) -> Checked<Plant> {
             units.push(stack);
         }
     }
+    units.extend(super::flexible::build(file)?);
     let plant = Plant {
         site: file.site.clone(),
         battery: file.battery.clone(),

@@ -183,7 +183,11 @@ fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
             length_s: row.length_s.into(),
             bought_kw: (operation.diesel_kw + operation.grid_kw).into(),
             stacks_kw: (operation.fuel_cell_kw - operation.electrolyzer_kw).into(),
-            levels: Levels { battery_kwh: operation.battery_kwh.into(), tank_kg: operation.tank_kg.into() },
+            levels: Levels {
+                battery_kwh: operation.battery_kwh.into(),
+                tank_kg: operation.tank_kg.into(),
+                ..Levels::initial(plant)
+            },
             spent: entry.spent,
             was_in_shadow: entry.was_in_shadow,
         })

@@ -49,6 +49,7 @@ pub struct Knowledge {
 impl Knowledge {
     /// `history` is at the plant's interval, oldest first, and may have gaps.
     pub fn learn(plant: &Plant, history: &[Sample], settings: &LearnSettings) -> Self {
+        let plant = &plant.with_steady_loads();
         let history_days = history.len() as f64 * plant.interval_hours() / 24.0;
         let days = Days::from_history(history, plant.interval_s());
         let (years, coverage) = days.years();

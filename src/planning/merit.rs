@@ -34,8 +34,13 @@ pub struct Merit<'a> {
 impl<'a> Merit<'a> {
     pub fn new(plant: &'a Plant, prices: &Prices) -> Self {
         let offer = |source, kw, cost_per_kwh| Offer { source, kw, cost_per_kwh, drawn_per_kwh: 0.0 };
-        let mut merit =
-            Self { plant, floor_kw: 0.0, floor_cost_per_h: 0.0, floor_draws_per_h: Vec::new(), offers: Vec::new() };
+        let mut merit = Self {
+            plant,
+            floor_kw: -plant.idle_kw,
+            floor_cost_per_h: 0.0,
+            floor_draws_per_h: Vec::new(),
+            offers: Vec::new(),
+        };
         for unit in plant.units.iter().rev() {
             let (store, price) = (unit.store(), prices[unit.store()]);
             // What is worthless is not made, which is also how a full store is kept from overflowing.

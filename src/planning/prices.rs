@@ -26,10 +26,24 @@ pub fn ties_of(plant: &Plant, store: StoreId, cost_per_kwh: f64) -> Vec<f64> {
 pub fn usual(plant: &Plant, store: StoreId) -> f64 {
     match store {
         StoreId::Hydrogen => usual_per_kg(plant),
+        StoreId::Flexible(_) => plant.usual_cost_per_kwh(),
         StoreId::Fuel => {
             ties_of(plant, store, 2.0 * plant.cost_per_kwh(Machine::Diesel)).last().copied().unwrap_or(1.0)
         }
     }
+}
+
+/// The least that a kWh from a genset costs, with this much added to the price of a litre.
+pub fn genset_per_kwh(plant: &Plant, fuel_per_litre: f64) -> Option<f64> {
+    let corners = plant.gensets().flat_map(Unit::corners);
+    corners.map(|corner| corner.cost_at(fuel_per_litre) / corner.supply_kw).reduce(f64::min)
+}
+
+/// What a kWh costs when no power is spare.
+pub fn bought_per_kwh(plant: &Plant, fuel_per_litre: f64) -> f64 {
+    let sources = [genset_per_kwh(plant, fuel_per_litre), Some(plant.grid_price_per_kwh(None))];
+    let costs = sources.into_iter().flatten().filter(|&cost| cost > 0.0);
+    costs.reduce(f64::min).unwrap_or(plant.usual_cost_per_kwh())
 }
 
 /// No price beyond this changes what any unit does.

@@ -73,6 +73,7 @@ impl Unit {
         match self.id.machine() {
             Machine::Diesel => StoreId::Fuel,
             Machine::Electrolyzer | Machine::FuelCell => StoreId::Hydrogen,
+            Machine::FlexibleLoad => StoreId::Flexible(self.id),
         }
     }
 
@@ -88,7 +89,11 @@ impl Unit {
 
     pub fn running_at(&self, kw: f64) -> Corner {
         let sign = self.id.machine().supply_sign();
-        let flow_per_h = if self.id.is_genset() { self.litres_per_h(kw) } else { self.curve.kg_per_h(kw) };
+        let flow_per_h = match self.store() {
+            StoreId::Hydrogen => self.curve.kg_per_h(kw),
+            StoreId::Fuel => self.litres_per_h(kw),
+            StoreId::Flexible(_) => kw,
+        };
         Corner { supply_kw: sign * kw, cost_per_h: self.running_cost_per_h(kw), drawn_per_h: sign * flow_per_h }
     }
 

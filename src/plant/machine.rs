@@ -11,14 +11,15 @@ pub enum Machine {
     Diesel,
     Electrolyzer,
     FuelCell,
+    FlexibleLoad,
 }
 
 impl Machine {
-    pub const ALL: [Self; 3] = [Self::Diesel, Self::Electrolyzer, Self::FuelCell];
+    pub const ALL: [Self; 4] = [Self::Diesel, Self::Electrolyzer, Self::FuelCell, Self::FlexibleLoad];
 
     /// The name in configuration, metrics and JSON.
     pub fn key(self) -> &'static str {
-        ["diesel", "electrolyzer", "fuel_cell"][self as usize]
+        ["diesel", "electrolyzer", "fuel_cell", "flexible_load"][self as usize]
     }
 
     /// The inverse of [`Self::key`]. A hyphen will do for the underscore.
@@ -28,17 +29,17 @@ impl Machine {
 
     /// The name in a sentence.
     pub fn name(self) -> &'static str {
-        ["diesel", "electrolyzer", "fuel cell"][self as usize]
+        ["diesel", "electrolyzer", "fuel cell", "flexible load"][self as usize]
     }
 
-    /// The place of a stack, or of the first genset.
+    /// The place of a stack, or of the first of its kind.
     pub fn first_unit(self) -> UnitId {
-        [UnitId::genset(0), UnitId::ELECTROLYZER, UnitId::FUEL_CELL][self as usize]
+        [UnitId::genset(0), UnitId::ELECTROLYZER, UnitId::FUEL_CELL, UnitId::flexible_load(0)][self as usize]
     }
 
     /// Turns the machine's power into supply to the site.
     pub fn supply_sign(self) -> f64 {
-        if self == Self::Electrolyzer { -1.0 } else { 1.0 }
+        if matches!(self, Self::Electrolyzer | Self::FlexibleLoad) { -1.0 } else { 1.0 }
     }
 }
 
@@ -47,16 +48,8 @@ pub struct PerMachine<T> {
     pub diesel: T,
     pub electrolyzer: T,
     pub fuel_cell: T,
-}
-
-impl<T> PerMachine<T> {
-    pub fn from_fn(mut value: impl FnMut(Machine) -> T) -> Self {
-        Self {
-            diesel: value(Machine::Diesel),
-            electrolyzer: value(Machine::Electrolyzer),
-            fuel_cell: value(Machine::FuelCell),
-        }
-    }
+    #[serde(default)]
+    pub flexible_load: T,
 }
 
 impl<T> Index<Machine> for PerMachine<T> {
@@ -67,6 +60,7 @@ impl<T> Index<Machine> for PerMachine<T> {
             Machine::Diesel => &self.diesel,
             Machine::Electrolyzer => &self.electrolyzer,
             Machine::FuelCell => &self.fuel_cell,
+            Machine::FlexibleLoad => &self.flexible_load,
         }
     }
 }
@@ -77,11 +71,12 @@ impl<T> IndexMut<Machine> for PerMachine<T> {
             Machine::Diesel => &mut self.diesel,
             Machine::Electrolyzer => &mut self.electrolyzer,
             Machine::FuelCell => &mut self.fuel_cell,
+            Machine::FlexibleLoad => &mut self.flexible_load,
         }
     }
 }
 
-/// Powers are never negative: the electrolyzer's is drawn, the others' are delivered. Zero is off.
+/// Powers are never negative: a sink's is drawn, and a source's delivered. Zero is off.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Setpoints {
     pub kw: PerUnit<f64>,
@@ -102,8 +97,23 @@ impl Setpoints {
         self.kw[UnitId::FUEL_CELL]
     }
 
+    /// All flexible loads together.
+    pub fn flexible_kw(&self) -> f64 {
+        UnitId::all().filter(|id| id.is_flexible()).map(|id| self.kw[id]).sum()
+    }
+
+    /// The electrolyzer and the flexible loads.
+    pub fn sinks_kw(&self) -> f64 {
+        self.electrolyzer_kw() + self.flexible_kw()
+    }
+
     pub fn by_machine(&self) -> PerMachine<f64> {
-        PerMachine { diesel: self.diesel_kw(), electrolyzer: self.electrolyzer_kw(), fuel_cell: self.fuel_cell_kw() }
+        PerMachine {
+            diesel: self.diesel_kw(),
+            electrolyzer: self.electrolyzer_kw(),
+            fuel_cell: self.fuel_cell_kw(),
+            flexible_load: self.flexible_kw(),
+        }
     }
 
     pub fn running(&self) -> UnitSet {
@@ -112,6 +122,6 @@ impl Setpoints {
 
     /// What the dispatched units together give to the site.
     pub fn supply_kw(&self) -> f64 {
-        self.diesel_kw() + self.fuel_cell_kw() + self.grid_kw - self.electrolyzer_kw()
+        self.diesel_kw() + self.fuel_cell_kw() + self.grid_kw - self.sinks_kw()
     }
 }

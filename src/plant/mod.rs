@@ -16,5 +16,5 @@ mod unit;
 pub use curve::Curve;
 pub use machine::{Machine, PerMachine, Setpoints};
 pub use ratings::{Battery, Grid, Plant, Site, Tank};
-pub use store::{Prices, Store, StoreId};
-pub use unit::{MOST_GENSETS, PerUnit, Unit, UnitId, UnitSet};
+pub use store::{Draw, FlexibleStore, Prices, Store, StoreId};
+pub use unit::{MOST_FLEXIBLE_LOADS, MOST_GENSETS, PerLoad, PerUnit, Unit, UnitId, UnitSet};

@@ -1,6 +1,6 @@
 //! What the plant does with a set of setpoints, and what that costs.
 
-use super::{PerMachine, Plant, Setpoints, StoreId, UnitId, UnitSet};
+use super::{PerLoad, PerMachine, Plant, Setpoints, StoreId, UnitId, UnitSet};
 use crate::series::Sample;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -9,11 +9,18 @@ use std::collections::BTreeMap;
 pub struct Levels {
     pub battery_kwh: f64,
     pub tank_kg: f64,
+    #[serde(skip)]
+    pub flexible_kwh: PerLoad<f64>,
 }
 
 impl Levels {
     pub fn initial(plant: &Plant) -> Self {
+        let mut flexible_kwh = PerLoad::default();
+        for (load, store) in plant.flexible_loads() {
+            flexible_kwh[load.id] = store.initial_soc * store.capacity_kwh;
+        }
         Self {
+            flexible_kwh,
             battery_kwh: plant.battery.initial_soc * plant.battery.capacity_kwh,
             tank_kg: plant.tank.initial_soc * plant.tank.capacity_kg,
         }
@@ -23,6 +30,7 @@ impl Levels {
         match store {
             StoreId::Hydrogen => self.tank_kg,
             StoreId::Fuel => f64::INFINITY,
+            StoreId::Flexible(load) => self.flexible_kwh[load],
         }
     }
 }
@@ -38,6 +46,8 @@ pub struct Flows {
     pub lost_load_kw: f64,
     pub spilled_kw: f64,
     pub unmet_offtake_kg_per_h: f64,
+    /// What people wanted of an empty store.
+    pub unmet_draw_kw: PerLoad<f64>,
 }
 
 /// The most a stack can run at for `hours` before the tank is full or empty.
@@ -58,6 +68,7 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
     }
     levels.battery_kwh *= battery.kept_after(hours);
     let can_give_kw = battery.can_give_kw(levels.battery_kwh, hours);
+    let unmet_draw_kw = fill_stores(plant, levels, &mut delivered, can_give_kw - sample.net_load_kw(), hours);
     if sample.renewable_kw() + delivered.supply_kw() + can_give_kw < 0.0 {
         delivered.kw[UnitId::ELECTROLYZER] = 0.0;
     }
@@ -75,7 +86,30 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
         lost_load_kw: (short_kw - battery_kw).max(0.0),
         spilled_kw: (battery_kw - short_kw).max(0.0),
         unmet_offtake_kg_per_h: plant.tank.offtake_kg_per_h - offtake_kg_per_h,
+        unmet_draw_kw,
     }
+}
+
+/// A flexible load takes no more than its store has room for, and gives way before any other load is lost.
+/// `spare_kw` is what the battery could give beyond the net load. Returns the draw that is not met.
+fn fill_stores(
+    plant: &Plant,
+    levels: &mut Levels,
+    delivered: &mut Setpoints,
+    spare_kw: f64,
+    hours: f64,
+) -> PerLoad<f64> {
+    let mut unmet_kw = PerLoad::default();
+    for (load, store) in plant.flexible_loads() {
+        let (level_kwh, draw_kw) = (&mut levels.flexible_kwh[load.id], store.draw.mean_kw());
+        let short_kw = (-spare_kw - delivered.supply_kw()).max(0.0);
+        let room_kw = (store.capacity_kwh - *level_kwh) / hours + draw_kw;
+        delivered.kw[load.id] = (delivered.kw[load.id] - short_kw).min(room_kw).max(0.0);
+        *level_kwh += hours * (delivered.kw[load.id] - draw_kw);
+        unmet_kw[load.id] = (-*level_kwh / hours).max(0.0);
+        *level_kwh = level_kwh.max(0.0);
+    }
+    unmet_kw
 }
 
 /// Hydrogen made less hydrogen used by the stacks.
@@ -97,6 +131,8 @@ pub struct Totals {
     pub lost_load_kwh: f64,
     pub spilled_kwh: f64,
     pub unmet_offtake_kg: f64,
+    pub flexible_load_kwh: f64,
+    pub unmet_draw_kwh: f64,
     pub starts: PerMachine<u64>,
     /// Of the gensets that have a fuel curve.
     pub diesel_litres: f64,
@@ -119,6 +155,7 @@ impl Totals {
         self.diesel_kwh += hours * kw.diesel;
         self.electrolyzer_kwh += hours * kw.electrolyzer;
         self.fuel_cell_kwh += hours * kw.fuel_cell;
+        self.flexible_load_kwh += hours * kw.flexible_load;
         self.grid_kwh += hours * flows.delivered.grid_kw;
         self.battery_discharge_kwh += hours * discharge_kw;
         self.lost_load_kwh += hours * flows.lost_load_kw;
@@ -129,6 +166,10 @@ impl Totals {
                 + discharge_kw * plant.battery.discharge_cost_per_kwh
                 + flows.lost_load_kw * plant.site.lost_load_cost_per_kwh
                 + flows.unmet_offtake_kg_per_h * plant.tank.unmet_offtake_cost_per_kg);
+        for (load, store) in plant.flexible_loads() {
+            self.unmet_draw_kwh += hours * flows.unmet_draw_kw[load.id];
+            self.cost += hours * flows.unmet_draw_kw[load.id] * store.unmet_cost_per_kwh;
+        }
         for unit in &plant.units {
             let kw = flows.delivered.kw[unit.id];
             if kw <= 0.0 && !flows.turning.contains(unit.id) {
@@ -202,7 +243,7 @@ mod tests {
         let mut plant = plant();
         plant.battery.self_discharge_per_month = 0.0;
         plant.battery.min_soc = 0.0;
-        let mut levels = Levels { battery_kwh: 5.0, tank_kg: 0.0 };
+        let mut levels = Levels { battery_kwh: 5.0, ..Levels::default() };
         let mut asked = Setpoints::default();
         (asked.kw[UnitId::genset(0)], asked.kw[UnitId::FUEL_CELL]) = (30.0, 20.0);
         let flows = step(&plant, &mut levels, &asked, &sample(0, 70.0, 10.0), 0.25);

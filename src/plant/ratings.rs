@@ -26,7 +26,7 @@ pub struct Plant {
     /// Nothing that is learned depends on them.
     #[serde(skip)]
     pub duties: Duties,
-    /// What the site draws beyond its metered load. It is only ever measured.
+    /// What the site draws beyond its recorded load. No site file gives it.
     #[serde(skip)]
     pub idle_kw: f64,
 }

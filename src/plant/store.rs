@@ -1,6 +1,7 @@
 //! The slow stores. Each has a level and a price, and each unit is a curve between power and one of them.
 
-use super::Plant;
+use super::{PerLoad, Plant, Unit, UnitId};
+use serde::{Deserialize, Serialize};
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -9,6 +10,8 @@ pub enum StoreId {
     Hydrogen,
     /// In litres.
     Fuel,
+    /// The water, heat or cold of a flexible load, in kWh of the power that makes it.
+    Flexible(UnitId),
 }
 
 /// What one unit of each store's content is worth. Fuel is paid for as it is burnt, so its price is only what
@@ -17,6 +20,7 @@ pub enum StoreId {
 pub struct Prices {
     pub hydrogen_per_kg: f64,
     pub fuel_per_litre: f64,
+    pub flexible_per_kwh: PerLoad<f64>,
 }
 
 impl Prices {
@@ -32,6 +36,7 @@ impl Index<StoreId> for Prices {
         match id {
             StoreId::Hydrogen => &self.hydrogen_per_kg,
             StoreId::Fuel => &self.fuel_per_litre,
+            StoreId::Flexible(load) => &self.flexible_per_kwh[load],
         }
     }
 }
@@ -41,7 +46,35 @@ impl IndexMut<StoreId> for Prices {
         match id {
             StoreId::Hydrogen => &mut self.hydrogen_per_kg,
             StoreId::Fuel => &mut self.fuel_per_litre,
+            StoreId::Flexible(load) => &mut self.flexible_per_kwh[load],
         }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct FlexibleStore {
+    pub capacity_kwh: f64,
+    pub draw: Draw,
+    pub unmet_cost_per_kwh: f64,
+    #[serde(skip)]
+    pub initial_soc: f64,
+    /// The load meter's reading includes its load.
+    #[serde(skip)]
+    pub in_load_meter: bool,
+}
+
+/// What people take from a flexible load's store.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Draw {
+    pub kwh_per_day: f64,
+    /// How far they have lately got ahead of what the load can make.
+    pub surge_kwh: f64,
+}
+
+impl Draw {
+    pub fn mean_kw(&self) -> f64 {
+        self.kwh_per_day / 24.0
     }
 }
 
@@ -79,6 +112,28 @@ impl Plant {
         if self.tank.capacity_kg > 0.0 {
             stores.push(self.hydrogen_store());
         }
+        stores.extend(self.flexible_loads().map(|(load, store)| Store {
+            id: StoreId::Flexible(load.id),
+            min: 0.0,
+            max: store.capacity_kwh,
+            demand_per_h: store.draw.mean_kw(),
+            unmet_cost: store.unmet_cost_per_kwh,
+        }));
         stores
+    }
+
+    pub fn flexible_loads(&self) -> impl Iterator<Item = (&Unit, &FlexibleStore)> {
+        self.units.iter().filter_map(|unit| Some((unit, unit.fills.as_ref()?)))
+    }
+
+    /// What the flexible loads take in the long run.
+    pub fn mean_flexible_kw(&self) -> f64 {
+        self.flexible_loads().map(|(load, store)| store.draw.mean_kw().min(load.max_kw())).sum()
+    }
+
+    /// The plant as it is over weeks, in which a flexible load is a steady one.
+    pub fn with_steady_loads(&self) -> Self {
+        let flexible = self.flexible_loads().map(|(load, _)| load.id).collect();
+        Self { idle_kw: self.idle_kw + self.mean_flexible_kw(), ..self.without(flexible) }
     }
 }

@@ -1,11 +1,13 @@
-//! A named unit that starts and stops: a genset, the electrolyzer or the fuel cell.
+//! A named unit that starts and stops: a genset, a stack or a flexible load.
 
-use super::{Curve, Machine};
+use super::{Curve, FlexibleStore, Machine};
 use serde::Serialize;
 use std::ops::{Index, IndexMut};
 
 pub const MOST_GENSETS: usize = 8;
-const MOST_UNITS: usize = MOST_GENSETS + 2;
+pub const MOST_FLEXIBLE_LOADS: usize = 8;
+const FIRST_FLEXIBLE_LOAD: usize = MOST_GENSETS + 2;
+const MOST_UNITS: usize = FIRST_FLEXIBLE_LOAD + MOST_FLEXIBLE_LOADS;
 /// No unit holds a setpoint below this share of its rating, whatever its stated minimum.
 const LEAST_LOAD_SHARE: f64 = 0.01;
 
@@ -23,6 +25,11 @@ impl UnitId {
         Self(number as u8)
     }
 
+    pub const fn flexible_load(number: usize) -> Self {
+        assert!(number < MOST_FLEXIBLE_LOADS);
+        Self((FIRST_FLEXIBLE_LOAD + number) as u8)
+    }
+
     pub fn all() -> impl Iterator<Item = Self> + Clone {
         (0..MOST_UNITS as u8).map(Self)
     }
@@ -31,12 +38,17 @@ impl UnitId {
         match self {
             Self::ELECTROLYZER => Machine::Electrolyzer,
             Self::FUEL_CELL => Machine::FuelCell,
+            _ if self.is_flexible() => Machine::FlexibleLoad,
             _ => Machine::Diesel,
         }
     }
 
     pub fn is_genset(self) -> bool {
         self.machine() == Machine::Diesel
+    }
+
+    pub fn is_flexible(self) -> bool {
+        usize::from(self.0) >= FIRST_FLEXIBLE_LOAD
     }
 
     pub fn is_stack(self) -> bool {
@@ -77,8 +89,26 @@ impl<T> IndexMut<UnitId> for PerUnit<T> {
     }
 }
 
+/// The same for the flexible loads alone.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct PerLoad<T>([T; MOST_FLEXIBLE_LOADS]);
+
+impl<T> Index<UnitId> for PerLoad<T> {
+    type Output = T;
+
+    fn index(&self, id: UnitId) -> &T {
+        &self.0[usize::from(id.0) - FIRST_FLEXIBLE_LOAD]
+    }
+}
+
+impl<T> IndexMut<UnitId> for PerLoad<T> {
+    fn index_mut(&mut self, id: UnitId) -> &mut T {
+        &mut self.0[usize::from(id.0) - FIRST_FLEXIBLE_LOAD]
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct UnitSet(u16);
+pub struct UnitSet(u32);
 
 impl UnitSet {
     pub fn of(mut holds: impl FnMut(UnitId) -> bool) -> Self {
@@ -105,8 +135,14 @@ impl UnitSet {
         Self(self.0 & ((1 << MOST_GENSETS) - 1))
     }
 
+    pub fn flexible_loads(self) -> Self {
+        Self(self.0 >> FIRST_FLEXIBLE_LOAD << FIRST_FLEXIBLE_LOAD)
+    }
+
     pub fn iter(self) -> impl Iterator<Item = UnitId> + Clone {
-        UnitId::all().filter(move |&id| self.contains(id))
+        let without_the_first = |bits: &u32| Some(bits & bits.wrapping_sub(1));
+        let rests = std::iter::successors(Some(self.0), without_the_first).take_while(|&bits| bits != 0);
+        rests.map(|bits| UnitId(bits.trailing_zeros() as u8))
     }
 }
 
@@ -121,7 +157,7 @@ pub struct Unit {
     pub id: UnitId,
     /// The name in commands, columns and labels. A stack's, and an unnamed genset's, is the key of its machine.
     pub name: String,
-    /// Hydrogen in kg an hour for a stack, and fuel in litres an hour for a genset.
+    /// Hydrogen in kg an hour for a stack, and fuel in litres an hour for a genset. A flexible load has no flow.
     pub curve: Curve,
     /// Absent for a stack, and for a genset that is priced by the kWh alone.
     pub fuel_cost_per_litre: Option<f64>,
@@ -135,6 +171,9 @@ pub struct Unit {
     pub ramp_kw_per_minute: Option<f64>,
     /// What a genset that takes no setpoint gives whenever the bus can take it.
     pub fixed_kw: Option<f64>,
+    /// What a flexible load fills.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fills: Option<FlexibleStore>,
 }
 
 impl Unit {
@@ -152,13 +191,20 @@ impl Unit {
             min_rest_minutes: 0.0,
             ramp_kw_per_minute: None,
             fixed_kw: None,
+            fills: None,
         }
     }
 
-    /// The name in a sentence, as in "fuel cell" or "diesel north".
+    /// The name in a sentence, as in "fuel cell", "diesel north" or "pump".
     pub fn label(&self) -> String {
         let machine = self.id.machine();
-        if self.name == machine.key() { machine.name().into() } else { format!("{} {}", machine.name(), self.name) }
+        if self.id.is_flexible() {
+            self.name.clone()
+        } else if self.name == machine.key() {
+            machine.name().into()
+        } else {
+            format!("{} {}", machine.name(), self.name)
+        }
     }
 
     /// The least that it can be told while it runs.

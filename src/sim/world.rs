@@ -253,7 +253,7 @@ impl World {
         let modules = self.devices.iter().filter(|simulated| simulated.device.drives == Some(id)).count();
         let max_kw = self.plant.unit(id).map_or(0.0, Unit::max_kw) / modules as f64;
         let full_ramp_s = match id.machine() {
-            Machine::Diesel => 10.0,
+            Machine::Diesel | Machine::FlexibleLoad => 10.0,
             Machine::Electrolyzer => 20.0,
             Machine::FuelCell => 30.0,
         };

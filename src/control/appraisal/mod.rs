@@ -22,7 +22,7 @@ fn rehearse(
     samples: &[Sample],
     mut after_each: impl FnMut(&Sample, Levels, &Totals),
 ) -> (Levels, Totals) {
-    let (plant, mut totals) = (controller.shared_plant(), Totals::default());
+    let (plant, mut totals) = (controller.plant_as_drawn_on(), Totals::default());
     for sample in samples {
         let live = Some(Live::of_row(sample, plant.interval_s()));
         let setpoints = controller.decide(&Situation { live, ..Situation::ordinary(sample.start_s, levels) }).setpoints;

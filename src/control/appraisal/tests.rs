@@ -16,8 +16,10 @@ fn controller(plant: &Plant, policy: Policy) -> Controller {
 #[test]
 fn the_outlook_gives_the_median_and_the_worst_of_the_years_on_record() {
     let plant = testing::village();
-    let (now_s, levels) =
-        (START_S + 4000 * DAY_S, Levels { battery_kwh: plant.battery.min_kwh(), tank_kg: plant.tank.min_kg() });
+    let (now_s, levels) = (
+        START_S + 4000 * DAY_S,
+        Levels { battery_kwh: plant.battery.min_kwh(), tank_kg: plant.tank.min_kg(), ..Default::default() },
+    );
     let mut loads_kw = [20.0, 0.0, 40.0, 1000.0].into_iter();
     let recorded = |from_s: i64, until_s: i64| {
         assert!(until_s <= now_s && (now_s - from_s) % (7 * DAY_S) == 0);

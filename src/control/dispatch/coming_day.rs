@@ -9,7 +9,7 @@ use crate::{
         },
         prices,
     },
-    plant::{Machine, UnitId, UnitSet},
+    plant::{Machine, PerLoad, Prices, UnitId, UnitSet},
     series::Sample,
 };
 use std::sync::Arc;
@@ -41,7 +41,8 @@ impl Means {
         let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
         let is_nearly_dry =
             situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
-        let missing = if is_nearly_dry { situation.unavailable.with(UnitId::FUEL_CELL) } else { situation.unavailable };
+        let missing = situation.missing_for_long();
+        let missing = if is_nearly_dry { missing.with(UnitId::FUEL_CELL) } else { missing };
         Self { missing, max_import_kw: plant.max_import_kw() }
     }
 }
@@ -121,7 +122,8 @@ fn solve(
         None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
     };
     let terms = Terms {
-        prices: market.prices,
+        // A store cannot take power at one price all day, so its mean draw stands for it.
+        prices: Prices { flexible_per_kwh: PerLoad::default(), ..market.prices },
         obligations,
         discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
         grid_price_per_kwh: &|time_s| {
@@ -134,6 +136,6 @@ fn solve(
     };
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 
-    let prospect = observed.prospect(&now, plant.idle_kw);
+    let prospect = observed.prospect(&now, plant.idle_kw + 1.0 * plant.mean_flexible_kw());
     Lookahead::solve(&plant.without(means.missing), market.lineups, prospect, situation.start_s, &terms)
 }

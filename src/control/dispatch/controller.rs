@@ -17,10 +17,11 @@ use crate::{
     planning::{
         Knowledge,
         commitment::{Fleet, Future, Lineups, Market, Reach},
-        values::priors,
+        prices::bought_per_kwh,
+        values::{flexible, priors},
         weather::nowcast::Nowcast,
     },
-    plant::{PerUnit, Plant, Prices, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
+    plant::{Draw, PerLoad, PerUnit, Plant, Prices, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
     series::{
         Sample,
         calendar::{DAY_S, floor_to, year_phase},
@@ -38,6 +39,8 @@ pub struct Memory {
     pub learned: Experts,
     pub paper: Vqb,
     pub agenda: Agenda,
+    /// What people have been seen to take from each store, in place of the first guess.
+    pub draws: PerLoad<Option<Draw>>,
 }
 
 /// Parts that a study replaces by priors.
@@ -109,6 +112,17 @@ impl Controller {
 
     pub fn shared_plant(&self) -> Arc<Plant> {
         self.plant.clone()
+    }
+
+    /// With the draws that have been learned.
+    pub fn plant_as_drawn_on(&self) -> Plant {
+        let mut plant = Plant::clone(&self.plant);
+        for unit in &mut plant.units {
+            if let Some(store) = &mut unit.fills {
+                store.draw = self.memory.draws[unit.id].unwrap_or(store.draw);
+            }
+        }
+        plant
     }
 
     pub fn tuning(&self) -> &Tuning {
@@ -192,12 +206,15 @@ impl Controller {
     pub fn decide(&mut self, situation: &Situation) -> Decision {
         let live = situation.live.filter(|_| self.steps_live());
         let (plant, fleet) = (self.plant_at_hand(situation, live), self.memory.fleet);
-        self.lineups.take_if(|(missing, _)| *missing != situation.unavailable);
-        let lineups =
-            self.lineups.get_or_insert_with(|| (situation.unavailable, Arc::new(Lineups::new(&plant)))).1.clone();
+        self.lineups.take_if(|(missing, _)| *missing != situation.missing_for_long());
+        let lineups = self
+            .lineups
+            .get_or_insert_with(|| (situation.missing_for_long(), Arc::new(Lineups::new(&plant))))
+            .1
+            .clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
         let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours)
-            .at_prices(Prices::default(), self.grid_price_per_kwh(situation));
+            .at_prices(self.store_prices(situation, &plant), self.grid_price_per_kwh(situation));
         let duty_limits = self.attend_to_duties(situation, &mut market);
 
         let by_rule = self.by_rule(situation, &market);
@@ -247,7 +264,8 @@ impl Controller {
     /// The plant that the policy may use.
     fn plant_at_hand(&self, situation: &Situation, live: Option<Live>) -> Plant {
         const MOST_RESERVE_SHARE: f64 = 0.5;
-        let mut plant = self.plant.without(situation.unavailable);
+        let mut plant = self.plant_as_drawn_on();
+        plant.units.retain(|unit| !situation.unavailable.contains(unit.id));
         if let Some(grid) = &mut plant.grid {
             grid.max_import_kw = grid.max_import_kw.min(situation.max_import_kw);
         }
@@ -261,6 +279,17 @@ impl Controller {
                 .for_each(|unit| unit.min_run_minutes = unit.min_run_minutes.max(live.least_run_minutes));
         }
         plant
+    }
+
+    /// Those that every policy goes by. Hydrogen is each policy's own to price.
+    fn store_prices(&self, situation: &Situation, plant: &Plant) -> Prices {
+        let mut prices = Prices::default();
+        let bought_per_kwh = bought_per_kwh(&self.plant, prices.fuel_per_litre);
+        for (load, store) in plant.flexible_loads() {
+            let level_kwh = situation.levels.flexible_kwh[load.id];
+            prices[load.store()] = flexible::price_per_kwh(&self.plant, store, level_kwh, bought_per_kwh);
+        }
+        prices
     }
 
     fn grid_price_per_kwh(&self, situation: &Situation) -> f64 {
@@ -303,6 +332,7 @@ impl Controller {
             expected_net_load_kw: net_load_kw,
             reference_kg: self.trusted_reference_fill(situation).map(|fill| self.plant.tank.kg_at(fill)),
             hydrogen_price_per_kg: None,
+            prices: market.prices,
             battery_worth_per_kwh: None,
             limits: PerUnit::default(),
             gensets_have_room: false,
@@ -324,9 +354,15 @@ impl Controller {
             return Err("there is no year of history yet");
         }
         let price = paper::tracking_price_per_kg(plant, tuning, levels.tank_kg, reference_fill.unwrap_or(0.0));
-        let market = market.at_prices(Prices::of_hydrogen(price), plant.grid_price_per_kwh(last.grid_price_per_kwh));
-        let setpoints =
-            paper::decide(&mut self.memory.paper, tuning, &market, levels, &last, self.solver).ok_or(UNSOLVED)?;
+        let market = market.at_prices(
+            Prices { hydrogen_per_kg: price, ..market.prices },
+            plant.grid_price_per_kwh(last.grid_price_per_kwh),
+        );
+        // The paper has no flexible loads. The rule runs them, and the step takes them as load.
+        let served = Sample { load_kw: last.load_kw + by_rule.setpoints.flexible_kw(), ..last };
+        let mut setpoints =
+            paper::decide(&mut self.memory.paper, tuning, &market, levels, &served, self.solver).ok_or(UNSOLVED)?;
+        plant.flexible_loads().for_each(|(load, _)| setpoints.kw[load.id] = by_rule.setpoints.kw[load.id]);
         let expected_net_load_kw = last.net_load_kw();
         Ok(Decision {
             setpoints,
@@ -347,6 +383,7 @@ impl Controller {
             || has_tariff
             || plant.gensets().any(Unit::costs_at_no_load)
             || starts_matter
+            || plant.flexible_loads().next().is_some()
             || plant.duties != Duties::default();
         is_needed && !self.ablation.without_lookahead
     }
@@ -371,7 +408,7 @@ impl Controller {
         };
         let price =
             valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation));
-        let market = market.at_prices(Prices::of_hydrogen(price), market.grid_price_per_kwh);
+        let market = market.at_prices(Prices { hydrogen_per_kg: price, ..market.prices }, market.grid_price_per_kwh);
 
         let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };
         let (lookahead, mix, cost_to_go);
@@ -466,7 +503,8 @@ fn limit(market: &Market, id: UnitId, setpoints: &Setpoints) -> Option<Limit> {
     if market.plant.unit(id).is_none() {
         Some(Limit::Unavailable)
     } else if allowed.range_kw.is_none() {
-        Some(if id.is_genset() { Limit::Resting } else { Limit::Tank })
+        let (state, rest_minutes) = (market.fleet[id], market.plant.unit(id).map_or(0.0, |unit| unit.min_rest_minutes));
+        Some(if state.kw == 0.0 && state.minutes_in_state < rest_minutes { Limit::Resting } else { Limit::Tank })
     } else if !allowed.may_be_off && setpoints.kw[id] <= allowed.least_kw() * 1.001 {
         Some(Limit::MinimumRun)
     } else {

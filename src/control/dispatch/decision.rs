@@ -1,7 +1,7 @@
 //! What goes into a decision and what comes out.
 
 use crate::{
-    plant::{PerUnit, Setpoints, UnitSet, physics::Levels},
+    plant::{PerUnit, Prices, Setpoints, UnitSet, physics::Levels},
     series::Sample,
 };
 
@@ -29,6 +29,11 @@ impl Situation {
             unavailable: UnitSet::default(),
             max_import_kw: f64::INFINITY,
         }
+    }
+
+    /// The unavailable units that plans must do without. A flexible load comes and goes with its store's level.
+    pub fn missing_for_long(&self) -> UnitSet {
+        self.unavailable.less(self.unavailable.flexible_loads())
     }
 }
 
@@ -108,6 +113,7 @@ pub struct Decision {
     pub expected_net_load_kw: f64,
     pub reference_kg: Option<f64>,
     pub hydrogen_price_per_kg: Option<f64>,
+    pub prices: Prices,
     pub battery_worth_per_kwh: Option<f64>,
     pub limits: PerUnit<Option<Limit>>,
     /// Whether the gensets could have been asked for more.

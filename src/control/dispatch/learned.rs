@@ -117,7 +117,7 @@ pub fn decide(
     let mean = experts.mean_point();
     let setpoints = mode.setpoints(std::array::from_fn(|unit| mean[unit] * scale_kw));
     let balanced_kw = (setpoints.supply_kw() - take_kw, setpoints.supply_kw() + give_kw);
-    let burns_fuel = setpoints.supply_kw() + setpoints.electrolyzer_kw() > 0.0;
+    let burns_fuel = setpoints.supply_kw() + setpoints.sinks_kw() > 0.0;
     Some(Outcome {
         setpoints,
         held_by_start_cost,

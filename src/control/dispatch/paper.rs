@@ -63,7 +63,8 @@ pub fn decide(
         horizon_steps: HORIZON_DAYS * 24.0 / hours,
     };
     let point = state.step(&settings, &feedback, solver)?;
-    let mut kw = PerMachine::from_fn(|machine| point[machine as usize].abs() * scale_kw);
+    let [diesel, electrolyzer_kw, fuel_cell] = [0, 1, 2].map(|variable| point[variable].abs() * scale_kw);
+    let mut kw = PerMachine { diesel, electrolyzer: electrolyzer_kw, fuel_cell, flexible_load: 0.0 };
     // Rounding the electrolyzer up to its minimum load would draw power that the balance does not have.
     if kw.electrolyzer - kw.fuel_cell < electrolyzer.least_kw() {
         kw.electrolyzer = kw.electrolyzer.min(kw.fuel_cell);

@@ -1,7 +1,10 @@
 //! A decision in an operator's words.
 
 use super::{Basis, Decision, Limit};
-use crate::plant::{Machine, Plant, Unit, UnitId};
+use crate::{
+    planning::{prices::bought_per_kwh, values::flexible},
+    plant::{Machine, Plant, Unit, UnitId},
+};
 
 /// One sentence for all the units that the site has.
 pub fn summary(plant: &Plant, decision: &Decision) -> String {
@@ -32,6 +35,7 @@ pub fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
         _ if kw == 0.0 && unit.id.is_genset() && decision.setpoints.diesel_kw() > 0.0 => {
             "the running gensets suit the load better".into()
         }
+        _ if unit.id.is_flexible() => by_its_store(plant, decision, unit),
         (_, Basis::Rule | Basis::Fallback(_)) => by_levels(plant, decision),
         (_, Basis::Paper) => by_reference(decision),
         _ => by_prices(plant, decision, unit.id.machine()),
@@ -48,6 +52,7 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::Unavailable => "it is not available",
         Limit::Resting => "it is in its minimum rest time",
         Limit::Tank if id == UnitId::ELECTROLYZER => "the tank is full",
+        Limit::Tank if id.is_flexible() => "its store is full",
         Limit::Tank => "the tank is empty",
         Limit::MinimumRun => "its minimum run time or its ramp keeps it on",
         Limit::QuietHours => "it would run in quiet hours",
@@ -56,6 +61,26 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::StartCost if is_on => "stopping would not yet repay the next start",
         Limit::StartCost => "running would not yet repay a start",
     }
+}
+
+fn by_its_store(plant: &Plant, decision: &Decision, load: &Unit) -> String {
+    let Some(store) = &load.fills else { return String::new() };
+    let (level_kwh, setpoints) = (decision.levels.flexible_kwh[load.id], &decision.setpoints);
+    let (is_on, is_low) = (setpoints.kw[load.id] > 0.0, level_kwh < flexible::reserve_kwh(store));
+    let why = if is_on && is_low {
+        "that is low, so it runs on any power"
+    } else if is_on && setpoints.diesel_kw() > 0.0 {
+        "it loads the running genset"
+    } else if is_on && setpoints.grid_kw > 0.0 {
+        "the grid is cheap enough to fill it"
+    } else if is_on {
+        "it takes power that is spare, or likely to be"
+    } else if is_low && bought_per_kwh(plant, decision.prices.fuel_per_litre) > decision.prices[load.store()] {
+        "it goes short, because the power is worth more for the lights"
+    } else {
+        "it waits for cheaper power"
+    };
+    format!("its store is at {:.0} %; {why}", 100.0 * level_kwh / store.capacity_kwh)
 }
 
 fn by_levels(plant: &Plant, decision: &Decision) -> String {
@@ -107,6 +132,7 @@ fn by_prices(plant: &Plant, decision: &Decision, machine: Machine) -> String {
         }
         (Machine::FuelCell, true) => format!("{hydrogen}, less than the fuel it saves"),
         (Machine::Electrolyzer, false) => format!("no power is spare at its price; {hydrogen}"),
+        (Machine::FlexibleLoad, _) => battery,
         (_, false) if net_kw <= 0.0 => "renewables cover the load".into(),
         (_, false) => format!("cheaper sources cover the load; {battery}"),
     }

@@ -2,8 +2,9 @@
 
 use super::tuning::Thresholds;
 use crate::{
-    planning::commitment::Market,
-    plant::{Machine, PerMachine, Setpoints, Unit, UnitId, UnitSet, physics::Levels},
+    math::round_to,
+    planning::{commitment::Market, prices::bought_per_kwh, values::flexible},
+    plant::{FlexibleStore, Machine, PerLoad, PerMachine, Setpoints, Unit, UnitId, UnitSet, physics::Levels},
 };
 
 /// A level is approached over at least this time.
@@ -25,6 +26,11 @@ const TANK_BAND: f64 = 0.02;
 /// Stacks are most efficient at part load, so only need drives them past this share of their rating.
 const GENTLE_SHARE: f64 = 0.5;
 
+/// The hysteresis of a flexible load's store.
+const STORE_BAND: f64 = 0.1;
+/// A genset fills a store no further than this share, which leaves room for spare power.
+const LOADING_BELOW: f64 = 0.5;
+
 struct Rule<'a> {
     market: &'a Market<'a>,
     thresholds: &'a Thresholds,
@@ -35,8 +41,20 @@ struct Rule<'a> {
 
 /// `take_kw` is the most that the battery's BMS will take now.
 pub fn decide(market: &Market, thresholds: &Thresholds, levels: Levels, net_load_kw: f64, take_kw: f64) -> Setpoints {
-    let rule =
-        Rule { market, thresholds, levels, net_load_kw, take_kw: take_kw.min(market.plant.battery.max_charge_kw) };
+    let take_kw = take_kw.min(market.plant.battery.max_charge_kw);
+    let mut rule = Rule { market, thresholds, levels, net_load_kw, take_kw };
+    let mut loads_kw = PerLoad::default();
+    for (load, store) in market.plant.flexible_loads() {
+        loads_kw[load.id] = rule.flexible_kw(load, store);
+        rule.net_load_kw += loads_kw[load.id];
+    }
+    let mut setpoints = supply(&rule);
+    market.plant.flexible_loads().for_each(|(load, _)| setpoints.kw[load.id] = round_to(loads_kw[load.id], 6));
+    setpoints
+}
+
+fn supply(rule: &Rule) -> Setpoints {
+    let Rule { market, thresholds, net_load_kw, .. } = *rule;
     let (spent_kw, made_kw) = (rule.spent_kw(), rule.made_from_fuel_kw());
     let to_buy_kw = (rule.supply_for(thresholds.diesel_below_battery) + made_kw - spent_kw).max(0.0);
     let plant = market.plant;
@@ -50,7 +68,8 @@ pub fn decide(market: &Market, thresholds: &Thresholds, levels: Levels, net_load
     let bought_kw = diesel_kw + grid_kw;
     let fuel_cell_kw = rule.last_resort_kw(bought_kw).max(spent_kw);
     let electrolyzer_kw = if fuel_cell_kw > 0.0 { 0.0 } else { rule.electrolyzer_kw(bought_kw, made_kw) };
-    let wanted_kw = PerMachine { diesel: diesel_kw, electrolyzer: electrolyzer_kw, fuel_cell: fuel_cell_kw };
+    let wanted_kw =
+        PerMachine { diesel: diesel_kw, electrolyzer: electrolyzer_kw, fuel_cell: fuel_cell_kw, flexible_load: 0.0 };
     market.nearest_with(gensets, wanted_kw, grid_kw)
 }
 
@@ -70,6 +89,28 @@ impl Rule<'_> {
         let above_kwh = (self.battery_fill() - fill.min(1.0)) * battery.usable_kwh();
         let output_kw = battery.output_kw(above_kwh, self.market.hours.max(APPROACH_HOURS));
         self.net_load_kw - output_kw.clamp(-self.take_kw, STRAIN_SHARE * battery.max_discharge_kw)
+    }
+
+    /// A flexible load runs when its store is low, on spare power, and on what a running genset has left.
+    fn flexible_kw(&self, load: &Unit, store: &FlexibleStore) -> f64 {
+        let (market, is_on) = (self.market, self.runs(load.id));
+        let (allowed, band) = (market.allowed[load.id], if is_on { STORE_BAND } else { 0.0 });
+        let is_below = |kwh: f64| self.levels.flexible_kwh[load.id] < kwh + band * store.capacity_kwh;
+        let is_worth_buying_for =
+            bought_per_kwh(market.plant, market.prices.fuel_per_litre) < flexible::ceiling_per_kwh(market.plant, store);
+        let battery_level = self.thresholds.electrolyzer_above_battery - if is_on { STACK_BAND } else { 0.0 };
+        let (_, gensets_kw) = market.range_kw(market.fleet.running().gensets());
+        let unused_kw = gensets_kw - self.net_load_kw - self.take_kw;
+        let wanted_kw = if is_below(flexible::reserve_kwh(store)) && is_worth_buying_for {
+            load.max_kw()
+        } else if self.battery_fill() > battery_level && self.net_load_kw < 0.0 {
+            (-self.supply_for(battery_level)).max(load.min_kw())
+        } else if gensets_kw > 0.0 && is_below(LOADING_BELOW * store.capacity_kwh) && is_worth_buying_for {
+            unused_kw
+        } else {
+            0.0
+        };
+        allowed.nearest_kw(wanted_kw)
     }
 
     /// A running stack stays at its minimum load while `stays_on`.

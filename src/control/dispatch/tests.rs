@@ -172,10 +172,12 @@ fn levels_outside_their_limits_still_get_a_sound_decision() {
     let history = weather(&plant, 6, 20);
     let mut controller = controller(&plant, Policy::Learned, &history);
     let start_s = history[history.len() - 1].start_s + 900;
-    let drained = controller.decide(&Situation::ordinary(start_s, Levels { battery_kwh: 2.0, tank_kg: 1.0 }));
+    let drained = controller
+        .decide(&Situation::ordinary(start_s, Levels { battery_kwh: 2.0, tank_kg: 1.0, ..Default::default() }));
     assert!(drained.basis == Basis::LearnedValues && drained.setpoints.fuel_cell_kw() == 0.0);
     assert!(drained.setpoints.supply_kw() > drained.expected_net_load_kw.min(44.0));
-    let overfull = controller.decide(&Situation::ordinary(start_s, Levels { battery_kwh: 170.0, tank_kg: 600.0 }));
+    let overfull = controller
+        .decide(&Situation::ordinary(start_s, Levels { battery_kwh: 170.0, tank_kg: 600.0, ..Default::default() }));
     assert!(overfull.basis == Basis::LearnedValues && overfull.setpoints.electrolyzer_kw() == 0.0);
 }
 
@@ -183,8 +185,10 @@ fn levels_outside_their_limits_still_get_a_sound_decision() {
 fn when_the_solver_fails_the_rule_decides_and_says_so() {
     let plant = testing::plant();
     let history = weather(&plant, 6, 2);
-    let situation =
-        Situation::ordinary(history[history.len() - 1].start_s + 900, Levels { battery_kwh: 20.0, tank_kg: 100.0 });
+    let situation = Situation::ordinary(
+        history[history.len() - 1].start_s + 900,
+        Levels { battery_kwh: 20.0, tank_kg: 100.0, ..Default::default() },
+    );
     let by_rule = controller(&plant, Policy::Rule, &history).decide(&situation);
     let mut tuning = Tuning::default();
     tuning.learned.step_size = f64::NAN;

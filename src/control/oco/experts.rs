@@ -21,6 +21,10 @@ pub struct Experts {
 impl Experts {
     /// Makes the group `count` strong. Those that stay keep what they have learned.
     pub fn resize(&mut self, count: usize, dimensions: usize) {
+        // A release with fewer variables may have stored them.
+        for expert in self.members.iter_mut().filter(|expert| (1..dimensions).contains(&expert.point.len())) {
+            expert.point.resize(dimensions, 0.0);
+        }
         let is_sound = |expert: &Expert| {
             expert.point.len() == dimensions
                 && expert.weight > 0.0

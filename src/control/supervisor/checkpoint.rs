@@ -64,7 +64,7 @@ pub struct Checkpoint {
 impl Supervisor {
     /// What shadow mode only wished for is left out, since the next start may be in control.
     pub fn checkpoint(&self) -> Checkpoint {
-        let (plant, Memory { mut fleet, learned, paper, mut agenda }) =
+        let (plant, Memory { mut fleet, learned, paper, mut agenda, .. }) =
             (self.controller.plant(), self.controller.memory.clone());
         let mut units: BTreeMap<String, Sequencer> =
             self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect();
@@ -108,7 +108,7 @@ impl Supervisor {
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
         let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises) };
-        self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper, agenda };
+        self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, ..Memory::default() };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
         let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held() && is_gone(name));

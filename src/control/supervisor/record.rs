@@ -70,6 +70,7 @@ impl Recorder {
                 diesel: mean_kw(|totals| totals.diesel_kwh),
                 electrolyzer: mean_kw(|totals| totals.electrolyzer_kwh),
                 fuel_cell: mean_kw(|totals| totals.fuel_cell_kwh),
+                flexible_load: mean_kw(|totals| totals.flexible_load_kwh),
             },
             grid_kw: mean_kw(|totals| totals.grid_kwh),
             // History keeps the level as it was shown, of the configured capacity, whatever is found later.

@@ -1,7 +1,7 @@
 //! What each unit has been doing, and what it may be told next.
 
 use crate::plant::{
-    PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet,
+    FlexibleStore, PerUnit, Plant, Setpoints, Unit, UnitId, UnitSet,
     physics::{Levels, tank_limit_kw},
 };
 use serde::{Deserialize, Serialize};
@@ -54,8 +54,11 @@ impl Allowed {
     pub fn for_all(plant: &Plant, fleet: &Fleet, levels: &Levels, hours: f64) -> PerUnit<Self> {
         let mut allowed = PerUnit::from_fn(|_| Self::ONLY_OFF);
         for unit in &plant.units {
-            let most_kw =
-                if unit.id.is_genset() { unit.max_kw() } else { tank_limit_kw(plant, unit.id, levels.tank_kg, hours) };
+            let most_kw = match &unit.fills {
+                Some(store) => room_limit_kw(unit, store, &fleet[unit.id], levels.flexible_kwh[unit.id], hours),
+                None if unit.id.is_stack() => tank_limit_kw(plant, unit.id, levels.tank_kg, hours),
+                None => unit.max_kw(),
+            };
             allowed[unit.id] = Self::for_unit(unit, &fleet[unit.id], most_kw, hours);
         }
         allowed
@@ -98,4 +101,22 @@ impl Allowed {
             _ => 0.0,
         }
     }
+}
+
+/// The most that a flexible load's store has room for. It starts only with room for a whole run.
+fn room_limit_kw(load: &Unit, store: &FlexibleStore, state: &UnitState, level_kwh: f64, hours: f64) -> f64 {
+    /// A store that is small beside its load must still be filled.
+    const ROOM_THAT_ALWAYS_DOES: f64 = 0.3;
+    let (room_kwh, draw_kw) = (store.capacity_kwh - level_kwh, store.draw.mean_kw());
+    let needed_kwh = if state.kw == 0.0 {
+        load.max_kw() * (load.min_run_minutes / 60.0).max(hours)
+    } else if state.minutes_in_state < load.min_run_minutes {
+        f64::NEG_INFINITY
+    } else {
+        (load.min_kw() - draw_kw) * hours
+    };
+    if room_kwh < needed_kwh.min(ROOM_THAT_ALWAYS_DOES * store.capacity_kwh) {
+        return 0.0;
+    }
+    (room_kwh / hours + draw_kw).clamp(load.min_kw(), load.max_kw())
 }

@@ -13,8 +13,8 @@ use crate::{
 /// How long an advantage seen now is expected to last, when it is set against the cost of a start.
 pub const ADVANTAGE_LASTS_HOURS: f64 = 2.0;
 
-/// The gensets together, the grid, and whichever stack runs: the order of a mode's supplies.
-pub const SUPPLIES: usize = 3;
+/// The gensets together, the grid, whichever stack runs, and the flexible loads: the order of a mode's supplies.
+pub const SUPPLIES: usize = 4;
 
 /// One on/off state, with the cost of the step against each supply.
 #[derive(Clone, Debug)]
@@ -22,19 +22,39 @@ pub struct Mode {
     pub supplies: [Convex; SUPPLIES],
     pub running: UnitSet,
     pub stack: Option<UnitId>,
+    /// Of its gensets and its stack.
     pub start_cost: f64,
     gensets: Vec<(UnitId, Convex)>,
+    loads: Vec<(UnitId, Convex)>,
 }
 
 impl Mode {
     pub fn setpoints(&self, supply_kw: [f64; SUPPLIES]) -> Setpoints {
-        let [diesel_kw, grid_kw, stack_kw] = std::array::from_fn(|index| self.supplies[index].clamp(supply_kw[index]));
+        let [diesel_kw, grid_kw, stack_kw, loads_kw] =
+            std::array::from_fn(|index| self.supplies[index].clamp(supply_kw[index]));
         let mut setpoints = Setpoints { grid_kw, ..Setpoints::default() };
         share_load(&self.gensets, diesel_kw, &mut setpoints.kw);
+        share_load(&self.loads, loads_kw, &mut setpoints.kw);
+        self.loads.iter().for_each(|(id, _)| setpoints.kw[*id] = setpoints.kw[*id].abs());
         if let Some(stack) = self.stack {
             setpoints.kw[stack] = stack_kw.abs();
         }
         rounded(setpoints)
+    }
+
+    /// The same with one more flexible load on.
+    pub fn with_load(&self, id: UnitId, cost: &Convex) -> Self {
+        let mut mode = Self { running: self.running.with(id), ..self.clone() };
+        let [.., loads] = &mut mode.supplies;
+        *loads = loads.shared_with(cost);
+        mode.loads.push((id, cost.clone()));
+        mode
+    }
+
+    /// The greatest total supply, once the flexible loads have been dropped.
+    pub fn firm_supply_kw(&self) -> f64 {
+        let [diesel, grid, stack, _] = &self.supplies;
+        diesel.end() + grid.end() + stack.end()
     }
 
     /// The least and the greatest total supply.
@@ -44,13 +64,16 @@ impl Mode {
 
     /// The cheapest supplies, and their cost, given the cost of their total.
     pub fn cheapest(&self, total_cost: &Convex) -> ([f64; SUPPLIES], f64) {
-        let [diesel, grid, stack] = &self.supplies;
+        let [diesel, grid, stack, loads] = &self.supplies;
         let bought = diesel.shared_with(grid);
-        let all = bought.shared_with(stack);
+        let supplied = bought.shared_with(stack);
+        let all = supplied.shared_with(loads);
         let total_kw = all.argmin_with(total_cost);
-        let bought_kw = bought.best_part(stack, total_kw, 0.0);
+        let supplied_kw = supplied.best_part(loads, total_kw, 0.0);
+        let bought_kw = bought.best_part(stack, supplied_kw, 0.0);
         let diesel_kw = diesel.best_part(grid, bought_kw, 0.0);
-        ([diesel_kw, bought_kw - diesel_kw, total_kw - bought_kw], all.value(total_kw) + total_cost.value(total_kw))
+        let supply_kw = [diesel_kw, bought_kw - diesel_kw, supplied_kw - bought_kw, total_kw - supplied_kw];
+        (supply_kw, all.value(total_kw) + total_cost.value(total_kw))
     }
 }
 
@@ -156,6 +179,20 @@ impl<'a> Market<'a> {
         options
     }
 
+    /// The flexible loads that may run, the dearest store first, each with its cost for the step against its supply.
+    pub fn load_options(&self) -> Vec<(UnitId, Convex)> {
+        let mut options = Vec::new();
+        for (load, _) in self.plant.flexible_loads() {
+            let Some((min_kw, max_kw)) = self.allowed[load.id].range_kw else { continue };
+            let mut cost = load.cost_at(&self.prices);
+            cost.restrict(-max_kw, -min_kw);
+            options.push((load.id, cost.scaled_and_tilted(self.hours, 0.0)));
+        }
+        options.sort_by(|a, b| self.prices.flexible_per_kwh[b.0].total_cmp(&self.prices.flexible_per_kwh[a.0]));
+        options
+    }
+
+    /// Each with the flexible loads that must run, and no other.
     pub fn modes(&self) -> Vec<Mode> {
         let (stacks, before) = (self.stack_options(), self.fleet.running());
         let grid = Convex::linear(0.0, self.plant.max_import_kw(), self.hours * self.grid_price_per_kwh);
@@ -166,13 +203,17 @@ impl<'a> Market<'a> {
             for (stack, stack_cost) in &stacks {
                 let started = stack.filter(|&stack| !before.contains(stack)).and_then(|stack| self.plant.unit(stack));
                 modes.push(Mode {
-                    supplies: [diesel.clone(), grid.clone(), stack_cost.clone()],
+                    supplies: [diesel.clone(), grid.clone(), stack_cost.clone(), Convex::default()],
                     running: stack.map_or(gensets, |stack| gensets.with(stack)),
                     stack: *stack,
                     start_cost: start_cost + started.map_or(0.0, |stack| stack.start_cost),
                     gensets: costs.clone(),
+                    loads: Vec::new(),
                 });
             }
+        }
+        for (id, cost) in self.load_options().iter().filter(|(id, _)| !self.allowed[*id].may_be_off) {
+            modes.iter_mut().for_each(|mode| *mode = mode.with_load(*id, cost));
         }
         modes
     }

@@ -7,7 +7,7 @@ use super::{Lineups, lineups::lineup_cost};
 use crate::{
     math::{Convex, lerp},
     planning::weather::errors::BLUR_NODES,
-    plant::{Plant, Prices, UnitId, UnitSet},
+    plant::{Plant, Prices, UnitId, UnitSet, costs::cost_through},
 };
 
 /// A minimum run longer than this many stages is planned as that many; the step itself keeps the whole of it.
@@ -146,10 +146,14 @@ impl Program {
             stack.and_then(|id| plant.unit(id)).map(|stack| stack.cost_at(&prices)).unwrap_or_default()
         };
         let stack_costs: Vec<Convex> = self.stacks.iter().map(stack_cost).collect();
-        let grid = Convex::linear(0.0, plant.max_import_kw(), grid_per_kwh);
+        let mut others = Convex::linear(0.0, plant.max_import_kw(), grid_per_kwh);
+        for (load, _) in plant.flexible_loads().filter(|(load, _)| prices[load.store()] > 0.0) {
+            let price = prices[load.store()];
+            others = others.shared_with(&cost_through(&load.duty_cycled(price), price));
+        }
         self.supplies.clear();
         for &lineup in &self.lineups.all {
-            let bought = lineup_cost(plant, lineup, &prices).shared_with(&grid);
+            let bought = lineup_cost(plant, lineup, &prices).shared_with(&others);
             for stack_cost in &stack_costs {
                 let mut supply = bought.shared_with(stack_cost);
                 supply.simplify(SLOPE_TOLERANCE);

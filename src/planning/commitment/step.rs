@@ -10,6 +10,11 @@ use crate::{
 /// A genset stops only if the battery could bridge its rest with the net load this many mean changes higher.
 const REST_CHANGES: f64 = 4.0;
 
+/// How long the power for a flexible load is expected to stay as it is, when that is set against the cost of a start.
+const LOAD_ADVANTAGE_LASTS_HOURS: f64 = 0.5;
+/// A gain below this share of a cost is none.
+const ROUNDING: f64 = 1e-12;
+
 /// What comes after the step.
 pub enum Future<'a> {
     /// A cost-to-go by the battery's level alone, for units that switch freely.
@@ -63,6 +68,9 @@ impl Step<'_> {
         });
         let held_hours = (held_minutes.fold(0.0, f64::max) / 60.0 - self.reach.hours).max(0.0);
         let ((least_kw, most_kw), miss_kw) = (mode.supply_range_kw(), ERROR_NODES[0].0.abs() * self.error_kw);
+        // The same values then serve with any flexible load added.
+        let idle_loads = plant.flexible_loads().filter(|(load, _)| !mode.running.contains(load.id));
+        let least_kw = least_kw - idle_loads.map(|(load, _)| self.market.allowed[load.id].most_kw()).sum::<f64>();
         let level_kwh = |supply_kw: f64| self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
         program.cost_to_go(mix, mode.running, held_hours, (level_kwh(least_kw - miss_kw), level_kwh(most_kw + miss_kw)))
     }
@@ -79,25 +87,25 @@ impl Step<'_> {
         let missed =
             errors.iter().map(|&(errors, chance)| (chance, by_surplus, self.net_load_kw + errors * self.error_kw));
         let terms: Vec<_> = missed.chain([(1.0, self.penalty, self.net_load_kw)]).collect();
-        Convex::weighted_sum(&terms, -plant.max_kw(Machine::Electrolyzer), plant.max_supply_kw())
+        Convex::weighted_sum(
+            &terms,
+            -plant.max_kw(Machine::Electrolyzer) - plant.max_kw(Machine::FlexibleLoad),
+            plant.max_supply_kw(),
+        )
     }
 
     pub fn choose(&self) -> Option<Choice> {
         let mut by_supply = Convex::default();
-        let mut bids: Vec<Bid> = Vec::new();
+        let (mut bids, loads) = (Vec::<Bid>::new(), self.market.load_options());
         for mode in self.market.modes() {
             if bids.is_empty() || matches!(self.future, Future::OfMode(..)) {
                 by_supply = self.by_supply(&self.by_surplus(&mode));
             }
-            let (supply_kw, cost) = mode.cheapest(&by_supply);
-            let risks = self.gust_risk(&mode) + self.rest_risk(&mode, supply_kw.iter().sum());
-            let surcharge_per_h =
-                if mode.running.gensets().is_empty() { 0.0 } else { self.market.genset_surcharge_per_h };
-            bids.push(Bid { mode, supply_kw, cost: cost + risks + surcharge_per_h * self.reach.hours });
+            bids.push(self.with_loads_that_pay(self.bid(mode, &by_supply), &loads, &by_supply));
         }
         let cheapest =
             |cost: &dyn Fn(&Bid) -> f64| (0..bids.len()).min_by(|&a, &b| cost(&bids[a]).total_cmp(&cost(&bids[b])));
-        let best = cheapest(&|bid| bid.cost + self.switching_cost(&bid.mode))?;
+        let best = cheapest(&|bid| self.whole_cost(bid))?;
         let if_starts_were_free = bids[cheapest(&|bid| bid.cost)?].mode.running;
         let Bid { mode, supply_kw, .. } = bids.swap_remove(best);
         let before = self.market.fleet.running();
@@ -107,12 +115,44 @@ impl Step<'_> {
         Some(Choice { mode, supply_kw, held_by_start_cost })
     }
 
+    fn bid(&self, mode: Mode, by_supply: &Convex) -> Bid {
+        let (supply_kw, cost) = mode.cheapest(by_supply);
+        let risks = self.gust_risk(&mode) + self.rest_risk(&mode, supply_kw.iter().sum());
+        let surcharge_per_h = if mode.running.gensets().is_empty() { 0.0 } else { self.market.genset_surcharge_per_h };
+        Bid { mode, supply_kw, cost: cost + risks + surcharge_per_h * self.reach.hours }
+    }
+
+    /// Adds flexible loads one by one, so that their number does not multiply the modes.
+    fn with_loads_that_pay(&self, mut best: Bid, loads: &[(UnitId, Convex)], by_supply: &Convex) -> Bid {
+        for (id, cost) in loads.iter().filter(|(id, _)| self.market.allowed[*id].may_be_off) {
+            let with_it = self.bid(best.mode.with_load(*id, cost), by_supply);
+            if self.whole_cost(&with_it) < self.whole_cost(&best) - ROUNDING * best.cost.abs() {
+                best = with_it;
+            }
+        }
+        best
+    }
+
+    fn whole_cost(&self, bid: &Bid) -> f64 {
+        bid.cost + self.switching_cost(&bid.mode) + self.load_switching_cost(&bid.mode)
+    }
+
+    /// No values know which flexible loads run, so each switch must earn its share of a start.
+    fn load_switching_cost(&self, mode: &Mode) -> f64 {
+        let Market { plant, fleet, .. } = self.market;
+        let switched =
+            plant.flexible_loads().filter(|(load, _)| mode.running.contains(load.id) != (fleet[load.id].kw > 0.0));
+        switched.map(|(load, _)| load.start_cost).sum::<f64>()
+            * (self.reach.hours / LOAD_ADVANTAGE_LASTS_HOURS).min(1.0)
+    }
+
     fn switching_cost(&self, mode: &Mode) -> f64 {
         if matches!(self.future, Future::OfMode(..)) {
             return mode.start_cost;
         }
         // These values know nothing of the next start, so each switch must earn its share of one.
-        let stopped = self.market.plant.units_in(self.market.fleet.running().less(mode.running));
+        let stopped = self.market.fleet.running().less(mode.running);
+        let stopped = self.market.plant.units_in(stopped.less(stopped.flexible_loads()));
         (mode.start_cost + stopped.map(|unit| unit.start_cost).sum::<f64>())
             * (self.reach.hours / ADVANTAGE_LASTS_HOURS).min(1.0)
     }
@@ -120,7 +160,7 @@ impl Step<'_> {
     /// The load that gusts would lose, beyond what the battery's rating and these units can follow.
     fn gust_risk(&self, mode: &Mode) -> f64 {
         let plant = self.market.plant;
-        let spare_kw = mode.supply_range_kw().1 + plant.battery.max_discharge_kw - self.net_load_kw;
+        let spare_kw = mode.firm_supply_kw() + plant.battery.max_discharge_kw - self.net_load_kw;
         let lost_kw = |&(swings, chance): &(f64, f64)| chance * (swings * self.gust_kw - spare_kw.max(0.0)).max(0.0);
         ERROR_NODES.iter().map(lost_kw).sum::<f64>() * self.reach.hours * plant.site.lost_load_cost_per_kwh
     }

@@ -11,7 +11,7 @@ use crate::{
         commitment::{Fleet, Future, Lineups, Market, Reach, Step},
         prices,
     },
-    plant::{Plant, Prices, Setpoints, Store, physics::Run},
+    plant::{Plant, Prices, Setpoints, Store, StoreId, physics::Run},
     series::Sample,
 };
 
@@ -46,7 +46,10 @@ impl Course {
         let elapsed = (step % horizon.block_steps) as f64 * horizon.step_hours / horizon.block_hours(present);
         let behind = lerp(self.path.levels[present], self.path.levels[present + 1], elapsed) - level;
         let (price, nudge) = (self.path.prices[block], (self.steering * behind).clamp(-0.5, 2.0));
-        (price + nudge * price.max(self.least_price)).max(0.0)
+        let runs_out = block == present && level - self.store.min < self.store.demand_per_h * horizon.step_hours;
+        let is_flexible = matches!(self.store.id, StoreId::Flexible(_));
+        let floor = if is_flexible && runs_out { self.store.unmet_cost } else { 0.0 };
+        (price + nudge * price.max(self.least_price)).max(floor)
     }
 }
 

@@ -112,7 +112,11 @@ fn neighbours(plant: &Plant, roster: &[UnitSet], seeds: &[Roster]) -> Vec<Roster
                     is_on,
                 ));
             }
-            for other in plant.units.iter().filter(|other| is_on && other.id != unit.id && other.id.is_source()) {
+            for other in plant
+                .units
+                .iter()
+                .filter(|other| is_on && unit.id.is_source() && other.id != unit.id && other.id.is_source())
+            {
                 found.push(switched(&switched(roster, unit.id, steps.clone(), false), other.id, steps.clone(), true));
             }
         }
@@ -120,7 +124,8 @@ fn neighbours(plant: &Plant, roster: &[UnitSet], seeds: &[Roster]) -> Vec<Roster
     // Hydrogen that is spent must be made again, so neither stack can be dropped alone.
     for heir in plant.gensets() {
         let handed_on = |running: &UnitSet| {
-            if running.contains(UnitId::FUEL_CELL) { running.gensets().with(heir.id) } else { running.gensets() }
+            let rest = running.less(UnitId::STACKS.into_iter().collect());
+            if running.contains(UnitId::FUEL_CELL) { rest.with(heir.id) } else { rest }
         };
         found.push(roster.iter().map(handed_on).collect());
     }

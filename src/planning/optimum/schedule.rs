@@ -12,7 +12,7 @@ use crate::{
     math::share_of,
     planning::prices,
     plant::{
-        Plant, Store,
+        Plant, Store, StoreId,
         physics::{Interval, Levels, Run},
     },
     series::Sample,
@@ -132,7 +132,10 @@ impl<'a> Margins<'a> {
         let dry_below = limits.min + most_per_step(plant, store);
         let sources = plant.units.iter().filter(|unit| unit.store() == store.id && unit.id.is_source());
         let per_kwh = sources.map(|unit| unit.curve.kg_per_kwh_range().1).fold(0.0, f64::max);
-        let lacked = |interval: &Interval| interval.flows.lost_load_kw * per_kwh;
+        let lacked = |interval: &Interval| match store.id {
+            StoreId::Flexible(load) => interval.flows.unmet_draw_kw[load],
+            StoreId::Hydrogen | StoreId::Fuel => interval.flows.lost_load_kw * per_kwh,
+        };
         let dry = run.intervals.iter().filter(|interval| interval.levels.of(store.id) < dry_below);
         let missed = dry.map(lacked).sum::<f64>() * plant.interval_hours();
         self.floor = (self.floor + 1.2 * missed).min(MOST_FLOOR_SHARE * store.usable());

@@ -1,6 +1,7 @@
 //! What stored energy is worth.
 
 pub mod battery;
+pub mod flexible;
 pub mod hydrogen;
 pub mod priors;
 pub mod scenarios;

@@ -31,7 +31,7 @@ fn steady(extra: &str, load_kw: f64, wind_kw: f64) -> Rig {
 
 fn without_hydrogen(load_kw: f64) -> Rig {
     let mut rig = steady("", load_kw, 0.0);
-    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 25.0, tank_kg: 20.0 };
+    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 25.0, tank_kg: 20.0, ..Default::default() };
     rig
 }
 
@@ -65,7 +65,7 @@ fn a_set_hands_over_to_its_twin_only_once_that_takes_load() {
 #[test]
 fn a_sudden_shortage_starts_the_smallest_set_that_is_enough() {
     let mut rig = steady("", 10.0, 0.0);
-    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 150.0, tank_kg: 20.0 };
+    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 150.0, tank_kg: 20.0, ..Default::default() };
     rig.run(100);
     rig.world().extra_load_kw = 53.0;
     rig.run(4);

@@ -48,7 +48,7 @@ fn the_bms_limits_are_honoured_once_a_second_read_confirms_them() {
 #[test]
 fn renewables_are_curtailed_at_a_full_battery_and_history_keeps_what_they_could_have_given() {
     let mut rig = Rig::steady("", 20.0, 90.0);
-    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 160.0, tank_kg: 500.0 };
+    rig.world().levels = crate::plant::physics::Levels { battery_kwh: 160.0, tank_kg: 500.0, ..Default::default() };
     rig.run(1900);
     assert!((rig.supervisor.commands.renewable_limit - 0.2).abs() < 0.05, "{:?}", rig.supervisor.commands);
     assert!((rig.closed[1].sample.wind_kw - 90.0).abs() < 1e-3);

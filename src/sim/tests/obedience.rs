@@ -8,7 +8,7 @@ use crate::{
 
 fn curtailed(extra: &str) -> Rig {
     let mut rig = Rig::steady(extra, 20.0, 90.0);
-    rig.world().levels = Levels { battery_kwh: 160.0, tank_kg: 500.0 };
+    rig.world().levels = Levels { battery_kwh: 160.0, tank_kg: 500.0, ..Default::default() };
     rig
 }
 
