@@ -85,7 +85,7 @@ pub fn ask_running<T: serde::de::DeserializeOwned>(config: &ConfigArg, request: 
 pub struct OverrideArgs {
     #[command(flatten)]
     config: ConfigArg,
-    /// diesel, electrolyzer, fuel_cell, or the name of one genset
+    /// diesel, electrolyzer, fuel_cell, flexible_load, or the name of one genset or flexible load
     machine: String,
     /// A power in kW, `off`, or `auto` to end an override, clear a lockout and hand back a machine that someone stopped
     setting: String,

@@ -1,6 +1,6 @@
 //! The `[[device]]` entries.
 
-use super::{File, wiring};
+use super::{File, flexible, wiring};
 use crate::{
     document::{Checked, Document, Invalid, ensure, invalid, ranges},
     modbus::{
@@ -89,6 +89,12 @@ impl DeviceSection {
     fn drives(&self, role: Role, key: &str, file: &File) -> Checked<Option<UnitId>> {
         if self.part_of.is_some() {
             return Ok(None);
+        }
+        if role == Role::FlexibleLoad {
+            let Some((id, _)) = flexible::names(file).find(|&(_, name)| name == self.name) else {
+                return invalid(format!("{key}.name"), "must be the name of a [[flexible_load]]");
+            };
+            return Ok(Some(id));
         }
         if role != Role::Diesel || file.diesel.names().next().is_none() {
             return Ok(role.machine().map(Machine::first_unit));

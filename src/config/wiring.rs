@@ -98,7 +98,7 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
             needs(assembly.any(|profile| profile.writes(&[Source::Shed])), "writes no `shed`")?;
             ensure(device.rated_kw.is_some(), key, "needs rated_kw, the load that this stage drops")
         }
-        Role::Diesel | Role::Electrolyzer | Role::FuelCell => {
+        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => {
             let shows_running =
                 [Quantity::State, Quantity::Rpm, Quantity::Run].into_iter().any(|sign| assembly.reads(sign));
             needs(shows_running || assembly.reads_power(), "reads no state, rpm or power")?;
@@ -126,6 +126,11 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
         let has_device = devices.iter().any(|device| device.drives == Some(entry.id));
         ensure(has_device, format!("{}.name", entry.key), "is the name of no [[device]] with role = \"diesel\"")?;
     }
+    for (number, (id, _)) in super::flexible::names(file).enumerate() {
+        if let Some(load) = plant.unit(id) {
+            check_flexible_load(load, devices, &format!("flexible_load.{number}"))?;
+        }
+    }
     for stack in plant.units.iter().filter(|unit| unit.id.is_stack()) {
         check_modules(stack, devices)?;
     }
@@ -136,6 +141,14 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
     )?;
     let knows_load = in_role(Role::Load).next().is_some() || in_role(Role::Battery).any(Assembly::reads_power);
     ensure(knows_load, "device", "needs a load meter, or a battery that reports its power")
+}
+
+fn check_flexible_load(load: &Unit, devices: &[Device], key: &str) -> Checked {
+    let Some(assembly) = Assembly::all(devices).find(|assembly| assembly.device.drives == Some(load.id)) else {
+        return invalid(format!("{key}.name"), "is the name of no [[device]] with role = \"flexible_load\"");
+    };
+    let cause = "must equal max_kw, because its device takes no setpoint";
+    ensure(assembly.takes_setpoint() || load.min_kw() == load.max_kw(), format!("{key}.min_kw"), cause)
 }
 
 fn check_modules(stack: &Unit, devices: &[Device]) -> Checked {

@@ -8,7 +8,7 @@ use crate::{
 };
 use anyhow::{Result, bail, ensure};
 
-/// The units that a name stands for, and what to call them: one genset, or all units of a kind.
+/// The units that a name stands for, and what to call them: one unit, or all units of a kind.
 fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
     if let Some(unit) = plant.units.iter().find(|unit| unit.name == name) {
         return Ok((vec![unit], unit.label()));
@@ -30,6 +30,7 @@ pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) 
         units.iter().for_each(|unit| supervisor.set_override(unit.id, None));
         return Ok(hand_back(supervisor, &units, &label));
     };
+    ensure!(units.len() == 1 || kw == 0.0 || units[0].id.is_genset(), "name one flexible load to run, not all of them");
     let min_kw = units.iter().map(|unit| unit.min_kw()).fold(f64::INFINITY, f64::min);
     let max_kw: f64 = units.iter().map(|unit| unit.max_kw()).sum();
     ensure!(kw == 0.0 || min_kw < max_kw || kw == max_kw, "the {label} runs only at {max_kw} kW, not at {kw}");

@@ -19,6 +19,7 @@ profiles![
     "eastron-sdm630",
     "enapter-el",
     "generic-battery",
+    "generic-flexible-load",
     "generic-grid",
     "generic-load-shed",
     "generic-machine",
@@ -63,6 +64,7 @@ pub fn generic_name(role: Role) -> &'static str {
         Role::Tank => "generic-tank",
         Role::Diesel | Role::Electrolyzer | Role::FuelCell => "generic-machine",
         Role::Grid => "generic-grid",
+        Role::FlexibleLoad => "generic-flexible-load",
         Role::LoadShed => "generic-load-shed",
     }
 }

@@ -18,12 +18,24 @@ pub enum Role {
     FuelCell,
     Grid,
     LoadShed,
+    FlexibleLoad,
 }
 
 impl Role {
     pub fn key(self) -> &'static str {
-        ["load", "solar", "wind", "battery", "tank", "diesel", "electrolyzer", "fuel_cell", "grid", "load_shed"]
-            [self as usize]
+        [
+            "load",
+            "solar",
+            "wind",
+            "battery",
+            "tank",
+            "diesel",
+            "electrolyzer",
+            "fuel_cell",
+            "grid",
+            "load_shed",
+            "flexible_load",
+        ][self as usize]
     }
 
     pub fn machine(self) -> Option<Machine> {
@@ -59,7 +71,7 @@ impl fmt::Display for Endpoint {
 pub struct Device {
     pub name: String,
     pub role: Role,
-    /// The genset that it is, or the stack that it is a module of.
+    /// The genset or flexible load that it is, or the stack that it is a module of.
     pub drives: Option<UnitId>,
     /// The name of the device that it only adds readings or registers to. It has that one's role.
     pub part_of: Option<String>,

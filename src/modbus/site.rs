@@ -220,7 +220,7 @@ pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Opt
     };
     let (mut units, mut stages) = (commands.modules.iter(), 0..);
     let mut orders_for = |assembly: Assembly| match assembly.device.role {
-        Role::Diesel | Role::Electrolyzer | Role::FuelCell => {
+        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => {
             let command = units.next().copied().flatten();
             Orders {
                 run: command.map(|command| command.run),

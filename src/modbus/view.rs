@@ -131,6 +131,7 @@ impl View<'_> {
             kw: self.power_kw(),
             run_hours: self.get(Quantity::RunHours),
             fuel: self.members.iter().find_map(Member::fuel),
+            store_share: self.get(Quantity::LevelPercent).map(|percent| (percent / 100.0).min(1.0)),
         })
     }
 

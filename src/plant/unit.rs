@@ -30,7 +30,7 @@ impl UnitId {
         Self((FIRST_FLEXIBLE_LOAD + number) as u8)
     }
 
-    pub fn all() -> impl Iterator<Item = Self> + Clone {
+    pub fn all() -> impl DoubleEndedIterator<Item = Self> + Clone {
         (0..MOST_UNITS as u8).map(Self)
     }
 

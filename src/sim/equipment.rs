@@ -51,6 +51,7 @@ impl World {
             Quantity::ChargeLimitA => amperes(bms().charge_limit_kw),
             Quantity::DischargeLimitA => amperes(bms().discharge_limit_kw),
             Quantity::HydrogenKg => self.vessel_kg(),
+            Quantity::LevelPercent if device.role == Role::FlexibleLoad => self.store_percent(whole)?,
             Quantity::LevelPercent => 100.0 * self.levels.tank_kg / self.plant.tank.capacity_kg,
             Quantity::PressureBar => self.vessel_bar(whole)?,
             Quantity::TemperatureC => TANK_C,

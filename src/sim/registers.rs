@@ -106,10 +106,15 @@ impl World {
                 ])
             }
             Role::Tank => floats(&[self.vessel_kg(), self.vessel_bar(simulated).unwrap_or(f64::NAN), TANK_C]),
-            Role::Diesel | Role::Electrolyzer | Role::FuelCell => [
+            Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => [
                 floats(&[power_kw]),
                 vec![unit.state as u16, (simulated.fault != Fault::StoppedAtPanel).into()],
                 floats(&[unit.run_hours]),
+                if role == Role::FlexibleLoad {
+                    floats(&[self.store_percent(simulated).unwrap_or(f64::NAN)])
+                } else {
+                    Vec::new()
+                },
             ]
             .concat(),
             Role::LoadShed => Vec::new(),

@@ -21,6 +21,8 @@ pub struct Wear {
     /// If not, the BMS always shows its ratings.
     pub shows_limits: bool,
     pub shows_cells: bool,
+    /// The flexible loads' stores have gauges.
+    pub shows_stores: bool,
     /// What the inverters take themselves, unseen by the load meter.
     pub idle_kw: f64,
     /// Added to each machine's time to start.
@@ -43,6 +45,7 @@ impl Default for Wear {
             taper_from: 0.9,
             shows_limits: true,
             shows_cells: false,
+            shows_stores: true,
             idle_kw: 0.0,
             slow_start_s: 0.0,
             watchdog_s: None,

@@ -17,7 +17,7 @@ use crate::{
         profile::{Profile, Quantity},
     },
     plant::{
-        Machine, Plant, Setpoints, Unit, UnitId, UnitSet,
+        Machine, PerLoad, Plant, Setpoints, Unit, UnitId, UnitSet,
         physics::{self, Flows, Levels, Totals},
     },
     series::Sample,
@@ -95,6 +95,7 @@ pub struct World {
     weather: Peekable<Weather>,
     start_s: f64,
     running: UnitSet,
+    cut_out: PerLoad<bool>,
 }
 
 impl World {
@@ -147,6 +148,7 @@ impl World {
             weather,
             start_s,
             running: UnitSet::default(),
+            cut_out: PerLoad::default(),
             plant,
         };
         world.step(1e-9);
@@ -306,23 +308,45 @@ impl World {
         (asked, offered)
     }
 
-    /// Past the inverter's limits the electrolyzer trips and the sources take up what they can. If that is not enough,
+    /// A load stops itself at a full store, and goes on when that has fallen a little.
+    fn let_thermostats_act(&mut self, tried: &mut Setpoints) {
+        const STOPS_AT_SHARE: f64 = 0.999;
+        const GOES_ON_AT_SHARE: f64 = 0.98;
+        for (load, store) in self.plant.flexible_loads() {
+            let is_cut_out = &mut self.cut_out[load.id];
+            let limit_share = if *is_cut_out { GOES_ON_AT_SHARE } else { STOPS_AT_SHARE };
+            *is_cut_out = self.levels.flexible_kwh[load.id] >= limit_share * store.capacity_kwh;
+            if *is_cut_out {
+                tried.kw[load.id] = 0.0;
+            }
+        }
+    }
+
+    /// Nothing for a device that is no flexible load, or whose store has no gauge.
+    pub(super) fn store_percent(&self, simulated: &SimulatedDevice) -> Option<f64> {
+        let load = self.plant.unit(simulated.device.drives?).filter(|_| self.wear.shows_stores)?;
+        let capacity_kwh = load.fills?.capacity_kwh;
+        Some(100.0 * self.levels.flexible_kwh[load.id] / capacity_kwh)
+    }
+
+    /// Past the inverter's limits the sinks trip and the sources take up what they can. If that is not enough,
     /// all load is lost.
     fn hold_or_collapse(&mut self, plant: &Plant, asked: &mut Setpoints, offered: &mut Sample, seconds: f64) {
         let firm = self.firm_kw();
         let source_can_carry = firm.supply_kw() > 0.0 && firm.supply_kw() >= offered.load_kw;
         self.inverter.wait_in_the_dark(&plant.battery, self.levels.battery_kwh, source_can_carry, seconds);
         if self.inverter.is_dark() {
-            (offered.load_kw, asked.kw[UnitId::ELECTROLYZER]) = (0.0, 0.0);
+            offered.load_kw = 0.0;
+            drop_the_sinks(asked);
             return;
         }
         let short_kw = offered.net_load_kw() - asked.supply_kw();
         if !self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw, seconds) {
             return;
         }
-        asked.kw[UnitId::ELECTROLYZER] = 0.0;
-        let electrolyzers = self.devices.iter_mut().filter(|simulated| simulated.device.role == Role::Electrolyzer);
-        electrolyzers.for_each(|simulated| simulated.unit.trip());
+        drop_the_sinks(asked);
+        let sinks = self.devices.iter_mut().filter(|simulated| simulated.device.drives.is_some_and(UnitId::is_sink));
+        sinks.for_each(|simulated| simulated.unit.trip());
         take_up(asked, &firm, offered.net_load_kw());
         let short_kw = offered.net_load_kw() - asked.supply_kw() - ROUNDING_KW;
         if self.inverter.gives_way(&plant.battery, self.levels.battery_kwh, short_kw, 1e-9) {
@@ -338,7 +362,8 @@ impl World {
         let mean = self.conditions;
         let mut weather = plant.priced(self.gusts.as_mut().map_or(mean, |gusts| gusts.around(&mean, seconds)));
         weather.load_kw = (weather.load_kw + self.extra_load_kw).max(0.0);
-        let (tried, mut offered) = self.move_devices(&weather, seconds);
+        let (mut tried, mut offered) = self.move_devices(&weather, seconds);
+        self.let_thermostats_act(&mut tried);
         let mut asked = tried;
         (self.demand_kw, weather.load_kw) = (offered.load_kw, weather.load_kw + self.wear.idle_kw);
         offered.load_kw += self.wear.idle_kw;
@@ -368,13 +393,15 @@ impl World {
         let delivered_share = |id: UnitId| share_of(self.flows.delivered.kw[id], tried.kw[id]);
         let renewable_share = (1.0 - share_of(self.flows.spilled_kw, offered.renewable_kw())).max(0.0);
         let grids = self.count(Role::Grid);
+        let in_the_meter = self.plant.flexible_loads().filter(|(_, store)| store.in_load_meter);
+        let in_the_meter_kw: f64 = in_the_meter.map(|(load, _)| self.flows.delivered.kw[load.id]).sum();
         let (loads, batteries) = (
             self.count(Role::Load),
             self.in_role(Role::Battery).filter(|battery| battery.reads_power).count().max(1) as f64,
         );
         for simulated in &mut self.devices {
             simulated.power_kw = match simulated.device.role {
-                Role::Load => (offered.load_kw - self.wear.idle_kw).max(0.0) / loads,
+                Role::Load => ((offered.load_kw - self.wear.idle_kw).max(0.0) + in_the_meter_kw) / loads,
                 Role::Grid => self.flows.delivered.grid_kw / grids,
                 Role::Diesel => simulated.device.drives.map_or(0.0, |id| self.flows.delivered.kw[id]),
                 Role::Battery => self.flows.battery_kw / batteries,
@@ -398,6 +425,10 @@ fn images(plant: &Plant, devices: &[Device]) -> (Vec<Image>, Vec<Option<usize>>)
         }
     }
     (images, places)
+}
+
+fn drop_the_sinks(asked: &mut Setpoints) {
+    UnitId::all().filter(|id| id.is_sink()).for_each(|id| asked.kw[id] = 0.0);
 }
 
 /// Raises the sources toward what they can give, until the battery carries nothing.

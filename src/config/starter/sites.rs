@@ -144,6 +144,7 @@ fn village(role: Role, outline: &Outline) -> Option<Vec<Entry>> {
             .with(format!("channel = {channel} # CHECK"))
     };
     Some(match role {
+        Role::FlexibleLoad => return None,
         Role::Load => vec![meter("load", 11).noted("It must not include the electrolyzer.")],
         Role::Battery => vec![
             Entry::new("battery", role, "pylontech-hv", at("the BMS"), 1).with("ignore_power = true"),

@@ -136,6 +136,6 @@ fn solve(
     };
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 
-    let prospect = observed.prospect(&now, plant.idle_kw + 1.0 * plant.mean_flexible_kw());
+    let prospect = observed.prospect(&now, plant.idle_kw + 1.0 * valuation.flexible_kw);
     Lookahead::solve(&plant.without(means.missing), market.lineups, prospect, situation.start_s, &terms)
 }

@@ -403,6 +403,7 @@ impl Controller {
             observed: &self.observed,
             ablation: self.ablation,
             exposure: self.exposure(situation),
+            flexible_kw: self.plant_as_drawn_on().mean_flexible_kw(),
             lacks_source: situation.unavailable.iter().any(|id| id.is_source())
                 && self.observed.peak_daily_load_kw.is_none_or(|load_kw| priors::exposure(plant, load_kw) > 0.0),
         };

@@ -34,6 +34,8 @@ pub struct Valuation<'a> {
     pub exposure: f64,
     /// The values count on every source. Without one that the lights depend on, the cautious prior is a floor.
     pub lacks_source: bool,
+    /// What the flexible loads take in the long run.
+    pub flexible_kw: f64,
 }
 
 impl Valuation<'_> {

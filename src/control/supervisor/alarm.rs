@@ -27,10 +27,11 @@ pub enum AlarmKind {
     GridLost,
     RecurringFault,
     LearningFailed,
+    SupplyEmpty,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 22] = [
+    pub const ALL: [(Self, &'static str); 23] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -53,6 +54,7 @@ impl AlarmKind {
         (Self::GridLost, "grid_lost"),
         (Self::RecurringFault, "recurring_fault"),
         (Self::LearningFailed, "learning_failed"),
+        (Self::SupplyEmpty, "supply_empty"),
     ];
 
     pub fn key(self) -> &'static str {

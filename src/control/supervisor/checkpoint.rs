@@ -1,7 +1,7 @@
 //! What the supervisor carries across a restart.
 
 use super::{
-    Blackouts, Override, Sequencer, Supervisor,
+    Blackouts, Override, Sequencer, StoreWatch, Supervisor,
     protect::{Overrides, Shedding},
     record::Recorder,
     survey::Survey,
@@ -57,6 +57,7 @@ pub struct Checkpoint {
     pub shedding: Shedding,
     pub blackouts: Blackouts,
     pub survey: Survey,
+    pub stores: Named<StoreWatch>,
     /// By device: the part of each flash-backed register's daily budget that is used.
     pub flash_writes: BTreeMap<String, Vec<f64>>,
 }
@@ -90,6 +91,10 @@ impl Supervisor {
             shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
             blackouts: self.blackouts().clone(),
             survey: self.survey.clone(),
+            stores: plant
+                .flexible_loads()
+                .map(|(load, _)| (load.name.clone(), self.believer.stores[load.id]))
+                .collect(),
             flash_writes: BTreeMap::new(),
         }
     }
@@ -107,6 +112,9 @@ impl Supervisor {
         self.believer.lights.blackouts = checkpoint.blackouts;
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
+        for (load, _) in plant.flexible_loads() {
+            self.believer.stores[load.id] = checkpoint.stores.get(&load.name).copied().unwrap_or_default();
+        }
         let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises) };
         self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, ..Memory::default() };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);

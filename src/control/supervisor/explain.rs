@@ -51,7 +51,7 @@ impl Supervisor {
             (None, None) => for_unit(self.controller.plant(), decision, unit),
         };
         let is_in = |phase: Phase| !self.settings.shadow && self.modules_of(id).any(|(_, own)| own.phase == phase);
-        let mut other_stack = UnitId::STACKS.into_iter().filter(|&other| !id.is_genset() && other != id);
+        let mut other_stack = UnitId::STACKS.into_iter().filter(|&other| id.is_stack() && other != id);
         let waits = other_stack.any(|other| self.modules_of(other).any(|(_, own)| own.phase != Phase::Stopped));
         match kw > 0.0 {
             true if waits && is_in(Phase::Stopped) => format!("{reason} (waiting for the other stack to stop)"),
@@ -65,7 +65,11 @@ impl Supervisor {
 
     fn why_it_is_barred(&self, id: UnitId) -> &'static str {
         let picture = self.picture();
-        if id.is_genset() {
+        if id.is_flexible()
+            && let Some(why) = self.store_of(id).bar()
+        {
+            why
+        } else if !id.is_stack() {
             "it is in its minimum rest time"
         } else if picture.at_tank_limit.contains(id) {
             if id == UnitId::FUEL_CELL { "the tank is empty" } else { "the tank is full" }

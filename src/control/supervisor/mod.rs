@@ -23,7 +23,7 @@ mod survey;
 pub use alarm::{Alarm, AlarmKind};
 #[cfg(test)]
 pub use believe::Measured;
-pub use believe::{Blackout, Blackouts, Picture, Sum};
+pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
 pub use checkpoint::Checkpoint;
 pub use decide::Decided;
 pub use protect::{Override, Protected};
@@ -149,6 +149,9 @@ impl Supervisor {
         let units = self.sequencers.observe(&context, &vetted.snapshot.modules, excused, alarms);
         let told = Told { shed_kw: self.protector.shed_kw(&context), grid_kw: self.commands.grid_kw };
         self.believer.update(&context, vetted, units, told, controller, alarms);
+        for (load, store) in plant.flexible_loads() {
+            controller.memory.draws[load.id] = Some(self.believer.stores[load.id].draw(store));
+        }
         let picture = &self.believer.picture;
         self.survey.update(&context, picture, &self.believer.lights, &self.sequencers.0, &self.commands);
         let closed = self.recorder.update(&context, picture, controller);
@@ -184,6 +187,10 @@ impl Supervisor {
 
     pub fn picture(&self) -> &Picture {
         &self.believer.picture
+    }
+
+    pub fn store_of(&self, load: UnitId) -> &StoreWatch {
+        &self.believer.stores[load]
     }
 
     pub fn blackouts(&self) -> &Blackouts {
@@ -253,6 +260,9 @@ impl Supervisor {
     pub fn set_override(&mut self, id: UnitId, wanted: Option<Override>) {
         self.protector.overrides.0[id] = wanted;
         self.sequencers.of_unit(&self.layout, id).for_each(Sequencer::reset);
+        if id.is_flexible() {
+            self.believer.stores[id].try_again();
+        }
         self.reconsider();
     }
 

@@ -100,7 +100,7 @@ pub enum LostMeter {
     Cautious,
 }
 
-/// What is written when the daemon stops. The electrolyzer is always stopped.
+/// What is written when the daemon stops. The electrolyzer and the flexible loads are always stopped.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct SafeState {

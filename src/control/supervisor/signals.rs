@@ -61,7 +61,7 @@ pub struct BatteryDevice {
     pub reads_discharge_limit: bool,
 }
 
-/// A device that starts and stops: a genset, or one of the like parts of a stack.
+/// A device that starts and stops: a genset, a flexible load, or one of the like parts of a stack.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Module {
     pub name: String,
@@ -130,6 +130,8 @@ pub struct UnitReading {
     pub run_hours: Option<f64>,
     /// In the tank that its own gauge reads.
     pub fuel: Option<Fuel>,
+    /// The level of a flexible load's store, from 0 to 1.
+    pub store_share: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

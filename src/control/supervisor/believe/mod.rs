@@ -12,6 +12,7 @@ mod lights;
 mod measured;
 mod screen;
 mod sleep;
+mod stores;
 mod strain;
 mod sum;
 mod tank_limits;
@@ -24,6 +25,7 @@ pub use grid::Grid;
 pub use headroom::{Headroom, LEVEL_MARGIN};
 pub use lights::{Blackouts, Lights};
 pub use measured::Measured;
+pub use stores::StoreWatch;
 pub use sum::Sum;
 
 use super::{
@@ -32,7 +34,7 @@ use super::{
 };
 use crate::{
     control::dispatch::{Controller, Daylight},
-    plant::{Battery, Plant, Setpoints, UnitId, UnitSet},
+    plant::{Battery, PerLoad, Plant, Setpoints, UnitId, UnitSet},
 };
 use audit::{Audit, Trust};
 use date_trust::DateTrust;
@@ -77,7 +79,7 @@ pub struct Picture {
     pub estimate: Estimate,
     pub shown_soc: f64,
     pub headroom: Headroom,
-    /// With the stacks that the tank bars taken out.
+    /// With the units that their stores bar taken out.
     pub units: UnitsSeen,
     /// Stacks that are stopped because the tank is full or empty.
     pub at_tank_limit: UnitSet,
@@ -128,6 +130,7 @@ pub struct Believer {
     pub date_trust: DateTrust,
     pub estimator: Estimator,
     pub lights: Lights,
+    pub stores: PerLoad<StoreWatch>,
     grid: GridWatch,
     strain: StrainWatch,
     sleep: Sleep,
@@ -146,6 +149,7 @@ impl Believer {
             date_trust: DateTrust::default(),
             estimator,
             lights: Lights::default(),
+            stores: PerLoad::default(),
             grid: GridWatch::default(),
             strain: StrainWatch::default(),
             sleep: Sleep::new(layout),
@@ -170,12 +174,14 @@ impl Believer {
                 reading.kw = reading.kw.map(|kw| -kw);
             }
         }
+        stores::take_out_of_the_load_meter(context, &mut snapshot, sequencers);
         let is_stopped = |index: usize| sequencers[index].phase == Phase::Stopped;
         let sum_of = |snapshot: &Snapshot| Sum::of(context.plant, context.layout, snapshot, is_stopped);
         let daylight = || date.time_s().map_or(Daylight::Unsure, |time_s| controller.daylight(time_s));
         let asleep = self.sleep.update(context, &mut snapshot, daylight, sum_of);
         let powers_agree = sum_of(&snapshot).is_some_and(|sum| sum.is_whole && sum.closes());
         self.screen.apply(context, &mut snapshot, sequencers, powers_agree);
+        self.watch_the_stores(context, &snapshot, sequencers);
         let trust = self.audit.update(context, sum_of(&snapshot).as_ref(), &mut snapshot, &self.picture, sequencers);
         Vetted { snapshot, date, asleep, trust }
     }
@@ -211,6 +217,14 @@ impl Believer {
                 units.capabilities[stack] = Capability::default();
             }
         }
+        for (load, store) in context.plant.flexible_loads() {
+            let watch = &self.stores[load.id];
+            estimate.levels.flexible_kwh[load.id] = watch.level_kwh(store);
+            if watch.bar().is_some() {
+                units.capabilities[load.id] = Capability::default();
+            }
+            alarms.extend(watch.alarm(load, store));
+        }
         let strain = self.strain.update(context, &snapshot.warnings, estimate.battery_kw);
         let mut headroom = Headroom::of(context, &measured, &estimate, &strain);
         headroom.is_at_limit &= !trust.suspects_the_battery;
@@ -234,6 +248,14 @@ impl Believer {
         self.judge_the_lights(context, &snapshot, controller);
         self.judge_the_grid(context, &snapshot, told.grid_kw);
         self.raise_alarms(context, &snapshot, alarms);
+    }
+
+    fn watch_the_stores(&mut self, context: &Context, snapshot: &Snapshot, sequencers: &[Sequencer]) {
+        for (load, store) in context.plant.flexible_loads() {
+            if let Some(seen) = stores::seen(context, snapshot, sequencers, load, self.picture.is_dark) {
+                self.stores[load.id].update(load, store, seen);
+            }
+        }
     }
 
     /// A battery that has let the lights go out is counted on for nothing until they are back.

@@ -9,6 +9,7 @@ use crate::control::supervisor::{
 const POWER_JUMP: f64 = 0.1;
 const SOC_JUMP: f64 = 0.03;
 const TANK_JUMP: f64 = 0.02;
+const STORE_JUMP: f64 = 0.05;
 const PRICE_JUMP: f64 = 0.2;
 const HOURS_JUMP: f64 = 1.0;
 /// A BMS that reports nothing but zeros is restarting, unless the battery was this low already.
@@ -168,6 +169,7 @@ fn is_module_jump(before: UnitReading, now: UnitReading, is_told_to_run: bool, j
         || before.is_auto() && !now.is_auto()
         || before.start_signal != StartSignal::Withdrawn && now.start_signal == StartSignal::Withdrawn
         || differs(before.kw, now.kw, jump_kw)
+        || differs(before.store_share, now.store_share, STORE_JUMP)
         || differs(before.run_hours, now.run_hours, HOURS_JUMP)
 }
 

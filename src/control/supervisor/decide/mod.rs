@@ -6,7 +6,7 @@ mod trend;
 use super::{Alarm, AlarmKind, Context, Picture, believe::LEVEL_MARGIN};
 use crate::{
     control::dispatch::{Basis, Controller, Decision, Live, Situation},
-    plant::{Machine, PerUnit, Setpoints, UnitId, UnitSet},
+    plant::{PerUnit, Setpoints, Unit, UnitId, UnitSet},
     series::{Sample, calendar::floor_to},
 };
 use fallback::PLANNING_FAILED;
@@ -27,7 +27,7 @@ const LEAST_RUN_MINUTES: f64 = 15.0;
 const COLLAPSE_FACTOR: f64 = 3.0;
 /// The reserve carries a gust of so many mean swings for the guard's reserve time.
 const RESERVE_GUSTS: f64 = 2.0;
-/// While power is curtailed unseen, this share of the electrolyzer's rating is taken to be there for the asking.
+/// While power is curtailed unseen, this share of a sink's rating is taken to be there for the asking.
 const PROBE_SHARE: f64 = 0.2;
 /// The battery is offered this much more than its measured taper, so that it can show that it takes more.
 const TAPER_MARGIN: f64 = 1.15;
@@ -191,9 +191,14 @@ fn live(context: &Context, picture: &Picture, trend: &Trend, time_s: i64) -> Liv
 
 /// How much more is being curtailed cannot be measured, only found by drawing more until the battery feels it.
 fn probe_kw(context: &Context, picture: &Picture) -> f64 {
-    let step_kw = PROBE_SHARE * context.plant.max_kw(Machine::Electrolyzer);
-    let to_start_kw = context.plant.electrolyzer().map_or(0.0, |stack| stack.min_kw());
-    if picture.units.delivered.electrolyzer_kw() > 0.0 { step_kw } else { step_kw + to_start_kw }
+    let step_kw = |sink: &Unit| {
+        let taken_kw = picture.units.delivered.kw[sink.id];
+        let to_start_kw = if taken_kw > 0.0 { 0.0 } else { sink.min_kw() };
+        let step_kw = PROBE_SHARE * sink.max_kw() + to_start_kw;
+        if sink.id.is_flexible() { step_kw.min(sink.max_kw() - taken_kw) } else { step_kw }
+    };
+    let can_run = |unit: &&Unit| unit.id.is_sink() && picture.units.capabilities[unit.id].range.is_some();
+    context.plant.units.iter().filter(can_run).map(step_kw).fold(0.0, f64::max)
 }
 
 /// The policy must not ask for a genset that is still resting, and evens out hours by the units' own counters.

@@ -34,6 +34,11 @@ pub fn sources() -> impl Iterator<Item = UnitId> {
     UnitId::all().filter(|&id| id.is_source())
 }
 
+/// The electrolyzer, then the flexible loads.
+pub fn sinks() -> impl DoubleEndedIterator<Item = UnitId> {
+    UnitId::all().filter(|&id| id.is_sink())
+}
+
 impl Balance {
     pub(super) fn of(picture: &Picture, renewable_limit: f64) -> Self {
         let over_limit = picture.measured.limited.busiest_share - renewable_limit;
@@ -63,6 +68,6 @@ impl Balance {
     /// What the battery will give by the next poll, as the units move toward these setpoints.
     pub fn battery_kw(&self, setpoints: &Setpoints) -> f64 {
         let next_kw = |id: UnitId| setpoints.kw[id].min(self.units[id].ready_kw).max(self.units[id].held_kw);
-        self.net_load_kw + next_kw(UnitId::ELECTROLYZER) - sources().map(next_kw).sum::<f64>() - setpoints.grid_kw
+        self.net_load_kw + sinks().map(next_kw).sum::<f64>() - sources().map(next_kw).sum::<f64>() - setpoints.grid_kw
     }
 }

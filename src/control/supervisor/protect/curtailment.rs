@@ -3,10 +3,10 @@
 //! The limit is worked out from what the bus can take, not from what the last limit did, so an inverter that obeys
 //! late cannot make it hunt. Only the trim for unevenly loaded inverters is feedback, and it rises slowly.
 
-use super::balance::{Balance, sources};
+use super::balance::{Balance, sinks, sources};
 use crate::{
     control::supervisor::{Alarm, AlarmKind, Context, Picture},
-    plant::{Setpoints, UnitId},
+    plant::Setpoints,
 };
 use std::collections::VecDeque;
 
@@ -106,8 +106,10 @@ fn spare_room_kw(picture: &Picture, balance: &Balance, told: &Setpoints) -> f64 
     for id in sources().filter(|&id| told.kw[id] > 0.0) {
         least.kw[id] = balance.units[id].range.map_or(0.0, |range| range.min_kw);
     }
-    // An electrolyzer absorbs nothing until it really draws.
-    least.kw[UnitId::ELECTROLYZER] = told.electrolyzer_kw().min(picture.units.delivered.electrolyzer_kw());
-    let slack_kw = SLACK_SHARE * (told.supply_kw() + told.electrolyzer_kw()).abs();
+    // A sink absorbs nothing until it really draws.
+    for id in sinks() {
+        least.kw[id] = told.kw[id].min(picture.units.delivered.kw[id]);
+    }
+    let slack_kw = SLACK_SHARE * (told.supply_kw() + told.sinks_kw()).abs();
     balance.battery_kw(&least) + balance.headroom.take_kw + slack_kw
 }

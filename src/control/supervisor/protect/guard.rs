@@ -1,7 +1,7 @@
 //! Keeps the battery within its limits, whoever asked for what.
 
 use super::{
-    balance::Balance,
+    balance::{Balance, sinks},
     shortage::{self, Shortage, next_genset},
     surplus,
 };
@@ -44,8 +44,11 @@ impl Guard {
         if balance.must_run_diesel {
             run_a_genset(&mut result, balance);
         }
-        if result.setpoints.fuel_cell_kw() > 0.0 || balance.must_run_diesel || balance.is_relighting {
+        if result.setpoints.fuel_cell_kw() > 0.0 || balance.must_run_diesel {
             result.setpoints.kw[UnitId::ELECTROLYZER] = 0.0;
+        }
+        if balance.is_relighting {
+            sinks().for_each(|id| result.setpoints.kw[id] = 0.0);
         }
 
         let before = result.setpoints;

@@ -1,6 +1,6 @@
 //! The guard's remedies when the battery cannot cover what the units leave, in the order in which they are tried.
 
-use super::balance::{Balance, NEGLIGIBLE_KW, sources};
+use super::balance::{Balance, NEGLIGIBLE_KW, sinks, sources};
 use crate::{
     control::supervisor::sequence::Range,
     plant::{Setpoints, UnitId, UnitSet},
@@ -19,7 +19,10 @@ pub fn cover(setpoints: &mut Setpoints, balance: &Balance, may_cut_rest: bool) -
     if short_kw(setpoints, balance, UnitSet::default()) <= NEGLIGIBLE_KW {
         return Shortage::default();
     }
-    lower_the_electrolyzer(setpoints, balance);
+    // The flexible loads go first, from the last in the site file, and then the electrolyzer.
+    for id in sinks().rev() {
+        lower_a_sink(setpoints, balance, id);
+    }
     raise_the_import(setpoints, balance);
     for id in sources().filter(|&id| balance.units[id].is_ready()) {
         raise(setpoints, balance, id, UnitSet::default());
@@ -45,10 +48,16 @@ fn is_urgent(balance: &Balance) -> bool {
     balance.shed_kw > 0.0 || balance.spare_supply_kw() + on_half_the_reserve_kw < 0.0
 }
 
-fn lower_the_electrolyzer(setpoints: &mut Setpoints, balance: &Balance) {
-    let left_kw = setpoints.electrolyzer_kw() - short_kw(setpoints, balance, UnitSet::default());
-    let can_run_on_that = balance.units[UnitId::ELECTROLYZER].range.is_some_and(|range| left_kw >= range.min_kw);
-    setpoints.kw[UnitId::ELECTROLYZER] = if can_run_on_that { left_kw } else { 0.0 };
+fn lower_a_sink(setpoints: &mut Setpoints, balance: &Balance, id: UnitId) {
+    if setpoints.kw[id] == 0.0 {
+        return;
+    }
+    let short_kw = short_kw(setpoints, balance, UnitSet::default());
+    if short_kw > NEGLIGIBLE_KW {
+        let left_kw = setpoints.kw[id] - short_kw;
+        let can_run_on_that = balance.units[id].range.is_some_and(|range| left_kw >= range.min_kw);
+        setpoints.kw[id] = if can_run_on_that { left_kw } else { 0.0 };
+    }
 }
 
 fn raise_the_import(setpoints: &mut Setpoints, balance: &Balance) {

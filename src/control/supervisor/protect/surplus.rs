@@ -1,6 +1,6 @@
 //! The guard's remedies when the battery cannot take what the units leave. What remains is curtailed.
 
-use super::balance::{Balance, NEGLIGIBLE_KW};
+use super::balance::{Balance, NEGLIGIBLE_KW, sinks};
 use crate::plant::{Setpoints, UnitId};
 
 /// Of a genset's rating: what meters and a level in whole percent make it seem to give too much.
@@ -15,10 +15,10 @@ fn sources_in_order() -> impl Iterator<Item = UnitId> {
     [UnitId::FUEL_CELL].into_iter().chain(UnitId::all().filter(|id| id.is_genset()))
 }
 
-/// Lowers the import and the sources, then raises a running electrolyzer.
+/// Lowers the import and the sources, then raises the sinks that run.
 pub fn absorb(setpoints: &mut Setpoints, balance: &Balance) {
     setpoints.grid_kw = (setpoints.grid_kw - over_kw(setpoints, balance)).max(0.0);
-    for id in sources_in_order().chain([UnitId::ELECTROLYZER]) {
+    for id in sources_in_order().chain(sinks()) {
         if let Some(range) = balance.units[id].range
             && setpoints.kw[id] > 0.0
         {

@@ -62,12 +62,14 @@ pub(super) fn rules<'a>(context: &Context<'a>, id: UnitId) -> Rules<'a> {
     let max_kw = unit.map_or(0.0, |unit| unit.max_kw() / count as f64);
     Rules {
         is_genset: id.is_genset(),
+        is_flexible: id.is_flexible(),
         min_kw: unit.map_or(0.0, |unit| unit.min_kw().min(max_kw)),
         max_kw,
         rated_kw: context.rated.unit(id).map_or(0.0, |unit| unit.max_kw() / count as f64),
         probe_kw: context.corrections.probe_kw[id].map(|kw| kw / count as f64),
         ramp_kw_per_s: unit.and_then(|unit| unit.ramp_kw_per_minute).map_or(f64::INFINITY, |ramp| ramp / 60.0),
-        min_run_s: unit.map_or(0.0, |unit| 60.0 * unit.min_run_minutes),
+        // The policy keeps a flexible load on for its minimum run, but the guard may drop it at once.
+        min_run_s: unit.filter(|_| !id.is_flexible()).map_or(0.0, |unit| 60.0 * unit.min_run_minutes),
         min_rest_s: unit.map_or(0.0, |unit| 60.0 * unit.min_rest_minutes),
         timing: context.settings.timing[id],
         guard: &context.settings.guard,
@@ -167,9 +169,9 @@ impl<'a> Group<'a> {
         let running = usable().filter(|sequencer| sequencer.is_on()).count();
         let needed = (total_kw / rules.max_kw - 1e-9).ceil() as usize;
         let sustainable = ((total_kw / rules.min_kw + 1e-9) as usize).max(1);
-        // Where the total falls between two module counts, an electrolyzer takes less and a source gives more.
+        // Where the total falls between two module counts, a sink takes less and a source gives more.
         let count = needed.max(running.min(sustainable));
-        let count = if self.id == UnitId::ELECTROLYZER { count.min(sustainable) } else { count };
+        let count = if self.id.is_sink() { count.min(sustainable) } else { count };
         count.min(usable().count())
     }
 }

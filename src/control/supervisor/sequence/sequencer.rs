@@ -86,6 +86,7 @@ pub struct Wish {
 #[derive(Clone, Copy)]
 pub struct Rules<'a> {
     pub is_genset: bool,
+    pub is_flexible: bool,
     pub min_kw: f64,
     /// As measured.
     pub max_kw: f64,
@@ -244,6 +245,7 @@ impl Sequencer {
             self.trouble = Some(Trouble::Unreachable);
             return;
         };
+        let reading = UnitReading { state: self.allowing_for_a_thermostat(&reading, rules), ..reading };
         self.reported = Some(reading.state);
         self.is_low_on_fuel = reading.fuel.is_some_and(|fuel| fuel.is_low(self.is_low_on_fuel));
         let reading = UnitReading { state: self.plain_state(&reading, rules), ..reading };
@@ -286,6 +288,17 @@ impl Sequencer {
         self.trouble = if is_stuck { Some(Trouble::FailedStop) } else { self.lockout.map(|lockout| lockout.trouble) };
     }
 
+    /// A flexible load's own thermostat or float switch may stop it at any time, and that is no failure.
+    fn allowing_for_a_thermostat(&self, reading: &UnitReading, rules: &Rules) -> RunState {
+        let takes_nothing = reading.kw.is_none_or(|kw| kw <= IDLE_SHARE * rules.max_kw);
+        let looks_stopped = matches!(reading.state, RunState::Stopped | RunState::Stopping | RunState::Unknown);
+        if rules.is_flexible && self.is_on() && takes_nothing && looks_stopped {
+            RunState::Standby
+        } else {
+            reading.state
+        }
+    }
+
     /// A state that says nothing of running is replaced by what the power shows, or else by what was last commanded.
     fn plain_state(&self, reading: &UnitReading, rules: &Rules) -> RunState {
         let has_power = reading.kw.map(|kw| kw > IDLE_SHARE * rules.max_kw);
@@ -304,7 +317,7 @@ impl Sequencer {
     }
 
     fn check_following(&mut self, reading: &UnitReading, rules: &Rules, elapsed_s: f64, expected: Expected) {
-        let is_excused = matches!(self.reported, Some(RunState::Standby | RunState::WarmingUp));
+        let is_excused = rules.is_flexible || matches!(self.reported, Some(RunState::Standby | RunState::WarmingUp));
         let expected = if is_excused { Expected::Nothing } else { expected };
         self.following.observe(reading.kw, self.commanded_kw, expected, rules, elapsed_s);
         // A stack may report that it runs well before it passes current.

@@ -178,7 +178,8 @@ impl Survey {
         let fuel_of = |id: UnitId| poll.modules_of(id).find_map(|(index, _)| picture.measured.modules[index]?.fuel);
         // One gauge for several gensets may be of a tank that they share.
         let each_has_a_tank = rated.gensets().all(|genset| fuel_of(genset.id).is_some());
-        for unit in &rated.units {
+        // A flexible load that takes less than it is told is only full.
+        for unit in rated.units.iter().filter(|unit| !unit.id.is_flexible()) {
             let Some(own) = self.units.get_mut(&unit.name) else { continue };
             own.update(poll, unit);
             let fuel = fuel_of(unit.id).filter(|_| each_has_a_tank && picture.units.delivered_is_known);
