@@ -20,7 +20,10 @@ fn load_kwh(plant: &Plant, actual: &[Sample]) -> f64 {
 }
 
 pub fn renewable_share_of(plant: &Plant, actual: &[Sample], run: &Run) -> f64 {
-    renewable_share(load_kwh(plant, actual) - run.totals.lost_load_kwh, run.totals.diesel_kwh + run.totals.grid_kwh)
+    renewable_share(
+        load_kwh(plant, actual) + run.totals.flexible_load_kwh - run.totals.lost_load_kwh,
+        run.totals.diesel_kwh + run.totals.grid_kwh,
+    )
 }
 
 pub struct Contender<'a> {

@@ -136,6 +136,15 @@ impl Access {
         print(format!("{added} intervals added, {replaced} replaced, {unchanged} unchanged{extras}"))
     }
 
+    fn for_each_row(&self, mut visit: impl FnMut(&Row) -> std::io::Result<()>) -> Result<()> {
+        let mut from_s = 0;
+        while let rows @ [.., last] = self.page(from_s)?.as_slice() {
+            rows.iter().try_for_each(&mut visit)?;
+            from_s = last.start_s + 1;
+        }
+        Ok(())
+    }
+
     fn page(&self, from_s: i64) -> Result<Vec<Row>> {
         match self {
             Self::Direct { store, .. } => store.rows(from_s, PAGE_ROWS),
@@ -170,7 +179,8 @@ pub fn import(args: ImportArgs) -> Result<()> {
     let Some(plant) = plant.filter(|_| !args.dry_run) else {
         return cleaned.write_csv(BufWriter::new(std::io::stdout()));
     };
-    let quantities = cleaned.present;
+    // Whether the grid was there comes and goes with the row itself.
+    let [quantities @ .., _] = cleaned.present;
     let (samples, notes) = cleaned
         .at_interval(plant.interval_s(), plant.largest_rating_kw())
         .with_context(|| args.files[0].display().to_string())?;
@@ -245,13 +255,14 @@ pub fn forget(args: ForgetArgs) -> Result<()> {
 }
 
 pub fn export(args: ExportArgs) -> Result<()> {
-    let (access, mut output, mut from_s) =
-        (Access::open(&args.config.config, false)?, BufWriter::new(std::io::stdout()), 0);
-    writeln!(output, "{}", archive::HEADINGS)?;
-    while let rows @ [.., last] = access.page(from_s)?.as_slice() {
-        rows.iter().try_for_each(|row| archive::write_row(&mut output, row))?;
-        from_s = last.start_s + 1;
-    }
+    let (access, mut output) = (Access::open(&args.config.config, false)?, BufWriter::new(std::io::stdout()));
+    let mut with_later_columns = false;
+    access.for_each_row(|row| {
+        with_later_columns |= archive::has_later_columns(row);
+        Ok(())
+    })?;
+    archive::write_headings(&mut output, with_later_columns)?;
+    access.for_each_row(|row| archive::write_row(&mut output, row, with_later_columns))?;
     if let Access::Direct { store, .. } = &access
         && store.damaged_records.get() > 0
     {

@@ -82,7 +82,7 @@ pub fn simulate(args: Args) -> Result<()> {
         let series = crate::reading::Cleaned {
             step_s: plant.interval_s(),
             samples: weather.collect(),
-            present: [true, true, true, false],
+            present: [true, true, true, false, false],
             notes: Vec::new(),
         };
         return series.write_csv(std::io::BufWriter::new(std::io::stdout()));

@@ -183,6 +183,7 @@ fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
             length_s: row.length_s.into(),
             bought_kw: (operation.diesel_kw + operation.grid_kw).into(),
             stacks_kw: (operation.fuel_cell_kw - operation.electrolyzer_kw).into(),
+            flexible_kw: row.flexible_load_kw.map_or(0.0, f64::from),
             levels: Levels {
                 battery_kwh: operation.battery_kwh.into(),
                 tank_kg: operation.tank_kg.into(),

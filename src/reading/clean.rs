@@ -26,8 +26,8 @@ pub struct Cleaned {
     pub step_s: i64,
     /// Never empty. A quantity that no file holds is zero.
     pub samples: Vec<Sample>,
-    /// Whether load, solar, wind and price were found.
-    pub present: [bool; 4],
+    /// Whether load, solar, wind, price and the grid's presence were found.
+    pub present: [bool; 5],
     /// What was assumed, changed or left out.
     pub notes: Vec<String>,
 }
@@ -101,7 +101,13 @@ impl Cleaned {
         let present = || Quantity::ALL.into_iter().filter(|&quantity| self.present[quantity as usize]);
         writeln!(output, "timestamp,{}", present().map(Quantity::heading).collect::<Vec<_>>().join(","))?;
         for sample in &self.samples {
-            let values = [Some(sample.load_kw), Some(sample.solar_kw), Some(sample.wind_kw), sample.grid_price_per_kwh];
+            let values = [
+                Some(sample.load_kw),
+                Some(sample.solar_kw),
+                Some(sample.wind_kw),
+                sample.grid_price_per_kwh,
+                sample.grid_available,
+            ];
             write!(output, "{}", format_utc(sample.start_s))?;
             for quantity in present() {
                 write!(

@@ -17,6 +17,7 @@ pub enum Quantity {
     Solar,
     Wind,
     Price,
+    GridAvailable,
 }
 
 /// Words that mark a column as something other than a measured power.
@@ -51,23 +52,27 @@ const NOT_MEASURED_POWER: [&str; 24] = [
 const PLAIN_WORDS: [&str; 7] = ["energy", "power", "system", "total", "electric", "electricity", "site"];
 
 impl Quantity {
-    pub const ALL: [Self; 4] = [Self::Load, Self::Solar, Self::Wind, Self::Price];
+    pub const ALL: [Self; 5] = [Self::Load, Self::Solar, Self::Wind, Self::Price, Self::GridAvailable];
+
+    pub fn is_power(self) -> bool {
+        matches!(self, Self::Load | Self::Solar | Self::Wind)
+    }
 
     pub fn name(self) -> &'static str {
         &self.flag()[2..]
     }
 
     pub fn flag(self) -> &'static str {
-        ["--load", "--solar", "--wind", "--price"][self as usize]
+        ["--load", "--solar", "--wind", "--price", "--grid-available"][self as usize]
     }
 
     /// The heading islet itself writes.
     pub fn heading(self) -> &'static str {
-        ["load_kw", "solar_kw", "wind_kw", "grid_price_per_kwh"][self as usize]
+        ["load_kw", "solar_kw", "wind_kw", "grid_price_per_kwh", "grid_available"][self as usize]
     }
 
     pub fn wanted(self, options: &ReadOptions) -> &[String] {
-        [&options.load, &options.solar, &options.wind, &options.price][self as usize]
+        [&options.load, &options.solar, &options.wind, &options.price, &options.grid_available][self as usize]
     }
 
     fn keywords(self) -> &'static [&'static str] {
@@ -75,7 +80,7 @@ impl Quantity {
             Self::Load => &["load", "consumption", "demand", "netzlast", "verbrauch"],
             Self::Solar => &["solar", "pv", "photovoltaic", "photovoltaik"],
             Self::Wind => &["wind"],
-            Self::Price => &[],
+            Self::Price | Self::GridAvailable => &[],
         }
     }
 
@@ -86,7 +91,7 @@ impl Quantity {
                 &["consumed", "use", "loads", "home", "usage", "used", "consommation", "consumo", "verbruik", "forbruk"]
             }
             Self::Solar => &["produced", "production", "yield", "ppv"],
-            Self::Wind | Self::Price => &[],
+            Self::Wind | Self::Price | Self::GridAvailable => &[],
         }
     }
 }

@@ -99,7 +99,7 @@ fn added_up(parts: &[Vec<Span>]) -> Vec<Span> {
     sum
 }
 
-pub fn join(terms: [Vec<Term>; 4], step_s: Option<i64>, paths: &[PathBuf], mut notes: Vec<String>) -> Result<Cleaned> {
+pub fn join(terms: [Vec<Term>; 5], step_s: Option<i64>, paths: &[PathBuf], mut notes: Vec<String>) -> Result<Cleaned> {
     let step_s = step_s.unwrap_or(HOUR_S);
     let mut columns: Vec<Vec<(i64, f64)>> = Vec::new();
     for (quantity, terms) in Quantity::ALL.into_iter().zip(terms) {
@@ -108,7 +108,7 @@ pub fn join(terms: [Vec<Term>; 4], step_s: Option<i64>, paths: &[PathBuf], mut n
             .iter()
             .map(|span| (span.start_s, span.value))
             .collect();
-        if is_found && points.is_empty() && quantity != Quantity::Price {
+        if is_found && points.is_empty() && quantity.is_power() {
             bail!(
                 "there is no time at which every part of {} has a value; if a blank means none, say --blank-is-zero",
                 quantity.name()
@@ -116,7 +116,7 @@ pub fn join(terms: [Vec<Term>; 4], step_s: Option<i64>, paths: &[PathBuf], mut n
         }
         columns.push(fill_gaps(points, step_s, quantity, &mut notes)?);
     }
-    let present = [0, 1, 2, 3].map(|index| !columns[index].is_empty());
+    let present = [0, 1, 2, 3, 4].map(|index| !columns[index].is_empty());
     let value_at = |index: usize, time_s: i64| {
         columns[index].binary_search_by_key(&time_s, |point| point.0).ok().map(|position| columns[index][position].1)
     };
@@ -130,6 +130,7 @@ pub fn join(terms: [Vec<Term>; 4], step_s: Option<i64>, paths: &[PathBuf], mut n
             solar_kw,
             wind_kw,
             grid_price_per_kwh: value_at(3, start_s),
+            grid_available: value_at(4, start_s).map(|share| share.min(1.0)),
             is_curtailed: false,
         })
     });
@@ -190,7 +191,7 @@ fn describe_clash(first: &Span, second: &Span, quantity: Quantity, paths: &[Path
 }
 
 fn settle_negatives(spans: &mut Vec<Span>, quantity: Quantity, notes: &mut Vec<String>) -> Result<()> {
-    if quantity == Quantity::Price || spans.iter().all(|span| span.value >= 0.0) {
+    if !quantity.is_power() || spans.iter().all(|span| span.value >= 0.0) {
         return Ok(());
     }
     // In a calm spell the peak is no guide, but then own use is still under a kilowatt or so.

@@ -66,7 +66,7 @@ pub fn read_series(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> 
 #[derive(Default)]
 struct Found {
     /// By quantity.
-    terms: [Vec<Term>; 4],
+    terms: [Vec<Term>; 5],
     step_s: Option<i64>,
     notes: Vec<String>,
     /// The values of flags that some file had a use for.

@@ -22,6 +22,9 @@ pub struct ReadOptions {
     /// The column of the grid's price per kWh or MWh
     #[arg(long, value_name = "COLUMN")]
     pub price: Vec<String>,
+    /// The column that is 1 while the grid was there and 0 while it was cut
+    #[arg(long, value_name = "COLUMN")]
+    pub grid_available: Vec<String>,
     /// Unit of columns that name none: W, kW, MW, or Wh, kWh, MWh per row
     #[arg(long)]
     pub unit: Option<String>,

@@ -48,6 +48,7 @@ impl Source<'_> {
         let in_cells = rows.iter().take(1000).find_map(|&row| split_unit(table.cell(row, channel.column)).1);
         let (unit, known) = match quantity {
             Quantity::Price => (Unit::of_price(&channel.name), Known::FromTheFile),
+            Quantity::GridAvailable => (Unit { factor: 1.0, is_energy: false }, Known::FromTheFile),
             _ => Unit::of_pick(table, pick, in_cells, quantity, self.options)?,
         };
         let are_totals = self.options.running_totals == Some(true) && (unit.is_energy || known == Known::FromTheFlag);
@@ -56,14 +57,21 @@ impl Source<'_> {
         }
         let is_blank = |row: usize| {
             are_totals
-                || quantity == Quantity::Price
+                || !quantity.is_power()
                 || self.numbers.read(table, row, channel.column).ok().flatten().is_none_or(|value| value == 0.0)
         };
         let mut times = self.timeline.instants(rows.iter().copied(), is_blank, notes)?;
         self.timeline.drop_strays(&mut times, notes);
         let values = self.values(pick, unit, &times, notes)?;
         let numbers: Vec<f64> = values.iter().flatten().copied().collect();
-        if quantity != Quantity::Price && !are_totals {
+        let is_no_share = |value: &Option<f64>| value.is_some_and(|value| !(0.0..=1.0).contains(&value));
+        if let Some(place) = values.iter().position(is_no_share).filter(|_| quantity == Quantity::GridAvailable) {
+            bail!(
+                "line {}: {name} must be 1 while the grid was there and 0 while it was cut",
+                table.line(times[place].row)
+            );
+        }
+        if quantity.is_power() && !are_totals {
             self.refuse_what_is_not_power(pick, quantity, (unit, known), &numbers)?;
         }
         notes.extend(
@@ -76,7 +84,7 @@ impl Source<'_> {
         } else {
             self.by_rows(quantity, unit, times, values.clone(), notes)?
         };
-        if series.spans.is_empty() && quantity != Quantity::Price {
+        if series.spans.is_empty() && quantity.is_power() {
             bail!("{name} holds no value; leave it out with {} none", quantity.flag());
         }
         let nights = if quantity == Quantity::Solar { nights::fill(&mut series.spans) } else { 0 };

@@ -104,7 +104,7 @@ fn files_of_one_quantity_each_are_joined_and_gaps_are_reported() {
     let cleaned = read(&[load, wind], &ReadOptions::default()).unwrap();
     let rows: Vec<_> = cleaned.samples.iter().map(|s| (s.load_kw, s.wind_kw)).collect();
     assert_eq!(rows, [(10.0, 55.0), (20.0, 55.0), (30.0, 0.0), (40.0, 0.0)]);
-    assert_eq!(cleaned.present, [true, false, true, false]);
+    assert_eq!(cleaned.present, [true, false, true, false, false]);
     let notes = cleaned.notes.join("\n");
     assert!(notes.contains("1 gap(s) of 1 rows in all filled") && notes.contains("1 small negative"), "{notes}");
 }

@@ -12,9 +12,28 @@ pub struct Resampler {
     start_s: i64,
     covered_s: f64,
     energy: [f64; 3],
-    priced_s: f64,
-    price_sum: f64,
+    price: Mean,
+    grid_available: Mean,
     curtailed_s: f64,
+}
+
+/// Of a value that is not always known.
+#[derive(Clone, Copy, Debug, Default)]
+struct Mean {
+    known_s: f64,
+    sum: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: Option<f64>, seconds: f64) {
+        if let Some(value) = value {
+            (self.known_s, self.sum) = (self.known_s + seconds, self.sum + seconds * value);
+        }
+    }
+
+    fn value(self) -> Option<f64> {
+        (self.known_s > 0.0).then(|| self.sum / self.known_s)
+    }
 }
 
 impl Resampler {
@@ -24,8 +43,8 @@ impl Resampler {
             start_s: i64::MIN,
             covered_s: 0.0,
             energy: [0.0; 3],
-            priced_s: 0.0,
-            price_sum: 0.0,
+            price: Mean::default(),
+            grid_available: Mean::default(),
             curtailed_s: 0.0,
         }
     }
@@ -44,10 +63,8 @@ impl Resampler {
             self.covered_s += seconds;
             self.curtailed_s += if sample.is_curtailed { seconds } else { 0.0 };
             self.energy.iter_mut().zip(sample.powers_kw()).for_each(|(sum, kw)| *sum += seconds * kw);
-            if let Some(price) = sample.grid_price_per_kwh {
-                self.priced_s += seconds;
-                self.price_sum += seconds * price;
-            }
+            self.price.add(sample.grid_price_per_kwh, seconds);
+            self.grid_available.add(sample.grid_available, seconds);
             if to_s == start_s + self.step_s {
                 self.close().map(&mut closed);
             }
@@ -64,13 +81,14 @@ impl Resampler {
     pub fn close(&mut self) -> Option<Sample> {
         let open = std::mem::replace(self, Self::new(self.step_s));
         let [load_kw, solar_kw, wind_kw] = open.energy.map(|sum| sum / open.covered_s);
-        let grid_price_per_kwh = (open.priced_s > 0.0).then(|| open.price_sum / open.priced_s);
+
         (2.0 * open.covered_s >= open.step_s as f64).then_some(Sample {
             start_s: open.start_s,
             load_kw,
             solar_kw,
             wind_kw,
-            grid_price_per_kwh,
+            grid_price_per_kwh: open.price.value(),
+            grid_available: open.grid_available.value(),
             is_curtailed: open.curtailed_s > CURTAILED_SHARE * open.covered_s,
         })
     }

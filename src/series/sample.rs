@@ -8,6 +8,8 @@ pub struct Sample {
     pub solar_kw: f64,
     pub wind_kw: f64,
     pub grid_price_per_kwh: Option<f64>,
+    /// The share of the time in which the grid was there, where that is known.
+    pub grid_available: Option<f64>,
     /// Solar and wind were held back by an unknown amount, so they are lower bounds.
     pub is_curtailed: bool,
 }
@@ -19,6 +21,11 @@ impl Sample {
 
     pub fn net_load_kw(&self) -> f64 {
         self.load_kw - self.renewable_kw()
+    }
+
+    /// A grid of which nothing is known is taken to be there.
+    pub fn grid_share(&self) -> f64 {
+        self.grid_available.unwrap_or(1.0)
     }
 
     /// Load, solar and wind.

@@ -9,9 +9,21 @@ use crate::{
 use anyhow::{Context, Result, bail};
 use std::{io::Write, path::Path};
 
-pub const HEADINGS: &str = "timestamp,interval_minutes,load_kw,solar_kw,wind_kw,grid_price_per_kwh,diesel_kw,electrolyzer_kw,fuel_cell_kw,grid_kw,battery_kwh,tank_kg";
+const HEADINGS: &str = "timestamp,interval_minutes,load_kw,solar_kw,wind_kw,grid_price_per_kwh,diesel_kw,electrolyzer_kw,fuel_cell_kw,grid_kw,battery_kwh,tank_kg";
 
-pub fn write_row(output: &mut impl Write, row: &Row) -> std::io::Result<()> {
+/// An export has these too if any row has either.
+const LATER_HEADINGS: [&str; 2] = ["grid_available", "flexible_load_kw"];
+
+pub fn has_later_columns(row: &Row) -> bool {
+    row.grid_available.is_some() || row.flexible_load_kw.is_some()
+}
+
+pub fn write_headings(output: &mut impl Write, with_later_columns: bool) -> std::io::Result<()> {
+    let later = LATER_HEADINGS.into_iter().filter(|_| with_later_columns);
+    writeln!(output, "{}", [HEADINGS].into_iter().chain(later).collect::<Vec<_>>().join(","))
+}
+
+pub fn write_row(output: &mut impl Write, row: &Row, with_later_columns: bool) -> std::io::Result<()> {
     write!(
         output,
         "{},{},{},{},{}",
@@ -22,7 +34,8 @@ pub fn write_row(output: &mut impl Write, row: &Row) -> std::io::Result<()> {
         row.wind_kw
     )?;
     let operation = row.operation.map_or([None; 6], |operation| operation.values().map(Some));
-    for value in [row.grid_price_per_kwh].into_iter().chain(operation) {
+    let later = [row.grid_available, row.flexible_load_kw].into_iter().filter(|_| with_later_columns);
+    for value in [row.grid_price_per_kwh].into_iter().chain(operation).chain(later) {
         write!(output, ",{}", value.map_or(String::new(), |value| value.to_string()))?;
     }
     writeln!(output)
@@ -40,7 +53,9 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Vec<Row>> {
             })
         };
         let columns = HEADINGS.split(',').skip(1).map(column_of).collect::<Result<Vec<usize>>>()?;
-        let numbers = Numbers::detect(&table, &columns, options.decimal)?;
+        let later_columns = LATER_HEADINGS.map(|name| column_of(name).ok());
+        let all_columns: Vec<usize> = columns.iter().chain(later_columns.iter().flatten()).copied().collect();
+        let numbers = Numbers::detect(&table, &all_columns, options.decimal)?;
         let options = ReadOptions { timezone: options.timezone.clone().or(Some("UTC".into())), ..options.clone() };
         let mut rows: Vec<Row> = Vec::new();
         for time in row_times(&table, &options)? {
@@ -55,8 +70,12 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Vec<Row>> {
             let operation = match <[f32; 6]>::try_from(rest.iter().flatten().copied().collect::<Vec<f32>>()) {
                 Ok(values) => Some(Operation::from(values)),
                 Err(values) if values.is_empty() => None,
-                Err(_) => bail!("line {line}: the last six columns must be all given or all empty"),
+                Err(_) => {
+                    bail!("line {line}: the six columns from diesel_kw to tank_kg must be all given or all empty")
+                }
             };
+            let [grid_available, flexible_load_kw] =
+                later_columns.map(|column| column.map_or(Ok(None), |column| numbers.read(&table, time.row, column)));
             let row = Row {
                 start_s: time.start_s,
                 length_s: (60.0 * minutes) as u32,
@@ -65,9 +84,13 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Vec<Row>> {
                 wind_kw,
                 grid_price_per_kwh,
                 operation,
+                grid_available: grid_available?.map(|share| share as f32),
+                flexible_load_kw: flexible_load_kw?.map(|kw| kw as f32),
             };
             if !row.is_sound() {
-                bail!("line {line}: a power is negative, or the interval is not 1 to 240 minutes");
+                bail!(
+                    "line {line}: a power is negative, grid_available is not 0 to 1, or the interval is not 1 to 240 minutes"
+                );
             }
             if rows.last().is_some_and(|last| last.start_s == row.start_s && *last != row) {
                 bail!("line {line}: another row has the same time and other values");

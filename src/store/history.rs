@@ -2,7 +2,7 @@
 
 use super::{
     Store,
-    record::{from_packed, to_packed},
+    packing::{decode_rows, encode_rows},
 };
 use crate::{
     control::supervisor::Closed,
@@ -20,7 +20,6 @@ const RECORD_S: i64 = 6 * HOUR_S;
 /// Twelve years. Counting records rather than dates means that a wrong clock can purge nothing.
 pub const MOST_RECORDS: usize = 12 * 1461;
 
-/// Packed by position: the fields of this and of [`Operation`] are format 1, and cannot change within it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Row {
     pub start_s: i64,
@@ -31,9 +30,15 @@ pub struct Row {
     pub grid_price_per_kwh: Option<f32>,
     /// Present in rows that islet measured, absent in imported ones.
     pub operation: Option<Operation>,
+    /// The share of the time in which the grid was there.
+    #[serde(default)]
+    pub grid_available: Option<f32>,
+    /// What the flexible loads took, in a row that islet measured on a site that has any.
+    #[serde(default)]
+    pub flexible_load_kw: Option<f32>,
 }
 
-/// Mean powers, and the levels at the end.
+/// Mean powers, and the levels at the end. It is packed by position, so its fields cannot change within format 1.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Operation {
     pub diesel_kw: f32,
@@ -56,6 +61,8 @@ impl Row {
             wind_kw,
             grid_price_per_kwh,
             operation: None,
+            grid_available: sample.grid_available.map(|share| share as f32),
+            flexible_load_kw: None,
         }
     }
 
@@ -64,6 +71,7 @@ impl Row {
         let values = [kw.diesel, kw.electrolyzer, kw.fuel_cell, closed.grid_kw, levels.battery_kwh, levels.tank_kg];
         Self {
             operation: Some(Operation::from(values.map(|value| value as f32))),
+            flexible_load_kw: closed.has_flexible_loads.then_some(kw.flexible_load as f32),
             ..Self::imported(&closed.sample, length_s)
         }
     }
@@ -71,7 +79,15 @@ impl Row {
     pub fn sample(&self) -> Sample {
         let [load_kw, solar_kw, wind_kw] = [self.load_kw, self.solar_kw, self.wind_kw].map(f64::from);
         let grid_price_per_kwh = self.grid_price_per_kwh.map(f64::from);
-        Sample { start_s: self.start_s, load_kw, solar_kw, wind_kw, grid_price_per_kwh, is_curtailed: false }
+        Sample {
+            start_s: self.start_s,
+            load_kw,
+            solar_kw,
+            wind_kw,
+            grid_price_per_kwh,
+            grid_available: self.grid_available.map(f64::from),
+            is_curtailed: false,
+        }
     }
 
     pub fn end_s(&self) -> i64 {
@@ -91,7 +107,8 @@ impl Row {
         let (Some(now), Some(then)) = (self.operation, before.operation) else { return false };
         let (renewable_kw, hours) = (f64::from(self.solar_kw + self.wind_kw), f64::from(self.length_s) / 3600.0);
         let surplus_kw = renewable_kw
-            + f64::from(now.diesel_kw + now.fuel_cell_kw + now.grid_kw - now.electrolyzer_kw - self.load_kw);
+            + f64::from(now.diesel_kw + now.fuel_cell_kw + now.grid_kw - now.electrolyzer_kw - self.load_kw)
+            - self.flexible_load_kw.map_or(0.0, f64::from);
         let charge_kw = -battery.output_kw(f64::from(then.battery_kwh - now.battery_kwh), hours);
         let is_full = f64::from(now.battery_kwh) - battery.min_kwh() >= FULL_SHARE * battery.usable_kwh();
         let is_saturated = surplus_kw >= FULL_SHARE * battery.max_charge_kw;
@@ -104,9 +121,15 @@ impl Row {
     /// Whether it could have come from a real site.
     pub fn is_sound(&self) -> bool {
         let powers_are_sound = [self.load_kw, self.solar_kw, self.wind_kw].iter().all(|kw| (0.0..1e15).contains(kw));
-        let rest = self.operation.iter().flat_map(Operation::values).chain(self.grid_price_per_kwh);
+        let rest = self
+            .operation
+            .iter()
+            .flat_map(Operation::values)
+            .chain(self.grid_price_per_kwh)
+            .chain(self.flexible_load_kw);
         powers_are_sound
             && rest.into_iter().all(f32::is_finite)
+            && self.grid_available.is_none_or(|share| (0.0..=1.0).contains(&share))
             && (60..=14_400).contains(&self.length_s)
             && (0..7_300_000_000).contains(&self.start_s)
     }
@@ -175,12 +198,6 @@ pub(super) fn record_key(time_s: i64) -> [u8; 8] {
     (floor_to(time_s.max(0), RECORD_S) as u64).to_be_bytes()
 }
 
-fn decode_rows(bytes: &[u8]) -> Result<Vec<Row>> {
-    let rows: Vec<Row> = from_packed(bytes)?;
-    anyhow::ensure!(rows.iter().all(Row::is_sound), "a row is out of range");
-    Ok(rows)
-}
-
 impl Store {
     pub(super) fn record(&self, key: &[u8]) -> Result<Vec<Row>> {
         let Some(bytes) = self.history.get(key)? else { return Ok(Vec::new()) };
@@ -209,7 +226,7 @@ impl Store {
                 }
             }
             if result.added + result.replaced > changes {
-                self.history.insert(key, to_packed(&record)?)?;
+                self.history.insert(key, encode_rows(&record)?)?;
             }
         }
         Ok(result)

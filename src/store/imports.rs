@@ -4,6 +4,7 @@ use super::{
     Merge, Merged, Row, Store,
     history::record_key,
     origins::{Origins, Quantities},
+    packing::encode_rows,
     record::{from_json, from_packed, to_json, to_packed},
 };
 use anyhow::{Context, Result, ensure};
@@ -197,7 +198,7 @@ impl Store {
                 if after.is_empty() {
                     self.history.remove(key)?
                 } else {
-                    self.history.insert(key, to_packed(&after)?)?
+                    self.history.insert(key, encode_rows(&after)?)?
                 };
                 self.save_origins(key, &origins)?;
             }
@@ -220,6 +221,7 @@ fn completed(row: &Row, holds: Quantities, under: &[&Row]) -> Row {
         solar_kw: own_or_stored(1, |row| row.solar_kw),
         wind_kw: own_or_stored(2, |row| row.wind_kw),
         grid_price_per_kwh: if holds[3] { row.grid_price_per_kwh } else { stored_price() },
+        grid_available: row.grid_available.or_else(|| under.iter().find_map(|old| old.grid_available)),
         ..*row
     }
 }

@@ -7,6 +7,7 @@ mod imports;
 mod ledger;
 mod lock;
 mod origins;
+mod packing;
 mod plans;
 mod record;
 mod recovery;

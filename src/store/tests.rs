@@ -153,14 +153,16 @@ fn mangled_records_never_panic_even_with_a_good_checksum() {
         &testing::weather(&plant, 1, 8),
         &LearnSettings { with_values: true, ..LearnSettings::default() },
     );
-    let [history, plan] = [postcard::to_stdvec(&rows(1)[..8]), postcard::to_stdvec(&knowledge)].map(Result::unwrap);
+    let cut: Vec<Row> = rows(1)[..8].iter().map(|&row| Row { grid_available: Some(0.5), ..row }).collect();
+    let history = record::unseal(&packing::encode_rows(&cut).unwrap()).unwrap().to_vec();
+    let plan = postcard::to_stdvec(&knowledge).unwrap();
     let saved = serde_json::to_vec(&checkpoint(7)).unwrap();
     let mut accepted = 0;
     for round in 0..rounds(3000) {
         let sealed = record::seal(&history);
         let torn = mangle(&mut rng, &sealed);
         assert!(record::unseal(&torn).is_err() || torn == sealed);
-        if let Ok(rows) = record::from_packed::<Vec<Row>>(&record::seal(&mangle(&mut rng, &history))) {
+        if let Ok(rows) = packing::decode_rows(&record::seal(&mangle(&mut rng, &history))) {
             accepted += samples(&rows.into_iter().filter(Row::is_sound).collect::<Vec<_>>(), &plant).len().min(1);
         }
         accepted += usize::from(record::from_json::<Checkpoint>(&record::seal(&mangle(&mut rng, &saved))).is_ok());

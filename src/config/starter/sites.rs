@@ -144,7 +144,6 @@ fn village(role: Role, outline: &Outline) -> Option<Vec<Entry>> {
             .with(format!("channel = {channel} # CHECK"))
     };
     Some(match role {
-        Role::FlexibleLoad => return None,
         Role::Load => vec![meter("load", 11).noted("It must not include the electrolyzer.")],
         Role::Battery => vec![
             Entry::new("battery", role, "pylontech-hv", at("the BMS"), 1).with("ignore_power = true"),
@@ -186,6 +185,6 @@ fn village(role: Role, outline: &Outline) -> Option<Vec<Entry>> {
                 stage(2),
             ]
         }
-        Role::Wind | Role::Grid => return None,
+        Role::Wind | Role::Grid | Role::FlexibleLoad => return None,
     })
 }

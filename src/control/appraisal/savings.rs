@@ -43,6 +43,7 @@ pub struct Measured {
     pub bought_kw: f64,
     /// The fuel cell's power less the electrolyzer's.
     pub stacks_kw: f64,
+    pub flexible_kw: f64,
     /// At its end.
     pub levels: Levels,
     pub spent: Spent,
@@ -89,8 +90,10 @@ impl Period {
         let stretches =
             compared.chunk_by(|a, b| b.sample.start_s - a.sample.start_s - a.length_s <= LONGEST_BRIDGED_GAP_S);
         let excess = stretches.filter_map(|stretch| extra_cost_of_rival(stretch, worth, rival)).reduce(|a, b| a + b);
-        let [served, bought] =
-            [total(|own| own.sample.load_kw * own.length_s as f64), total(|own| own.bought_kw * own.length_s as f64)];
+        let [served, bought] = [
+            total(|own| (own.sample.load_kw + own.flexible_kw) * own.length_s as f64),
+            total(|own| own.bought_kw * own.length_s as f64),
+        ];
         Self {
             period,
             measured_days: days(intervals),
@@ -118,7 +121,10 @@ fn extra_cost_of_rival(stretch: &[Measured], worth: Valuation, rival: &dyn Fn(i6
         real.iter().map(|own| Sample { load_kw: own.sample.load_kw + loss_kw, ..own.sample }).collect();
     let (levels, totals) = rehearse(controller, first.levels, &samples, |_, _, _| {});
     let real_levels = real[real.len() - 1].levels;
-    let left_less = worth.per_battery_kwh * (real_levels.battery_kwh - levels.battery_kwh)
+    // The rival's stores are drawn on at their mean, so what each run put into them is compared instead.
+    let filled_kwh = real.iter().map(|own| own.flexible_kw).sum::<f64>() * plant.interval_hours();
+    let left_less = worth.per_battery_kwh * (filled_kwh - totals.flexible_load_kwh)
+        + worth.per_battery_kwh * (real_levels.battery_kwh - levels.battery_kwh)
         + worth.per_hydrogen_kg * (real_levels.tank_kg - levels.tank_kg);
     Some(totals.cost + left_less - real.iter().map(|own| f64::from(own.spent.cost)).sum::<f64>())
 }
@@ -132,7 +138,7 @@ fn unmetered_loss_kw(plant: &Plant, stretch: &[Measured]) -> f64 {
     };
     let loss_kw = |pair: &[Measured]| {
         let (before, own) = (pair[0].levels.battery_kwh * battery.kept_after(plant.interval_hours()), &pair[1]);
-        let supply_kw = own.bought_kw + own.stacks_kw - own.sample.net_load_kw();
+        let supply_kw = own.bought_kw + own.stacks_kw - own.flexible_kw - own.sample.net_load_kw();
         // By the powers, since a level in whole percent would blur each interval.
         let stored_kwh = -battery.drawn_kwh(-supply_kw.min(battery.max_charge_kw), plant.interval_hours());
         (before + stored_kwh - own.levels.battery_kwh) / plant.interval_hours()

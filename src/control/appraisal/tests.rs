@@ -56,6 +56,7 @@ fn run_by_the_rule(plant: &Plant, loss_kw: f64, was_in_shadow: bool) -> Vec<Meas
     rehearse(controller(plant, Policy::Rule), Levels::initial(plant), &samples, |sample, levels, totals| {
         let kw = |total: fn(&Totals) -> f64| 4.0 * (total(totals) - total(&before));
         intervals.push(Measured {
+            flexible_kw: 0.0,
             sample: Sample { load_kw: sample.load_kw - loss_kw, ..*sample },
             length_s: 900,
             bought_kw: kw(|totals| totals.diesel_kwh),

@@ -1,6 +1,6 @@
 //! Turns polls into interval means and running totals.
 
-use super::{Context, Picture};
+use super::{Context, Picture, believe::Grid};
 use crate::{
     control::{appraisal::Spent, dispatch::Controller},
     math::share_of,
@@ -23,6 +23,7 @@ pub struct Closed {
     pub grid_kw: f64,
     pub levels: Levels,
     pub spent: Spent,
+    pub has_flexible_loads: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -79,6 +80,7 @@ impl Recorder {
                 ..picture.estimate.levels
             },
             spent: Spent::between(&before, &self.totals),
+            has_flexible_loads: context.plant.flexible_loads().next().is_some(),
         })
     }
 
@@ -106,6 +108,7 @@ impl Recorder {
         };
         self.until_s = Some(time_s.max(from_s));
         let mut closed = self.open.close_before(from_s);
+        let is_grid_seen = context.plant.grid.is_some() && picture.measured.grid_kw.is_some();
         if estimate.powers_are_known {
             // History is what the site would have wanted and could have had, so shed load and curtailed power count.
             let conditions = Sample {
@@ -114,6 +117,7 @@ impl Recorder {
                 solar_kw: estimate.solar_kw + picture.measured.curtailed_solar_kw,
                 wind_kw: estimate.wind_kw + picture.measured.curtailed_wind_kw,
                 grid_price_per_kwh: picture.grid_price_per_kwh,
+                grid_available: is_grid_seen.then_some(f64::from(picture.grid != Grid::Gone)),
                 is_curtailed: picture.is_curtailed_unseen(),
             };
             self.open.add(&conditions, time_s - from_s, |sample| closed = Some(sample));

@@ -270,6 +270,7 @@ impl Nowcast {
                 * (1.0 + fade(12.0) * self.brightness(0)).max(0.0),
             wind_kw: lerp(self.wind[2].mean, last.wind_kw, fade(18.0)),
             grid_price_per_kwh: last.grid_price_per_kwh,
+            grid_available: None,
             is_curtailed: false,
         }
     }
