@@ -4,7 +4,7 @@ use crate::{
     control::dispatch::Controller,
     math::{Convex, bisect, lerp},
     planning::{
-        commitment::{Fleet, Future, Lineups, Market, Reach, Step},
+        commitment::{Fleet, Future, GridOffer, Lineups, Market, Reach, Step},
         optimum::relaxed::Horizon,
         prices,
     },
@@ -52,9 +52,8 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
         let prices = Prices::of_hydrogen(price_at(bisect(0.0, 1.0, PRICE_ROUNDS, is_high_enough)));
         horizon.solve_backward(&[prices]).after(0, &mut after);
 
-        let grid_price_per_kwh = plant.grid_price_per_kwh(forecast[0].grid_price_per_kwh);
         let market = Market::new(&plant, &lineups, &fleet, &levels, plant.interval_hours())
-            .at_prices(prices, grid_price_per_kwh);
+            .at_prices(prices, GridOffer::during(&plant, &forecast[0]));
         let step = Step {
             market: &market,
             future: &Future::OfLevel(&after),

@@ -1,7 +1,7 @@
 //! Runs the controller over recorded conditions. No row is decided with any knowledge of a later one.
 
 use crate::{
-    control::dispatch::{Controller, Decision, Live, Situation},
+    control::dispatch::{Controller, Decision, Situation},
     planning::{Knowledge, is_due_to_relearn},
     plant::physics::Run,
     series::Sample,
@@ -60,8 +60,10 @@ pub fn replay(
             (learned_rows, result.learning_time) = (row, result.learning_time + began.elapsed());
         }
         let began = Instant::now();
-        let live = (sight == Sight::Live).then(|| Live::of_row(sample, plant.interval_s()));
-        let decision = controller.decide(&Situation { live, ..Situation::ordinary(sample.start_s, result.run.levels) });
+        let decision = controller.decide(&match sight {
+            Sight::Live => Situation::live_in(&plant, result.run.levels, sample),
+            Sight::EarlierRows => Situation::blind(&plant, result.run.levels, sample.start_s, actual[..row].last()),
+        });
         result.run.advance(&plant, decision.setpoints, sample, 0.0);
         controller.memory.fleet.advance(&decision.setpoints, plant.site.interval_minutes.into());
         controller.observe(sample);

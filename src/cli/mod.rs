@@ -4,6 +4,7 @@ mod backtest;
 mod curve;
 mod demo;
 mod equipment;
+mod expect;
 mod findings;
 mod history;
 mod init;
@@ -45,6 +46,8 @@ enum Command {
     Findings(findings::Args),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
+    /// Announce a cut of the grid or a storm, so that the battery is full by then
+    Expect(expect::Args),
     /// Load history from CSV files or workbooks into the store
     Import(history::ImportArgs),
     /// List the imports that the store holds
@@ -85,6 +88,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Status(args) => status::run(args),
         Command::Findings(args) => findings::run(args),
         Command::Override(args) => service::set_override(args),
+        Command::Expect(args) => expect::run(args),
         Command::Import(args) => history::import(args),
         Command::Imports(args) => history::list_imports(args),
         Command::Forget(args) => history::forget(args),

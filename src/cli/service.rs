@@ -94,15 +94,16 @@ pub struct OverrideArgs {
     duration: String,
 }
 
+pub fn seconds_of(flag: &str, text: &str) -> Result<f64> {
+    let span = text.parse::<jiff::Span>().ok();
+    let duration = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
+    Ok(duration
+        .with_context(|| format!("{flag} {} is not a duration such as 90s, 30m or 2h", quoted(text)))?
+        .as_secs_f64())
+}
+
 pub fn set_override(args: OverrideArgs) -> Result<()> {
-    let span = args
-        .duration
-        .parse::<jiff::Span>()
-        .ok()
-        .and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
-    let seconds_left = span
-        .with_context(|| format!("--for {} is not a duration such as 90s, 30m or 2h", quoted(&args.duration)))?
-        .as_secs_f64();
+    let seconds_left = seconds_of("--for", &args.duration)?;
     let kw = match args.setting.as_str() {
         "auto" => None,
         "off" => Some(0.0),

@@ -9,7 +9,7 @@ use super::{
     journal::{Allowance, Journal},
     keeper::{Job, Keeper, Notice},
     learner::Subject,
-    overrides,
+    notices, overrides,
     planner::Planner,
     reload::Watcher,
     report::{self, Scene},
@@ -369,6 +369,13 @@ impl Daemon {
                 let what = overrides::apply(&mut self.supervisor, machine, *wanted)?;
                 let remark = if self.config.daemon.shadow { " (shadow mode: shown, but never written)" } else { "" };
                 format!("override by user {}: {what}{remark}", request.user_id)
+            }
+            Order::Expect(announcement) => {
+                format!(
+                    "notice by user {}: {}",
+                    request.user_id,
+                    notices::apply(&mut self.supervisor, announcement.as_ref())?
+                )
             }
             Order::ResetFindings { subject } => {
                 let what = overrides::reset_findings(&mut self.supervisor, subject.as_deref())?;

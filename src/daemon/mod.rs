@@ -9,6 +9,7 @@ mod hand_back;
 mod journal;
 mod keeper;
 mod learner;
+pub mod notices;
 mod overrides;
 mod planner;
 mod reload;

@@ -1,6 +1,9 @@
 //! The control socket: one line of JSON each way. Only the service's user and group can open it.
 
-use super::keeper::{Job, Keeper};
+use super::{
+    keeper::{Job, Keeper},
+    notices::Announcement,
+};
 use crate::{control::supervisor::Override, store::Errand, telemetry::Board};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -39,6 +42,8 @@ pub enum Request {
     ResetFindings {
         subject: Option<String>,
     },
+    /// Nothing withdraws what was announced.
+    Expect(Option<Announcement>),
     Errand(Errand),
     Export {
         from_s: i64,
@@ -49,6 +54,7 @@ pub enum Request {
 pub enum Order {
     Override { machine: String, wanted: Option<Override> },
     ResetFindings { subject: Option<String> },
+    Expect(Option<Announcement>),
 }
 
 pub struct OrderRequest {
@@ -137,6 +143,7 @@ impl Services {
                 );
                 self.order(Order::Override { machine, wanted }, user_id).await
             }
+            Request::Expect(announcement) => self.order(Order::Expect(announcement), user_id).await,
             Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, user_id).await,
         }
     }

@@ -70,6 +70,7 @@ impl<'a> Merit<'a> {
             match offer.source {
                 Source::LostLoad => offer.kw = sample.load_kw,
                 Source::Grid => {
+                    offer.kw = self.plant.import_kw_in(sample);
                     let price = self.plant.grid_price_per_kwh(sample.grid_price_per_kwh);
                     moved = std::mem::replace(&mut offer.cost_per_kwh, price) != price;
                 }

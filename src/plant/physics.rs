@@ -63,6 +63,9 @@ pub fn tank_limit_kw(plant: &Plant, stack: UnitId, tank_kg: f64, hours: f64) -> 
 pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Sample, hours: f64) -> Flows {
     let battery = &plant.battery;
     let mut delivered = *asked;
+    if sample.grid_share() < 1.0 {
+        delivered.grid_kw = asked.grid_kw.min(plant.import_kw_in(sample));
+    }
     for stack in UnitId::STACKS {
         delivered.kw[stack] = asked.kw[stack].min(tank_limit_kw(plant, stack, levels.tank_kg, hours));
     }

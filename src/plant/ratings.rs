@@ -254,6 +254,11 @@ impl Plant {
         self.grid.as_ref().map_or(0.0, |grid| grid.max_import_kw)
     }
 
+    /// The most that the grid gives over an interval, on average.
+    pub fn import_kw_in(&self, sample: &Sample) -> f64 {
+        self.max_import_kw() * sample.grid_share()
+    }
+
     /// The least that a kWh from a unit of this kind costs, hydrogen apart.
     pub fn cost_per_kwh(&self, machine: Machine) -> f64 {
         self.units_of(machine).map(Unit::best_cost_per_kwh).reduce(f64::min).unwrap_or(0.0)

@@ -229,7 +229,7 @@ impl World {
     /// What a grid's device can give now.
     pub fn grid_kw_of(&self, simulated: &SimulatedDevice) -> f64 {
         let share = match simulated.fault {
-            _ if self.cuts.is_cut => 0.0,
+            _ if self.cuts.is_cut || self.conditions.grid_share() < 0.5 => 0.0,
             Fault::Tripped => 0.0,
             Fault::IgnoresSetpoint => 0.1,
             _ => 1.0,
@@ -359,7 +359,8 @@ impl World {
         let mut plant = self.plant.clone();
         plant.battery.max_charge_kw = self.charge_limit_kw();
         plant.battery.max_discharge_kw *= self.battery_derating();
-        let mean = self.conditions;
+        // The grid's devices give what they can, so the physics need not know of cuts.
+        let mean = Sample { grid_available: None, ..self.conditions };
         let mut weather = plant.priced(self.gusts.as_mut().map_or(mean, |gusts| gusts.around(&mean, seconds)));
         weather.load_kw = (weather.load_kw + self.extra_load_kw).max(0.0);
         let (mut tried, mut offered) = self.move_devices(&weather, seconds);

@@ -8,7 +8,7 @@ mod tests;
 pub use outlook::{DAYS as OUTLOOK_DAYS, Outlook, Season};
 pub use savings::{Measured, Period, Spent, Valuation};
 
-use super::dispatch::{Controller, Live, Situation};
+use super::dispatch::{Controller, Situation};
 use crate::{
     math::share_of,
     plant::physics::{self, Levels, Totals},
@@ -24,8 +24,7 @@ fn rehearse(
 ) -> (Levels, Totals) {
     let (plant, mut totals) = (controller.plant_as_drawn_on(), Totals::default());
     for sample in samples {
-        let live = Some(Live::of_row(sample, plant.interval_s()));
-        let setpoints = controller.decide(&Situation { live, ..Situation::ordinary(sample.start_s, levels) }).setpoints;
+        let setpoints = controller.decide(&Situation::live_in(&plant, levels, sample)).setpoints;
         let flows = physics::step(&plant, &mut levels, &setpoints, sample, plant.interval_hours());
         totals.add_starts(&plant, setpoints.running().less(controller.memory.fleet.running()));
         totals.add(&plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());

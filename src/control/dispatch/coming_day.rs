@@ -33,17 +33,23 @@ const GRACE_S: i64 = 600;
 struct Means {
     missing: UnitSet,
     max_import_kw: f64,
+    obligations: Obligations,
+    grid_may_fail: bool,
 }
 
 impl Means {
-    fn of(situation: &Situation, market: &Market) -> Self {
+    fn of(valuation: &Valuation, situation: &Situation, market: &Market, obligations: Obligations) -> Self {
         let plant = market.plant;
         let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
         let is_nearly_dry =
             situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
         let missing = situation.missing_for_long();
         let missing = if is_nearly_dry { missing.with(UnitId::FUEL_CELL) } else { missing };
-        Self { missing, max_import_kw: plant.max_import_kw() }
+        // A grid that is cut is expected back whole.
+        let max_import_kw = if situation.grid_is_cut { valuation.plant.max_import_kw() } else { plant.max_import_kw() };
+        let is_warned_of = situation.grid_is_cut || obligations.notices.iter().next().is_some();
+        let grid_may_fail = max_import_kw > 0.0 && (is_warned_of || valuation.observed.cuts.are_on_record());
+        Self { missing, max_import_kw, obligations, grid_may_fail }
     }
 }
 
@@ -84,7 +90,8 @@ impl ComingDay {
         now: &Sample,
         obligations: Obligations,
     ) -> Result<Arc<Lookahead>, Unready> {
-        let (means, price, start_s) = (Means::of(situation, market), market.prices.hydrogen_per_kg, situation.start_s);
+        let (means, price, start_s) =
+            (Means::of(valuation, situation, market, obligations), market.prices.hydrogen_per_kg, situation.start_s);
         let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(market.plant));
         let usable = self.kept.as_ref().filter(|(old_means, _)| *old_means == means).map(|(_, old)| old.clone());
         let is_fresh =
@@ -94,7 +101,7 @@ impl ComingDay {
             return Ok(fresh);
         }
         if !self.is_worked_out_aside {
-            let lookahead = Arc::new(solve(means, valuation, situation, market, now, obligations));
+            let lookahead = Arc::new(solve(&means, valuation, situation, market, now));
             self.kept = Some((means, lookahead.clone()));
             return Ok(lookahead);
         }
@@ -108,23 +115,18 @@ impl ComingDay {
     }
 }
 
-fn solve(
-    means: Means,
-    valuation: &Valuation,
-    situation: &Situation,
-    market: &Market,
-    now: &Sample,
-    obligations: Obligations,
-) -> Lookahead {
+fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &Market, now: &Sample) -> Lookahead {
     let (plant, price, observed) = (market.plant, market.prices.hydrogen_per_kg, valuation.observed);
     let error_kw = |time_s: i64| match situation.live {
         Some(_) => 0.0,
         None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
     };
+    let grid_odds = |time_s, hours| means.obligations.notices.odds(observed.cuts.odds(time_s, hours), time_s, hours);
     let terms = Terms {
         // A store cannot take power at one price all day, so its mean draw stands for it.
         prices: Prices { flexible_per_kwh: PerLoad::default(), ..market.prices },
-        obligations,
+        obligations: means.obligations,
+        grid_odds: if means.grid_may_fail { Some(&grid_odds) } else { None },
         discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
         grid_price_per_kwh: &|time_s| {
             plant.grid_price_per_kwh(
@@ -137,5 +139,7 @@ fn solve(
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 
     let prospect = observed.prospect(&now, plant.idle_kw + 1.0 * valuation.flexible_kw);
-    Lookahead::solve(&plant.without(means.missing), market.lineups, prospect, situation.start_s, &terms)
+    let mut plant = plant.without(means.missing);
+    plant.grid.iter_mut().for_each(|grid| grid.max_import_kw = means.max_import_kw);
+    Lookahead::solve(&plant, market.lineups, prospect, situation.start_s, &terms)
 }

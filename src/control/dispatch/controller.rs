@@ -9,6 +9,7 @@ use super::{
     paper,
     reference::reference_fill,
     rule,
+    tuning::Thresholds,
     valuation::Valuation,
 };
 use crate::{
@@ -16,10 +17,10 @@ use crate::{
     math::regression::dot,
     planning::{
         Knowledge,
-        commitment::{Fleet, Future, Lineups, Market, Reach},
+        commitment::{Allowed, Fleet, Future, GridOffer, Lineups, Market, Reach},
         prices::bought_per_kwh,
         values::{flexible, priors},
-        weather::nowcast::Nowcast,
+        weather::{cuts::Cuts, notices::Notices, nowcast::Nowcast},
     },
     plant::{Draw, PerLoad, PerUnit, Plant, Prices, Setpoints, Unit, UnitId, UnitSet, duties::Duties},
     series::{
@@ -39,6 +40,7 @@ pub struct Memory {
     pub learned: Experts,
     pub paper: Vqb,
     pub agenda: Agenda,
+    pub notices: Notices,
     /// What people have been seen to take from each store, in place of the first guess.
     pub draws: PerLoad<Option<Draw>>,
 }
@@ -133,6 +135,10 @@ impl Controller {
         self.observed.daylight(time_s)
     }
 
+    pub fn cuts(&self) -> &Cuts {
+        &self.observed.cuts
+    }
+
     pub fn base_load_kw(&self) -> Option<f64> {
         self.observed.base_load_kw()
     }
@@ -214,8 +220,13 @@ impl Controller {
             .clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
         let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours)
-            .at_prices(self.store_prices(situation, &plant), self.grid_price_per_kwh(situation));
-        let duty_limits = self.attend_to_duties(situation, &mut market);
+            .at_prices(self.store_prices(situation, &plant), GridOffer::at(&plant, self.grid_price_per_kwh(situation)));
+        let mut duty_limits = self.attend_to_duties(situation, &mut market);
+        for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
+            if duty_limits[id] != Some(Limit::Exercise) {
+                (market.allowed[id], duty_limits[id]) = (Allowed::ONLY_OFF, Some(Limit::GridIsBack));
+            }
+        }
 
         let by_rule = self.by_rule(situation, &market);
         let decided = match self.tuning.policy {
@@ -253,11 +264,9 @@ impl Controller {
             take_kw: reach.take_kw.min(situation.live.map_or(f64::INFINITY, |live| live.take_kw)),
         };
         let (agenda, observed) = (&mut self.memory.agenda, &self.observed);
-        let before = agenda.obligations(&self.plant);
         agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now, self.plant.idle_kw)));
-        if agenda.obligations(&self.plant) != before {
-            self.coming_day.discard();
-        }
+        self.memory.notices.drop_those_over(moment.time_s);
+        agenda.heed(&self.memory.notices, market, &moment);
         agenda.constrain(market, &moment)
     }
 
@@ -314,7 +323,7 @@ impl Controller {
 
     fn exposure(&self, situation: &Situation) -> f64 {
         let load_kw = self.observed.peak_daily_load_kw.or(self.latest(situation).map(|now| now.load_kw));
-        load_kw.map_or(1.0, |load_kw| priors::exposure(&self.plant, load_kw))
+        load_kw.map_or(1.0, |load_kw| priors::exposure(&self.plant, load_kw, self.observed.cuts.availability()))
     }
 
     fn trusted_reference_fill(&self, situation: &Situation) -> Option<f64> {
@@ -323,7 +332,8 @@ impl Controller {
 
     fn by_rule(&self, situation: &Situation, market: &Market) -> Decision {
         let net_load_kw = self.latest(situation).map_or(self.plant.scale_kw() / 2.0, |now| now.net_load_kw());
-        let thresholds = self.tuning.rule.thresholds(self.exposure(situation));
+        let grid_below_battery = rule::grid_level(market, &self.observed.cuts, net_load_kw);
+        let thresholds = Thresholds { grid_below_battery, ..self.tuning.rule.thresholds(self.exposure(situation)) };
         let take_kw = situation.live.map_or(f64::INFINITY, |live| live.take_kw);
         Decision {
             setpoints: rule::decide(market, &thresholds, situation.levels, net_load_kw, take_kw),
@@ -356,7 +366,7 @@ impl Controller {
         let price = paper::tracking_price_per_kg(plant, tuning, levels.tank_kg, reference_fill.unwrap_or(0.0));
         let market = market.at_prices(
             Prices { hydrogen_per_kg: price, ..market.prices },
-            plant.grid_price_per_kwh(last.grid_price_per_kwh),
+            GridOffer { price_per_kwh: plant.grid_price_per_kwh(last.grid_price_per_kwh), ..market.grid },
         );
         // The paper has no flexible loads. The rule runs them, and the step takes them as load.
         let served = Sample { load_kw: last.load_kw + by_rule.setpoints.flexible_kw(), ..last };
@@ -383,6 +393,8 @@ impl Controller {
             || has_tariff
             || plant.gensets().any(Unit::costs_at_no_load)
             || starts_matter
+            || self.observed.cuts.are_on_record()
+            || situation.grid_is_cut
             || plant.flexible_loads().next().is_some()
             || plant.duties != Duties::default();
         is_needed && !self.ablation.without_lookahead
@@ -405,22 +417,25 @@ impl Controller {
             exposure: self.exposure(situation),
             flexible_kw: self.plant_as_drawn_on().mean_flexible_kw(),
             lacks_source: situation.unavailable.iter().any(|id| id.is_source())
-                && self.observed.peak_daily_load_kw.is_none_or(|load_kw| priors::exposure(plant, load_kw) > 0.0),
+                && self
+                    .observed
+                    .peak_daily_load_kw
+                    .is_none_or(|load_kw| priors::exposure(plant, load_kw, self.observed.cuts.availability()) > 0.0),
         };
         let price =
             valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation));
-        let market = market.at_prices(Prices { hydrogen_per_kg: price, ..market.prices }, market.grid_price_per_kwh);
+        let market = market.at_prices(Prices { hydrogen_per_kg: price, ..market.prices }, market.grid);
 
         let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };
         let (lookahead, mix, cost_to_go);
         let future = if self.looks_ahead(situation, plant) {
-            let obligations = self.memory.agenda.obligations(&self.plant);
+            let obligations = self.memory.agenda.obligations(&self.plant, self.memory.notices);
             lookahead = match self.coming_day.values(&valuation, situation, &market, &now, obligations) {
                 Ok(lookahead) => lookahead,
                 Err(Unready::Awaited) => return Ok(Decision { basis, ..provisional(&market, by_rule) }),
                 Err(Unready::Overdue) => return Err("the coming day could not be worked out"),
             };
-            mix = lookahead.mix(end_s, &now);
+            mix = lookahead.mix(end_s, &now, situation.grid_is_cut);
             Future::OfMode(&lookahead.program, &mix)
         } else {
             let outlook_kw = |from_s: i64| dot(&nowcast.outlook_features(from_s), &self.knowledge.outlook_coefficients);

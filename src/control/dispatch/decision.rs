@@ -1,7 +1,7 @@
 //! What goes into a decision and what comes out.
 
 use crate::{
-    plant::{PerUnit, Prices, Setpoints, UnitSet, physics::Levels},
+    plant::{PerUnit, Plant, Prices, Setpoints, UnitSet, physics::Levels},
     series::Sample,
 };
 
@@ -17,6 +17,7 @@ pub struct Situation {
     pub unavailable: UnitSet,
     /// Less than the grid's rating while it is weak or gone.
     pub max_import_kw: f64,
+    pub grid_is_cut: bool,
 }
 
 impl Situation {
@@ -28,7 +29,22 @@ impl Situation {
             live: None,
             unavailable: UnitSet::default(),
             max_import_kw: f64::INFINITY,
+            grid_is_cut: false,
         }
+    }
+
+    /// For a row of a series, on a plant that responds at once and with the row's own data known.
+    pub fn live_in(plant: &Plant, levels: Levels, row: &Sample) -> Self {
+        Self { live: Some(Live::of_row(row, plant.interval_s())), ..Self::blind(plant, levels, row.start_s, Some(row)) }
+    }
+
+    /// The same with nothing known later than the `last` row.
+    pub fn blind(plant: &Plant, levels: Levels, start_s: i64, last: Option<&Sample>) -> Self {
+        let mut situation = Self::ordinary(start_s, levels);
+        if let Some(cut) = last.filter(|last| last.grid_share() < 1.0) {
+            (situation.max_import_kw, situation.grid_is_cut) = (plant.import_kw_in(cut), plant.grid.is_some());
+        }
+        situation
     }
 
     /// The unavailable units that plans must do without. A flexible load comes and goes with its store's level.
@@ -61,6 +77,8 @@ pub struct Live {
     pub least_run_minutes: f64,
     /// How much more load a shortage loses than is missing.
     pub collapse_factor: f64,
+    /// Gensets that turn but give nothing, because a transfer switch has gone back to the grid.
+    pub off_the_bus: UnitSet,
 }
 
 impl Live {
@@ -78,6 +96,7 @@ impl Live {
             reserve_kwh: 0.0,
             least_run_minutes: 0.0,
             collapse_factor: 1.0,
+            off_the_bus: UnitSet::default(),
         }
     }
 }
@@ -133,4 +152,6 @@ pub enum Limit {
     QuietHours,
     Exercise,
     FullCharge,
+    Announced,
+    GridIsBack,
 }

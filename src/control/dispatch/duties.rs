@@ -7,7 +7,7 @@ use super::Limit;
 use crate::{
     planning::{
         commitment::{Allowed, Market, lookahead::Obligations},
-        weather::prospect::Prospect,
+        weather::{notices::Notices, prospect::Prospect},
     },
     plant::{Machine, PerUnit, Plant, Unit, UnitId, duties::Routine},
     series::calendar::{DAY_S, HOUR_S},
@@ -32,6 +32,10 @@ const RISE_SOC: f64 = 0.005;
 const EXERCISE_LOAD_SHARE: f64 = 0.6;
 /// A start is too late if the warm-up and the cool-down, on top of the minimum run, would reach into quiet hours.
 const START_AND_STOP_S: i64 = 180;
+/// A charge at less than this share of the battery's rating gets nowhere.
+const LEAST_CHARGE_SHARE: f64 = 0.1;
+/// The last of a charge takes this much longer than at full power.
+const TAPER_S: i64 = HOUR_S;
 
 /// One routine's progress, in Unix seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -54,6 +58,8 @@ pub struct Task {
 pub struct Agenda {
     pub full_charge: Task,
     pub exercises: PerUnit<Task>,
+    /// When the cut or storm begins that the battery is being filled for.
+    pub filling_for_s: Option<i64>,
 }
 
 /// The step that is being decided.
@@ -169,26 +175,40 @@ impl Agenda {
         }
     }
 
+    /// Whatever the policy, the charge for an announced cut or storm begins while it can still be finished.
+    pub fn heed(&mut self, notices: &Notices, market: &Market, moment: &Moment) {
+        let (battery, next_s) = (&market.plant.battery, notices.next_s(moment.time_s));
+        let spare_kw = market.grid.most_kw.max(market.plant.max_kw(Machine::Diesel)) - moment.net_load_kw;
+        let charge_kw = spare_kw.clamp(LEAST_CHARGE_SHARE * battery.max_charge_kw, battery.max_charge_kw);
+        let missing_kwh = (battery.max_soc - moment.soc).max(0.0) * battery.capacity_kwh / battery.charge_efficiency;
+        let needed_s = (HOUR_S as f64 * missing_kwh / charge_kw) as i64 + TAPER_S;
+        self.filling_for_s =
+            next_s.filter(|&from_s| self.filling_for_s == next_s || from_s - moment.time_s <= needed_s);
+    }
+
     /// What the lookahead must plan around.
-    pub fn obligations(&self, plant: &Plant) -> Obligations {
+    pub fn obligations(&self, plant: &Plant, notices: Notices) -> Obligations {
         let exercise_s = plant.gensets().filter_map(|genset| self.exercises[genset.id].booked_s).min();
         // Where only a genset can fill the battery, running it ahead of its time would just shut out the sun.
         let has_a_choice = plant.unit(UnitId::ELECTROLYZER).is_some() || plant.max_import_kw() > 0.0;
         let is_worth_planning = has_a_choice || !plant.duties.quiet_hours.is_empty();
-        Obligations { full_at_s: self.full_charge.booked_s.filter(|_| is_worth_planning), exercise_s }
+        Obligations { full_at_s: self.full_charge.booked_s.filter(|_| is_worth_planning), exercise_s, notices }
     }
 
     /// Narrows what each unit may be told, and says for which duty.
     pub fn constrain(&self, market: &mut Market, moment: &Moment) -> PerUnit<Option<Limit>> {
         let mut limits = PerUnit::default();
         keep_quiet(market, moment, &mut limits);
+        if self.filling_for_s.is_some() {
+            finish_the_charge(market, moment, Limit::Announced, &mut limits);
+        }
         if market.plant.is_quiet_at(moment.time_s) {
             market.genset_surcharge_per_h = Obligations::noise_cost_per_h(market.plant);
             return limits;
         }
         self.exercise(market, moment, &mut limits);
         if self.full_charge.is_on(moment.time_s) {
-            finish_the_charge(market, moment, &mut limits);
+            finish_the_charge(market, moment, Limit::FullCharge, &mut limits);
         }
         limits
     }
@@ -253,20 +273,21 @@ fn keep_quiet(market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<
     }
 }
 
-/// The battery gets all that it will take, and stays full.
-fn finish_the_charge(market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
+/// The battery gets all that it will take, from the grid before any genset, and stays full.
+fn finish_the_charge(market: &mut Market, moment: &Moment, why: Limit, limits: &mut PerUnit<Option<Limit>>) {
     let wanted_kw = moment.net_load_kw + moment.take_kw;
     if market.allowed[UnitId::ELECTROLYZER].may_be_off && wanted_kw > -market.plant.max_kw(Machine::Electrolyzer) {
-        (market.allowed[UnitId::ELECTROLYZER], limits[UnitId::ELECTROLYZER]) =
-            (Allowed::ONLY_OFF, Some(Limit::FullCharge));
+        (market.allowed[UnitId::ELECTROLYZER], limits[UnitId::ELECTROLYZER]) = (Allowed::ONLY_OFF, Some(why));
     }
-    let running = market.fleet.running().gensets();
-    let needs_a_start = !moment.is_full() && moment.net_load_kw > -0.1 * moment.take_kw;
+    market.grid.least_kw = wanted_kw.clamp(0.0, market.grid.most_kw);
+    let (wanted_kw, running) = (wanted_kw - market.grid.least_kw, market.fleet.running().gensets());
+    let needs_a_start =
+        !moment.is_full() && moment.net_load_kw - market.grid.most_kw > -LEAST_CHARGE_SHARE * moment.take_kw;
     let gensets = if running.is_empty() && needs_a_start { market.gensets_for(wanted_kw) } else { running };
     let (_, most_kw) = market.range_kw(gensets);
     for id in gensets.iter().filter(|_| wanted_kw > 0.0 && most_kw > 0.0) {
         let share_kw = wanted_kw * market.allowed[id].most_kw() / most_kw;
         market.allowed[id].hold_on_at(share_kw);
-        limits[id] = Some(Limit::FullCharge);
+        limits[id] = Some(why);
     }
 }

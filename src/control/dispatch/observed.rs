@@ -6,6 +6,7 @@ use crate::{
         Knowledge,
         weather::{
             curtailed,
+            cuts::Cuts,
             nowcast::Nowcast,
             prospect::{PROSPECT_HOURS, Prospect},
             tariff::SeenPrices,
@@ -35,6 +36,7 @@ pub struct Observed {
     interval_s: i64,
     pub nowcast: Nowcast,
     pub prices: SeenPrices,
+    pub cuts: Cuts,
     pub kernel: Kernel,
     open_hour: Resampler,
     /// The last year, kept so that new scenarios can be weighed at once.
@@ -49,6 +51,7 @@ impl Observed {
             interval_s,
             nowcast: Nowcast::new(interval_s),
             prices: SeenPrices::new(interval_s),
+            cuts: Cuts::new(interval_s),
             kernel: Kernel::default(),
             open_hour: Resampler::new(HOUR_S),
             hours: VecDeque::new(),
@@ -60,6 +63,7 @@ impl Observed {
         const PEAK_MEMORY_HOURS: f64 = 5.0 * HOURS_PER_YEAR as f64;
         self.nowcast.observe(sample);
         self.prices.observe(sample);
+        self.cuts.observe(sample);
         self.open_hour.add(sample, self.interval_s, |hour| {
             self.kernel.observe(knowledge, &hour, kernel_memory_days);
             if self.hours.len() == HOURS_PER_YEAR {

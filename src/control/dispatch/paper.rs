@@ -45,7 +45,7 @@ pub fn decide(
         (plant.cost_per_kwh(Machine::Diesel), diesel_floor_kw, diesel_most_kw),
         (stack_cost(Machine::Electrolyzer), -electrolyzer.most_kw(), 0.0),
         (stack_cost(Machine::FuelCell), 0.0, fuel_cell.most_kw()),
-        (market.grid_price_per_kwh, 0.0, plant.max_import_kw()),
+        (market.grid.price_per_kwh, market.grid.least_kw, market.grid.most_kw),
         (battery.discharge_cost_per_kwh, 0.0, battery.can_give_kw(levels.battery_kwh, hours)),
         (0.0, -battery.can_take_kw(levels.battery_kwh, hours), 0.0),
         (plant.site.lost_load_cost_per_kwh, 0.0, last.load_kw),

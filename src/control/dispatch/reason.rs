@@ -58,6 +58,8 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::QuietHours => "it would run in quiet hours",
         Limit::Exercise => "this is its exercise run",
         Limit::FullCharge => "the battery is due a full charge",
+        Limit::Announced => "the battery is to be full for the cut or storm that was announced",
+        Limit::GridIsBack => "the grid is back",
         Limit::StartCost if is_on => "stopping would not yet repay the next start",
         Limit::StartCost => "running would not yet repay a start",
     }

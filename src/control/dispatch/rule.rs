@@ -3,7 +3,7 @@
 use super::tuning::Thresholds;
 use crate::{
     math::round_to,
-    planning::{commitment::Market, prices::bought_per_kwh, values::flexible},
+    planning::{commitment::Market, prices::bought_per_kwh, values::flexible, weather::cuts::Cuts},
     plant::{FlexibleStore, Machine, PerLoad, PerMachine, Setpoints, Unit, UnitId, UnitSet, physics::Levels},
 };
 
@@ -30,6 +30,8 @@ const GENTLE_SHARE: f64 = 0.5;
 const STORE_BAND: f64 = 0.1;
 /// A genset fills a store no further than this share, which leaves room for spare power.
 const LOADING_BELOW: f64 = 0.5;
+/// The rest of the battery is left for the renewables.
+const MOST_FROM_THE_GRID: f64 = 0.8;
 
 struct Rule<'a> {
     market: &'a Market<'a>,
@@ -53,18 +55,30 @@ pub fn decide(market: &Market, thresholds: &Thresholds, levels: Levels, net_load
     setpoints
 }
 
+/// The level at which a grid that fails keeps the battery: enough for a usual cut, and more in the cheapest hours.
+pub fn grid_level(market: &Market, cuts: &Cuts, net_load_kw: f64) -> f64 {
+    let Some(grid) = market.plant.grid.as_ref().filter(|_| cuts.are_on_record()) else { return 0.0 };
+    let needed_share = cuts.mean_hours() * net_load_kw.max(0.0) / market.plant.battery.usable_kwh();
+    let is_cheapest = grid.tariff.iter().all(|period| market.grid.price_per_kwh <= period.price_per_kwh);
+    let wanted =
+        if is_cheapest && grid.tariff.len() > 1 { MOST_FROM_THE_GRID } else { needed_share.min(MOST_FROM_THE_GRID) };
+    wanted * cuts.per_day().min(1.0)
+}
+
 fn supply(rule: &Rule) -> Setpoints {
     let Rule { market, thresholds, net_load_kw, .. } = *rule;
     let (spent_kw, made_kw) = (rule.spent_kw(), rule.made_from_fuel_kw());
     let to_buy_kw = (rule.supply_for(thresholds.diesel_below_battery) + made_kw - spent_kw).max(0.0);
     let plant = market.plant;
-    let grid_is_cheaper = market.grid_price_per_kwh <= plant.cost_per_kwh(Machine::Diesel);
-    let left_kw = to_buy_kw - if grid_is_cheaper { plant.max_import_kw() } else { 0.0 };
+    let grid_is_cheaper = market.grid.price_per_kwh <= plant.cost_per_kwh(Machine::Diesel);
+    let left_kw = to_buy_kw - if grid_is_cheaper { market.grid.most_kw } else { 0.0 };
 
     let gensets = rule.gensets(left_kw, net_load_kw + made_kw - spent_kw);
     let (least_kw, most_kw) = market.range_kw(gensets);
     let diesel_kw = (rule.supply_for(rule.charging_aim(gensets)) + made_kw - spent_kw).clamp(least_kw, most_kw);
-    let grid_kw = (to_buy_kw - diesel_kw).clamp(0.0, plant.max_import_kw());
+    let is_kept_up = grid_is_cheaper && thresholds.grid_below_battery > thresholds.diesel_below_battery;
+    let to_keep_up_kw = if is_kept_up { rule.supply_for(thresholds.grid_below_battery) } else { 0.0 };
+    let grid_kw = (to_buy_kw.max(to_keep_up_kw) - diesel_kw).clamp(market.grid.least_kw, market.grid.most_kw);
     let bought_kw = diesel_kw + grid_kw;
     let fuel_cell_kw = rule.last_resort_kw(bought_kw).max(spent_kw);
     let electrolyzer_kw = if fuel_cell_kw > 0.0 { 0.0 } else { rule.electrolyzer_kw(bought_kw, made_kw) };

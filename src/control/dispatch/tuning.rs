@@ -115,6 +115,8 @@ pub struct RuleTuning {
 pub struct Thresholds {
     pub diesel_below_battery: f64,
     pub diesel_band: f64,
+    /// It follows from the cuts on record.
+    pub grid_below_battery: f64,
     pub fuel_cell_below_battery: f64,
     pub electrolyzer_above_battery: f64,
     pub make_hydrogen_below_tank: f64,
@@ -128,6 +130,7 @@ impl RuleTuning {
             |given: Option<f64>, thrifty: f64, cautious: f64| given.unwrap_or(lerp(thrifty, cautious, exposure));
         Thresholds {
             diesel_below_battery: given_or(self.diesel_below_battery, 0.12, 0.8),
+            grid_below_battery: 0.0,
             diesel_band: given_or(self.diesel_band, 0.35, 0.15),
             fuel_cell_below_battery: given_or(self.fuel_cell_below_battery, 0.05, 0.25),
             electrolyzer_above_battery: given_or(self.electrolyzer_above_battery, 0.85, 0.8),

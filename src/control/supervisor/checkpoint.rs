@@ -11,7 +11,7 @@ use crate::{
         dispatch::{Agenda, Memory, Task},
         oco::{experts::Experts, vqb::Vqb},
     },
-    planning::commitment::UnitState,
+    planning::{commitment::UnitState, weather::notices::Notices},
     plant::{
         PerUnit, Plant,
         physics::{Levels, Totals},
@@ -39,6 +39,7 @@ pub struct SavedMemory {
     paper: Vqb,
     full_charge: Task,
     exercises: Named<Task>,
+    notices: Notices,
 }
 
 /// Stored as JSON. New fields need defaults, and none may change its meaning.
@@ -65,7 +66,7 @@ pub struct Checkpoint {
 impl Supervisor {
     /// What shadow mode only wished for is left out, since the next start may be in control.
     pub fn checkpoint(&self) -> Checkpoint {
-        let (plant, Memory { mut fleet, learned, paper, mut agenda, .. }) =
+        let (plant, Memory { mut fleet, learned, paper, mut agenda, notices, .. }) =
             (self.controller.plant(), self.controller.memory.clone());
         let mut units: BTreeMap<String, Sequencer> =
             self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect();
@@ -83,6 +84,7 @@ impl Supervisor {
                 paper,
                 full_charge: agenda.full_charge,
                 exercises: named(plant, &agenda.exercises),
+                notices,
             },
             totals: self.recorder.totals.clone(),
             levels: self.believer.estimator.last.levels,
@@ -103,7 +105,7 @@ impl Supervisor {
     pub fn resume(&mut self, mut checkpoint: Checkpoint, wall_s: f64) {
         self.survey = checkpoint.survey;
         self.retune(self.rated().clone(), self.controller.tuning().clone());
-        let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises }) =
+        let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises, notices }) =
             (self.controller.shared_plant(), checkpoint.memory);
         let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));
         self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
@@ -115,8 +117,9 @@ impl Supervisor {
         for (load, _) in plant.flexible_loads() {
             self.believer.stores[load.id] = checkpoint.stores.get(&load.name).copied().unwrap_or_default();
         }
-        let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises) };
-        self.controller.memory = Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, ..Memory::default() };
+        let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises), filling_for_s: None };
+        self.controller.memory =
+            Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, notices, ..Memory::default() };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
         let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held() && is_gone(name));

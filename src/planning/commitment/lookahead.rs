@@ -1,12 +1,14 @@
 //! What the coming day costs by the battery's level and by what is running.
 //!
 //! The program runs back through the prospect from the seasonal values at the day's end. Its result is a function of
-//! time, sun, wind and level, so it serves any step until it is worked out again.
+//! time, grid, sun, wind and level, so it serves any step until it is worked out again.
 
-use super::{Lineups, Program, Resolution, Values};
+use super::{GridOffer, Lineups, Program, Resolution, Values};
 use crate::{
     math::{Convex, bracket},
     planning::weather::{
+        cuts::GridOdds,
+        notices::Notices,
         nowcast::{OUTLOOK_DECAY, OUTLOOK_HOURS},
         prospect::{Prospect, Stage},
     },
@@ -25,11 +27,12 @@ const POWERS: usize = 4;
 /// A run in quiet hours, or a duty left undone, is planned as costing this many times the power that it takes.
 const DUTY_COST_FACTOR: f64 = 4.0;
 
-/// The booked times of a plant's routines.
+/// The booked times of a plant's routines, and what has been announced.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Obligations {
     pub full_at_s: Option<i64>,
     pub exercise_s: Option<i64>,
+    pub notices: Notices,
 }
 
 impl Obligations {
@@ -37,6 +40,12 @@ impl Obligations {
     pub fn noise_cost_per_h(plant: &Plant) -> f64 {
         let per_kwh = (DUTY_COST_FACTOR * plant.usual_cost_per_kwh()).min(plant.site.lost_load_cost_per_kwh / 4.0);
         per_kwh * plant.gensets().map(Unit::max_kw).reduce(f64::min).unwrap_or(0.0)
+    }
+
+    fn must_end_full(&self, stage: &Range<i64>) -> bool {
+        // A notice is met by the last stage that ends before it.
+        let announced_s = self.notices.iter().map(|notice| notice.from_s - (stage.end - stage.start));
+        announced_s.chain(self.full_at_s).any(|at_s| stage.contains(&at_s))
     }
 
     fn genset_surcharge_per_h(&self, plant: &Plant, stage: &Range<i64>) -> f64 {
@@ -59,13 +68,15 @@ pub struct Terms<'a> {
     pub discount_per_h: f64,
     pub obligations: Obligations,
     pub grid_price_per_kwh: &'a dyn Fn(i64) -> f64,
+    /// For the hours around a time. Absent where the grid does not fail.
+    pub grid_odds: Option<&'a dyn Fn(i64, f64) -> GridOdds>,
     /// By how much the battery misses its mark in a step that begins at a time, because setpoints are fixed blind.
     pub error_kwh: &'a dyn Fn(i64) -> f64,
     /// The battery's cost-to-go at a time, given the outlook from then on.
     pub ending: &'a dyn Fn(i64, f64) -> Convex,
 }
 
-/// The values at the end of a stage, for each of its cases.
+/// The values at the end of a stage, for each of its cases with the grid there, and then, if it fails, without it.
 #[derive(Clone)]
 struct Milestone {
     stage: Stage,
@@ -86,73 +97,40 @@ pub struct Lookahead {
 impl Lookahead {
     pub fn solve(plant: &Plant, lineups: &Lineups, prospect: Prospect, from_s: i64, terms: &Terms) -> Self {
         let stage_s = plant.interval_s().max(SHORTEST_STAGE_S);
-        let stage_hours = stage_s as f64 / HOUR_S as f64;
-        let mut program = Program::new(plant, lineups, Resolution { stage_hours, cells: CELLS, powers: POWERS });
+        let hours = stage_s as f64 / HOUR_S as f64;
+        let program = Program::new(plant, lineups, Resolution { stage_hours: hours, cells: CELLS, powers: POWERS });
         let (stages, kept) = (HORIZON_S / stage_s, (LIFE_S + stage_s - 1) / stage_s + 1);
         let stage_before = |boundary: i64| prospect.stage_at(from_s + boundary * stage_s - stage_s / 2);
-        let (winds, mut milestones) = (prospect.winds_kw.len(), Vec::new());
-        let wind_odds: Vec<_> = (0..winds).map(|wind| prospect.next_winds(wind, stage_hours)).collect();
-
-        let kept_share = 1.0 - terms.discount_per_h * stage_hours;
         let mut stage = stage_before(stages);
         let mut after = ending(&program, &prospect, &stage, from_s + HORIZON_S, terms);
-        let (mut before, mut by_next_sky) = (Vec::new(), Vec::new());
+        if terms.grid_odds.is_some() {
+            after.extend_from_within(..);
+        }
+        let mut sweep =
+            Sweep { plant, prospect: &prospect, terms, hours, program, before: Vec::new(), spare: Vec::new() };
+        let mut milestones = Vec::new();
         for index in (0..stages).rev() {
-            let start_s = from_s + index * stage_s;
+            let during = from_s + index * stage_s..from_s + (index + 1) * stage_s;
             if index < kept {
                 milestones.push(Milestone { stage: stage.clone(), by_case: after.clone() });
             }
-            program.set_prices(terms.prices, (terms.grid_price_per_kwh)(start_s + stage_s / 2));
-            let during = start_s..start_s + stage_s;
-            program.genset_surcharge_per_h = terms.obligations.genset_surcharge_per_h(plant, &during);
-            let must_end_full = terms.obligations.full_at_s.is_some_and(|at_s| during.contains(&at_s));
-            let error_kwh = (terms.error_kwh)(start_s);
-            before.resize_with(after.len(), Values::default);
-            for (case, (after, before)) in after.iter_mut().zip(&mut before).enumerate() {
-                if must_end_full {
-                    let worth =
-                        (DUTY_COST_FACTOR * plant.usual_cost_per_kwh() / plant.site.lost_load_cost_per_kwh).min(0.5);
-                    program.charge_for_need(
-                        after,
-                        plant.battery.usable_kwh() * plant.battery.discharge_efficiency,
-                        worth,
-                    );
-                }
-                if error_kwh > 0.0 {
-                    program.blur(after, error_kwh);
-                }
-                let renewable_kw = stage.skies_kw[case / winds] + prospect.winds_kw[case % winds];
-                program.step_back(stage.load_kw - renewable_kw, after, before);
-                // A surge beyond every source together falls on the battery, whatever runs.
-                for &(surge_kw, frequency) in &prospect.surges_kw {
-                    let beyond_kw = stage.load_kw + surge_kw - renewable_kw - plant.max_supply_kw();
-                    if beyond_kw > 0.0 {
-                        program.charge_for_need(before, beyond_kw.min(surge_kw), frequency * stage_hours);
-                    }
-                }
-                if index > kept {
-                    program.trim(before);
-                }
+            sweep.step_back(&stage, &during, &mut after);
+            if index > kept {
+                sweep.before.iter_mut().for_each(|values| sweep.program.trim(values));
             }
-            Values::rebase(&mut before);
-
-            // Sun and wind change independently, so their expectations are taken one after the other.
             let earlier = stage_before(index);
-            let skies = earlier.skies_kw.len();
-            average(&before, before.len(), &mut by_next_sky, |case| {
-                wind_odds[case % winds].iter().map(move |&(wind, chance)| (case - case % winds + wind, chance))
-            });
-            let sky_odds: Vec<_> = (0..skies).map(|sky| prospect.next_skies(sky, skies, &stage, stage_hours)).collect();
-            average(&by_next_sky, skies * winds, &mut after, |case| {
-                sky_odds[case / winds]
-                    .iter()
-                    .map(move |&(sky, chance)| (sky * winds + case % winds, kept_share * chance))
-            });
+            sweep.expect(&earlier, &stage, &during, &mut after);
             stage = earlier;
         }
         milestones.push(Milestone { stage, by_case: after });
         milestones.reverse();
-        Self { program, prices: terms.prices, prospect, from_s, stage_s, milestones }
+        Self { program: sweep.program, prices: terms.prices, prospect, from_s, stage_s, milestones }
+    }
+
+    /// Whether it has values for a grid that is gone.
+    pub fn knows_cuts(&self) -> bool {
+        let first = &self.milestones[0];
+        first.by_case.len() > first.stage.skies_kw.len() * self.prospect.winds_kw.len()
     }
 
     /// Whether a step that begins now may still use it.
@@ -161,7 +139,7 @@ impl Lookahead {
     }
 
     /// The values at `time_s`, given the sun and wind `seen` around `seen.start_s`, as weights of stored ones.
-    pub fn mix(&self, time_s: i64, seen: &Sample) -> Vec<(f64, &Values)> {
+    pub fn mix(&self, time_s: i64, seen: &Sample, grid_is_cut: bool) -> Vec<(f64, &Values)> {
         let position = (time_s - self.from_s) as f64 / self.stage_s as f64;
         let first = (position as usize).min(self.milestones.len() - 2);
         let share = (position - first as f64).clamp(0.0, 1.0);
@@ -173,14 +151,94 @@ impl Lookahead {
             } else {
                 self.prospect.next_skies(0, 1, &milestone.stage, 0.0)
             };
+            let first_case = if grid_is_cut && self.knows_cuts() { milestone.by_case.len() / 2 } else { 0 };
             for (sky, sky_weight) in skies {
                 for (wind, wind_weight) in bracket(winds_kw, seen.wind_kw) {
-                    mix.push((weight * sky_weight * wind_weight, &milestone.by_case[sky * winds_kw.len() + wind]));
+                    mix.push((
+                        weight * sky_weight * wind_weight,
+                        &milestone.by_case[first_case + sky * winds_kw.len() + wind],
+                    ));
                 }
             }
         }
         mix.retain(|&(weight, _)| weight > 0.0);
         mix
+    }
+}
+
+/// The way back through the stages.
+struct Sweep<'a> {
+    plant: &'a Plant,
+    prospect: &'a Prospect,
+    terms: &'a Terms<'a>,
+    /// Of one stage.
+    hours: f64,
+    program: Program,
+    /// The values at the start of the stage last stepped through, given its own case.
+    before: Vec<Values>,
+    spare: Vec<Values>,
+}
+
+impl Sweep<'_> {
+    fn step_back(&mut self, stage: &Stage, during: &Range<i64>, after: &mut [Values]) {
+        let Self { plant, prospect, terms, hours, .. } = *self;
+        let (winds, program) = (prospect.winds_kw.len(), &mut self.program);
+        let weathers = stage.skies_kw.len() * winds;
+        let offer = GridOffer::at(plant, (terms.grid_price_per_kwh)((during.start + during.end) / 2));
+        let error_kwh = (terms.error_kwh)(during.start);
+        program.genset_surcharge_per_h = terms.obligations.genset_surcharge_per_h(plant, during);
+        self.before.resize_with(after.len(), Values::default);
+        for (case, (after, before)) in after.iter_mut().zip(&mut self.before).enumerate() {
+            let import_kw = if case < weathers { offer.most_kw } else { 0.0 };
+            program.set_prices(terms.prices, GridOffer { most_kw: import_kw, ..offer });
+            if terms.obligations.must_end_full(during) {
+                let worth =
+                    (DUTY_COST_FACTOR * plant.usual_cost_per_kwh() / plant.site.lost_load_cost_per_kwh).min(0.5);
+                program.charge_for_need(after, plant.battery.usable_kwh() * plant.battery.discharge_efficiency, worth);
+            }
+            if error_kwh > 0.0 {
+                program.blur(after, error_kwh);
+            }
+            let renewable_kw = stage.skies_kw[case % weathers / winds] + prospect.winds_kw[case % winds];
+            program.step_back(stage.load_kw - renewable_kw, after, before);
+            // A surge beyond every source together falls on the battery, whatever runs.
+            let sources_kw = plant.max_supply_kw() - offer.most_kw + import_kw;
+            for &(surge_kw, frequency) in &prospect.surges_kw {
+                let beyond_kw = stage.load_kw + surge_kw - renewable_kw - sources_kw;
+                if beyond_kw > 0.0 {
+                    program.charge_for_need(before, beyond_kw.min(surge_kw), frequency * hours * 1.0);
+                }
+            }
+        }
+    }
+
+    /// Writes what to expect of `stage` from each case of the one before. Grid, wind and sun change independently, so
+    /// their expectations are taken one after the other.
+    fn expect(&mut self, earlier: &Stage, stage: &Stage, during: &Range<i64>, expected: &mut Vec<Values>) {
+        let Self { prospect, terms, hours, .. } = *self;
+        let (winds, skies) = (prospect.winds_kw.len(), earlier.skies_kw.len());
+        let (weathers, earlier_weathers) = (stage.skies_kw.len() * winds, skies * winds);
+        Values::rebase(&mut self.before);
+        if let Some(odds) = terms.grid_odds {
+            let GridOdds { fails, returns } = odds((during.start + during.end) / 2, hours);
+            average(&self.before, 2 * weathers, &mut self.spare, |case| {
+                let is_cut = if case < weathers { fails } else { 1.0 - returns };
+                [(case % weathers, 1.0 - is_cut), (weathers + case % weathers, is_cut)].into_iter()
+            });
+            std::mem::swap(&mut self.before, &mut self.spare);
+        }
+        let wind_odds: Vec<_> = (0..winds).map(|wind| prospect.next_winds(wind, hours)).collect();
+        average(&self.before, self.before.len(), &mut self.spare, |case| {
+            wind_odds[case % winds].iter().map(move |&(wind, chance)| (case - case % winds + wind, chance))
+        });
+        let sky_odds: Vec<_> = (0..skies).map(|sky| prospect.next_skies(sky, skies, stage, hours)).collect();
+        let kept_share = 1.0 - terms.discount_per_h * hours;
+        average(&self.spare, self.spare.len() / weathers * earlier_weathers, expected, |case| {
+            let first = case / earlier_weathers * weathers + case % winds;
+            sky_odds[case % earlier_weathers / winds]
+                .iter()
+                .map(move |&(sky, chance)| (first + sky * winds, kept_share * chance))
+        });
     }
 }
 

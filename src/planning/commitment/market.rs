@@ -8,6 +8,7 @@ use crate::{
         costs::{Corner, cost_through},
         physics::Levels,
     },
+    series::Sample,
 };
 
 /// How long an advantage seen now is expected to last, when it is set against the cost of a start.
@@ -96,6 +97,31 @@ fn convex_runs(stack: &Unit) -> Vec<Vec<Corner>> {
     runs
 }
 
+/// What can be bought from the grid in a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct GridOffer {
+    pub least_kw: f64,
+    pub most_kw: f64,
+    pub price_per_kwh: f64,
+}
+
+impl GridOffer {
+    pub fn at(plant: &Plant, price_per_kwh: f64) -> Self {
+        Self { least_kw: 0.0, most_kw: plant.max_import_kw(), price_per_kwh }
+    }
+
+    pub fn during(plant: &Plant, sample: &Sample) -> Self {
+        Self {
+            most_kw: plant.import_kw_in(sample),
+            ..Self::at(plant, plant.grid_price_per_kwh(sample.grid_price_per_kwh))
+        }
+    }
+
+    pub fn cost_per_h(&self) -> Convex {
+        Convex::linear(self.least_kw, self.most_kw, self.price_per_kwh)
+    }
+}
+
 /// What the choice for one step rests on.
 #[derive(Clone, Copy)]
 pub struct Market<'a> {
@@ -105,7 +131,7 @@ pub struct Market<'a> {
     pub allowed: PerUnit<Allowed>,
     pub hours: f64,
     pub prices: Prices,
-    pub grid_price_per_kwh: f64,
+    pub grid: GridOffer,
     /// What it costs, beyond fuel and wear, that any genset runs.
     pub genset_surcharge_per_h: f64,
 }
@@ -121,13 +147,13 @@ impl<'a> Market<'a> {
             allowed,
             hours,
             prices: Prices::default(),
-            grid_price_per_kwh: 0.0,
+            grid: GridOffer::at(plant, 0.0),
             genset_surcharge_per_h: 0.0,
         }
     }
 
-    pub fn at_prices(self, prices: Prices, grid_price_per_kwh: f64) -> Self {
-        Self { prices, grid_price_per_kwh, ..self }
+    pub fn at_prices(self, prices: Prices, grid: GridOffer) -> Self {
+        Self { prices, grid, ..self }
     }
 
     /// The least and the most that these units can be told together while they run.
@@ -195,7 +221,7 @@ impl<'a> Market<'a> {
     /// Each with the flexible loads that must run, and no other.
     pub fn modes(&self) -> Vec<Mode> {
         let (stacks, before) = (self.stack_options(), self.fleet.running());
-        let grid = Convex::linear(0.0, self.plant.max_import_kw(), self.hours * self.grid_price_per_kwh);
+        let grid = self.grid.cost_per_h().scaled_and_tilted(self.hours, 0.0);
         let mut modes = Vec::new();
         for gensets in self.genset_options() {
             let (costs, start_cost) = (self.genset_costs(gensets), self.lineups.start_cost(before, gensets));
@@ -239,7 +265,8 @@ impl<'a> Market<'a> {
 
     /// The same, with the gensets already chosen.
     pub fn nearest_with(&self, gensets: UnitSet, wanted_kw: PerMachine<f64>, grid_kw: f64) -> Setpoints {
-        let mut setpoints = Setpoints { grid_kw: grid_kw.clamp(0.0, self.plant.max_import_kw()), ..Default::default() };
+        let mut setpoints =
+            Setpoints { grid_kw: grid_kw.clamp(self.grid.least_kw, self.grid.most_kw), ..Default::default() };
         share_load(&self.genset_costs(gensets), wanted_kw.diesel, &mut setpoints.kw);
         let must_run = UnitId::STACKS.into_iter().find(|&stack| !self.allowed[stack].may_be_off);
         let stack_supply_kw = wanted_kw.fuel_cell - wanted_kw.electrolyzer;

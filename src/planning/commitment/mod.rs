@@ -11,6 +11,6 @@ mod step;
 pub use fleet::{Allowed, Fleet, UnitState};
 pub use imbalance::Reach;
 pub use lineups::Lineups;
-pub use market::{Market, Mode, SUPPLIES, share_among_gensets};
+pub use market::{GridOffer, Market, Mode, SUPPLIES, share_among_gensets};
 pub use program::{Program, Resolution, Values};
 pub use step::{Choice, Future, Step};

@@ -3,7 +3,7 @@
 //! The cost-to-go is not convex in the level, so it lives on an even grid. Holding the battery at one power for a
 //! stage then shifts every level alike, and a step back is the least of a few shifted copies of the later values.
 
-use super::{Lineups, lineups::lineup_cost};
+use super::{GridOffer, Lineups, lineups::lineup_cost};
 use crate::{
     math::{Convex, lerp},
     planning::weather::errors::BLUR_NODES,
@@ -68,7 +68,7 @@ pub struct Program {
     switches: Vec<(f32, bool)>,
     /// Each mode's cost an hour against its supply.
     supplies: Vec<Convex>,
-    priced_at: Option<(Prices, f64)>,
+    priced_at: Option<(Prices, GridOffer)>,
     /// What it costs, beyond fuel and wear, that any genset runs. Below zero, it costs so much that none does.
     pub genset_surcharge_per_h: f64,
     cost_unit: f64,
@@ -137,8 +137,8 @@ impl Program {
         values.0.truncate(self.row(self.layers - 1, 0, 0).start);
     }
 
-    pub fn set_prices(&mut self, prices: Prices, grid_per_kwh: f64) {
-        if self.priced_at.replace((prices, grid_per_kwh)) == Some((prices, grid_per_kwh)) {
+    pub fn set_prices(&mut self, prices: Prices, grid: GridOffer) {
+        if self.priced_at.replace((prices, grid)) == Some((prices, grid)) {
             return;
         }
         let plant = &self.plant;
@@ -146,7 +146,7 @@ impl Program {
             stack.and_then(|id| plant.unit(id)).map(|stack| stack.cost_at(&prices)).unwrap_or_default()
         };
         let stack_costs: Vec<Convex> = self.stacks.iter().map(stack_cost).collect();
-        let mut others = Convex::linear(0.0, plant.max_import_kw(), grid_per_kwh);
+        let mut others = grid.cost_per_h();
         for (load, _) in plant.flexible_loads().filter(|(load, _)| prices[load.store()] > 0.0) {
             let price = prices[load.store()];
             others = others.shared_with(&cost_through(&load.duty_cycled(price), price));

@@ -175,7 +175,7 @@ impl Step<'_> {
             return 0.0;
         }
         let others = UnitId::all().filter(|&id| id.is_source() && !stopped.contains(id));
-        let others_kw = others.map(|id| allowed[id].most_kw()).sum::<f64>() + plant.max_import_kw();
+        let others_kw = others.map(|id| allowed[id].most_kw()).sum::<f64>() + self.market.grid.most_kw;
         let left_kwh = self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
         let short_kw = self.net_load_kw + REST_CHANGES * self.change_kw
             - others_kw

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     math::{Convex, lerp},
     planning::{
-        commitment::{Fleet, Future, Lineups, Market, Reach, Step},
+        commitment::{Fleet, Future, GridOffer, Lineups, Market, Reach, Step},
         prices,
     },
     plant::{Plant, Prices, Setpoints, Store, StoreId, physics::Run},
@@ -71,7 +71,7 @@ pub fn follow(horizon: &Horizon, courses: &[Course]) -> Run {
             prices
         };
         let market = Market::new(plant, &lineups, &fleet, &levels, hours)
-            .at_prices(prices_at(step), plant.grid_price_per_kwh(sample.grid_price_per_kwh));
+            .at_prices(prices_at(step), GridOffer::during(plant, sample));
         cost_to_go.after(step, &mut after);
         let mix;
         let future = match &mut foresight {

@@ -3,7 +3,7 @@
 use super::relaxed::{CostToGo, Horizon};
 use crate::{
     math::Convex,
-    planning::commitment::{Lineups, Program, Resolution, Values},
+    planning::commitment::{GridOffer, Lineups, Program, Resolution, Values},
     plant::Prices,
 };
 
@@ -50,7 +50,7 @@ impl<'a> Foresight<'a> {
         for step in (first_step + 1..=last_step).rev() {
             let (earlier, later) = self.values.split_at_mut(step - first_step);
             let (before, sample) = (&mut earlier[step - first_step - 1..], &samples[step]);
-            self.program.set_prices(prices(step), plant.grid_price_per_kwh(sample.grid_price_per_kwh));
+            self.program.set_prices(prices(step), GridOffer::during(plant, sample));
             self.program.step_back(sample.net_load_kw(), &later[0], &mut before[0]);
             Values::rebase(before);
         }

@@ -50,7 +50,7 @@ pub fn best_powers(plant: &Plant, samples: &[Sample], roster: &[UnitSet]) -> Opt
     let (answer, mut run) = (builder.program.solve()?, Run::new(plant));
     let kw = |variable: usize| round_to(answer[variable].max(0.0) * builder.unit_kw, 6);
     for (sample, Powers { loadings, imported, lost, .. }) in samples.iter().zip(steps) {
-        let mut setpoints = Setpoints { grid_kw: kw(imported).min(plant.max_import_kw()), ..Setpoints::default() };
+        let mut setpoints = Setpoints { grid_kw: kw(imported).min(plant.import_kw_in(sample)), ..Setpoints::default() };
         for Loading { unit, corners, segments } in loadings {
             let supply_kw = corners[0].supply_kw + segments.into_iter().map(kw).sum::<f64>();
             setpoints.kw[unit.id] = round_to(supply_kw.abs().clamp(unit.min_kw(), unit.max_kw()), 6);
@@ -72,7 +72,7 @@ impl<'a> Builder<'a> {
             loadings: Vec::new(),
             charge: self.power(battery.max_charge_kw, 0.0),
             discharge: self.power(battery.max_discharge_kw, battery.discharge_cost_per_kwh),
-            imported: self.power(plant.max_import_kw(), plant.grid_price_per_kwh(sample.grid_price_per_kwh)),
+            imported: self.power(plant.import_kw_in(sample), plant.grid_price_per_kwh(sample.grid_price_per_kwh)),
             lost: self.power(sample.load_kw, plant.site.lost_load_cost_per_kwh),
         };
         let mut shortage =

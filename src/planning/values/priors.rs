@@ -9,8 +9,8 @@ use crate::{
 
 /// How far the site's lights depend on its stores, from 0 to 1, given its highest daily mean load.
 /// It is 0 where gensets and grid could carry that load with room to spare for a harder season.
-pub fn exposure(plant: &Plant, peak_daily_load_kw: f64) -> f64 {
-    let firm_kw = plant.max_kw(Machine::Diesel) + plant.max_import_kw();
+pub fn exposure(plant: &Plant, peak_daily_load_kw: f64, grid_availability: f64) -> f64 {
+    let firm_kw = plant.max_kw(Machine::Diesel) + grid_availability * plant.max_import_kw();
     if firm_kw <= 0.0 { 1.0 } else { interpolate(&[0.85, 1.1], &[0.0, 1.0], peak_daily_load_kw / firm_kw) }
 }
 

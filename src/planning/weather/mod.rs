@@ -1,9 +1,12 @@
 //! What may come, going by the site's own past.
 
 pub mod curtailed;
+pub mod cuts;
 pub mod days;
+
 pub mod errors;
 pub mod net_load_chain;
+pub mod notices;
 pub mod nowcast;
 pub mod prospect;
 pub mod tariff;

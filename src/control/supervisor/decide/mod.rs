@@ -3,7 +3,10 @@
 mod fallback;
 mod trend;
 
-use super::{Alarm, AlarmKind, Context, Picture, believe::LEVEL_MARGIN};
+use super::{
+    Alarm, AlarmKind, Context, Picture,
+    believe::{Grid, LEVEL_MARGIN},
+};
 use crate::{
     control::dispatch::{Basis, Controller, Decision, Live, Situation},
     plant::{PerUnit, Setpoints, Unit, UnitId, UnitSet},
@@ -31,6 +34,8 @@ const RESERVE_GUSTS: f64 = 2.0;
 const PROBE_SHARE: f64 = 0.2;
 /// The battery is offered this much more than its measured taper, so that it can show that it takes more.
 const TAPER_MARGIN: f64 = 1.15;
+/// A genset that gives nothing for this long beside the grid is not just taking up load.
+const OFF_THE_BUS_S: f64 = 30.0;
 /// A unit's timer starts this many polls ahead, so that one of whole intervals has run out when the last ends.
 const TIMER_LEAD_POLLS: f64 = 1.5;
 
@@ -40,6 +45,7 @@ struct Occasion {
     interval_start_s: i64,
     unavailable: UnitSet,
     max_import_kw: f64,
+    off_the_bus: UnitSet,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -58,6 +64,8 @@ pub struct Decider {
     trend: Option<Trend>,
     since_step_s: f64,
     since_change_s: PerUnit<f64>,
+    /// How long each genset has given nothing beside a grid that is there.
+    idle_s: PerUnit<f64>,
     stepped_at_net_load_kw: f64,
 }
 
@@ -89,6 +97,7 @@ impl Decider {
             interval_start_s: floor_to(time_s, context.plant.interval_s()),
             unavailable: unavailable(context, picture, held_off),
             max_import_kw: picture.max_import_kw,
+            off_the_bus: self.gensets_off_the_bus(context, picture),
         };
         let is_new_occasion = self.decided_for.replace(occasion) != Some(occasion);
         let mut decided = Decided::Nothing;
@@ -98,9 +107,10 @@ impl Decider {
                 start_s: time_s,
                 date_is_trusted: picture.date.time_s().is_some(),
                 levels: picture.estimate.levels,
-                live: Some(live(context, picture, &trend, time_s)),
+                live: Some(Live { off_the_bus: occasion.off_the_bus, ..live(context, picture, &trend, time_s) }),
                 unavailable: occasion.unavailable,
                 max_import_kw: occasion.max_import_kw,
+                grid_is_cut: picture.grid == Grid::Gone,
             };
             (self.since_step_s, self.stepped_at_net_load_kw) = (0.0, trend.quick_net_load_kw);
             match fallback::decide(controller, &situation) {
@@ -117,6 +127,16 @@ impl Decider {
             alarms.push(AlarmKind::Fallback.about("dispatch", format!("the rule decides, because {why}")));
         }
         decided
+    }
+
+    fn gensets_off_the_bus(&mut self, context: &Context, picture: &Picture) -> UnitSet {
+        let has_grid = context.plant.grid.is_some() && picture.grid == Grid::There && !context.settings.shadow;
+        for id in context.plant.gensets().map(|genset| genset.id) {
+            let gives_nothing = picture.units.delivered.kw[id] <= picture.headroom.noise_kw;
+            let is_idle = has_grid && gives_nothing && picture.units.capabilities[id].is_ready();
+            self.idle_s[id] = if is_idle { self.idle_s[id] + context.elapsed_s } else { 0.0 };
+        }
+        UnitSet::of(|id| self.idle_s[id] >= OFF_THE_BUS_S)
     }
 
     fn take(&mut self, context: &Context, mut decision: Decision, steps_live: bool, is_new_occasion: bool) -> Decided {
@@ -186,6 +206,7 @@ fn live(context: &Context, picture: &Picture, trend: &Trend, time_s: i64) -> Liv
         reserve_kwh: margin_kwh + steady_kwh + RESERVE_GUSTS * trend.gust_kw * reserve_h,
         least_run_minutes: LEAST_RUN_MINUTES,
         collapse_factor: COLLAPSE_FACTOR,
+        off_the_bus: UnitSet::default(),
     }
 }
 

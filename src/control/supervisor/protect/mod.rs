@@ -96,8 +96,9 @@ impl Protector {
         alarms: &mut Vec<Alarm>,
     ) -> &Protected {
         let mut asked = decision.map(|decision| decision.setpoints).unwrap_or_default();
-        let finishing_a_charge =
-            UnitSet::of(|id| decision.is_some_and(|decision| decision.limits[id] == Some(Limit::FullCharge)));
+        let finishing_a_charge = UnitSet::of(|id| {
+            decision.is_some_and(|decision| matches!(decision.limits[id], Some(Limit::FullCharge | Limit::Announced)))
+        });
         let balance = Balance { finishing_a_charge, ..Balance::of(picture, self.last.renewable_limit) };
         self.overrides.apply(&mut asked);
         let load_only = self.load_unbidden_gensets(&balance, &mut asked);
