@@ -1,7 +1,7 @@
 //! `islet backtest`.
 
 use super::{
-    inputs::{ConfigArg, ensure_not_an_input, progress_bar, read_history_and_actual},
+    inputs::{ConfigArg, ensure_not_an_input, note_unsized_fuel, progress_bar, read_history_and_actual},
     output::{print_record, record, run_figures},
 };
 use crate::{
@@ -60,6 +60,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let mut config = args.config.load()?;
     config.tuning.policy = args.policy.unwrap_or(config.tuning.policy);
+    note_unsized_fuel(&config.plant);
     let (history, actual) = read_history_and_actual(&args.history, &args.actual, &args.reading, &config.plant)?;
 
     let bar = progress_bar(actual.len(), "learning");

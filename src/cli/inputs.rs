@@ -23,6 +23,13 @@ impl ConfigArg {
     }
 }
 
+/// Offline there is no gauge to give the tank's size.
+pub fn note_unsized_fuel(plant: &Plant) {
+    if plant.ration.is_some_and(|ration| ration.tank_litres.is_none()) {
+        eprintln!("note: [fuel] has no tank_litres, so fuel is taken to be without limit");
+    }
+}
+
 /// Reads files and tells the user what was assumed or changed.
 pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
     let cleaned = read_series(paths, options)?;

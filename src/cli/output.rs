@@ -53,6 +53,7 @@ pub fn totals_figures(plant: &Plant, totals: &Totals, levels: Levels) -> Record 
     if plant.counts_litres() {
         figures.insert("diesel_litres".into(), round(totals.diesel_litres).into());
     }
+    figures.extend(levels.fuel_litres.map(|litres| ("end_fuel_litres".into(), round(litres).into())));
     if plant.flexible_loads().next().is_some() {
         let end_kwh = plant.flexible_loads().map(|(load, _)| levels.flexible_kwh[load.id]).sum();
         figures.extend(record(json!({

@@ -1,7 +1,7 @@
 //! `islet plan`.
 
 use super::{
-    inputs::{ConfigArg, ensure_not_an_input, read_samples},
+    inputs::{ConfigArg, ensure_not_an_input, note_unsized_fuel, read_samples},
     output::{print_record, record, run_figures},
 };
 use crate::{backtest::trace, math::round_to, planning::optimum, reading::ReadOptions};
@@ -30,13 +30,14 @@ pub fn run(args: Args) -> Result<()> {
     ensure_not_an_input(args.trace.as_ref(), &args.config, &[&args.actual])?;
     let config = args.config.load()?;
     let plant = &config.plant;
+    note_unsized_fuel(plant);
     let actual = read_samples(&args.actual, &args.reading, plant)?;
     let optimum = optimum::solve(plant, &actual);
     if let Some(path) = &args.trace {
         trace::write(path, plant, &config.named_gensets(), &actual, &optimum.run, &[])?;
     }
     if !optimum.restores_levels {
-        eprintln!("note: no schedule was found that ends both stores as full as they began; this one ends lower");
+        eprintln!("note: no schedule was found that ends every store as full as it began; this one ends lower");
     }
     let (cost, bound) = (optimum.run.totals.cost, optimum.lower_bound);
     let mut figures = record(json!({

@@ -41,7 +41,7 @@ pub struct DeviceSection {
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
     capacity_kwh: Option<f64>,
-    fuel_tank_litres: Option<f64>,
+    pub(super) fuel_tank_litres: Option<f64>,
     channel: Option<u16>,
     #[serde(default)]
     parameters: BTreeMap<String, f64>,

@@ -4,6 +4,7 @@ mod daemon;
 mod device;
 mod duties;
 mod flexible;
+mod fuel;
 mod genset;
 mod grid;
 mod plant;
@@ -49,6 +50,7 @@ pub struct File {
     diesel: genset::Gensets,
     #[serde(default)]
     flexible_load: Vec<flexible::FlexibleSection>,
+    fuel: Option<fuel::FuelSection>,
     grid: Option<grid::GridSection>,
     #[serde(default)]
     duties: duties::DutiesSection,

@@ -26,14 +26,16 @@ pub fn build(file: &File) -> Checked<Plant> {
         }
     }
     units.extend(super::flexible::build(file)?);
+    let zone = zone(&file.site)?;
     let plant = Plant {
         site: file.site.clone(),
         battery: file.battery.clone(),
         idle_kw: 0.0,
         tank: file.tank.clone().unwrap_or_default(),
+        ration: super::fuel::build(file, &units, &zone)?,
         units,
         grid: file.grid.as_ref().map(GridSection::build).transpose()?,
-        zone: zone(&file.site)?,
+        zone,
         duties: super::duties::build(file)?,
     };
     if let (Some(electrolyzer), Some(fuel_cell)) = (plant.electrolyzer(), plant.fuel_cell())

@@ -187,6 +187,7 @@ fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
             levels: Levels {
                 battery_kwh: operation.battery_kwh.into(),
                 tank_kg: operation.tank_kg.into(),
+                fuel_litres: None,
                 ..Levels::initial(plant)
             },
             spent: entry.spent,

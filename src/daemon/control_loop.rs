@@ -297,6 +297,7 @@ impl Daemon {
     }
 
     fn own_alarms(&self, readings: &Readings) -> Vec<Alarm> {
+        let rationing = self.supervisor.decision().and_then(|decision| decision.rationing);
         let stall = (self.links.keeper.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
         let death = self.links.notices.is_closed().then_some("its thread has died, so nothing is saved; restart islet");
         let store =
@@ -306,6 +307,7 @@ impl Daemon {
             .chain(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)))
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
             .chain(fuel::alarms(readings.fuel(), readings.fuel_tanks(), &self.journal.alarms))
+            .chain(rationing.and_then(|rationing| fuel::ration_alarm(&self.config.plant, &rationing)))
             .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))
             .collect()
     }

@@ -1,6 +1,13 @@
 //! The alarms for fuel that is running out.
 
-use crate::control::supervisor::{Alarm, AlarmKind, Fuel};
+use crate::{
+    control::{
+        dispatch::Rationing,
+        supervisor::{Alarm, AlarmKind, Fuel},
+    },
+    plant::Plant,
+    series::calendar::format_local,
+};
 
 const ALL_TANKS: &str = "fuel";
 
@@ -19,6 +26,24 @@ pub fn alarms<'a>(
     }
     let detail = "its tank is down to its last tenth, so another genset runs first if one can";
     tanks.filter(|&(name, fuel)| is_low(name, fuel)).map(|(name, _)| AlarmKind::FuelLow.about(name, detail)).collect()
+}
+
+/// For rationed fuel that may not last, or whose delivery has not come.
+pub fn ration_alarm(plant: &Plant, rationing: &Rationing) -> Option<Alarm> {
+    let date = |time_s: i64| format_local(time_s, &plant.zone).chars().take(10).collect::<String>();
+    let due = date(rationing.due_s);
+    let detail = match rationing.runs_out_s {
+        _ if rationing.is_overdue => {
+            format!("the delivery of {due} has not been seen; if it has a new date, set fuel.next_delivery")
+        }
+        _ if !rationing.is_short => return None,
+        Some(time_s) => format!(
+            "it is likely to run out about {}, before the delivery of {due}; use less power, or get fuel sooner",
+            date(time_s)
+        ),
+        None => format!("it may well not last until the delivery of {due}; use less power, or get fuel sooner"),
+    };
+    Some(AlarmKind::FuelShort.about(ALL_TANKS, detail))
 }
 
 #[cfg(test)]

@@ -132,6 +132,7 @@ impl<'a> Readings<'a> {
             let fresh = assembly.members().filter(|&index| self.is_fresh(index));
             snapshot.reads[assembly.index] = fresh.map(|index| self.reports[index].reads).max().unwrap_or(0);
         }
+        snapshot.fuel_litres = self.fuel().map(|fuel| fuel.litres);
         snapshot.warnings.phase_loads_kw = self.phase_loads_kw().unwrap_or_default();
         Snapshot { tank_kg: tank_kg.filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg), ..snapshot }
     }

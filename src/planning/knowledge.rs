@@ -57,7 +57,7 @@ impl Knowledge {
             return Self { history_days, ..Self::default() };
         }
         let has_tank = plant.tank.usable_kg() > 0.0;
-        let has_reference = has_tank && coverage >= LEAST_COVERAGE_FOR_A_REFERENCE;
+        let has_reference = (has_tank || plant.ration.is_some()) && coverage >= LEAST_COVERAGE_FOR_A_REFERENCE;
         let recipes =
             if has_reference { recipes(&days, &years, &settings.generated, settings.seed) } else { Vec::new() };
         let scenarios = recipes

@@ -46,6 +46,15 @@ pub fn bought_per_kwh(plant: &Plant, fuel_per_litre: f64) -> f64 {
     costs.reduce(f64::min).unwrap_or(plant.usual_cost_per_kwh())
 }
 
+/// How many times dearer a genset's kWh is with this added to the price of a litre.
+pub fn dearness(plant: &Plant, fuel_per_litre: f64) -> f64 {
+    if fuel_per_litre <= 0.0 {
+        return 1.0;
+    }
+    let costs = genset_per_kwh(plant, fuel_per_litre).zip(genset_per_kwh(plant, 0.0).filter(|&cost| cost > 0.0));
+    costs.map_or(1.0, |(scarce, ordinary)| scarce / ordinary)
+}
+
 /// No price beyond this changes what any unit does.
 pub fn dearest(plant: &Plant, store: &Store) -> f64 {
     let with_lost_load = ties_of(plant, store.id, plant.site.lost_load_cost_per_kwh);

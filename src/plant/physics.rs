@@ -1,6 +1,6 @@
 //! What the plant does with a set of setpoints, and what that costs.
 
-use super::{PerLoad, PerMachine, Plant, Setpoints, StoreId, UnitId, UnitSet};
+use super::{PerLoad, PerMachine, Plant, Setpoints, StoreId, Unit, UnitId, UnitSet};
 use crate::series::Sample;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -11,6 +11,9 @@ pub struct Levels {
     pub tank_kg: f64,
     #[serde(skip)]
     pub flexible_kwh: PerLoad<f64>,
+    /// Absent where fuel is not rationed, or its level is not known.
+    #[serde(skip)]
+    pub fuel_litres: Option<f64>,
 }
 
 impl Levels {
@@ -20,16 +23,31 @@ impl Levels {
             flexible_kwh[load.id] = store.initial_soc * store.capacity_kwh;
         }
         Self {
+            fuel_litres: plant.ration.and_then(|ration| Some(ration.initial_soc * ration.tank_litres?)),
             flexible_kwh,
             battery_kwh: plant.battery.initial_soc * plant.battery.capacity_kwh,
             tank_kg: plant.tank.initial_soc * plant.tank.capacity_kg,
         }
     }
 
+    /// Fills the fuel tank if a delivery is due after `from_s`, and by `until_s`.
+    pub fn take_delivery(&mut self, plant: &Plant, from_s: i64, until_s: i64) {
+        if let Some(ration) = plant.ration.filter(|ration| ration.delivers_within(from_s, until_s)) {
+            self.fuel_litres = self.fuel_litres.and(ration.tank_litres);
+        }
+    }
+
+    /// The gensets that the fuel could not feed for an interval at their least load.
+    pub fn dry_gensets(&self, plant: &Plant) -> UnitSet {
+        let is_dry =
+            |genset: &&Unit| genset.litres_per_h(genset.min_kw()) * plant.interval_hours() > self.of(StoreId::Fuel);
+        plant.gensets().filter(is_dry).map(|genset| genset.id).collect()
+    }
+
     pub fn of(&self, store: StoreId) -> f64 {
         match store {
             StoreId::Hydrogen => self.tank_kg,
-            StoreId::Fuel => f64::INFINITY,
+            StoreId::Fuel => self.fuel_litres.unwrap_or(f64::INFINITY),
             StoreId::Flexible(load) => self.flexible_kwh[load],
         }
     }
@@ -69,6 +87,9 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
     for stack in UnitId::STACKS {
         delivered.kw[stack] = asked.kw[stack].min(tank_limit_kw(plant, stack, levels.tank_kg, hours));
     }
+    if let Some(litres) = &mut levels.fuel_litres {
+        burn(plant, litres, &mut delivered, hours);
+    }
     levels.battery_kwh *= battery.kept_after(hours);
     let can_give_kw = battery.can_give_kw(levels.battery_kwh, hours);
     let unmet_draw_kw = fill_stores(plant, levels, &mut delivered, can_give_kw - sample.net_load_kw(), hours);
@@ -90,6 +111,19 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
         spilled_kw: (battery_kw - short_kw).max(0.0),
         unmet_offtake_kg_per_h: plant.tank.offtake_kg_per_h - offtake_kg_per_h,
         unmet_draw_kw,
+    }
+}
+
+/// A genset gives no more than the fuel that is left allows.
+fn burn(plant: &Plant, litres: &mut f64, delivered: &mut Setpoints, hours: f64) {
+    for genset in plant.units_in(delivered.running().gensets()) {
+        let kw = &mut delivered.kw[genset.id];
+        if hours * genset.litres_per_h(*kw) > *litres {
+            *kw = genset.curve.most_kw_within(*litres / hours);
+        }
+        if *kw > 0.0 {
+            *litres = (*litres - hours * genset.litres_per_h(*kw)).max(0.0);
+        }
     }
 }
 
@@ -216,11 +250,12 @@ pub struct Run {
     pub levels: Levels,
     pub totals: Totals,
     pub intervals: Vec<Interval>,
+    until_s: Option<i64>,
 }
 
 impl Run {
     pub fn new(plant: &Plant) -> Self {
-        Self { levels: Levels::initial(plant), totals: Totals::default(), intervals: Vec::new() }
+        Self { levels: Levels::initial(plant), totals: Totals::default(), intervals: Vec::new(), until_s: None }
     }
 
     /// Runs one interval, with `shed_kw` of its load dropped on purpose.
@@ -228,6 +263,8 @@ impl Run {
         let served = Sample { load_kw: sample.load_kw - shed_kw, ..*sample };
         let mut flows = step(plant, &mut self.levels, &setpoints, &served, plant.interval_hours());
         flows.lost_load_kw += shed_kw;
+        let until_s = sample.start_s + plant.interval_s();
+        self.levels.take_delivery(plant, self.until_s.replace(until_s).unwrap_or(sample.start_s), until_s);
         let before = self.intervals.last().map(|interval| interval.setpoints).unwrap_or_default();
         self.totals.add_starts(plant, setpoints.running().less(before.running()));
         self.totals.add(plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());

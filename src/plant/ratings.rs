@@ -1,7 +1,7 @@
 //! Ratings and prices. The field names are the configuration's keys.
 
 use super::{
-    Machine, Unit, UnitId, UnitSet,
+    Machine, Ration, Unit, UnitId, UnitSet,
     duties::Duties,
     tariff::{Period, price_at},
 };
@@ -20,6 +20,8 @@ pub struct Plant {
     /// Those in service, in the order of their places.
     pub units: Vec<Unit>,
     pub grid: Option<Grid>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ration: Option<Ration>,
     /// That of `site.timezone`.
     #[serde(skip)]
     pub zone: TimeZone,

@@ -112,6 +112,9 @@ impl Plant {
         if self.tank.capacity_kg > 0.0 {
             stores.push(self.hydrogen_store());
         }
+        if let Some(max) = self.ration.and_then(|ration| ration.tank_litres) {
+            stores.push(Store { id: StoreId::Fuel, min: 0.0, max, demand_per_h: 0.0, unmet_cost: 0.0 });
+        }
         stores.extend(self.flexible_loads().map(|(load, store)| Store {
             id: StoreId::Flexible(load.id),
             min: 0.0,

@@ -28,6 +28,14 @@ impl World {
         (self.plant.battery.max_discharge_kw * 1000.0 / 400.0).clamp(51.2, 600.0)
     }
 
+    fn fuel_percent(&self, gauged_litres: Option<f64>) -> f64 {
+        match self.levels.fuel_litres.zip(self.plant.ration.and_then(|ration| ration.tank_litres)) {
+            Some((litres, tank_litres)) => 100.0 * litres / tank_litres,
+            None => (FIRST_FUEL_PERCENT - 100.0 * self.totals.diesel_litres / gauged_litres.unwrap_or(f64::INFINITY))
+                .max(0.0),
+        }
+    }
+
     /// The truth behind a point of the device `index`, before any fault of its sensor but in its power.
     fn truth(&self, index: usize, read: &Read) -> Option<f64> {
         let (device, whole) = (&self.devices[index].device, &self.devices[self.devices[index].whole]);
@@ -57,9 +65,7 @@ impl World {
             Quantity::TemperatureC => TANK_C,
             Quantity::State => shown_state(read, state, device.profile.reads(Quantity::OnLoad)),
             Quantity::Rpm => RUNNING_RPM * f64::from(matches!(state, RunState::Running | RunState::Stopping)),
-            Quantity::FuelPercent => (FIRST_FUEL_PERCENT
-                - 100.0 * self.totals.diesel_litres / device.fuel_tank_litres.unwrap_or(f64::INFINITY))
-            .max(0.0),
+            Quantity::FuelPercent => self.fuel_percent(device.fuel_tank_litres),
             Quantity::RunHours => unit.run_hours,
             Quantity::PricePerKwh => self.conditions.grid_price_per_kwh?,
             Quantity::Auto => (whole.fault != Fault::StoppedAtPanel).into(),

@@ -214,6 +214,7 @@ impl World {
             self.let_equipment_act();
             self.age(to_s - self.time_s);
             self.step(to_s - self.time_s);
+            self.levels.take_delivery(&self.plant, self.time_s as i64, to_s as i64);
             self.time_s = to_s;
             self.has_ended = to_s >= change_s && self.weather.peek().is_none();
         }

@@ -23,6 +23,7 @@ fn rehearse(
     mut after_each: impl FnMut(&Sample, Levels, &Totals),
 ) -> (Levels, Totals) {
     let (plant, mut totals) = (controller.plant_as_drawn_on(), Totals::default());
+    let mut until_s = None;
     for sample in samples {
         let setpoints = controller.decide(&Situation::live_in(&plant, levels, sample)).setpoints;
         let flows = physics::step(&plant, &mut levels, &setpoints, sample, plant.interval_hours());
@@ -30,6 +31,8 @@ fn rehearse(
         totals.add(&plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());
         controller.memory.fleet.advance(&setpoints, plant.site.interval_minutes.into());
         controller.observe(sample);
+        let end_s = sample.start_s + plant.interval_s();
+        levels.take_delivery(&plant, until_s.replace(end_s).unwrap_or(sample.start_s), end_s);
         after_each(sample, levels, &totals);
     }
     (levels, totals)

@@ -9,14 +9,14 @@ use crate::{
         },
         prices,
     },
-    plant::{Machine, PerLoad, Prices, UnitId, UnitSet},
+    plant::{Machine, PerLoad, Prices, StoreId, UnitId, UnitSet},
     series::Sample,
 };
 use std::sync::Arc;
 
 /// The nowcast's assumed error, per unit, until it has a record.
 pub const UNKNOWN_ERROR: f64 = 0.1;
-/// The values are worked out again when the price of hydrogen has moved by this share of itself and its usual price.
+/// The values are worked out again when the price of hydrogen or fuel has moved by this share of itself and its usual price.
 const PRICE_DRIFT: f64 = 0.02;
 /// They count on a fuel cell only if the tank could feed it for this long.
 const FUEL_CELL_HOURS: f64 = 1.0;
@@ -90,12 +90,16 @@ impl ComingDay {
         now: &Sample,
         obligations: Obligations,
     ) -> Result<Arc<Lookahead>, Unready> {
-        let (means, price, start_s) =
-            (Means::of(valuation, situation, market, obligations), market.prices.hydrogen_per_kg, situation.start_s);
-        let drift_per_kg = PRICE_DRIFT * (price + prices::usual_per_kg(market.plant));
+        let (means, start_s) = (Means::of(valuation, situation, market, obligations), situation.start_s);
+        let is_near = |old: &Prices, store: StoreId| {
+            let price = market.prices[store];
+            old[store] == price
+                || (old[store] - price).abs() <= PRICE_DRIFT * (price + prices::usual(market.plant, store))
+        };
         let usable = self.kept.as_ref().filter(|(old_means, _)| *old_means == means).map(|(_, old)| old.clone());
-        let is_fresh =
-            |old: &Arc<Lookahead>| old.serves(start_s) && (old.prices.hydrogen_per_kg - price).abs() <= drift_per_kg;
+        let is_fresh = |old: &Arc<Lookahead>| {
+            old.serves(start_s) && is_near(&old.prices, StoreId::Hydrogen) && is_near(&old.prices, StoreId::Fuel)
+        };
         if let Some(fresh) = usable.clone().filter(is_fresh) {
             (self.wanted_for, self.wanted_since_s) = (None, None);
             return Ok(fresh);

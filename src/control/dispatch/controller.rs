@@ -7,6 +7,7 @@ use super::{
     learned::{self, Belief, Hindsight},
     observed::{Daylight, Observed},
     paper,
+    ration::{Past, Rationer, Rationing},
     reference::reference_fill,
     rule,
     tuning::Thresholds,
@@ -18,7 +19,7 @@ use crate::{
     planning::{
         Knowledge,
         commitment::{Allowed, Fleet, Future, GridOffer, Lineups, Market, Reach},
-        prices::bought_per_kwh,
+        prices::{self, bought_per_kwh},
         values::{flexible, priors},
         weather::{cuts::Cuts, notices::Notices, nowcast::Nowcast},
     },
@@ -41,6 +42,7 @@ pub struct Memory {
     pub paper: Vqb,
     pub agenda: Agenda,
     pub notices: Notices,
+    pub rationer: Rationer,
     /// What people have been seen to take from each store, in place of the first guess.
     pub draws: PerLoad<Option<Draw>>,
 }
@@ -188,7 +190,8 @@ impl Controller {
     /// The reference as it stands, by phase of the year, as a share of the tank's usable range.
     pub fn reference(&self) -> impl Fn(f64) -> Option<f64> {
         let (weights, is_anchored) = (self.scenario_weights(), self.tuning.policy == Policy::Paper);
-        move |phase| reference_fill(&self.knowledge.scenarios, &weights, phase, is_anchored)
+        let scenarios = if self.plant.tank.capacity_kg > 0.0 { &self.knowledge.scenarios[..] } else { &[] };
+        move |phase| reference_fill(scenarios, &weights, phase, is_anchored)
     }
 
     pub fn reference_fill(&self, phase: f64) -> Option<f64> {
@@ -211,7 +214,9 @@ impl Controller {
     /// Decides the step that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
     pub fn decide(&mut self, situation: &Situation) -> Decision {
         let live = situation.live.filter(|_| self.steps_live());
-        let (plant, fleet) = (self.plant_at_hand(situation, live), self.memory.fleet);
+        let rationing = self.ration(situation);
+        let fuel_per_litre = rationing.map_or(0.0, |rationing| rationing.premium_per_litre);
+        let (plant, fleet) = (self.plant_at_hand(situation, live, fuel_per_litre), self.memory.fleet);
         self.lineups.take_if(|(missing, _)| *missing != situation.missing_for_long());
         let lineups = self
             .lineups
@@ -219,8 +224,10 @@ impl Controller {
             .1
             .clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
-        let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours)
-            .at_prices(self.store_prices(situation, &plant), GridOffer::at(&plant, self.grid_price_per_kwh(situation)));
+        let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours).at_prices(
+            self.store_prices(situation, &plant, fuel_per_litre),
+            GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
+        );
         let mut duty_limits = self.attend_to_duties(situation, &mut market);
         for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
             if duty_limits[id] != Some(Limit::Exercise) {
@@ -241,9 +248,23 @@ impl Controller {
             limits: PerUnit::from_fn(|id| {
                 duty_limits[id].or(limit(&market, id, &decision.setpoints)).or(decision.limits[id])
             }),
+            rationing,
             gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
             ..decision
         }
+    }
+
+    /// Deliveries go by the date, so fuel is not rationed while that is not trusted.
+    fn ration(&mut self, situation: &Situation) -> Option<Rationing> {
+        self.plant.ration.filter(|_| situation.date_is_trusted)?;
+        let past = Past {
+            knowledge: &self.knowledge,
+            observed: &self.observed,
+            kernel_bandwidth: self.tuning.kernel_bandwidth,
+            present_net_load_kw: self.latest(situation).map_or(0.0, |now| now.net_load_kw()),
+        };
+        let (plant, queue_gain) = (self.plant_as_drawn_on(), self.tuning.learned.queue_gain);
+        self.memory.rationer.update(&plant, &situation.levels, situation.start_s, &past, queue_gain)
     }
 
     /// Duties go by the date, so they rest while that is not trusted.
@@ -271,10 +292,12 @@ impl Controller {
     }
 
     /// The plant that the policy may use.
-    fn plant_at_hand(&self, situation: &Situation, live: Option<Live>) -> Plant {
+    fn plant_at_hand(&self, situation: &Situation, live: Option<Live>, fuel_per_litre: f64) -> Plant {
         const MOST_RESERVE_SHARE: f64 = 0.5;
         let mut plant = self.plant_as_drawn_on();
         plant.units.retain(|unit| !situation.unavailable.contains(unit.id));
+        // However dear fuel gets, no load is dropped today to save it.
+        plant.site.lost_load_cost_per_kwh *= prices::dearness(&self.plant, fuel_per_litre);
         if let Some(grid) = &mut plant.grid {
             grid.max_import_kw = grid.max_import_kw.min(situation.max_import_kw);
         }
@@ -291,8 +314,8 @@ impl Controller {
     }
 
     /// Those that every policy goes by. Hydrogen is each policy's own to price.
-    fn store_prices(&self, situation: &Situation, plant: &Plant) -> Prices {
-        let mut prices = Prices::default();
+    fn store_prices(&self, situation: &Situation, plant: &Plant, fuel_per_litre: f64) -> Prices {
+        let mut prices = Prices { fuel_per_litre, ..Prices::default() };
         let bought_per_kwh = bought_per_kwh(&self.plant, prices.fuel_per_litre);
         for (load, store) in plant.flexible_loads() {
             let level_kwh = situation.levels.flexible_kwh[load.id];
@@ -343,6 +366,7 @@ impl Controller {
             reference_kg: self.trusted_reference_fill(situation).map(|fill| self.plant.tank.kg_at(fill)),
             hydrogen_price_per_kg: None,
             prices: market.prices,
+            rationing: None,
             battery_worth_per_kwh: None,
             limits: PerUnit::default(),
             gensets_have_room: false,
@@ -415,6 +439,7 @@ impl Controller {
             observed: &self.observed,
             ablation: self.ablation,
             exposure: self.exposure(situation),
+            dearness: prices::dearness(&self.plant, market.prices.fuel_per_litre),
             flexible_kw: self.plant_as_drawn_on().mean_flexible_kw(),
             lacks_source: situation.unavailable.iter().any(|id| id.is_source())
                 && self

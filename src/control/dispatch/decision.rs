@@ -1,5 +1,6 @@
 //! What goes into a decision and what comes out.
 
+use super::Rationing;
 use crate::{
     plant::{PerUnit, Plant, Prices, Setpoints, UnitSet, physics::Levels},
     series::Sample,
@@ -40,7 +41,7 @@ impl Situation {
 
     /// The same with nothing known later than the `last` row.
     pub fn blind(plant: &Plant, levels: Levels, start_s: i64, last: Option<&Sample>) -> Self {
-        let mut situation = Self::ordinary(start_s, levels);
+        let mut situation = Self { unavailable: levels.dry_gensets(plant), ..Self::ordinary(start_s, levels) };
         if let Some(cut) = last.filter(|last| last.grid_share() < 1.0) {
             (situation.max_import_kw, situation.grid_is_cut) = (plant.import_kw_in(cut), plant.grid.is_some());
         }
@@ -133,6 +134,7 @@ pub struct Decision {
     pub reference_kg: Option<f64>,
     pub hydrogen_price_per_kg: Option<f64>,
     pub prices: Prices,
+    pub rationing: Option<Rationing>,
     pub battery_worth_per_kwh: Option<f64>,
     pub limits: PerUnit<Option<Limit>>,
     /// Whether the gensets could have been asked for more.

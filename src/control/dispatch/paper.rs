@@ -42,7 +42,11 @@ pub fn decide(
     };
     // Each variable is a supply to the site, with its cost per kWh and its range.
     let variables = [
-        (plant.cost_per_kwh(Machine::Diesel), diesel_floor_kw, diesel_most_kw),
+        (
+            plant.cost_per_kwh(Machine::Diesel) * prices::dearness(plant, market.prices.fuel_per_litre),
+            diesel_floor_kw,
+            diesel_most_kw,
+        ),
         (stack_cost(Machine::Electrolyzer), -electrolyzer.most_kw(), 0.0),
         (stack_cost(Machine::FuelCell), 0.0, fuel_cell.most_kw()),
         (market.grid.price_per_kwh, market.grid.least_kw, market.grid.most_kw),

@@ -112,6 +112,8 @@ fn by_prices(plant: &Plant, decision: &Decision, machine: Machine) -> String {
     let battery = format!("stored energy is worth {currency}{:.2}/kWh", decision.battery_worth_per_kwh.unwrap_or(0.0));
     let fuel_cell_cost = plant.fuel_cell().map(|stack| stack.cost_per_kwh + price * stack.curve.kg_per_kwh_range().0);
     let hydrogen_is_dearer = fuel_cell_cost.is_some_and(|cost| cost > plant.usual_cost_per_kwh());
+    let fuel_is_scarce =
+        fuel_cell_cost.is_some_and(|cost| cost < bought_per_kwh(plant, decision.prices.fuel_per_litre));
     let buys = kw.diesel + decision.setpoints.grid_kw > 0.0;
     match (machine, kw[machine] > 0.0) {
         (Machine::Diesel, true) if kw.electrolyzer > 0.0 => {
@@ -126,6 +128,9 @@ fn by_prices(plant: &Plant, decision: &Decision, machine: Machine) -> String {
         (Machine::Diesel, true) => format!("net load is {} and {battery}", power(net_kw)),
         (Machine::Electrolyzer, true) if buys => format!("{hydrogen}, more than the power it takes"),
         (Machine::Electrolyzer, true) => format!("it stores spare renewable power; {hydrogen}"),
+        (Machine::FuelCell, true) if hydrogen_is_dearer && fuel_is_scarce => {
+            "it saves fuel, which must last until the delivery".into()
+        }
         (Machine::FuelCell, true) if hydrogen_is_dearer && decision.gensets_have_room => {
             format!("{hydrogen}; it spares the diesel a start or a heavier load")
         }

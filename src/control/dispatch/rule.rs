@@ -3,7 +3,12 @@
 use super::tuning::Thresholds;
 use crate::{
     math::round_to,
-    planning::{commitment::Market, prices::bought_per_kwh, values::flexible, weather::cuts::Cuts},
+    planning::{
+        commitment::Market,
+        prices::{bought_per_kwh, dearness},
+        values::flexible,
+        weather::cuts::Cuts,
+    },
     plant::{FlexibleStore, Machine, PerLoad, PerMachine, Setpoints, Unit, UnitId, UnitSet, physics::Levels},
 };
 
@@ -32,6 +37,8 @@ const STORE_BAND: f64 = 0.1;
 const LOADING_BELOW: f64 = 0.5;
 /// The rest of the battery is left for the renewables.
 const MOST_FROM_THE_GRID: f64 = 0.8;
+/// Fuel is spared once rationing makes it this many times dearer.
+const SCARCE_DEARNESS: f64 = 1.1;
 
 struct Rule<'a> {
     market: &'a Market<'a>,
@@ -92,6 +99,10 @@ impl Rule<'_> {
         self.market.fleet[id].kw > 0.0
     }
 
+    fn fuel_is_scarce(&self) -> bool {
+        dearness(self.market.plant, self.market.prices.fuel_per_litre) > SCARCE_DEARNESS
+    }
+
     fn battery_fill(&self) -> f64 {
         let battery = &self.market.plant.battery;
         (self.levels.battery_kwh - battery.min_kwh()) / battery.usable_kwh()
@@ -141,7 +152,7 @@ impl Rule<'_> {
 
     /// Hydrogen that is plentiful carries the load before fuel does.
     fn spent_kw(&self) -> f64 {
-        if !self.tank_is_above(self.thresholds.spend_hydrogen_above_tank) {
+        if !self.tank_is_above(if self.fuel_is_scarce() { 0.0 } else { self.thresholds.spend_hydrogen_above_tank }) {
             return 0.0;
         }
         let level = self.thresholds.diesel_below_battery + SPENDING_LEAD;
@@ -162,7 +173,7 @@ impl Rule<'_> {
     fn made_from_fuel_kw(&self) -> f64 {
         let (plant, level) = (self.market.plant, self.thresholds.make_hydrogen_below_tank);
         let band = if self.runs(UnitId::ELECTROLYZER) { 0.0 } else { TANK_BAND };
-        if plant.tank.fill(self.levels.tank_kg) >= level - band {
+        if plant.tank.fill(self.levels.tank_kg) >= level - band || self.fuel_is_scarce() {
             return 0.0;
         }
         self.market.allowed[UnitId::ELECTROLYZER].nearest_kw(GENTLE_SHARE * plant.max_kw(Machine::Electrolyzer))

@@ -36,6 +36,8 @@ pub struct Valuation<'a> {
     pub lacks_source: bool,
     /// What the flexible loads take in the long run.
     pub flexible_kw: f64,
+    /// The values were learned with fuel at its cost. See [`prices::dearness`].
+    pub dearness: f64,
 }
 
 impl Valuation<'_> {
@@ -68,7 +70,7 @@ impl Valuation<'_> {
         let mut cost_to_go = Convex::default();
         write_cost_to_go(
             &cell_edges_kwh(self.plant),
-            &self.battery_worth(time_s, price_per_kg, outlook_kw),
+            &self.battery_worth(time_s, price_per_kg / self.dearness, outlook_kw).map(|worth| self.dearness * worth),
             &mut cost_to_go,
         );
         cost_to_go

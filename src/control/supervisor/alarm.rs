@@ -28,10 +28,11 @@ pub enum AlarmKind {
     RecurringFault,
     LearningFailed,
     SupplyEmpty,
+    FuelShort,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 23] = [
+    pub const ALL: [(Self, &'static str); 24] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -55,6 +56,7 @@ impl AlarmKind {
         (Self::RecurringFault, "recurring_fault"),
         (Self::LearningFailed, "learning_failed"),
         (Self::SupplyEmpty, "supply_empty"),
+        (Self::FuelShort, "fuel_short"),
     ];
 
     pub fn key(self) -> &'static str {

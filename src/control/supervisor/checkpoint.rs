@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     control::{
-        dispatch::{Agenda, Memory, Task},
+        dispatch::{Agenda, Memory, Rationer, Task},
         oco::{experts::Experts, vqb::Vqb},
     },
     planning::{commitment::UnitState, weather::notices::Notices},
@@ -40,6 +40,7 @@ pub struct SavedMemory {
     full_charge: Task,
     exercises: Named<Task>,
     notices: Notices,
+    rationer: Rationer,
 }
 
 /// Stored as JSON. New fields need defaults, and none may change its meaning.
@@ -66,7 +67,7 @@ pub struct Checkpoint {
 impl Supervisor {
     /// What shadow mode only wished for is left out, since the next start may be in control.
     pub fn checkpoint(&self) -> Checkpoint {
-        let (plant, Memory { mut fleet, learned, paper, mut agenda, notices, .. }) =
+        let (plant, Memory { mut fleet, learned, paper, mut agenda, notices, rationer, .. }) =
             (self.controller.plant(), self.controller.memory.clone());
         let mut units: BTreeMap<String, Sequencer> =
             self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect();
@@ -85,6 +86,7 @@ impl Supervisor {
                 full_charge: agenda.full_charge,
                 exercises: named(plant, &agenda.exercises),
                 notices,
+                rationer,
             },
             totals: self.recorder.totals.clone(),
             levels: self.believer.estimator.last.levels,
@@ -105,7 +107,7 @@ impl Supervisor {
     pub fn resume(&mut self, mut checkpoint: Checkpoint, wall_s: f64) {
         self.survey = checkpoint.survey;
         self.retune(self.rated().clone(), self.controller.tuning().clone());
-        let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises, notices }) =
+        let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises, notices, rationer }) =
             (self.controller.shared_plant(), checkpoint.memory);
         let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));
         self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
@@ -119,7 +121,7 @@ impl Supervisor {
         }
         let agenda = Agenda { full_charge, exercises: placed(&plant, &exercises), filling_for_s: None };
         self.controller.memory =
-            Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, notices, ..Memory::default() };
+            Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, notices, rationer, ..Memory::default() };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
         let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held() && is_gone(name));

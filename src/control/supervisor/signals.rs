@@ -200,6 +200,8 @@ pub struct Snapshot {
     pub batteries: Vec<BatteryReading>,
     pub modules: Vec<Option<UnitReading>>,
     pub tank_kg: Option<f64>,
+    /// In all fuel tanks together, if each is read.
+    pub fuel_litres: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,
     pub site_ac: AcReading,
     pub grid_ac: AcReading,

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     math::{Convex, lerp},
     planning::{
-        commitment::{Fleet, Future, GridOffer, Lineups, Market, Reach, Step},
+        commitment::{Allowed, Fleet, Future, GridOffer, Lineups, Market, Reach, Step},
         prices,
     },
     plant::{Plant, Prices, Setpoints, Store, StoreId, physics::Run},
@@ -46,6 +46,10 @@ impl Course {
         let elapsed = (step % horizon.block_steps) as f64 * horizon.step_hours / horizon.block_hours(present);
         let behind = lerp(self.path.levels[present], self.path.levels[present + 1], elapsed) - level;
         let (price, nudge) = (self.path.prices[block], (self.steering * behind).clamp(-0.5, 2.0));
+        if self.store.id == StoreId::Fuel && price <= 0.0 {
+            // There is enough, however the path runs.
+            return 0.0;
+        }
         let runs_out = block == present && level - self.store.min < self.store.demand_per_h * horizon.step_hours;
         let is_flexible = matches!(self.store.id, StoreId::Flexible(_));
         let floor = if is_flexible && runs_out { self.store.unmet_cost } else { 0.0 };
@@ -70,8 +74,9 @@ pub fn follow(horizon: &Horizon, courses: &[Course]) -> Run {
             }
             prices
         };
-        let market = Market::new(plant, &lineups, &fleet, &levels, hours)
+        let mut market = Market::new(plant, &lineups, &fleet, &levels, hours)
             .at_prices(prices_at(step), GridOffer::during(plant, sample));
+        levels.dry_gensets(plant).iter().for_each(|id| market.allowed[id] = Allowed::ONLY_OFF);
         cost_to_go.after(step, &mut after);
         let mix;
         let future = match &mut foresight {

@@ -2,11 +2,8 @@
 //!
 //! Once it is fixed what runs when, the rest is a linear program. A local search moves the runs.
 
-use super::powers::best_powers;
-use crate::{
-    plant::{Plant, UnitId, UnitSet, physics::Run},
-    series::Sample,
-};
+use super::{powers::best_powers, relaxed::Horizon};
+use crate::plant::{Plant, UnitId, UnitSet, physics::Run};
 use rayon::prelude::*;
 use std::{collections::BTreeSet, ops::Range};
 
@@ -19,13 +16,14 @@ const ROUND: usize = 8;
 type Roster = Vec<UnitSet>;
 
 /// The best run that the search finds from these, if it finds any that restores the stores.
-pub fn polish(plant: &Plant, samples: &[Sample], runs: &[Run], restores: impl Fn(&Run) -> bool + Sync) -> Option<Run> {
+pub fn polish(horizon: &Horizon, runs: &[Run], restores: impl Fn(&Run) -> bool + Sync) -> Option<Run> {
+    let Horizon { plant, samples, .. } = *horizon;
     let roster_of = |run: &Run| run.intervals.iter().map(|interval| interval.setpoints.running()).collect();
     let seeds: Vec<Roster> = runs.iter().map(roster_of).collect();
     let (mut tried, mut rng) = (BTreeSet::new(), fastrand::Rng::with_seed(0));
     let mut solve = |rosters: Vec<Roster>| -> Vec<(Run, Roster)> {
         let fresh: Vec<Roster> = rosters.into_iter().filter(|roster| tried.insert(roster.clone())).collect();
-        let solved = fresh.into_par_iter().filter_map(|roster| Some((best_powers(plant, samples, &roster)?, roster)));
+        let solved = fresh.into_par_iter().filter_map(|roster| Some((best_powers(horizon, &roster)?, roster)));
         solved.filter(|(run, _)| restores(run)).collect()
     };
     // The cheapest roster that has not been moved from goes next, so a dead end is left by way of the runner-up.

@@ -1,11 +1,11 @@
 //! The cheapest powers once it is fixed what runs when: a linear program, in which every quantity is per unit.
 
-use super::bound::least_end;
+use super::{bound::least_end, relaxed::Horizon};
 use crate::{
     math::{quadratic::Quadratic, round_to},
     planning::prices,
     plant::{
-        Plant, Setpoints, Store, Unit, UnitSet,
+        Plant, Setpoints, Store, StoreId, Unit, UnitSet,
         costs::{Corner, cheapest, segments},
         physics::{Levels, Run},
     },
@@ -38,14 +38,15 @@ struct Builder<'a> {
 }
 
 /// Billed on the plant's physics. Nothing if the roster cannot restore the stores.
-pub fn best_powers(plant: &Plant, samples: &[Sample], roster: &[UnitSet]) -> Option<Run> {
+pub fn best_powers(horizon: &Horizon, roster: &[UnitSet]) -> Option<Run> {
+    let Horizon { plant, samples, .. } = *horizon;
     let best_corners = |unit: &Unit| cheapest(unit.corners(), prices::usual(plant, unit.store()));
     let curves: Vec<Vec<Corner>> = plant.units.iter().map(best_corners).collect();
     let mut builder = Builder { plant, program: Quadratic::default(), unit_kw: plant.scale_kw() };
     let steps: Vec<Powers> =
         samples.iter().zip(roster).map(|(sample, &running)| builder.add_step(sample, running, &curves)).collect();
     builder.add_battery(&steps);
-    plant.stores().iter().for_each(|store| builder.add_store(store, &steps));
+    plant.stores().iter().for_each(|store| builder.add_store(horizon, store, &steps));
 
     let (answer, mut run) = (builder.program.solve()?, Run::new(plant));
     let kw = |variable: usize| round_to(answer[variable].max(0.0) * builder.unit_kw, 6);
@@ -110,7 +111,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn add_store(&mut self, store: &Store, steps: &[Powers]) {
+    fn add_store(&mut self, horizon: &Horizon, store: &Store, steps: &[Powers]) {
         let (plant, hours, initial) = (self.plant, self.plant.interval_hours(), Levels::initial(self.plant));
         let usual = prices::usual(plant, store.id);
         let size = self.unit_kw * plant.usual_cost_per_kwh() / usual;
@@ -131,7 +132,8 @@ impl<'a> Builder<'a> {
             }
             terms.extend(before.map(|before| (before, -1.0)));
             self.program.at_most(terms, known - hours * least_per_h / size);
-            (before, known) = (Some(level), 0.0);
+            let is_refilled = store.id == StoreId::Fuel && horizon.has_delivery(step..step + 1);
+            (before, known) = if is_refilled { (None, max) } else { (Some(level), 0.0) };
         }
     }
 }

@@ -7,6 +7,7 @@ use crate::{
     plant::{Plant, Prices, StoreId},
     series::Sample,
 };
+use std::ops::Range;
 
 /// Self-discharge makes each step's slopes differ a little from the last one's; joining them keeps the functions short.
 const SLOPE_TOLERANCE: f64 = 1e-3;
@@ -26,7 +27,7 @@ pub struct Horizon<'a> {
 
 /// The cost from the end of each step on, against the battery's level.
 pub struct CostToGo {
-    heads: Vec<(f64, std::ops::Range<usize>)>,
+    heads: Vec<(f64, Range<usize>)>,
     pieces: Vec<Piece>,
     /// No schedule costs less, counting what it takes from the stores at the given prices.
     pub least_cost: f64,
@@ -48,6 +49,14 @@ impl<'a> Horizon<'a> {
 
     pub fn block_hours(&self, block: usize) -> f64 {
         self.block_steps.min(self.samples.len() - block * self.block_steps) as f64 * self.step_hours
+    }
+
+    /// Whether the fuel tank is filled by the end of these steps, and was not before them.
+    pub fn has_delivery(&self, steps: Range<usize>) -> bool {
+        let end_s =
+            |step: usize| self.samples[step.min(self.samples.len() - 1)].start_s + (3600.0 * self.step_hours) as i64;
+        let from_s = steps.start.checked_sub(1).map_or(self.samples[0].start_s, end_s);
+        self.plant.ration.is_some_and(|ration| ration.delivers_within(from_s, end_s(steps.end - 1)))
     }
 
     /// Visits each step's merit order and its cost against the energy drawn from the battery.

@@ -53,7 +53,7 @@ pub fn solve_ending_at(plant: &Plant, samples: &[Sample], end: Levels) -> Optimu
     let has_ramps = plant.units.iter().any(|unit| unit.ramp_kw_per_minute.is_some());
     if plant.has_commitment() && !has_ramps && samples.len() <= SHORT_STEPS {
         runs.extend(at_steady_prices(&horizon, &stores));
-        runs.extend(polish(plant, samples, &runs, |run| shortfall(plant, run, &end) == 0.0));
+        runs.extend(polish(&horizon, &runs, |run| shortfall(plant, run, &end) == 0.0));
     }
     let run = runs.into_iter().reduce(|a, b| better(plant, &end, a, b)).unwrap_or_else(|| Run::new(plant));
     Optimum { restores_levels: shortfall(plant, &run, &end) == 0.0, run, lower_bound: bound }

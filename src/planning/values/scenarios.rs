@@ -69,8 +69,10 @@ impl Scenario {
             end_shortfall_cost_per_kwh: plant.usual_cost_per_kwh(),
         };
         let tank = plant.hydrogen_store();
-        let responses = Responses::survey(horizon, tank, &[Prices::default(); DAYS_PER_YEAR], 4);
+        let survey = || Responses::survey(horizon, tank, &[Prices::default(); DAYS_PER_YEAR], 4);
+        let responses = (tank.usable() > 0.0).then(survey);
         let middle_lap = |laps: usize| -> Vec<f32> {
+            let Some(responses) = &responses else { return vec![0.0; DAYS_PER_YEAR] };
             let path = responses.best_path(Limits::returning_to(&tank, plant.tank.kg_at(0.5)), laps);
             path.levels[laps / 2 * DAYS_PER_YEAR..][..DAYS_PER_YEAR]
                 .iter()

@@ -11,7 +11,7 @@ use crate::{
         sequence::UnitsSeen,
         settings::{LostBattery, LostMeter, LostTank},
     },
-    math::share_of,
+    math::{lerp, share_of},
     plant::{
         Plant, UnitId,
         physics::{Levels, net_kg_per_h},
@@ -23,6 +23,8 @@ const BATTERY_SLACK: f64 = 0.04;
 const TANK_SLACK: f64 = 0.15;
 /// A BMS counts no current below this share of the rating, and a meter's offset would pass for one.
 const UNCOUNTED_SHARE: f64 = 0.02;
+/// The fuel gauge is averaged over this time.
+const FUEL_GAUGE_S: f64 = 600.0;
 
 /// A value for everything, measured or not.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,7 +73,7 @@ pub struct Estimator {
 impl Estimator {
     /// Until they are read, the battery is taken to be at its configured initial level, and the tank too.
     pub fn new(plant: &Plant) -> Self {
-        let last = Estimate { levels: Levels::initial(plant), ..Estimate::default() };
+        let last = Estimate { levels: Levels { fuel_litres: None, ..Levels::initial(plant) }, ..Estimate::default() };
         Self {
             last,
             battery_missing_s: 0.0,
@@ -93,6 +95,7 @@ impl Estimator {
         self.apply_trust(trust, measured, units);
         self.update_battery(context, measured, alarms);
         self.update_tank(context, measured, units, alarms);
+        self.update_fuel(context, measured, units, alarms);
         self.last
     }
 
@@ -184,6 +187,27 @@ impl Estimator {
             "reckoned from the power flows"
         };
         alarms.push(AlarmKind::ReadingLost.about("battery level", detail));
+    }
+
+    /// The level falls by what the gensets burn, and is drawn toward the gauge, which sloshes.
+    fn update_fuel(&mut self, context: &Context, measured: &Measured, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
+        let (plant, level) = (context.plant, &mut self.last.levels.fuel_litres);
+        if plant.ration.is_none() {
+            *level = None;
+            return;
+        }
+        let turning = plant.units_in(units.turning.gensets());
+        let burnt_per_h: f64 = turning.map(|genset| genset.litres_per_h(units.delivered.kw[genset.id])).sum();
+        let reckoned = level.map(|litres| (litres - burnt_per_h * context.elapsed_s / 3600.0).max(0.0));
+        *level = match (reckoned, measured.fuel_litres) {
+            (Some(reckoned), Some(read)) => Some(lerp(reckoned, read, (context.elapsed_s / FUEL_GAUGE_S).min(1.0))),
+            (reckoned, read) => reckoned.or(read),
+        };
+        if measured.fuel_litres.is_none() {
+            let detail =
+                if level.is_some() { "reckoned from what the gensets burn" } else { "fuel is not rationed without it" };
+            alarms.push(AlarmKind::ReadingLost.about("fuel level", detail));
+        }
     }
 
     fn update_tank(&mut self, context: &Context, measured: &Measured, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {

@@ -28,6 +28,7 @@ pub struct Measured {
     /// The devices of packs that can give nothing, being silent or cut off by their own BMS.
     pub absent_packs: Vec<usize>,
     pub tank_kg: Option<f64>,
+    pub fuel_litres: Option<f64>,
     pub grid_kw: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,
     pub modules: Vec<Option<UnitReading>>,
@@ -62,6 +63,7 @@ impl Measured {
             battery_kw: if_metered(Metered::Battery),
             answering_battery_kw: meters(Metered::Battery).filter_map(|(_, reading)| reading.kw).reduce(|a, b| a + b),
             tank_kg: snapshot.tank_kg,
+            fuel_litres: snapshot.fuel_litres,
             grid_kw: total_kw(Metered::Grid),
             grid_price_per_kwh: snapshot.grid_price_per_kwh,
             modules: snapshot.modules.clone(),

@@ -69,7 +69,10 @@ impl Sequencers {
         for unit in &context.plant.units {
             seen.capabilities[unit.id] = Group::new(context, unit.id, &self.0).capability(readings);
         }
-        spare_dry_gensets(&mut seen.capabilities);
+        // Rationed fuel is in one tank, so no genset is drier than another.
+        if context.plant.ration.is_none() {
+            spare_dry_gensets(&mut seen.capabilities);
+        }
         // Nothing is gained by an electrolyzer that does not follow, or that a fuel cell may be feeding.
         let electrolyzer = &mut seen.capabilities[UnitId::ELECTROLYZER];
         if electrolyzer.is_last_resort || Group::new(context, UnitId::FUEL_CELL, &self.0).may_run_out_of_hand() {

@@ -1,0 +1,125 @@
+//! Makes the fuel last. Past weather gives the reference, and a queue corrects it by what is really burnt.
+
+mod delivery;
+mod stretches;
+
+pub use stretches::Past;
+
+use crate::{
+    planning::values::fuel::{Need, Risks, Spread, premium_per_litre},
+    plant::{Plant, Ration, physics::Levels},
+    series::calendar::{DAY_S, HOUR_S},
+};
+use delivery::Delivery;
+use serde::{Deserialize, Serialize};
+
+/// The queue forgets over this time, so it is what has been burnt beyond the expected in about so long.
+const QUEUE_MEMORY_HOURS: f64 = 7.0 * 24.0;
+/// The expected burn is that of the coming days, so that a full battery does not hide it.
+const PACE_HOURS: usize = 3 * 24;
+/// The warning comes at the first chance that the fuel does not last, and goes at the second.
+const WARNING_CHANCE: f64 = 0.3;
+const ALL_CLEAR_CHANCE: f64 = 0.1;
+
+/// How the fuel stands.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rationing {
+    pub premium_per_litre: f64,
+    pub due_s: i64,
+    pub is_overdue: bool,
+    /// What is likely to be burnt by then, with no hydrogen spent.
+    pub reference_litres: f64,
+    pub queue_litres: f64,
+    /// Even with hydrogen spent first, it may well not last.
+    pub is_short: bool,
+    /// When it would then run out, if before the delivery.
+    pub runs_out_s: Option<i64>,
+}
+
+/// Worked out once an hour.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Reckoning {
+    at_s: i64,
+    due_s: i64,
+    low_litres: f64,
+    pace_litres_per_h: f64,
+    until_due: Need,
+    /// Until a delivery that is somewhat late.
+    until_late: Need,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Rationer {
+    delivery: Delivery,
+    queue_litres: f64,
+    is_short: bool,
+    #[serde(skip)]
+    reckoning: Option<Reckoning>,
+}
+
+impl Rationer {
+    /// Nothing unless fuel is rationed and its level is known.
+    pub fn update(
+        &mut self,
+        plant: &Plant,
+        levels: &Levels,
+        time_s: i64,
+        past: &Past,
+        queue_gain: f64,
+    ) -> Option<Rationing> {
+        let (ration, litres) = (plant.ration?, levels.fuel_litres?);
+        let tank_litres = ration.tank_litres?;
+        let due_s = self.delivery.update(plant, &ration, litres, time_s);
+        let reckoning = match self.reckoning {
+            Some(last) if last.due_s == due_s && (last.at_s..last.at_s + HOUR_S).contains(&time_s) => last,
+            _ => self.reckon(plant, &ration, levels, time_s, past),
+        };
+        let hours_left = |until_s: i64| (until_s - time_s).max(0) as f64 / HOUR_S as f64;
+        let (due_h, late_h) = (hours_left(due_s), hours_left(self.delivery.latest_s(&ration, time_s)));
+        let excess_per_h = queue_gain * self.queue_litres / QUEUE_MEMORY_HOURS;
+        let risk = |need: Spread, hours: f64| need.chance_above(litres - excess_per_h * hours, tank_litres);
+        let Reckoning { until_due, until_late, .. } = reckoning;
+        let risks = Risks {
+            on_fuel_alone: risk(until_due.on_fuel_alone, due_h),
+            hydrogen_first: risk(until_late.hydrogen_first, late_h),
+            lights_only: risk(until_late.lights_only, late_h),
+        };
+        let is_overdue = time_s > due_s + DAY_S;
+        let (need, hours) = if time_s < due_s { (until_due, due_h) } else { (until_late, late_h) };
+        self.is_short =
+            risk(need.hydrogen_first, hours) > if self.is_short { ALL_CLEAR_CHANCE } else { WARNING_CHANCE };
+        let needed_litres = need.hydrogen_first.mean + excess_per_h * hours;
+        Some(Rationing {
+            premium_per_litre: premium_per_litre(plant, risks),
+            due_s,
+            is_overdue,
+            reference_litres: need.on_fuel_alone.mean + excess_per_h * hours,
+            queue_litres: self.queue_litres,
+            is_short: self.is_short,
+            runs_out_s: (needed_litres > litres)
+                .then(|| time_s + (HOUR_S as f64 * hours * litres / needed_litres) as i64),
+        })
+    }
+
+    fn reckon(&mut self, plant: &Plant, ration: &Ration, levels: &Levels, time_s: i64, past: &Past) -> Reckoning {
+        let (due_s, low_litres) = (self.delivery.due_s(), self.delivery.low_litres());
+        if let Some(last) = self.reckoning.filter(|last| (0..DAY_S).contains(&(time_s - last.at_s))) {
+            let hours = (time_s - last.at_s) as f64 / HOUR_S as f64;
+            let beyond_litres = (last.low_litres - low_litres).max(0.0) - hours * last.pace_litres_per_h;
+            self.queue_litres = (self.queue_litres * (1.0 - hours / QUEUE_MEMORY_HOURS) + beyond_litres).max(0.0);
+        }
+        let hours_until = |until_s: i64| ((until_s - time_s).max(0) as u64).div_ceil(HOUR_S as u64) as usize;
+        let (due_h, late_h) = (hours_until(due_s), hours_until(self.delivery.latest_s(ration, time_s)));
+        let stretches = past.stretches(time_s, late_h.max(PACE_HOURS));
+        let need = |hours: usize| Need::over(hours, plant, levels, &stretches, past.observed.cuts.availability());
+        *self.reckoning.insert(Reckoning {
+            at_s: time_s,
+            due_s,
+            low_litres,
+            pace_litres_per_h: need(PACE_HOURS).on_fuel_alone.mean / PACE_HOURS as f64,
+            until_due: need(due_h),
+            until_late: need(late_h),
+        })
+    }
+}
