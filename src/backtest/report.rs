@@ -62,7 +62,7 @@ pub fn write(
         &last[..10]
     );
     write_table(&mut html, plant, actual, &contenders)?;
-    html += "<p>The optimum knows the future, and ends with the same hydrogen as the policy.";
+    html += "<p>The optimum knows the future, and ends with as much in its slow stores as the policy.";
     if plant.tank.capacity_kg > 0.0 {
         html +=
             " The rule ends with another amount, so the second row counts that difference at the least it could cost.";
@@ -154,6 +154,10 @@ fn write_table(html: &mut String, plant: &Plant, actual: &[Sample], contenders: 
         row("Diesel fuel, litres", &|one| format!("{:.0}", one.run.totals.diesel_litres))?;
     }
     row("Diesel starts", &|one| one.run.totals.starts.diesel.to_string())?;
+    if plant.flexible_loads().next().is_some() {
+        row("Flexible loads, kWh", &|one| format!("{:.0}", one.run.totals.flexible_load_kwh))?;
+        row("Unmet draw, kWh", &|one| format!("{:.1}", one.run.totals.unmet_draw_kwh))?;
+    }
     row("Lost load, kWh", &|one| format!("{:.1}", one.run.totals.lost_load_kwh))?;
     if has_tank {
         row("Hydrogen at the end, kg", &|one| format!("{:.1}", one.run.levels.tank_kg))?;
@@ -169,12 +173,15 @@ fn write_hardest_week(html: &mut String, plant: &Plant, actual: &[Sample], run: 
     let (samples, intervals) = (&actual[from..from + rows], &run.intervals[from..from + rows]);
     let flow =
         |name, colour, kw: fn(&Interval) -> f64| Line { name, colour, values: intervals.iter().map(kw).collect() };
-    let lines = [
+    let mut lines = vec![
         Line { name: "net load", colour: "#7d8791", values: samples.iter().map(Sample::net_load_kw).collect() },
         flow("diesel", "#a5522d", |interval| interval.flows.delivered.diesel_kw()),
         flow("fuel cell", "#139c84", |interval| interval.flows.delivered.fuel_cell_kw()),
         flow("electrolyzer", "#8462c9", |interval| -interval.flows.delivered.electrolyzer_kw()),
         flow("battery", "#9bc53d", |interval| interval.flows.battery_kw),
     ];
+    if plant.flexible_loads().next().is_some() {
+        lines.push(flow("flexible loads", "#3d8fc5", |interval| -interval.flows.delivered.flexible_kw()));
+    }
     figure(html, "The hardest week, kW", &samples.iter().map(|sample| sample.start_s).collect::<Vec<_>>(), &lines)
 }

@@ -66,6 +66,8 @@ pub struct Inputs<'a> {
     pub tuning: &'a Tuning,
     pub history: &'a [Sample],
     pub actual: &'a [Sample],
+    /// Policies step live and with Clarabel, as the daemon does.
+    pub is_live: bool,
     /// Told how many more cases are coming, and then of each one done.
     pub expect: &'a (dyn Fn(usize) + Sync),
     pub done: &'a (dyn Fn() + Sync),
@@ -98,7 +100,10 @@ impl Inputs<'_> {
     pub fn run(&self, study: Study) -> Result<Vec<Case>> {
         let has_a_year = self.history.len() as f64 * self.plant.interval_hours() >= 300.0 * 24.0;
         ensure!(has_a_year || study == Study::Efficiency, "this study needs about a year of --history");
-        ensure!(self.plant.tank.usable_kg() > 0.0, "the studies are about hydrogen, and this site has no [tank]");
+        ensure!(
+            self.plant.tank.usable_kg() > 0.0 || study == Study::Ablation,
+            "this study is about hydrogen, and this site has no [tank]"
+        );
         match study {
             Study::Efficiency => self.efficiency(),
             Study::References => Ok(self.references()),
@@ -196,7 +201,8 @@ impl Inputs<'_> {
 
     fn prepared(&self, policy: Policy, generated: &[Generated]) -> Controller {
         let tuning = Tuning { policy, generated_scenarios: generated.to_vec(), ..self.tuning.clone() };
-        let mut controller = Controller::new(self.plant.clone(), tuning, Solver::Direct);
+        let mut controller =
+            Controller::new(self.plant.clone(), tuning, if self.is_live { Solver::Clarabel } else { Solver::Direct });
         prepare(&mut controller, self.history);
         controller
     }
@@ -216,7 +222,14 @@ impl Inputs<'_> {
                 Method::Policy(tuning, ablation) => {
                     controller.retune(self.plant.clone(), *tuning);
                     controller.ablation = ablation;
-                    replay(controller, None, self.actual, Sight::EarlierRows, || ()).run
+                    replay(
+                        controller,
+                        None,
+                        self.actual,
+                        if self.is_live { Sight::Live } else { Sight::EarlierRows },
+                        || (),
+                    )
+                    .run
                 }
             };
             Some(self.case(name, run, &optimum))

@@ -6,7 +6,7 @@ use crate::{
     daemon::{self, block_on},
     document::Document,
     modbus::Device,
-    series::calendar::DAY_S,
+    series::{calendar::DAY_S, synthetic::with_load_shedding},
     sim::{
         Realism, World,
         server::{Port, bind, serve},
@@ -20,16 +20,39 @@ use std::{
 };
 use toml::{Table, Value};
 
-const EXAMPLE: &str = include_str!("../../config/islet.toml");
 const HISTORY_DAYS: i64 = 3 * 365;
 const START_S: f64 = 20.0;
 const POLL_S: f64 = 10.0;
+
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+enum Example {
+    /// Wind, sun, hydrogen and a genset
+    #[default]
+    Hydrogen,
+    /// Sun, a genset on rationed fuel, and a pump
+    Pump,
+    /// Sun and a genset, on a grid that is cut on most days
+    WeakGrid,
+}
+
+impl Example {
+    fn text(self) -> &'static str {
+        match self {
+            Self::Hydrogen => include_str!("../../config/islet.toml"),
+            Self::Pump => include_str!("../../config/examples/pump.toml"),
+            Self::WeakGrid => include_str!("../../config/examples/weak-grid.toml"),
+        }
+    }
+}
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Rehearse this site instead of the example. Its equipment, its store and its history files are not touched
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Which example to run
+    #[arg(long, value_name = "NAME", value_enum, default_value_t, conflicts_with = "config")]
+    site: Example,
     /// Where to serve the status page and the metrics
     #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
     listen: SocketAddr,
@@ -68,7 +91,7 @@ fn on_loopback(document: &Document, folder: &Path, ports: &[Port], listen: Socke
 /// With three years of synthetic history in a temporary store.
 pub fn run(args: Args) -> Result<()> {
     let _logging = start_logging();
-    let document = args.config.as_deref().map_or(Ok(Document::new("the example", EXAMPLE)), Document::open)?;
+    let document = args.config.as_deref().map_or(Ok(Document::new("the example", args.site.text())), Document::open)?;
     let own_folder = args.config.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
     let devices = Config::from_document(&document, own_folder)?.devices;
     anyhow::ensure!(
@@ -90,7 +113,8 @@ pub fn run(args: Args) -> Result<()> {
 
     let config = Config::load(&path)?;
     let interval_s = config.plant.interval_s();
-    let mut weather = synthetic_weather(&config.plant, 1, jiff::Timestamp::now().as_second() - HISTORY_DAYS * DAY_S);
+    let mut weather = synthetic_weather(&config.plant, 1, jiff::Timestamp::now().as_second() - HISTORY_DAYS * DAY_S)
+        .map(move |sample| if args.site == Example::WeakGrid { with_load_shedding(sample) } else { sample });
     let history: Vec<Row> = weather
         .by_ref()
         .take((HISTORY_DAYS * DAY_S / interval_s) as usize)

@@ -74,6 +74,8 @@ impl Sheet<'_> {
         let zone = TimeZone::get(text(&status["timezone"])).unwrap_or(TimeZone::UTC);
         let mut sheet = Sheet { status, zone, rows: Vec::new() };
         sheet.add_plant();
+        sheet.add_weak_grid();
+        sheet.add_stores();
         sheet.add_machines();
         sheet.add_outlook();
         sheet.add_periods();
@@ -116,11 +118,51 @@ impl Sheet<'_> {
         self.add("learned from", figure(&status["learning"]["history_days"], "days"));
     }
 
+    fn local(&self, time_s: &Value) -> String {
+        format_local(time_s.as_i64().unwrap_or(0), &self.zone)
+    }
+
+    fn add_weak_grid(&mut self) {
+        let (status, cuts) = (self.status, &self.status["grid_cuts"]);
+        if cuts.is_object() {
+            self.add(
+                "grid cuts",
+                format!(
+                    "lately {}, of {} on average",
+                    figure(&cuts["per_day"], "a day"),
+                    figure(&cuts["mean_hours"], "hours")
+                ),
+            );
+        }
+        for notice in list(&status["notices"]) {
+            self.add(
+                "expected",
+                format!(
+                    "a {} from {} to {}",
+                    text(&notice["of"]),
+                    self.local(&notice["from_s"]),
+                    self.local(&notice["until_s"])
+                ),
+            );
+        }
+    }
+
+    fn add_stores(&mut self) {
+        for store in list(&self.status["stores"]) {
+            let how = if store["is_measured"] == true { "" } else { " (reckoned)" };
+            let (level, draw) = (percent(&store["level"]), figure(&store["kwh_per_day"], "kWh a day"));
+            self.add("store", format!("{}: {level}{how}; people draw {draw}", text(&store["name"])));
+        }
+    }
+
     fn add_machines(&mut self) {
         let status = self.status;
         for machine in list(&status["machines"]) {
-            let described =
-                if machine["machine"] == "diesel" { list(&machine["units"]) } else { std::slice::from_ref(machine) };
+            let described = if ["diesel", "flexible_load"].contains(&text(&machine["machine"])) {
+                list(&machine["units"])
+            } else {
+                std::slice::from_ref(machine)
+            };
             for unit in described {
                 let measured = unit["power_kw"].as_f64().map_or(String::new(), |kw| format!("; measured {kw:.1} kW"));
                 self.add("machine", format!("{}{measured}", text(&unit["reason"])));
@@ -171,9 +213,18 @@ impl Sheet<'_> {
                 self.add("", format!("diesel: {diesel}"));
             }
             self.add("", format!("load at risk: {}", both("lost_load_kwh", "kWh")));
+            if !list(&status["stores"]).is_empty() {
+                self.add("", format!("flexible loads short of: {}", both("unmet_draw_kwh", "kWh")));
+            }
         }
         if fuel.is_object() {
+            let ration = &fuel["ration"];
             let advice = match fuel["order_by_s"].as_i64() {
+                _ if ration.is_object() => format!(
+                    "; about {:.0} are needed until the delivery of {}",
+                    ration["reference_litres"].as_f64().unwrap_or(0.0),
+                    &self.local(&ration["due_s"])[..10]
+                ),
                 Some(time_s) if format_utc(time_s).as_str() <= text(&status["time"]) => "; order now".into(),
                 Some(time_s) => format!("; order by {}", &format_local(time_s, &self.zone)[..10]),
                 None if outlook.is_object() && status["counts_litres"] == true => {

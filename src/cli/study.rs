@@ -30,6 +30,9 @@ pub struct StudyArgs {
     /// The data to run
     #[arg(long, value_name = "CSV", num_args = 1..)]
     actual: Vec<PathBuf>,
+    /// Step live and with Clarabel, as the daemon does
+    #[arg(long)]
+    live: bool,
     /// Print a JSON array instead of a table
     #[arg(long, conflicts_with = "csv")]
     json: bool,
@@ -52,7 +55,7 @@ pub fn study(args: StudyArgs) -> Result<()> {
         _ if records[0].contains_key("gap_percent") => {
             print_table(&records)?;
             print(
-                "Each gap is against the least cost of a run that ends with the same hydrogen, so it need not follow the cost.",
+                "Each gap is against the least cost of a run that ends with the same stores, so it need not follow the cost.",
             )
         }
         _ => print_table(&records),
@@ -112,6 +115,7 @@ fn site_records(args: &StudyArgs) -> Result<Vec<Record>> {
         tuning: &config.tuning,
         history: &history,
         actual: &actual,
+        is_live: args.live,
         expect: &|cases| bar.inc_length(cases as u64),
         done: &|| bar.inc(1),
     };

@@ -3,12 +3,13 @@
 use super::journal::Journal;
 use crate::{
     control::{
-        dispatch::{Controller, Task},
+        dispatch::{Controller, Limit, Task},
         supervisor::{Finding, Fuel, Now, Override, Supervisor},
     },
     math::round_to,
     modbus::{Assembly, Role, site::Readings},
-    plant::{Machine, Plant, duties::Routine, physics::Levels},
+    planning::values::flexible,
+    plant::{FlexibleStore, Machine, Plant, Unit, duties::Routine, physics::Levels},
     series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
     telemetry::{Charts, status::*},
 };
@@ -59,6 +60,11 @@ impl Scene<'_> {
             grid_kw: measured.grid_kw.filter(|_| plant.grid.is_some()),
             grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands.grid_kw),
             grid_state: measured.grid_kw.and(plant.grid.as_ref()).map(|_| supervisor.picture().grid.key()),
+            grid_cuts: controller.cuts().are_on_record().then(|| CutsStatus {
+                per_day: round_to(controller.cuts().per_day(), 2),
+                mean_hours: round_to(controller.cuts().mean_hours(), 2),
+            }),
+            notices: controller.memory.notices.iter().copied().collect(),
             lights: LightsStatus {
                 is_dark: supervisor.picture().is_dark,
                 blackouts: supervisor.blackouts().count,
@@ -82,6 +88,7 @@ impl Scene<'_> {
                 .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
             fuel: self.fuel(),
+            stores: stores(supervisor),
             advice: self.advice.clone(),
             duties: duties(controller),
             findings: findings(supervisor),
@@ -119,7 +126,12 @@ impl Scene<'_> {
             .as_ref()
             .and_then(|outlook| outlook.fuel_runs_low_s(self.now.wall_s as i64, litres, capacity_litres));
         let delivery_s = (self.readings.plant.site.fuel_delivery_days * DAY_S as f64) as i64;
-        Some(FuelStatus { litres: litres.round(), capacity_litres, order_by_s: low_s.map(|low_s| low_s - delivery_s) })
+        Some(FuelStatus {
+            litres: litres.round(),
+            capacity_litres,
+            order_by_s: low_s.filter(|_| self.readings.plant.ration.is_none()).map(|low_s| low_s - delivery_s),
+            ration: self.supervisor.decision().and_then(|decision| decision.rationing),
+        })
     }
 
     fn machine(&self, machine: Machine) -> Option<MachineStatus> {
@@ -167,6 +179,24 @@ impl Scene<'_> {
             writes: report.writes,
         }
     }
+}
+
+fn stores(supervisor: &Supervisor) -> Vec<StoreStatus> {
+    let describe = |(load, store): (&Unit, &FlexibleStore)| {
+        let watch = supervisor.store_of(load.id);
+        let draw = watch.draw(store);
+        let decision = supervisor.decision().filter(|decision| decision.limits[load.id] != Some(Limit::Unavailable));
+        StoreStatus {
+            name: load.name.clone(),
+            level: round_to(watch.level_kwh(store) / store.capacity_kwh, 4),
+            is_measured: watch.is_read(),
+            reserve: round_to(flexible::reserve_kwh(&FlexibleStore { draw, ..*store }) / store.capacity_kwh, 4),
+            capacity_kwh: store.capacity_kwh,
+            kwh_per_day: round_to(draw.kwh_per_day, 2),
+            price_per_kwh: decision.map(|decision| decision.prices[load.store()]),
+        }
+    };
+    supervisor.rated().flexible_loads().map(describe).collect()
 }
 
 fn findings(supervisor: &Supervisor) -> Vec<FindingStatus> {

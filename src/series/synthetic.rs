@@ -2,7 +2,7 @@
 
 use super::{
     Sample,
-    calendar::{DAY_S, year_phase},
+    calendar::{DAY_S, hour_of_day, year_phase},
 };
 use std::f64::consts::TAU;
 
@@ -59,4 +59,12 @@ impl Iterator for Weather {
             ..Sample::default()
         })
     }
+}
+
+/// A grid that is cut each evening, and on two days of three also at an earlier hour that moves.
+pub fn with_load_shedding(sample: Sample) -> Sample {
+    let (day, hour) = (sample.start_s.div_euclid(DAY_S), hour_of_day(sample.start_s) as i64);
+    let moving_hour = 2 * day.rem_euclid(7);
+    let is_cut = (18..21).contains(&hour) || day % 3 != 0 && (moving_hour..moving_hour + 2).contains(&hour);
+    Sample { grid_available: Some(f64::from(!is_cut)), ..sample }
 }

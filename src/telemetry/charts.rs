@@ -18,6 +18,7 @@ pub struct Point {
     fuel_cell_kw: Option<f32>,
     grid_kw: Option<f32>,
     battery_kwh: Option<f32>,
+    flexible_load_kw: Option<f32>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -43,6 +44,7 @@ impl Charts {
             fuel_cell_kw,
             grid_kw,
             battery_kwh,
+            flexible_load_kw: row.flexible_load_kw,
         });
         if let Some(kg) = tank_kg {
             self.daily_tank_kg.retain(|day| (time_s - 364 * DAY_S..floor_to(time_s, DAY_S)).contains(&day.0));

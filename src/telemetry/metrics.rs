@@ -1,9 +1,13 @@
 //! Prometheus metrics. They are built afresh from the latest status, so a reading that has expired is absent.
 
-use super::{Board, status::Status};
+use super::{
+    Board,
+    status::{Status, StoreStatus},
+};
 use crate::{
     control::{
         appraisal::Season,
+        dispatch::Rationing,
         supervisor::{AlarmKind, Phase},
     },
     plant::Machine,
@@ -61,6 +65,7 @@ pub fn render(board: &Board) -> Result<String> {
         families.gauge("poll_age_seconds", "Time since the control loop last finished a poll.", age.as_secs_f64())?;
         add_plant(&families, &status)?;
         add_control(&families, &status)?;
+        add_stores(&families, &status)?;
         add_advice(&families, &status)?;
         add_health(&families, &status)?;
     }
@@ -100,12 +105,13 @@ fn add_plant(families: &Families, status: &Status) -> Result<()> {
         ("diesel", totals.diesel_kwh),
         ("electrolyzer", totals.electrolyzer_kwh),
         ("fuel_cell", totals.fuel_cell_kwh),
+        ("flexible_load", totals.flexible_load_kwh),
         ("grid", totals.grid_kwh),
         ("battery", totals.battery_discharge_kwh),
     ];
     families.counters(
         "energy_kwh",
-        "Energy delivered, or for the electrolyzer drawn.",
+        "Energy delivered, or for the electrolyzer and the flexible loads drawn.",
         ["asset"],
         energies.map(|(asset, kwh)| ([asset], kwh)),
     )?;
@@ -130,6 +136,19 @@ fn add_plant(families: &Families, status: &Status) -> Result<()> {
     families.counters("dark_seconds", "Time that the site was dark.", [], [([], lights.dark_seconds)])?;
     let states = ["there", "weak", "gone"].map(|key| ([key], status.grid_state.and_then(|state| flag(state == key))));
     families.gauges("grid_state", "Which state the grid is in.", ["state"], states)?;
+    let cuts = status.grid_cuts.as_ref();
+    families.gauge(
+        "grid_cut_interval_seconds",
+        "The mean time from one cut of the grid to the next.",
+        cuts.map(|cuts| 86_400.0 / cuts.per_day.max(0.01)),
+    )?;
+    families.gauge(
+        "grid_cut_length_seconds",
+        "The mean length of a cut.",
+        cuts.map(|cuts| 3600.0 * cuts.mean_hours),
+    )?;
+    let next_s = status.notices.iter().map(|notice| notice.from_s as f64).reduce(f64::min);
+    families.gauge("announced_timestamp_seconds", "When the first announced cut or storm begins.", next_s)?;
     families.counters("cost", "Running cost in the site's currency.", [], [([], totals.cost)])?;
     families.counters("lost_load_kwh", "Load that was shed, by the stages' ratings.", [], [([], totals.lost_load_kwh)])
 }
@@ -193,6 +212,35 @@ fn add_control(families: &Families, status: &Status) -> Result<()> {
     families.gauges("virtual_queue", "Each expert's queues of imbalance, per unit.", ["expert", "side"], queues)
 }
 
+fn add_stores(families: &Families, status: &Status) -> Result<()> {
+    let by_load = |name: &str, help: &str, value: fn(&StoreStatus) -> Option<f64>| {
+        families.gauges(name, help, ["load"], status.stores.iter().map(|store| ([store.name.as_str()], value(store))))
+    };
+    by_load("flexible_level_ratio", "The level of a flexible load's store, read or reckoned.", |store| {
+        Some(store.level)
+    })?;
+    by_load("flexible_reserve_ratio", "The level below which the load runs on any power.", |store| {
+        Some(store.reserve)
+    })?;
+    by_load("flexible_draw_kilowatts", "The mean draw on the store, as learned.", |store| {
+        Some(store.kwh_per_day / 24.0)
+    })?;
+    by_load("flexible_price_per_kwh", "The most that is paid now to fill the store.", |store| store.price_per_kwh)?;
+    let of_ration = |name: &str, help: &str, value: fn(Rationing) -> f64| {
+        families.gauge(name, help, status.fuel.as_ref().and_then(|fuel| fuel.ration).map(value))
+    };
+    of_ration("fuel_delivery_timestamp_seconds", "When the awaited delivery is due.", |ration| ration.due_s as f64)?;
+    of_ration("fuel_reference_litres", "The fuel that is likely to be needed by then.", |ration| {
+        ration.reference_litres
+    })?;
+    of_ration("fuel_queue_litres", "Fuel lately burnt beyond what past weather would have needed.", |ration| {
+        ration.queue_litres
+    })?;
+    of_ration("fuel_premium_per_litre", "What rationing adds to the price of a litre.", |ration| {
+        ration.premium_per_litre
+    })
+}
+
 fn add_advice(families: &Families, status: &Status) -> Result<()> {
     let (outlook, fuel) = (status.advice.outlook.as_ref(), status.fuel.as_ref());
     let by_case = |name: &str, help: &str, applies: bool, value: &dyn Fn(&Season) -> f64| {
@@ -218,6 +266,12 @@ fn add_advice(families: &Families, status: &Status) -> Result<()> {
         season.diesel_kwh
     })?;
     by_case("outlook_lost_load_kwh", "Load at risk in the next 90 days.", true, &|season| season.lost_load_kwh)?;
+    by_case(
+        "outlook_unmet_draw_kwh",
+        "What the flexible loads would go short of in the next 90 days.",
+        !status.stores.is_empty(),
+        &|season| season.unmet_draw_kwh,
+    )?;
     families.gauge("fuel_level_litres", "Fuel in the tanks that are read.", fuel.map(|fuel| fuel.litres))?;
     let order_by_s = fuel.and_then(|fuel| fuel.order_by_s).map(|time_s| time_s as f64);
     families.gauge("fuel_order_by_timestamp_seconds", "When to order fuel, going by the worst year.", order_by_s)?;

@@ -4,8 +4,10 @@ use super::Charts;
 use crate::{
     control::{
         appraisal::{Outlook, Period},
+        dispatch::Rationing,
         supervisor::{Alarm, Override, Phase},
     },
+    planning::weather::notices::Notice,
     plant::{Machine, physics::Totals},
     store::Event,
 };
@@ -37,6 +39,10 @@ pub struct Status {
     pub grid_setpoint_kw: Option<f64>,
     /// `there`, `weak` or `gone`.
     pub grid_state: Option<&'static str>,
+    /// Absent while no cut is on record.
+    pub grid_cuts: Option<CutsStatus>,
+    /// The cuts and storms that have been announced.
+    pub notices: Vec<Notice>,
     pub lights: LightsStatus,
     pub renewable_limit: f64,
     pub shed_stages: usize,
@@ -44,6 +50,8 @@ pub struct Status {
     pub tank: Option<TankStatus>,
     pub autonomy_days: Option<f64>,
     pub fuel: Option<FuelStatus>,
+    /// Those of the flexible loads.
+    pub stores: Vec<StoreStatus>,
     pub advice: Arc<Advice>,
     pub machines: Vec<MachineStatus>,
     pub duties: Vec<DutyStatus>,
@@ -89,8 +97,28 @@ pub struct TankStatus {
 pub struct FuelStatus {
     pub litres: f64,
     pub capacity_litres: f64,
-    /// Unix time. Absent without an outlook, or if the fuel lasts beyond it.
+    /// Unix time. Absent without an outlook, if the fuel lasts beyond it, or if it is rationed.
     pub order_by_s: Option<i64>,
+    pub ration: Option<Rationing>,
+}
+
+#[derive(Serialize)]
+pub struct CutsStatus {
+    pub per_day: f64,
+    pub mean_hours: f64,
+}
+
+#[derive(Serialize)]
+pub struct StoreStatus {
+    pub name: String,
+    /// From 0 to 1, as is the reserve.
+    pub level: f64,
+    /// If not, the level is reckoned.
+    pub is_measured: bool,
+    pub reserve: f64,
+    pub capacity_kwh: f64,
+    pub kwh_per_day: f64,
+    pub price_per_kwh: Option<f64>,
 }
 
 /// What is worked out in the background, some hours apart.

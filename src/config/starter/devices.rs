@@ -14,6 +14,8 @@ use std::{fmt::Write, path::Path};
 
 /// The first of the loopback ports that stand in for real addresses.
 const FIRST_PORT: usize = 5020;
+/// Clear of those that the kinds of site use on their line.
+const FUEL_GAUGE_UNIT: u8 = 30;
 /// Hydrogen at 35 bar.
 const KG_PER_M3: f64 = 2.9;
 
@@ -85,6 +87,10 @@ pub fn genset_names(outline: &Outline) -> Vec<String> {
     }
 }
 
+pub fn flexible_load_names(outline: &Outline) -> Vec<String> {
+    (1..=outline.flexible_load_kw.len()).map(|number| format!("flexible{number}")).collect()
+}
+
 fn rating(outline: &Outline, role: Role) -> Option<f64> {
     match role {
         Role::Solar => outline.solar_kw,
@@ -93,6 +99,8 @@ fn rating(outline: &Outline, role: Role) -> Option<f64> {
         Role::Electrolyzer => outline.electrolyzer_kw,
         Role::FuelCell => outline.fuel_cell_kw,
         Role::Diesel => outline.diesel_kw.first().copied(),
+        Role::Grid => outline.grid_kw,
+        Role::FlexibleLoad => outline.flexible_load_kw.first().copied(),
         _ => None,
     }
 }
@@ -102,7 +110,16 @@ pub fn chosen_profile(choice: &str, role: Role) -> Option<&str> {
 }
 
 pub fn entries(outline: &Outline, folder: &Path) -> Result<Vec<Entry>> {
-    let optional = [Role::Solar, Role::Wind, Role::Tank, Role::Electrolyzer, Role::FuelCell, Role::Diesel];
+    let optional = [
+        Role::Solar,
+        Role::Wind,
+        Role::Tank,
+        Role::Electrolyzer,
+        Role::FuelCell,
+        Role::Diesel,
+        Role::Grid,
+        Role::FlexibleLoad,
+    ];
     let rated = optional.into_iter().filter(|&role| rating(outline, role) > Some(0.0));
     let roles: Vec<Role> = [Role::Load, Role::Battery].into_iter().chain(rated).collect();
     for choice in &outline.profile {
@@ -123,13 +140,37 @@ pub fn entries(outline: &Outline, folder: &Path) -> Result<Vec<Entry>> {
         let profile = chosen.filter(|&name| name != "generic").unwrap_or(generic_name(role));
         let names = match role {
             Role::Diesel => genset_names(outline),
+            Role::FlexibleLoad => flexible_load_names(outline),
             Role::LoadShed => Vec::new(),
             _ => vec![role.key().into()],
         };
         let named = names.iter().zip(&mut units);
         entries.extend(named.map(|(name, unit)| Entry::new(name, role, profile, Place::Network(String::new()), unit)));
     }
-    entries.into_iter().flat_map(with_companions).map(|entry| with_needed_keys(entry, outline, folder)).collect()
+    let complete = entries.into_iter().flat_map(with_companions).map(|entry| with_needed_keys(entry, outline, folder));
+    let mut entries = complete.collect::<Result<Vec<Entry>>>()?;
+    if let Some(litres) = outline.fuel_tank_litres {
+        add_fuel_gauge(&mut entries, litres, outline, folder)?;
+    }
+    Ok(entries)
+}
+
+/// A genset's own gauge if one has any, and otherwise a sender on an input module.
+fn add_fuel_gauge(entries: &mut Vec<Entry>, litres: f64, outline: &Outline, folder: &Path) -> Result<()> {
+    let size = format!("fuel_tank_litres = {litres}");
+    let has_a_gauge = |entry: &&mut Entry| {
+        !entry.is_optional && entry.loaded.as_ref().is_some_and(|profile| profile.reads(Quantity::FuelPercent))
+    };
+    if let Some(entry) = entries.iter_mut().find(has_a_gauge) {
+        entry.lines.retain(|line| !line.contains("fuel_tank_litres"));
+        entry.lines.push(size);
+        return Ok(());
+    }
+    let genset =
+        entries.iter().find(|entry| entry.role == Role::Diesel).map(|entry| entry.name.clone()).unwrap_or_default();
+    let gauge = Entry::new("fuel gauge", Role::Diesel, "waveshare-fuel-level", Place::Serial, FUEL_GAUGE_UNIT);
+    entries.push(with_needed_keys(gauge.part_of(&genset).with(size), outline, folder)?);
+    Ok(())
 }
 
 /// What a profile that was named by hand cannot do without.

@@ -43,6 +43,18 @@ pub struct Outline {
     /// The genset's rating; for several, give each, as in 100,200,200
     #[arg(long, value_name = "KW", value_delimiter = ',')]
     diesel_kw: Vec<f64>,
+    /// The rating of a pump, boiler or cooler that may run whenever power is spare; for several, as in 3,2
+    #[arg(long, value_name = "KW", value_delimiter = ',')]
+    flexible_load_kw: Vec<f64>,
+    /// The most that may be taken from a grid
+    #[arg(long, value_name = "KW")]
+    grid_kw: Option<f64>,
+    /// The size of a fuel tank that must last from one delivery to the next
+    #[arg(long, value_name = "LITRES", requires = "delivery_every_days")]
+    fuel_tank_litres: Option<f64>,
+    /// The days between those deliveries
+    #[arg(long, value_name = "DAYS", requires = "fuel_tank_litres")]
+    delivery_every_days: Option<u16>,
     /// A device's profile, such as diesel=deep-sea-gencomm; the others are generic, or the site's
     #[arg(long, value_name = "ROLE=NAME")]
     profile: Vec<String>,
@@ -65,6 +77,10 @@ impl Outline {
         }
         let mut outline = self.site.map_or(Ok(self.clone()), |site| site.complete(self))?;
         outline.diesel_kw.retain(|&kw| kw != 0.0);
+        ensure!(
+            outline.fuel_tank_litres.is_none() || !outline.diesel_kw.is_empty(),
+            "--fuel-tank-litres needs --diesel-kw"
+        );
         let has_stack = outline.electrolyzer_kw.or(outline.fuel_cell_kw).is_some();
         ensure!(!has_stack || outline.tank_kg.is_some(), "an electrolyzer or a fuel cell needs --tank-kg");
         let entries = devices::entries(&outline, folder)?;

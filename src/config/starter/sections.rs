@@ -2,10 +2,13 @@
 
 use super::{
     Outline, Site,
-    devices::{Entry, genset_names},
+    devices::{Entry, flexible_load_names, genset_names},
     share,
 };
-use crate::modbus::Role;
+use crate::{
+    modbus::Role,
+    series::calendar::{DAY_S, date},
+};
 use anyhow::Result;
 use std::fmt::Write;
 
@@ -70,6 +73,16 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     for (name, &kw) in genset_names(outline).iter().zip(&outline.diesel_kw) {
         text += &genset(outline, name, kw, entries)?;
     }
+    if let Some(days) = outline.delivery_every_days {
+        let next_s = jiff::Timestamp::now().as_second() + i64::from(days) * DAY_S;
+        writeln!(text, "\n[fuel]\nnext_delivery = \"{}\" # CHECK\ndelivery_every_days = {days}", date(next_s))?;
+    }
+    if let Some(kw) = outline.grid_kw {
+        writeln!(text, "\n[grid]\nmax_import_kw = {kw}\nprice_per_kwh = 0.25 # CHECK; or a tariff by the hour")?;
+    }
+    for (name, &kw) in flexible_load_names(outline).iter().zip(&outline.flexible_load_kw) {
+        text += &flexible_load(name, kw)?;
+    }
     if inverter_starts_genset(outline) {
         text += HYBRID_SUPERVISION;
     }
@@ -81,6 +94,16 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         Some(Site::Victron) | None => "",
     };
     Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")
+}
+
+fn flexible_load(name: &str, kw: f64) -> Result<String> {
+    let mut text = format!("\n[[flexible_load]]\nname = \"{name}\" # that of its [[device]]\nmax_kw = {kw}\n");
+    writeln!(text, "min_kw = {kw} # CHECK: less than max_kw if its power can be set")?;
+    writeln!(text, "store_kwh = {} # CHECK: what it uses to fill its tank from empty", share(kw, 8.0))?;
+    writeln!(text, "kwh_per_day = {} # a first guess of what it must use in a day", share(kw, 4.0))?;
+    text += "unmet_cost_per_kwh = 2.0 # CHECK: what it costs that its tank is empty, for each kWh not used\n";
+    text += "min_run_minutes = 15\nin_load_meter = false # CHECK: true if the load meter sees it\n";
+    Ok(text)
 }
 
 fn inverter_starts_genset(outline: &Outline) -> bool {

@@ -26,6 +26,7 @@ pub struct Season {
     pub diesel_litres: f64,
     pub diesel_kwh: f64,
     pub lost_load_kwh: f64,
+    pub unmet_draw_kwh: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -55,8 +56,9 @@ impl Season {
             (round_to(last.0, 2), round_to(scale * last.1, 1))
         });
         let (tank_kg, litres_by_day) = days.unzip();
-        let [diesel_litres, diesel_kwh, lost_load_kwh] =
-            [totals.diesel_litres, totals.diesel_kwh, totals.lost_load_kwh].map(|total| round_to(scale * total, 1));
+        let [diesel_litres, diesel_kwh, lost_load_kwh, unmet_draw_kwh] =
+            [totals.diesel_litres, totals.diesel_kwh, totals.lost_load_kwh, totals.unmet_draw_kwh]
+                .map(|total| round_to(scale * total, 1));
         Self {
             tank_kg,
             litres_by_day,
@@ -64,6 +66,7 @@ impl Season {
             diesel_litres,
             diesel_kwh,
             lost_load_kwh,
+            unmet_draw_kwh,
         }
     }
 
@@ -81,6 +84,7 @@ impl Season {
             diesel_litres: figure(1.0, &|year| year.diesel_litres),
             diesel_kwh: figure(1.0, &|year| year.diesel_kwh),
             lost_load_kwh: figure(1.0, &|year| year.lost_load_kwh),
+            unmet_draw_kwh: figure(1.0, &|year| year.unmet_draw_kwh),
         }
     }
 }

@@ -3,6 +3,7 @@
 
 const REFRESH_MS = 2000;
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const SINKS = ["electrolyzer", "flexible_load"];
 const CHART = { height: 220, left: 38, top: 8, bottom: 20 };
 
 const colour = (name) => `var(--${name})`;
@@ -11,6 +12,7 @@ const figure = (value, digits = 0) => (value == null ? "unknown" : value.toFixed
 const kilowatts = (kw) => (kw == null ? "unknown" : `${figure(kw, Math.abs(kw) < 9.95 ? 1 : 0)} kW`);
 const whole = (value) => Math.round(value).toLocaleString("en").replace("-0", "0");
 const money = (currency, value) => `${value <= -0.5 ? "−" : ""}${currency}${whole(Math.abs(value))}`;
+const span = (hours) => (hours < 1.5 ? `${whole(60 * hours)} min` : hours < 48 ? `${whole(hours)} hours` : `${whole(hours / 24)} days`);
 const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children);
 
 // In the site's zone, as 2024-01-31 13:00. A browser may not know a zone that is new.
@@ -71,7 +73,7 @@ function runs(items, isBreak) {
   return result;
 }
 
-function showTiles({ autonomy_days, lights, battery, tank, currency, counts_litres, totals, fuel, advice, time, timezone }) {
+function showTiles({ autonomy_days, lights, battery, tank, currency, counts_litres, totals, fuel, stores, grid_state, grid_cuts, notices, advice, time, timezone }) {
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
@@ -89,7 +91,22 @@ function showTiles({ autonomy_days, lights, battery, tank, currency, counts_litr
     tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
     if (tank.price_per_kg != null) tiles.push(tile("Hydrogen is worth", `${currency}${figure(tank.price_per_kg, 2)}/kg`, "for this date and level"));
   }
-  if (fuel) {
+  for (const { name, level, is_measured, reserve, capacity_kwh, kwh_per_day } of stores) {
+    const lasts = kwh_per_day > 0 ? `enough for ${span((24 * level * capacity_kwh) / kwh_per_day)}` : "nothing is drawn";
+    tiles.push(tile(name, `${is_measured ? "" : "about "}${whole(100 * level)} %`, lasts, level < reserve / 2 ? "bad" : ""));
+  }
+  if (grid_cuts || grid_state === "gone") {
+    const note = grid_cuts ? `cut for about ${span(grid_cuts.mean_hours)} every ${span(24 / Math.max(grid_cuts.per_day, 0.01))}` : "no cut is on record yet";
+    tiles.push(tile("Grid", { there: "on", gone: "off" }[grid_state] ?? grid_state ?? "unknown", note, grid_state === "gone" ? "warn" : ""));
+  }
+  for (const { of, from_s, until_s } of notices) {
+    tiles.push(tile(`A ${of} is expected`, clock(from_s, timezone).slice(11, 16), `on ${clock(from_s, timezone).slice(0, 10)}, for ${span((until_s - from_s) / 3600)}`));
+  }
+  if (fuel?.ration) {
+    const { due_s, is_overdue, is_short } = fuel.ration;
+    const outlook = is_overdue ? "still waiting for the delivery of" : is_short ? "may not last until" : "should last until";
+    tiles.push(tile("Fuel left", `${whole(fuel.litres)} litres`, `${outlook} ${clock(due_s, timezone).slice(0, 10)}`, is_overdue || is_short ? "bad" : ""));
+  } else if (fuel) {
     const isLate = fuel.order_by_s != null && fuel.order_by_s <= Date.parse(time) / 1000;
     const lasting = advice.outlook && counts_litres ? "enough for 90 days" : `of ${whole(fuel.capacity_litres)} litres`;
     const note = fuel.order_by_s == null ? lasting : isLate ? "order now" : `order by ${clock(fuel.order_by_s, timezone).slice(0, 10)}`;
@@ -112,7 +129,7 @@ function showOutlook(status) {
   const atRisk = worst.lost_load_kwh >= 0.5;
   fill("outlook",
     element("p", atRisk ? "warn" : "good", atRisk ? "Some load would be lost in the worst recorded year." : "The load is met in every recorded year."),
-    table([["", "likely", "worst"], ...(tank ? [row("The tank's lowest, kg", "lowest_tank_kg")] : []), ...(hasMachine(status, "diesel") ? [diesel] : []), row("Load at risk, kWh", "lost_load_kwh")]),
+    table([["", "likely", "worst"], ...(tank ? [row("The tank's lowest, kg", "lowest_tank_kg")] : []), ...(hasMachine(status, "diesel") ? [diesel] : []), row("Load at risk, kWh", "lost_load_kwh"), ...(status.stores.length ? [row("Flexible loads go short, kWh", "unmet_draw_kwh")] : [])]),
     element("p", "muted", `From ${years} recorded year${years > 1 ? "s" : ""}. About one year in ${years + 1} is worse than their worst.`));
   if (!tank && !counts_litres) return;
   const [key, what, name] = tank ? ["tank_kg", "tank, kg", "fuel_cell"] : ["litres_by_day", "litres burnt", "diesel"];
@@ -148,10 +165,11 @@ function showFlows(status) {
   const flows = [
     ...renewables(status).map((name) => [name, status[`${name}_kw`]]),
     ...(status.grid_setpoint_kw == null ? [] : [["grid", status.grid_kw]]),
-    ...status.machines.flatMap(({ machine, power_kw, units }) =>
-      machine === "diesel" && units.length > 1
-        ? units.map((unit) => [machine, unit.power_kw, unit.name])
-        : [[machine, machine === "electrolyzer" ? negated(power_kw) : power_kw]]),
+    ...status.machines.flatMap(({ machine, power_kw, units }) => {
+      const signed = (kw) => (SINKS.includes(machine) ? negated(kw) : kw);
+      const isByName = machine === "flexible_load" || (machine === "diesel" && units.length > 1);
+      return isByName ? units.map((unit) => [machine, signed(unit.power_kw), unit.name]) : [[machine, signed(power_kw)]];
+    }),
     ["battery", status.battery.power_kw],
     ["load", negated(status.load_kw)],
   ];
@@ -186,19 +204,21 @@ function showRecent(status) {
   const sources = [...renewables(status).reverse(), ...["fuel_cell", "diesel"].filter(has), ...(grid_setpoint_kw == null ? [] : ["grid"])];
   const stacked = (point, count) => sources.slice(0, count).reduce((sum, name) => sum + point[`${name}_kw`], 0);
   const high = Math.max(...points.map((point) => Math.max(point.load_kw, stacked(point, sources.length))));
-  const low = -Math.max(...points.map((point) => point.electrolyzer_kw ?? 0));
+  const sinks = SINKS.filter(has);
+  const sunk = (point, count) => -sinks.slice(0, count).reduce((sum, name) => sum + point[`${name}_kw`], 0);
+  const low = Math.min(...points.map((point) => sunk(point, sinks.length)));
   const hours = [42, 30, 18, 6].map((ago) => [1 - ago / 48, `${ago} h ago`]);
-  const plot = chart("recent", low, 1.05 * high, hours, [...sources, ...["electrolyzer"].filter(has), "load"].map((name) => [words(name), name]));
+  const plot = chart("recent", low, 1.05 * high, hours, [...sources, ...sinks, "load"].map((name) => [words(name), name]));
   for (const run of runs(points, (a, b) => b.time_s - a.time_s > 4 * 3600)) {
     const edge = (value) => run.map((point) => [share(point.time_s), value(point)]);
     sources.forEach((name, i) => plot.area([...edge((point) => stacked(point, i + 1)), ...edge((point) => stacked(point, i)).reverse()], name));
-    plot.area([...edge((point) => -point.electrolyzer_kw), ...edge(() => 0).reverse()], "electrolyzer");
+    sinks.forEach((name, i) => plot.area([...edge((point) => sunk(point, i + 1)), ...edge((point) => sunk(point, i)).reverse()], name));
     plot.line(edge((point) => point.load_kw), "load", { strokeWidth: 2 });
   }
 }
 
-// Each genset speaks for itself; the modules of a stack are one.
-const described = (entry) => (entry.machine === "diesel" ? entry.units : [entry]);
+// Each genset and flexible load speaks for itself; the modules of a stack are one.
+const described = (entry) => (["diesel", "flexible_load"].includes(entry.machine) ? entry.units : [entry]);
 
 // A device that answers is not healthy while an alarm names it.
 function deviceState(device, alarms) {

@@ -22,7 +22,7 @@ const WARNING_CHANCE: f64 = 0.3;
 const ALL_CLEAR_CHANCE: f64 = 0.1;
 
 /// How the fuel stands.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Rationing {
     pub premium_per_litre: f64,
     pub due_s: i64,
