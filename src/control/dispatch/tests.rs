@@ -290,3 +290,15 @@ fn hydrogen_that_can_only_be_sold_is_worth_no_more_than_it_fetches() {
     let result = replay(controller(&plant, Policy::Learned, &[]), Some(&[]), &series[..96 * 12], Sight::Live, || ());
     assert!(result.decisions.iter().all(|decision| (3.0..=3.33).contains(&decision.hydrogen_price_per_kg.unwrap())));
 }
+
+#[test]
+fn hydrogen_that_the_lights_may_need_is_not_spent_to_save_fuel() {
+    let mut plant = testing::plant();
+    plant.tank.capacity_kg = 100.0;
+    let row = |row: i64, load_kw: f64, wind_kw: f64| testing::sample(testing::START_S + 900 * row, load_kw, wind_kw);
+    // In a year of this, wind always covers the hours that are beyond the genset.
+    let year = (0..96 * 365).map(|at| if at / 96 % 4 == 0 { row(at, 40.0, 0.0) } else { row(at, 60.0, 62.0) });
+    let lull = (96 * 365..96 * 377).map(|at| row(at, if at < 96 * 375 { 40.0 } else { 60.0 }, 0.0));
+    let result = run_seeing(Sight::Live, &plant, Policy::Learned, &year.chain(lull).collect::<Vec<_>>(), 12);
+    assert!(result.run.totals.lost_load_kwh < 1.0 && result.run.levels.tank_kg < 25.0, "{:?}", result.run.totals);
+}

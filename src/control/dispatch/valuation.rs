@@ -11,7 +11,7 @@ use crate::{
         },
     },
     plant::Plant,
-    series::calendar::year_phase,
+    series::calendar::{DAYS_PER_YEAR, year_phase},
 };
 
 /// Learned battery values count half when they rest on this much history.
@@ -54,7 +54,16 @@ impl Valuation<'_> {
             price = lerp(price, learned, self.trust_in_hydrogen_values(years));
         }
         let behind = reference_fill.map_or(0.0, |reference| reference - fill);
-        (price * (1.0 + tuning.tracking_penalty * behind)).clamp(0.0, prices::ceiling_per_kg(self.plant))
+        let tracked = price * (1.0 + tuning.tracking_penalty * behind);
+        let least = priors::reserve_price_per_kg(self.plant, tank_kg, self.reserve_kg());
+        tracked.max(least).clamp(0.0, prices::ceiling_per_kg(self.plant))
+    }
+
+    fn reserve_kg(&self) -> f64 {
+        let (observed, years) = (self.observed, self.knowledge.history_days / DAYS_PER_YEAR as f64);
+        observed
+            .peak_daily_load_kw
+            .map_or(0.0, |load_kw| priors::reserve_kg(self.plant, load_kw, observed.cuts.availability(), years))
     }
 
     /// One year shows little of how years differ, and the dates that a young site has not seen lie just ahead of it.

@@ -4,13 +4,41 @@ use super::battery::{CELLS, Worth};
 use crate::{
     math::{end_weighted_grid, interpolate, lerp},
     planning::prices,
-    plant::{Machine, Plant},
+    plant::{Machine, Plant, UnitId},
 };
+
+/// A season that has not been seen may have this many times the highest load that has.
+const HARDER_SEASON: f64 = 1.15;
+/// With no history, hydrogen is kept for a calm of this length. Each year that has been seen makes it less of a guess.
+const UNSEEN_CALM_HOURS: f64 = 96.0;
+/// The rest of the tank is left to take spare power.
+const MOST_RESERVE_SHARE: f64 = 0.75;
+
+fn firm_kw(plant: &Plant, grid_availability: f64) -> f64 {
+    plant.max_kw(Machine::Diesel) + grid_availability * plant.max_import_kw()
+}
+
+/// The hydrogen that the lights would need, beside gensets and grid, in a calm that history does not show.
+pub fn reserve_kg(plant: &Plant, peak_daily_load_kw: f64, grid_availability: f64, history_years: f64) -> f64 {
+    let short_kw = HARDER_SEASON * peak_daily_load_kw - firm_kw(plant, grid_availability);
+    let kg_per_h = plant.kg_per_h(UnitId::FUEL_CELL, short_kw.min(plant.max_kw(Machine::FuelCell)));
+    (kg_per_h * UNSEEN_CALM_HOURS / (1.0 + history_years)).min(MOST_RESERVE_SHARE * plant.tank.usable_kg())
+}
+
+/// The least that hydrogen is worth. The reserve is not spent to save fuel, and its lower half is made from fuel.
+pub fn reserve_price_per_kg(plant: &Plant, tank_kg: f64, reserve_kg: f64) -> f64 {
+    let share = (tank_kg - plant.tank.min_kg()) / reserve_kg;
+    if reserve_kg <= 0.0 || share >= 1.1 {
+        return 0.0;
+    }
+    let prices = [prices::ceiling_per_kg(plant), prices::usual_per_kg(plant), 1.5 * prices::saving_per_kg(plant), 0.0];
+    interpolate(&[0.0, 0.5, 1.0, 1.1], &prices, share)
+}
 
 /// How far the site's lights depend on its stores, from 0 to 1, given its highest daily mean load.
 /// It is 0 where gensets and grid could carry that load with room to spare for a harder season.
 pub fn exposure(plant: &Plant, peak_daily_load_kw: f64, grid_availability: f64) -> f64 {
-    let firm_kw = plant.max_kw(Machine::Diesel) + grid_availability * plant.max_import_kw();
+    let firm_kw = firm_kw(plant, grid_availability);
     if firm_kw <= 0.0 { 1.0 } else { interpolate(&[0.85, 1.1], &[0.0, 1.0], peak_daily_load_kw / firm_kw) }
 }
 
