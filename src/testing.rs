@@ -59,3 +59,12 @@ pub fn mangle(rng: &mut fastrand::Rng, original: &[u8]) -> Vec<u8> {
 pub fn rounds(quick: usize) -> usize {
     quick * std::env::var("ISLET_TEST_SCALE").ok().and_then(|scale| scale.parse().ok()).unwrap_or(1)
 }
+
+/// Hourly, with a lossless battery of 4 kWh and 2 kW, so that whole numbers in give whole numbers out.
+pub fn tiny_plant(more: &str) -> Plant {
+    let battery = "capacity_kwh = 4, max_charge_kw = 2, max_discharge_kw = 2, discharge_cost_per_kwh = 0.05";
+    let text = format!(
+        "site.interval_minutes = 60\nbattery = {{ {battery}, charge_efficiency = 1, discharge_efficiency = 1 }}\n{more}"
+    );
+    config(&text).unwrap().plant
+}

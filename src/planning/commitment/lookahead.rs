@@ -181,7 +181,7 @@ struct Sweep<'a> {
 
 impl Sweep<'_> {
     fn step_back(&mut self, stage: &Stage, during: &Range<i64>, after: &mut [Values]) {
-        let Self { plant, prospect, terms, hours, .. } = *self;
+        let Self { plant, prospect, terms, .. } = *self;
         let (winds, program) = (prospect.winds_kw.len(), &mut self.program);
         let weathers = stage.skies_kw.len() * winds;
         let offer = GridOffer::at(plant, (terms.grid_price_per_kwh)((during.start + during.end) / 2));
@@ -201,14 +201,6 @@ impl Sweep<'_> {
             }
             let renewable_kw = stage.skies_kw[case % weathers / winds] + prospect.winds_kw[case % winds];
             program.step_back(stage.load_kw - renewable_kw, after, before);
-            // A surge beyond every source together falls on the battery, whatever runs.
-            let sources_kw = plant.max_supply_kw() - offer.most_kw + import_kw;
-            for &(surge_kw, frequency) in &prospect.surges_kw {
-                let beyond_kw = stage.load_kw + surge_kw - renewable_kw - sources_kw;
-                if beyond_kw > 0.0 {
-                    program.charge_for_need(before, beyond_kw.min(surge_kw), frequency * hours * 1.0);
-                }
-            }
         }
     }
 
@@ -263,5 +255,61 @@ fn average<I: Iterator<Item = (usize, f64)>>(
     for (case, mean) in means.iter_mut().enumerate() {
         mean.clear();
         odds(case).for_each(|(next, chance)| mean.add_scaled(chance, &values[next]));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        plant::UnitSet,
+        testing::{sample, tiny_plant},
+    };
+
+    const ODDS: GridOdds = GridOdds { fails: 0.1, returns: 0.4 };
+
+    /// Every whole-kW move at every hour, by whether the grid was cut in the hour before and by level. The load is 1 kW.
+    fn by_trying_all() -> [[f64; 5]; 2] {
+        let mut after = [[0.0; 5]; 2];
+        for _hour in 0..24 {
+            let best = |is_cut: usize, kwh: usize| {
+                let moves = (kwh.saturating_sub(1)..=(kwh + 2).min(4)).map(|next| {
+                    let bought_kw = 1.0 + next as f64 - kwh as f64;
+                    [0.1, 0.6][is_cut] * bought_kw + 0.05 * f64::from(next < kwh) + after[is_cut][next]
+                });
+                moves.fold(f64::INFINITY, f64::min)
+            };
+            after = [ODDS.fails, 1.0 - ODDS.returns]
+                .map(|cut| std::array::from_fn(|kwh| (1.0 - cut) * best(0, kwh) + cut * best(1, kwh)));
+        }
+        after
+    }
+
+    #[test]
+    fn on_a_grid_that_fails_it_finds_what_trying_every_move_finds() {
+        let plant = tiny_plant(
+            "diesel = { max_kw = 3, cost_per_kwh = 0.6 }\ngrid = { max_import_kw = 3, price_per_kwh = 0.1 }",
+        );
+        let terms = Terms {
+            prices: Prices::default(),
+            discount_per_h: 0.0,
+            obligations: Obligations::default(),
+            grid_price_per_kwh: &|_| 0.1,
+            grid_odds: Some(&|_, _| ODDS),
+            error_kwh: &|_| 0.0,
+            ending: &|_, _| Convex::linear(0.0, 4.0, 0.0),
+        };
+        let now = sample(0, 1.0, 0.0);
+        let lookahead = Lookahead::solve(&plant, &Lineups::new(&plant), Prospect::new(&[], &now), 0, &terms);
+        let ours = [false, true].map(|is_cut| {
+            lookahead.program.cost_to_go(&lookahead.mix(0, &now, is_cut), UnitSet::default(), 0.0, (0.0, 4.0))
+        });
+        let least = by_trying_all();
+        assert!(least[1][0] - least[0][4] > 1.0, "the grid and the level both matter: {least:?}");
+        for (is_cut, kwh) in (0..2).flat_map(|is_cut| (0..5).map(move |kwh| (is_cut, kwh))) {
+            let (own, true_cost) =
+                (ours[is_cut].value(kwh as f64) - ours[0].value(4.0), least[is_cut][kwh] - least[0][4]);
+            assert!((own - true_cost).abs() < 0.02, "cut {is_cut} at {kwh} kWh: {own} {true_cost}");
+        }
     }
 }

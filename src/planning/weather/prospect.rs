@@ -20,8 +20,6 @@ const LOAD_FADE_HOURS: f64 = 12.0;
 const DRIFT_HOURS: usize = 6;
 /// The share of that drift which the present departure does not already foretell.
 const UNFORESEEN_SHARE: f64 = 0.7;
-/// The shares of hours that are ordinary, and that are ever greater surges of load.
-const SURGE_SHARES: [f64; 4] = [0.92, 0.06, 0.016, 0.004];
 const SUN_DAYS: i64 = 24;
 /// The shares of recent days that each state of the sky stands for, from dull to bright.
 const SKIES: [f64; 5] = [0.1, 0.2, 0.3, 0.2, 0.2];
@@ -57,8 +55,6 @@ pub struct Prospect {
     /// Each hour of the week, as a multiple of that.
     weekly_load: Vec<f64>,
     load_departure: f64,
-    /// Rare hours in which the load stood this far above its path, with their frequencies.
-    pub surges_kw: Vec<(f64, f64)>,
     sky_shares: &'static [f64],
     /// By hour and sky.
     sun_kw: Vec<Vec<f64>>,
@@ -90,7 +86,7 @@ impl Prospect {
             daily_load_kw: [now.load_kw; 24],
             weekly_load: vec![1.0; 7 * 24],
             load_departure: 0.0,
-            surges_kw: Vec::new(),
+
             sky_shares: &[1.0],
             sun_kw: Vec::new(),
             peak_sun_kw: 0.0,
@@ -99,7 +95,7 @@ impl Prospect {
             wind_moves: Vec::new(),
         };
         prospect.learn_load(last_days(hours, 7 * LOAD_WEEKS), now);
-        prospect.learn_surges(last_days(hours, 7 * LOAD_WEEKS));
+
         prospect.learn_wind(hours, now);
         prospect.learn_sun(last_days(hours, SUN_DAYS));
         prospect
@@ -141,12 +137,6 @@ impl Prospect {
         let (seen, usual) =
             pairs.fold((0.0, 0.0), |(seen, usual), (kw, time_s)| (seen + kw, usual + self.usual_load_kw(time_s)));
         self.load_departure = share_of(seen - usual, usual).min(2.0);
-    }
-
-    fn learn_surges(&mut self, hours: &[Sample]) {
-        let departures_kw = hours.iter().map(|hour| hour.load_kw - self.usual_load_kw(hour.start_s + HOUR_S / 2));
-        let means_kw = slice_means(departures_kw.collect(), &SURGE_SHARES);
-        self.surges_kw = means_kw.into_iter().zip(SURGE_SHARES).skip(1).collect();
     }
 
     fn learn_wind(&mut self, hours: &[Sample], now: &Sample) {
