@@ -20,12 +20,13 @@ electrolyzer = {{ curve = {electrolyzer}, start_cost = {stack_start} }}
 fuel_cell = {{ curve = [[2, 0.09], [15, 0.68], [45, 2.5]], cost_per_kwh = 0.03, start_cost = {stack_start} }}
 diesel = {diesel}
 grid = {{ max_import_kw = {import_kw}, price_per_kwh = 0.25 }}
+{more}
 """
 CONCAVE = [[8, 0.15], [20, 0.37], [50, 0.8]]
 NOT_CONCAVE = [[8, 0.08], [16, 0.18], [28, 0.5], [50, 0.82]]
 LINEAR = "{{ min_kw = {}, max_kw = 50, cost_per_kwh = 0.3 }}"
 USUAL = {"tank_kg": 300, "offtake": 0, "electrolyzer": CONCAVE, "diesel": LINEAR.format(1), "import_kw": 0}
-USUAL |= {"stack_start": 0, "minutes": 60}
+USUAL |= {"stack_start": 0, "minutes": 60, "more": "", "cut_hours": ()}
 
 
 def engines(*ratings_kw, min_run_minutes=60):
@@ -35,6 +36,15 @@ def engines(*ratings_kw, min_run_minutes=60):
         return f'{{ name = "g{number}", fuel_curve = {curve}, {costs}, min_run_minutes = {min_run_minutes} }}'
 
     return {"diesel": f"[{', '.join(itertools.starmap(entry, enumerate(ratings_kw)))}]", "stack_start": 0.8}
+
+
+def pump(min_kw, max_kw):
+    store = "store_kwh = 120, kwh_per_day = 130, unmet_cost_per_kwh = 3"
+    return f'flexible_load = [{{ name = "pump", min_kw = {min_kw}, max_kw = {max_kw}, {store}, start_cost = 0.5 }}]\n'
+
+
+def ration(litres):
+    return f'fuel = {{ next_delivery = "2030-01-01", delivery_every_days = 14, tank_litres = {litres} }}\n'
 
 
 def cost_curve(genset):
@@ -74,14 +84,29 @@ def solve_milp(site, rows):
         return kw, flow, on, spec.get("start_cost", 0) * start
 
     kwh, kg, cost = battery["capacity_kwh"] / 2, tank["capacity_kg"] / 2, 0
+    loads, litres = site.get("flexible_load", []), 0
+    stored = [load["store_kwh"] / 2 for load in loads]
     for row in rows:
         drawn, made, making, first = unit("electrolyzer", site["electrolyzer"], site["electrolyzer"]["curve"])
         delivered, used, using, second = unit("fuel_cell", site["fuel_cell"], site["fuel_cell"]["curve"])
         generated, cost = 0, cost + first + second
         for number, genset in enumerate(gensets):
-            kw, hourly, _, start = unit(number, genset, cost_curve(genset))
+            kw, hourly, on, start = unit(number, genset, cost_curve(genset))
             generated, cost = generated + kw, cost + dt * hourly + start
-        limits = [battery["max_charge_kw"], battery["max_discharge_kw"], row["load_kw"], site["grid"]["max_import_kw"]]
+            if "fuel" in site:
+                litres = litres + dt / genset["fuel_cost_per_litre"] * (hourly - genset["cost_per_hour"] * on)
+        for number, load in enumerate(loads):
+            kw, _, _, start = unit(load["name"], load, [[load["min_kw"], 0], [load["max_kw"], 0]])
+            draw_kw = load["kwh_per_day"] / 24
+            short, level = model.addVariable(0, draw_kw), model.addVariable(0, load["store_kwh"])
+            if "fuel" in site:
+                is_empty = model.addBinary()
+                model.addConstr(short - draw_kw * is_empty <= 0)
+                model.addConstr(level + load["store_kwh"] * is_empty <= load["store_kwh"])
+            model.addConstr(level - dt * (kw + short) <= stored[number] - dt * draw_kw)
+            drawn, cost, stored[number] = drawn + kw, cost + start + dt * load["unmet_cost_per_kwh"] * short, level
+        import_kw = site["grid"]["max_import_kw"] * row["grid_available"]
+        limits = [battery["max_charge_kw"], battery["max_discharge_kw"], row["load_kw"], import_kw]
         charge, discharge, lost, imported, unmet = (
             model.addVariable(0, most) for most in [*limits, tank["offtake_kg_per_h"]]
         )
@@ -102,6 +127,10 @@ def solve_milp(site, rows):
         kwh, kg = next_kwh, next_kg
     model.addConstr(kwh >= battery["capacity_kwh"] / 2)
     model.addConstr(kg >= tank["capacity_kg"] / 2)
+    for load, level in zip(loads, stored, strict=True):
+        model.addConstr(level >= load["store_kwh"] / 2)
+    if "fuel" in site:
+        model.addConstr(litres <= site["fuel"]["tank_litres"])
     model.minimize(cost)
     return model.getInfo().mip_dual_bound, model.getObjectiveValue()
 
@@ -121,7 +150,9 @@ def plan_and_optimum(tmp_path, seed, month, changes, days):
         cwd=tmp_path,
     )
     rows = [
-        row | {"grid_price_per_kwh": 0.25 + 0.2 * math.sin(hour / 3)}
+        row
+        | {"grid_price_per_kwh": 0.25 + 0.2 * math.sin(hour / 3)}
+        | {"grid_available": int(hour % 24 not in (USUAL | changes)["cut_hours"])}
         for hour, row in enumerate(csv.DictReader(io.StringIO(weather)))
     ]
     with (tmp_path / "actual.csv").open("w") as file:
@@ -166,3 +197,21 @@ def test_the_bound_and_the_schedule_bracket_the_true_optimum(tmp_path, seed, mon
 def test_with_fuel_curves_and_starts_the_schedule_is_within_two_percent(tmp_path, seed, month, changes, days):
     plan, proven, _ = plan_and_optimum(tmp_path, seed, month, changes, days)
     assert plan["cost"] <= 1.02 * proven
+
+
+CUT = {"import_kw": 60, "cut_hours": (6, 7, 8, 17, 18, 19, 20)}
+
+
+@pytest.mark.parametrize(
+    ("seed", "month", "changes", "days"),
+    [
+        (2, 6, engines(90) | {"more": pump(8, 25)}, 2),
+        (4, 10, engines(90) | CUT, 2),
+        (5, 11, engines(90) | CUT | {"more": pump(20, 20)}, 1),
+        (1, 1, engines(90) | {"more": ration(241) + pump(8, 25)}, 1),
+    ],
+)
+def test_with_a_flexible_load_a_cut_and_a_fuel_limit_it_is_within_two_percent(tmp_path, seed, month, changes, days):
+    plan, proven, _ = plan_and_optimum(tmp_path, seed, month, changes, days)
+    assert plan["cost"] <= 1.02 * proven
+    assert plan.get("end_fuel_litres", 0) < 15, "the limit is meant to bind"

@@ -9,6 +9,7 @@ use crate::{
     plant::{Plant, Prices, Store, StoreId, physics::Levels},
     series::Sample,
 };
+use rayon::prelude::*;
 
 /// The prices may change this many times over a run.
 const MOST_BLOCKS: usize = 1460;
@@ -58,6 +59,9 @@ pub fn tighten<'a>(horizon: Horizon<'a>, end: &Levels) -> (f64, Vec<Priced<'a>>)
     }
     let mut priced = Vec::new();
     for _ in 0..if stores.len() > 1 { SWEEPS } else { 1 } {
+        if stores.len() > 1 {
+            prices = scaled_together(horizon.plant, prices, &bound_at);
+        }
         priced.clear();
         for &store in &stores {
             let (limits, mut responses) = (limits_of(&store), Responses::survey(horizon, store, &prices, 12));
@@ -73,6 +77,34 @@ pub fn tighten<'a>(horizon: Horizon<'a>, end: &Levels) -> (f64, Vec<Priced<'a>>)
         }
     }
     (bound, priced)
+}
+
+/// Scarce fuel makes every store dearer at once, which no change of one price alone can find.
+fn scaled_together(
+    plant: &Plant,
+    mut prices: Vec<Prices>,
+    bound_at: &(impl Fn(&[Prices]) -> f64 + Sync),
+) -> Vec<Prices> {
+    const FACTORS: [f64; 7] = [1.0, 0.7, 0.93, 1.02, 1.07, 1.3, 2.0];
+    const MOST_ROUNDS: usize = 8;
+    let (stores, fuel_cost) = (plant.stores(), prices::usual(plant, StoreId::Fuel));
+    let scaled = |mut prices: Prices, factor: f64| {
+        for store in &stores {
+            let paid = if store.id == StoreId::Fuel { fuel_cost } else { 0.0 };
+            prices[store.id] = (factor * (prices[store.id] + paid) - paid).max(0.0);
+        }
+        prices
+    };
+    for _ in 0..MOST_ROUNDS {
+        let all_at = |factor: f64| prices.iter().map(|&block| scaled(block, factor)).collect::<Vec<_>>();
+        let bounds: Vec<f64> = FACTORS.par_iter().map(|&factor| bound_at(&all_at(factor))).collect();
+        let best = (0..FACTORS.len()).rev().max_by(|&a, &b| bounds[a].total_cmp(&bounds[b])).unwrap_or(0);
+        if best == 0 {
+            break;
+        }
+        prices = all_at(FACTORS[best]);
+    }
+    prices
 }
 
 /// No run that leaves this much in the slow stores costs less, so draining them earns a policy nothing against it.

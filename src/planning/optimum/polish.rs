@@ -7,28 +7,33 @@ use crate::plant::{Plant, UnitId, UnitSet, physics::Run};
 use rayon::prelude::*;
 use std::{collections::BTreeSet, ops::Range};
 
-/// The steps of all the programs that the search may solve.
-const SEARCH_STEPS: usize = 200_000;
 /// The candidates of one round are solved together.
 const ROUND: usize = 8;
 
 /// What runs in each step.
 type Roster = Vec<UnitSet>;
 
-/// The best run that the search finds from these, if it finds any that restores the stores.
-pub fn polish(horizon: &Horizon, runs: &[Run], restores: impl Fn(&Run) -> bool + Sync) -> Option<Run> {
+/// The best run that the search finds from these, if it finds any that restores the stores. The programs that it
+/// solves have `most_steps` in all.
+pub fn polish(
+    horizon: &Horizon,
+    runs: &[Run],
+    most_steps: usize,
+    restores: impl Fn(&Run) -> bool + Sync,
+) -> Option<Run> {
     let Horizon { plant, samples, .. } = *horizon;
     let roster_of = |run: &Run| run.intervals.iter().map(|interval| interval.setpoints.running()).collect();
     let seeds: Vec<Roster> = runs.iter().map(roster_of).collect();
     let (mut tried, mut rng) = (BTreeSet::new(), fastrand::Rng::with_seed(0));
     let mut solve = |rosters: Vec<Roster>| -> Vec<(Run, Roster)> {
         let fresh: Vec<Roster> = rosters.into_iter().filter(|roster| tried.insert(roster.clone())).collect();
-        let solved = fresh.into_par_iter().filter_map(|roster| Some((best_powers(horizon, &roster)?, roster)));
-        solved.filter(|(run, _)| restores(run)).collect()
+        let solved =
+            fresh.into_par_iter().filter_map(|roster| Some((best_powers(horizon, &roster, &restores)?, roster)));
+        solved.collect()
     };
     // The cheapest roster that has not been moved from goes next, so a dead end is left by way of the runner-up.
     let (mut open, mut best): (_, Option<Run>) = (solve(seeds.clone()), None);
-    let mut budget = SEARCH_STEPS / samples.len();
+    let mut budget = most_steps / samples.len();
     while let Some(next) = (0..open.len()).min_by(|&a, &b| open[a].0.totals.cost.total_cmp(&open[b].0.totals.cost)) {
         let (run, roster) = open.swap_remove(next);
         let cost = run.totals.cost;
@@ -117,6 +122,12 @@ fn neighbours(plant: &Plant, roster: &[UnitSet], seeds: &[Roster]) -> Vec<Roster
             {
                 found.push(switched(&switched(roster, unit.id, steps.clone(), false), other.id, steps.clone(), true));
             }
+        }
+    }
+    // Where fuel is short, a pause in a run may be worth its start.
+    for genset in plant.gensets().filter(|_| plant.ration.is_some()) {
+        for (step, running) in roster.iter().enumerate() {
+            found.push(switched(roster, genset.id, step..step + 1, !running.contains(genset.id)));
         }
     }
     // Hydrogen that is spent must be made again, so neither stack can be dropped alone.

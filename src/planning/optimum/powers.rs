@@ -35,14 +35,21 @@ struct Builder<'a> {
     plant: &'a Plant,
     program: Quadratic,
     unit_kw: f64,
+    may_go_short: bool,
 }
 
 /// Billed on the plant's physics. Nothing if the roster cannot restore the stores.
-pub fn best_powers(horizon: &Horizon, roster: &[UnitSet]) -> Option<Run> {
+pub fn best_powers(horizon: &Horizon, roster: &[UnitSet], restores: impl Fn(&Run) -> bool) -> Option<Run> {
+    // The program may let people go short of a store that is not empty, which the plant cannot do.
+    let run = solve(horizon, roster, true)?;
+    if restores(&run) { Some(run) } else { solve(horizon, roster, false).filter(restores) }
+}
+
+fn solve(horizon: &Horizon, roster: &[UnitSet], may_go_short: bool) -> Option<Run> {
     let Horizon { plant, samples, .. } = *horizon;
     let best_corners = |unit: &Unit| cheapest(unit.corners(), prices::usual(plant, unit.store()));
     let curves: Vec<Vec<Corner>> = plant.units.iter().map(best_corners).collect();
-    let mut builder = Builder { plant, program: Quadratic::default(), unit_kw: plant.scale_kw() };
+    let mut builder = Builder { plant, program: Quadratic::default(), unit_kw: plant.scale_kw(), may_go_short };
     let steps: Vec<Powers> =
         samples.iter().zip(roster).map(|(sample, &running)| builder.add_step(sample, running, &curves)).collect();
     builder.add_battery(&steps);
@@ -116,13 +123,15 @@ impl<'a> Builder<'a> {
         let usual = prices::usual(plant, store.id);
         let size = self.unit_kw * plant.usual_cost_per_kwh() / usual;
         let start = initial.of(store.id) / size;
-        let (min, max) = ((store.min / size).min(start), (store.max / size).max(start));
+        // A genset that is a drop short of its minimum load gives nothing.
+        let margin = if store.id == StoreId::Fuel { END_MARGIN } else { 0.0 };
+        let (min, max) = ((store.min / size + margin).min(start), (store.max / size).max(start));
         // What a step starts from: a variable, or else a known level.
         let (mut before, mut known) = (None, start);
         for (step, powers) in steps.iter().enumerate() {
             let level = self.level(min, max, (step + 1 == steps.len()).then(|| least_end(store, &initial) / size));
             let (mut terms, mut least_per_h) = (vec![(level, 1.0)], store.demand_per_h);
-            if store.demand_per_h > 0.0 {
+            if store.demand_per_h > 0.0 && self.may_go_short {
                 terms.push((self.program.bounded(0.0, store.demand_per_h / size, store.unmet_cost / usual), -hours));
             }
             for loading in powers.loadings.iter().filter(|loading| loading.unit.store() == store.id) {

@@ -125,3 +125,56 @@ impl<'a> Horizon<'a> {
         drawn
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        plant::UnitId,
+        testing::{sample, tiny_plant},
+    };
+
+    const UNITS: &str = "diesel = { max_kw = 2, cost_per_kwh = 0.5 }\ngrid = { max_import_kw = 1, price_per_kwh = 0.2 }\n\
+        flexible_load = [{ name = 'pump', max_kw = 1, store_kwh = 9, kwh_per_day = 3, unmet_cost_per_kwh = 2 }]";
+    const WATER_PER_KWH: f64 = 0.3;
+
+    /// Every way through the hours in whole kW.
+    fn by_trying_all(samples: &[Sample], kwh: i32) -> f64 {
+        let Some((now, later)) = samples.split_first() else { return 9.0 * f64::from((2 - kwh).max(0)) };
+        let with = |battery_kw: i32, pump_kw: f64| {
+            let short_kw = (now.net_load_kw() + pump_kw - f64::from(battery_kw)).max(0.0);
+            let imported_kw = short_kw.min(now.grid_share());
+            let (diesel_kw, lost_kw) = ((short_kw - imported_kw).min(2.0), (short_kw - imported_kw - 2.0).max(0.0));
+            let lost_cost = if lost_kw > now.load_kw { f64::INFINITY } else { 5.0 * lost_kw };
+            0.2 * imported_kw + 0.5 * diesel_kw + lost_cost + 0.05 * f64::from(battery_kw.max(0))
+                - WATER_PER_KWH * pump_kw
+        };
+        let costs = ((kwh - 4).max(-2)..=kwh.min(2))
+            .map(|kw| with(kw, 0.0).min(with(kw, 1.0)) + by_trying_all(later, kwh - kw));
+        costs.fold(f64::INFINITY, f64::min)
+    }
+
+    #[test]
+    fn it_finds_what_trying_every_schedule_finds() {
+        let (plant, mut rng, mut prices) = (tiny_plant(UNITS), fastrand::Rng::with_seed(1), Prices::default());
+        prices.flexible_per_kwh[UnitId::flexible_load(0)] = WATER_PER_KWH;
+        for _ in 0..50 {
+            let hour = |_| Sample {
+                grid_available: Some(rng.bool().into()),
+                ..sample(0, rng.u8(0..6).into(), rng.u8(0..5).into())
+            };
+            let samples: Vec<Sample> = (0..5).map(hour).collect();
+            let horizon = Horizon {
+                plant: &plant,
+                samples: &samples,
+                step_hours: 1.0,
+                block_steps: 5,
+                initial_kwh: 2.0,
+                end_kwh: 2.0,
+                end_shortfall_cost_per_kwh: 9.0,
+            };
+            let (ours, least) = (horizon.solve_backward(&[prices]).least_cost, by_trying_all(&samples, 2));
+            assert!((ours - least).abs() < 1e-6, "{samples:?}: {ours} {least}");
+        }
+    }
+}

@@ -23,6 +23,8 @@ use rayon::prelude::*;
 const GAINS: [f64; 8] = [0.1, 0.3, 0.003, 0.01, 0.03, 0.05, 1.0, 3.0];
 /// The steps that the search for a schedule may simulate, within at least two gains and four rounds.
 const SEARCH_STEPS: usize = 280_000;
+/// The same for the search that moves the runs of a short schedule.
+const POLISH_STEPS: usize = 200_000;
 /// No more than this share of a store is kept against running dry.
 const MOST_FLOOR_SHARE: f64 = 0.2;
 
@@ -53,22 +55,46 @@ pub fn solve_ending_at(plant: &Plant, samples: &[Sample], end: Levels) -> Optimu
     let has_ramps = plant.units.iter().any(|unit| unit.ramp_kw_per_minute.is_some());
     if plant.has_commitment() && !has_ramps && samples.len() <= SHORT_STEPS {
         runs.extend(at_steady_prices(&horizon, &stores));
-        runs.extend(polish(&horizon, &runs, |run| shortfall(plant, run, &end) == 0.0));
+        let is_dry = |run: &Run| run.intervals.iter().any(|interval| !interval.levels.dry_gensets(plant).is_empty());
+        let frugal = if runs.iter().any(is_dry) { with_fuel_enough(&horizon, &end) } else { Vec::new() };
+        let seeds = [&runs[..], &frugal].concat();
+        runs.extend(polish(&horizon, &seeds, POLISH_STEPS, |run| shortfall(plant, run, &end) == 0.0));
     }
     let run = runs.into_iter().reduce(|a, b| better(plant, &end, a, b)).unwrap_or_else(|| Run::new(plant));
     Optimum { restores_levels: shortfall(plant, &run, &end) == 0.0, run, lower_bound: bound }
+}
+
+/// A run that has gone dry shows nothing of when gensets should run at its end. These have fuel without limit, at
+/// ever higher costs, so that they waste less and less of it.
+fn with_fuel_enough(horizon: &Horizon, end: &Levels) -> Vec<Run> {
+    const DEARNESSES: [f64; 6] = [1.0, 1.5, 2.5, 4.0, 6.0, 9.0];
+    let at = |&dearness: &f64| {
+        let mut plant = Plant { ration: None, ..horizon.plant.clone() };
+        plant.units.iter_mut().filter_map(|unit| unit.fuel_cost_per_litre.as_mut()).for_each(|cost| *cost *= dearness);
+        let horizon = Horizon { plant: &plant, ..*horizon };
+        let (_, stores) = tighten(horizon, end);
+        let mut runs = at_steady_prices(&horizon, &stores);
+        runs.push(search(&horizon, &stores, end, GAINS[0], 4));
+        polish(&horizon, &runs, POLISH_STEPS / 16, |run| shortfall(&plant, run, end) == 0.0)
+    };
+    DEARNESSES.iter().filter_map(at).collect()
 }
 
 /// Schedules that ignore the stores' paths, from prices of next to nothing to dearer than ordinary energy.
 fn at_steady_prices(horizon: &Horizon, stores: &[Priced]) -> Vec<Run> {
     const PRICES: usize = 32;
     let blocks = horizon.block_count();
+    let size = |Priced { store, limits, responses }: &Priced| {
+        let mean_price = responses.best_path(*limits, 1).prices.iter().sum::<f64>() / blocks as f64;
+        prices::usual(horizon.plant, store.id).max(mean_price)
+    };
+    let sizes: Vec<f64> = stores.iter().map(size).collect();
     let at = |index: usize| {
-        let course = |Priced { store, .. }: &Priced| {
-            let price = 1.5 * prices::usual(horizon.plant, store.id) * ((index + 1) as f64 / PRICES as f64).powf(1.5);
+        let course = |(Priced { store, .. }, size): (&Priced, &f64)| {
+            let price = 1.5 * size * ((index + 1) as f64 / PRICES as f64).powf(1.5);
             Course::new(horizon, *store, StorePath { levels: vec![0.0; blocks + 1], prices: vec![price; blocks] }, 0.0)
         };
-        follow(horizon, &stores.iter().map(course).collect::<Vec<_>>())
+        follow(horizon, &stores.iter().zip(&sizes).map(course).collect::<Vec<_>>())
     };
     (0..if stores.is_empty() { 0 } else { PRICES }).into_par_iter().map(at).collect()
 }
@@ -138,6 +164,10 @@ impl<'a> Margins<'a> {
         };
         let dry = run.intervals.iter().filter(|interval| interval.levels.of(store.id) < dry_below);
         let missed = dry.map(lacked).sum::<f64>() * plant.interval_hours();
+        if store.id == StoreId::Fuel && missed > 0.0 {
+            // Real engines burn more than the path, which may never have come near the floor.
+            self.floor = self.path().levels.into_iter().fold(store.max, f64::min).max(self.floor);
+        }
         self.floor = (self.floor + 1.2 * missed).min(MOST_FLOOR_SHARE * store.usable());
     }
 

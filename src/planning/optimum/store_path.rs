@@ -164,3 +164,36 @@ pub fn part_of_bound(horizon: &Horizon, store: &Store, limits: Limits, prices: &
     });
     ends + level_terms.sum::<f64>() + outside_terms.sum::<f64>()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every path of whole levels from 0 to 4 that ends at 2 or more.
+    fn by_trying_all(blocks: &[&Convex], level: f64) -> f64 {
+        let Some((cost, later)) = blocks.split_first() else { return if level >= 2.0 { 0.0 } else { f64::INFINITY } };
+        let reachable = (0..=4).map(f64::from).filter(|next| (level - next).abs() <= 2.0);
+        reachable.map(|next| cost.value(level - next) + by_trying_all(later, next)).fold(f64::INFINITY, f64::min)
+    }
+
+    #[test]
+    fn it_finds_what_trying_every_path_finds() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..100 {
+            let mut block = || {
+                let (mut cost, mut slope) = (Convex::point(-2.0, 0.0), -4.0 * rng.f64());
+                for _ in 0..4 {
+                    cost.push(1.0, slope);
+                    slope *= rng.f64();
+                }
+                cost
+            };
+            let costs: Vec<Convex> = (0..5).map(|_| block()).collect();
+            let blocks: Vec<&Convex> = costs.iter().collect();
+            let path = cheapest_path(&blocks, Limits { start: 2.0, least_end: 2.0, min: 0.0, max: 4.0 });
+            let ours: f64 =
+                blocks.iter().zip(path.levels.windows(2)).map(|(cost, pair)| cost.value(pair[0] - pair[1])).sum();
+            assert!((ours - by_trying_all(&blocks, 2.0)).abs() < 1e-9 && path.levels[5] >= 2.0 - 1e-9);
+        }
+    }
+}
