@@ -64,3 +64,8 @@ pub fn bisect(mut low: f64, mut high: f64, rounds: usize, mut is_above: impl FnM
     }
     (low + high) / 2.0
 }
+
+/// The chance that a standard normal value is above `x`, to within 0.0002.
+pub fn normal_tail(x: f64) -> f64 {
+    1.0 / (1.0 + (1.5976 * x + 0.07056 * x.powi(3)).exp())
+}

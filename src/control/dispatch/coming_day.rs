@@ -127,7 +127,7 @@ fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &M
     };
     let grid_odds = |time_s, hours| means.obligations.notices.odds(observed.cuts.odds(time_s, hours), time_s, hours);
     let terms = Terms {
-        // A store cannot take power at one price all day, so its mean draw stands for it.
+        // A store cannot take power at one price all day, so a steady load stands for it.
         prices: Prices { flexible_per_kwh: PerLoad::default(), ..market.prices },
         obligations: means.obligations,
         grid_odds: if means.grid_may_fail { Some(&grid_odds) } else { None },
@@ -142,7 +142,7 @@ fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &M
     };
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 
-    let prospect = observed.prospect(&now, plant.idle_kw + 1.0 * valuation.flexible_kw);
+    let prospect = observed.prospect(&now, plant.idle_kw + valuation.flexible_kw);
     let mut plant = plant.without(means.missing);
     plant.grid.iter_mut().for_each(|grid| grid.max_import_kw = means.max_import_kw);
     Lookahead::solve(&plant, market.lineups, prospect, situation.start_s, &terms)

@@ -225,7 +225,7 @@ impl Controller {
             .clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
         let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours).at_prices(
-            self.store_prices(situation, &plant, fuel_per_litre),
+            self.store_prices(situation, &plant, rationing),
             GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
         );
         let mut duty_limits = self.attend_to_duties(situation, &mut market);
@@ -243,6 +243,10 @@ impl Controller {
             Policy::Learned => self.by_values(situation, &market, by_rule),
         };
         let decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
+        self.memory.rationer.hydrogen_per_kg = decision
+            .hydrogen_price_per_kg
+            .filter(|_| decision.basis != Basis::Paper)
+            .or(self.memory.rationer.hydrogen_per_kg);
         let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
         Decision {
             limits: PerUnit::from_fn(|id| {
@@ -313,9 +317,12 @@ impl Controller {
         plant
     }
 
-    /// Those that every policy goes by. Hydrogen is each policy's own to price.
-    fn store_prices(&self, situation: &Situation, plant: &Plant, fuel_per_litre: f64) -> Prices {
-        let mut prices = Prices { fuel_per_litre, ..Prices::default() };
+    /// Those that every policy goes by. Each adds its own price of hydrogen to what rationing makes that worth.
+    fn store_prices(&self, situation: &Situation, plant: &Plant, rationing: Option<Rationing>) -> Prices {
+        let mut prices = Prices::default();
+        if let Some(rationing) = rationing {
+            (prices.fuel_per_litre, prices.hydrogen_per_kg) = (rationing.premium_per_litre, rationing.premium_per_kg);
+        }
         let bought_per_kwh = bought_per_kwh(&self.plant, prices.fuel_per_litre);
         for (load, store) in plant.flexible_loads() {
             let level_kwh = situation.levels.flexible_kwh[load.id];
@@ -448,7 +455,8 @@ impl Controller {
                     .is_none_or(|load_kw| priors::exposure(plant, load_kw, self.observed.cuts.availability()) > 0.0),
         };
         let price =
-            valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation));
+            valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation))
+                + market.prices.hydrogen_per_kg;
         let market = market.at_prices(Prices { hydrogen_per_kg: price, ..market.prices }, market.grid);
 
         let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };

@@ -35,8 +35,10 @@ const GENTLE_SHARE: f64 = 0.5;
 const STORE_BAND: f64 = 0.1;
 /// A genset fills a store no further than this share, which leaves room for spare power.
 const LOADING_BELOW: f64 = 0.5;
-/// The rest of the battery is left for the renewables.
-const MOST_FROM_THE_GRID: f64 = 0.8;
+/// The grid's cheapest hours fill the battery this far. The rest is left for the renewables.
+const WHEN_CHEAPEST: f64 = 0.8;
+/// A cut needs this many times its load, for the battery's losses and the level at which a genset starts.
+const CUT_MARGIN: f64 = 1.3;
 /// Fuel is spared once rationing makes it this many times dearer.
 const SCARCE_DEARNESS: f64 = 1.1;
 
@@ -65,11 +67,10 @@ pub fn decide(market: &Market, thresholds: &Thresholds, levels: Levels, net_load
 /// The level at which a grid that fails keeps the battery: enough for a usual cut, and more in the cheapest hours.
 pub fn grid_level(market: &Market, cuts: &Cuts, net_load_kw: f64) -> f64 {
     let Some(grid) = market.plant.grid.as_ref().filter(|_| cuts.are_on_record()) else { return 0.0 };
-    let needed_share = cuts.mean_hours() * net_load_kw.max(0.0) / market.plant.battery.usable_kwh();
+    let needed_share = CUT_MARGIN * cuts.mean_hours() * net_load_kw.max(0.0) / market.plant.battery.usable_kwh();
     let is_cheapest = grid.tariff.iter().all(|period| market.grid.price_per_kwh <= period.price_per_kwh);
-    let wanted =
-        if is_cheapest && grid.tariff.len() > 1 { MOST_FROM_THE_GRID } else { needed_share.min(MOST_FROM_THE_GRID) };
-    wanted * cuts.per_day().min(1.0)
+    let wanted = if is_cheapest && grid.tariff.len() > 1 { needed_share.max(WHEN_CHEAPEST) } else { needed_share };
+    wanted.min(1.0) * cuts.per_day().min(1.0)
 }
 
 fn supply(rule: &Rule) -> Setpoints {

@@ -6,7 +6,10 @@ mod stretches;
 pub use stretches::Past;
 
 use crate::{
-    planning::values::fuel::{Need, Risks, Spread, premium_per_litre},
+    planning::{
+        prices::saving_per_kg,
+        values::fuel::{Allowance, Need, premium_per_kg, premium_per_litre},
+    },
     plant::{Plant, Ration, physics::Levels},
     series::calendar::{DAY_S, HOUR_S},
 };
@@ -14,7 +17,8 @@ use delivery::Delivery;
 use serde::{Deserialize, Serialize};
 
 /// The queue forgets over this time, so it is what has been burnt beyond the expected in about so long.
-const QUEUE_MEMORY_HOURS: f64 = 7.0 * 24.0;
+/// Over less, it would take one lull for a change of climate.
+const QUEUE_MEMORY_HOURS: f64 = 28.0 * 24.0;
 /// The expected burn is that of the coming days, so that a full battery does not hide it.
 const PACE_HOURS: usize = 3 * 24;
 /// The warning comes at the first chance that the fuel does not last, and goes at the second.
@@ -25,6 +29,8 @@ const ALL_CLEAR_CHANCE: f64 = 0.1;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Rationing {
     pub premium_per_litre: f64,
+    #[serde(skip)]
+    pub premium_per_kg: f64,
     pub due_s: i64,
     pub is_overdue: bool,
     /// What is likely to be burnt by then, with no hydrogen spent.
@@ -46,6 +52,7 @@ struct Reckoning {
     until_due: Need,
     /// Until a delivery that is somewhat late.
     until_late: Need,
+    whole_period: Need,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -56,6 +63,9 @@ pub struct Rationer {
     is_short: bool,
     #[serde(skip)]
     reckoning: Option<Reckoning>,
+    /// At the last step, if the policy has a price for it.
+    #[serde(skip)]
+    pub hydrogen_per_kg: Option<f64>,
 }
 
 impl Rationer {
@@ -78,23 +88,24 @@ impl Rationer {
         let hours_left = |until_s: i64| (until_s - time_s).max(0) as f64 / HOUR_S as f64;
         let (due_h, late_h) = (hours_left(due_s), hours_left(self.delivery.latest_s(&ration, time_s)));
         let excess_per_h = queue_gain * self.queue_litres / QUEUE_MEMORY_HOURS;
-        let risk = |need: Spread, hours: f64| need.chance_above(litres - excess_per_h * hours, tank_litres);
-        let Reckoning { until_due, until_late, .. } = reckoning;
-        let risks = Risks {
-            on_fuel_alone: risk(until_due.on_fuel_alone, due_h),
-            hydrogen_first: risk(until_late.hydrogen_first, late_h),
-            lights_only: risk(until_late.lights_only, late_h),
-        };
-        let is_overdue = time_s > due_s + DAY_S;
-        let (need, hours) = if time_s < due_s { (until_due, due_h) } else { (until_late, late_h) };
-        self.is_short =
-            risk(need.hydrogen_first, hours) > if self.is_short { ALL_CLEAR_CHANCE } else { WARNING_CHANCE };
-        let needed_litres = need.hydrogen_first.mean + excess_per_h * hours;
+        let due = Allowance { need: reckoning.until_due, litres: litres - excess_per_h * due_h };
+        let late = Allowance { need: reckoning.until_late, litres: litres - excess_per_h * late_h };
+        let (awaited, hours) = if time_s < due_s { (due, due_h) } else { (late, late_h) };
+        let chance = awaited.need.hydrogen_first().chance_above(awaited.litres, tank_litres);
+        self.is_short = chance > if self.is_short { ALL_CLEAR_CHANCE } else { WARNING_CHANCE };
+        let needed_litres = awaited.need.hydrogen_first().mean + excess_per_h * hours;
         Some(Rationing {
-            premium_per_litre: premium_per_litre(plant, risks),
+            premium_per_litre: premium_per_litre(
+                plant,
+                self.hydrogen_per_kg.unwrap_or_else(|| saving_per_kg(plant)),
+                tank_litres,
+                due,
+                late,
+            ),
+            premium_per_kg: premium_per_kg(plant, tank_litres, late, &reckoning.whole_period),
             due_s,
-            is_overdue,
-            reference_litres: need.on_fuel_alone.mean + excess_per_h * hours,
+            is_overdue: time_s > due_s + DAY_S,
+            reference_litres: awaited.need.on_fuel_alone().mean + excess_per_h * hours,
             queue_litres: self.queue_litres,
             is_short: self.is_short,
             runs_out_s: (needed_litres > litres)
@@ -111,15 +122,17 @@ impl Rationer {
         }
         let hours_until = |until_s: i64| ((until_s - time_s).max(0) as u64).div_ceil(HOUR_S as u64) as usize;
         let (due_h, late_h) = (hours_until(due_s), hours_until(self.delivery.latest_s(ration, time_s)));
-        let stretches = past.stretches(time_s, late_h.max(PACE_HOURS));
+        let period_h = hours_until(time_s + ration.every_s);
+        let stretches = past.stretches(time_s, late_h.max(period_h).max(PACE_HOURS));
         let need = |hours: usize| Need::over(hours, plant, levels, &stretches, past.observed.cuts.availability());
         *self.reckoning.insert(Reckoning {
             at_s: time_s,
             due_s,
             low_litres,
-            pace_litres_per_h: need(PACE_HOURS).on_fuel_alone.mean / PACE_HOURS as f64,
+            pace_litres_per_h: need(PACE_HOURS).on_fuel_alone().mean / PACE_HOURS as f64,
             until_due: need(due_h),
             until_late: need(late_h),
+            whole_period: need(period_h),
         })
     }
 }
