@@ -107,6 +107,8 @@ impl Allowed {
 fn room_limit_kw(load: &Unit, store: &FlexibleStore, state: &UnitState, level_kwh: f64, hours: f64) -> f64 {
     /// A store that is small beside its load must still be filled.
     const ROOM_THAT_ALWAYS_DOES: f64 = 0.3;
+    /// This last share of a store is filled slowly, which keeps it full with fewer starts.
+    const TOPPING_UP_SHARE: f64 = 0.05;
     let (room_kwh, draw_kw) = (store.capacity_kwh - level_kwh, store.draw.mean_kw());
     let needed_kwh = if state.kw == 0.0 {
         load.max_kw() * (load.min_run_minutes / 60.0).max(hours)
@@ -117,6 +119,9 @@ fn room_limit_kw(load: &Unit, store: &FlexibleStore, state: &UnitState, level_kw
     };
     if room_kwh < needed_kwh.min(ROOM_THAT_ALWAYS_DOES * store.capacity_kwh) {
         return 0.0;
+    }
+    if load.start_cost > 0.0 && room_kwh < TOPPING_UP_SHARE * store.capacity_kwh {
+        return load.min_kw();
     }
     (room_kwh / hours + draw_kw).clamp(load.min_kw(), load.max_kw())
 }

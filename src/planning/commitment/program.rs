@@ -204,7 +204,10 @@ impl Program {
 
     /// Continues a row past both ends: what an empty battery cannot give is lost load, and a full one spills.
     fn pad(&mut self, row: &[f32], reach_cells: usize) {
-        let lost_per_kwh = self.plant.site.lost_load_cost_per_kwh * self.plant.battery.discharge_efficiency;
+        // The move has been charged for wear on energy that was not there.
+        let battery = &self.plant.battery;
+        let lost_per_kwh =
+            (self.plant.site.lost_load_cost_per_kwh - battery.discharge_cost_per_kwh) * battery.discharge_efficiency;
         let lost_per_cell = (lost_per_kwh * self.cell_kwh() / self.cost_unit) as f32;
         self.padded.clear();
         self.padded.extend((1..=reach_cells as i32).rev().map(|cells| row[0] + cells as f32 * lost_per_cell));
@@ -346,5 +349,51 @@ fn lower(best: &mut [f32], candidates: impl Iterator<Item = f32>, cost: f32) {
     for (best, candidate) in best.iter_mut().zip(candidates) {
         let total = candidate + cost;
         *best = if total < *best { total } else { *best };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::tiny_plant;
+
+    const GENSET: &str = "diesel = { fuel_curve = [[1, 0.7], [3, 1.1]], fuel_cost_per_litre = 1, start_cost = 0.4, min_run_minutes = 120 }";
+
+    /// Every way through the hours in whole kW. `run_hours` is how long the genset has run.
+    fn by_trying_all(net_loads_kw: &[i32], kwh: i32, run_hours: i32) -> f64 {
+        let Some((&net_load_kw, later)) = net_loads_kw.split_first() else { return -0.3 * f64::from(kwh) };
+        let mut least = f64::INFINITY;
+        for genset_kw in i32::from(run_hours == 1)..=3 {
+            for battery_kw in (kwh - 4).max(-2)..=kwh.min(2) {
+                let lost_kw = (net_load_kw - genset_kw - battery_kw).max(0);
+                let running = if genset_kw > 0 {
+                    0.5 + 0.2 * f64::from(genset_kw) + 0.4 * f64::from(run_hours == 0)
+                } else {
+                    0.0
+                };
+                let rest = by_trying_all(later, kwh - battery_kw, if genset_kw > 0 { run_hours + 1 } else { 0 });
+                least = least.min(running + 5.0 * f64::from(lost_kw) + 0.05 * f64::from(battery_kw.max(0)) + rest);
+            }
+        }
+        least
+    }
+
+    #[test]
+    fn it_finds_what_trying_every_schedule_finds() {
+        let (plant, mut rng) = (tiny_plant(GENSET), fastrand::Rng::with_seed(1));
+        let mut program =
+            Program::new(&plant, &Lineups::new(&plant), Resolution { stage_hours: 1.0, cells: 4, powers: 4 });
+        program.set_prices(Prices::default(), GridOffer::default());
+        for _ in 0..30 {
+            let net_loads_kw: Vec<i32> = (0..4).map(|_| rng.i32(-2..=5)).collect();
+            let mut values = program.ending_with(&Convex::linear(0.0, 4.0, -0.3));
+            for &kw in net_loads_kw.iter().rev() {
+                program.step_back(kw.into(), &values.clone(), &mut values);
+            }
+            for (kwh, &value) in (0..).zip(&values.0[program.row(0, 0, 0)]) {
+                let (ours, least) = (program.cost_unit * f64::from(value), by_trying_all(&net_loads_kw, kwh, 0));
+                assert!((ours - least).abs() < 1e-4, "{net_loads_kw:?} from {kwh} kWh: {ours} {least}");
+            }
+        }
     }
 }

@@ -11,7 +11,7 @@ use crate::{
 const REST_CHANGES: f64 = 4.0;
 
 /// How long the power for a flexible load is expected to stay as it is, when that is set against the cost of a start.
-const LOAD_ADVANTAGE_LASTS_HOURS: f64 = 0.5;
+const LOAD_ADVANTAGE_LASTS_HOURS: f64 = 0.3;
 /// A gain below this share of a cost is none.
 const ROUNDING: f64 = 1e-12;
 

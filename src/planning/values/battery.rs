@@ -196,3 +196,55 @@ fn blur(plant: &Plant, edges_kwh: &[f64], worth: &Worth, error_kwh: f64) -> Wort
     }
     blurred
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{planning::weather::net_load_chain::State, testing::tiny_plant};
+
+    /// A surplus and a deficit, each with its chance of being followed by the deficit.
+    const WEATHERS: [(f64, f64); 2] = [(-1.0, 0.3), (1.0, 0.6)];
+
+    /// The cost by weather and whole level, trying every move for many hours.
+    fn by_trying_all() -> [[f64; 5]; 2] {
+        let mut after = [[0.0; 5]; 2];
+        for _hour in 0..200 {
+            after = WEATHERS.map(|(net_load_kw, deficit)| {
+                std::array::from_fn(|kwh| {
+                    let moves = (kwh.saturating_sub(2)..=(kwh + 2).min(4)).map(|next| {
+                        let battery_kw = kwh as f64 - next as f64;
+                        let later = (1.0 - deficit) * after[0][next] + deficit * after[1][next];
+                        0.5 * (net_load_kw - battery_kw).max(0.0) + 0.05 * battery_kw.max(0.0) + later
+                    });
+                    moves.fold(f64::INFINITY, f64::min)
+                })
+            });
+        }
+        after
+    }
+
+    #[test]
+    fn it_finds_what_trying_every_move_finds() {
+        let plant = tiny_plant("diesel = { max_kw = 3, cost_per_kwh = 0.5 }");
+        let state = |(net_load_kw, deficit): (f64, f64)| State {
+            net_load_kw,
+            spread_kw: 0.0,
+            error_kw: 0.0,
+            next: vec![(0, 1.0 - deficit), (1, deficit)],
+        };
+        let hour = |_| ChainHour {
+            outlooks_kw: vec![-1.0, 1.0],
+            states: WEATHERS.map(state).into(),
+            grid_price_per_kwh: None,
+        };
+        let (mut worths, mut ours) = (vec![[0.0; CELLS]; 48], Convex::default());
+        settle(&plant, &(0..24).map(hour).collect::<Vec<_>>(), 0.0, &mut worths);
+        for (worth, least) in worths.iter().zip(by_trying_all()) {
+            write_cost_to_go(&cell_edges_kwh(&plant), worth, &mut ours);
+            for (kwh, cost) in least.iter().enumerate() {
+                let (own, true_cost) = (ours.value(kwh as f64), cost - least[0]);
+                assert!((own - true_cost).abs() <= 0.05 * true_cost.abs(), "{kwh} kWh: {own} {true_cost}");
+            }
+        }
+    }
+}

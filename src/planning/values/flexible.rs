@@ -13,9 +13,11 @@ const RESERVE_HOURS: f64 = 4.0;
 const LEAST_RESERVE_SHARE: f64 = 0.08;
 const MOST_RESERVE_SHARE: f64 = 0.5;
 /// At the reserve it is worth this many times bought power, which pays for the battery's losses and a start.
-const AT_RESERVE: f64 = 1.15;
+const AT_RESERVE: f64 = 1.1;
 /// When full it is still worth the wear of a cycle through the battery.
-const WHEN_FULL: f64 = 0.25;
+const WHEN_FULL: f64 = 0.15;
+/// Power that the battery would have used is lost to it, so the price falls fastest just above the reserve.
+const STEEPNESS: f64 = 2.0;
 /// Whatever an empty store costs, it is worth less than the lights.
 const MOST_OF_LOST_LOAD: f64 = 0.6;
 
@@ -37,5 +39,5 @@ pub fn price_per_kwh(plant: &Plant, store: &FlexibleStore, level_kwh: f64, bough
         return interpolate(&[reserve_kwh / 2.0, reserve_kwh], &[ceiling, at_reserve], level_kwh);
     }
     let room_share = ((store.capacity_kwh - level_kwh) / (store.capacity_kwh - reserve_kwh)).max(0.0);
-    lerp((WHEN_FULL * bought_per_kwh).min(at_reserve), at_reserve, room_share.powf(2.0))
+    lerp((WHEN_FULL * bought_per_kwh).min(at_reserve), at_reserve, room_share.powf(STEEPNESS))
 }

@@ -252,3 +252,37 @@ impl Weather<'_> {
             .collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With one price for what is left, following that price is the best that can be done in a block.
+    #[test]
+    fn a_step_back_finds_what_trying_every_draw_finds() {
+        let (grid_per_kg, edges, mut rng) =
+            ([1.0, 3.0, 5.0, 9.0], end_weighted_grid(LEVEL_CELLS), fastrand::Rng::with_seed(1));
+        for _ in 0..20 {
+            let (draws, later_per_kg) =
+                ([0.4, 0.2, 0.0, -0.2].map(|draw| draw + 0.15 * rng.f64()), grid_per_kg[rng.usize(1..3)]);
+            let weather = Weather {
+                grid_per_kg: &grid_per_kg,
+                blocks: vec![Block::new(draws.into(), &grid_per_kg)],
+                dry_per_kg: 50.0,
+            };
+            let least_from = |fill: f64| {
+                let tried = (0..=4000).map(|end| f64::from(end) / 4000.0);
+                tried
+                    .map(|end| weather.blocks[0].cost_of_drawing(fill - end, 50.0) - later_per_kg * end)
+                    .fold(f64::INFINITY, f64::min)
+            };
+            let policy = weather.policy(&[0.0, 1.0], &[later_per_kg; 2]);
+            let ours = weather.prices_before(weather.blocks.iter(), &policy, &edges, &[later_per_kg; LEVEL_CELLS]);
+            let mut saved = 0.0;
+            for (cell, price) in edges.windows(2).zip(ours) {
+                saved += price * (cell[1] - cell[0]);
+                assert!((saved - (least_from(0.0) - least_from(cell[1]))).abs() < 0.01, "{draws:?} at {cell:?}");
+            }
+        }
+    }
+}

@@ -57,8 +57,8 @@ impl Counts {
     }
 
     fn chance(&self, time_s: i64, hours: f64, usual_per_h: f64) -> f64 {
-        let (own, trust_hours) = (self.0[slot(time_s)], HOURS_TO_HALF_TRUST);
-        (hours * (own.ends + trust_hours * usual_per_h) / (own.hours + trust_hours)).min(MOST_CHANCE)
+        let own = self.0[slot(time_s)];
+        (hours * (own.ends + HOURS_TO_HALF_TRUST * usual_per_h) / (own.hours + HOURS_TO_HALF_TRUST)).min(MOST_CHANCE)
     }
 }
 
