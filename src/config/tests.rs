@@ -121,3 +121,24 @@ fn a_mangled_file_is_refused_or_can_be_run() {
     }
     assert!(accepted > 20, "{accepted}");
 }
+
+#[test]
+fn flexible_loads_and_rationed_fuel_are_checked() {
+    const FARM: &str = include_str!("../../config/examples/pump.toml");
+    let ration = config(FARM).unwrap().plant.ration.unwrap();
+    assert_eq!((ration.first_delivery_s, ration.tank_litres), (1_704_067_200, Some(1000.0)));
+    assert_eq!(config(&FARM.replace("\"2024-01-01\"", "2024-01-01")).unwrap().plant.ration, Some(ration));
+    for (from, to, expected) in [
+        ("\"2024-01-01\"", "\"1/2/2024\"", "fuel.next_delivery: must be a date"),
+        ("= 28", "= 0", "fuel.delivery_every_days: must be from 1 to 730"),
+        ("= 28", "= 28\ntank_litres = 900", "fuel.tank_litres: differs"),
+        ("fuel_tank_litres = 1000.0", "", "fuel: needs the tank's level"),
+        ("kwh_per_day = 15.0", "kwh_per_day = 150.0", "kwh_per_day: must be from 0 to 96"),
+        ("max_kw = 4.0", "max_kw = 4.0\nmin_kw = 5", "min_kw: must be from 0 to 4"),
+        ("\"pump\"\nmax_kw", "\"diesel\"\nmax_kw", "name: is the name of another kind"),
+        ("\"pump\"\nrole", "\"well\"\nrole", "must be the name of a [[flexible_load]]"),
+    ] {
+        let error = format!("{:#}", config(&FARM.replace(from, to)).unwrap_err());
+        assert!(error.contains(expected), "{error}");
+    }
+}

@@ -465,3 +465,12 @@ fn a_total_that_stalls_and_catches_up_is_no_spike() {
     assert_eq!(stalled(4), [10.0; 59]);
     assert_eq!(stalled(9), [10.0; 50]);
 }
+
+#[test]
+fn whether_the_grid_was_there_is_a_share_that_may_be_unknown() {
+    let rows = "time,load_kw,Grid Available\n2024-01-01T00:00Z,5,\n2024-01-01T00:30Z,5,1\n2024-01-01T01:00Z,5,0\n2024-01-01T01:30Z,5,1\n";
+    let (hours, _) = read(&[rows.as_bytes()], &ReadOptions::default()).unwrap().at_interval(3600, 10.0).unwrap();
+    assert_eq!(hours.iter().map(|hour| hour.grid_available).collect::<Vec<_>>(), [Some(1.0), Some(0.5)]);
+    let error = read(&[rows.replace("5,0", "5,230").as_bytes()], &ReadOptions::default()).err().unwrap();
+    assert!(format!("{error:#}").contains("must be 1 while the grid was there"), "{error:#}");
+}

@@ -213,6 +213,20 @@ fn the_fixture_with_findings_and_a_hold_opens_whole() {
 }
 
 #[test]
+fn the_fixture_with_cuts_notices_and_a_flexible_load_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let opened = open_fixture("store-v1-stores.tar.gz", folder.path());
+    let rows = opened.store.rows(0, usize::MAX).unwrap();
+    assert_eq!(rows.iter().filter(|row| row.grid_available == Some(0.0)).count(), 12);
+    assert_eq!(rows.iter().filter(|row| row.flexible_load_kw.is_some()).count(), 20);
+    let saved = serde_json::to_value(opened.checkpoint.unwrap()).unwrap();
+    assert!(
+        saved["stores"]["pump"]["drawn_kwh"].as_f64() > Some(3.0) && saved["memory"]["notices"][1]["of"] == "storm"
+    );
+    assert_eq!(saved["memory"]["rationer"]["delivery"]["due_s"], 1_711_324_800);
+}
+
+#[test]
 fn the_format_1_fixture_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
     let opened = open_fixture("store-v1.tar.gz", folder.path());

@@ -3,14 +3,17 @@
 mod darkness;
 mod duties;
 mod faults;
+mod flexible;
 mod gensets;
 mod guard;
 mod lies;
 mod obedience;
 mod people;
 mod plc;
+mod ration;
 mod sites;
 mod soak;
+mod weak_grid;
 mod worn;
 
 use super::{Realism, Wear, World, machine::Fault};
