@@ -62,9 +62,9 @@ def status_when(port, holds):
 
 
 @contextlib.contextmanager
-def running_demo(islet=ISLET, **options):
+def running_demo(islet=ISLET, site="hydrogen", **options):
     port = free_port()
-    with running(islet, "demo", "--listen", f"127.0.0.1:{port}", stderr=subprocess.DEVNULL, **options):
+    with running(islet, "demo", f"--site={site}", f"--listen=127.0.0.1:{port}", stderr=subprocess.DEVNULL, **options):
         status_when(port, lambda status: status["basis"] == "learned")
         yield port
 

@@ -9,7 +9,7 @@ import subprocess
 import threading
 import urllib.parse
 
-from conftest import EXAMPLE, ISLET, ROOT, free_port, get, run, running, status_when, wait_for
+from conftest import EXAMPLE, ISLET, ROOT, free_port, get, run, running, running_demo, status_when, wait_for
 from playwright.sync_api import expect, sync_playwright
 
 PROMETHEUS = ROOT / "deploy/prometheus"
@@ -21,17 +21,23 @@ def has_advice(status):
     return status["advice"]["outlook"] and any(period["saving"] is not None for period in status["advice"]["periods"])
 
 
-def test_metrics_pass_promtool_and_are_documented(demo):
-    status_when(demo, has_advice)
-    metrics = get(demo, "/metrics")
+def metrics_of(port):
+    status_when(port, has_advice)
+    metrics = get(port, "/metrics")
     run("promtool", "check", "metrics", input=metrics)
-    served = set(re.findall(r"^# TYPE (islet_\w+)", metrics, re.MULTILINE))
+    return set(re.findall(r"^# TYPE (islet_\w+)", metrics, re.MULTILINE))
+
+
+def test_metrics_pass_promtool_and_are_documented(demo):
+    served = metrics_of(demo)
+    for site in ("pump", "weak-grid"):
+        with running_demo(site=site) as port:
+            served |= metrics_of(port)
     documented = set(re.findall(r"`(islet_\w+)", (ROOT / "docs/metrics.md").read_text()))
-    needs_fuel_curves = {"islet_fuel_litres_total", "islet_genset_fuel_litres_total", "islet_outlook_fuel_litres"}
-    needs_a_fuel_level = {"islet_fuel_level_litres", "islet_fuel_order_by_timestamp_seconds"}
+    needs_unrationed_fuel = {"islet_fuel_order_by_timestamp_seconds"}
     needs_trouble = {"islet_reload_error_info", "islet_finding", "islet_finding_age_seconds"}
-    assert served | needs_trouble | needs_fuel_curves | needs_a_fuel_level | {"islet_grid_state"} == documented
-    assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served | needs_a_fuel_level
+    assert served | needs_trouble | needs_unrationed_fuel | {"islet_announced_timestamp_seconds"} == documented
+    assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served | needs_unrationed_fuel
 
 
 def test_every_alert_is_tested_and_has_a_runbook_entry():
@@ -179,3 +185,14 @@ def test_the_page_leaves_out_what_a_site_lacks_and_a_faulted_genset_is_not_green
         expect(page.locator("#time")).to_contain_text(re.compile("CES?T"))
         assert not re.search("wind|hydrogen|tank", page.locator("body").inner_text().lower())
         page.screenshot(path=ROOT / "target/page-victron.png", full_page=True)
+
+
+def test_the_page_shows_a_pump_rationed_fuel_and_a_weak_grid():
+    for site, texts in [("pump", ["pump", "enough for", "last until"]), ("weak-grid", ["Grid", "cut for about"])]:
+        with running_demo(site=site) as port, sync_playwright() as playwright:
+            page, errors = open_page(playwright, 360), []
+            page.on("pageerror", lambda error, errors=errors: errors.append(error))
+            page.goto(f"http://127.0.0.1:{port}/")
+            for text in texts:
+                expect(page.locator("#tiles")).to_contain_text(text)
+            assert not errors and page.evaluate("document.documentElement.scrollWidth") <= 360

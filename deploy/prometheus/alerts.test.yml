@@ -195,3 +195,25 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, site: troubled, kind: learning_failed }
             exp_annotations: { summary: "troubled: learning from the history has failed" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="fuel_short"}', values: "1+0x12" }
+      - { series: 'islet_alarms{site="sound",kind="fuel_short"}', values: "0+0x12" }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: IsletFuelShort, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: IsletFuelShort
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: fuel_short }
+            exp_annotations: { summary: "troubled: the fuel may not last until the delivery" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="supply_empty"}', values: "1+0x12" }
+      - { series: 'islet_alarms{site="sound",kind="supply_empty"}', values: "0+0x12" }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: IsletSupplyEmpty, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: IsletSupplyEmpty
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: supply_empty }
+            exp_annotations: { summary: "troubled: a flexible load's store is empty" }

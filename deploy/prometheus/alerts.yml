@@ -78,6 +78,16 @@ groups:
         for: 10m
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.site }}: the fuel is down to its last tenth" }
+      - alert: IsletFuelShort
+        expr: islet_alarms{kind="fuel_short"} > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the fuel may not last until the delivery" }
+      - alert: IsletSupplyEmpty
+        expr: islet_alarms{kind="supply_empty"} > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: a flexible load's store is empty" }
       - alert: IsletReloadRefused
         expr: islet_reload_ok == 0
         for: 1m
