@@ -62,7 +62,7 @@ def write_weather(folder: Path, name: str, start: str, days: int) -> None:
 
 
 def three_gensets(folder: Path) -> str:
-    """The configuration that `init` writes for a village."""
+    """The configuration that `init` writes for a village, with hydrogen and two flexible loads."""
     ratings = "--battery-kwh 600 --battery-kw 250 --solar-kw 400 --wind-kw 300 --diesel-kw 100,200,320"
-    stacks = "--tank-kg 2000 --electrolyzer-kw 200 --fuel-cell-kw 100"
+    stacks = "--tank-kg 2000 --electrolyzer-kw 200 --fuel-cell-kw 100 --flexible-load-kw 60,20"
     return measure(folder, ISLET, "init", *ratings.split(), *stacks.split()).output

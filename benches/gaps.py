@@ -1,5 +1,6 @@
 """The trial, the referee's gaps, the ablation, the outlook's check, and the paper's studies. Needs ../shared."""
 
+import csv
 import sys
 import tempfile
 import tomllib
@@ -9,32 +10,73 @@ from common import BENCHMARK, ISLET, islet, measure, referee
 
 STUDIES = ["efficiency", "references", "methods", "steps", "penalty", "renewables"]
 DATA = "--history history.csv --actual actual.csv"
+TRIAL = BENCHMARK.parent / "trial"
+RATION = '\n[fuel]\nnext_delivery = "2018-01-15"\ndelivery_every_days = 14\ntank_litres = 12000\n'
+
+
+def gaps(folder: Path, is_national: bool) -> None:
+    flags, policies = ([], ["learned", "rule", "paper"]) if is_national else (["--live"], ["learned", "rule"])
+    for case in tomllib.loads((BENCHMARK / "cases.toml").read_text()):
+        if case.startswith(("elia", "spain")) == is_national:
+            runs = {name: referee(folder, "run", case, ISLET, "--policy", name, *flags).figures() for name in policies}
+            cells = (f"{name} {run['gap_percent']} %, {run['lost_load_kwh']:.0f} kWh" for name, run in runs.items())
+            print(case, *cells, sep=" | ")
+
+
+def trial(folder: Path) -> None:
+    for case in tomllib.loads((TRIAL / "cases.toml").read_text()):
+        print(measure(folder, sys.executable, TRIAL / "trial.py", "run", case, ISLET).output, end="")
+
+
+def as_the_daemon(folder: Path) -> None:
+    referee(folder, "export", "elia-5y", folder)
+    islet(folder, f"backtest --live --solver clarabel {DATA} --trace trace.csv")
+    print(referee(folder, "score", "elia-5y", "trace.csv").output, end="")
+
+
+def read_rows(path: Path) -> list[dict[str, str]]:
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def write_rows(path: Path, rows: list[dict[str, str]]) -> None:
+    with path.open("w") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def ablation(folder: Path) -> None:
+    """The village's first four months of 2018; then after a misleading year; then on rationed fuel as well."""
+    referee(folder, "export", "village-year", folder)
+    write_rows(folder / "actual.csv", [row for row in read_rows(folder / "actual.csv") if row["timestamp"] < "2018-05"])
+    print("as recorded", islet(folder, f"study ablation --live {DATA}").output, sep="\n", flush=True)
+    history = read_rows(folder / "history.csv")
+    for row in (row for row in history if row["timestamp"] >= "2017"):
+        row.update(load_kw=str(0.8 * float(row["load_kw"])), wind_kw=str(1.5 * float(row["wind_kw"])))
+    write_rows(folder / "history.csv", history)
+    print("unlike its history", islet(folder, f"study ablation --live {DATA}").output, sep="\n", flush=True)
+    (folder / "site.toml").write_text((folder / "site.toml").read_text() + RATION)
+    print("and rationed", islet(folder, f"study ablation --live {DATA}").output, sep="\n")
+
+
+def studies(folder: Path, cases: list[str], names: list[str]) -> None:
+    for case in cases:
+        referee(folder, "export", case, folder)
+        for name in names:
+            print(case, name, islet(folder, f"study {name} {DATA}").output, sep="\n")
+
 
 with tempfile.TemporaryDirectory() as scratch:
-    folder, wanted = Path(scratch), sys.argv[1:] or ["trial", "live", "gaps", "ablation", "outlook", "paper"]
-    for case in tomllib.loads((BENCHMARK / "cases.toml").read_text()):
-        is_national = case.startswith(("elia", "spain"))
-        if ("gaps" if is_national else "live") not in wanted:
-            continue
-        flags, policies = ([], ["learned", "rule", "paper"]) if is_national else (["--live"], ["learned", "rule"])
-        results = {
-            policy: referee(folder, "run", case, ISLET, "--policy", policy, *flags).figures() for policy in policies
-        }
-        print(
-            case,
-            *(f"{policy} {r['gap_percent']} %, {r['lost_load_kwh']:.0f} kWh" for policy, r in results.items()),
-            sep=" | ",
-        )
-    healthy = ("island-autumn", "island-winter", "campus", "village")
-    troubled = ("campus-drift", "campus-aged", "island-worn", "village-derated", "campus-cuts", "hospital")
-    for case in healthy + troubled if "trial" in wanted else []:
-        print(measure(folder, sys.executable, BENCHMARK.parent / "trial/trial.py", "run", case, ISLET).output, end="")
-    for case in ("elia-5y", "elia-5y-green", "spain-2y") if "ablation" in wanted else []:
-        referee(folder, "export", case, folder)
-        print(case, islet(folder, f"study ablation {DATA}").output, sep="\n")
-    for case in ("elia-5y", "elia-5y-green") if "outlook" in wanted else []:
-        referee(folder, "export", case, folder)
-        print(case, islet(folder, f"study outlook {DATA}").output, sep="\n")
-    for study in STUDIES if "paper" in wanted else []:
-        referee(folder, "export", "elia-2023", folder)
-        print(study, islet(folder, f"study {study} {DATA}").output, sep="\n")
+    work = Path(scratch)
+    parts = {
+        "trial": lambda: trial(work),
+        "live": lambda: gaps(work, is_national=False),
+        "gaps": lambda: gaps(work, is_national=True),
+        "daemon": lambda: as_the_daemon(work),
+        "ablation": lambda: ablation(work),
+        "outlook": lambda: studies(work, ["elia-5y", "elia-5y-green"], ["outlook"]),
+        "paper": lambda: studies(work, ["elia-2023"], STUDIES),
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()

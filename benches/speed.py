@@ -46,7 +46,9 @@ def village(folder: Path) -> None:
     write_weather(folder, "actual.csv", "2000-01-01", 60)
     run = islet(folder, "backtest --live --solver clarabel --history history.csv --actual actual.csv --json")
     step_ms = run.figures()["median_step_ms"]
-    print(f"three gensets: {run.core_seconds:.1f} s of one core to learn ten years and run 60 days")
+    print(
+        f"three gensets and two flexible loads: {run.core_seconds:.1f} s of one core to learn ten years and run 60 days"
+    )
     print(f"  {step_ms} ms a step")
 
 
