@@ -21,6 +21,10 @@ use serde::{Deserialize, Serialize};
 const QUEUE_MEMORY_HOURS: f64 = 28.0 * 24.0;
 /// The expected burn is that of the coming days, so that a full battery does not hide it.
 const PACE_HOURS: usize = 3 * 24;
+/// The work of a reckoning grows with the period, so a long one is reckoned less often than hourly.
+const RECKONINGS_PER_PERIOD: i64 = 400;
+/// What was burnt across a longer gap is not queued.
+const LONGEST_GAP_S: i64 = 3 * DAY_S;
 /// The warning comes at the first chance that the fuel does not last, and goes at the second.
 const WARNING_CHANCE: f64 = 0.3;
 const ALL_CLEAR_CHANCE: f64 = 0.1;
@@ -42,7 +46,7 @@ pub struct Rationing {
     pub runs_out_s: Option<i64>,
 }
 
-/// Worked out once an hour.
+/// What past weather says is needed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Reckoning {
     at_s: i64,
@@ -81,8 +85,9 @@ impl Rationer {
         let (ration, litres) = (plant.ration?, levels.fuel_litres?);
         let tank_litres = ration.tank_litres?;
         let due_s = self.delivery.update(plant, &ration, litres, time_s);
+        let pause_s = HOUR_S.max(ration.every_s / RECKONINGS_PER_PERIOD);
         let reckoning = match self.reckoning {
-            Some(last) if last.due_s == due_s && (last.at_s..last.at_s + HOUR_S).contains(&time_s) => last,
+            Some(last) if last.due_s == due_s && (last.at_s..last.at_s + pause_s).contains(&time_s) => last,
             _ => self.reckon(plant, &ration, levels, time_s, past),
         };
         let hours_left = |until_s: i64| (until_s - time_s).max(0) as f64 / HOUR_S as f64;
@@ -115,7 +120,7 @@ impl Rationer {
 
     fn reckon(&mut self, plant: &Plant, ration: &Ration, levels: &Levels, time_s: i64, past: &Past) -> Reckoning {
         let (due_s, low_litres) = (self.delivery.due_s(), self.delivery.low_litres());
-        if let Some(last) = self.reckoning.filter(|last| (0..DAY_S).contains(&(time_s - last.at_s))) {
+        if let Some(last) = self.reckoning.filter(|last| (0..LONGEST_GAP_S).contains(&(time_s - last.at_s))) {
             let hours = (time_s - last.at_s) as f64 / HOUR_S as f64;
             let beyond_litres = (last.low_litres - low_litres).max(0.0) - hours * last.pace_litres_per_h;
             self.queue_litres = (self.queue_litres * (1.0 - hours / QUEUE_MEMORY_HOURS) + beyond_litres).max(0.0);
