@@ -47,7 +47,7 @@ def write_rows(path: Path, rows: list[dict[str, str]]) -> None:
 
 
 def ablation(folder: Path) -> None:
-    """The village's first four months of 2018; then after a misleading year; then on rationed fuel as well."""
+    """The village's first four months of 2018; then after a misleading year; then rationed too; then a campus."""
     referee(folder, "export", "village-year", folder)
     write_rows(folder / "actual.csv", [row for row in read_rows(folder / "actual.csv") if row["timestamp"] < "2018-05"])
     print("as recorded", islet(folder, f"study ablation --live {DATA}").output, sep="\n", flush=True)
@@ -58,6 +58,8 @@ def ablation(folder: Path) -> None:
     print("unlike its history", islet(folder, f"study ablation --live {DATA}").output, sep="\n", flush=True)
     (folder / "site.toml").write_text((folder / "site.toml").read_text() + RATION)
     print("and rationed", islet(folder, f"study ablation --live {DATA}").output, sep="\n")
+    referee(folder, "export", "terre-sainte", folder)
+    print("campus", islet(folder, f"study ablation --live {DATA}").output, sep="\n")
 
 
 def studies(folder: Path, cases: list[str], names: list[str]) -> None:

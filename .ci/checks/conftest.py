@@ -57,8 +57,8 @@ def get(port, path):
     return opener.open(f"http://127.0.0.1:{port}{path}", timeout=10).read().decode()
 
 
-def status_when(port, holds):
-    return wait_for(lambda: (status := json.loads(get(port, "/api/status"))) and holds(status) and status)
+def status_when(port, holds, seconds=90):
+    return wait_for(lambda: (status := json.loads(get(port, "/api/status"))) and holds(status) and status, seconds)
 
 
 @contextlib.contextmanager

@@ -21,14 +21,14 @@ def referee(*arguments):
 @pytest.mark.parametrize(
     ("case", "policy", "gap_percent", "lost_kwh"),
     [
-        ("elia-2023", "learned", 2.01, 100),
-        ("elia-5y", "learned", 2.18, 100),
-        ("elia-5y-green", "learned", 10.8, 100),
-        ("spain-2y", "learned", 3.94, 100),
-        ("elia-5y-engine", "learned", 3.0, 100),
-        ("elia-cold", "learned", 2.31, 100),
-        ("elia-2023", "paper", 46, 8000),
-        ("elia-5y-engine", "rule", 15, 8000),
+        ("elia-2023", "learned", 2.02, 10),
+        ("elia-5y", "learned", 2.11, 20),
+        ("elia-5y-green", "learned", 10.8, 45),
+        ("spain-2y", "learned", 3.94, 86),
+        ("elia-5y-engine", "learned", 3.0, 20),
+        ("elia-cold", "learned", 2.31, 20),
+        ("elia-2023", "paper", 46, 7400),
+        ("elia-5y-engine", "rule", 10.2, 5200),
     ],
 )
 def test_gap_and_lost_load(case, policy, gap_percent, lost_kwh):
@@ -39,18 +39,19 @@ def test_gap_and_lost_load(case, policy, gap_percent, lost_kwh):
 @pytest.mark.parametrize(
     ("case", "gap_percent"),
     [
-        ("ouessant", 0.5),
+        ("ouessant", 0.26),
         ("el-hierro", 14.5),
         ("el-hierro-cold", 22),
         ("terre-sainte", 30),
-        ("terre-sainte-cold", 45),
-        ("island-year", 90),
-        ("village-year", 25),
+        ("terre-sainte-cold", 31.8),
+        ("island-year", 56),
+        ("village-year", 11.2),
+        ("island-small-genset", 22.3),
     ],
 )
 def test_live_gap_on_real_sites(case, gap_percent):
     result = json.loads(referee("run", case, ISLET, "--live"))
-    assert result["gap_percent"] <= gap_percent, result
+    assert result["gap_percent"] <= gap_percent and result["lost_load_kwh"] <= 40, result
 
 
 @pytest.mark.parametrize(

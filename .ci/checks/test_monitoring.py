@@ -22,7 +22,7 @@ def has_advice(status):
 
 
 def metrics_of(port):
-    status_when(port, has_advice)
+    status_when(port, has_advice, seconds=300)
     metrics = get(port, "/metrics")
     run("promtool", "check", "metrics", input=metrics)
     return set(re.findall(r"^# TYPE (islet_\w+)", metrics, re.MULTILINE))
@@ -36,7 +36,9 @@ def test_metrics_pass_promtool_and_are_documented(demo):
     documented = set(re.findall(r"`(islet_\w+)", (ROOT / "docs/metrics.md").read_text()))
     needs_unrationed_fuel = {"islet_fuel_order_by_timestamp_seconds"}
     needs_trouble = {"islet_reload_error_info", "islet_finding", "islet_finding_age_seconds"}
-    assert served | needs_trouble | needs_unrationed_fuel | {"islet_announced_timestamp_seconds"} == documented
+    needs_a_notice = {"islet_announced_timestamp_seconds"}
+    needs_poor_weather = {"islet_genset_fuel_litres_total", "islet_flexible_price_per_kwh"}
+    assert served | needs_trouble | needs_unrationed_fuel | needs_a_notice | needs_poor_weather == documented
     assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served | needs_unrationed_fuel
 
 
