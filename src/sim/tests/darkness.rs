@@ -41,6 +41,24 @@ fn a_blackout_is_seen_ended_and_accounted_for_and_is_no_history() {
 }
 
 #[test]
+fn two_overloads_at_one_level_teach_no_floor() {
+    let mut rig = night("", Wear::default());
+    for _ in 0..2 {
+        rig.world().levels.battery_kwh = 0.6 * rig.config.plant.battery.capacity_kwh;
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.run(2500);
+        rig.fault(BATTERY, Fault::Derated);
+        rig.world().extra_load_kw = 70.0;
+        rig.until(30, |rig| rig.has_alarm(AlarmKind::Blackout));
+        assert!(rig.complains("blackout", "more than the inverter bears"), "{:?}", rig.complaints());
+        rig.world().extra_load_kw = 0.0;
+        rig.fault(BATTERY, Fault::None);
+        rig.run(3000);
+    }
+    assert!(rig.supervisor.blackouts().count == 2 && rig.supervisor.findings().is_empty());
+}
+
+#[test]
 fn each_kind_of_site_knows_a_blackout_from_an_idle_hour() {
     for site in [Site::Victron, Site::Sma, Site::Deye, Site::DeyeThreePhase] {
         let mut rig = rig_from_day(&site_text(site), 0);

@@ -115,7 +115,9 @@ impl LastLight {
         if self.limit_kw <= 0.0 {
             return Cause::Unknown;
         }
-        if (self.net_load_kw - self.relief_kw(now)).max(self.peak_kw) >= AT_LIMIT_SHARE * self.limit_kw {
+        // The BMS may have lowered its limit after the last poll with the lights on.
+        let limit_kw = self.limit_kw.min(now.estimate.discharge_limit_kw.unwrap_or(f64::INFINITY));
+        if (self.net_load_kw - self.relief_kw(now)).max(self.peak_kw) >= AT_LIMIT_SHARE * limit_kw {
             return Cause::Overload;
         }
         if self.was_below_the_floor {

@@ -1,7 +1,7 @@
 //! Tells a dark site from an idle one: by voltage where that is read, and otherwise by a load that vanishes.
 
 use super::{
-    Picture,
+    Cause, Picture,
     blackout::{Blackout, LastLight},
     voltage::{Voltage, Wires},
 };
@@ -177,7 +177,9 @@ impl Lights {
         if self.sure_load_kw.is_none() {
             before = before.across_a_restart(picture, &context.plant.battery);
         }
-        let earlier = self.last.filter(|_| self.since_last_s < REPEATS_WITHIN_S).map(|earlier| earlier.before);
+        // An overload is explained, so it is no evidence that the level or the inverter is at fault.
+        let is_evidence = |earlier: &Blackout| self.since_last_s < REPEATS_WITHIN_S && earlier.cause != Cause::Overload;
+        let earlier = self.last.filter(is_evidence).map(|earlier| earlier.before);
         let cause = before.cause(picture, earlier);
         self.blackouts.present = Some(Blackout { cause, relief_kw: before.relief_kw(picture), before, dark_s });
         self.blackouts.count += 1;
