@@ -75,7 +75,7 @@ fn with_fuel_enough(horizon: &Horizon, end: &Levels) -> Vec<Run> {
         let (_, stores) = tighten(horizon, end);
         let mut runs = at_steady_prices(&horizon, &stores);
         runs.push(search(&horizon, &stores, end, GAINS[0], 4));
-        polish(&horizon, &runs, POLISH_STEPS / 16, |run| shortfall(&plant, run, end) == 0.0)
+        polish(&horizon, &runs, POLISH_STEPS / 4, |run| shortfall(&plant, run, end) == 0.0)
     };
     DEARNESSES.iter().filter_map(at).collect()
 }
