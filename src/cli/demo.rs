@@ -4,8 +4,8 @@ use super::{output::print, service::start_logging, simulate::synthetic_weather};
 use crate::{
     config::{Config, DEFAULT_LISTEN},
     daemon::{self, block_on},
+    devices::Device,
     document::Document,
-    modbus::Device,
     series::{calendar::DAY_S, synthetic::with_load_shedding},
     sim::{
         Realism, World,

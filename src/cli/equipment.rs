@@ -10,12 +10,10 @@ use crate::{
         block_on,
         socket::{Request, ask},
     },
-    modbus::{
-        Device, builtin,
-        bus::Bus,
-        driver::{Driver, Report},
-        link::Link,
-        probe::{check_balance, probe},
+    devices::{
+        Device, Report, builtin,
+        modbus::{bus::Bus, driver::Driver, link::Link, probe::probe},
+        probe::check_balance,
         site::Readings,
     },
     text::quoted,
@@ -44,7 +42,7 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
         .collect();
     ensure!(!devices.is_empty(), "{} has no such [[device]]", args.config.config.display());
     if matches!(ask::<serde_json::Value>(&config.daemon.control_socket(), &Request::Status), Ok(Some(_))) {
-        let has_shared_line = devices.iter().any(|device| !matches!(device.endpoint, crate::modbus::Endpoint::Tcp(_)));
+        let has_shared_line = devices.iter().any(|device| !matches!(device.endpoint, crate::devices::Endpoint::Tcp(_)));
         ensure!(
             !has_shared_line,
             "islet is running, and two masters on one RTU line would take each other's replies; stop it first"
@@ -70,7 +68,7 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
                 troubled += usize::from(
                     !findings.as_ref().is_ok_and(|findings| findings.iter().all(|finding| finding.value.is_ok())),
                 );
-                let row = |finding: crate::modbus::probe::Finding| {
+                let row = |finding: crate::devices::probe::Finding| {
                     let value = finding.value.unwrap_or_else(|why| format!("PROBLEM: {why}"));
                     vec![String::new(), finding.quantity, finding.register, finding.raw, value, finding.hint]
                 };

@@ -11,7 +11,7 @@ use crate::{
         self,
         socket::{Request, ask},
     },
-    modbus::site,
+    devices::site,
     text::quoted,
 };
 use anyhow::{Context, Result};

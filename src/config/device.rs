@@ -2,12 +2,11 @@
 
 use super::{File, flexible, wiring};
 use crate::{
-    document::{Checked, Document, Invalid, ensure, invalid, ranges},
-    modbus::{
+    devices::{
         Device, Endpoint, Parity, Role, builtin,
-        codec::WordOrder,
-        profile::{Fitting, Profile, Quantity},
+        profile::{Fitting, Profile, Quantity, codec::WordOrder},
     },
+    document::{Checked, Document, Invalid, ensure, invalid, ranges},
     plant::{Machine, Plant, UnitId},
     text::suggestion,
 };

@@ -27,8 +27,8 @@ use crate::{
             settings::{GuardSettings, LostReadings, SafeState},
         },
     },
+    devices::Device,
     document::{Checked, Document},
-    modbus::Device,
     plant::{Battery, Machine, Plant, Site, Tank, UnitId},
 };
 use anyhow::Result;

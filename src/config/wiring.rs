@@ -2,11 +2,11 @@
 
 use super::File;
 use crate::{
-    document::{Checked, ensure, invalid},
-    modbus::{
-        Assembly, Device, Role, Table,
-        profile::{Profile, Quantity, Source},
+    devices::{
+        Assembly, Device, Role,
+        profile::{Profile, Quantity, Source, Table},
     },
+    document::{Checked, ensure, invalid},
     plant::{Plant, Unit},
 };
 

@@ -2,7 +2,11 @@
 
 use crate::{
     control::supervisor::Now,
-    modbus::{Endpoint, Table, Target, Transport, codec::WordOrder, link::Link},
+    devices::{
+        Endpoint,
+        modbus::{Target, Transport, link::Link},
+        profile::{Table, codec::WordOrder},
+    },
 };
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep};

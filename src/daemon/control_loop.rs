@@ -23,7 +23,10 @@ use crate::{
         oco::Solver,
         supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Decided, Now, Supervisor},
     },
-    modbus::site::{self, Readings},
+    devices::{
+        Orders,
+        site::{self, Readings},
+    },
     series::calendar::{DAY_S, format_utc},
     store::{Entry, Row},
     telemetry::{
@@ -288,7 +291,7 @@ impl Daemon {
     }
 
     /// In shadow mode this is the one place that keeps every write from every device.
-    fn orders(&self, commands: &Commands) -> Vec<Option<site::Orders>> {
+    fn orders(&self, commands: &Commands) -> Vec<Option<Orders>> {
         if self.config.daemon.shadow {
             self.hand_back.pending.clone()
         } else {

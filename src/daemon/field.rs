@@ -1,11 +1,8 @@
 //! One task for each endpoint, so that a slow line holds up neither the others nor the control loop.
 
-use crate::modbus::{
-    Device,
-    bus::Bus,
-    driver::{Driver, Report},
-    link::Link,
-    site::Orders,
+use crate::devices::{
+    Device, Orders, Report,
+    modbus::{bus::Bus, driver::Driver, link::Link},
 };
 use anyhow::{Result, ensure};
 use std::{collections::BTreeMap, sync::Arc, time::Duration};

@@ -2,7 +2,7 @@
 
 use crate::{
     control::supervisor::{Alarm, AlarmKind},
-    modbus::{Device, driver::Report, site::Orders},
+    devices::{Device, Orders, Report},
 };
 
 /// A device that has not taken it by then is reported.

@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     control::supervisor::RunState,
-    modbus::{
-        Role, Table,
-        profile::{Quantity, Read, Source, Step},
+    devices::{
+        Role,
+        profile::{Quantity, Read, Source, Step, Table},
     },
 };
 use tokio_modbus::ExceptionCode;

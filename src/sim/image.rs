@@ -5,12 +5,13 @@
 
 use crate::{
     control::supervisor::RunState,
-    modbus::{
-        Device, Table,
-        codec::WordOrder,
-        profile::{Profile, Quantity, Read, Write, WriteClass, power_of_ten},
-        read_plan::ReadPlan,
-        sunspec::{END, MARKER, Model},
+    devices::{
+        Device,
+        modbus::{
+            read_plan::ReadPlan,
+            sunspec::{END, MARKER, Model},
+        },
+        profile::{Profile, Quantity, Read, Table, Write, WriteClass, codec::WordOrder, power_of_ten},
     },
 };
 use std::collections::BTreeMap;

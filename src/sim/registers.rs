@@ -2,7 +2,7 @@
 
 use super::{World, inverter::lowest_cell_volts, machine::Fault, world::SimulatedDevice};
 use crate::{
-    modbus::{Role, Table},
+    devices::{Role, profile::Table},
     plant::gas,
 };
 use tokio_modbus::ExceptionCode;

@@ -1,7 +1,7 @@
 //! How a device's registers depart from the truth.
 
 use super::machine::Fault;
-use crate::modbus::profile::Quantity;
+use crate::devices::profile::Quantity;
 use std::collections::{BTreeMap, VecDeque};
 
 /// By default it is exact.

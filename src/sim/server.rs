@@ -1,7 +1,7 @@
 //! Serves the simulated plant over Modbus TCP, on its own clock or in step with a daemon.
 
 use super::{World, registers::Answer};
-use crate::modbus::{Device, Endpoint, Table};
+use crate::devices::{Device, Endpoint, profile::Table};
 use anyhow::{Context, Result, bail};
 use std::{
     future::Future,

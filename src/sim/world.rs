@@ -11,11 +11,11 @@ use super::{
 };
 use crate::{
     control::supervisor::RunState,
-    math::share_of,
-    modbus::{
+    devices::{
         Assembly, Device, Role, builtin,
         profile::{Profile, Quantity},
     },
+    math::share_of,
     plant::{
         Machine, PerLoad, Plant, Setpoints, Unit, UnitId, UnitSet,
         physics::{self, Flows, Levels, Totals},

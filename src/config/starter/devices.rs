@@ -3,7 +3,7 @@
 use super::{Outline, Site};
 use crate::{
     config::load_profile,
-    modbus::{
+    devices::{
         Role,
         builtin::generic_name,
         profile::{Profile, Quantity},

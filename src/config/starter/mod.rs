@@ -7,7 +7,7 @@ mod sites;
 pub use sites::Site;
 
 use super::Config;
-use crate::{document::Document, modbus::Role};
+use crate::{devices::Role, document::Document};
 use anyhow::{Result, ensure};
 use std::path::Path;
 

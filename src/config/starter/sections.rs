@@ -6,7 +6,7 @@ use super::{
     share,
 };
 use crate::{
-    modbus::Role,
+    devices::Role,
     series::calendar::{DAY_S, date},
 };
 use anyhow::Result;

@@ -5,7 +5,7 @@ use super::{
     devices::{Entry, Place, genset_names},
     share,
 };
-use crate::modbus::Role;
+use crate::devices::Role;
 use anyhow::{Result, ensure};
 
 const ENAPTER_MODULE_KW: f64 = 2.4;

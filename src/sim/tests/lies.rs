@@ -3,7 +3,7 @@
 use super::*;
 use crate::{
     control::supervisor::{BatteryReading, Measured},
-    modbus::probe::check_balance,
+    devices::probe::check_balance,
 };
 
 const RULE: &str = "[tuning]\npolicy = 'rule'\n[tuning.rule]\ndiesel_below_battery = 0.2\nfuel_cell_below_battery = 0.1\n\

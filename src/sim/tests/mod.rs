@@ -25,11 +25,10 @@ use crate::{
         oco::Solver,
         supervisor::{Alarm, AlarmKind, Closed, Now, Override, Recurrence, Supervisor},
     },
-    modbus::{
-        Device, Failure, Table, Target, Transport,
-        bus::Bus,
-        driver::{Driver, Report},
-        mock::driver,
+    devices::{
+        Device, Report,
+        modbus::{Failure, Target, Transport, bus::Bus, driver::Driver, mock::driver},
+        profile::Table,
         site::{self, Readings},
     },
     plant::{Machine, UnitId},

@@ -4,7 +4,7 @@ use super::Rig;
 use crate::{
     config::starter::{Outline, Site},
     control::supervisor::RunState,
-    modbus::Role,
+    devices::Role,
     plant::Machine,
     series::{Sample, synthetic::Weather},
     sim::{Realism, machine::Fault},

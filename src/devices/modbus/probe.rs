@@ -1,27 +1,16 @@
 //! Reads every point of a device once, and looks for the usual mistakes in a register map.
 
-use super::{
-    Transport,
-    codec::{Kind, WordOrder},
-    driver::Driver,
-    profile::{Quantity, Read, Unusable},
-    site::{Readings, layout},
+use super::{Target, Transport, driver::Driver};
+use crate::{
+    control::supervisor::RunState,
+    devices::{
+        probe::Finding,
+        profile::{
+            Quantity, Read, Unusable,
+            codec::{Kind, WordOrder},
+        },
+    },
 };
-use crate::control::supervisor::{Metered, RunState, Sum};
-
-pub struct Finding {
-    pub quantity: String,
-    pub register: String,
-    pub raw: String,
-    pub value: Result<String, String>,
-    pub hint: String,
-}
-
-impl Finding {
-    fn without_register(quantity: String, value: Result<String, String>) -> Self {
-        Self { quantity, register: String::new(), raw: String::new(), value, hint: String::new() }
-    }
-}
 
 /// Whether a value looks like a measurement: in range, and not the speck that misaligned float words make.
 fn is_believable(read: &Read, value: &Result<f64, Unusable>, most_kw: f64) -> bool {
@@ -70,7 +59,7 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
                 .flatten()
                 .filter(|_| read.models.is_empty())
             {
-                let words = transport.read(device.target(), read.table, shifted, last - first + 1).await;
+                let words = transport.read(Target::of(device), read.table, shifted, last - first + 1).await;
                 if let Some(value) = words.ok().and_then(|words| other_reading(&words, order)) {
                     hints.push(format!(
                         "address {} would give {}",
@@ -115,27 +104,6 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
     }
     findings.extend(driver.missing_control().map(|why| Finding::without_register("control".into(), Err(why))));
     Ok(findings)
-}
-
-/// Whether the whole site's powers add up.
-pub fn check_balance(readings: &Readings) -> Result<String, String> {
-    let (layout, snapshot) = (layout(readings.devices), readings.snapshot());
-    let lacks_battery_power = layout
-        .meters
-        .iter()
-        .zip(&snapshot.meters)
-        .any(|(meter, reading)| meter.kind == Metered::Battery && reading.is_answering && reading.kw.is_none());
-    if lacks_battery_power && !layout.has_load_meter() {
-        return Err("the battery reports no power and there is no load meter, so the load is never known".into());
-    }
-    let Some(sum) = Sum::of(readings.plant, &layout, &snapshot, |_| false) else {
-        return Ok("The balance cannot be checked, because not every power is measured.".into());
-    };
-    match sum.complaint(&layout) {
-        Some(complaint) => Err(complaint),
-        None if sum.is_whole => Ok(format!("The powers add up, to within {:.1} kW.", sum.residual_kw.abs())),
-        None => Ok("With no load meter, the balance shows only that the load is not negative.".into()),
-    }
 }
 
 fn shown(read: &Read, value: f64) -> String {

@@ -5,10 +5,11 @@
 //! here, stray input is discarded before each request, and any doubt drops the connection.
 
 use super::{
-    Device, Endpoint, Failure, Parity, Table, Target, Transport,
+    Failure, Target, Transport,
     sieve::Sieve,
     stream::{Shared, Sieved, locked},
 };
+use crate::devices::{Device, Endpoint, Parity, profile::Table};
 use std::{
     io,
     sync::{Arc, Mutex},

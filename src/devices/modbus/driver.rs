@@ -1,40 +1,21 @@
 //! Reads one device, and keeps track of its health.
 
 use super::{
-    Device, Failure, Role, Transport,
-    profile::{Quantity, Read, Source, Unusable},
+    Failure, Target, Transport,
     read_plan::ReadPlan,
     start_watch::StartWatch,
     sunspec::{confirm, discover, moved},
-    writer::{Orders, Writer},
+    writer::Writer,
 };
-use crate::control::supervisor::StartSignal;
+use crate::devices::{
+    Device, Orders, Report, Role,
+    profile::{Quantity, Read, Source, Unusable},
+};
 use std::sync::Arc;
 
 const LONGEST_BACK_OFF_S: f64 = 30.0;
 /// A device may restart with another map between two polls, so its models are looked for this often.
 const CONFIRM_MODELS_S: f64 = 60.0;
-
-/// What is known of a device.
-#[derive(Clone, Debug, Default)]
-pub struct Report {
-    /// When `values` were read, in monotonic seconds.
-    pub read_s: Option<f64>,
-    /// In the profile's order, so the first of a quantity is the preferred one.
-    pub values: Vec<(Quantity, f64)>,
-    /// Points that gave no usable value, and why.
-    pub unusable: Vec<(Quantity, String)>,
-    /// Why the last attempt failed, if it did.
-    pub failure: Option<String>,
-    pub write_problem: Option<String>,
-    pub start_signal: StartSignal,
-    pub reads: u64,
-    pub failures: u64,
-    pub writes: u64,
-    /// When it last took all that it was told.
-    pub obeyed_s: Option<f64>,
-    pub flash_writes: Vec<f64>,
-}
 
 pub struct Driver {
     pub device: Arc<Device>,
@@ -109,7 +90,7 @@ impl Driver {
     }
 
     async fn fetch(&mut self, transport: &mut impl Transport, now_s: f64) -> Result<(), Failure> {
-        let (profile, target) = (&self.device.profile, self.device.target());
+        let (profile, target) = (&self.device.profile, Target::of(&self.device));
         let plan = match &mut self.plan {
             Some(plan) => {
                 if self.failures_in_a_row > 0 || now_s - self.confirmed_s >= CONFIRM_MODELS_S {

@@ -3,12 +3,13 @@
 use super::{read_once, seen};
 use crate::{
     control::supervisor::AlarmKind,
-    modbus::{
-        Device, Role,
-        Table::Holding,
-        driver::Driver,
-        mock::{Registers, device},
-        site::Orders,
+    devices::{
+        Device, Orders, Role,
+        modbus::{
+            driver::Driver,
+            mock::{Registers, device},
+        },
+        profile::Table::Holding,
     },
 };
 

@@ -1,10 +1,10 @@
 //! Which requests read a profile's points.
 
 use super::{
-    Failure, Table,
-    profile::{Profile, Source},
+    Failure,
     sunspec::{Model, base_address},
 };
+use crate::devices::profile::{self, Profile, Source, Table, Write};
 
 /// One request, and its latest answer.
 #[derive(Clone, Debug)]
@@ -32,7 +32,7 @@ impl ReadPlan {
     pub fn new(profile: &Profile, models: &[Model]) -> Self {
         let read_bases: Vec<_> =
             profile.read.iter().map(|read| base_address(models, &read.models, read.span().1)).collect();
-        let write_base = |write: &super::profile::Write| {
+        let write_base = |write: &Write| {
             let last = (write.address + (write.kind.words() - 1)).max(write.consulted().max().unwrap_or(0));
             base_address(models, &write.models, last)
                 .filter(|_| !models.iter().any(|model| Some(model.id) == write.unless_model))

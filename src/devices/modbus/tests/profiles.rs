@@ -3,15 +3,15 @@
 use super::{assert_near, read_once, running_at, seen};
 use crate::{
     control::supervisor::RunState,
-    document::Document,
-    modbus::{
-        Device, Role,
-        Table::{Coil, Holding, Input},
-        builtin,
-        mock::{Registers, device, driver, float_words},
-        profile::{Fitting, Profile},
-        site::Orders,
+    devices::{
+        Device, Orders, Role, builtin,
+        modbus::mock::{Registers, device, driver, float_words},
+        profile::{
+            Fitting, Profile,
+            Table::{Coil, Holding, Input},
+        },
     },
+    document::Document,
     testing::{mangle, rounds},
 };
 

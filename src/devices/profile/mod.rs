@@ -1,21 +1,21 @@
 //! A device's register map, as data.
 
+pub mod codec;
 mod fitting;
 mod quantity;
 mod read;
 mod write;
 
+pub use codec::Table;
 pub use fitting::Fitting;
 pub use quantity::Quantity;
 pub use read::{Read, Unusable, power_of_ten};
 pub use write::{Source, Step, Write, WriteClass};
 
-use super::{
-    Role, Table,
-    codec::{Kind, WordOrder},
-};
+use super::Role;
 use crate::document::{Checked, Document, ensure, ranges};
 use anyhow::Result;
+use codec::{Kind, WordOrder};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 

@@ -1,10 +1,7 @@
 //! The devices on one endpoint, taking turns.
 
-use super::{
-    Transport,
-    driver::{Driver, Report},
-    writer::Orders,
-};
+use super::{Transport, driver::Driver};
+use crate::devices::{Orders, Report};
 
 pub struct Bus<T> {
     pub transport: T,

@@ -2,8 +2,8 @@
 
 use super::{Points, Profile};
 use crate::{
+    devices::Role,
     document::{Checked, ensure, invalid, ranges},
-    modbus::Role,
     text::suggestion,
 };
 use std::collections::BTreeMap;

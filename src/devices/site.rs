@@ -1,9 +1,7 @@
 //! From devices to the plant and back: readings become one snapshot, and commands become each device's orders.
 
-pub use super::writer::Orders;
 use super::{
-    Assembly, Device, Role,
-    driver::Report,
+    Assembly, Device, Orders, Report, Role,
     profile::{Profile, Quantity, Source},
     view::{Member, View},
 };

@@ -1,10 +1,14 @@
 //! The link against servers that answer late, wrongly or not at all, over loopback and a pty.
 
-use crate::modbus::{
-    Device, Endpoint, Failure, Parity, Role, Table, Target, Transport,
-    bus::Bus,
-    link::Link,
-    mock::{Reply, device, driver, serve},
+use crate::devices::{
+    Device, Endpoint, Parity, Role,
+    modbus::{
+        Failure, Target, Transport,
+        bus::Bus,
+        link::Link,
+        mock::{Reply, device, driver, serve},
+    },
+    profile::Table,
 };
 use std::{
     sync::{
@@ -165,11 +169,8 @@ async fn a_dead_unit_is_backed_off_and_costs_the_others_no_poll() {
             second == 0 || !requests.lock().unwrap().drain(..).any(|unit| unit == 2),
             "it is never tried ahead of the healthy"
         );
-        bus.write(
-            &[crate::modbus::site::Orders { power_kw: Some(1.0), ..Default::default() }; 3].map(Some),
-            second.into(),
-        )
-        .await;
+        bus.write(&[crate::devices::Orders { power_kw: Some(1.0), ..Default::default() }; 3].map(Some), second.into())
+            .await;
         bus.retry(second.into()).await;
         requests.lock().unwrap().clear();
     }

@@ -1,10 +1,9 @@
 //! Decides which registers to write to one device, and writes them.
 
-use super::{
-    Device, Failure, Table, Transport,
-    profile::{Source, Step, Write, WriteClass, power_of_ten},
-    read_plan::ReadPlan,
-    sunspec::confirm,
+use super::{Failure, Target, Transport, read_plan::ReadPlan, sunspec::confirm};
+use crate::devices::{
+    Device, Orders,
+    profile::{Source, Step, Table, Write, WriteClass, power_of_ten},
 };
 
 const NOT_IMPLEMENTED: u16 = 0xFFFF;
@@ -16,17 +15,6 @@ const REFUSAL_PAUSE_S: f64 = 10.0;
 const RENEWAL_SHARE: f64 = 5.0 / 6.0;
 /// A ceiling is rounded up to one of this many steps of the rating, to spare the flash that may hold it.
 const CEILING_STEPS: f64 = 10.0;
-
-/// What one device is to be told. What is absent is not written.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Orders {
-    pub run: Option<bool>,
-    pub repeat_stop: bool,
-    pub power_kw: Option<f64>,
-    pub limit_share: Option<f64>,
-    pub shed: Option<bool>,
-    pub rated_kw: f64,
-}
 
 #[derive(Clone, Debug, Default)]
 struct Slot {
@@ -129,7 +117,7 @@ impl Writer {
                 value
             };
             if !std::mem::replace(&mut is_map_confirmed, true) {
-                confirm(transport, device.target(), &plan.written_models).await?;
+                confirm(transport, Target::of(device), &plan.written_models).await?;
             }
             has_changed = self.slots[index].held.is_none_or(|held| held.0 != value);
             let address = base + write.address;
@@ -199,7 +187,7 @@ impl Writer {
         orders: &Orders,
     ) -> Result<Option<String>, Failure> {
         let Message { index, address, mut words, is_switching, now_s } = message;
-        let (write, target) = (&device.profile.write[index], device.target());
+        let (write, target) = (&device.profile.write[index], Target::of(device));
         let must_be_read = write.bit.is_some() || !write.unless_held.is_empty();
         let mut held = None;
         if write.class == WriteClass::Flash || must_be_read {
@@ -256,7 +244,7 @@ impl Writer {
         self.sequence = Slot::default();
         for step in if run { &device.profile.start } else { &device.profile.stop } {
             self.count += 1;
-            match transport.write(device.target(), step.table, step.address, &step.values).await {
+            match transport.write(Target::of(device), step.table, step.address, &step.values).await {
                 Err(Failure::Refused(code)) => {
                     self.sequence.refused = Some((format!("{} {}: {code}", step.table.name(), step.address), now_s));
                     return Ok(());

@@ -3,11 +3,10 @@
 use super::{assert_near, part_of, read_once, running_at, seen, seen_together};
 use crate::{
     control::supervisor::{Measured, Mode, RunState, StartSignal, UnitReading},
-    modbus::{
-        Device, Role,
-        Table::Holding,
-        mock::{Registers, device, device_with},
-        site::Orders,
+    devices::{
+        Device, Orders, Role,
+        modbus::mock::{Registers, device, device_with},
+        profile::Table::Holding,
     },
 };
 

@@ -3,16 +3,17 @@
 use super::{assert_near, read_once, seen};
 use crate::{
     control::supervisor::AlarmKind,
-    modbus::{
-        Role,
-        Table::{Holding, Input},
-        mock::{Registers, device, driver, float_words},
-        probe::probe,
-        site::Orders,
+    devices::{
+        Orders, Role,
+        modbus::{
+            mock::{Registers, device, driver, float_words},
+            probe::probe,
+        },
+        profile::Table::{Holding, Input},
     },
 };
 
-fn meter(point: &str) -> crate::modbus::Device {
+fn meter(point: &str) -> crate::devices::Device {
     device(Role::Load, &format!("roles = ['load']\nread = [{{ quantity = 'power_kw', address = 10, {point} }}]"))
 }
 

@@ -1,13 +1,13 @@
 //! A point that is read, and what its words mean.
 
-use super::{Quantity, check_register, one};
+use super::{
+    Quantity, Table, check_register,
+    codec::{Kind, WordOrder},
+    one,
+};
 use crate::{
     control::supervisor::RunState,
     document::{Checked, ensure},
-    modbus::{
-        Table,
-        codec::{Kind, WordOrder},
-    },
 };
 use serde::Deserialize;
 use std::collections::BTreeMap;

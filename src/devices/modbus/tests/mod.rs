@@ -7,12 +7,16 @@ mod wire;
 mod writes;
 
 use super::{
-    Device,
     driver::Driver,
     mock::{Registers, driver},
-    site::{Orders, Readings, layout},
 };
-use crate::control::supervisor::{Alarm, Measured};
+use crate::{
+    control::supervisor::{Alarm, Measured},
+    devices::{
+        Device, Orders,
+        site::{Readings, layout},
+    },
+};
 
 /// What the site makes of one device's latest report.
 fn seen(driver: &Driver) -> (Measured, Vec<Alarm>) {

@@ -3,11 +3,10 @@
 use super::{assert_near, part_of, read_once, running_at, seen, seen_together};
 use crate::{
     control::supervisor::RunState,
-    modbus::{
-        Device, Role,
-        Table::{Coil, Discrete, Holding, Input},
-        mock::{Registers, device, device_with, driver},
-        site::Orders,
+    devices::{
+        Device, Orders, Role,
+        modbus::mock::{Registers, device, device_with, driver},
+        profile::Table::{Coil, Discrete, Holding, Input},
     },
 };
 
@@ -54,7 +53,7 @@ async fn deif_agc150() {
     driver.write(&mut panel, &running_at(50.0, 100.0), 0.0).await;
     driver.write(&mut panel, &running_at(0.0, 100.0), 1.0).await;
     assert_eq!(panel.writes, [(6, vec![2049]), (6, vec![1])]);
-    assert!(driver.device.target().single_register_writes);
+    assert!(driver.device.profile.single_register_writes);
     driver.read(panel.set(Input, 1018, &[0xFFBF, 0xFFF7]), 2.0).await;
     assert!(seen(&driver).0.modules[0].is_some_and(|reading| reading.state == RunState::Stopped && !reading.is_auto()));
 }

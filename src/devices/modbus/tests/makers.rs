@@ -3,11 +3,10 @@
 use super::{assert_near, read_once, seen};
 use crate::{
     control::supervisor::{AlarmKind, RunState},
-    modbus::{
-        Device, Role,
-        Table::{Holding, Input},
-        mock::{Registers, device},
-        site::Orders,
+    devices::{
+        Device, Orders, Role,
+        modbus::mock::{Registers, device},
+        profile::Table::{Holding, Input},
     },
 };
 

@@ -1,6 +1,6 @@
 //! One configured piece of equipment.
 
-use super::{Target, profile::Profile};
+use super::profile::Profile;
 use crate::plant::{Machine, UnitId};
 use serde::Deserialize;
 use std::{fmt, time::Duration};
@@ -95,10 +95,6 @@ pub struct Device {
 impl Device {
     pub fn takes_orders(&self) -> bool {
         !self.profile.write.is_empty() || self.profile.can_start()
-    }
-
-    pub fn target(&self) -> Target {
-        Target { unit: self.unit, timeout: self.timeout, single_register_writes: self.profile.single_register_writes }
     }
 
     /// Whether both are one piece of equipment.

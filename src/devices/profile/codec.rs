@@ -2,6 +2,26 @@
 
 use serde::Deserialize;
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Table {
+    #[default]
+    Holding,
+    Input,
+    Coil,
+    Discrete,
+}
+
+impl Table {
+    pub fn name(self) -> &'static str {
+        ["holding", "input", "coil", "discrete"][self as usize]
+    }
+
+    pub fn holds_bits(self) -> bool {
+        matches!(self, Self::Coil | Self::Discrete)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {

@@ -1,13 +1,11 @@
 //! A register that is written, and how often it may be.
 
-use super::{MOST_POINTS, check_register, one};
-use crate::{
-    document::{Checked, ensure, ranges},
-    modbus::{
-        Table,
-        codec::{Kind, WordOrder},
-    },
+use super::{
+    MOST_POINTS, Table, check_register,
+    codec::{Kind, WordOrder},
+    one,
 };
+use crate::document::{Checked, ensure, ranges};
 use serde::Deserialize;
 
 /// What a write carries.

@@ -1,6 +1,7 @@
 //! Finds the models that a SunSpec device has.
 
-use super::{Failure, Table, Target, Transport};
+use super::{Failure, Target, Transport};
+use crate::devices::profile::Table;
 
 pub const MARKER: [u16; 2] = [0x5375, 0x6E53];
 const BASES: [u16; 3] = [40_000, 0, 50_000];

@@ -1,9 +1,9 @@
 //! Devices for tests: registers in memory, and a raw server that can misbehave on the wire.
 
-use super::{
-    Device, Endpoint, Failure, Role, Table, Target, Transport,
-    driver::Driver,
-    profile::{Fitting, Profile},
+use super::{Failure, Target, Transport, driver::Driver};
+use crate::devices::{
+    Device, Endpoint, Role,
+    profile::{Fitting, Profile, Table},
 };
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -15,7 +15,8 @@ pub fn device(role: Role, profile: &str) -> Device {
 
 /// On its third channel, if it has channels.
 pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Device {
-    let document = crate::document::Document::new("profile.toml", super::builtin::text(profile).unwrap_or(profile));
+    let document =
+        crate::document::Document::new("profile.toml", crate::devices::builtin::text(profile).unwrap_or(profile));
     let profile = Profile::from_document(&document).unwrap();
     let parameters = parameters.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
     let fitting = Fitting { role, channel: (profile.channels > 0).then_some(3), parameters: &parameters };

@@ -1,28 +1,8 @@
 //! Reads and writes, whatever carries them.
 
-use serde::Deserialize;
+use crate::devices::{Device, profile::Table};
 use std::{fmt, time::Duration};
 use tokio_modbus::ExceptionCode;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Table {
-    #[default]
-    Holding,
-    Input,
-    Coil,
-    Discrete,
-}
-
-impl Table {
-    pub fn name(self) -> &'static str {
-        ["holding", "input", "coil", "discrete"][self as usize]
-    }
-
-    pub fn holds_bits(self) -> bool {
-        matches!(self, Self::Coil | Self::Discrete)
-    }
-}
 
 /// The unit a request is for, and how to treat it.
 #[derive(Clone, Copy, Debug)]
@@ -31,6 +11,16 @@ pub struct Target {
     pub timeout: Duration,
     /// Write one register with function 6 instead of 16.
     pub single_register_writes: bool,
+}
+
+impl Target {
+    pub fn of(device: &Device) -> Self {
+        Self {
+            unit: device.unit,
+            timeout: device.timeout,
+            single_register_writes: device.profile.single_register_writes,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,0 +1,17 @@
+//! The site's equipment: each device is a profile over a transport, and together they give one snapshot.
+
+mod assembly;
+pub mod builtin;
+mod device;
+pub mod modbus;
+mod orders;
+pub mod probe;
+pub mod profile;
+mod report;
+pub mod site;
+mod view;
+
+pub use assembly::Assembly;
+pub use device::{Device, Endpoint, Parity, Role};
+pub use orders::Orders;
+pub use report::Report;

@@ -1,0 +1,39 @@
+//! What one look at the devices shows.
+
+use super::site::{Readings, layout};
+use crate::control::supervisor::{Metered, Sum};
+
+pub struct Finding {
+    pub quantity: String,
+    pub register: String,
+    pub raw: String,
+    pub value: Result<String, String>,
+    pub hint: String,
+}
+
+impl Finding {
+    pub fn without_register(quantity: String, value: Result<String, String>) -> Self {
+        Self { quantity, register: String::new(), raw: String::new(), value, hint: String::new() }
+    }
+}
+
+/// Whether the whole site's powers add up.
+pub fn check_balance(readings: &Readings) -> Result<String, String> {
+    let (layout, snapshot) = (layout(readings.devices), readings.snapshot());
+    let lacks_battery_power = layout
+        .meters
+        .iter()
+        .zip(&snapshot.meters)
+        .any(|(meter, reading)| meter.kind == Metered::Battery && reading.is_answering && reading.kw.is_none());
+    if lacks_battery_power && !layout.has_load_meter() {
+        return Err("the battery reports no power and there is no load meter, so the load is never known".into());
+    }
+    let Some(sum) = Sum::of(readings.plant, &layout, &snapshot, |_| false) else {
+        return Ok("The balance cannot be checked, because not every power is measured.".into());
+    };
+    match sum.complaint(&layout) {
+        Some(complaint) => Err(complaint),
+        None if sum.is_whole => Ok(format!("The powers add up, to within {:.1} kW.", sum.residual_kw.abs())),
+        None => Ok("With no load meter, the balance shows only that the load is not negative.".into()),
+    }
+}
