@@ -1,5 +1,8 @@
 //! What a transport is handed for one device.
 
+use super::{Device, profile::Source};
+use crate::math::share_of;
+
 /// What one device is to be told. What is absent is not written.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Orders {
@@ -9,4 +12,18 @@ pub struct Orders {
     pub limit_share: Option<f64>,
     pub shed: Option<bool>,
     pub rated_kw: f64,
+}
+
+impl Orders {
+    /// The setpoint or limit that this source stands for. Nothing if none is ordered, or for any other source.
+    pub fn amount(&self, source: Source, device: &Device) -> Option<f64> {
+        let sign = if device.invert_power && device.role.machine().is_none() { -1.0 } else { 1.0 };
+        match source {
+            Source::PowerKw => Some(sign * self.power_kw?),
+            Source::PowerPercent => Some(100.0 * share_of(self.power_kw?, self.rated_kw)),
+            Source::LimitKw => Some(self.limit_share? * self.rated_kw),
+            Source::LimitPercent => Some(100.0 * self.limit_share?),
+            Source::CeilingKw | Source::Run | Source::Shed | Source::Heartbeat => None,
+        }
+    }
 }

@@ -1,6 +1,6 @@
 //! What a transport hands on of one device.
 
-use super::profile::Quantity;
+use super::profile::{Quantity, Unusable};
 use crate::control::supervisor::StartSignal;
 
 /// What is known of a device.
@@ -22,4 +22,46 @@ pub struct Report {
     /// When it last took all that it was told.
     pub obeyed_s: Option<f64>,
     pub flash_writes: Vec<f64>,
+}
+
+/// What one of a profile's points gave.
+pub struct Point<'a> {
+    pub quantity: Quantity,
+    pub sum: Option<&'a str>,
+    pub unless: Option<Quantity>,
+    pub is_optional: bool,
+    pub value: Result<f64, Unusable>,
+}
+
+impl Point<'_> {
+    fn is_in_one_sum_with(&self, other: &Self) -> bool {
+        self.sum.is_some() && self.sum == other.sum && self.quantity == other.quantity
+    }
+}
+
+impl Report {
+    /// Replaces the values with those of these points, which are in the profile's order.
+    pub fn take(&mut self, points: &[Point]) {
+        self.values.clear();
+        self.unusable.clear();
+        for (index, point) in points.iter().enumerate() {
+            let is_superseded = self.values.iter().any(|earlier| Some(earlier.0) == point.unless);
+            match &point.value {
+                _ if is_superseded => {}
+                Ok(_) if points[index + 1..].iter().any(|later| later.is_in_one_sum_with(point)) => {}
+                Ok(_) if point.sum.is_some() => {
+                    let terms = points.iter().filter(|term| term.is_in_one_sum_with(point));
+                    let total: Option<f64> = terms.map(|term| term.value.clone().ok()).sum();
+                    self.values.extend(total.map(|total| (point.quantity, total)));
+                }
+                Ok(value) => self.values.push((point.quantity, *value)),
+                Err(Unusable::Missing | Unusable::Unread(_)) if point.is_optional => {}
+                Err(why) => self.unusable.push((point.quantity, why.to_string())),
+            }
+        }
+        let values = &self.values;
+        self.unusable.retain(|(quantity, _)| {
+            *quantity == Quantity::PhasePowerKw || !values.iter().any(|value| value.0 == *quantity)
+        });
+    }
 }

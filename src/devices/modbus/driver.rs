@@ -7,6 +7,7 @@ use super::{
     sunspec::{confirm, discover, moved},
     writer::Writer,
 };
+use crate::devices::report::Point;
 use crate::devices::{
     Device, Orders, Report, Role,
     profile::{Quantity, Read, Source, Unusable},
@@ -124,9 +125,7 @@ impl Driver {
 
     fn decode(&mut self) {
         let (Some(plan), profile) = (&self.plan, &self.device.profile) else { return };
-        self.report.values.clear();
-        self.report.unusable.clear();
-        let mut terms: Vec<(&Read, Option<f64>)> = Vec::new();
+        let mut points = Vec::new();
         for (index, (read, position)) in profile.read.iter().zip(&mut self.positions).enumerate() {
             let Some(base) = plan.read_bases[index] else { continue };
             let order = read.word_order.unwrap_or(profile.word_order);
@@ -139,33 +138,16 @@ impl Driver {
                         && has_wrapped(read, read.kind.decode(read.bits(span, order)), position);
                     if is_wrapped { Err(Unusable::Wrapped) } else { value }
                 });
-            terms.extend(read.sum.is_some().then(|| (read, value.clone().ok())));
-            let is_superseded = self.report.values.iter().any(|earlier| Some(earlier.0) == read.unless);
-            match value {
-                _ if is_superseded => {}
-                Ok(_) if profile.read[index + 1..].iter().any(|later| later.is_in_one_sum_with(read)) => {}
-                Ok(_) if read.sum.is_some() => {
-                    let own = terms.iter().filter(|(term, _)| term.is_in_one_sum_with(read));
-                    let total: Option<f64> = own.map(|(_, value)| *value).sum();
-                    self.report.values.extend(total.map(|total| (read.quantity, total)));
-                }
-                Ok(value) => {
-                    self.has_shown_values |= read.absent_while_all_zero && value != 0.0;
-                    self.report.values.push((read.quantity, value));
-                }
-                Err(Unusable::Missing | Unusable::Unread(_)) if read.optional => {}
-                Err(why) => self.report.unusable.push((read.quantity, why.to_string())),
-            }
+            self.has_shown_values |= read.absent_while_all_zero && value.as_ref().is_ok_and(|&value| value != 0.0);
+            let (quantity, sum) = (read.quantity, read.sum.as_deref());
+            points.push(Point { quantity, sum, unless: read.unless, is_optional: read.optional, value });
         }
+        self.report.take(&points);
         if !self.has_shown_values {
             for read in profile.read.iter().filter(|read| read.absent_while_all_zero) {
                 self.report.values.retain(|value| *value != (read.quantity, 0.0));
             }
         }
-        let values = &self.report.values;
-        self.report.unusable.retain(|(quantity, _)| {
-            *quantity == Quantity::PhasePowerKw || !values.iter().any(|value| value.0 == *quantity)
-        });
     }
 
     fn watch_the_start(&mut self, hang_ups: u64, now_s: f64) {

@@ -271,16 +271,11 @@ fn wanted_value(write: &Write, device: &Device, orders: &Orders, now_s: f64) -> 
     }
     let value = match write.value {
         None => write.constant?,
-        Some(Source::PowerKw) => {
-            orders.power_kw? * if device.invert_power && device.role.machine().is_none() { -1.0 } else { 1.0 }
-        }
-        Some(Source::PowerPercent) => 100.0 * crate::math::share_of(orders.power_kw?, orders.rated_kw),
         Some(Source::CeilingKw) => ceiling_kw(orders)?,
         Some(Source::Run) => write.code(orders.run?),
-        Some(Source::LimitKw) => orders.limit_share? * orders.rated_kw,
-        Some(Source::LimitPercent) => 100.0 * orders.limit_share?,
         Some(Source::Shed) => write.code(orders.shed?),
         Some(Source::Heartbeat) => now_s.floor().rem_euclid(32_768.0),
+        Some(source) => orders.amount(source, device)?,
     };
     Some(within_range(write, value))
 }
