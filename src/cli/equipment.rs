@@ -11,9 +11,9 @@ use crate::{
         socket::{Request, ask},
     },
     devices::{
-        Device, Report, builtin,
+        Device, Kept, Report, builtin,
         modbus::{bus::Bus, driver::Driver, link::Link, probe::probe},
-        probe::check_balance,
+        probe::{backstop_advice, check_balance},
         site::Readings,
     },
     text::quoted,
@@ -62,8 +62,9 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
                     device.endpoint,
                     device.unit
                 ))?;
-                let mut driver = Driver::new(Arc::new(device.clone()), Vec::new());
+                let mut driver = Driver::new(Arc::new(device.clone()), Kept::default());
                 let findings = probe(&mut bus.transport, &mut driver, most_kw).await;
+                let advice = backstop_advice(device, &driver.report, config.plant.battery.min_soc);
                 bus.drivers.push((index, driver));
                 troubled += usize::from(
                     !findings.as_ref().is_ok_and(|findings| findings.iter().all(|finding| finding.value.is_ok())),
@@ -76,6 +77,9 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
                     |why| format!("  PROBLEM: {why}"),
                     |findings| aligned(&findings.into_iter().map(row).collect::<Vec<_>>(), |_| true),
                 ))?;
+                for remark in advice.as_deref().into_iter().chain(device.profile.doubts()) {
+                    print(format!("  {remark}"))?;
+                }
             }
             buses.push(bus);
         }

@@ -176,7 +176,8 @@ impl DeviceSection {
         }
         let is_gauged = self.fuel_tank_litres.is_none() || profile.reads(Quantity::FuelPercent);
         ensure(is_gauged, format!("{key}.fuel_tank_litres"), "needs a profile that reads fuel_percent")?;
-        let [timeout, gap] = [timeout_ms, self.gap_ms].map(|ms| Duration::from_millis(ms.into()));
+        let [timeout, gap] =
+            [timeout_ms, self.gap_ms.max(profile.least_gap_ms)].map(|ms| Duration::from_millis(ms.into()));
         let Self { invert_power, rated_kw, volume_m3, capacity_kwh, .. } = *self;
         Ok(Device {
             name: self.name.clone(),

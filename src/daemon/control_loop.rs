@@ -24,7 +24,7 @@ use crate::{
         supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Decided, Now, Supervisor},
     },
     devices::{
-        Orders,
+        Orders, Report,
         site::{self, Readings},
     },
     series::calendar::{DAY_S, format_utc},
@@ -96,10 +96,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, links: Links) 
         warn!("the store is slow to open; control starts without it");
     }
     let mut clock = Clock::new(poll, simulator_clock);
-    let mut field = Field::start(
-        &daemon.config.devices,
-        &daemon.resumed.as_ref().map(|resumed| resumed.flash_writes.clone()).unwrap_or_default(),
-    );
+    let mut field = Field::start(&daemon.config.devices, daemon.resumed.as_deref());
     let mode = mode(&daemon.config);
     info!("islet {} is {mode}, with {} devices", env!("CARGO_PKG_VERSION"), daemon.config.devices.len());
     let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -316,15 +313,14 @@ impl Daemon {
     }
 
     fn save(&self, row: Option<(Row, Entry)>, field: &Field) {
-        let flash_writes = self
-            .config
-            .devices
-            .iter()
-            .zip(&field.reports)
-            .filter(|(_, report)| report.flash_writes.iter().rev().skip(1).any(|&count| count > 0.0));
-        let flash_writes =
-            flash_writes.map(|(device, report)| (device.name.clone(), report.flash_writes.clone())).collect();
-        self.links.keeper.send(Job::Save(row, Box::new(Checkpoint { flash_writes, ..self.supervisor.checkpoint() })));
+        let mut checkpoint = self.supervisor.checkpoint();
+        for (device, Report { kept, .. }) in self.config.devices.iter().zip(&field.reports) {
+            if kept.flash_writes.iter().rev().skip(1).any(|&count| count > 0.0) {
+                checkpoint.flash_writes.insert(device.name.clone(), kept.flash_writes.clone());
+            }
+            checkpoint.ceilings_kw.extend(kept.ceiling_kw.map(|kw| (device.name.clone(), kw)));
+        }
+        self.links.keeper.send(Job::Save(row, Box::new(checkpoint)));
     }
 
     fn reload(&mut self, loaded: Result<Config>) {

@@ -1,11 +1,14 @@
 //! One task for each endpoint, so that a slow line holds up neither the others nor the control loop.
 
-use crate::devices::{
-    Device, Orders, Report,
-    modbus::{bus::Bus, driver::Driver, link::Link},
+use crate::{
+    control::supervisor::Checkpoint,
+    devices::{
+        Device, Kept, Orders, Report,
+        modbus::{bus::Bus, driver::Driver, link::Link},
+    },
 };
 use anyhow::{Result, ensure};
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 use tokio::{sync::watch, task::JoinHandle, time::timeout};
 
 /// A poll's number and monotonic time.
@@ -28,13 +31,15 @@ pub struct Field {
 
 impl Field {
     /// Contacts nothing yet, so the daemon starts with every device absent.
-    pub fn start(devices: &[Device], flash_writes: &BTreeMap<String, Vec<f64>>) -> Self {
+    pub fn start(devices: &[Device], resumed: Option<&Checkpoint>) -> Self {
         let (rounds, orders) = (watch::Sender::new((0, 0.0)), watch::Sender::new((0, Arc::from([]))));
         let driver = |index: usize| {
-            Driver::new(
-                Arc::new(devices[index].clone()),
-                flash_writes.get(&devices[index].name).cloned().unwrap_or_default(),
-            )
+            let name = &devices[index].name;
+            let kept = resumed.map_or(Kept::default(), |resumed| Kept {
+                flash_writes: resumed.flash_writes.get(name).cloned().unwrap_or_default(),
+                ceiling_kw: resumed.ceilings_kw.get(name).copied(),
+            });
+            Driver::new(Arc::new(devices[index].without_what_only_probe_reads()), kept)
         };
         let start_bus = |members: Vec<usize>| {
             let transport = Link::shared_by(devices, &members);

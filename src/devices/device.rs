@@ -1,6 +1,6 @@
 //! One configured piece of equipment.
 
-use super::profile::Profile;
+use super::profile::{Profile, Quantity};
 use crate::plant::{Machine, UnitId};
 use serde::Deserialize;
 use std::{fmt, time::Duration};
@@ -95,6 +95,13 @@ pub struct Device {
 impl Device {
     pub fn takes_orders(&self) -> bool {
         !self.profile.write.is_empty() || self.profile.can_start()
+    }
+
+    /// Each request takes time on a slow line.
+    pub fn without_what_only_probe_reads(&self) -> Self {
+        let mut lean = self.clone();
+        lean.profile.read.retain(|read| !matches!(read.quantity, Quantity::Backstop | Quantity::BackstopPercent));
+        if lean.profile.read.is_empty() { self.clone() } else { lean }
     }
 
     /// Whether both are one piece of equipment.

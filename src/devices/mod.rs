@@ -14,4 +14,4 @@ mod view;
 pub use assembly::Assembly;
 pub use device::{Device, Endpoint, Parity, Role};
 pub use orders::Orders;
-pub use report::Report;
+pub use report::{Kept, Report};

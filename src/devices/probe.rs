@@ -1,6 +1,10 @@
 //! What one look at the devices shows.
 
-use super::site::{Readings, layout};
+use super::{
+    Device, Report,
+    profile::Quantity,
+    site::{Readings, layout},
+};
 use crate::control::supervisor::{Metered, Sum};
 
 pub struct Finding {
@@ -36,4 +40,28 @@ pub fn check_balance(readings: &Readings) -> Result<String, String> {
         None if sum.is_whole => Ok(format!("The powers add up, to within {:.1} kW.", sum.residual_kw.abs())),
         None => Ok("With no load meter, the balance shows only that the load is not negative.".into()),
     }
+}
+
+/// What stands between a dead gateway and a dark site: the equipment's own start on a low battery.
+pub fn backstop_advice(device: &Device, report: &Report, min_soc: f64) -> Option<String> {
+    let all = |quantity: Quantity| report.values.iter().filter(move |value| value.0 == quantity).map(|value| value.1);
+    if !device.profile.reads(Quantity::Backstop) {
+        return device.profile.reads(Quantity::Autostart).then(|| {
+            "Whether it starts the genset by itself on a low battery cannot be read. See on the device that this is on, \
+             a little below battery.min_soc."
+                .into()
+        });
+    }
+    if all(Quantity::Backstop).any(|switch| switch == 0.0) {
+        return Some(
+            "WARNING: its own start on a low battery is off, so nothing starts the genset if islet dies.".into(),
+        );
+    }
+    let (percent, min_percent) = (all(Quantity::BackstopPercent).reduce(f64::max)?, 100.0 * min_soc);
+    (percent > min_percent).then(|| {
+        format!(
+            "WARNING: it starts the genset by itself at {percent:.0} %, so always before islet would. \
+             Set that level below battery.min_soc, which is {min_percent:.0} %."
+        )
+    })
 }

@@ -21,7 +21,15 @@ pub struct Report {
     pub writes: u64,
     /// When it last took all that it was told.
     pub obeyed_s: Option<f64>,
+    pub kept: Kept,
+}
+
+/// What must survive a restart.
+#[derive(Clone, Debug, Default)]
+pub struct Kept {
     pub flash_writes: Vec<f64>,
+    /// The input limit that the installer set.
+    pub ceiling_kw: Option<f64>,
 }
 
 /// What one of a profile's points gave.
@@ -58,6 +66,10 @@ impl Report {
                 Err(Unusable::Missing | Unusable::Unread(_)) if point.is_optional => {}
                 Err(why) => self.unusable.push((point.quantity, why.to_string())),
             }
+        }
+        if self.values.iter().any(|value| value.0 == Quantity::SensorFault && value.1 != 0.0) {
+            self.values.clear();
+            self.unusable.push((Quantity::SensorFault, "its sensor is broken or disconnected".into()));
         }
         let values = &self.values;
         self.unusable.retain(|(quantity, _)| {

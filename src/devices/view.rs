@@ -2,11 +2,15 @@
 
 use super::{Device, profile::Quantity};
 use crate::{
-    control::supervisor::{AcReading, BatteryReading, Fuel, MeterReading, Mode, RunState, StartSignal, UnitReading},
+    control::supervisor::{
+        AcReading, BatteryReading, Fuel, MeterReading, Mode, Remark, RunState, StartSignal, UnitReading,
+    },
     plant::gas,
 };
 
 const RUNNING_RPM: f64 = 100.0;
+/// Less than any mains voltage, and more than a wire picks up.
+const RUNNING_VOLTS: f64 = 80.0;
 /// Taken for a tank that has no thermometer.
 const ASSUMED_TANK_C: f64 = 15.0;
 
@@ -128,6 +132,7 @@ impl View<'_> {
             state: self.run_state(),
             mode: self.mode()?,
             start_signal: signals.max().unwrap_or_default(),
+            remark: self.remark(),
             kw: self.power_kw(),
             run_hours: self.get(Quantity::RunHours),
             fuel: self.members.iter().find_map(Member::fuel),
@@ -158,10 +163,35 @@ impl View<'_> {
         Some(is_off)
     }
 
+    fn remark(&self) -> Option<Remark> {
+        if self.run_state() == RunState::Fault && self.engine_turns() {
+            Some(Remark::TurnsInFault)
+        } else if self.is_flagged(Quantity::OutOfFuel) {
+            Some(Remark::OutOfFuel)
+        } else if self.is_flagged(Quantity::OwnStart) {
+            Some(Remark::OwnStart)
+        } else {
+            None
+        }
+    }
+
+    fn has_voltage(&self) -> bool {
+        self.get(Quantity::GensetVoltageV).is_some_and(|volts| volts > RUNNING_VOLTS)
+    }
+
+    fn engine_turns(&self) -> bool {
+        let is_fast = self.get(Quantity::Rpm).is_some_and(|rpm| rpm > RUNNING_RPM);
+        is_fast || self.has_voltage() || self.state() == Some(RunState::Running)
+    }
+
     fn run_state(&self) -> RunState {
         let running_if = |is_running: bool| if is_running { RunState::Running } else { RunState::Stopped };
-        if self.is_flagged(Quantity::Fault) {
+        if self.is_flagged(Quantity::Fault) || self.is_flagged(Quantity::OutOfFuel) {
             return RunState::Fault;
+        }
+        // An inverter knows only whether it has accepted the genset, which may be running off load.
+        if self.has_voltage() && self.state().is_none_or(|state| state == RunState::Stopped) {
+            return RunState::Running;
         }
         if let Some(state) = self.state() {
             // Some equipment reports what it has commanded, not what the engine does.
@@ -171,7 +201,10 @@ impl View<'_> {
         if let Some(rpm) = self.get(Quantity::Rpm) {
             return running_if(rpm > RUNNING_RPM);
         }
-        // The relay's own position is believed only where no power can tell.
+        if self.get(Quantity::GensetVoltageV).is_some() && self.power_kw().is_none() {
+            return RunState::Stopped;
+        }
+        // The relay's own position is believed only where nothing else can tell.
         match self.get(Quantity::Run) {
             Some(position) if self.power_kw().is_none() => running_if(position != 0.0),
             _ => RunState::Unknown,

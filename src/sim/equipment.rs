@@ -4,7 +4,7 @@ use super::{
     World,
     image::{Image, is_stored, order_of, share_of_sum, shown_state},
     machine::Fault,
-    registers::{Order, TANK_C},
+    registers::{MAINS_VOLTS, Order, TANK_C},
 };
 use crate::{
     control::supervisor::RunState,
@@ -74,7 +74,12 @@ impl World {
             Quantity::OnLoad => (state == RunState::Running).into(),
             Quantity::Curtailed => (whole.power_kw < 0.99 * whole.available_kw).into(),
             Quantity::Backstop | Quantity::Autostart => (whole.fault != Fault::AutostartOff).into(),
-            Quantity::StopPressed => 0.0,
+            Quantity::BackstopPercent => (100.0 * self.plant.battery.min_soc).floor(),
+            Quantity::OwnStart => (unit.is_held_by_backstop && !unit.run).into(),
+            Quantity::GensetVoltageV => {
+                MAINS_VOLTS * f64::from(matches!(state, RunState::Running | RunState::Stopping))
+            }
+            Quantity::StopPressed | Quantity::OutOfFuel | Quantity::SensorFault => 0.0,
             Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
             Quantity::AcVoltageV => self.ac_volts(whole),
             Quantity::AcOff => (self.ac_volts(whole) == 0.0).into(),

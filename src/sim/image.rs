@@ -187,7 +187,7 @@ impl Cells {
         let listed = read.states.values().chain(&read.true_for).chain(&read.false_for).flatten().copied();
         let others: Vec<u64> = match read.bit {
             Some(bit) => vec![present ^ 1 << bit, 0, 1 << bit],
-            None => listed.chain([0, 1, 2]).collect(),
+            None => listed.chain([0, 1, 2]).map(|code| code << read.mask.map_or(0, u64::trailing_zeros)).collect(),
         };
         for bits in [present].into_iter().chain(others) {
             self.put_bits(read, base, order, bits);
@@ -195,7 +195,9 @@ impl Cells {
                 return;
             }
         }
-        self.put_bits(read, base, order, present);
+        // Some points name only the states that another lacks.
+        let has_no_code = read.optional && !read.missing.is_empty();
+        self.put_bits(read, base, order, if has_no_code { not_available(read) } else { present });
     }
 
     /// What a write's register now holds, in the unit of its value.

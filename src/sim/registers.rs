@@ -10,7 +10,7 @@ use tokio_modbus::ExceptionCode;
 /// The holding register that takes a [`Fault`]'s number.
 const FAULT_ADDRESS: u16 = 100;
 pub const TANK_C: f64 = 15.0;
-const MAINS_VOLTS: f64 = 230.0;
+pub const MAINS_VOLTS: f64 = 230.0;
 const LATE_S: f64 = 15.0;
 
 #[derive(Clone, Copy, Debug)]

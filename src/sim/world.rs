@@ -115,7 +115,7 @@ impl World {
                 whole: assembly.index,
                 image: places[index],
                 has_switch: assembly.any(Profile::has_switch),
-                has_backstop: assembly.reads(Quantity::Backstop),
+                has_backstop: assembly.reads(Quantity::Backstop) || assembly.reads(Quantity::Autostart),
                 reads_power: assembly.reads_power(),
                 reads_limits: assembly.reads(Quantity::DischargeLimitKw) || assembly.reads(Quantity::DischargeLimitA),
                 fault: Fault::None,

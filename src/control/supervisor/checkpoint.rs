@@ -62,6 +62,8 @@ pub struct Checkpoint {
     pub stores: Named<StoreWatch>,
     /// By device: the part of each flash-backed register's daily budget that is used.
     pub flash_writes: BTreeMap<String, Vec<f64>>,
+    /// By device: the input limit that the installer set.
+    pub ceilings_kw: BTreeMap<String, f64>,
 }
 
 impl Supervisor {
@@ -100,6 +102,7 @@ impl Supervisor {
                 .map(|(load, _)| (load.name.clone(), self.believer.stores[load.id]))
                 .collect(),
             flash_writes: BTreeMap::new(),
+            ceilings_kw: BTreeMap::new(),
         }
     }
 

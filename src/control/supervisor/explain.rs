@@ -33,7 +33,9 @@ impl Supervisor {
         let Some(decision) = self.decision() else { return say("nothing is decided yet") };
         if self.modules_of(id).all(|(_, sequencer)| !sequencer.is_usable()) {
             let alarm = self.modules_of(id).find_map(|(module, sequencer)| sequencer.alarm(&module.name, &unit.name));
-            return say(&alarm.map(|alarm| alarm.detail).unwrap_or_default());
+            let (why, seen) = (alarm.map(|alarm| alarm.detail).unwrap_or_default(), &self.picture().units);
+            let kw = if seen.turning.contains(id) { seen.delivered.kw[id] } else { kw };
+            return sentence(unit, kw, &why);
         }
         let reason = match (self.protected().notes[id], self.override_of(id)) {
             (Some(note), _) => say(note),

@@ -33,7 +33,7 @@ pub use sequence::{Phase, Sequencer};
 pub use settings::Settings;
 pub use signals::{
     AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Layout, Meter, MeterReading, Metered, Mode, Module, Now,
-    RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
+    Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
 };
 pub use survey::Finding;
 

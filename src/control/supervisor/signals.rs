@@ -121,11 +121,22 @@ pub enum StartSignal {
     Withdrawn,
 }
 
+/// What a device adds to a machine's state.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Remark {
+    /// The equipment keeps it running for a reason of its own, such as a low battery.
+    OwnStart,
+    OutOfFuel,
+    /// The engine turns although there is a fault.
+    TurnsInFault,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct UnitReading {
     pub state: RunState,
     pub mode: Mode,
     pub start_signal: StartSignal,
+    pub remark: Option<Remark>,
     pub kw: Option<f64>,
     pub run_hours: Option<f64>,
     /// In the tank that its own gauge reads.

@@ -2,15 +2,16 @@
 
 use super::{
     Failure, Target, Transport,
+    ceiling::Ceiling,
     read_plan::ReadPlan,
     start_watch::StartWatch,
     sunspec::{confirm, discover, moved},
     writer::Writer,
 };
-use crate::devices::report::Point;
 use crate::devices::{
-    Device, Orders, Report, Role,
+    Device, Kept, Orders, Report, Role,
     profile::{Quantity, Read, Source, Unusable},
+    report::Point,
 };
 use std::sync::Arc;
 
@@ -34,16 +35,16 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub fn new(device: Arc<Device>, flash_writes: Vec<f64>) -> Self {
+    pub fn new(device: Arc<Device>, kept: Kept) -> Self {
         let mut writer = Writer::default();
-        writer.flash_writes = flash_writes.clone();
+        (writer.flash_writes, writer.ceiling) = (kept.flash_writes.clone(), Ceiling::resumed(kept.ceiling_kw));
         let positions = vec![(None, false); device.profile.read.len()];
         let is_optional = device.profile.read.iter().any(|read| read.quantity == Quantity::Run && read.optional);
         let lasts_s = device.profile.write.iter().find_map(|write| write.lasts_seconds);
         Self {
             start_watch: StartWatch::new(is_optional, lasts_s),
             device,
-            report: Report { flash_writes, ..Report::default() },
+            report: Report { kept, ..Report::default() },
             plan: None,
             writer,
             positions,
@@ -193,9 +194,12 @@ impl Driver {
         if orders.run == Some(true) && is_readable && self.writer.holds_a_start(&self.device) {
             self.start_watch.note_start(now_s);
         }
-        (self.report.write_problem, self.report.writes) =
-            (self.missing_control().or_else(|| self.writer.problem()), self.writer.count);
-        self.report.flash_writes.clone_from(&self.writer.flash_writes);
+        (self.report.write_problem, self.report.writes) = (
+            self.missing_control().or_else(|| self.writer.problem()).or_else(|| self.writer.mismatch()),
+            self.writer.count,
+        );
+        self.report.kept.flash_writes.clone_from(&self.writer.flash_writes);
+        self.report.kept.ceiling_kw = self.writer.ceiling.most_kw;
         if let Err(failure) = outcome {
             self.report.write_problem = Some(failure.to_string());
             self.fail(&failure, now_s);

@@ -2,7 +2,7 @@
 
 use super::{Failure, Target, Transport, driver::Driver};
 use crate::devices::{
-    Device, Endpoint, Role,
+    Device, Endpoint, Kept, Role,
     profile::{Fitting, Profile, Table},
 };
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
@@ -39,7 +39,7 @@ pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Dev
 }
 
 pub fn driver(device: Device) -> Driver {
-    Driver::new(Arc::new(device), Vec::new())
+    Driver::new(Arc::new(device), Kept::default())
 }
 
 pub fn float_words(value: f32) -> [u16; 2] {

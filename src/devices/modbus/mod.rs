@@ -1,6 +1,7 @@
 //! Devices over Modbus: links, requests, and what is written when.
 
 pub mod bus;
+mod ceiling;
 pub mod driver;
 pub mod link;
 #[cfg(test)]

@@ -70,7 +70,7 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
             }
         }
         if read.quantity == Quantity::Backstop && value == Ok(0.0) {
-            hints.push("switch on its own start on a low battery, or nothing starts the genset if islet dies".into());
+            hints.push("its own start on a low battery needs this".into());
         }
         let raw = span.map(|span| {
             let own =

@@ -4,7 +4,7 @@ use super::{
     Failure,
     sunspec::{Model, base_address},
 };
-use crate::devices::profile::{self, Profile, Source, Table, Write};
+use crate::devices::profile::{Profile, Source, Table, Write};
 
 /// One request, and its latest answer.
 #[derive(Clone, Debug)]
@@ -12,7 +12,7 @@ pub struct Block {
     pub table: Table,
     pub first: u16,
     pub last: u16,
-    /// An optional point has a request to itself, so that its refusal costs no other. Its phases share one.
+    /// An optional point has a request to itself, so that its refusal costs no other. Its phases, or the terms of its sum, share one.
     pub is_optional: bool,
     pub words: Result<Vec<u16>, Failure>,
 }
@@ -40,7 +40,8 @@ impl ReadPlan {
         let write_bases: Vec<_> = profile.write.iter().map(write_base).collect();
 
         let points = profile.read.iter().zip(&read_bases).filter_map(|(read, &base)| {
-            let phases = Some(read.quantity).filter(|quantity| read.optional && quantity.is_by_phase());
+            let phases =
+                Some(read.quantity).filter(|quantity| read.optional && (quantity.is_by_phase() || read.sum.is_some()));
             Some((read.optional, phases, read.table, base? + read.span().0, base? + read.span().1))
         });
         let factors = profile

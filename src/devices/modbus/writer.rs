@@ -1,9 +1,17 @@
 //! Decides which registers to write to one device, and writes them.
 
-use super::{Failure, Target, Transport, read_plan::ReadPlan, sunspec::confirm};
-use crate::devices::{
-    Device, Orders,
-    profile::{Source, Step, Table, Write, WriteClass, power_of_ten},
+use super::{
+    Failure, Target, Transport,
+    ceiling::{Ceiling, ceiling_kw},
+    read_plan::ReadPlan,
+    sunspec::confirm,
+};
+use crate::{
+    devices::{
+        Device, Orders,
+        profile::{Source, Step, Table, Write, WriteClass, power_of_ten},
+    },
+    math::round_to,
 };
 
 const NOT_IMPLEMENTED: u16 = 0xFFFF;
@@ -13,23 +21,60 @@ const DAY_S: f64 = 86_400.0;
 const REFUSAL_PAUSE_S: f64 = 10.0;
 /// A timed run is renewed when this share of it has passed.
 const RENEWAL_SHARE: f64 = 5.0 / 6.0;
-/// A ceiling is rounded up to one of this many steps of the rating, to spare the flash that may hold it.
-const CEILING_STEPS: f64 = 10.0;
+/// A stored setting is read back after this time, in which a gateway has passed it on.
+const READ_BACK_S: f64 = 10.0;
 
 #[derive(Clone, Debug, Default)]
 struct Slot {
     /// The value that the device is known to hold, and since when.
     held: Option<(f64, f64)>,
     refused: Option<(String, f64)>,
+    /// A stored setting has been written, and has not read back as written yet.
+    is_unconfirmed: bool,
+    /// Why not, once it has had the time. It stands until a later write holds.
+    mismatch: Option<String>,
+}
+
+enum Sent {
+    Written,
+    /// The device holds it already, or holds something that must be left alone.
+    Needless,
+    /// The device holds this other value, although it has been written.
+    NotHeld(f64),
+    Withheld(String),
 }
 
 /// One of a profile's writes, ready to go.
 struct Message {
     index: usize,
     address: u16,
-    words: Vec<u16>,
+    value: f64,
+    /// What one count of the register is worth.
+    count: f64,
     is_switching: bool,
     now_s: f64,
+}
+
+impl Slot {
+    fn note(&mut self, sent: Sent, write: &Write, address: u16, value: f64, now_s: f64) {
+        let about = |why: String| format!("{} {address}: {why}", write.table.name());
+        let was_the_same = self.held.replace((value, now_s)).is_some_and(|held| held.0 == value);
+        self.refused = None;
+        match sent {
+            Sent::Written => self.is_unconfirmed = write.is_read_back(),
+            Sent::Needless => {
+                if std::mem::take(&mut self.is_unconfirmed) && was_the_same {
+                    self.mismatch = None;
+                }
+            }
+            Sent::NotHeld(held) => {
+                let [held, value] = [held, value].map(|value| round_to(value, 2));
+                let why = format!("it holds {held} after {value} was written; the device locks or limits this setting");
+                self.mismatch.get_or_insert(about(why));
+            }
+            Sent::Withheld(why) => (self.held, self.refused) = (None, Some((about(why), now_s))),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -44,6 +89,7 @@ pub struct Writer {
     /// A change of settings was opened and not committed, so what reads back may not be in force.
     has_open_change: bool,
     pub count: u64,
+    pub ceiling: Ceiling,
 }
 
 impl Writer {
@@ -59,6 +105,11 @@ impl Writer {
             .chain([&self.sequence])
             .find_map(|slot| slot.refused.as_ref())
             .map(|refused| refused.0.clone())
+    }
+
+    /// A stored setting that the device does not keep.
+    pub fn mismatch(&self) -> Option<String> {
+        self.slots.iter().find_map(|slot| slot.mismatch.clone())
     }
 
     /// Whether the device has acknowledged a request to run.
@@ -121,22 +172,18 @@ impl Writer {
             }
             has_changed = self.slots[index].held.is_none_or(|held| held.0 != value);
             let address = base + write.address;
-            let outcome = match encode(write, device, plan, base, value) {
-                Some(words) => {
-                    self.send(transport, device, Message { index, address, words, is_switching, now_s }, orders).await
+            let outcome = match count_of(write, plan, base) {
+                Some(count) => {
+                    self.send(transport, device, Message { index, address, value, count, is_switching, now_s }, orders)
+                        .await
                 }
-                None => Ok(Some("its scale factor is not available".into())),
+                None => Ok(Sent::Withheld("its scale factor is not available".into())),
             };
-            let problem = match outcome {
-                Err(Failure::Refused(code)) => Some(code.to_string()),
+            let sent = match outcome {
+                Err(Failure::Refused(code)) => Sent::Withheld(code.to_string()),
                 other => other?,
             };
-            self.slots[index] = match problem {
-                Some(why) => {
-                    Slot { held: None, refused: Some((format!("{} {address}: {why}", write.table.name()), now_s)) }
-                }
-                None => Slot { held: Some((value, now_s)), refused: None },
-            };
+            self.slots[index].note(sent, write, address, value, now_s);
         }
         if orders.run == Some(true) {
             self.send_sequence(transport, device, true, now_s).await?;
@@ -173,48 +220,66 @@ impl Writer {
             WriteClass::KeepAlive => now_s - since_s >= 0.9 * write.refresh_seconds,
             // What a device shows during a timed run is not known.
             WriteClass::Flash if write.lasts_seconds.is_some() && value == write.code(true) => false,
+            WriteClass::Flash if slot.is_unconfirmed && slot.mismatch.is_none() => now_s - since_s >= READ_BACK_S,
             WriteClass::Flash => now_s - since_s >= write.verify_seconds,
             WriteClass::OneShot | WriteClass::Commit => has_changed,
         }
     }
 
-    /// Returns why the write was held back, if it was.
     async fn send(
         &mut self,
         transport: &mut impl Transport,
         device: &Device,
         message: Message,
         orders: &Orders,
-    ) -> Result<Option<String>, Failure> {
-        let Message { index, address, mut words, is_switching, now_s } = message;
+    ) -> Result<Sent, Failure> {
+        let Message { index, address, value, count, is_switching, now_s } = message;
         let (write, target) = (&device.profile.write[index], Target::of(device));
         let must_be_read = write.bit.is_some() || !write.unless_held.is_empty();
         let mut held = None;
         if write.class == WriteClass::Flash || must_be_read {
-            held = match transport.read(target, write.table, address, words.len() as u16).await {
+            held = match transport.read(target, write.table, address, write.kind.words()).await {
                 Err(Failure::Refused(_)) if !must_be_read => None,
                 answer => Some(answer?),
             };
         }
+        let order = write.word_order.unwrap_or(device.profile.word_order);
+        let held_value = held.as_ref().map(|held| write.kind.decode(order.join(held)) * count + write.offset);
+        let is_ceiling = write.value == Some(Source::CeilingKw);
+        if let Some(held_kw) = held_value.filter(|_| is_ceiling) {
+            self.ceiling.observe(held_kw, orders.rated_kw, count);
+        }
+        let allowed = self.ceiling.most_kw.filter(|_| is_ceiling).map_or(value, |most_kw| value.min(most_kw));
+        let Some(mut words) = write.kind.encode((allowed - write.offset) / count, order) else {
+            return Ok(Sent::Withheld("its value is not a number".into()));
+        };
         if let (Some(bit), Some(held)) = (write.bit, &held) {
             words[0] = held[0] & !(1 << bit) | u16::from(words[0] != 0) << bit;
         }
-        let order = write.word_order.unwrap_or(device.profile.word_order);
         let is_left_alone = held.as_ref().is_some_and(|held| write.unless_held.contains(&order.join(held)));
         let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && orders.run == Some(true);
         let is_uncommitted = self.has_open_change && !write.after.is_empty();
         let is_stored_already =
             write.class == WriteClass::Flash && held.as_ref() == Some(&words) && !restarts_a_timer && !is_uncommitted;
-        if !is_left_alone && !is_stored_already {
+        let is_needed = !is_left_alone && !is_stored_already;
+        let slot = &self.slots[index];
+        let was_tried = slot.is_unconfirmed && slot.held.is_some_and(|held| held.0 == value);
+        if let Some(held) = held_value.filter(|_| is_needed && was_tried) {
+            return Ok(Sent::NotHeld(held));
+        }
+        if is_needed {
             if write.class == WriteClass::Flash {
                 if self.flash_writes[index] >= write.daily_budget.into() && !is_switching {
-                    return Ok(Some(format!("its budget of {} writes a day is used up", write.daily_budget)));
+                    return Ok(Sent::Withheld(format!("its budget of {} writes a day is used up", write.daily_budget)));
                 }
                 self.flash_writes[index] += 1.0;
             }
             // It may arrive although its answer does not, so another try must read back and keep to the budget.
             if is_switching {
                 self.stored_run = orders.run.map(|is_on| (is_on, now_s));
+            }
+            if is_ceiling {
+                self.ceiling.note_a_write();
             }
             self.has_open_change |= !write.after.is_empty();
             let own = Step { table: write.table, address, values: words };
@@ -227,7 +292,7 @@ impl Writer {
         if is_switching {
             self.stored_run = orders.run.map(|is_on| (is_on, now_s));
         }
-        Ok(None)
+        Ok(if is_needed { Sent::Written } else { Sent::Needless })
     }
 
     async fn send_sequence(
@@ -284,26 +349,7 @@ fn within_range(write: &Write, value: f64) -> f64 {
     write.range.map_or(value, |[least, most]| value.clamp(least, most))
 }
 
-/// While islet asks for no run the ceiling is the rating, so that a start by anything else finds it open.
-fn ceiling_kw(orders: &Orders) -> Option<f64> {
-    let (kw, step_kw) = (orders.power_kw?, orders.rated_kw / CEILING_STEPS);
-    if step_kw <= 0.0 {
-        return None;
-    }
-    let steps = if kw > 0.0 || orders.run == Some(true) {
-        (kw / step_kw - 1e-6).ceil().clamp(1.0, CEILING_STEPS)
-    } else {
-        CEILING_STEPS
-    };
-    Some(steps * step_kw)
-}
-
-fn encode(write: &Write, device: &Device, plan: &ReadPlan, base: u16, value: f64) -> Option<Vec<u16>> {
-    let factor = match write.scale_factor_address {
-        Some(address) => power_of_ten(plan.words(Table::Holding, base + address, base + address).ok()?[0])?,
-        None => 1.0,
-    };
-    write
-        .kind
-        .encode((value - write.offset) / (write.scale * factor), write.word_order.unwrap_or(device.profile.word_order))
+fn count_of(write: &Write, plan: &ReadPlan, base: u16) -> Option<f64> {
+    let Some(address) = write.scale_factor_address else { return Some(write.scale) };
+    Some(write.scale * power_of_ten(plan.words(Table::Holding, base + address, base + address).ok()?[0])?)
 }

@@ -59,6 +59,9 @@ pub struct Profile {
     pub max_read_gap: u16,
     #[serde(default)]
     pub single_register_writes: bool,
+    /// The silence that it needs between a reply and the next request.
+    #[serde(default)]
+    pub least_gap_ms: u32,
     /// How many like channels it has, at consecutive addresses.
     #[serde(default)]
     pub channels: u16,
@@ -119,6 +122,7 @@ impl Profile {
             &[
                 ("max_read_registers", self.max_read_registers.into(), 1.0, 125.0),
                 ("max_read_gap", self.max_read_gap.into(), 0.0, 124.0),
+                ("least_gap_ms", self.least_gap_ms.into(), 0.0, 2000.0),
             ],
         )?;
         ensure(self.channels <= MOST_CHANNELS, "channels", format!("must be at most {MOST_CHANNELS}"))?;
@@ -196,6 +200,15 @@ impl Profile {
         self.reads(Quantity::PowerKw)
             || self.reads(Quantity::PhasePowerKw)
             || self.reads(Quantity::VoltageV) && self.reads(Quantity::CurrentA)
+    }
+
+    pub fn doubts(&self) -> impl Iterator<Item = &str> {
+        self.write.iter().filter_map(|write| write.unconfirmed.as_deref())
+    }
+
+    /// Whether a run that islet asks for ends by itself.
+    pub fn start_lapses(&self) -> bool {
+        self.write.iter().any(|write| write.lasts_seconds.is_some())
     }
 
     pub fn is_sunspec(&self) -> bool {

@@ -40,10 +40,20 @@ pub enum Quantity {
     OnLoad,
     /// The equipment's own start on a low battery is switched on.
     Backstop,
+    /// The battery's level at which that start comes.
+    BackstopPercent,
+    /// The equipment keeps the machine running for a reason of its own.
+    OwnStart,
+    /// The equipment will not run the machine, because its tank is low.
+    OutOfFuel,
+    /// The device's other readings are worthless.
+    SensorFault,
     /// A renewable could give more.
     Curtailed,
     ChargeForbidden,
     DischargeForbidden,
+    /// On the genset's side of its breaker, so that it shows the engine running.
+    GensetVoltageV,
     /// One phase: of the grid on a grid's device, and otherwise of the site.
     AcVoltageV,
     /// A flag that there is no such voltage.
@@ -60,8 +70,8 @@ impl Quantity {
 
     pub fn is_flag(self) -> bool {
         use Quantity::*;
-        let is_switch = matches!(self, Auto | Autostart | StopPressed | Shed | Run | OnLoad | Backstop);
-        let is_warning = matches!(self, Fault | AcOff | LowBatteryWarning | OverloadWarning);
+        let is_switch = matches!(self, Auto | Autostart | StopPressed | Shed | Run | OnLoad | Backstop | OwnStart);
+        let is_warning = matches!(self, Fault | OutOfFuel | SensorFault | AcOff | LowBatteryWarning | OverloadWarning);
         is_switch || is_warning || matches!(self, Curtailed | ChargeForbidden | DischargeForbidden)
     }
 

@@ -39,6 +39,8 @@ pub struct Read {
     #[serde(default)]
     pub models: Vec<u16>,
     pub bit: Option<u8>,
+    /// Only these bits count, as a number of their own.
+    pub mask: Option<u64>,
     /// Ranges of raw patterns that mean "no value".
     #[serde(default)]
     pub missing: Vec<[u64; 2]>,
@@ -104,6 +106,12 @@ impl Read {
             format!("{key}.high_address"),
             "needs a type of two words, and an address of its own",
         )?;
+        let is_unsigned = matches!(self.kind, Kind::U16 | Kind::U32 | Kind::U64);
+        ensure(
+            self.mask.is_none_or(|mask| mask != 0 && is_unsigned && self.bit.is_none()),
+            format!("{key}.mask"),
+            "needs an unsigned type, at least one bit, and no `bit`",
+        )?;
         let can_be_added = !self.quantity.is_flag() && self.quantity != Quantity::State;
         ensure(self.sum.is_none() || can_be_added, format!("{key}.sum"), "has no use for a state or a flag")?;
         let is_number = |value: f64| value.is_finite() && self.quantity != Quantity::State;
@@ -127,6 +135,7 @@ impl Read {
             .map_or(Some(1.0), |address| power_of_ten(span[usize::from(address - self.span().0)]));
         let is_marked = self.missing.iter().any(|&[least, most]| (least..=most).contains(&bits))
             || !self.models.is_empty() && self.kind.is_sunspec_sentinel(bits);
+        let bits = self.mask.map_or(bits, |mask| (bits & mask) >> mask.trailing_zeros());
         let raw = self.kind.decode(bits);
         let Some(factor) = factor.filter(|_| !is_marked && raw.is_finite()) else {
             return self.missing_as.ok_or(Unusable::Missing);

@@ -94,6 +94,8 @@ pub struct Write {
     pub verify_seconds: f64,
     #[serde(default = "default_daily_budget")]
     pub daily_budget: u32,
+    /// Why this write may do nothing, and what to do instead.
+    pub unconfirmed: Option<String>,
 }
 
 /// One write of a sequence.
@@ -171,6 +173,11 @@ impl Write {
             format!("{key}.lasts_seconds"),
             "is only for a `run` of the flash class",
         )
+    }
+
+    /// A stored setting is. A switch is not, since a person may turn it back at any time.
+    pub fn is_read_back(&self) -> bool {
+        self.class == WriteClass::Flash && !matches!(self.value, Some(Source::Run | Source::Shed))
     }
 
     /// The number that stands for a switch's position.

@@ -223,7 +223,7 @@ impl Rig {
         controller.retune(self.supervisor.rated().clone(), controller.tuning().clone());
         for (_, own) in &mut self.bus.drivers {
             let reads = own.report.reads;
-            *own = Driver::new(own.device.clone(), own.report.flash_writes.clone());
+            *own = Driver::new(own.device.clone(), own.report.kept.clone());
             own.report.reads = reads;
         }
         self.supervisor =

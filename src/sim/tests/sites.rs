@@ -1,6 +1,7 @@
 //! The sites that `islet init --site` writes, through their makers' profiles.
 
 use super::Rig;
+use crate::control::supervisor::AlarmKind;
 use crate::{
     config::starter::{Outline, Site},
     control::supervisor::RunState,
@@ -145,5 +146,23 @@ fn a_start_by_the_inverter_is_not_fought_and_its_end_is_seen() {
         assert!(rig.complains("outside_start diesel", "") && rig.world().writes.stored == 0, "{:?}", rig.complaints());
         rig.fault(genset, Fault::None);
         rig.until(10, |rig| rig.complaints().is_empty());
+    }
+}
+
+#[test]
+fn a_run_that_the_backstop_holds_is_no_failed_stop() {
+    for site in [Site::Victron, Site::Sma] {
+        let mut rig = rig_from_day(&site_text(site), 0);
+        let genset = first_genset(&rig);
+        rig.hold(Machine::Diesel, 5.0, 2000.0);
+        rig.run(200);
+        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        for _ in 0..100 {
+            rig.world().levels.battery_kwh = 0.4 * rig.config.plant.battery.capacity_kwh;
+            rig.world().devices[genset].unit.is_held_by_backstop = true;
+            rig.poll();
+            assert!(!rig.has_alarm(AlarmKind::FailedStop));
+        }
+        assert!(rig.has_alarm(AlarmKind::OutsideStart), "{site:?}: {:?}", rig.complaints());
     }
 }

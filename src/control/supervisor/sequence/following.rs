@@ -34,7 +34,7 @@ pub struct Following {
     progress_kw: f64,
     /// What it delivers, while that is well short of its setpoint.
     shortfall_kw: Option<f64>,
-    has_delivered: bool,
+    pub has_delivered: bool,
     /// How long it has given nothing, after it had carried load.
     dropped_s: f64,
 }

@@ -137,7 +137,7 @@ impl UnitsSeen {
         let is_running = reading.is_some() && sequencer.phase == Phase::Running;
         self.delivered.kw[id] += measured_kw.unwrap_or(if is_running { sequencer.commanded_kw } else { 0.0 });
         self.delivered_is_known &= measured_kw.is_some() || sequencer.phase == Phase::Stopped;
-        if matches!(sequencer.trouble, Some(Trouble::NotInAuto | Trouble::FailedStop)) {
+        if matches!(sequencer.trouble, Some(Trouble::NotInAuto | Trouble::FailedStop | Trouble::Fault)) {
             self.uncontrolled_supply_kw += id.machine().supply_sign() * measured_kw.unwrap_or(0.0);
         }
         if sequencer.is_turning() {

@@ -7,6 +7,7 @@ use super::{
 use crate::control::supervisor::{
     Alarm, AlarmKind, RunState, UnitCommand, UnitReading,
     settings::{GuardSettings, Timing},
+    signals::Remark,
 };
 use serde::{Deserialize, Serialize};
 
@@ -131,6 +132,11 @@ pub struct Sequencer {
     /// As last read.
     #[serde(skip)]
     reported: Option<RunState>,
+    #[serde(skip)]
+    remark: Option<Remark>,
+    /// How long it has been turning with a fault.
+    #[serde(skip)]
+    turning_in_fault_s: f64,
 }
 
 impl Default for Sequencer {
@@ -155,6 +161,8 @@ impl Default for Sequencer {
             was_found_running: false,
             has_just_died: false,
             reported: None,
+            remark: None,
+            turning_in_fault_s: 0.0,
         }
     }
 }
@@ -247,6 +255,7 @@ impl Sequencer {
         };
         let reading = UnitReading { state: self.allowing_for_a_thermostat(&reading, rules), ..reading };
         self.reported = Some(reading.state);
+        self.remark = reading.remark;
         self.is_low_on_fuel = reading.fuel.is_some_and(|fuel| fuel.is_low(self.is_low_on_fuel));
         let reading = UnitReading { state: self.plain_state(&reading, rules), ..reading };
         let was_unseen = self.trouble == Some(Trouble::Unreachable);
@@ -260,7 +269,10 @@ impl Sequencer {
             }
         }
         self.phase_s += elapsed_s;
-        let is_turning = matches!(reading.state, RunState::WarmingUp | RunState::Running | RunState::Stopping);
+        let turns_in_fault = turns_in_fault(&reading, rules);
+        self.turning_in_fault_s = if turns_in_fault { self.turning_in_fault_s + elapsed_s } else { 0.0 };
+        let is_turning =
+            turns_in_fault || matches!(reading.state, RunState::WarmingUp | RunState::Running | RunState::Stopping);
         if is_turning != self.is_turning {
             (self.is_turning, self.turning_state_s) = (is_turning, 0.0);
         }
@@ -322,7 +334,11 @@ impl Sequencer {
         self.following.observe(reading.kw, self.commanded_kw, expected, rules, elapsed_s);
         // A stack may report that it runs well before it passes current.
         let may_be_starting = !rules.is_genset && self.phase_s < rules.timing.start_timeout_s;
-        if self.following.has_failed(rules) && !may_be_starting {
+        // A panel that loads its genset by itself may keep it off load for a while, and not say so.
+        let may_be_warming_up = expected == Expected::SomePower
+            && !self.following.has_delivered
+            && self.phase_s < rules.timing.start_timeout_s + rules.guard.follow_seconds;
+        if self.following.has_failed(rules) && !may_be_starting && !may_be_warming_up {
             self.distrust_s = 60.0 * rules.guard.lockout_minutes;
             self.delivered_nothing = reading.kw.is_some_and(|kw| kw < IDLE_SHARE * rules.max_kw);
         }
@@ -336,6 +352,10 @@ impl Sequencer {
                 self.enter(Phase::Running);
                 self.was_found_running = was_unseen;
                 self.unbidden = (rules.is_genset && !was_unseen).then_some(Unbidden::StartedFromOutside);
+            }
+            (Phase::Stopping, RunState::Running) if rules.is_genset && reading.remark == Some(Remark::OwnStart) => {
+                self.enter(Phase::Running);
+                self.unbidden = Some(Unbidden::StartedFromOutside);
             }
             (Phase::Stopping, RunState::Running) if rules.is_genset && self.phase_s > rules.timing.stop_timeout_s => {
                 self.enter(Phase::Running);
@@ -446,6 +466,16 @@ impl Sequencer {
         self.following.has_dropped_off_load().then(|| AlarmKind::NotFollowing.about(name, detail))
     }
 
+    fn fault_in_words(&self) -> &'static str {
+        if self.turning_in_fault_s > RUNS_ON_S {
+            "it reports a fault or a warning and still runs, and islet cannot stop it; read its panel, and stop it there"
+        } else if self.remark == Some(Remark::OutOfFuel) {
+            "it is stopped for lack of fuel; fill its tank"
+        } else {
+            "it reports a fault"
+        }
+    }
+
     /// `name` is the device's, and `unit` the name that commands take.
     pub fn alarm(&self, name: &str, unit: &str) -> Option<Alarm> {
         let Some(trouble) = self.trouble else {
@@ -469,7 +499,7 @@ impl Sequencer {
         Some(match trouble {
             Trouble::Unreachable => AlarmKind::ReadingLost.about(name, "its state is unknown, so it is not used"),
             Trouble::NotInAuto => AlarmKind::NotInAuto.about(name, self.custody.explanation(unit)),
-            Trouble::Fault => AlarmKind::UnitFault.about(name, "it reports a fault"),
+            Trouble::Fault => AlarmKind::UnitFault.about(name, self.fault_in_words()),
             Trouble::WaitingToRetry => {
                 AlarmKind::FailedStart.about(name, "it did not start or stay running; trying again")
             }
@@ -480,3 +510,11 @@ impl Sequencer {
         })
     }
 }
+
+fn turns_in_fault(reading: &UnitReading, rules: &Rules) -> bool {
+    let has_power = reading.kw.is_some_and(|kw| kw > IDLE_SHARE * rules.max_kw);
+    rules.is_genset && reading.state == RunState::Fault && (has_power || reading.remark == Some(Remark::TurnsInFault))
+}
+
+#[cfg(test)]
+mod tests;

@@ -10,7 +10,7 @@ use crate::{
     },
 };
 
-fn image(words: &[(u16, &[u16])]) -> Registers {
+pub fn image(words: &[(u16, &[u16])]) -> Registers {
     let mut registers = Registers::default();
     for (address, words) in words {
         registers.set(Holding, *address, words);
@@ -18,19 +18,19 @@ fn image(words: &[(u16, &[u16])]) -> Registers {
     registers
 }
 
-async fn as_role(role: Role, profile: &str, registers: &mut Registers) -> Measured {
+pub async fn as_role(role: Role, profile: &str, registers: &mut Registers) -> Measured {
     let (driver, measured) = read_once(device(role, profile), registers).await;
     assert_eq!(seen(&driver).1, [], "{profile}");
     measured
 }
 
-async fn genset(profile: &str, registers: &mut Registers) -> UnitReading {
+pub async fn genset(profile: &str, registers: &mut Registers) -> UnitReading {
     as_role(Role::Diesel, profile, registers).await.modules[0].unwrap()
 }
 
-fn old_victron() -> Registers {
+pub fn old_victron() -> Registers {
     image(&[
-        (808, &[1000, 1100, 1200]),
+        (808, &[1000, 1100, 1200, 0, 0, 0, 0, 0, 0]),
         (817, &[2000, 3000, 4000]),
         (823, &[2500, 2500, 0xFF9C, 2]),
         (840, &[520, 0xFC18, 0xEBB0, 64]),
@@ -52,7 +52,7 @@ async fn a_victron_gx_gives_every_role_with_old_firmware_and_new() {
     assert_near(battery.battery_kw, 5.2);
     assert_near(battery.battery_soc, 0.64);
 
-    gx.set(Holding, 884, &[1, 0x1170, 0, 0, 0, 0]).set(Holding, 896, &[0, 800, 0, 0, 0, 0]);
+    gx.set(Holding, 884, &[1, 0x1170, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]).set(Holding, 896, &[0, 800, 0, 0, 0, 0]);
     gx.set(Holding, 902, &[1, 0x86A0, 0, 3000, 0, 4000]).set(Holding, 914, &[0, 40_000, 0, 0, 0xFFFF, 0xFF9C]);
     assert_near(as_role(Role::Load, "victron-gx", &mut gx).await.load_kw, 107.15);
     assert_near(as_role(Role::Solar, "victron-gx", &mut gx).await.solar_kw, 75.0);
@@ -121,7 +121,7 @@ async fn parts_of_a_victron_site_add_what_unit_100_lacks() {
 
 #[tokio::test]
 async fn a_ceiling_rises_at_once_falls_slowly_and_is_never_left_low() {
-    let mut inverter = image(&[(12, &[100, 100, 100]), (22, &[0])]);
+    let mut inverter = image(&[(12, &[100, 100, 100]), (22, &[320])]);
     let limit = device_with(Role::Diesel, "victron-gx-input-limit", &[("phases", 3.0)]);
     let (mut driver, measured) = read_once(limit, &mut inverter).await;
     assert_near(measured.modules[0].unwrap().kw, 3.0);
@@ -141,7 +141,7 @@ async fn a_ceiling_rises_at_once_falls_slowly_and_is_never_left_low() {
     assert!(inverter.writes.len() <= 50);
 }
 
-fn sunny_island() -> Registers {
+pub fn sunny_island() -> Registers {
     image(&[
         (30_845, &[0, 71]),
         (30_861, &[0, 5300]),

@@ -1,5 +1,6 @@
 mod hybrids;
 mod makers;
+mod mismatches;
 mod profiles;
 mod values;
 mod village;

@@ -40,7 +40,7 @@ async fn flash_is_written_only_on_change_and_within_a_budget_that_survives_a_res
     }
     assert_eq!(registers.writes.len(), 1 + 10);
 
-    let mut restarted = Driver::new(driver.device.clone(), driver.report.flash_writes.clone());
+    let mut restarted = Driver::new(driver.device.clone(), driver.report.kept.clone());
     restarted.read(&mut registers, 0.0).await;
     restarted.write(&mut registers, &at(99.0), 0.0).await;
     assert_eq!((registers.writes.len(), seen(&restarted).1[0].kind), (11, AlarmKind::WriteFailed));

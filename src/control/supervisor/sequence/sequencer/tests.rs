@@ -1,0 +1,67 @@
+use super::*;
+use crate::control::supervisor::{Mode, StartSignal};
+
+/// A genset that takes no setpoint is wanted for so many seconds, and shows what `shown` says once it is told to run.
+fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -> Sequencer {
+    let timing =
+        Timing { warm_up_s: 0.0, cool_down_s: 0.0, start_timeout_s: 120.0, stop_timeout_s: 600.0, start_attempts: 3 };
+    let guard = GuardSettings::default();
+    let rules = Rules {
+        is_genset: true,
+        is_flexible: false,
+        min_kw: 8.0,
+        max_kw: 8.0,
+        rated_kw: 8.0,
+        probe_kw: None,
+        ramp_kw_per_s: f64::INFINITY,
+        min_run_s: 0.0,
+        min_rest_s: 0.0,
+        timing,
+        guard: &guard,
+    };
+    let wish = Wish {
+        kw: 8.0,
+        is_emergency: false,
+        is_urgent: false,
+        is_missed: false,
+        is_load_only: false,
+        is_held_off: false,
+    };
+    let mut sequencer = Sequencer::default();
+    for second in 0..seconds {
+        let (state, kw, remark) = if second == 0 { (RunState::Stopped, 0.0, None) } else { shown(second) };
+        let reading = UnitReading {
+            state,
+            mode: Mode::Auto,
+            start_signal: StartSignal::Unknown,
+            remark,
+            kw: Some(kw),
+            run_hours: None,
+            fuel: None,
+            store_share: None,
+        };
+        sequencer.observe(Some(reading), &rules, 1.0, Expected::SomePower);
+        sequencer.command(wish, &rules, 1.0);
+    }
+    sequencer
+}
+
+fn alarm_of(sequencer: &Sequencer) -> String {
+    sequencer.alarm("genset", "genset").map(|alarm| alarm.detail).unwrap_or_default()
+}
+
+#[test]
+fn a_warm_up_of_four_minutes_that_no_state_tells_of_is_waited_for_and_an_open_breaker_is_still_found() {
+    let loaded_at = |from_s: u32| move |second: u32| (RunState::Running, if second < from_s { 0.0 } else { 8.0 }, None);
+    assert_eq!(alarm_of(&after(600, loaded_at(240))), "");
+    assert!(alarm_of(&after(330, loaded_at(9999))).contains("breaker"));
+}
+
+#[test]
+fn a_fault_is_named_as_lack_of_fuel_or_as_an_engine_that_runs_on() {
+    assert!(alarm_of(&after(5, |_| (RunState::Fault, 0.0, Some(Remark::OutOfFuel)))).contains("lack of fuel"));
+    let warned = after(30, |_| (RunState::Fault, 7.2, None));
+    assert!(warned.is_turning() && alarm_of(&warned).contains("cannot stop it"));
+    let tripped = after(30, |second| (RunState::Fault, 0.0, (second < 8).then_some(Remark::TurnsInFault)));
+    assert_eq!(alarm_of(&tripped), "it reports a fault");
+}
