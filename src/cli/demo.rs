@@ -76,7 +76,8 @@ fn on_loopback(document: &Document, folder: &Path, ports: &[Port], listen: Socke
             let Some(device) = site.get_mut("device").and_then(|all| all.get_mut(index)?.as_table_mut()) else {
                 continue;
             };
-            device.retain(|key, _| !["rtu", "rtu_over_tcp", "baud", "parity", "stop_bits", "gap_ms"].contains(&key));
+            device.retain(|key, _| !["rtu", "rtu_over_tcp", "baud", "parity", "stop_bits"].contains(&key));
+            device.insert("gap_ms".into(), 0.into());
             device.insert("tcp".into(), port.listener.local_addr()?.to_string().into());
             if let Some(Value::String(profile)) = device.get_mut("profile")
                 && profile.to_lowercase().ends_with(".toml")

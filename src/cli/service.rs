@@ -11,7 +11,7 @@ use crate::{
         self,
         socket::{Request, ask},
     },
-    devices::site,
+    devices::{Device, site},
     text::quoted,
 };
 use anyhow::{Context, Result};
@@ -63,6 +63,9 @@ pub fn check(args: ConfigArg) -> Result<()> {
             );
         }
     }
+    for note in notes_on_starts(&config.devices) {
+        eprintln!("note: {note}");
+    }
     let mut parts = vec![format!("battery {} kWh", plant.battery.capacity_kwh)];
     parts.extend((plant.tank.capacity_kg > 0.0).then(|| format!("tank {} kg", plant.tank.capacity_kg)));
     parts.extend(plant.units.iter().map(|unit| format!("{} {} kW", unit.label(), unit.max_kw())));
@@ -74,6 +77,20 @@ pub fn check(args: ConfigArg) -> Result<()> {
     );
     parts.extend(config.daemon.shadow.then(|| "shadow mode".into()));
     print(format!("{} is valid: {}", args.config.display(), parts.join(", ")))
+}
+
+fn notes_on_starts(devices: &[Device]) -> Vec<String> {
+    let mut notes = Vec::new();
+    for device in devices {
+        let name = quoted(&device.name);
+        notes.extend(device.profile.doubts().map(|doubt| format!("{name}: {doubt}")));
+        if device.role.machine().is_some() && device.profile.has_switch() && !device.profile.start_lapses() {
+            notes.push(format!(
+                "islet cannot give the start of {name} a timer, so a run may go on if islet dies; see docs/safety.md"
+            ));
+        }
+    }
+    notes
 }
 
 pub fn ask_running<T: serde::de::DeserializeOwned>(config: &ConfigArg, request: &Request) -> Result<T> {

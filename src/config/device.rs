@@ -30,8 +30,7 @@ pub struct DeviceSection {
     parity: Option<Parity>,
     stop_bits: Option<u8>,
     timeout_ms: Option<u32>,
-    #[serde(default)]
-    gap_ms: u32,
+    gap_ms: Option<u32>,
     word_order: Option<WordOrder>,
     #[serde(default)]
     invert_power: bool,
@@ -150,7 +149,7 @@ impl DeviceSection {
             &[
                 ("unit", unit.into(), least_unit, most_unit),
                 ("timeout_ms", timeout_ms.into(), 10.0, 10_000.0),
-                ("gap_ms", self.gap_ms.into(), 0.0, 2000.0),
+                ("gap_ms", self.gap_ms.unwrap_or(0).into(), 0.0, 2000.0),
                 ("rated_kw", self.rated_kw.unwrap_or(1.0), 1e-3, 1e9),
                 ("volume_m3", self.volume_m3.unwrap_or(1.0), 1e-4, 1e7),
                 ("fuel_tank_litres", self.fuel_tank_litres.unwrap_or(1.0), 1.0, 1e9),
@@ -177,7 +176,7 @@ impl DeviceSection {
         let is_gauged = self.fuel_tank_litres.is_none() || profile.reads(Quantity::FuelPercent);
         ensure(is_gauged, format!("{key}.fuel_tank_litres"), "needs a profile that reads fuel_percent")?;
         let [timeout, gap] =
-            [timeout_ms, self.gap_ms.max(profile.least_gap_ms)].map(|ms| Duration::from_millis(ms.into()));
+            [timeout_ms, self.gap_ms.unwrap_or(profile.gap_ms)].map(|ms| Duration::from_millis(ms.into()));
         let Self { invert_power, rated_kw, volume_m3, capacity_kwh, .. } = *self;
         Ok(Device {
             name: self.name.clone(),

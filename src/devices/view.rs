@@ -136,7 +136,7 @@ impl View<'_> {
             kw: self.power_kw(),
             run_hours: self.get(Quantity::RunHours),
             fuel: self.members.iter().find_map(Member::fuel),
-            store_share: self.get(Quantity::LevelPercent).map(|percent| (percent / 100.0).min(1.0)),
+            store_share: self.get(Quantity::LevelPercent).map(|percent| (percent / 100.0).clamp(0.0, 1.0)),
         })
     }
 
@@ -219,6 +219,6 @@ impl View<'_> {
         };
         self.get(Quantity::HydrogenKg)
             .or_else(by_pressure)
-            .or(self.get(Quantity::LevelPercent).map(|percent| percent / 100.0 * capacity_kg))
+            .or(self.get(Quantity::LevelPercent).map(|percent| percent.max(0.0) / 100.0 * capacity_kg))
     }
 }

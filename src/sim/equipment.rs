@@ -12,7 +12,9 @@ use crate::{
         Role,
         profile::{Quantity, Read, Source, Step, Table},
     },
+    math::share_of,
 };
+use std::collections::BTreeSet;
 use tokio_modbus::ExceptionCode;
 
 const FIRST_FUEL_PERCENT: f64 = 80.0;
@@ -41,7 +43,14 @@ impl World {
         let (device, whole) = (&self.devices[index].device, &self.devices[self.devices[index].whole]);
         let unit = &whole.unit;
         let kw = whole.sensor.power_kw(whole.power_kw, whole.fault) * if device.invert_power { -1.0 } else { 1.0 };
-        let amperes = |kw: f64| 1000.0 * kw / self.volts();
+        // An inverter's AC input shows the voltage of whatever is on it.
+        let genset_volts = MAINS_VOLTS * f64::from(matches!(unit.state, RunState::Running | RunState::Stopping));
+        let volts = match device.role {
+            Role::Diesel if device.profile.reads(Quantity::GensetVoltageV) => genset_volts,
+            Role::Grid => self.ac_volts(whole),
+            _ => self.volts(),
+        };
+        let amperes = |kw: f64| share_of(1000.0 * kw, volts);
         let state = match device.role.machine() {
             Some(_) => unit.state,
             None if whole.available_kw > 0.0 || device.role != Role::Solar => RunState::Running,
@@ -51,7 +60,7 @@ impl World {
         Some(match read.quantity {
             Quantity::PowerKw | Quantity::PhasePowerKw => kw,
             Quantity::AvailableKw => whole.available_kw,
-            Quantity::VoltageV => self.volts(),
+            Quantity::VoltageV => volts,
             Quantity::CurrentA => amperes(kw),
             Quantity::SocPercent => bms().percent,
             Quantity::ChargeLimitKw => bms().charge_limit_kw,
@@ -76,9 +85,7 @@ impl World {
             Quantity::Backstop | Quantity::Autostart => (whole.fault != Fault::AutostartOff).into(),
             Quantity::BackstopPercent => (100.0 * self.plant.battery.min_soc).floor(),
             Quantity::OwnStart => (unit.is_held_by_backstop && !unit.run).into(),
-            Quantity::GensetVoltageV => {
-                MAINS_VOLTS * f64::from(matches!(state, RunState::Running | RunState::Stopping))
-            }
+            Quantity::GensetVoltageV => genset_volts,
             Quantity::StopPressed | Quantity::OutOfFuel | Quantity::SensorFault => 0.0,
             Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
             Quantity::AcVoltageV => self.ac_volts(whole),
@@ -112,6 +119,9 @@ impl World {
                     read.table == table && base + read.span().0 <= last && first <= base + read.span().1
                 })
                 .collect();
+            // Where a register is a term of several sums, the first is the one that counts.
+            let mut shown = BTreeSet::new();
+            asked.retain(|(read, _)| read.quantity != Quantity::PowerKw || shown.insert(read.address));
             // A flag may share its register with a state, which then has the last word.
             asked.sort_by_key(|(read, _)| read.quantity == Quantity::State);
             for (read, base) in asked {

@@ -166,6 +166,15 @@ impl Cells {
         match value {
             None => self.put_bits(read, base, order, not_available(read)),
             Some(value) if is_coded => self.show_code(read, base, order, value),
+            Some(value) if read.mask.is_some() => {
+                let counts = ((value - read.offset) / read.scale).round() as u64;
+                self.put_bits(
+                    read,
+                    base,
+                    order,
+                    read.mask.map_or(counts, |mask| counts << mask.trailing_zeros() & mask),
+                );
+            }
             Some(value) => {
                 let factor_word =
                     read.scale_factor_address.and_then(|address| self.0.get(&(read.table, base + address)));

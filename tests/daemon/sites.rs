@@ -25,7 +25,7 @@ fn initialised(flags: &str) -> Site {
 
 #[test]
 fn each_site_goes_from_init_through_probe_to_a_running_genset() {
-    let sites = ["victron", "sma", "deye", "deye-three-phase", "village"].map(|name| format!("--site {name}"));
+    let sites = ["victron", "sma", "deye", "deye-three-phase", "srne", "village"].map(|name| format!("--site {name}"));
     for flags in sites.iter().map(String::as_str).chain([GUIDE]) {
         let site = initialised(flags);
         let _simulator = site.simulator(&format!("--clock {} --speed 300 --start 2021-01-10T00:00:00Z", site.clock));
@@ -37,6 +37,7 @@ fn each_site_goes_from_init_through_probe_to_a_running_genset() {
         let (genset, kw) = match flags {
             "--site village" => ("genset2", 72.0),
             "--site deye" => ("diesel", 4.8),
+            "--site srne" => ("diesel", 3.0),
             GUIDE => ("diesel", 32.0),
             _ => ("diesel", 7.2),
         };

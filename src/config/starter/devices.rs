@@ -206,6 +206,9 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
     if entry.profile == "deep-sea-gencomm" && !entry.has_key("timeout_ms") {
         entry = entry.with("timeout_ms = 1000");
     }
+    for doubt in profile.doubts().filter(|_| !entry.has_key("parameters.starts_genset")).collect::<Vec<_>>() {
+        entry = entry.with(format!("# CHECK: {}", doubt.replace(char::is_control, " ")));
+    }
     if profile.channels > 0 && !entry.has_key("channel") {
         entry = entry.with("channel = 1 # CHECK");
     }

@@ -90,7 +90,10 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and save to hand over control\n";
     text += match outline.site {
         Some(Site::Sma) => "poll_seconds = 10 # SMA asks for no more\n",
-        Some(Site::Deye | Site::DeyeThreePhase | Site::Village) => "poll_seconds = 2 # for a line at 9600 baud\n",
+        Some(Site::Growatt) => "poll_seconds = 10 # it needs almost a second between requests\n",
+        Some(Site::Deye | Site::DeyeThreePhase | Site::Srne | Site::Village) => {
+            "poll_seconds = 2 # for a line at 9600 baud\n"
+        }
         Some(Site::Victron) | None => "",
     };
     Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")

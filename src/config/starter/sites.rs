@@ -26,9 +26,14 @@ pub enum Site {
     /// A single-phase Deye or Sunsynk hybrid, with a genset on its generator port
     #[value(alias = "sunsynk", alias = "deye-single-phase")]
     Deye,
-    /// The same with three phases
+    /// The same with three phases, and a relay to start the genset
     #[value(alias = "sunsynk-three-phase")]
     DeyeThreePhase,
+    /// A Growatt SPF, and a relay to start the genset
+    #[value(alias = "growatt-spf")]
+    Growatt,
+    /// An SRNE inverter or a rebrand of one, and a relay to start the genset
+    Srne,
     /// Deep Sea, ComAp and DEIF gensets, a Pylontech BMS, Enapter modules, and relays
     Village,
 }
@@ -46,6 +51,7 @@ impl Site {
     /// The outline with usual ratings for those that it leaves out, and without those that it gives as 0.
     pub(super) fn complete(self, given: &Outline) -> Result<Outline> {
         let usual_kw = match self {
+            Self::Growatt | Self::Srne => 5.0,
             Self::Deye => 8.0,
             Self::Victron | Self::Sma | Self::DeyeThreePhase => 12.0,
             Self::Village => 150.0,
@@ -86,11 +92,36 @@ impl Site {
             Self::Victron => Some(victron(role)),
             Self::Sma => Some(vec![sma(role)]),
             Self::Deye => Some(vec![deye(role, "deye-single-phase")]),
-            Self::DeyeThreePhase => Some(vec![
-                deye(role, "deye-three-phase").with("# parameters.dc_factor = 10 # CHECK: on a high-voltage model"),
-            ]),
+            Self::DeyeThreePhase => Some(deye_three_phase(role)),
+            Self::Growatt => Some(with_a_relay(
+                Entry::new(role.key(), role, "growatt-spf", Place::Serial, 1).with("timeout_ms = 1000"),
+            )),
+            Self::Srne => Some(with_a_relay(Entry::new(role.key(), role, "srne", Place::Serial, 1))),
         }
     }
+}
+
+/// For an inverter that cannot be told to start a genset. In the genset's role it only shows the engine running.
+fn with_a_relay(inverter: Entry) -> Vec<Entry> {
+    if inverter.role != Role::Diesel {
+        return vec![inverter];
+    }
+    let note = "A relay on the genset's remote start input. Wire the inverter's own start contact in parallel with it,\nand set that below battery.min_soc, so that it starts the genset if islet dies.";
+    let relay = Entry::new("diesel", Role::Diesel, "waveshare-relay", at("the relay module"), RELAY_UNIT)
+        .with("channel = 1 # CHECK")
+        .noted(note);
+    vec![relay, Entry { name: "genset input".into(), ..inverter }.part_of("diesel")]
+}
+
+fn deye_three_phase(role: Role) -> Vec<Entry> {
+    let inverter = deye(role, "deye-three-phase");
+    with_a_relay(match role {
+        Role::Diesel => {
+            inverter.with("parameters.starts_genset = 0 # its own start by Modbus is not confirmed; see docs/sites.md")
+        }
+        Role::Load => inverter,
+        _ => inverter.with("# parameters.dc_factor = 10 # CHECK: on a high-voltage model"),
+    })
 }
 
 fn victron(role: Role) -> Vec<Entry> {

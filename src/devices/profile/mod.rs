@@ -61,7 +61,7 @@ pub struct Profile {
     pub single_register_writes: bool,
     /// The silence that it needs between a reply and the next request.
     #[serde(default)]
-    pub least_gap_ms: u32,
+    pub gap_ms: u32,
     /// How many like channels it has, at consecutive addresses.
     #[serde(default)]
     pub channels: u16,
@@ -122,7 +122,7 @@ impl Profile {
             &[
                 ("max_read_registers", self.max_read_registers.into(), 1.0, 125.0),
                 ("max_read_gap", self.max_read_gap.into(), 0.0, 124.0),
-                ("least_gap_ms", self.least_gap_ms.into(), 0.0, 2000.0),
+                ("gap_ms", self.gap_ms.into(), 0.0, 2000.0),
             ],
         )?;
         ensure(self.channels <= MOST_CHANNELS, "channels", format!("must be at most {MOST_CHANNELS}"))?;

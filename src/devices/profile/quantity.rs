@@ -83,7 +83,9 @@ impl Quantity {
     /// What no real equipment reports, whatever its profile allows.
     pub fn physical_range(self) -> [f64; 2] {
         match self {
-            Self::SocPercent | Self::LevelPercent => [0.0, 105.0],
+            Self::SocPercent => [0.0, 105.0],
+            // A 4-20 mA transmitter reads a little past its ends.
+            Self::LevelPercent => [-2.5, 106.5],
             Self::FuelPercent => [-5.0, 135.0],
             Self::LowestCellV => [0.0, 20.0],
             Self::PressureBar => [-1.1, 1200.0],

@@ -127,7 +127,8 @@ fn a_genset_that_delivers_nothing_is_reported_with_or_without_a_setpoint() {
         rig.supervisor = Supervisor::new(rig.supervisor.controller.clone(), layout, rig.config.supervisor.clone());
         rig.hold(Machine::Diesel, 20.0, 9000.0);
         rig.run(2);
-        show(&mut rig, DIESEL, RunState::Running, 0.0, 220);
+        // One that takes no setpoint may be warming up for as long as a start may take.
+        show(&mut rig, DIESEL, RunState::Running, 0.0, if takes_setpoint { 220 } else { 340 });
         assert!(rig.complains("not_following diesel", "breaker"), "{:?}", rig.complaints());
     }
 }

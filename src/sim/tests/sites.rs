@@ -86,6 +86,12 @@ fn deye_sites_run_a_week() {
 }
 
 #[test]
+fn sites_with_a_relay_started_genset_run_a_week() {
+    runs_a_week("growatt", &site_text(Site::Growatt), 0);
+    runs_a_week("srne", &site_text(Site::Srne), 0);
+}
+
+#[test]
 fn a_village_runs_a_week() {
     let rig = runs_a_week("village", &site_text(Site::Village), 30);
     assert!(rig.bus.transport.totals.fuel_cell_kwh > 0.0);

@@ -52,7 +52,11 @@ impl Following {
         self.astray_s = (self.astray_s + change_s).clamp(0.0, rules.guard.follow_seconds + SLUGGISH_S);
         self.stalled_s = (self.stalled_s + change_s).max(0.0);
         let idle_kw = IDLE_SHARE * rules.max_kw;
-        self.has_delivered |= kw.is_some_and(|kw| kw > idle_kw);
+        if !self.has_delivered && kw.is_some_and(|kw| kw > idle_kw) {
+            self.has_delivered = true;
+            // The wait for its first power was a warm-up.
+            self.stalled_s = if expected == Expected::SomePower { 0.0 } else { self.stalled_s };
+        }
         let is_dropped = self.has_delivered && astray_kw.is_some_and(|kw| kw < idle_kw);
         self.dropped_s = if is_dropped { self.dropped_s + elapsed_s } else { 0.0 };
         self.shortfall_kw = astray_kw.filter(|&kw| kw < told_kw).map(|kw| kw.max(0.0));

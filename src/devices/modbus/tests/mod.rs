@@ -1,6 +1,7 @@
 mod hybrids;
 mod makers;
 mod mismatches;
+mod off_grid;
 mod profiles;
 mod values;
 mod village;
