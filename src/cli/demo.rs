@@ -61,6 +61,34 @@ pub struct Args {
     speed: u32,
 }
 
+/// A rehearsal touches no broker. A generic device stands in for each one on MQTT, with its parts.
+fn without_mqtt(document: Document, folder: &Path) -> Result<Document> {
+    if Config::from_document(&document, folder)?.brokers().next().is_none() {
+        return Ok(document);
+    }
+    let mut site: Table = document.parse()?;
+    site.retain(|key, _| !["mqtt", "broker"].contains(&key));
+    if let Some(Value::Array(devices)) = site.get_mut("device") {
+        devices.retain(|device| {
+            device.get("topic").is_none() || device.get("part_of").is_none() || device.get("fuel_tank_litres").is_some()
+        });
+        let on_mqtt = devices.iter_mut().filter_map(Value::as_table_mut).filter(|device| device.contains_key("topic"));
+        for (device, unit) in on_mqtt.zip(1..) {
+            device.retain(|key, _| {
+                !["topic", "broker", "profile", "channel", "parameters", "invert_power"].contains(&key)
+            });
+            device.extend([("tcp".to_owned(), Value::from("stand-in")), ("unit".to_owned(), Value::Integer(unit))]);
+            if device.contains_key("part_of") {
+                device.extend([
+                    ("profile".to_owned(), Value::from("waveshare-fuel-level")),
+                    ("channel".to_owned(), Value::Integer(1)),
+                ]);
+            }
+        }
+    }
+    Ok(Document::new("the rehearsal's copy of the site", toml::to_string(&site)?))
+}
+
 /// A copy of the site in control of simulated devices at `ports`, with a store beside it.
 fn on_loopback(document: &Document, folder: &Path, ports: &[Port], listen: SocketAddr) -> Result<String> {
     let mut site: Table = document.parse()?;
@@ -94,6 +122,7 @@ pub fn run(args: Args) -> Result<()> {
     let _logging = start_logging();
     let document = args.config.as_deref().map_or(Ok(Document::new("the example", args.site.text())), Document::open)?;
     let own_folder = args.config.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
+    let document = without_mqtt(document, own_folder)?;
     let devices = Config::from_document(&document, own_folder)?.devices;
     anyhow::ensure!(
         !devices.is_empty(),

@@ -11,11 +11,13 @@ use crate::{
         socket::{Request, ask},
     },
     devices::{
-        Device, Kept, Report, builtin,
+        Device, Endpoint, Kept, Report, builtin,
         modbus::{bus::Bus, driver::Driver, link::Link, probe::probe},
-        probe::{backstop_advice, check_balance},
+        mqtt,
+        probe::{Finding, backstop_advice, check_balance},
         site::Readings,
     },
+    plant::Plant,
     text::quoted,
 };
 use anyhow::{Result, anyhow, ensure};
@@ -42,55 +44,15 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
         .collect();
     ensure!(!devices.is_empty(), "{} has no such [[device]]", args.config.config.display());
     if matches!(ask::<serde_json::Value>(&config.daemon.control_socket(), &Request::Status), Ok(Some(_))) {
-        let has_shared_line = devices.iter().any(|device| !matches!(device.endpoint, crate::devices::Endpoint::Tcp(_)));
+        let has_shared_line =
+            devices.iter().any(|device| matches!(device.endpoint, Endpoint::RtuOverTcp(_) | Endpoint::Serial { .. }));
         ensure!(
             !has_shared_line,
             "islet is running, and two masters on one RTU line would take each other's replies; stop it first"
         );
         eprintln!("note: islet is running; a device that allows one connection will refuse the probe");
     }
-    let most_kw = UNLIKELY_POWER * config.plant.largest_rating_kw();
-    let (troubled, reports) = block_on(async {
-        let (mut troubled, mut buses) = (0, Vec::new());
-        for members in Device::by_endpoint(&devices) {
-            let mut bus = Bus { transport: Link::shared_by(&devices, &members), drivers: Vec::new() };
-            for (index, device) in members.into_iter().map(|index| (index, &devices[index])) {
-                print(format!(
-                    "{} ({}) at {}, unit {}",
-                    quoted(&device.name),
-                    device.role.key(),
-                    device.endpoint,
-                    device.unit
-                ))?;
-                let mut driver = Driver::new(Arc::new(device.clone()), Kept::default());
-                let findings = probe(&mut bus.transport, &mut driver, most_kw).await;
-                let advice = backstop_advice(device, &driver.report, config.plant.battery.min_soc);
-                bus.drivers.push((index, driver));
-                troubled += usize::from(
-                    !findings.as_ref().is_ok_and(|findings| findings.iter().all(|finding| finding.value.is_ok())),
-                );
-                let row = |finding: crate::devices::probe::Finding| {
-                    let value = finding.value.unwrap_or_else(|why| format!("PROBLEM: {why}"));
-                    vec![String::new(), finding.quantity, finding.register, finding.raw, value, finding.hint]
-                };
-                print(findings.map_or_else(
-                    |why| format!("  PROBLEM: {why}"),
-                    |findings| aligned(&findings.into_iter().map(row).collect::<Vec<_>>(), |_| true),
-                ))?;
-                for remark in advice.as_deref().into_iter().chain(device.profile.doubts()) {
-                    print(format!("  {remark}"))?;
-                }
-            }
-            buses.push(bus);
-        }
-        // Once more in quick succession, so that the powers belong together.
-        let mut reports = vec![Report::default(); devices.len()];
-        for bus in &mut buses {
-            bus.read(0.0).await;
-            bus.reports().for_each(|(index, report)| reports[index] = report.clone());
-        }
-        Ok((troubled, reports))
-    })?;
+    let (troubled, reports) = block_on(probe_all(&devices, &config.plant))?;
     let readings = Readings { plant: &config.plant, devices: &devices, reports: &reports, oldest_s: 0.0 };
     let balance = args.device.is_none().then(|| check_balance(&readings));
     if let Some(balance) = &balance {
@@ -99,6 +61,66 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
     ensure!(troubled == 0, "{troubled} of {} devices have a problem", devices.len());
     ensure!(balance.is_none_or(|balance| balance.is_ok()), "every device answered, but the powers have a problem");
     print("Every device answered. Check the signs: loads, sources and a discharging battery are positive.")
+}
+
+/// Returns how many devices have a problem, and what each last showed.
+async fn probe_all(devices: &[Device], plant: &Plant) -> Result<(usize, Vec<Report>)> {
+    let (mut troubled, mut lines, mut reports) = (0, Vec::new(), vec![Report::default(); devices.len()]);
+    for members in Device::by_endpoint(devices) {
+        let own = members.iter().map(|&index| (index, devices[index].clone()));
+        if let Endpoint::Mqtt(broker) = &devices[members[0]].endpoint {
+            let mut bus = mqtt::bus::Bus::open(broker.clone(), own.collect());
+            mqtt::probe::listen(&mut bus).await;
+            bus.reports(0.0).into_iter().for_each(|(index, report)| reports[index] = report);
+            for (_, driver) in &bus.drivers {
+                troubled += usize::from(!show(&driver.device, mqtt::probe::findings(driver), &driver.report, plant)?);
+            }
+            continue;
+        }
+        let mut bus = Bus { transport: Link::shared_by(devices, &members), drivers: Vec::new() };
+        for (index, device) in own {
+            let mut driver = Driver::new(Arc::new(device), Kept::default());
+            let findings = probe(&mut bus.transport, &mut driver, UNLIKELY_POWER * plant.largest_rating_kw()).await;
+            troubled += usize::from(!show(&driver.device, findings, &driver.report, plant)?);
+            bus.drivers.push((index, driver));
+        }
+        lines.push(bus);
+    }
+    // Once more in quick succession, so that the powers belong together.
+    for bus in &mut lines {
+        bus.read(0.0).await;
+        bus.reports().for_each(|(index, report)| reports[index] = report.clone());
+    }
+    Ok((troubled, reports))
+}
+
+/// Returns whether all is well with it.
+fn show(device: &Device, findings: Result<Vec<Finding>, String>, report: &Report, plant: &Plant) -> Result<bool> {
+    let is_mqtt = device.profile.is_mqtt();
+    let unit = if is_mqtt { String::new() } else { format!(", unit {}", device.unit) };
+    print(format!("{} ({}) at {}{unit}", quoted(&device.name), device.role.key(), device.endpoint))?;
+    let findings = match findings {
+        Ok(findings) => findings,
+        Err(why) => return print(format!("  PROBLEM: {why}")).map(|()| false),
+    };
+    let is_well = findings.iter().all(|finding| finding.value.is_ok());
+    let heading = if is_mqtt {
+        ["", "reading", "topic", "JSON key", "value", ""]
+    } else {
+        ["", "reading", "register", "raw, in hex", "value", ""]
+    };
+    let row = |finding: Finding| {
+        let value = finding.value.unwrap_or_else(|why| format!("PROBLEM: {why}"));
+        vec![String::new(), finding.quantity, finding.register, finding.raw, value, finding.hint]
+    };
+    let rows: Vec<Vec<String>> =
+        [heading.map(String::from).to_vec()].into_iter().chain(findings.into_iter().map(row)).collect();
+    print(aligned(&rows, |_| true))?;
+    let advice = backstop_advice(device, report, plant.battery.min_soc);
+    for remark in advice.as_deref().into_iter().chain(device.profile.doubts()) {
+        print(format!("  {remark}"))?;
+    }
+    Ok(is_well)
 }
 
 #[derive(clap::Args)]

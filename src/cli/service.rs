@@ -53,6 +53,10 @@ pub fn run(args: RunArgs) -> Result<()> {
 pub fn check(args: ConfigArg) -> Result<()> {
     let config = args.load()?;
     let history = read_samples(&config.history.files, &config.history.format, &config.plant)?;
+    config
+        .brokers()
+        .try_for_each(crate::devices::mqtt::link::check_files)
+        .with_context(|| args.config.display().to_string())?;
     let plant = &config.plant;
     let modules = site::layout(&config.devices).modules;
     for genset in plant.gensets().filter(|genset| genset.min_kw() < genset.max_kw()) {

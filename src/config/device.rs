@@ -1,6 +1,6 @@
 //! The `[[device]]` entries.
 
-use super::{File, flexible, wiring};
+use super::{File, flexible, mqtt, wiring};
 use crate::{
     devices::{
         Device, Endpoint, Parity, Role, builtin,
@@ -25,6 +25,8 @@ pub struct DeviceSection {
     tcp: Option<String>,
     rtu_over_tcp: Option<String>,
     rtu: Option<String>,
+    topic: Option<String>,
+    broker: Option<String>,
     unit: Option<u8>,
     baud: Option<u32>,
     parity: Option<Parity>,
@@ -61,6 +63,16 @@ pub fn load_profile(name: &str, folder: &Path) -> Result<Profile, String> {
 pub(super) fn check_name(name: &str, key: &str) -> Checked {
     let is_plain = (1..=64).contains(&name.chars().count()) && !name.contains(char::is_control);
     ensure(is_plain, key, "must be 1 to 64 characters on one line")
+}
+
+pub(super) fn with_port(key: &str, address: &str, usual_port: u16) -> Checked<String> {
+    let has_port = address.contains(':') && !address.ends_with(']');
+    let address = if has_port { address.to_owned() } else { format!("{address}:{usual_port}") };
+    let is_sound =
+        |(host, port): (&str, &str)| !host.is_empty() && !host.contains(['/', ' ']) && port.parse::<u16>().is_ok();
+    let cause = format!("must be host or host:port, such as \"192.0.2.10:{usual_port}\"");
+    ensure(address.rsplit_once(':').is_some_and(is_sound), key, cause)?;
+    Ok(address)
 }
 
 impl DeviceSection {
@@ -104,45 +116,55 @@ impl DeviceSection {
         Ok(Some(id))
     }
 
-    fn endpoint(&self, key: &str) -> Checked<Endpoint> {
-        let with_port = |name: &str, address: &str| {
+    fn mqtt_endpoint(&self, key: &str, file: &File, folder: &Path) -> Checked<Endpoint> {
+        let for_modbus = [
+            ("tcp", self.tcp.is_some()),
+            ("rtu", self.rtu.is_some()),
+            ("rtu_over_tcp", self.rtu_over_tcp.is_some()),
+            ("unit", self.unit.is_some()),
+            ("baud", self.baud.is_some()),
+            ("parity", self.parity.is_some()),
+            ("stop_bits", self.stop_bits.is_some()),
+            ("timeout_ms", self.timeout_ms.is_some()),
+            ("gap_ms", self.gap_ms.is_some()),
+            ("word_order", self.word_order.is_some()),
+        ];
+        for (name, is_given) in for_modbus {
+            ensure(!is_given, format!("{key}.{name}"), "is for Modbus, and a device with a `topic` is on MQTT")?;
+        }
+        mqtt::broker_of(file, self.broker.as_deref(), key, folder).map(Endpoint::Mqtt)
+    }
+
+    fn endpoint(&self, key: &str, file: &File, folder: &Path) -> Checked<Endpoint> {
+        if self.topic.is_some() {
+            return self.mqtt_endpoint(key, file, folder);
+        }
+        ensure(self.broker.is_none(), format!("{key}.broker"), "needs a `topic`")?;
+        let socket = |name: &str, address: &str| {
             let has_serial_keys = self.baud.is_some() || self.parity.is_some() || self.stop_bits.is_some();
             ensure(
                 !has_serial_keys,
                 format!("{key}.{name}"),
                 "takes no baud, parity or stop_bits; those are for `rtu`",
             )?;
-            let address = if address.contains(':') && !address.ends_with(']') {
-                address.to_owned()
-            } else {
-                format!("{address}:502")
-            };
-            let is_sound = |(host, port): (&str, &str)| {
-                !host.is_empty() && !host.contains(['/', ' ']) && port.parse::<u16>().is_ok()
-            };
-            ensure(
-                address.rsplit_once(':').is_some_and(is_sound),
-                format!("{key}.{name}"),
-                "must be host or host:port, such as \"192.0.2.10:502\"",
-            )?;
-            Ok(address)
+            with_port(&format!("{key}.{name}"), address, 502)
         };
         match (&self.tcp, &self.rtu_over_tcp, &self.rtu) {
-            (Some(address), None, None) => with_port("tcp", address).map(Endpoint::Tcp),
-            (None, Some(address), None) => with_port("rtu_over_tcp", address).map(Endpoint::RtuOverTcp),
+            (Some(address), None, None) => socket("tcp", address).map(Endpoint::Tcp),
+            (None, Some(address), None) => socket("rtu_over_tcp", address).map(Endpoint::RtuOverTcp),
             (None, None, Some(path)) => {
                 let (baud, stop_bits) = (self.baud.unwrap_or(9600), self.stop_bits.unwrap_or(1));
                 ranges(key, &[("baud", baud.into(), 300.0, 1e6), ("stop_bits", stop_bits.into(), 1.0, 2.0)])?;
                 Ok(Endpoint::Serial { path: path.clone(), baud, parity: self.parity.unwrap_or_default(), stop_bits })
             }
-            _ => invalid(key, "needs exactly one of tcp, rtu and rtu_over_tcp"),
+            _ => invalid(key, "needs exactly one of tcp, rtu, rtu_over_tcp and topic"),
         }
     }
 
     fn build(&self, key: &str, file: &File, folder: &Path) -> Checked<Device> {
         check_name(&self.name, &format!("{key}.name"))?;
         let (endpoint, unit, timeout_ms) =
-            (self.endpoint(key)?, self.unit.unwrap_or(1), self.timeout_ms.unwrap_or(400));
+            (self.endpoint(key, file, folder)?, self.unit.unwrap_or(1), self.timeout_ms.unwrap_or(400));
         let (least_unit, most_unit) = if matches!(endpoint, Endpoint::Tcp(_)) { (0.0, 255.0) } else { (1.0, 247.0) };
         ranges(
             key,
@@ -159,19 +181,33 @@ impl DeviceSection {
         let role = self.role(key, file)?;
         let name = self.profile.as_deref().filter(|name| *name != "generic").unwrap_or(builtin::generic_name(role));
         let profile = load_profile(name, folder).map_err(|cause| Invalid { key: format!("{key}.profile"), cause })?;
+        let is_mqtt = profile.is_mqtt();
+        ensure(
+            is_mqtt || self.topic.is_none(),
+            format!("{key}.profile"),
+            "must be one for MQTT, since the device has a `topic`",
+        )?;
+        ensure(
+            !is_mqtt || self.topic.is_some(),
+            format!("{key}.profile"),
+            "is for MQTT, so the device needs a `topic` in place of its address",
+        )?;
         let cause = format!("cannot serve as {}: it does not list that role", role.key());
         // Any meter can be part of a machine.
         let is_meter_part =
             self.part_of.is_some() && profile.write.is_empty() && profile.reads_power() && !profile.can_start();
         ensure(profile.roles.contains(&role) || is_meter_part, format!("{key}.profile"), cause)?;
-        let fitting = Fitting { role, channel: self.channel, parameters: &self.parameters };
+        let fitting =
+            Fitting { role, channel: self.channel, parameters: &self.parameters, topic: self.topic.as_deref() };
         let mut profile = profile.fitted(&fitting, key)?;
         profile.word_order = self.word_order.unwrap_or(profile.word_order);
         if self.ignore_power {
-            profile.read.retain(|read| {
-                !matches!(read.quantity, Quantity::PowerKw | Quantity::PhasePowerKw | Quantity::CurrentA)
-            });
-            ensure(!profile.read.is_empty(), format!("{key}.ignore_power"), "leaves nothing to read from this device")?;
+            profile.stop_reading(&[Quantity::PowerKw, Quantity::PhasePowerKw, Quantity::CurrentA]);
+            ensure(
+                profile.quantities().next().is_some(),
+                format!("{key}.ignore_power"),
+                "leaves nothing to read from this device",
+            )?;
         }
         let is_gauged = self.fuel_tank_litres.is_none() || profile.reads(Quantity::FuelPercent);
         ensure(is_gauged, format!("{key}.fuel_tank_litres"), "needs a profile that reads fuel_percent")?;

@@ -7,6 +7,7 @@ mod flexible;
 mod fuel;
 mod genset;
 mod grid;
+mod mqtt;
 mod plant;
 pub mod stack;
 pub mod starter;
@@ -17,6 +18,7 @@ mod wiring;
 
 pub use daemon::{DEFAULT_LISTEN, DaemonSection, HistorySection};
 pub use device::load_profile;
+pub use mqtt::HomeAssistant;
 pub use tuning::check as check_tuning;
 
 use crate::{
@@ -27,7 +29,7 @@ use crate::{
             settings::{GuardSettings, LostReadings, SafeState},
         },
     },
-    devices::Device,
+    devices::{Broker, Device, Endpoint},
     document::{Checked, Document},
     plant::{Battery, Machine, Plant, Site, Tank, UnitId},
 };
@@ -66,6 +68,9 @@ pub struct File {
     daemon: DaemonSection,
     #[serde(default)]
     history: HistorySection,
+    mqtt: Option<mqtt::MqttSection>,
+    #[serde(default)]
+    broker: Vec<mqtt::BrokerSection>,
     #[serde(default)]
     device: Vec<device::DeviceSection>,
 }
@@ -88,6 +93,7 @@ pub struct Config {
     pub daemon: DaemonSection,
     pub history: HistorySection,
     pub devices: Vec<Device>,
+    pub home_assistant: Option<HomeAssistant>,
     pub file: File,
 }
 
@@ -104,9 +110,11 @@ impl Config {
     fn build(file: File, folder: &Path) -> Checked<Self> {
         let plant = plant::build(&file)?;
         tuning::check(&file.tuning)?;
+        mqtt::check_brokers(&file, folder)?;
         Ok(Self {
             supervisor: daemon::supervisor_settings(&file)?,
             devices: device::build(&file, &plant, folder)?,
+            home_assistant: mqtt::home_assistant(&file, folder)?,
             plant,
             tuning: file.tuning.clone(),
             daemon: file.daemon.resolved(folder),
@@ -116,6 +124,15 @@ impl Config {
             },
             file,
         })
+    }
+
+    /// Each that the daemon connects to.
+    pub fn brokers(&self) -> impl Iterator<Item = &Broker> {
+        let of_devices = self.devices.iter().filter_map(|device| match &device.endpoint {
+            Endpoint::Mqtt(broker) => Some(broker),
+            _ => None,
+        });
+        of_devices.chain(self.home_assistant.iter().map(|own| &own.broker))
     }
 
     /// The gensets that were given a name, in service or not.
@@ -139,6 +156,7 @@ impl Config {
             (self.named_gensets() != new.named_gensets()).then(|| "diesel.name".into()),
             (!flexible::names(&self.file).eq(flexible::names(&new.file))).then(|| "flexible_load.name".into()),
             (self.history != new.history).then(|| "history".into()),
+            (self.home_assistant != new.home_assistant).then(|| "mqtt".into()),
             changed_device.map(|(old, _)| format!("device `{}`", old.name)),
             (self.devices.len() != new.devices.len()).then(|| "device".into()),
         ];

@@ -4,7 +4,7 @@ use super::File;
 use crate::{
     devices::{
         Assembly, Device, Role,
-        profile::{Profile, Quantity, Source, Table},
+        profile::{Profile, Publication, Quantity, Source, Table},
     },
     document::{Checked, ensure, invalid},
     plant::{Plant, Unit},
@@ -38,10 +38,14 @@ fn check_neighbours(device: &Device, other: &Device, key: &str) -> Checked {
     ensure(
         other.profile != device.profile,
         format!("{key}.unit"),
-        format!("is the same unit and profile as `{name}`"),
+        format!("is the same {} and profile as `{name}`", if device.profile.is_mqtt() { "topic" } else { "unit" }),
     )?;
     let taken = switches(&other.profile);
-    let is_shared = switches(&device.profile).iter().any(|switch| taken.contains(switch));
+    let is_published_by_both = |own: &Publication| {
+        other.profile.publish.iter().any(|other| (&other.topic, &other.on) == (&own.topic, &own.on))
+    };
+    let is_shared = switches(&device.profile).iter().any(|switch| taken.contains(switch))
+        || device.profile.publish.iter().any(is_published_by_both);
     ensure(!is_shared, key, format!("switches the same relay as `{name}`"))
 }
 

@@ -96,7 +96,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, links: Links) 
         warn!("the store is slow to open; control starts without it");
     }
     let mut clock = Clock::new(poll, simulator_clock);
-    let mut field = Field::start(&daemon.config.devices, daemon.resumed.as_deref());
+    let mut field = Field::start(&daemon.config.devices, daemon.resumed.as_deref())?;
     let mode = mode(&daemon.config);
     info!("islet {} is {mode}, with {} devices", env!("CARGO_PKG_VERSION"), daemon.config.devices.len());
     let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -397,17 +397,10 @@ impl Daemon {
         let commands = self.supervisor.enter_safe_state();
         self.save(None, field);
         if !self.config.daemon.shadow || !self.hand_back.is_done() {
-            // A time far ahead makes every keep-alive and every retry due; the second round reaches devices that came back.
-            let orders = self.orders(&commands);
-            for _ in 0..2 {
-                field.read(self.now.monotonic_s + 60.0, Duration::ZERO).await?;
-                field.write(orders.clone());
-                field.finished(SAFE_STATE_PATIENCE / 2).await;
-            }
-            field.read(self.now.monotonic_s + 60.0, Duration::ZERO).await?;
-            let told = self.config.devices.iter().zip(&field.reports).filter(|(device, _)| device.takes_orders());
-            let missed = told.filter(|(_, report)| report.failure.is_some() || report.write_problem.is_some());
-            match missed.map(|(device, _)| device.name.as_str()).collect::<Vec<_>>() {
+            let missed = field.write_last(self.orders(&commands), self.now.monotonic_s, SAFE_STATE_PATIENCE).await?;
+            let missed =
+                missed.into_iter().map(|index| &self.config.devices[index]).filter(|device| device.takes_orders());
+            match missed.map(|device| device.name.as_str()).collect::<Vec<_>>() {
                 names if names.is_empty() => info!("the plant is in its safe state"),
                 names => warn!("the safe state could not be written to: {}", names.join(", ")),
             }

@@ -177,6 +177,7 @@ impl Scene<'_> {
             reads: report.reads,
             failures: report.failures,
             writes: report.writes,
+            refused_payloads: report.refused_payloads,
         }
     }
 }

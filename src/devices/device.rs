@@ -3,7 +3,7 @@
 use super::profile::{Profile, Quantity};
 use crate::plant::{Machine, UnitId};
 use serde::Deserialize;
-use std::{fmt, time::Duration};
+use std::{fmt, path::PathBuf, time::Duration};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -52,17 +52,33 @@ pub enum Parity {
     Odd,
 }
 
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Broker {
+    /// As `host:port`.
+    pub address: String,
+    pub username: Option<String>,
+    /// Read at each connection, so that the password is in no status or log.
+    pub password_file: Option<PathBuf>,
+    pub uses_tls: bool,
+    /// In place of the system's authorities.
+    pub ca_file: Option<PathBuf>,
+}
+
 /// Devices with equal endpoints share one connection.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Endpoint {
     Tcp(String),
     RtuOverTcp(String),
     Serial { path: String, baud: u32, parity: Parity, stop_bits: u8 },
+    Mqtt(Broker),
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let (Self::Tcp(place) | Self::RtuOverTcp(place) | Self::Serial { path: place, .. }) = self;
+        let (Self::Tcp(place)
+        | Self::RtuOverTcp(place)
+        | Self::Serial { path: place, .. }
+        | Self::Mqtt(Broker { address: place, .. })) = self;
         formatter.write_str(place)
     }
 }
@@ -94,14 +110,14 @@ pub struct Device {
 
 impl Device {
     pub fn takes_orders(&self) -> bool {
-        !self.profile.write.is_empty() || self.profile.can_start()
+        !self.profile.write.is_empty() || !self.profile.publish.is_empty() || self.profile.can_start()
     }
 
     /// Each request takes time on a slow line.
     pub fn without_what_only_probe_reads(&self) -> Self {
         let mut lean = self.clone();
-        lean.profile.read.retain(|read| !matches!(read.quantity, Quantity::Backstop | Quantity::BackstopPercent));
-        if lean.profile.read.is_empty() { self.clone() } else { lean }
+        lean.profile.stop_reading(&[Quantity::Backstop, Quantity::BackstopPercent]);
+        if lean.profile.quantities().next().is_some() { lean } else { self.clone() }
     }
 
     /// Whether both are one piece of equipment.

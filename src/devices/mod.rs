@@ -4,6 +4,7 @@ mod assembly;
 pub mod builtin;
 mod device;
 pub mod modbus;
+pub mod mqtt;
 mod orders;
 pub mod probe;
 pub mod profile;
@@ -12,6 +13,6 @@ pub mod site;
 mod view;
 
 pub use assembly::Assembly;
-pub use device::{Device, Endpoint, Parity, Role};
+pub use device::{Broker, Device, Endpoint, Parity, Role};
 pub use orders::Orders;
 pub use report::{Kept, Report};

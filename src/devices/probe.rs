@@ -5,7 +5,7 @@ use super::{
     profile::Quantity,
     site::{Readings, layout},
 };
-use crate::control::supervisor::{Metered, Sum};
+use crate::control::supervisor::{Metered, RunState, Sum};
 
 pub struct Finding {
     pub quantity: String,
@@ -64,4 +64,12 @@ pub fn backstop_advice(device: &Device, report: &Report, min_soc: f64) -> Option
              Set that level below battery.min_soc, which is {min_percent:.0} %."
         )
     })
+}
+
+pub fn shown(quantity: Quantity, value: f64, decimals: i32) -> String {
+    match quantity {
+        Quantity::State => format!("{:?}", RunState::ALL[value as usize]).to_lowercase(),
+        quantity if quantity.is_flag() => (if value == 0.0 { "no" } else { "yes" }).into(),
+        _ => crate::math::round_to(value, decimals).to_string(),
+    }
 }

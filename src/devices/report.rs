@@ -19,6 +19,10 @@ pub struct Report {
     pub reads: u64,
     pub failures: u64,
     pub writes: u64,
+    /// Payloads that were too large or could not be understood.
+    pub refused_payloads: u64,
+    /// A command has gone out, and the device has not shown it yet.
+    pub awaits_confirmation: bool,
     /// When it last took all that it was told.
     pub obeyed_s: Option<f64>,
     pub kept: Kept,

@@ -41,7 +41,7 @@ impl Member<'_> {
 
     /// Every phase that its profile has, or nothing.
     fn phases(&self, quantity: Quantity) -> Option<Vec<f64>> {
-        let expected = self.device.profile.read.iter().filter(|read| read.quantity == quantity).count();
+        let expected = self.device.profile.quantities().filter(|&own| own == quantity).count();
         Some(self.all(quantity).collect::<Vec<f64>>()).filter(|phases| expected > 0 && phases.len() == expected)
     }
 

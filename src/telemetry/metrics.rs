@@ -339,9 +339,15 @@ fn add_health(families: &Families, status: &Status) -> Result<()> {
     )?;
     families.counters(
         "device_writes",
-        "Modbus writes sent to the device.",
+        "Writes or commands sent to the device.",
         labels,
         devices().map(|(labels, device)| (labels, device.writes as f64)),
+    )?;
+    families.counters(
+        "device_refused_payloads",
+        "MQTT payloads that were too large or could not be understood.",
+        labels,
+        devices().map(|(labels, device)| (labels, device.refused_payloads as f64)),
     )?;
     let units = || status.machines.iter().flat_map(|machine| &machine.units).map(|unit| ([unit.name.as_str()], unit));
     families.gauges(

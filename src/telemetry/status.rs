@@ -186,6 +186,7 @@ pub struct DeviceStatus {
     pub reads: u64,
     pub failures: u64,
     pub writes: u64,
+    pub refused_payloads: u64,
 }
 
 #[derive(Clone, Default, Serialize)]

@@ -19,11 +19,28 @@ const FUEL_GAUGE_UNIT: u8 = 30;
 /// Hydrogen at 35 bar.
 const KG_PER_M3: f64 = 2.9;
 
+const MQTT: &str = "
+[mqtt]
+address = \"127.0.0.1:1883\" # CHECK: the broker
+# username = \"islet\"
+# password_file = \"/etc/islet/mqtt.password\"
+";
+const NO_MQTT: &str = "
+# To appear in Home Assistant, name its broker.
+# [mqtt]
+# address = \"homeassistant.local\"
+";
+
 /// One thing to connect to. Devices with equal places share an address.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Place {
     Network(String),
     Serial,
+    /// With the device's topic, and what that is.
+    Broker {
+        topic: String,
+        about: &'static str,
+    },
 }
 
 #[derive(Clone)]
@@ -209,6 +226,9 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
     for doubt in profile.doubts().filter(|_| !entry.has_key("parameters.starts_genset")).collect::<Vec<_>>() {
         entry = entry.with(format!("# CHECK: {}", doubt.replace(char::is_control, " ")));
     }
+    if profile.is_mqtt() && !matches!(entry.place, Place::Broker { .. }) {
+        entry.place = Place::Broker { topic: entry.name.clone(), about: "see `islet profiles`" };
+    }
     if profile.channels > 0 && !entry.has_key("channel") {
         entry = entry.with("channel = 1 # CHECK");
     }
@@ -227,21 +247,21 @@ fn serial_port() -> String {
 
 pub fn write(entries: &[Entry]) -> Result<String> {
     let on_a_line = format!("rtu = {} and baud = 9600", toml::Value::from(serial_port()));
-    let mut text = String::from(
-        "\n# These addresses are where `islet simulate` stands in for the equipment. Put in the real ones.\n",
-    );
-    writeln!(text, "# For a serial line, replace `tcp` with {on_a_line}.")?;
-    text += "# Take the port from /dev/serial/by-id: a name like /dev/ttyUSB0 can change at the next start.\n";
+    let is_on_mqtt = |entry: &Entry| matches!(entry.place, Place::Broker { .. });
+    let mut text = String::from(if entries.iter().any(is_on_mqtt) { MQTT } else { NO_MQTT });
+    if !entries.iter().all(is_on_mqtt) {
+        text += "\n# These addresses are where `islet simulate` stands in for the equipment. Put in the real ones.\n";
+        writeln!(text, "# For a serial line, replace `tcp` with {on_a_line}.")?;
+        text += "# Take the port from /dev/serial/by-id: a name like /dev/ttyUSB0 can change at the next start.\n";
+    }
     let mut places: Vec<&Place> = Vec::new();
     for entry in entries {
         if !places.contains(&&entry.place) {
             places.push(&entry.place);
         }
         let port = FIRST_PORT + places.iter().take_while(|&&place| *place != entry.place).count();
-        let address = match &entry.place {
-            Place::Network(what) if what.is_empty() => String::new(),
-            Place::Network(what) => format!(": {what}"),
-            Place::Serial => format!(": on RS-485, {on_a_line}"),
+        let on_modbus = |remark: &str| {
+            vec![format!("tcp = \"127.0.0.1:{port}\" # CHECK{remark}"), format!("unit = {} # CHECK", entry.unit)]
         };
         let mut lines = vec![
             "[[device]]".to_owned(),
@@ -251,9 +271,13 @@ pub fn write(entries: &[Entry]) -> Result<String> {
                 .as_ref()
                 .map_or(format!("role = \"{}\"", entry.role.key()), |whole| format!("part_of = \"{whole}\"")),
             format!("profile = {}", toml::Value::from(entry.profile.as_str())),
-            format!("tcp = \"127.0.0.1:{port}\" # CHECK{address}"),
-            format!("unit = {} # CHECK", entry.unit),
         ];
+        lines.extend(match &entry.place {
+            Place::Network(what) if what.is_empty() => on_modbus(""),
+            Place::Network(what) => on_modbus(&format!(": {what}")),
+            Place::Serial => on_modbus(&format!(": on RS-485, {on_a_line}")),
+            Place::Broker { topic, about } => vec![format!("topic = \"{topic}\" # CHECK: {about}")],
+        });
         lines.extend(entry.lines.iter().cloned());
         text.push('\n');
         entry.note.lines().try_for_each(|line| writeln!(text, "# {line}"))?;

@@ -94,7 +94,7 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         Some(Site::Deye | Site::DeyeThreePhase | Site::Srne | Site::Village) => {
             "poll_seconds = 2 # for a line at 9600 baud\n"
         }
-        Some(Site::Victron) | None => "",
+        Some(Site::Victron | Site::VictronMqtt | Site::SolarAssistant) | None => "",
     };
     Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")
 }

@@ -20,6 +20,10 @@ pub enum Site {
     /// A Victron GX, which starts the genset
     #[value(alias = "victron-gx")]
     Victron,
+    /// The same over MQTT, so that a run ends if islet dies
+    VictronMqtt,
+    /// Any inverter behind Solar Assistant, and a Shelly to start the genset
+    SolarAssistant,
     /// An SMA Sunny Island, which starts the genset, with SunSpec solar
     #[value(alias = "sunny-island", alias = "sma-sunny-island")]
     Sma,
@@ -42,6 +46,10 @@ fn at(what: &str) -> Place {
     Place::Network(what.into())
 }
 
+fn on_topic(topic: &str, about: &'static str) -> Place {
+    Place::Broker { topic: topic.into(), about }
+}
+
 impl Site {
     /// Whether the inverter warms up, loads and cools the genset, and starts it on a low battery.
     pub(super) fn is_hybrid(self) -> bool {
@@ -51,9 +59,9 @@ impl Site {
     /// The outline with usual ratings for those that it leaves out, and without those that it gives as 0.
     pub(super) fn complete(self, given: &Outline) -> Result<Outline> {
         let usual_kw = match self {
-            Self::Growatt | Self::Srne => 5.0,
+            Self::Growatt | Self::Srne | Self::SolarAssistant => 5.0,
             Self::Deye => 8.0,
-            Self::Victron | Self::Sma | Self::DeyeThreePhase => 12.0,
+            Self::Victron | Self::VictronMqtt | Self::Sma | Self::DeyeThreePhase => 12.0,
             Self::Village => 150.0,
         };
         let battery_kw = given.battery_kw.unwrap_or(usual_kw);
@@ -90,6 +98,14 @@ impl Site {
             // An inverter's load includes the electrolyzer, so the load is left to follow from the other powers.
             _ if role == Role::Load && outline.electrolyzer_kw.is_some() => Some(Vec::new()),
             Self::Victron => Some(victron(role)),
+            Self::VictronMqtt => Some(vec![Entry::new(
+                role.key(),
+                role,
+                "victron-gx-mqtt",
+                on_topic("portal-id", "the GX's VRM portal id"),
+                0,
+            )]),
+            Self::SolarAssistant => Some(solar_assistant(role)),
             Self::Sma => Some(vec![sma(role)]),
             Self::Deye => Some(vec![deye(role, "deye-single-phase")]),
             Self::DeyeThreePhase => Some(deye_three_phase(role)),
@@ -111,6 +127,16 @@ fn with_a_relay(inverter: Entry) -> Vec<Entry> {
         .with("channel = 1 # CHECK")
         .noted(note);
     vec![relay, Entry { name: "genset input".into(), ..inverter }.part_of("diesel")]
+}
+
+fn solar_assistant(role: Role) -> Vec<Entry> {
+    let place = on_topic("solar_assistant", "its topic prefix");
+    let mut entries = with_a_relay(Entry::new(role.key(), role, "solar-assistant", place, 0));
+    if role == Role::Diesel {
+        (entries[0].profile, entries[0].place) =
+            ("shelly-relay".into(), on_topic("shelly-genset", "the Shelly's MQTT prefix"));
+    }
+    entries
 }
 
 fn deye_three_phase(role: Role) -> Vec<Entry> {

@@ -78,6 +78,7 @@ impl Link {
                 stream.set_nodelay(true)?;
                 Shared(Arc::new(Mutex::new(stream)))
             }
+            Endpoint::Mqtt(_) => return Err(io::Error::other("it is no Modbus address")),
             Endpoint::Serial { path, baud, parity, stop_bits } => {
                 let parity = match parity {
                     Parity::None => tokio_serial::Parity::None,

@@ -19,7 +19,7 @@ pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Dev
         crate::document::Document::new("profile.toml", crate::devices::builtin::text(profile).unwrap_or(profile));
     let profile = Profile::from_document(&document).unwrap();
     let parameters = parameters.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
-    let fitting = Fitting { role, channel: (profile.channels > 0).then_some(3), parameters: &parameters };
+    let fitting = Fitting { role, channel: (profile.channels > 0).then_some(3), parameters: &parameters, topic: None };
     Device {
         name: role.key().into(),
         role,

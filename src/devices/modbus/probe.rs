@@ -1,14 +1,11 @@
 //! Reads every point of a device once, and looks for the usual mistakes in a register map.
 
 use super::{Target, Transport, driver::Driver};
-use crate::{
-    control::supervisor::RunState,
-    devices::{
-        probe::Finding,
-        profile::{
-            Quantity, Read, Unusable,
-            codec::{Kind, WordOrder},
-        },
+use crate::devices::{
+    probe::Finding,
+    profile::{
+        Quantity, Read, Unusable,
+        codec::{Kind, WordOrder},
     },
 };
 
@@ -107,9 +104,5 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
 }
 
 fn shown(read: &Read, value: f64) -> String {
-    match read.quantity {
-        Quantity::State => format!("{:?}", RunState::ALL[value as usize]).to_lowercase(),
-        quantity if quantity.is_flag() => (if value == 0.0 { "no" } else { "yes" }).into(),
-        _ => crate::math::round_to(value, if read.kind == Kind::F32 { 3 } else { 6 }).to_string(),
-    }
+    crate::devices::probe::shown(read.quantity, value, if read.kind == Kind::F32 { 3 } else { 6 })
 }

@@ -1,6 +1,6 @@
 //! Makes a profile that of one device: its role's points, at its channel, scaled by its parameters.
 
-use super::{Points, Profile};
+use super::{Points, Profile, Source, check_topic};
 use crate::{
     devices::Role,
     document::{Checked, ensure, invalid, ranges},
@@ -13,17 +13,27 @@ pub struct Fitting<'a> {
     /// From 1, as on the terminals.
     pub channel: Option<u16>,
     pub parameters: &'a BTreeMap<String, f64>,
+    /// The device's own part of its MQTT topics.
+    pub topic: Option<&'a str>,
 }
 
 impl Profile {
     /// Errors name keys under `key`, the device's. A point that a parameter of 0 multiplies is left out.
     pub fn fitted(mut self, fitting: &Fitting, key: &str) -> Checked<Self> {
-        let Points { read, write, start, stop } = self.role.remove(&fitting.role).unwrap_or_default();
+        let is_mqtt = self.is_mqtt();
+        let Points { read, write, start, stop, subscribe, publish, ask } =
+            self.role.remove(&fitting.role).unwrap_or_default();
         self.role.clear();
         self.read.extend(read);
         self.write.extend(write);
         self.start.extend(start);
         self.stop.extend(stop);
+        self.subscribe.extend(subscribe);
+        self.publish.extend(publish);
+        self.ask.extend(ask);
+        if is_mqtt {
+            return self.fitted_to_its_topic(fitting, key);
+        }
 
         let (shift, values) = (self.channel_shift(fitting.channel, key)?, self.parameter_values(fitting, key)?);
         let factor = |times: &[String]| times.iter().filter_map(|name| values.get(name)).product::<f64>();
@@ -44,6 +54,47 @@ impl Profile {
             format!("{key}.profile"),
             "has nothing to read in this role and with these parameters",
         )?;
+        Ok(self)
+    }
+
+    fn fitted_to_its_topic(mut self, fitting: &Fitting, key: &str) -> Checked<Self> {
+        let Some(own) = fitting.topic else { return invalid(key, "needs `topic`, since its profile is for MQTT") };
+        let topic_key = format!("{key}.topic");
+        check_topic(&topic_key, own)?;
+        ensure(!own.ends_with('/'), &topic_key, "must not end in /")?;
+        let index = self.channel_shift(fitting.channel.or((self.channels > 0).then_some(1)), key)?;
+        let mut numbers = self.parameter_values(fitting, key)?;
+        numbers.extend([("index".into(), f64::from(index)), ("channel".into(), f64::from(index + 1))]);
+        let numbered = |text: &str| {
+            numbers
+                .iter()
+                .fold(text.to_owned(), |text, (name, number)| text.replace(&format!("{{{name}}}"), &number.to_string()))
+        };
+        let node = own.split('/').next().unwrap_or(own);
+
+        let asked = self.ask.iter_mut().map(|ask| &mut ask.topic);
+        let published = self.publish.iter_mut().map(|command| &mut command.topic);
+        let heard = self.subscribe.iter_mut().map(|point| &mut point.topic);
+        for topic in heard.chain(asked).chain(published).chain(&mut self.heartbeat).chain(&mut self.online) {
+            // The device's own text goes in last, so that braces in it stay as they are.
+            let pieces: Vec<String> =
+                topic.split("{topic}").map(|piece| numbered(piece).replace("{node}", node)).collect();
+            *topic = pieces.join(own);
+            check_topic(&topic_key, topic)?;
+        }
+        let payloads =
+            self.publish.iter_mut().flat_map(|command| [&mut command.on, &mut command.off, &mut command.payload]);
+        for payload in payloads.flatten().chain(self.ask.iter_mut().map(|ask| &mut ask.payload)) {
+            *payload = numbered(payload);
+        }
+        // A relay that starts a machine can as well drop a stage of load.
+        if fitting.role == Role::LoadShed {
+            self.publish
+                .iter_mut()
+                .filter(|command| command.is_a_switch())
+                .for_each(|command| command.value = Source::Shed);
+        }
+        ensure(!self.subscribe.is_empty(), format!("{key}.profile"), "has nothing to read in this role")?;
         Ok(self)
     }
 

@@ -1,15 +1,17 @@
-//! A device's register map, as data.
+//! A device's registers or topics, as data.
 
 pub mod codec;
 mod fitting;
 mod quantity;
 mod read;
+mod topics;
 mod write;
 
 pub use codec::Table;
 pub use fitting::Fitting;
 pub use quantity::Quantity;
 pub use read::{Read, Unusable, power_of_ten};
+pub use topics::{Ask, Code, Publication, Subscription, check_topic};
 pub use write::{Source, Step, Write, WriteClass};
 
 use super::Role;
@@ -31,6 +33,9 @@ pub struct Points {
     write: Vec<Write>,
     start: Vec<Step>,
     stop: Vec<Step>,
+    subscribe: Vec<Subscription>,
+    publish: Vec<Publication>,
+    ask: Vec<Ask>,
 }
 
 /// A number that differs from site to site.
@@ -78,10 +83,28 @@ pub struct Profile {
     pub start: Vec<Step>,
     #[serde(default)]
     pub stop: Vec<Step>,
+    #[serde(default)]
+    pub subscribe: Vec<Subscription>,
+    #[serde(default)]
+    pub publish: Vec<Publication>,
+    #[serde(default)]
+    pub ask: Vec<Ask>,
+    /// A message counts for this long.
+    #[serde(default = "default_fresh_seconds")]
+    pub fresh_seconds: f64,
+    /// For a device that sends values only when they change: topics that show that it lives.
+    #[serde(default)]
+    pub heartbeat: Vec<String>,
+    /// The topic of its last will.
+    pub online: Option<String>,
 }
 
 fn one() -> f64 {
     1.0
+}
+
+fn default_fresh_seconds() -> f64 {
+    20.0
 }
 
 fn protocol_limit() -> u16 {
@@ -123,23 +146,39 @@ impl Profile {
                 ("max_read_registers", self.max_read_registers.into(), 1.0, 125.0),
                 ("max_read_gap", self.max_read_gap.into(), 0.0, 124.0),
                 ("gap_ms", self.gap_ms.into(), 0.0, 2000.0),
+                ("fresh_seconds", self.fresh_seconds, 2.0, 900.0),
             ],
         )?;
         ensure(self.channels <= MOST_CHANNELS, "channels", format!("must be at most {MOST_CHANNELS}"))?;
-        let Self { read, write, start, stop, .. } = self.clone();
-        self.check_points("", &Points { read, write, start, stop })?;
+        ensure(
+            self.heartbeat.len() <= MOST_POINTS,
+            "heartbeat",
+            format!("has more than the limit of {MOST_POINTS} entries"),
+        )?;
+        self.heartbeat.iter().try_for_each(|topic| check_topic("heartbeat", topic))?;
+        self.online.iter().try_for_each(|topic| check_topic("online", topic))?;
+        let Self { read, write, start, stop, subscribe, publish, ask, .. } = self.clone();
+        self.check_points("", &Points { read, write, start, stop, subscribe, publish, ask })?;
         for (role, points) in &self.role {
             let key = format!("role.{}", role.key());
             ensure(self.roles.contains(role), &key, "is not in `roles`")?;
             self.check_points(&format!("{key}."), points)?;
         }
-        let has_own_reads = |role: &Role| self.role.get(role).is_some_and(|points| !points.read.is_empty());
-        let is_read = !self.read.is_empty() || !self.role.is_empty() && self.roles.iter().all(has_own_reads);
+        let has_own_reads =
+            |role: &Role| self.role.get(role).is_some_and(|points| points.read.len() + points.subscribe.len() > 0);
+        let is_read =
+            self.quantities().next().is_some() || !self.role.is_empty() && self.roles.iter().all(has_own_reads);
         ensure(is_read, "read", "needs a point for each role, to show that the device is there")
     }
 
     fn check_points(&self, prefix: &str, points: &Points) -> Checked {
-        for (key, count) in [("read", points.read.len()), ("write", points.write.len())] {
+        for (key, count) in [
+            ("read", points.read.len()),
+            ("write", points.write.len()),
+            ("subscribe", points.subscribe.len()),
+            ("publish", points.publish.len()),
+            ("ask", points.ask.len()),
+        ] {
             let cause = format!("has more than the limit of {MOST_POINTS} entries");
             ensure(count <= MOST_POINTS, format!("{prefix}{key}"), cause)?;
         }
@@ -153,10 +192,47 @@ impl Profile {
             write.check(&key)?;
             self.check_fitting(&key, &write.times, write.address + (write.kind.words() - 1))?;
         }
+        self.check_topics(prefix, points)?;
         ensure(points.start.is_empty() == points.stop.is_empty(), format!("{prefix}start"), "and `stop` go together")?;
         ensure(points.start.is_empty() || self.channels == 0, format!("{prefix}start"), "cannot go with `channels`")?;
         Step::check_all(&points.start, &format!("{prefix}start"))?;
         Step::check_all(&points.stop, &format!("{prefix}stop"))
+    }
+
+    fn check_topics(&self, prefix: &str, points: &Points) -> Checked {
+        let has_registers = points.read.len() + points.write.len() + points.start.len() > 0;
+        let has_messages = points.publish.len() + points.ask.len() > 0;
+        let is_mixed = if self.is_mqtt() { has_registers } else { has_messages };
+        ensure(
+            !is_mixed,
+            format!("{prefix}subscribe"),
+            "and `publish` are for MQTT, and `read` and `write` for Modbus; a profile has one pair",
+        )?;
+        let key = |list: &str, index: usize| format!("{prefix}{list}.{index}");
+        (0..).zip(&points.subscribe).try_for_each(|(index, point)| point.check(&key("subscribe", index)))?;
+        (0..).zip(&points.ask).try_for_each(|(index, ask)| ask.check(&key("ask", index)))?;
+        (0..).zip(&points.publish).try_for_each(|(index, command)| command.check(&key("publish", index)))?;
+        if points.publish.iter().any(Publication::is_a_switch) {
+            let key = format!("{prefix}publish");
+            ensure(points.publish.iter().any(|command| command.off.is_some()), &key, "has no `off`")?;
+            let is_confirmed = points.subscribe.iter().chain(&self.subscribe).any(Subscription::is_a_switch);
+            ensure(is_confirmed, key, "needs a subscription to `run`, which confirms the command")?;
+        }
+        Ok(())
+    }
+
+    pub fn is_mqtt(&self) -> bool {
+        !self.subscribe.is_empty() || self.role.values().any(|points| !points.subscribe.is_empty())
+    }
+
+    /// That of each point.
+    pub fn quantities(&self) -> impl Iterator<Item = Quantity> {
+        self.read.iter().map(|read| read.quantity).chain(self.subscribe.iter().map(|point| point.quantity))
+    }
+
+    pub fn stop_reading(&mut self, unwanted: &[Quantity]) {
+        self.read.retain(|read| !unwanted.contains(&read.quantity));
+        self.subscribe.retain(|point| !unwanted.contains(&point.quantity));
     }
 
     fn check_fitting(&self, key: &str, times: &[String], last_address: u16) -> Checked {
@@ -167,11 +243,12 @@ impl Profile {
     }
 
     pub fn reads(&self, quantity: Quantity) -> bool {
-        self.read.iter().any(|read| read.quantity == quantity)
+        self.quantities().any(|own| own == quantity)
     }
 
     pub fn writes(&self, any_of: &[Source]) -> bool {
-        self.write.iter().any(|write| write.value.is_some_and(|source| any_of.contains(&source)))
+        let written = self.write.iter().filter_map(|write| write.value);
+        written.chain(self.publish.iter().map(|command| command.value)).any(|source| any_of.contains(&source))
     }
 
     pub fn takes_setpoint(&self) -> bool {
@@ -209,6 +286,7 @@ impl Profile {
     /// Whether a run that islet asks for ends by itself.
     pub fn start_lapses(&self) -> bool {
         self.write.iter().any(|write| write.lasts_seconds.is_some())
+            || self.publish.iter().any(|command| command.lasts_seconds.is_some())
     }
 
     pub fn is_sunspec(&self) -> bool {

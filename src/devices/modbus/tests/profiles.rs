@@ -222,8 +222,12 @@ async fn mangled_profiles_and_random_registers_never_panic() {
             .into_iter()
             .filter(|name| String::from_utf8_lossy(&text).contains(&format!("parameters.{name}")));
         let parameters = named.map(|name| (name.to_owned(), 3.0)).collect();
-        let fitting =
-            Fitting { role, channel: Some(profile.channels).filter(|&last| last > 0), parameters: &parameters };
+        let fitting = Fitting {
+            role,
+            channel: Some(profile.channels).filter(|&last| last > 0),
+            parameters: &parameters,
+            topic: None,
+        };
         let Ok(profile) = profile.fitted(&fitting, "device") else { continue };
         let lengths = [103, 113, 123, 203, 701, 704, 713, 802].map(|id| (id, rng.u16(..170)));
         let mut registers = Registers::sunspec(rng.choice([0, 50_000]).unwrap(), &lengths).0;

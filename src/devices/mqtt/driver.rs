@@ -1,0 +1,248 @@
+//! What has been heard of one device, and what it is to be told. Nothing here waits or reads a clock.
+
+use super::{
+    link::{Message, Payload},
+    payload::{self, Malformed},
+    switch::{Action, Switch},
+};
+use crate::{
+    devices::{
+        Device, Orders, Report,
+        profile::{Publication, Source, Unusable},
+        report::Point,
+    },
+    math::round_to,
+    text::quoted,
+};
+use std::sync::Arc;
+
+/// A setpoint is sent again this often, for a device that lets it lapse or has restarted.
+const REFRESH_S: f64 = 5.0;
+/// A timer is renewed only this soon after hearing the switch, since on some relays that would undo a person's stop.
+const JUST_HEARD_S: f64 = 1.0;
+
+/// A point's latest message.
+#[derive(Clone)]
+pub struct Heard {
+    at_s: f64,
+    pub value: Result<f64, Unusable>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Command {
+    pub topic: String,
+    pub payload: String,
+}
+
+#[derive(Clone, Copy)]
+struct SentAmount {
+    amount: f64,
+    at_s: f64,
+}
+
+pub struct Driver {
+    pub device: Arc<Device>,
+    pub report: Report,
+    /// By the profile's subscriptions, so a flood takes no room.
+    pub heard: Vec<Option<Heard>>,
+    /// By its publications.
+    sent: Vec<Option<SentAmount>>,
+    switch: Switch,
+    orders: Option<Orders>,
+    last_message_s: Option<f64>,
+    has_news: bool,
+    has_retained_values: bool,
+    says_offline: bool,
+}
+
+impl Driver {
+    pub fn new(device: Arc<Device>) -> Self {
+        let profile = &device.profile;
+        let lasts_s = profile.publish.iter().filter_map(|command| command.lasts_seconds).reduce(f64::min);
+        Self {
+            report: Report::default(),
+            heard: vec![None; profile.subscribe.len()],
+            sent: vec![None; profile.publish.len()],
+            switch: Switch::new(profile.writes(&[Source::Run]), lasts_s),
+            orders: None,
+            last_message_s: None,
+            has_news: false,
+            has_retained_values: false,
+            says_offline: false,
+            device,
+        }
+    }
+
+    pub fn topics(&self) -> impl Iterator<Item = &String> {
+        let profile = &self.device.profile;
+        profile.subscribe.iter().map(|point| &point.topic).chain(&profile.heartbeat).chain(&profile.online)
+    }
+
+    /// A change may have been missed, so nothing that was heard still counts.
+    pub fn lose_contact(&mut self) {
+        self.heard.fill(None);
+        self.sent.fill(None);
+        self.switch.lose_contact();
+        self.last_message_s = None;
+    }
+
+    fn expire(&mut self, now_s: f64) {
+        let profile = &self.device.profile;
+        let (oldest_s, sends_only_changes) = (now_s - profile.fresh_seconds, !profile.heartbeat.is_empty());
+        if self.last_message_s.is_some_and(|at_s| at_s < oldest_s) {
+            self.lose_contact();
+        }
+        if sends_only_changes {
+            return;
+        }
+        for heard in &mut self.heard {
+            heard.take_if(|heard| heard.at_s < oldest_s);
+        }
+        if self.switch.heard_s.take_if(|at_s| *at_s < oldest_s).is_some() {
+            self.switch.lose_contact();
+        }
+    }
+
+    pub fn hear(&mut self, message: &Message, now_s: f64) {
+        if !self.topics().any(|topic| *topic == message.topic) {
+            return;
+        }
+        if self.device.profile.online.as_ref() == Some(&message.topic) {
+            self.hear_its_will(message);
+        } else if message.is_retained {
+            self.has_retained_values = true;
+        } else {
+            self.expire(now_s);
+            (self.last_message_s, self.has_news, self.says_offline) = (Some(now_s), true, false);
+            self.hear_values(message, now_s);
+        }
+    }
+
+    /// Either it has gone, or it has just come back.
+    fn hear_its_will(&mut self, message: &Message) {
+        let Payload::Bytes(bytes) = &message.payload else { return };
+        let Some(is_online) = payload::is_online(bytes) else { return };
+        self.says_offline = !is_online;
+        if !message.is_retained {
+            self.lose_contact();
+        }
+    }
+
+    fn hear_values(&mut self, message: &Message, now_s: f64) {
+        let mut is_refused = false;
+        let points = self.device.profile.subscribe.iter().zip(&mut self.heard);
+        for (point, heard) in points.filter(|(point, _)| point.topic == message.topic) {
+            let decoded = match &message.payload {
+                Payload::Bytes(bytes) => payload::decode(point, bytes),
+                Payload::TooLarge => Err(Malformed(Payload::TOO_LARGE.into())),
+            };
+            is_refused |= decoded.is_err();
+            match &decoded {
+                Ok(Ok(position)) if point.is_a_switch() => self.switch.hear(*position != 0.0, now_s),
+                // The service behind it has gone, and may come back with the request lost.
+                Ok(Err(_)) if point.is_a_switch() => self.switch.lose_contact(),
+                _ => {}
+            }
+            *heard =
+                Some(Heard { at_s: now_s, value: decoded.unwrap_or_else(|Malformed(why)| Err(Unusable::Unread(why))) });
+        }
+        self.report.refused_payloads += u64::from(is_refused);
+    }
+
+    fn silence_in_words(&self) -> String {
+        let profile = &self.device.profile;
+        let topic = quoted(profile.subscribe.first().map_or("", |point| &point.topic));
+        if self.says_offline {
+            "the broker says that it is offline".into()
+        } else if self.has_retained_values {
+            format!("nothing new on {topic}; a retained value may be of any age, so it is not used")
+        } else {
+            format!("nothing on {topic} for {} s; check its topic", profile.fresh_seconds)
+        }
+    }
+
+    /// `poll_s` is the poll's own time, which a simulator's clock may drive.
+    pub fn update_the_report(&mut self, broker_trouble: Option<&str>, now_s: f64, poll_s: f64) {
+        self.expire(now_s);
+        self.report.start_signal = self.switch.signal();
+        self.report.awaits_confirmation = !self.switch.is_as_wanted();
+        if self.heard.iter().all(Option::is_none) {
+            let why = broker_trouble.map_or_else(|| self.silence_in_words(), str::to_owned);
+            (self.report.failure, self.report.write_problem) = (Some(why), None);
+            self.report.failures += 1;
+            return;
+        }
+        let unheard = |topic: &str| Err(Unusable::Unread(format!("nothing recent on {}", quoted(topic))));
+        let points = self.device.profile.subscribe.iter().zip(&self.heard).map(|(point, heard)| Point {
+            quantity: point.quantity,
+            sum: point.sum.as_deref(),
+            unless: None,
+            is_optional: point.optional,
+            value: heard.as_ref().map_or_else(|| unheard(&point.topic), |heard| heard.value.clone()),
+        });
+        self.report.take(&points.collect::<Vec<Point>>());
+        self.report.reads += u64::from(std::mem::take(&mut self.has_news));
+        (self.report.read_s, self.report.failure) = (Some(poll_s), None);
+        self.report.write_problem = self.switch.problem(now_s);
+        if self.orders.is_some() && self.switch.is_as_wanted() && self.due_amounts(now_s).next().is_none() {
+            self.report.obeyed_s = Some(poll_s);
+        }
+    }
+
+    /// To a device with none, nothing but its asks is published.
+    pub fn take_orders(&mut self, orders: Option<Orders>, now_s: f64) {
+        self.orders = orders;
+        let has_a_switch = self.device.profile.publish.iter().any(Publication::is_a_switch);
+        self.switch.want(orders.filter(|_| has_a_switch).and_then(|orders| orders.run.or(orders.shed)), now_s);
+    }
+
+    /// Each with its publication's index.
+    fn due_amounts(&self, now_s: f64) -> impl Iterator<Item = (usize, f64)> {
+        let commands = self.device.profile.publish.iter().zip(&self.sent).enumerate();
+        commands.filter_map(move |(index, (command, sent))| {
+            let amount = round_to(self.orders?.amount(command.value, &self.device)? / command.scale, 3);
+            let is_due = sent.is_none_or(|sent| sent.amount != amount || now_s - sent.at_s >= REFRESH_S);
+            let may_be_sent = amount == 0.0 || amount.is_finite() && self.last_message_s.is_some();
+            (is_due && may_be_sent).then_some((index, amount))
+        })
+    }
+
+    pub fn has_commands(&self, now_s: f64) -> bool {
+        self.switch.due(now_s).is_some() || self.due_amounts(now_s).next().is_some()
+    }
+
+    pub fn must_hear_its_switch(&self, now_s: f64) -> bool {
+        let is_just_heard = self.switch.heard_s.is_some_and(|heard_s| now_s - heard_s <= JUST_HEARD_S);
+        self.switch.due(now_s) == Some(Action::RenewTheTimer) && !is_just_heard
+    }
+
+    pub fn is_switching(&self, now_s: f64) -> bool {
+        self.switch.due(now_s).is_some()
+    }
+
+    /// What must be published now, in the profile's order. It is taken as sent.
+    pub fn commands(&mut self, now_s: f64) -> Vec<Command> {
+        self.expire(now_s);
+        let action = self.switch.due(now_s).filter(|_| !self.must_hear_its_switch(now_s));
+        let amounts: Vec<(usize, f64)> = self.due_amounts(now_s).collect();
+        let mut commands = Vec::new();
+        for (index, command) in self.device.profile.publish.iter().enumerate() {
+            let mut payload = match action {
+                Some(Action::TurnOn) => command.on.clone(),
+                Some(Action::TurnOff) => command.off.clone(),
+                Some(Action::RenewTheTimer) if command.lasts_seconds.is_some() => command.on.clone(),
+                Some(Action::RenewTheTimer) | None => None,
+            };
+            if let Some(&(_, amount)) = amounts.iter().find(|due| due.0 == index) {
+                payload = command.payload.as_ref().map(|text| text.replace("{value}", &amount.to_string()));
+                self.sent[index] = Some(SentAmount { amount, at_s: now_s });
+            }
+            commands.extend(payload.map(|payload| Command { topic: command.topic.clone(), payload }));
+        }
+        if let Some(action) = action {
+            self.switch.note_sent(action, now_s);
+        }
+        self.report.writes += commands.len() as u64;
+        commands
+    }
+}

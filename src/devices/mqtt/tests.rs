@@ -1,0 +1,261 @@
+//! Each built-in profile against messages typed from its maker's documents, with no broker.
+
+use super::{
+    driver::Driver,
+    link::{Message, Payload},
+};
+use crate::{
+    control::supervisor::{Measured, Mode, RunState, StartSignal},
+    devices::{
+        Orders, Role, builtin,
+        modbus::mock,
+        profile::{Fitting, Profile},
+        site::{Readings, layout},
+    },
+    document::Document,
+    testing,
+};
+
+struct Bench {
+    driver: Driver,
+    now_s: f64,
+}
+
+impl Bench {
+    fn new(role: Role, profile: &str, topic: &str) -> Self {
+        let profile =
+            Profile::from_document(&Document::new("p.toml", builtin::text(profile).unwrap_or(profile))).unwrap();
+        let fitting = Fitting { role, channel: None, parameters: &Default::default(), topic: Some(topic) };
+        let mut device = mock::device(Role::Load, "generic-meter");
+        (device.role, device.drives) = (role, role.machine().map(crate::plant::Machine::first_unit));
+        device.profile = profile.fitted(&fitting, "device").unwrap();
+        Self { driver: Driver::new(device.into()), now_s: 0.0 }
+    }
+
+    fn hear(&mut self, topic: &str, payload: &str) -> &mut Self {
+        self.hear_message(topic, Payload::Bytes(payload.into()), false)
+    }
+
+    fn hear_message(&mut self, topic: &str, payload: Payload, is_retained: bool) -> &mut Self {
+        self.driver.hear(&Message { topic: topic.into(), payload, is_retained }, self.now_s);
+        self
+    }
+
+    fn wait(&mut self, seconds: f64) -> &mut Self {
+        self.now_s += seconds;
+        self
+    }
+
+    fn seen(&mut self) -> Measured {
+        self.driver.update_the_report(None, self.now_s, self.now_s);
+        let (plant, devices) = (testing::plant(), [(*self.driver.device).clone()]);
+        let readings =
+            Readings { plant: &plant, devices: &devices, reports: &[self.driver.report.clone()], oldest_s: self.now_s };
+        Measured::of(&plant.battery, &layout(&devices), &readings.snapshot())
+    }
+
+    fn signal(&mut self) -> StartSignal {
+        self.seen();
+        self.driver.report.start_signal
+    }
+
+    /// What is published, as "topic payload".
+    fn order(&mut self, orders: Orders) -> Vec<String> {
+        self.driver.take_orders(Some(orders), self.now_s);
+        self.driver
+            .commands(self.now_s)
+            .iter()
+            .map(|command| format!("{} {}", command.topic, command.payload))
+            .collect()
+    }
+
+    fn run(&mut self, run: bool) -> Vec<String> {
+        self.order(Orders { run: Some(run), ..Orders::default() })
+    }
+}
+
+const NOTHING: [&str; 0] = [];
+const POWER: &str = "stat/gen/POWER";
+
+fn running_tasmota() -> Bench {
+    let mut relay = Bench::new(Role::Diesel, "tasmota-relay", "gen");
+    assert_eq!(relay.hear(POWER, "OFF").run(true), ["cmnd/gen/PulseTime1 700", "cmnd/gen/POWER1 ON"]);
+    assert_eq!(relay.hear(POWER, "ON").signal(), StartSignal::On);
+    relay
+}
+
+#[test]
+fn a_timer_is_renewed_each_minute_and_switches_nothing_on() {
+    let mut relay = running_tasmota();
+    let published: Vec<String> = (0..120).flat_map(|_| relay.wait(5.0).hear(POWER, "ON").run(true)).collect();
+    assert_eq!(published, ["cmnd/gen/PulseTime1 700"; 10]);
+    assert_eq!(relay.run(false), ["cmnd/gen/POWER1 OFF"]);
+    assert_eq!(relay.hear(POWER, "OFF").wait(15.0).run(false), NOTHING);
+}
+
+#[test]
+fn a_relay_that_someone_turns_off_is_left_off_however_briefly_it_was_on() {
+    let mut relay = running_tasmota();
+    relay.hear(POWER, "OFF");
+    for _ in 0..200 {
+        assert_eq!(relay.wait(5.0).hear(POWER, "OFF").run(true), NOTHING);
+    }
+    assert_eq!(relay.hear("tele/gen/LWT", "Online").hear(POWER, "OFF").signal(), StartSignal::Withdrawn);
+}
+
+#[test]
+fn a_relay_that_restarted_and_a_stage_of_load_are_switched_on_again() {
+    assert_eq!(running_tasmota().hear("tele/gen/LWT", "Online").hear(POWER, "OFF").run(true).len(), 2);
+    assert_eq!(running_tasmota().wait(30.0).hear(POWER, "OFF").run(true).len(), 2);
+    let (mut stage, shed) =
+        (Bench::new(Role::LoadShed, "tasmota-relay", "gen"), Orders { shed: Some(true), ..Orders::default() });
+    stage.hear(POWER, "ON").order(shed);
+    assert_eq!(stage.hear(POWER, "OFF").order(shed).len(), 2);
+}
+
+#[test]
+fn islets_own_stop_is_not_taken_for_a_persons() {
+    let mut relay = running_tasmota();
+    relay.run(false);
+    assert_eq!(relay.hear(POWER, "ON").run(true), NOTHING, "the stop is still on its way");
+    assert_eq!(relay.hear(POWER, "OFF").run(true).len(), 2);
+}
+
+#[test]
+fn a_command_that_does_not_show_is_reported_and_sent_again() {
+    let mut relay = Bench::new(Role::Diesel, "esphome-relay", "shed/switch/genset");
+    assert_eq!(relay.run(true), NOTHING, "no start goes to a device that is not heard");
+    assert_eq!(relay.run(false), ["shed/switch/genset/command OFF"]);
+    let published: Vec<String> =
+        (0..5).flat_map(|_| relay.wait(5.0).hear("shed/switch/genset/state", "OFF").run(true)).collect();
+    assert_eq!((published.len(), relay.signal()), (3, StartSignal::Off));
+    assert!(relay.driver.report.write_problem.as_ref().unwrap().contains("not switched on"));
+    assert!(relay.hear("shed/status", "offline").seen().modules[0].is_none());
+}
+
+#[test]
+fn a_shellys_timer_is_renewed_only_just_after_it_was_heard_to_be_on() {
+    let (mut relay, status) = (Bench::new(Role::Diesel, "shelly-relay", "a{index}"), "a{index}/status/switch:0");
+    let start =
+        [r#"a{index}/rpc {"id":1,"src":"islet","method":"Switch.Set","params":{"id":0,"on":true,"toggle_after":600}}"#];
+    assert_eq!(relay.hear(status, r#"{"id":0,"output":false}"#).run(true), start);
+    for _ in 0..4 {
+        relay.wait(15.0).hear(status, r#"{"id":0,"output":true}"#);
+    }
+    assert_eq!(relay.wait(3.0).run(true), NOTHING);
+    assert_eq!(relay.hear(status, r#"{"id":0,"output":true}"#).run(true), start);
+}
+
+#[test]
+fn a_retained_or_stale_value_is_no_reading() {
+    let (mut battery, level) =
+        (Bench::new(Role::Battery, "solar-assistant", "sa"), "sa/total/battery_state_of_charge/state");
+    assert_eq!(battery.hear_message(level, Payload::Bytes("80".into()), true).seen().battery_soc, None);
+    assert!(battery.driver.report.failure.as_ref().unwrap().contains("retained"));
+    battery.hear(level, "64");
+    for _ in 0..100 {
+        battery.wait(10.0).hear("sa/total/battery_power/state", "1500");
+    }
+    let seen = battery.seen();
+    assert_eq!(
+        (seen.battery_soc, seen.battery_kw),
+        (Some(0.64), Some(-1.5)),
+        "it has not changed while the device lived"
+    );
+    assert_eq!(battery.wait(61.0).seen().battery_soc, None);
+    assert_eq!(
+        battery.hear("sa/total/battery_power/state", "1500").seen().battery_soc,
+        None,
+        "a change may have been missed"
+    );
+}
+
+#[test]
+fn no_value_is_not_zero_and_a_bad_payload_is_counted() {
+    let (mut solar, topic) = (Bench::new(Role::Solar, "solar-assistant", "sa"), "sa/inverter_1/pv_power/state");
+    for payload in ["", "null", "nan", "None", "unavailable", "inf", "1e99", "12 W", "{\"a\":1}"] {
+        assert_eq!(solar.hear(topic, "2500").seen().solar_kw, Some(2.5));
+        assert_eq!(solar.hear(topic, payload).seen().solar_kw, None, "{payload}");
+    }
+    solar.hear_message(topic, Payload::TooLarge, false).hear_message(topic, Payload::Bytes(vec![0xFF]), false);
+    assert_eq!(solar.driver.report.refused_payloads, 4);
+}
+
+fn gx(role: Role, values: &[(&str, &str)]) -> Bench {
+    let mut gx = Bench::new(role, "victron-gx-mqtt", "c0619ab1");
+    for topic in gx.driver.topics().cloned().collect::<Vec<String>>() {
+        let value =
+            values.iter().find(|value| topic == format!("N/c0619ab1/{}", value.0)).map_or("null", |value| value.1);
+        gx.hear(&topic, &format!("{{\"value\": {value}}}"));
+    }
+    gx
+}
+
+#[test]
+fn a_gx_gives_null_for_a_phase_that_is_not_there_and_nothing_for_a_service_that_has_gone() {
+    assert_eq!(gx(Role::Load, &[("system/0/Ac/Consumption/L1/Power", "936")]).seen().load_kw, Some(0.936));
+    assert_eq!(gx(Role::Load, &[]).seen().load_kw, None);
+    let mut solar = gx(Role::Solar, &[("system/0/Dc/Pv/Power", "1500.0"), ("system/0/Ac/PvOnGrid/L2/Power", "500")]);
+    assert_eq!(solar.seen().solar_kw, Some(2.0));
+    assert_eq!(solar.hear("N/c0619ab1/system/0/Dc/Pv/Power", "").seen().solar_kw, None);
+    let battery = gx(Role::Battery, &[("system/0/Dc/Battery/Soc", "55"), ("system/0/Dc/Battery/Power", "-700")]).seen();
+    assert!(battery.battery_soc == Some(0.55) && battery.battery_kw.is_some_and(|kw| (kw - 0.7).abs() < 1e-9));
+}
+
+#[test]
+fn a_gx_gets_its_timer_before_its_start() {
+    let idle = [
+        ("generator/0/ManualStart", "0"),
+        ("generator/0/State", "0"),
+        ("generator/0/Error", "0"),
+        ("generator/0/AutoStartEnabled", "1"),
+        ("system/0/Ac/ActiveIn/Source", "240"),
+    ];
+    let mut genset = gx(Role::Diesel, &idle);
+    assert_eq!(
+        genset.seen().modules[0].map(|reading| (reading.state, reading.mode)),
+        Some((RunState::Stopped, Mode::Auto))
+    );
+    assert_eq!(
+        genset.run(true),
+        [
+            r#"W/c0619ab1/generator/0/ManualStartTimer {"value":600}"#,
+            r#"W/c0619ab1/generator/0/ManualStart {"value":1}"#
+        ]
+    );
+    genset.hear("N/c0619ab1/generator/0/AutoStartEnabled", r#"{"value": 0}"#);
+    assert_eq!(genset.seen().modules[0].unwrap().mode, Mode::AutostartOff);
+    assert!(genset.wait(21.0).hear("N/c0619ab1/generator/0/State", r#"{"value": 0}"#).seen().modules[0].is_none());
+}
+
+#[test]
+fn a_setpoint_goes_out_when_it_changes_and_again_at_intervals() {
+    let profile = "roles = ['flexible_load']\nsubscribe = [{ quantity = 'power_kw', topic = '{topic}/w', json = 'p.1' }]\n\
+        publish = [{ value = 'power_kw', topic = '{topic}/set', payload = '{\"w\":{value}}', scale = 0.001 }]";
+    let (mut heater, at) =
+        (Bench::new(Role::FlexibleLoad, profile, "h"), |kw| Orders { power_kw: Some(kw), ..Orders::default() });
+    assert_eq!(heater.hear("h/w", r#"{"p":[0,2]}"#).seen().modules[0].unwrap().kw, Some(2.0));
+    assert_eq!(heater.order(at(1.5)), [r#"h/set {"w":1500}"#]);
+    assert_eq!(
+        [heater.wait(1.0).order(at(1.5)).len(), heater.order(at(2.0)).len(), heater.wait(5.0).order(at(2.0)).len()],
+        [0, 1, 1]
+    );
+}
+
+/// Whatever happens, a start goes out only while islet wants one and no one has turned that run off.
+#[test]
+fn random_messages_never_panic_or_undo_a_stop() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..testing::rounds(300) {
+        let mut relay = running_tasmota();
+        relay.hear(POWER, "OFF");
+        for _ in 0..60 {
+            let topic = rng.choice([POWER, "stat/gen/POWER1", "tele/gen/LWT"]).unwrap();
+            let plain = rng.choice(["ON", "OFF", "Online", "Offline", "", "{\"value\":[1]}"]).unwrap().as_bytes();
+            let payload =
+                if rng.bool() || plain.is_empty() { plain.to_vec() } else { testing::mangle(&mut rng, plain) };
+            relay.wait(30.0 * rng.f64()).hear_message(topic, Payload::Bytes(payload), rng.u8(..5) == 0);
+            assert_eq!(relay.run(true), NOTHING);
+        }
+    }
+}
