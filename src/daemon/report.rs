@@ -95,6 +95,7 @@ impl Scene<'_> {
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
             alarms: self.journal.alarms.clone(),
             totals: supervisor.totals().clone(),
+            energies: supervisor.energies(),
             counts_litres: plant.counts_litres(),
             guard_interventions: supervisor.guard_interventions(),
             reloads,
@@ -141,6 +142,7 @@ impl Scene<'_> {
         let units: Vec<UnitStatus> = members
             .map(|((module, sequencer), reading)| UnitStatus {
                 name: module.name.clone(),
+                unit: plant.unit(module.unit).map(|unit| unit.name.clone()),
                 phase: sequencer.phase,
                 available: sequencer.is_usable(),
                 run_hours: sequencer.run_hours,

@@ -5,7 +5,7 @@ use crate::{
     control::{
         appraisal::{Outlook, Period},
         dispatch::Rationing,
-        supervisor::{Alarm, Override, Phase},
+        supervisor::{Alarm, Energies, Override, Phase},
     },
     planning::weather::notices::Notice,
     plant::{Machine, physics::Totals},
@@ -59,6 +59,7 @@ pub struct Status {
     pub devices: Vec<DeviceStatus>,
     pub alarms: Vec<Alarm>,
     pub totals: Totals,
+    pub energies: Energies,
     /// Whether any genset has a fuel curve.
     pub counts_litres: bool,
     pub guard_interventions: u64,
@@ -143,6 +144,8 @@ pub struct MachineStatus {
 #[derive(Serialize)]
 pub struct UnitStatus {
     pub name: String,
+    /// The name that an override takes. The modules of a stack share one.
+    pub unit: Option<String>,
     pub phase: Phase,
     pub available: bool,
     pub run_hours: f64,

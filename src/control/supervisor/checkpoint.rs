@@ -1,7 +1,7 @@
 //! What the supervisor carries across a restart.
 
 use super::{
-    Blackouts, Override, Sequencer, StoreWatch, Supervisor,
+    Blackouts, Energies, Override, Sequencer, StoreWatch, Supervisor,
     protect::{Overrides, Shedding},
     record::Recorder,
     survey::Survey,
@@ -52,6 +52,7 @@ pub struct Checkpoint {
     pub newest_measured_s: i64,
     pub memory: SavedMemory,
     pub totals: Totals,
+    pub energies: Energies,
     pub levels: Levels,
     /// By device.
     pub units: BTreeMap<String, Sequencer>,
@@ -91,6 +92,7 @@ impl Supervisor {
                 rationer,
             },
             totals: self.recorder.totals.clone(),
+            energies: self.recorder.energies,
             levels: self.believer.estimator.last.levels,
             units,
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
@@ -126,6 +128,7 @@ impl Supervisor {
         self.controller.memory =
             Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, notices, rationer, ..Memory::default() };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
+        self.recorder.energies = checkpoint.energies;
         let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
         let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held() && is_gone(name));
         for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {

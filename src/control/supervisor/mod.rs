@@ -9,6 +9,7 @@ mod alarm;
 mod believe;
 mod checkpoint;
 mod decide;
+mod energies;
 mod explain;
 mod measured_plant;
 mod protect;
@@ -26,6 +27,7 @@ pub use believe::Measured;
 pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
 pub use checkpoint::Checkpoint;
 pub use decide::Decided;
+pub use energies::Energies;
 pub use protect::{Override, Protected};
 pub use record::Closed;
 pub use recurrence::Recurrence;
@@ -208,6 +210,10 @@ impl Supervisor {
 
     pub fn protected(&self) -> &Protected {
         &self.protector.last
+    }
+
+    pub fn energies(&self) -> Energies {
+        self.recorder.energies
     }
 
     pub fn totals(&self) -> &Totals {

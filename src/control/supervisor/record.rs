@@ -1,6 +1,6 @@
 //! Turns polls into interval means and running totals.
 
-use super::{Context, Picture, believe::Grid};
+use super::{Context, Energies, Picture, believe::Grid};
 use crate::{
     control::{appraisal::Spent, dispatch::Controller},
     math::share_of,
@@ -29,6 +29,7 @@ pub struct Closed {
 #[derive(Clone, Debug)]
 pub struct Recorder {
     pub totals: Totals,
+    pub energies: Energies,
     open: Resampler,
     until_s: Option<i64>,
     /// The totals when the open interval began, and the hours counted since.
@@ -43,6 +44,7 @@ impl Recorder {
         Self {
             opened_with: totals.clone(),
             totals,
+            energies: Energies::default(),
             open: Resampler::new(interval_s),
             until_s: None,
             open_hours: 0.0,
@@ -95,6 +97,7 @@ impl Recorder {
         };
         self.totals.add(context.plant, &flows, picture.grid_price_per_kwh, hours);
         self.totals.add_starts(context.plant, turning.less(self.last_turning.replace(turning).unwrap_or(turning)));
+        self.energies.add(picture, hours);
         self.open_hours += hours;
     }
 
