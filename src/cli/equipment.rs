@@ -9,6 +9,7 @@ use crate::{
     daemon::{
         block_on,
         socket::{Request, ask},
+        start_test::{self, Operator},
     },
     devices::{
         Device, Endpoint, Kept, Report, builtin,
@@ -33,10 +34,31 @@ pub struct ProbeArgs {
     /// Probe only this device
     #[arg(long, value_name = "NAME")]
     device: Option<String>,
+    /// Instead, start this genset, see its power and stop it. It asks first
+    #[arg(long, value_name = "GENSET", conflicts_with = "device")]
+    start: Option<String>,
+}
+
+struct Terminal;
+
+impl Operator for Terminal {
+    fn tell(&mut self, text: &str) {
+        // A terminal that has gone must not keep the engine from being stopped.
+        let _ = print(text);
+    }
+
+    fn agrees_to(&mut self, question: &str) -> bool {
+        self.tell(&format!("{question}\nType `start` to go on:"));
+        let mut answer = String::new();
+        std::io::stdin().read_line(&mut answer).is_ok() && answer.trim() == "start"
+    }
 }
 
 pub fn run_probe(args: ProbeArgs) -> Result<()> {
     let config = args.config.load()?;
+    if let Some(genset) = &args.start {
+        return start_test::run(&config, &args.config.config, genset, &mut Terminal);
+    }
     let devices: Vec<Device> = config
         .devices
         .into_iter()

@@ -8,7 +8,7 @@ use crate::{
     config::DaemonSection,
     control::supervisor::Override,
     daemon::{
-        self,
+        self, Setting,
         socket::{Request, ask},
     },
     devices::{Device, site},
@@ -108,7 +108,7 @@ pub struct OverrideArgs {
     config: ConfigArg,
     /// diesel, electrolyzer, fuel_cell, flexible_load, or the name of one genset or flexible load
     machine: String,
-    /// A power in kW, `off`, or `auto` to end an override, clear a lockout and hand back a machine that someone stopped
+    /// `on`, `off`, a power in kW, or `auto` to end an override, clear a lockout and hand back a machine that someone stopped
     setting: String,
     /// How long it lasts, such as 90s, 30m or 2h; at most 7 days (168h)
     #[arg(long = "for", value_name = "DURATION", default_value = "1h")]
@@ -125,17 +125,12 @@ pub fn seconds_of(flag: &str, text: &str) -> Result<f64> {
 
 pub fn set_override(args: OverrideArgs) -> Result<()> {
     let seconds_left = seconds_of("--for", &args.duration)?;
-    let kw = match args.setting.as_str() {
-        "auto" => None,
-        "off" => Some(0.0),
-        kw => Some(
-            kw.parse()
-                .ok()
-                .filter(|kw: &f64| kw.is_finite())
-                .with_context(|| format!("{} is not a power in kW, `off` or `auto`", quoted(kw)))?,
-        ),
+    let machine = args.machine;
+    let request = match Setting::parse(&args.setting)? {
+        Setting::On => Request::OverrideOn { machine, seconds: seconds_left },
+        Setting::Kw(kw) => Request::Override { machine, wanted: Some(Override { kw, seconds_left }) },
+        Setting::Auto | Setting::EndOfOverride => Request::Override { machine, wanted: None },
     };
-    let request = Request::Override { machine: args.machine, wanted: kw.map(|kw| Override { kw, seconds_left }) };
     let recorded: String = ask_running(&args.config, &request)?;
     print(format!("{recorded}\nThe guard and the machine's timers still apply; `islet status` shows the result."))
 }

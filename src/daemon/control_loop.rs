@@ -366,22 +366,18 @@ impl Daemon {
 
     fn obey(&mut self, request: &OrderRequest, field: &Field) -> Result<String> {
         let text = match &request.order {
-            Order::Override { machine, wanted } => {
-                let what = overrides::apply(&mut self.supervisor, machine, *wanted)?;
+            Order::Override { machine, setting, seconds } => {
+                let what = overrides::apply(&mut self.supervisor, machine, *setting, *seconds)?;
                 let remark = if self.config.daemon.shadow { " (shadow mode: shown, but never written)" } else { "" };
-                format!("override by user {}: {what}{remark}", request.user_id)
+                format!("override by {}: {what}{remark}", request.by)
             }
             Order::Expect(announcement) => {
-                format!(
-                    "notice by user {}: {}",
-                    request.user_id,
-                    notices::apply(&mut self.supervisor, announcement.as_ref())?
-                )
+                format!("notice by {}: {}", request.by, notices::apply(&mut self.supervisor, announcement.as_ref())?)
             }
             Order::ResetFindings { subject } => {
                 let what = overrides::reset_findings(&mut self.supervisor, subject.as_deref())?;
                 self.journal.recurrence.forget(subject.as_deref());
-                format!("reset by user {}: {what}", request.user_id)
+                format!("reset by {}: {what}", request.by)
             }
         };
         info!("{text}");

@@ -6,6 +6,7 @@ mod control_loop;
 mod field;
 mod fuel;
 mod hand_back;
+mod home_assistant;
 mod journal;
 mod keeper;
 mod learner;
@@ -15,9 +16,11 @@ mod planner;
 mod reload;
 mod report;
 pub mod socket;
+pub mod start_test;
 mod unsaved;
 
 pub use keeper::PAGE_ROWS;
+pub use overrides::Setting;
 
 use crate::{
     config::Config,
@@ -74,6 +77,16 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     let (keeper, notices) = keeper::Keeper::start(&config)?;
     let (order_sender, orders) = tokio::sync::mpsc::channel(8);
     let services = socket::Services { board: board.clone(), keeper: keeper.clone(), orders: order_sender };
+    if let Some(settings) = config.home_assistant.clone() {
+        let services = services.clone();
+        std::thread::Builder::new().name("home-assistant".into()).spawn(move || {
+            learner::lower_priority();
+            block_on(async {
+                home_assistant::serve(settings, services).await;
+                Ok(())
+            })
+        })?;
+    }
     // Clients get a thread of their own, so that none of them can delay a poll.
     std::thread::Builder::new().name("clients".into()).spawn(move || {
         learner::lower_priority();

@@ -6,7 +6,36 @@ use crate::{
     plant::{Machine, Plant, Unit, UnitSet},
     text::{quoted, shell_word},
 };
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Setting {
+    /// Ends an override, and hands back a machine that someone stopped.
+    Auto,
+    /// Only ends an override. It may come from an automation, which cannot know that a machine is safe to start.
+    EndOfOverride,
+    /// At the rating of the largest unit that the name stands for.
+    On,
+    Kw(f64),
+}
+
+impl Setting {
+    pub fn parse(text: &str) -> Result<Self> {
+        Ok(match text.trim().to_lowercase().as_str() {
+            "auto" => Self::Auto,
+            "on" => Self::On,
+            "off" => Self::Kw(0.0),
+            kw => Self::Kw(
+                kw.parse()
+                    .ok()
+                    .filter(|kw: &f64| kw.is_finite())
+                    .with_context(|| format!("{} is not `on`, `off`, `auto` or a power in kW", quoted(text)))?,
+            ),
+        })
+    }
+}
 
 /// The units that a name stands for, and what to call them: one unit, or all units of a kind.
 fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
@@ -23,17 +52,25 @@ fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
 }
 
 /// Returns what was done, in words.
-pub fn apply(supervisor: &mut Supervisor, name: &str, wanted: Option<Override>) -> Result<String> {
+pub fn apply(supervisor: &mut Supervisor, name: &str, setting: Setting, seconds_left: f64) -> Result<String> {
     let plant = supervisor.rated().clone();
     let (units, label) = find(&plant, name)?;
-    let Some(Override { kw, seconds_left }) = wanted else {
-        units.iter().for_each(|unit| supervisor.set_override(unit.id, None));
-        return Ok(hand_back(supervisor, &units, &label));
+    let kw = match setting {
+        Setting::Kw(kw) => kw,
+        Setting::On => units.iter().map(|unit| unit.max_kw()).fold(0.0, f64::max),
+        Setting::Auto | Setting::EndOfOverride => {
+            units.iter().for_each(|unit| supervisor.set_override(unit.id, None));
+            return Ok(hand_back(supervisor, &units, &label, setting == Setting::Auto));
+        }
     };
+    let wanted = Some(Override { kw, seconds_left });
     ensure!(units.len() == 1 || kw == 0.0 || units[0].id.is_genset(), "name one flexible load to run, not all of them");
     let min_kw = units.iter().map(|unit| unit.min_kw()).fold(f64::INFINITY, f64::min);
     let max_kw: f64 = units.iter().map(|unit| unit.max_kw()).sum();
-    ensure!(kw == 0.0 || min_kw < max_kw || kw == max_kw, "the {label} runs only at {max_kw} kW, not at {kw}");
+    ensure!(
+        kw == 0.0 || min_kw < max_kw || kw == max_kw,
+        "the {label} runs only at {max_kw} kW, not at {kw}; use `on`"
+    );
     ensure!(kw == 0.0 || (min_kw..=max_kw).contains(&kw), "the {label} runs from {min_kw} to {max_kw} kW, not at {kw}");
     let mut state = if kw > 0.0 { format!("at {kw} kW") } else { "off".into() };
     if units.len() == 1 || kw == 0.0 {
@@ -62,8 +99,8 @@ pub fn reset_findings(supervisor: &mut Supervisor, subject: Option<&str>) -> Res
 }
 
 /// Only a machine that is named is handed back, since someone may be working on another.
-fn hand_back(supervisor: &mut Supervisor, units: &[&Unit], label: &str) -> String {
-    if let [unit] = units {
+fn hand_back(supervisor: &mut Supervisor, units: &[&Unit], label: &str, may_end_a_hold: bool) -> String {
+    if let ([unit], true) = (units, may_end_a_hold) {
         supervisor.hand_back(unit.id);
     }
     if units.iter().all(|unit| supervisor.is_out_of_automatic(unit.id) && !supervisor.is_held(unit.id)) {

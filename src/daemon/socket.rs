@@ -3,6 +3,7 @@
 use super::{
     keeper::{Job, Keeper},
     notices::Announcement,
+    overrides::Setting,
 };
 use crate::{control::supervisor::Override, store::Errand, telemetry::Board};
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -39,6 +40,11 @@ pub enum Request {
         machine: String,
         wanted: Option<Override>,
     },
+    /// The same at the machine's rating.
+    OverrideOn {
+        machine: String,
+        seconds: f64,
+    },
     ResetFindings {
         subject: Option<String>,
     },
@@ -52,14 +58,15 @@ pub enum Request {
 
 /// What the control loop itself must carry out.
 pub enum Order {
-    Override { machine: String, wanted: Option<Override> },
+    Override { machine: String, setting: Setting, seconds: f64 },
     ResetFindings { subject: Option<String> },
     Expect(Option<Announcement>),
 }
 
 pub struct OrderRequest {
     pub order: Order,
-    pub user_id: u32,
+    /// Who gave it, for the record.
+    pub by: String,
     pub reply: oneshot::Sender<Result<String>>,
 }
 
@@ -118,15 +125,19 @@ impl Services {
         Ok(serde_json::to_value(replied.await??)?)
     }
 
-    async fn order(&self, order: Order, user_id: u32) -> Result<Value> {
+    pub async fn order(&self, order: Order, by: String) -> Result<Value> {
         let (reply, replied) = oneshot::channel();
-        self.orders
-            .try_send(OrderRequest { order, user_id, reply })
-            .map_err(|_| anyhow!("too many overrides at once"))?;
+        self.orders.try_send(OrderRequest { order, by, reply }).map_err(|_| anyhow!("too many overrides at once"))?;
         Ok(replied.await??.into())
     }
 
+    async fn set_by_hand(&self, machine: String, setting: Setting, seconds: f64, by: String) -> Result<Value> {
+        ensure!((1.0..=LONGEST_OVERRIDE_S).contains(&seconds), "an override lasts from 1 second to 7 days");
+        self.order(Order::Override { machine, setting, seconds }, by).await
+    }
+
     async fn answer(&self, request: Request, user_id: u32) -> Result<Value> {
+        let by = format!("user {user_id}");
         match request {
             Request::Status => {
                 Ok(serde_json::to_value(self.board.latest().context("the first poll is not done yet")?.0)?)
@@ -136,15 +147,13 @@ impl Services {
                 errand.check()?;
                 self.ask_keeper(|reply| Job::Errand(errand, reply)).await
             }
-            Request::Override { machine, wanted } => {
-                ensure!(
-                    wanted.is_none_or(|wanted| (1.0..=LONGEST_OVERRIDE_S).contains(&wanted.seconds_left)),
-                    "an override lasts from 1 second to 7 days"
-                );
-                self.order(Order::Override { machine, wanted }, user_id).await
+            Request::Override { machine, wanted: None } => self.set_by_hand(machine, Setting::Auto, 1.0, by).await,
+            Request::Override { machine, wanted: Some(Override { kw, seconds_left }) } => {
+                self.set_by_hand(machine, Setting::Kw(kw), seconds_left, by).await
             }
-            Request::Expect(announcement) => self.order(Order::Expect(announcement), user_id).await,
-            Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, user_id).await,
+            Request::OverrideOn { machine, seconds } => self.set_by_hand(machine, Setting::On, seconds, by).await,
+            Request::Expect(announcement) => self.order(Order::Expect(announcement), by).await,
+            Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, by).await,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod board;
 mod charts;
+pub mod home_assistant;
 mod http;
 mod metrics;
 pub mod status;

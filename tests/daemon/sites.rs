@@ -1,7 +1,11 @@
 //! What `islet init` writes, rehearsed as it stands.
 
 use crate::site::*;
-use std::{fs, process::Command};
+use std::{
+    fs,
+    io::Write,
+    process::{Command, Stdio},
+};
 
 const GUIDE: &str = "--battery-kwh 200 --battery-kw 70 --solar-kw 120 --diesel-kw 40 --tank-kg 900 --electrolyzer-kw 50 \
     --fuel-cell-kw 40 --profile load=eastron-sdm630 --profile solar=sunspec-inverter --profile diesel=deep-sea-gencomm";
@@ -11,7 +15,7 @@ fn initialised(flags: &str) -> Site {
     let output = Command::new(ISLET).arg("init").args(flags.split_whitespace()).output().unwrap();
     assert!(output.status.success(), "{flags}: {}", String::from_utf8_lossy(&output.stderr));
     let mut text = String::from_utf8(output.stdout).unwrap();
-    assert!(text.contains("/dev/serial/by-id/"));
+    assert!(text.contains("/dev/serial/by-id/") || text.contains("\n[mqtt]"));
     for port in 5020..5040 {
         let placeholder = format!("127.0.0.1:{port}");
         if text.contains(&placeholder) {
@@ -125,4 +129,69 @@ fn the_owner_sees_the_outlook_the_date_to_order_fuel_and_the_saving() {
     site.edit("[battery]", "[battery]\nmistake = 1");
     wait_for("the alarm's exit code", || (site.output("status --check").status.code() == Some(3)).then_some(()));
     site.succeed("status");
+}
+
+/// Whether it succeeded, and all that it said.
+fn try_a_start(site: &Site, answer: &str) -> (bool, String) {
+    let mut command = site.command("probe --start diesel");
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let _ = writeln!(child.stdin.take().unwrap(), "{answer}");
+    let output = child.wait_with_output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+#[test]
+fn probe_proves_a_start_only_when_it_is_confirmed_and_the_genset_is_in_automatic() {
+    const GENSET: u8 = 3;
+    let site = initialised("--battery-kwh 100 --battery-kw 50 --diesel-kw 20");
+    site.edit(
+        "min_rest_minutes",
+        "warm_up_seconds = 1\ncool_down_seconds = 1\nstart_timeout_seconds = 4\nmin_rest_minutes",
+    );
+    site.edit("[daemon]", "[guard]\nfollow_seconds = 4\n[daemon]\npoll_seconds = 0.2");
+    let _simulator = site.simulator("--start-seconds 1");
+    for (fault, answer, said) in [
+        (0, "yes", "nothing was started"),
+        (4, "start", "not in automatic"),
+        (3, "start", "nothing happened"),
+        (0, "start", "islet can start and stop this genset"),
+    ] {
+        site.modbus(GENSET, 6, 100, fault);
+        let (has_passed, text) = try_a_start(&site, answer);
+        assert!(text.contains(said) && has_passed == said.starts_with("islet can"), "{text}");
+        assert!(!site.is_told_to_run(GENSET));
+    }
+
+    site.edit("shadow = true", "shadow = false");
+    let daemon = site.daemon();
+    site.status_when("all devices", all_up);
+    assert!(try_a_start(&site, "start").1.contains("stop islet first"));
+    site.succeed("override diesel on");
+    site.status_when("power", |status| status["machines"][0]["power_kw"].as_f64() > Some(1.0));
+    site.modbus(GENSET, 5, 0, 0);
+    site.status_when("the hold", |status| has_alarm(status, "not_in_auto"));
+    daemon.terminate();
+    assert!(try_a_start(&site, "start").1.contains("someone stopped it by hand"));
+}
+
+#[test]
+fn a_site_on_mqtt_is_checked_and_rehearsed_with_no_broker() {
+    for kind in ["victron-mqtt", "solar-assistant"] {
+        let site = initialised(&format!("--site {kind} --flexible-load-kw 1 --profile flexible_load=esphome-relay"));
+        let notes = String::from_utf8(site.output("check").stderr).unwrap();
+        assert!(notes.contains("\"flexible1\" a timer") && !notes.contains("\"diesel\" a timer"), "{notes}");
+        let _demo = site.spawn(site.command(&format!("demo --listen {}", site.listen)));
+        site.status_when("control", all_up);
+        for (from, to, cause) in [
+            ("topic = \"flexible1\"", "topic = \"a/#\"", "device.topic: must be a topic"),
+            ("topic = \"a/#\"", "topic = \"a\"\nbroker = \"gx\"", "device.broker: must be the name of a [[broker]]"),
+            ("broker = \"gx\"", "unit = 3", "device.unit: is for Modbus"),
+            ("unit = 3", "", ""),
+            ("# password_file = \"/etc/islet/", "password_file = \"", "mqtt.password_file: needs a `username`"),
+            ("# username", "username", "password_file: mqtt.password: No such file"),
+        ] {
+            site.edit(from, to);
+            assert!(cause.is_empty() || site.fail("check").contains(cause), "{}", site.fail("check"));
+        }
+    }
 }

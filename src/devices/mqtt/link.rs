@@ -10,10 +10,15 @@ use super::{
 use crate::devices::Broker;
 use anyhow::{Context, Result, bail};
 use rumqttc::{
-    AsyncClient, ConnectReturnCode, ConnectionError, LastWill, MqttOptions, Packet, PublishOptions, QoS,
+    AsyncClient, ConnectReturnCode, ConnectionError, EventLoop, LastWill, MqttOptions, Packet, PublishOptions, QoS,
     SubscribeFilterInput, SubscribeReasonCode,
 };
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    collections::VecDeque,
+    io,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
@@ -24,8 +29,11 @@ use tokio::{
 use tokio_rustls::{TlsConnector, rustls::pki_types::ServerName};
 
 const MOST_PAYLOAD_BYTES: usize = 16 << 10;
-/// A broker that is dead, or this far behind with its messages, is hung up on within twice this time.
-const KEEP_ALIVE_S: u16 = 5;
+/// The broker is asked for an answer this often, and hung up on if it has not given the last one. So none of its
+/// messages is more than twice this late. The client's own keep-alive rests for as long as islet publishes.
+const CHECK_EVERY: Duration = Duration::from_secs(5);
+/// The broker sends the will after one and a half times this.
+const KEEP_ALIVE_S: u16 = 20;
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 /// Past these, the broker is made to wait and islet's own messages are dropped.
 const MOST_EVENTS_WAITING: usize = 32;
@@ -58,21 +66,50 @@ pub enum Event {
 }
 
 /// It works for one connection, and never waits.
-pub struct Sender(AsyncClient);
+#[derive(Clone)]
+pub struct Sender {
+    client: AsyncClient,
+    /// Who waits for each answer. They come in order.
+    askers: Arc<Mutex<VecDeque<Asker>>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Asker {
+    Caller,
+    Watchdog,
+}
 
 impl Sender {
     pub fn publish(&self, topic: &str, payload: &str) {
-        let _ = self.0.try_publish(topic, payload.as_bytes().to_vec(), PublishOptions::at_most_once());
+        let _ = self.client.try_publish(topic, payload.as_bytes().to_vec(), PublishOptions::at_most_once());
     }
 
     /// Never for a command.
     pub fn publish_retained(&self, topic: &str, payload: &str) {
-        let _ = self.0.try_publish(topic, payload.as_bytes().to_vec(), PublishOptions::at_most_once().retained());
+        let _ = self.client.try_publish(topic, payload.as_bytes().to_vec(), PublishOptions::at_most_once().retained());
+    }
+
+    pub fn ask_for_an_answer(&self) {
+        self.ask(Asker::Caller);
     }
 
     /// Leaving a topic that was never joined changes nothing, needs no permission, and is answered.
-    pub fn ask_for_an_answer(&self) {
-        let _ = self.0.try_unsubscribe("islet/nothing");
+    fn ask(&self, asker: Asker) {
+        self.askers().push_back(asker);
+        let _ = self.client.try_unsubscribe("islet/nothing");
+    }
+
+    fn askers(&self) -> MutexGuard<'_, VecDeque<Asker>> {
+        self.askers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns when the broker has stopped answering.
+    async fn watch(&self) {
+        sleep(CHECK_EVERY).await;
+        while !self.askers().contains(&Asker::Watchdog) {
+            self.ask(Asker::Watchdog);
+            sleep(CHECK_EVERY).await;
+        }
     }
 }
 
@@ -179,8 +216,20 @@ fn options(Settings { broker, will, .. }: &Settings) -> Result<MqttOptions> {
 }
 
 async fn converse(settings: Arc<Settings>, events: mpsc::Sender<Event>) -> Result<()> {
-    let (client, mut event_loop) =
-        AsyncClient::builder(options(&settings)?).capacity(MOST_REQUESTS_WAITING).try_build()?;
+    let (client, event_loop) = AsyncClient::builder(options(&settings)?).capacity(MOST_REQUESTS_WAITING).try_build()?;
+    let sender = Sender { client, askers: Arc::default() };
+    tokio::select! {
+        outcome = pass_events_on(event_loop, &sender, &settings.topics, &events) => outcome,
+        () = sender.watch() => bail!("it does not answer"),
+    }
+}
+
+async fn pass_events_on(
+    mut event_loop: EventLoop,
+    sender: &Sender,
+    topics: &[String],
+    events: &mpsc::Sender<Event>,
+) -> Result<()> {
     loop {
         let packet = match event_loop.poll().await {
             Ok(rumqttc::Event::Incoming(packet)) => packet,
@@ -189,16 +238,16 @@ async fn converse(settings: Arc<Settings>, events: mpsc::Sender<Event>) -> Resul
         };
         let event = match packet {
             Packet::ConnAck(_) => {
-                client.try_subscribe_many(
-                    settings.topics.iter().map(|topic| SubscribeFilterInput::new(topic.as_str(), QoS::AtMostOnce)),
+                sender.client.try_subscribe_many(
+                    topics.iter().map(|topic| SubscribeFilterInput::new(topic.as_str(), QoS::AtMostOnce)),
                 )?;
                 continue;
             }
             Packet::SubAck(answer) if answer.return_codes.iter().all(|code| *code == SubscribeReasonCode::Failure) => {
                 bail!("it lets islet subscribe to nothing; check its access list")
             }
-            Packet::SubAck(_) => Event::Connected(Sender(client.clone())),
-            Packet::UnsubAck(_) => Event::Answered,
+            Packet::SubAck(_) => Event::Connected(sender.clone()),
+            Packet::UnsubAck(_) if sender.askers().pop_front() == Some(Asker::Caller) => Event::Answered,
             Packet::Publish(message) => Event::Message(Message {
                 topic: String::from_utf8_lossy(&message.topic).into(),
                 payload: if message.payload.len() > MOST_PAYLOAD_BYTES {
@@ -224,7 +273,7 @@ fn in_words(error: &ConnectionError) -> String {
         ConnectionError::Io(error) if error.to_string().contains("certificate") => format!("{error}; check ca_file"),
         ConnectionError::Io(error) => error.to_string(),
         ConnectionError::NetworkTimeout | ConnectionError::FlushTimeout => "no answer".into(),
-        ConnectionError::MqttState(rumqttc::StateError::AwaitPingResp) => "it has stopped answering".into(),
+
         ConnectionError::MqttState(_) | ConnectionError::NotConnAck(_) => {
             "the connection broke; check the port, and whether it needs tls".into()
         }

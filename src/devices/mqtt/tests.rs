@@ -49,8 +49,12 @@ impl Bench {
     fn seen(&mut self) -> Measured {
         self.driver.update_the_report(None, self.now_s, self.now_s);
         let (plant, devices) = (testing::plant(), [(*self.driver.device).clone()]);
-        let readings =
-            Readings { plant: &plant, devices: &devices, reports: &[self.driver.report.clone()], oldest_s: self.now_s };
+        let readings = Readings {
+            plant: &plant,
+            devices: &devices,
+            reports: std::slice::from_ref(&self.driver.report),
+            oldest_s: self.now_s,
+        };
         Measured::of(&plant.battery, &layout(&devices), &readings.snapshot())
     }
 
@@ -130,7 +134,7 @@ fn a_command_that_does_not_show_is_reported_and_sent_again() {
         (0..5).flat_map(|_| relay.wait(5.0).hear("shed/switch/genset/state", "OFF").run(true)).collect();
     assert_eq!((published.len(), relay.signal()), (3, StartSignal::Off));
     assert!(relay.driver.report.write_problem.as_ref().unwrap().contains("not switched on"));
-    assert!(relay.hear("shed/status", "offline").seen().modules[0].is_none());
+    assert!(relay.wait(1.0).hear("shed/status", "offline").seen().modules[0].is_none());
 }
 
 #[test]

@@ -82,6 +82,7 @@ pub fn connector(ca_file: Option<&Path>) -> Result<TlsConnector> {
     } else {
         rustls_native_certs::load_native_certs().certs
     });
+    #[allow(deprecated, reason = "ring has no post-quantum exchange, but cross-builds with a plain C compiler")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
         .build()

@@ -1,0 +1,145 @@
+//! Keeps Home Assistant up to date, and takes its overrides where the configuration allows them.
+
+use super::{
+    journal::Allowance,
+    overrides::Setting,
+    socket::{Order, Services},
+};
+use crate::{
+    config::HomeAssistant,
+    devices::mqtt::link::{Event, Link, Message, Payload, Sender, Will},
+    telemetry::{
+        home_assistant::{self, Topics, key_of},
+        status::Status,
+    },
+    text::quoted,
+};
+use anyhow::{Context, Result, bail};
+use std::{collections::BTreeMap, time::Duration};
+use tokio::time::{Instant, MissedTickBehavior, interval};
+use tracing::{info, warn};
+
+const STATE_EVERY: Duration = Duration::from_secs(5);
+/// A control loop that has been silent for this long beyond its poll is not running the site.
+const STALLED_S: f64 = 30.0;
+/// Each override is saved to disk, so a runaway automation must not send more.
+const COMMANDS_A_DAY: f64 = 200.0;
+
+struct Session {
+    settings: HomeAssistant,
+    topics: Topics,
+    services: Services,
+    sender: Option<Sender>,
+    /// What has been announced on this connection, by topic.
+    announced: BTreeMap<String, String>,
+
+    commands: Allowance,
+    complaints: Allowance,
+    last_trouble: Option<String>,
+    began: Instant,
+}
+
+pub async fn serve(settings: HomeAssistant, services: Services) {
+    let topics = Topics { id: settings.id.clone(), discovery_prefix: settings.discovery_prefix.clone() };
+    let subscriptions = [topics.birth()].into_iter().chain(settings.allows_commands.then(|| topics.overrides() + "+"));
+    let will = Will { topic: topics.availability(), payload: "offline" };
+    let mut link = Link::open(settings.broker.clone(), subscriptions.collect(), Some(will));
+    let mut session = Session {
+        settings,
+        topics,
+        services,
+        sender: None,
+        announced: BTreeMap::new(),
+        commands: Allowance::new(COMMANDS_A_DAY),
+        complaints: Allowance::new(COMMANDS_A_DAY),
+        last_trouble: None,
+        began: Instant::now(),
+    };
+    let mut ticks = interval(STATE_EVERY);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+    loop {
+        tokio::select! {
+            event = link.next() => session.take(event).await,
+            _ = ticks.tick() => session.publish(),
+        }
+    }
+}
+
+impl Session {
+    async fn take(&mut self, event: Event) {
+        match event {
+            Event::Connected(sender) => {
+                info!("Home Assistant's broker at {} is connected", self.settings.broker.address);
+                (self.sender, self.last_trouble) = (Some(sender), None);
+                self.announced.clear();
+                self.publish();
+            }
+            Event::Lost(why) => {
+                self.sender = None;
+                if self.last_trouble.replace(why.clone()).as_ref() != Some(&why) {
+                    warn!("Home Assistant is not served, and islet keeps trying: {why}");
+                }
+            }
+            Event::Message(message) if message.topic == self.topics.birth() => self.announced.clear(),
+            Event::Message(message) => {
+                let now_s = self.began.elapsed().as_secs_f64();
+                if let Err(error) = self.obey(&message, now_s).await
+                    && self.complaints.spend(now_s)
+                {
+                    warn!("the command on {} is refused: {error:#}", quoted(&message.topic));
+                }
+            }
+            Event::Answered => {}
+        }
+    }
+
+    async fn obey(&mut self, message: &Message, now_s: f64) -> Result<()> {
+        let key = message
+            .topic
+            .strip_prefix(&self.topics.overrides())
+            .filter(|_| self.settings.allows_commands)
+            .context("commands are not allowed")?;
+        if message.is_retained {
+            bail!("it is retained, so it would come back at every connection");
+        }
+        let Payload::Bytes(bytes) = &message.payload else { bail!(Payload::TOO_LARGE) };
+        let setting = match Setting::parse(&String::from_utf8_lossy(bytes))? {
+            Setting::Auto => Setting::EndOfOverride,
+            setting => setting,
+        };
+        let (status, _) = self.services.board.latest().context("the first poll is not done yet")?;
+        let mut names = status.machines.iter().flat_map(|machine| &machine.units).filter_map(|unit| unit.unit.clone());
+        let machine = names.find(|name| key_of(name) == key).context("this site has no such unit")?;
+        if !self.commands.spend(now_s) {
+            bail!("they come too often; the limit is {COMMANDS_A_DAY} a day, and a tenth of that at once");
+        }
+        let order = Order::Override { machine, setting, seconds: self.settings.override_s };
+        self.services.order(order, "MQTT".into()).await.map(drop)
+    }
+
+    fn publish(&mut self) {
+        let (Some(sender), Some((status, age))) = (&self.sender, self.services.board.latest()) else { return };
+        if is_stalled(&status, age) {
+            return sender.publish_retained(&self.topics.availability(), "offline");
+        }
+        let entities = home_assistant::entities(&status);
+
+        for entity in &entities {
+            let (topic, config) = (
+                entity.discovery_topic(&self.topics),
+                entity.discovery(&self.topics, &status, self.settings.allows_commands),
+            );
+            if self.announced.get(&topic) != Some(&config) {
+                sender.publish_retained(&topic, &config);
+                self.announced.insert(topic, config);
+            }
+        }
+        // Each time, since the will of an earlier connection may come late.
+        sender.publish_retained(&self.topics.availability(), "online");
+        sender.publish(&self.topics.state(), &home_assistant::state(&entities));
+    }
+}
+
+fn is_stalled(status: &Status, age: Duration) -> bool {
+    age.as_secs_f64() > status.poll_seconds + STALLED_S
+}
