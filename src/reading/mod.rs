@@ -3,53 +3,35 @@
 //! What a file marks is detected. What stays ambiguous is an error that names the flag, or a note in the report.
 //!
 //! ```text
-//! source → table → clock, channels → columns → spans → join → Cleaned
+//! bytes → layout → table → time → quantities → Cleaned
 //! ```
 
-mod channels;
-mod clean;
-mod clock;
-mod columns;
-mod flaws;
-mod instants;
-mod join;
+mod bytes;
 mod layout;
 mod names;
-mod nights;
-mod numbers;
 mod options;
-mod pace;
-mod remarks;
-mod rows;
-mod source;
-mod spans;
-mod stamp;
-pub mod summary;
+mod quantities;
 mod table;
 #[cfg(test)]
 mod tests;
-mod totals;
-mod units;
-mod wide;
-mod workbook;
-mod zone;
+mod time;
 
-pub use clean::Cleaned;
-pub use instants::row_times;
-pub use numbers::Numbers;
 pub use options::{DateOrder, DecimalMark, ReadOptions, TimeMarks};
-pub use table::Table;
+pub use quantities::{clean::Cleaned, summary};
+pub use table::{Table, numbers::Numbers};
+pub use time::instants::row_times;
 
 use crate::text::quoted;
 use anyhow::{Context, Result, bail};
-use channels::Channels;
-use clock::Clock;
-use columns::{Choice, Pick, Quantity};
-use flaws::Flaws;
-use instants::Timeline;
-use join::{Term, TermKey};
-use spans::Source;
+use quantities::{
+    channels::{Channel, Channels},
+    columns::{self, Choice, Pick, Quantity},
+    join::{Term, TermKey, join},
+    spans::Source,
+};
 use std::path::PathBuf;
+use table::flaws::Flaws;
+use time::{clock::Clock, instants::Timeline};
 
 /// Reads files that together hold one site's series: one per year, one per quantity, one per phase, or all in one.
 pub fn read_series(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
@@ -127,7 +109,7 @@ impl Found {
     /// By quantity.
     fn pick<'a>(&mut self, choice: &Choice<'a>, paths: &[PathBuf]) -> Result<Vec<Vec<Pick<'a>>>> {
         let picks = Quantity::ALL.into_iter().map(|quantity| choice.of(quantity, paths)).collect::<Result<Vec<_>>>()?;
-        let is_listed = |channel: &&channels::Channel| channel.is_value || choice.channels.groups.len() == 1;
+        let is_listed = |channel: &&Channel| channel.is_value || choice.channels.groups.len() == 1;
         let names: Vec<String> =
             choice.channels.all.iter().filter(is_listed).take(40).map(|channel| quoted(&channel.name)).collect();
         let all = picks.concat();
@@ -164,6 +146,6 @@ impl Found {
                 bail!("no column matches {flag} {}; there are: {}", quoted(value), self.names.join(", "));
             }
         }
-        join::join(self.terms, self.step_s, paths, self.notes)
+        join(self.terms, self.step_s, paths, self.notes)
     }
 }

@@ -1,13 +1,17 @@
 //! Which column holds which quantity.
 
 use super::{
-    ReadOptions, Table,
     channels::{Channel, Channels},
-    names::{closeness, closest, column_number, has_word, words},
     units::Unit,
-    wide,
 };
-use crate::text::quoted;
+use crate::{
+    reading::{
+        ReadOptions, Table,
+        layout::wide,
+        names::{closeness, closest, column_number, has_word, words},
+    },
+    text::quoted,
+};
 use anyhow::{Result, anyhow, bail};
 use std::path::{Path, PathBuf};
 

@@ -1,6 +1,6 @@
 //! The rows of delimited text, and what each looks like.
 
-use super::{numbers::is_missing, stamp};
+use crate::reading::{table::numbers::is_missing, time::stamp};
 use anyhow::{Result, bail};
 use csv::StringRecord;
 

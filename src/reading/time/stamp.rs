@@ -1,6 +1,6 @@
 //! The spellings of one date and time.
 
-use super::DateOrder;
+use crate::reading::DateOrder;
 use jiff::{
     SignedDuration,
     civil::{Date, DateTime, date},

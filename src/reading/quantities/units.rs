@@ -1,12 +1,14 @@
 //! The unit of a column, and its conversion to kW.
 
-use super::{
-    ReadOptions, Table,
-    columns::{Pick, Quantity},
-    names::{has_word, words},
-    remarks,
+use super::columns::{Pick, Quantity};
+use crate::{
+    reading::{
+        ReadOptions, Table,
+        names::{has_word, words},
+        table::remarks,
+    },
+    text::quoted,
 };
-use crate::text::quoted;
 use anyhow::{Context, Result, bail};
 
 const PREFIXES: [(&str, &str, f64); 4] = [("", "", 1e-3), ("k", "kilo", 1.0), ("m", "mega", 1e3), ("g", "giga", 1e6)];

@@ -1,16 +1,23 @@
 //! A file's headings and rows.
 
+pub mod flaws;
+pub mod numbers;
+pub mod remarks;
+
 use super::{
-    flaws::Flaws,
-    layout::Layout,
+    bytes::source,
+    layout::{
+        Layout,
+        rows::{as_remark, is_comment, is_data, starts_like_number, visit_rows},
+    },
     names::find_named,
-    rows::{as_remark, is_comment, is_data, starts_like_number, visit_rows},
-    source, stamp,
-    units::Unit,
+    quantities::units::Unit,
+    time::stamp,
 };
 use crate::text::quoted;
 use anyhow::{Context, Result, bail, ensure};
 use csv::StringRecord;
+use flaws::Flaws;
 use std::path::Path;
 
 const MOST_COLUMNS: usize = 1000;
@@ -20,11 +27,11 @@ const MOST_CELLS: usize = 70_000_000;
 
 pub struct Table {
     pub headings: Vec<String>,
-    pub(super) delimiter: u8,
-    pub(super) notes: Vec<String>,
+    pub(in crate::reading) delimiter: u8,
+    pub(in crate::reading) notes: Vec<String>,
     /// Titles, comments and footers, which may name a unit or a zone.
-    pub(super) remarks: Vec<String>,
-    pub(super) had_a_day_in_each_row: bool,
+    pub(in crate::reading) remarks: Vec<String>,
+    pub(in crate::reading) had_a_day_in_each_row: bool,
     /// All rows end to end, which costs far less memory than a record each.
     cells: StringRecord,
     lines: Vec<u32>,
@@ -40,14 +47,14 @@ impl Table {
         read().with_context(|| path.display().to_string())
     }
 
-    pub(super) fn open_with_flaws(path: &Path) -> Result<(Self, Flaws)> {
+    pub(in crate::reading) fn open_with_flaws(path: &Path) -> Result<(Self, Flaws)> {
         let mut notes = Vec::new();
         let (mut table, flaws) = Self::parse(source::text(path, &mut notes)?)?;
         table.notes.append(&mut notes);
         Ok((table, flaws))
     }
 
-    pub(super) fn parse(mut text: String) -> Result<(Self, Flaws)> {
+    pub(in crate::reading) fn parse(mut text: String) -> Result<(Self, Flaws)> {
         text.push('\n');
         let layout = Layout::of(&text).context("found no row of column names with rows of data below it")?;
         let width = layout.headings.len();
@@ -120,7 +127,7 @@ impl Table {
 
     /// Keeps the rows that match each column's `COLUMN=TEXT`, any of them where one column has several.
     /// Returns the filters whose column it has.
-    pub(super) fn filter<'a>(&mut self, filters: &'a [String]) -> Result<Vec<&'a String>> {
+    pub(in crate::reading) fn filter<'a>(&mut self, filters: &'a [String]) -> Result<Vec<&'a String>> {
         let mut wanted: Vec<(usize, &str, &String)> = Vec::new();
         for filter in filters {
             let (name, text) =
@@ -151,18 +158,18 @@ impl Table {
     }
 
     /// The same file with other headings and no rows yet.
-    pub(super) fn emptied(&self, headings: Vec<String>) -> Self {
+    pub(in crate::reading) fn emptied(&self, headings: Vec<String>) -> Self {
         let (notes, remarks) = (self.notes.clone(), self.remarks.clone());
         Self { headings, notes, remarks, cells: StringRecord::new(), lines: Vec::new(), ..*self }
     }
 
-    pub(super) fn push_row<'a>(&mut self, line: u32, cells: impl Iterator<Item = &'a str>) {
+    pub(in crate::reading) fn push_row<'a>(&mut self, line: u32, cells: impl Iterator<Item = &'a str>) {
         self.cells.extend(cells);
         self.lines.push(line);
     }
 
     /// Some hundred cells of a column, from all over it.
-    pub(super) fn sample(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
+    pub(in crate::reading) fn sample(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
         // An odd stride does not fall into step with rows that alternate.
         let spread = (0..self.row_count()).step_by((self.row_count() / 100) | 1);
         (0..self.row_count().min(100)).chain(spread).map(move |row| self.cell(row, column))

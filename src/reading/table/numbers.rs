@@ -1,7 +1,9 @@
 //! Numbers with either decimal mark and with thousands marks.
 
-use super::{DecimalMark, Table, rows::starts_like_number, units::Unit};
-use crate::text::quoted;
+use crate::{
+    reading::{DecimalMark, Table, layout::rows::starts_like_number, quantities::units::Unit},
+    text::quoted,
+};
 use anyhow::{Context, Result, bail};
 
 const LARGEST: f64 = 1e15;

@@ -1,7 +1,10 @@
 //! Tables whose times run across the headings, turned into ones with a row for each time.
 
-use super::{Table, rows::starts_like_number, stamp, units::Unit};
-use crate::series::calendar::DAY_S;
+use super::rows::starts_like_number;
+use crate::{
+    reading::{Table, quantities::units::Unit, time::stamp},
+    series::calendar::DAY_S,
+};
 use anyhow::{Result, ensure};
 use csv::StringRecord;
 use std::ops::Range;

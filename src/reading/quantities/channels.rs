@@ -1,13 +1,12 @@
 //! The series in a table: its columns, or in a long file each sensor's rows of them.
 
-use super::{
+use super::units::Unit;
+use crate::reading::{
     Table,
-    clock::Clock,
+    layout::rows::starts_like_number,
     names::{has_word, words},
-    numbers::is_missing,
-    rows::starts_like_number,
-    stamp,
-    units::Unit,
+    table::numbers::is_missing,
+    time::{clock::Clock, stamp},
 };
 use anyhow::{Result, ensure};
 use std::collections::{HashMap, HashSet};

@@ -1,8 +1,8 @@
 //! Figures by which a person can see that an import is right.
 
-use super::{Cleaned, ReadOptions, zone};
 use crate::{
     plant::Plant,
+    reading::{Cleaned, ReadOptions, time::zone},
     series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR, date},
 };
 use std::f64::consts::TAU;

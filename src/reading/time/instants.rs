@@ -1,12 +1,13 @@
 //! From rows' local times to UTC instants.
 
 use super::{
-    ReadOptions, Table,
     clock::{Clock, Local, civil_s},
-    flaws::Flaws,
     zone,
 };
-use crate::series::calendar::{DAY_S, HOUR_S};
+use crate::{
+    reading::{ReadOptions, Table, table::flaws::Flaws},
+    series::calendar::{DAY_S, HOUR_S},
+};
 use anyhow::{Context, Result, bail};
 use jiff::tz::{AmbiguousOffset, TimeZone};
 use std::collections::HashSet;
@@ -22,7 +23,7 @@ pub struct RowTime {
     pub row: usize,
     pub start_s: i64,
     /// Known where the file gives ranges.
-    pub(super) length_s: Option<i64>,
+    pub(in crate::reading) length_s: Option<i64>,
 }
 
 pub struct Timeline<'a> {

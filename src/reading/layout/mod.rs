@@ -1,14 +1,13 @@
 //! Where the data begins in a text file, with which delimiter, and under which headings.
 
-use super::{
-    numbers::is_missing,
-    rows::{filled, is_comment, is_data, starts_like_number, visit_rows},
-    stamp,
-    units::Unit,
-    wide::Across,
-};
+pub mod rows;
+pub mod wide;
+
+use super::{quantities::units::Unit, table::numbers::is_missing, time::stamp};
 use csv::StringRecord;
+use rows::{filled, is_comment, is_data, starts_like_number, visit_rows};
 use std::collections::BTreeSet;
+use wide::Across;
 
 const ROWS_TO_FIND_HEADINGS: usize = 100;
 /// The names may stand this many rows above the data, with units and other labels between.

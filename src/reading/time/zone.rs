@@ -1,12 +1,14 @@
 //! The zone of times that carry no offset.
 
-use super::{
-    ReadOptions, Table,
-    clock::Local,
-    names::{has_word, words},
-    remarks, stamp,
+use super::{clock::Local, stamp};
+use crate::{
+    reading::{
+        ReadOptions, Table,
+        names::{has_word, words},
+        table::remarks,
+    },
+    text::quoted,
 };
-use crate::text::quoted;
 use anyhow::{Context, Result};
 use jiff::{
     civil::date,

@@ -3,10 +3,10 @@
 use super::{
     clean::{Cleaned, Span},
     columns::Quantity,
-    flaws::Flaws,
 };
 use crate::{
     math::{lerp, round_to},
+    reading::table::flaws::Flaws,
     series::{
         Resampler, Sample,
         calendar::{HOUR_S, date, format_utc},

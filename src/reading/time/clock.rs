@@ -1,12 +1,12 @@
 //! Which columns give the time, and the local date and time that they give each row.
 
-use super::{
-    DateOrder, ReadOptions, Table, TimeMarks,
-    flaws::Flaws,
-    names::{has_word, words},
-    stamp::{self, Stamp},
-};
+use super::stamp::{self, Stamp};
 use crate::{
+    reading::{
+        DateOrder, ReadOptions, Table, TimeMarks,
+        names::{has_word, words},
+        table::flaws::Flaws,
+    },
     series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR},
     text::quoted,
 };

@@ -1,20 +1,29 @@
 //! One channel's rows as powers over stretches of time.
 
 use super::{
-    Numbers, ReadOptions, Table,
     channels::Channels,
     clean::Span,
     columns::{Pick, Quantity},
-    flaws::Flaws,
-    instants::{RowTime, Timeline},
-    names::has_word,
     nights,
-    numbers::{is_missing, split_unit},
-    pace::{LONGEST_STEP_S, Pace},
     totals::{self, Reading},
     units::{Known, Unit},
 };
-use crate::{series::calendar::DAY_S, text::quoted};
+use crate::{
+    reading::{
+        Numbers, ReadOptions, Table,
+        names::has_word,
+        table::{
+            flaws::Flaws,
+            numbers::{is_missing, split_unit},
+        },
+        time::{
+            instants::{RowTime, Timeline},
+            pace::{LONGEST_STEP_S, Pace},
+        },
+    },
+    series::calendar::DAY_S,
+    text::quoted,
+};
 use anyhow::{Result, bail};
 
 /// No wind blows faster, in m/s.

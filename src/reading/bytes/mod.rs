@@ -1,0 +1,4 @@
+//! From a file to text.
+
+pub mod source;
+pub mod workbook;
