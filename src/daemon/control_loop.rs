@@ -179,6 +179,7 @@ impl Daemon {
             }
             Notice::Knowledge(knowledge) => {
                 self.supervisor.controller.install(knowledge);
+                self.seasons = Arc::new(report::seasons(&self.supervisor.controller));
                 self.advisor.reconsider();
                 self.supervisor.reconsider();
             }
