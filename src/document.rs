@@ -1,7 +1,7 @@
 //! A TOML file whose every error names the file, the line, the key and the cause.
 
-use crate::text::{read_file, suggestion};
-use anyhow::{Result, anyhow};
+use crate::text::{decode, read_bytes, suggestion};
+use anyhow::{Context, Result, anyhow};
 use serde::de::DeserializeOwned;
 use std::{ops::Range, path::Path};
 use toml::{
@@ -10,10 +10,13 @@ use toml::{
 };
 
 const LIMIT_MB: u64 = 1;
+const ODD_SPACES: [char; 5] = ['\u{a0}', '\u{2009}', '\u{200b}', '\u{202f}', '\u{3000}'];
 
 pub struct Document {
     name: String,
     pub text: String,
+    /// It was read in a guessed code page.
+    is_legacy_text: bool,
 }
 
 /// A value that parses but cannot be right. `key` is dotted, as in `device.2.unit`.
@@ -47,11 +50,14 @@ pub fn ranges(section: &str, rows: &[(&str, f64, f64, f64)]) -> Checked {
 
 impl Document {
     pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self::new(path.display().to_string(), read_file(path, LIMIT_MB)?))
+        let name = path.display().to_string();
+        let bytes = read_bytes(path, LIMIT_MB).with_context(|| name.clone())?;
+        let is_legacy_text = std::str::from_utf8(&bytes).is_err() && !bytes.contains(&0);
+        Ok(Self { text: decode(bytes).with_context(|| name.clone())?, name, is_legacy_text })
     }
 
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        Self { name: name.into(), text: text.into() }
+        Self { name: name.into(), text: text.into(), is_legacy_text: false }
     }
 
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
@@ -59,8 +65,7 @@ impl Document {
             let offset = error.span().map_or(0, |span| span.start);
             let places = self.places();
             let holder = places.iter().filter(|(_, span)| span.contains(&offset)).min_by_key(|(_, span)| span.len());
-            let line = self.text.lines().nth(self.line_at(offset) - 1).unwrap_or("");
-            self.error_at(Some(offset), holder.map_or("", |(key, _)| key), &reworded(error.message(), line))
+                        self.error_at(Some(offset), holder.map_or("", |(key, _)| key), &reworded(error.message(), self.statement_at(offset)))
         })
     }
 
@@ -75,7 +80,15 @@ impl Document {
         1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }
 
+    /// The line without its comment.
+    fn statement_at(&self, offset: usize) -> &str {
+        let line = self.text.lines().nth(self.line_at(offset) - 1).unwrap_or("");
+        line.split('#').next().unwrap_or("")
+    }
+
     fn error_at(&self, offset: Option<usize>, key: &str, cause: &str) -> anyhow::Error {
+        let is_garbled = self.is_legacy_text && offset.is_some_and(|offset| !self.statement_at(offset).is_ascii());
+        let cause = if is_garbled { &format!("the file is not in UTF-8; save it as that. As it was read: {cause}") } else { cause };
         let line = offset.map_or(String::new(), |offset| format!(" line {}:", self.line_at(offset)));
         let named: Vec<&str> = key.split('.').filter(|part| part.parse::<usize>().is_err()).collect();
         let key = if key.is_empty() { String::new() } else { format!(" {}:", named.join(".")) };
@@ -109,7 +122,10 @@ impl Document {
 }
 
 /// Puts the parser's message in a user's words, with a hint where there is an obvious one.
-fn reworded(message: &str, line: &str) -> String {
+fn reworded(message: &str, value: &str) -> String {
+    if value.split(['"', '\'']).step_by(2).any(|unquoted| unquoted.contains(ODD_SPACES)) {
+        return "the line holds a non-breaking or wide space; type a plain one in its place".into();
+    }
     let quoted_words: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
     if let (true, Some((word, known))) = (message.starts_with("unknown "), quoted_words.split_first()) {
         let kind = if message.starts_with("unknown field") { "key" } else { "value" };
@@ -117,12 +133,10 @@ fn reworded(message: &str, line: &str) -> String {
         let hint = if hint.is_empty() { format!("; there are: {}", known.join(", ")) } else { hint };
         return format!("unknown {kind} `{word}`{hint}");
     }
-    let value = line.split('#').next().unwrap_or("");
     let hint = if value.contains(['“', '”', '‘', '’']) {
         "; use straight quotation marks"
-    } else if value.contains(['\u{a0}', '\u{3000}']) {
-        "; the line holds a non-breaking or wide space"
-    } else if value.contains('\\') {
+    
+    } else if value.contains('\\') && value.is_ascii() {
         "; put a Windows path in single quotes"
     } else if value.contains(',') && !value.contains(['[', '{', '"']) {
         "; write numbers with a decimal point and no thousands marks"
@@ -135,4 +149,24 @@ fn reworded(message: &str, line: &str) -> String {
         message = message.replace(&format!("expected {integer}"), "expected a whole number in range");
     }
     format!("{message}{hint}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_odd_space_or_a_code_page_is_named_as_the_cause() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for (bytes, cause) in [
+            (&b"name\xc2\xa0= \"a\""[..], "the line holds a non-breaking"),
+            (b"name =\xa0\"a\"", "the line holds a non-breaking"),
+            // In Shift-JIS this sign ends with the byte of a backslash.
+            (b"name = \"\x95\x5c\"", "not in UTF-8"),
+        ] {
+            std::fs::write(&file, bytes).unwrap();
+            let error = Document::open(file.path()).unwrap().parse::<toml::Table>().unwrap_err().to_string();
+            assert!(error.contains(cause) && !error.contains("quote,") && !error.contains("Windows"), "{error}");
+        }
+    }
 }
