@@ -65,7 +65,11 @@ impl Document {
             let offset = error.span().map_or(0, |span| span.start);
             let places = self.places();
             let holder = places.iter().filter(|(_, span)| span.contains(&offset)).min_by_key(|(_, span)| span.len());
-                        self.error_at(Some(offset), holder.map_or("", |(key, _)| key), &reworded(error.message(), self.statement_at(offset)))
+            self.error_at(
+                Some(offset),
+                holder.map_or("", |(key, _)| key),
+                &reworded(error.message(), self.statement_at(offset)),
+            )
         })
     }
 
@@ -88,7 +92,11 @@ impl Document {
 
     fn error_at(&self, offset: Option<usize>, key: &str, cause: &str) -> anyhow::Error {
         let is_garbled = self.is_legacy_text && offset.is_some_and(|offset| !self.statement_at(offset).is_ascii());
-        let cause = if is_garbled { &format!("the file is not in UTF-8; save it as that. As it was read: {cause}") } else { cause };
+        let cause = if is_garbled {
+            &format!("the file is not in UTF-8; save it as that. As it was read: {cause}")
+        } else {
+            cause
+        };
         let line = offset.map_or(String::new(), |offset| format!(" line {}:", self.line_at(offset)));
         let named: Vec<&str> = key.split('.').filter(|part| part.parse::<usize>().is_err()).collect();
         let key = if key.is_empty() { String::new() } else { format!(" {}:", named.join(".")) };
@@ -135,7 +143,6 @@ fn reworded(message: &str, value: &str) -> String {
     }
     let hint = if value.contains(['“', '”', '‘', '’']) {
         "; use straight quotation marks"
-    
     } else if value.contains('\\') && value.is_ascii() {
         "; put a Windows path in single quotes"
     } else if value.contains(',') && !value.contains(['[', '{', '"']) {

@@ -22,6 +22,12 @@ def test_every_layout_is_read_right():
     assert run(sys.executable, SHARED / "field/imports/check.py", ISLET).endswith("28 of 28 right, 0 misread\n")
 
 
+@needs_shared
+def test_off_grid_loggers_are_read_right():
+    check, cases = SHARED / "field/imports/check.py", SHARED / "field/imports-offgrid"
+    assert run(sys.executable, check, ISLET, cases).endswith("6 of 6 right, 0 misread\n")
+
+
 def test_a_workbook_with_a_cover_and_a_sheet_for_each_month(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Site", "North"])

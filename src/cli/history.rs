@@ -174,7 +174,8 @@ pub fn import(args: ImportArgs) -> Result<()> {
     // A dry run needs no configuration, but shows the ratings of one that is there.
     let plant =
         if args.dry_run { args.config.load().ok() } else { Some(args.config.load()?) }.map(|config| config.plant);
-    let cleaned = read_and_report(&args.files, &args.reading)?;
+    let reading = plant.as_ref().map_or(args.reading.clone(), |plant| args.reading.at_site(&plant.site));
+    let cleaned = read_and_report(&args.files, &reading)?;
     eprintln!("{}\n{}", cleaned.coverage(), summary::lines(&cleaned, plant.as_ref(), &args.reading).join("\n"));
     let Some(plant) = plant.filter(|_| !args.dry_run) else {
         return cleaned.write_csv(BufWriter::new(std::io::stdout()));

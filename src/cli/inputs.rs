@@ -40,7 +40,7 @@ pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Clean
 /// A series at the plant's interval; empty if there are no files.
 pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {
     let Some(first) = paths.first() else { return Ok(Vec::new()) };
-    let cleaned = read_and_report(paths, options)?;
+    let cleaned = read_and_report(paths, &options.at_site(&plant.site))?;
     let (samples, notes) = cleaned
         .for_site(plant.interval_s(), plant.largest_rating_kw())
         .map_err(|error| error.context(first.display().to_string()))?;

@@ -25,13 +25,13 @@ use crate::text::quoted;
 use anyhow::{Context, Result, bail};
 use quantities::{
     channels::{Channel, Channels},
-    columns::{self, Choice, Pick, Quantity},
+    columns::{Choice, Pick, Quantity},
     join::{Term, TermKey, join},
     spans::Source,
 };
 use std::path::PathBuf;
 use table::flaws::Flaws;
-use time::{clock::Clock, instants::Timeline};
+use time::{columns::find_clock, instants::Timeline};
 
 /// Reads files that together hold one site's series: one per year, one per quantity, one per phase, or all in one.
 pub fn read_series(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
@@ -68,7 +68,7 @@ impl Found {
         let row_count = table.row_count();
         self.matched.extend(table.filter(&options.filters)?.into_iter().cloned());
         let (table, mut notes) = (&table, table.notes.clone());
-        let clock = Clock::find(table, options)?;
+        let clock = find_clock(table, options)?;
         let channels = Channels::of(table, &clock)?;
         let choice = Choice { path: &paths[file], table, channels: &channels, options };
         let picks = self.pick(&choice, paths)?;
@@ -91,7 +91,7 @@ impl Found {
                 let key = TermKey {
                     named_as: pick.named_as.cloned(),
                     place: if pick.named_as.is_some() { 0 } else { place },
-                    phase: columns::phase(&pick.channel.name),
+                    phase: names::phase(&pick.channel.name),
                 };
                 Term::add(&mut self.terms[quantity as usize], key, series.spans);
             }

@@ -55,3 +55,30 @@ pub fn find_named(headings: &[String], name: &str) -> Vec<usize> {
         None => closest(headings.iter().map(|heading| closeness(heading, name))),
     }
 }
+
+/// The phase that a heading names, from 1, as in `L2`, `Phase B` or `(B)`.
+pub fn phase(heading: &str) -> Option<usize> {
+    let words = words(heading);
+    let is_named = |(letter, digit): (&str, &str)| {
+        words.contains(&format!("l{digit}"))
+            || heading.to_lowercase().contains(&format!("({letter})"))
+            || words
+                .windows(2)
+                .any(|pair| ["phase", "phs"].contains(&pair[0].as_str()) && (pair[1] == letter || pair[1] == digit))
+    };
+    [("a", "1"), ("b", "2"), ("c", "3")].into_iter().position(is_named).map(|place| place + 1)
+}
+
+/// Whether the headings differ in nothing but the phase that each names.
+pub fn are_phases_of_one_name(headings: &[&str]) -> bool {
+    const PHASE_WORDS: [&str; 9] = ["l1", "l2", "l3", "a", "b", "c", "1", "2", "3"];
+    let rest = |heading: &str| {
+        let is_code = |word: &str| word.len() > 3 && word.get(1..).is_some_and(|digits| digits.parse::<u32>().is_ok());
+        words(heading)
+            .into_iter()
+            .filter(|word| !PHASE_WORDS.contains(&word.as_str()) && !is_code(word))
+            .collect::<Vec<_>>()
+    };
+    let phases: std::collections::BTreeSet<usize> = headings.iter().filter_map(|heading| phase(heading)).collect();
+    phases.len() == headings.len() && headings.iter().all(|heading| rest(heading) == rest(headings[0]))
+}

@@ -1,5 +1,6 @@
 //! The reading flags, which are also the keys of `[history.format]`.
 
+use crate::plant::Site;
 use serde::Deserialize;
 
 /// How to read what a file does not say itself.
@@ -7,9 +8,18 @@ use serde::Deserialize;
 #[command(next_help_heading = "Reading series")]
 #[serde(default, deny_unknown_fields)]
 pub struct ReadOptions {
-    /// Zone of times that carry no offset: UTC, Europe/Oslo, +01:00
+    /// Zone of times that carry no offset: UTC, Europe/Oslo, +01:00 [default: site.timezone]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     pub timezone: Option<String>,
+    #[arg(skip)]
+    #[serde(skip)]
+    pub site_timezone: Option<String>,
+    /// The times follow the zone's clocks, whatever the file's column of zones says
+    #[arg(long)]
+    pub ignore_zone_column: bool,
+    /// The column of the times, where two disagree
+    #[arg(long, value_name = "COLUMN")]
+    pub time: Option<String>,
     /// The load's column, by a unique part of its name, as #N or as FILE:COLUMN; repeat to add columns up
     #[arg(long, value_name = "COLUMN")]
     pub load: Vec<String>,
@@ -51,6 +61,13 @@ pub struct ReadOptions {
     /// The year of a typical year, or of dates that have none
     #[arg(long, value_parser = clap::value_parser!(i16).range(1970..2200))]
     pub year: Option<i16>,
+}
+
+impl ReadOptions {
+    /// With the site's zone for times that nothing else places.
+    pub fn at_site(&self, site: &Site) -> Self {
+        Self { site_timezone: site.timezone.clone(), ..self.clone() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Deserialize)]

@@ -474,3 +474,122 @@ fn whether_the_grid_was_there_is_a_share_that_may_be_unknown() {
     let error = read(&[rows.replace("5,0", "5,230").as_bytes()], &ReadOptions::default()).err().unwrap();
     assert!(format!("{error:#}").contains("must be 1 while the grid was there"), "{error:#}");
 }
+
+/// Two rows under `headings`, at 13:00 and 13:30, each with `values`.
+fn under(headings: &str, values: &str, options: &ReadOptions) -> Result<Vec<[f64; 2]>> {
+    let text = format!("{headings}\n2024-01-31T13:00Z,{values}\n2024-01-31T13:30Z,{values}\n");
+    Ok(read(&[text.as_bytes()], options)?.samples.iter().map(|sample| [sample.load_kw, sample.solar_kw]).collect())
+}
+
+#[test]
+fn headings_over_several_rows_name_each_column_and_phases_add_up() {
+    for (headings, values) in [
+        ("Time,Load [kW],,,PV [kW]\n,L1,L2,L3,", "1,2,3,4"),
+        ("v1,Load [kW],,,PV [kW]\n,I31,I31,I31,I17\n,L1-1,L2-2,L3-3,ALL", "1,2,3,4"),
+        (",Load,,,PV\nTime,Phase A,Phase B,Phase C,Total\n,W,W,W,kW", "1000,2000,3000,4"),
+        ("Time,PV,Load\n,kW,W\n,,L1,L2,L3", "4,1000,2000,3000"),
+        ("Time,Load,,,PV,,\n,L1,L2,L3,L1,L2,L3\n,kW,kW,kW,kW,kW,kW", "1,2,3,2,1,1"),
+        ("Time,Load,,PV,\n,V,kW,kW,A", "230,6,4,17"),
+        (",W,kW\nTime,Load,PV", "6000,4"),
+        ("Time,Load,PV\n,W,kW\n,C1,C2", "6000,4"),
+        ("Site,Load study,\nTime,Load (K W),PV (kilo watt)", "6,4"),
+        ("Time,Load L1 (kW),Load L2 (kW),Load L3 (kW),PV (kW),1st floor lamps,2nd floor lamps", "1,2,3,4,0,0"),
+    ] {
+        let rows = under(headings, values, &ReadOptions::default()).unwrap_or_else(|e| panic!("{headings}: {e:#}"));
+        assert_eq!(rows, [[6.0, 4.0]; 2], "{headings}");
+    }
+}
+
+#[test]
+fn one_of_several_columns_under_a_name_is_never_taken_for_all() {
+    for headings in [
+        "Time,Load [kW],,,PV [kW]",
+        "Time,Load,,,PV\n,kW,kW,kW,kW",
+        "Time,Load [kW],,,PV [kW]\n,1,2,3,1",
+        "Time,Load [kW],,,PV [kW]\n,L1,L2,Total,",
+        "Time,Load [kW],,,PV [kW]\n,Min,Avg,Max,Avg",
+    ] {
+        for load in [vec![], vec!["Load".to_owned()]] {
+            let error = under(headings, "1,2,3,4", &ReadOptions { load, ..Default::default() }).expect_err(headings);
+            assert!(format!("{error:#}").contains("load could be"), "{headings}: {error:#}");
+        }
+    }
+}
+
+#[test]
+fn a_day_without_dates_takes_its_date_from_its_name_or_title() {
+    let rows: String = (1..=24).map(|hour| format!("{:02}:00,{hour}\n", hour % 24)).collect();
+    let first_start = |name: &str, title: &str, rows: &str| {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(name);
+        std::fs::write(&path, format!("{title}\nTime,Load (kW)\n{rows}")).unwrap();
+        let samples = read_series(&[path], &zone("UTC")).map_err(|error| format!("{error:#}"))?.samples;
+        assert_eq!((samples.len(), samples[23].load_kw), (24, 24.0));
+        Ok::<_, String>(format_utc(samples[0].start_s))
+    };
+    for (name, title) in [
+        ("Energy_Balance_2024_06_03.csv", ""),
+        ("plant7-20240603.csv", ""),
+        ("03.06.2024 (1).csv", ""),
+        ("2024-06-03_12-30-00.csv", ""),
+        ("day.csv", "Day: 3 June 2024"),
+        ("2024-06-03.csv", "Day 2024-06-03 exported 2024-07-01"),
+    ] {
+        assert_eq!(first_start(name, title, &rows).as_deref(), Ok("2024-06-03T00:00:00Z"), "{name}");
+    }
+    for (name, title, rows, cause) in [
+        ("day.csv", "", rows.clone(), "put the day in the file's name"),
+        ("03-06-2024.csv", "", rows.clone(), "--date-order"),
+        ("2024-06-03.csv", "Day 2024-06-01", rows.clone(), "2024-06-01 or 2024-06-03"),
+        ("2024-06-03.csv", "", rows.repeat(2), "begin again"),
+    ] {
+        assert!(first_start(name, title, &rows).unwrap_err().contains(cause), "{name}");
+    }
+}
+
+#[test]
+fn from_and_until_are_not_mixed_and_a_closing_midnight_ends_its_day() {
+    let expected = [("2024-01-31T23:00:00Z".to_owned(), 1.0), ("2024-01-31T23:30:00Z".to_owned(), 2.0)];
+    for text in [
+        "Date from,Time from,Date until,Time until,Load kW\n31.01.2024,23:00,31.01.2024,23:30,1\n31.01.2024,23:30,01.02.2024,00:00,2",
+        "Until date,Until time,From date,From time,Load kW\n31.01.2024,23:30,31.01.2024,23:00,1\n01.02.2024,00:00,31.01.2024,23:30,2",
+        "Datum von,Datum bis,Zeit bis,Zeit von,Load kW\n31.01.2024,31.01.2024,23:30,23:00,1\n31.01.2024,01.02.2024,00:00,23:30,2",
+        "Date,Until,Load kW\n31.01.2024,23:30,1\n31.01.2024,00:00,2",
+    ] {
+        assert_eq!(loads(text.as_bytes(), &zone("UTC")), expected, "{text}");
+    }
+}
+
+#[test]
+fn two_time_columns_must_agree_unless_one_is_plainly_a_count_from_another_year() {
+    let file = |heading: &str, first_s: i64| {
+        format!(
+            "{heading},Local time,Load kW\n{first_s},23/06/2024 - 09:00:00,1\n{},23/06/2024 - 09:15:00,2",
+            first_s + 900
+        )
+    };
+    let (rome, true_s) = (zone("Europe/Rome"), 1_719_126_000);
+    for text in [file("Time", true_s), file("Time", 740_826_000), file("Time [seconds from 2001]", 740_826_000)] {
+        assert_eq!(loads(text.as_bytes(), &rome)[0].0, "2024-06-23T07:00:00Z", "{text}");
+    }
+    let local_as_utc = file("Time", true_s + 7200);
+    assert!(format!("{:#}", read(&[local_as_utc.as_bytes()], &rome).err().unwrap()).contains("2.0 h apart"));
+    let settled = ReadOptions { time: Some("Local".into()), ..rome.clone() };
+    assert_eq!(loads(local_as_utc.as_bytes(), &settled)[0].0, "2024-06-23T07:00:00Z");
+    let alone = read(&[b"Seconds since 2001,Load kW\n740826000,1\n740826900,2"], &rome);
+    assert!(format!("{:#}", alone.err().unwrap()).contains("does not count from 1970"));
+}
+
+#[test]
+fn a_column_that_claims_winter_time_in_summer_is_not_believed_unasked() {
+    let file = |month: u8| {
+        format!("Time,Time Zone,Load kW\n2024/{month}/03 09:00,UTC+01:00,1\n2024/{month}/03 09:05,UTC+01:00,2")
+    };
+    let site = ReadOptions { site_timezone: Some("Europe/Rome".into()), ..Default::default() };
+    assert_eq!(loads(file(1).as_bytes(), &site)[0].0, "2024-01-03T08:00:00Z");
+    assert!(format!("{:#}", read(&[file(6).as_bytes()], &site).err().unwrap()).contains("--timezone UTC+01:00"));
+    let by_the_clocks = ReadOptions { ignore_zone_column: true, ..site.clone() };
+    assert_eq!(loads(file(6).as_bytes(), &by_the_clocks)[0].0, "2024-06-03T07:00:00Z");
+    let in_winter_time = ReadOptions { timezone: Some("UTC+01:00".into()), ..site };
+    assert_eq!(loads(file(6).as_bytes(), &in_winter_time)[0].0, "2024-06-03T08:00:00Z");
+}

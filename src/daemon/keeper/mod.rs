@@ -233,7 +233,8 @@ impl Worker {
         if self.seeds.files.is_empty() {
             return Ok(());
         }
-        let (cleaned, plant) = (read_series(&self.seeds.files, &self.seeds.format)?, &self.subject.plant);
+        let plant = &self.subject.plant;
+        let cleaned = read_series(&self.seeds.files, &self.seeds.format.at_site(&plant.site))?;
         cleaned.notes.iter().for_each(|note| info!("history: {note}"));
         let rows: Vec<Row> = cleaned
             .for_site(plant.interval_s(), plant.largest_rating_kw())?

@@ -1,19 +1,19 @@
 //! Where the data begins in a text file, with which delimiter, and under which headings.
 
+mod headings;
 pub mod rows;
 pub mod wide;
 
-use super::{quantities::units::Unit, table::numbers::is_missing, time::stamp};
+use super::time::stamp;
 use csv::StringRecord;
-use rows::{filled, is_comment, is_data, starts_like_number, visit_rows};
-use std::collections::BTreeSet;
+use headings::Headings;
+use rows::{filled, is_comment, is_data, is_heading, starts_like_number, visit_rows};
+
 use wide::Across;
 
 const ROWS_TO_FIND_HEADINGS: usize = 100;
 /// The names may stand this many rows above the data, with units and other labels between.
 const MOST_HEADING_ROWS: usize = 6;
-
-const TYPE_WORDS: [&str; 9] = ["avg", "smp", "tot", "min", "max", "std", "wvc", "counter", "analog"];
 
 pub struct Layout {
     pub delimiter: u8,
@@ -82,13 +82,16 @@ impl Layout {
         // A title may hold figures too, but it does not begin with a time or go on for three rows.
         let certainty =
             |index: usize| if stamp::looks_like_time(rows[index].1[0].trim()) { 3 } else { run_length(index) };
-        let first_data = starts.min_by_key(|&index| std::cmp::Reverse(certainty(index)))?;
+        let mut first_data = starts.min_by_key(|&index| std::cmp::Reverse(certainty(index)))?;
+        if rows.get(first_data + 1).is_some_and(|(_, next)| numbers_the_columns(&rows[first_data].1, next)) {
+            first_data += 1;
+        }
         let above: Vec<&StringRecord> =
             rows[..first_data].iter().rev().take(MOST_HEADING_ROWS).map(|(_, row)| row).collect();
-        let (headings, names_width) = headings(&above);
-        let fit = if names_width == rows[first_data].1.len() { Fit::Rectangular } else { Fit::Ragged };
+        let block = Headings::of(&above, &rows[first_data].1);
+        let fit = if block.is_as_wide_as_the_data() { Fit::Rectangular } else { Fit::Ragged };
         let heading_starts = above.iter().map(|row| row[0].to_owned()).collect();
-        Some(Self { heading_starts, ..Self::new(delimiter, headings, rows[first_data].0, fit) })
+        Some(Self { heading_starts, ..Self::new(delimiter, block.by_column(), rows[first_data].0, fit) })
     }
 
     /// Times and values with no names, or one column of numbers with at most a name.
@@ -109,44 +112,9 @@ impl Layout {
     }
 }
 
-fn is_heading(row: &StringRecord) -> bool {
-    !is_data(row) && filled(row).count() >= 2
-}
-
-fn distinct_names(row: &StringRecord) -> usize {
-    filled(row).filter(|cell| !starts_like_number(cell)).collect::<BTreeSet<_>>().len()
-}
-
-/// A logger's row that says how each column is taken.
-fn gives_types(row: &StringRecord) -> bool {
-    filled(row).all(|cell| TYPE_WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word)))
-}
-
-/// `above` runs upward from the data. Returns the headings, and the width of the row that names them.
-fn headings(above: &[&StringRecord]) -> (Vec<String>, usize) {
-    let named: Vec<&StringRecord> = above.iter().copied().filter(|row| !gives_types(row)).collect();
-    let above = if named.first().is_some_and(|row| row.len() == above[0].len()) { &named[..] } else { above };
-    let has_units = above.get(1).is_some_and(|row| is_heading(row))
-        && (above[0].iter().any(|cell| Unit::named(cell.trim_matches([' ', '[', ']', '(', ')'])).is_some())
-            || above[0].iter().all(|cell| is_missing(cell.trim())));
-    let mut place = usize::from(has_units);
-    // A row that says the same of every column, such as their type, is not their names.
-    let says_little = |row: &StringRecord| 2 * distinct_names(row) <= filled(row).count();
-    let is_as_wide = |row: &&StringRecord| row.len() == above[0].len();
-    if says_little(above[place]) {
-        let wide = above.iter().enumerate().skip(place).take_while(|(_, row)| is_as_wide(row));
-        place = wide.min_by_key(|(_, row)| std::cmp::Reverse(distinct_names(row))).map_or(place, |(place, _)| place);
-    }
-    let names = above[place];
-    let owners = above.get(place + 1).filter(|row| is_as_wide(row) && 2 * filled(row).count() > row.len());
-    let repeats = |name: &str| names.iter().take(1000).filter(|other| *other == name).count() > 1;
-    let heading = |(column, name): (usize, &str)| {
-        let owner = owners.and_then(|row| row.get(column)).filter(|_| column < 1000 && repeats(name)).unwrap_or("");
-        let name = format!("{} {}", owner.trim(), name.trim()).trim().to_owned();
-        match above[0].get(column).map(str::trim) {
-            Some(unit) if has_units && !is_missing(unit) => format!("{name} [{}]", unit.trim_matches(['[', ']'])),
-            _ => name,
-        }
-    };
-    (names.iter().enumerate().map(heading).collect(), names.len())
+/// Columns numbered under a name that spans them, as in `,1,2,3`, look like data but have no time.
+fn numbers_the_columns(row: &StringRecord, next: &StringRecord) -> bool {
+    row[0].trim().is_empty()
+        && stamp::is_spelt_time(next[0].trim())
+        && filled(row).all(|cell| cell.parse::<u8>().is_ok())
 }

@@ -49,9 +49,18 @@ pub fn starts_like_number(cell: &str) -> bool {
     cell.trim().trim_start_matches(['-', '+', '.', ',', '−']).starts_with(|c: char| c.is_ascii_digit())
 }
 
+/// A number, perhaps with its unit, and not a name such as `2nd floor`.
+fn is_figure(cell: &str) -> bool {
+    starts_like_number(cell) && cell.split(' ').filter(|word| word.contains(char::is_alphabetic)).count() < 2
+}
+
+pub fn is_heading(row: &StringRecord) -> bool {
+    !is_data(row) && filled(row).count() >= 2
+}
+
 pub fn is_data(row: &StringRecord) -> bool {
     let filled = || row.iter().map(str::trim).filter(|cell| !is_missing(cell));
-    let figures = filled().filter(|cell| starts_like_number(cell) || stamp::looks_like_time(cell)).count();
+    let figures = filled().filter(|cell| is_figure(cell) || stamp::looks_like_time(cell)).count();
     let begins_with_time = stamp::looks_like_time(row[0].trim()) || stamp::is_yearless(row[0].trim());
     row.len() >= 2 && (figures >= 2 || begins_with_time || figures == 1 && filled().count() == 1)
 }

@@ -2,13 +2,13 @@
 
 use super::{
     channels::{Channel, Channels},
-    units::Unit,
+    units::{Unit, is_foreign},
 };
 use crate::{
     reading::{
         ReadOptions, Table,
         layout::wide,
-        names::{closeness, closest, column_number, has_word, words},
+        names::{are_phases_of_one_name, closeness, closest, column_number, has_word, words},
     },
     text::quoted,
 };
@@ -125,13 +125,15 @@ impl<'a> Choice<'a> {
         }
         let mut picks: Vec<Pick> = Vec::new();
         for name in wanted.iter().filter(|name| *name != "none") {
-            match self.named(name, all_paths)[..] {
-                [] => {}
-                [channel] if picks.iter().any(|pick| std::ptr::eq(pick.channel, channel)) => {
-                    bail!("{} names {} twice", quantity.flag(), quoted(&channel.name))
+            let found = powers_among(self.named(name, all_paths));
+            if found.len() > 1 && !(quantity.is_power() && are_phases(&found)) {
+                return Err(self.ambiguous(&found, quantity));
+            }
+            for channel in found {
+                if picks.iter().any(|pick| std::ptr::eq(pick.channel, channel)) {
+                    bail!("{} names {} twice", quantity.flag(), quoted(&channel.name));
                 }
-                [channel] => picks.push(Pick { channel, named_as: Some(name) }),
-                ref several => return Err(self.ambiguous(several, quantity)),
+                picks.push(Pick { channel, named_as: Some(name) });
             }
         }
         Ok(picks)
@@ -202,8 +204,9 @@ impl<'a> Choice<'a> {
         };
         let mut found = tiers.iter().map(matching).find(|found| !found.is_empty()).unwrap_or_default();
         found.retain(is_free);
+        let found = powers_among(found);
         let one_is = |word: &str| found.iter().any(|channel| has(&text(channel), &[word]));
-        if found.len() <= 1 || found.len() == 2 && one_is("onshore") && one_is("offshore") {
+        if found.len() <= 1 || are_phases(&found) || found.len() == 2 && one_is("onshore") && one_is("offshore") {
             return Ok(found);
         }
         Err(self.ambiguous(&found, quantity))
@@ -247,15 +250,14 @@ impl<'a> Choice<'a> {
     }
 }
 
-/// The phase that a heading names, from 1, as in `L2`, `Phase B` or `(B)`.
-pub fn phase(heading: &str) -> Option<usize> {
-    let words = words(heading);
-    let is_named = |(letter, digit): (&str, &str)| {
-        words.contains(&format!("l{digit}"))
-            || heading.to_lowercase().contains(&format!("({letter})"))
-            || words
-                .windows(2)
-                .any(|pair| ["phase", "phs"].contains(&pair[0].as_str()) && (pair[1] == letter || pair[1] == digit))
-    };
-    [("a", "1"), ("b", "2"), ("c", "3")].into_iter().position(is_named).map(|place| place + 1)
+/// A name may also stand over volts or a percentage.
+fn powers_among(mut found: Vec<&Channel>) -> Vec<&Channel> {
+    if found.iter().any(|channel| Unit::in_text(&channel.name).is_some() && !is_foreign(&channel.name)) {
+        found.retain(|channel| !is_foreign(&channel.name));
+    }
+    found
+}
+
+fn are_phases(found: &[&Channel]) -> bool {
+    are_phases_of_one_name(&found.iter().map(|channel| channel.name.as_str()).collect::<Vec<_>>())
 }

@@ -46,9 +46,13 @@ impl Unit {
     pub fn in_text(text: &str) -> Option<Self> {
         let words = words(text);
         let place = words.iter().rposition(|word| Self::named(word).is_some())?;
-        let unit = Self::named(&words[place])?;
-        let hours_follow =
-            words[place].ends_with("watt") && words.get(place + 1).is_some_and(|word| word.starts_with("hour"));
+        // As in `K W` or `kilo watt`.
+        let with_prefix = place.checked_sub(1).and_then(|before| Self::named(&words[before..=place].concat()));
+        let unit = with_prefix.or(Self::named(&words[place]))?;
+        let is_hours = |word: &String| {
+            word.starts_with("hour") && words[place].ends_with("watt") || word == "h" && !text.contains('/')
+        };
+        let hours_follow = words.get(place + 1).is_some_and(is_hours);
         let is_per_hour = text.to_lowercase().replace(' ', "").contains("wh/h");
         Some(Self { is_energy: (unit.is_energy || hours_follow) && !is_per_hour, ..unit })
     }
@@ -109,12 +113,16 @@ impl Unit {
     }
 }
 
-fn is_foreign(text: &str) -> bool {
-    let bracketed =
-        text.rsplit_once(['(', '[']).map_or("", |(_, rest)| rest.trim_end_matches([')', ']'])).to_lowercase();
+/// In a unit that is not one of power or energy.
+pub fn is_foreign(text: &str) -> bool {
+    let bracketed = text
+        .rsplit_once(['(', '['])
+        .map_or("", |(_, rest)| rest.split([')', ']']).next().unwrap_or(rest))
+        .to_lowercase();
     // Beside a unit of power, (A) is a phase.
-    let has_other_unit =
-        ["a", "v", "kv", "hz", "l", "l/h", "amps", "volts"].contains(&bracketed.as_str()) || has_word(text, &["ms"]);
+    let has_other_unit = ["a", "v", "vac", "vdc", "aac", "adc", "kv", "hz", "l", "l/h", "amps", "volts"]
+        .contains(&bracketed.as_str())
+        || has_word(text, &["ms"]);
     has_other_unit && Unit::in_text(text).is_none()
         || ["%", "m/s", "km/h", "°"].iter().any(|sign| text.contains(sign))
         || has_word(text, &["kva", "va", "kvar", "kvarh", "m2", "m²", "pu", "mph", "knots"])

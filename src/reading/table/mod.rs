@@ -20,7 +20,7 @@ use csv::StringRecord;
 use flaws::Flaws;
 use std::path::Path;
 
-const MOST_COLUMNS: usize = 1000;
+pub(in crate::reading) const MOST_COLUMNS: usize = 1000;
 const MOST_REMARKS: usize = 200;
 /// Short rows are filled out, so a small file could otherwise make a vast table.
 const MOST_CELLS: usize = 70_000_000;
@@ -28,6 +28,7 @@ const MOST_CELLS: usize = 70_000_000;
 pub struct Table {
     pub headings: Vec<String>,
     pub(in crate::reading) delimiter: u8,
+    pub(in crate::reading) file_name: String,
     pub(in crate::reading) notes: Vec<String>,
     /// Titles, comments and footers, which may name a unit or a zone.
     pub(in crate::reading) remarks: Vec<String>,
@@ -51,6 +52,7 @@ impl Table {
         let mut notes = Vec::new();
         let (mut table, flaws) = Self::parse(source::text(path, &mut notes)?)?;
         table.notes.append(&mut notes);
+        table.file_name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         Ok((table, flaws))
     }
 
@@ -65,6 +67,7 @@ impl Table {
         let mut table = Self {
             headings: layout.headings.clone(),
             delimiter: layout.delimiter,
+            file_name: String::new(),
             notes: Vec::new(),
             remarks: Vec::new(),
             had_a_day_in_each_row: false,
@@ -160,7 +163,15 @@ impl Table {
     /// The same file with other headings and no rows yet.
     pub(in crate::reading) fn emptied(&self, headings: Vec<String>) -> Self {
         let (notes, remarks) = (self.notes.clone(), self.remarks.clone());
-        Self { headings, notes, remarks, cells: StringRecord::new(), lines: Vec::new(), ..*self }
+        Self {
+            headings,
+            notes,
+            remarks,
+            file_name: self.file_name.clone(),
+            cells: StringRecord::new(),
+            lines: Vec::new(),
+            ..*self
+        }
     }
 
     pub(in crate::reading) fn push_row<'a>(&mut self, line: u32, cells: impl Iterator<Item = &'a str>) {

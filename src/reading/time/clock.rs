@@ -1,6 +1,9 @@
-//! Which columns give the time, and the local date and time that they give each row.
+//! The local date and time that a table's columns give each row.
 
-use super::stamp::{self, Stamp};
+use super::{
+    one_day,
+    stamp::{self, Stamp},
+};
 use crate::{
     reading::{
         DateOrder, ReadOptions, Table, TimeMarks,
@@ -13,16 +16,13 @@ use crate::{
 use anyhow::{Context, Result, bail};
 use jiff::{
     SignedDuration,
-    civil::{Date, DateTime},
+    civil::{Date, DateTime, Time},
     tz::Offset,
 };
 use std::collections::HashMap;
 
-const TIME_WORDS: [&str; 9] = ["time", "timestamp", "date", "datetime", "datum", "epoch", "start", "mtu", "zeit"];
-const END_WORDS: [&str; 5] = ["end", "ending", "to", "bis", "stop"];
-const PERIOD_WORDS: [&str; 12] =
-    ["period", "periodo", "hour", "hr", "he", "interval", "slot", "sp", "ora", "hora", "stunde", "quarter"];
-const MOST_PARTS_OF_AN_HOUR: u16 = 12;
+pub(super) const END_WORDS: [&str; 6] = ["end", "ending", "to", "bis", "until", "till"];
+pub(super) const MOST_PARTS_OF_AN_HOUR: u16 = 12;
 const PERIODS_A_DAY: [i64; 5] = [24, 48, 96, 144, 288];
 
 /// A row's time as the file gives it.
@@ -58,6 +58,11 @@ pub enum Clock {
         hour: usize,
         minute: Option<usize>,
     },
+    /// Times of day alone, on a date that the file's name or title gives.
+    OneDay {
+        time_of_day: usize,
+        day: Date,
+    },
     /// Dates such as `01/31 13:00`.
     Yearless {
         date: usize,
@@ -73,107 +78,15 @@ pub fn civil_s(time: DateTime) -> i64 {
     Offset::UTC.to_timestamp(time).map_or(0, |timestamp| timestamp.as_second())
 }
 
-fn at(civil: DateTime) -> Local {
+pub(super) fn at(civil: DateTime) -> Local {
     Local { civil, offset_s: None, elapsed_s: 0, length_s: None }
 }
 
-fn after_midnight(date: Date, seconds: i64) -> Option<DateTime> {
+pub(super) fn after_midnight(date: Date, seconds: i64) -> Option<DateTime> {
     date.at(0, 0, 0, 0).checked_add(SignedDuration::from_secs(seconds)).ok()
 }
 
 impl Clock {
-    pub fn find(table: &Table, options: &ReadOptions) -> Result<Self> {
-        let needs_year = || format!("line {}: the rows give no year; say which with --year", table.line(0));
-        if let Some(clock) = Self::with_stamps(table).or_else(|| Self::with_parts(table)) {
-            if matches!(clock, Self::Parts { year: None, .. }) && options.year.is_none() {
-                bail!(needs_year());
-            }
-            return Ok(clock);
-        }
-        if stamp::is_yearless(table.cell(0, 0)) {
-            return Ok(Self::Yearless { date: 0, year: options.year.with_context(needs_year)? });
-        }
-        match (options.year, step_of_a_year(table.row_count())) {
-            (Some(year), Some(_)) => Ok(Self::Count { year }),
-            (None, Some(_)) => bail!("no column holds a time, but the rows would fill a year; say which with --year"),
-            (Some(_), None) => {
-                bail!("no column holds a time, and {} rows do not fill a year as 8760 or 35040 do", table.row_count())
-            }
-            (None, None) => {
-                bail!(
-                    "line {}: no column holds a date and time, such as 2024-01-31T12:00:00Z; in 24-01-31 the year needs four digits",
-                    table.line(0)
-                )
-            }
-        }
-    }
-
-    fn with_stamps(table: &Table) -> Option<Self> {
-        let (width, heading) = (table.headings.len(), |column: usize| &table.headings[column]);
-        let first_cells = |column: usize| (0..table.row_count().min(3)).map(move |row| table.cell(row, column));
-        let is_named = |column: usize| has_word(heading(column), &TIME_WORDS);
-        let is_spelt = |column: usize| first_cells(column).any(stamp::is_spelt_time);
-        let is_constant = |column: usize| table.sample(column).all(|cell| cell == table.cell(0, column));
-        let candidates = (0..width).filter(|&column| {
-            first_cells(column).any(stamp::looks_like_time)
-                && (column == 0 && width > 1 || is_named(column) || is_spelt(column))
-        });
-        let date = candidates.min_by_key(|&column| {
-            (is_constant(column), has_word(heading(column), &END_WORDS), !is_named(column) && !is_spelt(column))
-        })?;
-        let is_am_or_pm = |cell: &str| ["am", "pm"].iter().any(|half| cell.eq_ignore_ascii_case(half));
-        let am_or_pm = (0..width).find(|&column| first_cells(column).all(is_am_or_pm));
-        let has_no_time =
-            |cell: &str| stamp::parse_range(cell).is_none_or(|range| range.0.second_of_day.unwrap_or(0) == 0);
-        if !table.sample(date).all(has_no_time) {
-            return Some(Self::Stamps { date, time_of_day: None, am_or_pm });
-        }
-        let is_time_of_day = |cell: &str| cell.contains(':') && stamp::looks_like_time(&format!("2000-01-01 {cell}"));
-        let is_hhmm = |column: usize| {
-            let mut numbers = table.sample(column).map(|cell| cell.parse::<u16>().ok());
-            has_word(heading(column), &["time", "hhmm"])
-                && numbers.clone().all(|number| number.is_some_and(|number| number <= 2400 && number % 100 < 60))
-                && numbers.any(|number| number >= Some(100))
-        };
-        let time_of_day =
-            (0..width).find(|&column| column != date && (first_cells(column).any(is_time_of_day) || is_hhmm(column)));
-        let counts =
-            |column: usize| first_cells(column).all(|cell| cell.parse::<u16>().is_ok()) && !is_constant(column);
-        let mut counters =
-            (0..width).filter(|&column| column != date && has_word(heading(column), &PERIOD_WORDS) && counts(column));
-        // The parts of an hour count on while the hour stays.
-        let counts_parts = |period: usize, part: usize| {
-            table.row_count() > 1
-                && table.cell(0, period) == table.cell(1, period)
-                && [table.cell(0, part), table.cell(1, part)] == ["1", "2"]
-                && table
-                    .sample(part)
-                    .all(|cell| cell.parse::<u16>().is_ok_and(|number| number <= MOST_PARTS_OF_AN_HOUR))
-        };
-        Some(match counters.next() {
-            Some(period) if time_of_day.is_none() => {
-                Self::Periods { date, period, part: counters.find(|&part| counts_parts(period, part)) }
-            }
-            _ => Self::Stamps { date, time_of_day, am_or_pm },
-        })
-    }
-
-    fn with_parts(table: &Table) -> Option<Self> {
-        let named = |names: &[&str]| {
-            table
-                .headings
-                .iter()
-                .position(|heading| words(heading).first().is_some_and(|word| names.contains(&word.as_str())))
-        };
-        Some(Self::Parts {
-            year: named(&["year", "yr", "jahr"]),
-            month: named(&["month", "mo", "monat"])?,
-            day: named(&["day", "dy", "tag"])?,
-            hour: named(&["hour", "hr", "stunde"])?,
-            minute: named(&["minute", "min"]),
-        })
-    }
-
     pub fn columns(&self) -> Vec<usize> {
         match *self {
             Self::Stamps { date, time_of_day, am_or_pm } => {
@@ -184,6 +97,7 @@ impl Clock {
                 [month, day, hour].into_iter().chain(year).chain(minute).collect()
             }
             Self::Yearless { date, .. } => vec![date],
+            Self::OneDay { time_of_day, .. } => vec![time_of_day],
             Self::Count { .. } => Vec::new(),
         }
     }
@@ -198,13 +112,21 @@ impl Clock {
         let by_heading = match *self {
             Self::Stamps { date, .. } => {
                 let is_range = stamp::parse_range(table.cell(0, date)).is_some_and(|range| range.1.is_some());
-                !is_range && self.columns().iter().any(|&column| has_word(&table.headings[column], &END_WORDS[..4]))
+                !is_range && self.columns().iter().any(|&column| has_word(&table.headings[column], &END_WORDS))
             }
             Self::Yearless { date, .. } => table.cell(table.row_count() - 1, date).contains(" 24:00"),
+            Self::OneDay { time_of_day, .. } => {
+                one_day::marks_ends(table, time_of_day) || has_word(&table.headings[time_of_day], &END_WORDS)
+            }
             Self::Periods { .. } | Self::Count { .. } => return false,
             Self::Parts { .. } => false,
         };
         options.time_marks.map_or(by_heading, |marks| marks == TimeMarks::End)
+    }
+
+    pub fn note(&self) -> Option<String> {
+        let Self::OneDay { day, .. } = self else { return None };
+        Some(format!("the rows give no date, so it is taken as {day} from the file's name or title"))
     }
 
     pub fn place(&self, table: &Table, row: usize) -> String {
@@ -218,6 +140,8 @@ impl Clock {
             Self::Count { year } => return counted(table, year),
             Self::Parts { .. } => self.by_parts(table, options.year),
             Self::Periods { period, part, .. } => by_periods(table, period, part, self.by_stamps(table, options)?)?,
+            Self::OneDay { time_of_day, day } => one_day::locals(table, time_of_day, day)?,
+            Self::Stamps { time_of_day: Some(_), .. } => with_closing_midnights(self.by_stamps(table, options)?),
             Self::Stamps { .. } | Self::Yearless { .. } => self.by_stamps(table, options)?,
         };
         for (row, local) in locals.iter_mut().enumerate() {
@@ -300,6 +224,21 @@ impl Clock {
     }
 }
 
+/// A 00:00 that is the last row of its date, after that date's evening, is the midnight that ends it.
+fn with_closing_midnights(mut locals: Vec<Option<Local>>) -> Vec<Option<Local>> {
+    const EVENING_HOUR: i8 = 20;
+    for row in 1..locals.len() {
+        let (Some(before), Some(own)) = (locals[row - 1], locals[row]) else { continue };
+        let date = own.civil.date();
+        let is_last = locals.get(row + 1).copied().flatten().is_none_or(|next| next.civil.date() != date);
+        let follows_the_evening = before.civil.date() == date && before.civil.hour() >= EVENING_HOUR;
+        if own.civil.time() == Time::midnight() && follows_the_evening && is_last {
+            locals[row] = after_midnight(date, DAY_S).map(|civil| Local { civil, ..own });
+        }
+    }
+    locals
+}
+
 /// As in `DD.MM.YYYY hh:mm`.
 fn order_in_heading(heading: &str) -> Option<DateOrder> {
     let words = words(heading);
@@ -322,7 +261,7 @@ fn proven_order(stamps: impl Iterator<Item = (usize, Stamp)>) -> Result<DateOrde
 }
 
 /// The step, and whether the rows include a leap day.
-fn step_of_a_year(rows: usize) -> Option<(i64, bool)> {
+pub(super) fn step_of_a_year(rows: usize) -> Option<(i64, bool)> {
     let per_hour = |hours: usize| [1, 2, 4, 6, 12, 60].into_iter().find(|per_hour| per_hour * hours == rows);
     let step = |hours: usize| Some((HOUR_S / per_hour(hours)? as i64, hours > HOURS_PER_YEAR));
     step(HOURS_PER_YEAR).or(step(HOURS_PER_YEAR + 24))

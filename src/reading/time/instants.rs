@@ -2,6 +2,7 @@
 
 use super::{
     clock::{Clock, Local, civil_s},
+    columns::find_clock,
     zone,
 };
 use crate::{
@@ -36,7 +37,7 @@ pub struct Timeline<'a> {
 /// The instants of all rows, oldest first, refusing any that has none.
 pub fn row_times(table: &Table, options: &ReadOptions) -> Result<Vec<RowTime>> {
     let mut flaws = Flaws::default();
-    let timeline = Timeline::new(table, Clock::find(table, options)?, options, &mut flaws, &mut Vec::new())?;
+    let timeline = Timeline::new(table, find_clock(table, options)?, options, &mut flaws, &mut Vec::new())?;
     flaws.refuse_any()?;
     timeline.instants(0..table.row_count(), |_| false, &mut Vec::new())
 }
@@ -50,7 +51,8 @@ impl<'a> Timeline<'a> {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let mut locals = clock.locals(table, options, flaws)?;
-        zone::take_offsets(table, &mut locals);
+        zone::take_offsets(table, &mut locals, options)?;
+        notes.extend(clock.note());
         let mut zone = TimeZone::UTC;
         let unzoned = locals
             .iter()

@@ -81,7 +81,7 @@ impl Pace {
     fn refuse_if_too_long(step_s: i64) -> Result<()> {
         if step_s > LONGEST_STEP_S {
             bail!(
-                "rows are {} hours apart, and the limit is 4; a time of day must be written like 13:00",
+                "rows are {} hours apart, and the limit is 4; export finer rows, or write the time of day like 13:00",
                 step_s / HOUR_S
             );
         }

@@ -51,6 +51,11 @@ pub fn is_spelt_time(cell: &str) -> bool {
     cell.len() >= 6 && (cell.contains([':', '/', '-']) || cell.matches('.').count() > 1) && looks_like_time(cell)
 }
 
+/// Of a time with no date, such as `13:00` or `1:00 PM`.
+pub fn second_of_day(cell: &str) -> Option<i32> {
+    parse_range(&format!("2000-01-01 {cell}")).filter(|_| cell.contains(':'))?.0.second_of_day
+}
+
 /// Completes `01/31 13:00` or `Jan 31, 1:00 pm`.
 pub fn with_year(cell: &str, year: i16) -> Option<String> {
     let (date, time) = cell.split_at(cell[..cell.find(':')?].rfind(' ')?);
@@ -86,6 +91,9 @@ fn parse(cell: &str) -> Option<Stamp> {
     let mut scanner = Scanner { rest: cell };
     let mut stamp = scanner.date()?;
     scanner.skip(&[' ', ',', ':', 'T', 't', '_', '\u{a0}']);
+    if let Some(time) = scanner.rest.strip_prefix("- ").filter(|time| time.find(':').is_some_and(|at| at <= 2)) {
+        scanner.rest = time;
+    }
     if !scanner.rest.is_empty() {
         stamp.second_of_day = Some(scanner.time_of_day()?);
         stamp.offset_s = scanner.zone()?;

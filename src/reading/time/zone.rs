@@ -9,10 +9,10 @@ use crate::{
     },
     text::quoted,
 };
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use jiff::{
     civil::date,
-    tz::{Offset, TimeZone},
+    tz::{AmbiguousOffset, Offset, TimeZone},
 };
 
 fn fixed(offset: &str) -> Option<TimeZone> {
@@ -41,25 +41,70 @@ fn named_in(text: &str) -> Option<TimeZone> {
     if offset.starts_with(['+', '-']) { fixed(offset) } else { Some(TimeZone::UTC) }
 }
 
-fn own_column(table: &Table) -> Option<usize> {
+/// By the flag, or else the site's.
+pub fn presumed(options: &ReadOptions) -> Result<Option<TimeZone>> {
+    Ok(given(options)?.or_else(|| TimeZone::get(options.site_timezone.as_ref()?).ok()))
+}
+
+fn own_column(table: &Table, options: &ReadOptions) -> Option<usize> {
     let is_one =
         |heading: &String| ["timezone", "tz", "zeitzone", "utcoffset"].contains(&words(heading).concat().as_str());
-    table.headings.iter().position(is_one)
+    table.headings.iter().position(is_one).filter(|_| !options.ignore_zone_column)
 }
 
 /// Gives each row the offset that a column of zones states for it.
-pub fn take_offsets(table: &Table, locals: &mut [Option<Local>]) {
-    let Some(column) = own_column(table) else { return };
+pub fn take_offsets(table: &Table, locals: &mut [Option<Local>], options: &ReadOptions) -> Result<()> {
+    let Some(column) = own_column(table, options) else { return Ok(()) };
+    let zone = presumed(options)?;
     let offset_s = |cell: &str| match cell.strip_prefix("UTC").or(cell.strip_prefix("GMT")) {
         Some("") => Some(0),
         offset => stamp::parse_offset(offset.unwrap_or(cell).trim()),
     };
     for (row, local) in locals.iter_mut().enumerate().filter_map(|(row, local)| Some((row, local.as_mut()?))) {
-        local.offset_s = local.offset_s.or_else(|| offset_s(table.cell(row, column)));
+        let stated = table.cell(row, column);
+        if local.offset_s.is_some() {
+            continue;
+        }
+        local.offset_s = offset_s(stated);
+        if zone.as_ref().is_some_and(|zone| claims_winter_in_summer(zone, local)) {
+            bail!(
+                "line {}: column {} says {}, but the site's clocks were on summer time. Some loggers, such as Solarman's, \
+                 write that all year while their times follow the clocks: then say --ignore-zone-column. \
+                 If the times keep winter time, say --timezone {}",
+                table.line(row),
+                quoted(&table.headings[column]),
+                quoted(stated),
+                stated.replace(' ', "")
+            );
+        }
     }
+    Ok(())
 }
 
-/// The file's own word wins over the flag. `column` holds the dates, if any does.
+fn claims_winter_in_summer(zone: &TimeZone, local: &Local) -> bool {
+    let AmbiguousOffset::Unambiguous { offset } = zone.to_ambiguous_timestamp(local.civil).offset() else {
+        return false;
+    };
+    local.offset_s != Some(offset.seconds())
+        && local.offset_s == Some(standard_offset(zone, local.civil.year()).seconds())
+}
+
+/// What the file itself says. `column` holds the dates, if any does.
+pub fn stated(table: &Table, column: Option<usize>, options: &ReadOptions) -> Option<TimeZone> {
+    let (heading, label) = (column.map_or("", |column| &table.headings[column]), label(table, column));
+    let by_cell =
+        || has_word(&label, &["utc", "gmt"]).then_some(TimeZone::UTC).filter(|_| !has_word(heading, &["utc", "gmt"]));
+    let mut remarks = remarks::about(table, heading)
+        .chain(remarks::titled(table, &["time zone", "timezone", "zeitzone", "times", "timestamps"]))
+        .chain(own_column(table, options).map(|column| table.cell(0, column)));
+    named_in(heading).or_else(by_cell).or_else(|| remarks.find_map(named_in))
+}
+
+fn label(table: &Table, column: Option<usize>) -> String {
+    column.map_or(String::new(), |column| format!("{} {}", table.headings[column], table.cell(0, column)))
+}
+
+/// The file's own word wins over the flag, and the flag over the site's zone.
 pub fn of_file(
     table: &Table,
     column: Option<usize>,
@@ -67,15 +112,8 @@ pub fn of_file(
     options: &ReadOptions,
     notes: &mut Vec<String>,
 ) -> Result<Option<TimeZone>> {
-    let heading = column.map_or("", |column| &table.headings[column]);
-    let label = format!("{heading} {}", column.map_or("", |column| table.cell(0, column)));
-    let by_cell =
-        || has_word(&label, &["utc", "gmt"]).then_some(TimeZone::UTC).filter(|_| !has_word(heading, &["utc", "gmt"]));
-    let mut remarks = remarks::about(table, heading)
-        .chain(remarks::titled(table, &["time zone", "timezone", "zeitzone", "times", "timestamps"]))
-        .chain(own_column(table).map(|column| table.cell(0, column)));
     let flagged = given(options)?;
-    if let Some(zone) = named_in(heading).or_else(by_cell).or_else(|| remarks.find_map(named_in)) {
+    if let Some(zone) = stated(table, column, options) {
         notes.extend(
             flagged
                 .filter(|flagged| *flagged != zone)
@@ -83,13 +121,16 @@ pub fn of_file(
         );
         return Ok(Some(zone));
     }
-    if flagged.is_none() && has_word(&label, &["cet"]) && has_ranges {
+    if flagged.is_none() && has_word(&label(table, column), &["cet"]) && has_ranges {
         notes.push(
             "CET is taken to include summer time, as ENTSO-E uses it; if it does not, say --timezone +01:00".into(),
         );
         return Ok(Some(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3")?));
     }
-    Ok(flagged)
+    if let Some(name) = options.site_timezone.as_ref().filter(|_| flagged.is_none()) {
+        notes.push(format!("times are taken as the site's, in {name}; if they are not, say --timezone"));
+    }
+    presumed(options)
 }
 
 /// The offset without summer time.
