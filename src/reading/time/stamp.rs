@@ -53,7 +53,7 @@ pub fn is_spelt_time(cell: &str) -> bool {
 
 /// Of a time with no date, such as `13:00` or `1:00 PM`.
 pub fn second_of_day(cell: &str) -> Option<i32> {
-    parse_range(&format!("2000-01-01 {cell}")).filter(|_| cell.contains(':'))?.0.second_of_day
+    parse_range(&format!("2000-01-01 {cell}")).filter(|_| cell.find(':').is_some_and(|at| at <= 2))?.0.second_of_day
 }
 
 /// Completes `01/31 13:00` or `Jan 31, 1:00 pm`.
