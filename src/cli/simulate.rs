@@ -66,6 +66,7 @@ pub fn synthetic_weather(plant: &Plant, seed: u64, start_s: i64) -> synthetic::W
     let ratings_kw =
         [peak_load_kw, plant.site.solar_kw.unwrap_or(unstated_kw), plant.site.wind_kw.unwrap_or(unstated_kw)];
     synthetic::Weather::new(seed, floor_to(start_s, plant.interval_s()), plant.interval_s(), ratings_kw)
+        .in_zone(&plant.zone)
 }
 
 pub fn simulate(args: Args) -> Result<()> {

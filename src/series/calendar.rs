@@ -29,6 +29,15 @@ pub fn format_local(time_s: i64, zone: &TimeZone) -> String {
     timestamp(time_s).to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M %Z").to_string()
 }
 
+/// The offset without summer time.
+pub fn standard_offset(zone: &TimeZone, year: i16) -> Offset {
+    let in_month = |month: i8| {
+        zone.to_timestamp(jiff::civil::date(year, month, 15).at(12, 0, 0, 0))
+            .map_or(Offset::UTC, |time| zone.to_offset(time))
+    };
+    in_month(1).min(in_month(7))
+}
+
 pub fn floor_to(time_s: i64, step_s: i64) -> i64 {
     time_s - time_s.rem_euclid(step_s)
 }

@@ -2,8 +2,9 @@
 
 use super::{
     Sample,
-    calendar::{DAY_S, hour_of_day, year_phase},
+    calendar::{DAY_S, date, hour_of_day, standard_offset, year_phase},
 };
+use jiff::tz::TimeZone;
 use std::f64::consts::TAU;
 
 const LATITUDE_RADIANS: f64 = 0.87;
@@ -21,11 +22,25 @@ pub struct Weather {
     ratings_kw: [f64; 3],
     /// Standard normal anomalies: weather system, gusts, cloud, demand.
     anomalies: [f64; 4],
+    /// How far the site's day is ahead of UTC.
+    ahead_s: i64,
 }
 
 impl Weather {
     pub fn new(seed: u64, start_s: i64, step_s: i64, ratings_kw: [f64; 3]) -> Self {
-        Self { rng: fastrand::Rng::with_seed(seed), time_s: start_s, step_s, ratings_kw, anomalies: [0.0; 4] }
+        Self {
+            rng: fastrand::Rng::with_seed(seed),
+            time_s: start_s,
+            step_s,
+            ratings_kw,
+            anomalies: [0.0; 4],
+            ahead_s: 0,
+        }
+    }
+
+    /// With noon and the day's habits by that zone's standard time.
+    pub fn in_zone(self, zone: &TimeZone) -> Self {
+        Self { ahead_s: standard_offset(zone, date(self.time_s).year()).seconds().into(), ..self }
     }
 }
 
@@ -43,12 +58,12 @@ impl Iterator for Weather {
         self.time_s += self.step_s;
 
         let winter = (TAU * (year_phase(start_s) + 0.028)).cos();
-        let day_angle = TAU * (start_s + self.step_s / 2).rem_euclid(DAY_S) as f64 / DAY_S as f64;
+        let day_angle = TAU * (start_s + self.ahead_s + self.step_s / 2).rem_euclid(DAY_S) as f64 / DAY_S as f64;
         let declination = -0.409 * winter;
         let sun =
             LATITUDE_RADIANS.sin() * declination.sin() - LATITUDE_RADIANS.cos() * declination.cos() * day_angle.cos();
         let logistic = |x: f64| 1.0 / (1.0 + (-x).exp());
-        let is_weekend = (start_s.div_euclid(DAY_S) + 3).rem_euclid(7) >= 5;
+        let is_weekend = ((start_s + self.ahead_s).div_euclid(DAY_S) + 3).rem_euclid(7) >= 5;
         let routine = -0.09 * (day_angle - 0.5).cos() - 0.05 * (2.0 * day_angle - 1.9).cos();
         let load = 0.68 + 0.09 * winter + routine - if is_weekend { 0.06 } else { 0.0 } + 0.025 * demand;
         Some(Sample {
@@ -67,4 +82,18 @@ pub fn with_load_shedding(sample: Sample) -> Sample {
     let moving_hour = 2 * day.rem_euclid(7);
     let is_cut = (18..21).contains(&hour) || day % 3 != 0 && (moving_hour..moving_hour + 2).contains(&hour);
     Sample { grid_available: Some(f64::from(!is_cut)), ..sample }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sun_is_up_by_the_sites_own_day() {
+        for (zone, noon_utc) in [("Australia/Brisbane", 2), ("America/Lima", 17)] {
+            let day = Weather::new(1, 0, 3600, [1.0; 3]).in_zone(&TimeZone::get(zone).unwrap()).take(24);
+            let is_sunny: Vec<bool> = day.map(|hour| hour.solar_kw > 0.0).collect();
+            assert!(is_sunny[noon_utc] && !is_sunny[(noon_utc + 6) % 24] && !is_sunny[(noon_utc + 18) % 24], "{zone}");
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use crate::{
     plant::Plant,
     reading::{Cleaned, ReadOptions, time::zone},
-    series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR, date},
+    series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR, date, standard_offset},
 };
 use std::f64::consts::TAU;
 
@@ -43,7 +43,7 @@ pub fn lines(cleaned: &Cleaned, plant: Option<&Plant>, options: &ReadOptions) ->
     }
     let site_zone = plant.filter(|plant| plant.site.timezone.is_some()).map(|plant| plant.zone.clone());
     let offset_s = site_zone.or(zone::given(options).ok().flatten().filter(|zone| *zone != jiff::tz::TimeZone::UTC));
-    let offset_s = offset_s.map(|zone| zone::standard_offset(&zone, date(cleaned.samples[0].start_s).year()).seconds());
+    let offset_s = offset_s.map(|zone| standard_offset(&zone, date(cleaned.samples[0].start_s).year()).seconds());
     [lines, warnings, sun_warnings(cleaned, offset_s)].concat()
 }
 

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     reading::{ReadOptions, Table, table::flaws::Flaws},
-    series::calendar::{DAY_S, HOUR_S},
+    series::calendar::{DAY_S, HOUR_S, standard_offset},
 };
 use anyhow::{Context, Result, bail};
 use jiff::tz::{AmbiguousOffset, TimeZone};
@@ -67,7 +67,7 @@ impl<'a> Timeline<'a> {
                     )
                 })?;
             if clock.keeps_standard_time() || options.year.is_some() {
-                zone = TimeZone::fixed(zone::standard_offset(&zone, local.civil.year()));
+                zone = TimeZone::fixed(standard_offset(&zone, local.civil.year()));
             }
             notes.extend(settle_late_stamps(&mut locals));
         }

@@ -7,13 +7,11 @@ use crate::{
         names::{has_word, words},
         table::remarks,
     },
+    series::calendar::standard_offset,
     text::quoted,
 };
 use anyhow::{Context, Result, bail};
-use jiff::{
-    civil::date,
-    tz::{AmbiguousOffset, Offset, TimeZone},
-};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 fn fixed(offset: &str) -> Option<TimeZone> {
     stamp::parse_offset(offset).and_then(|seconds| Offset::from_seconds(seconds).ok()).map(TimeZone::fixed)
@@ -131,12 +129,4 @@ pub fn of_file(
         notes.push(format!("times are taken as the site's, in {name}; if they are not, say --timezone"));
     }
     presumed(options)
-}
-
-/// The offset without summer time.
-pub fn standard_offset(zone: &TimeZone, year: i16) -> Offset {
-    let in_month = |month: i8| {
-        zone.to_timestamp(date(year, month, 15).at(12, 0, 0, 0)).map_or(Offset::UTC, |time| zone.to_offset(time))
-    };
-    in_month(1).min(in_month(7))
 }
