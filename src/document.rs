@@ -80,6 +80,17 @@ impl Document {
         self.error_at(holders.max_by_key(|(key, _)| key.len()).map(|(_, span)| span.start), &fault.key, &fault.cause)
     }
 
+    /// Puts `value` in place of a top table's value that is marked CHECK, and `remark` in place of that mark.
+    /// Returns the old value.
+    pub fn replace_guess(&mut self, key: &str, value: f64, remark: &str) -> Option<String> {
+        let start = self.places().into_iter().find(|(own, _)| own == key)?.1.start;
+        let end = self.text[start..].find('\n').map_or(self.text.len(), |length| start + length);
+        let (name, old) = self.text[start..end].split_once("# CHECK")?.0.split_once('=')?;
+        let (line, old) = (format!("{name}= {value} # {remark}"), old.trim().to_owned());
+        self.text.replace_range(start..end, &line);
+        Some(old)
+    }
+
     fn line_at(&self, offset: usize) -> usize {
         1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }

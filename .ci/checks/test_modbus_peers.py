@@ -103,6 +103,8 @@ POINT_NAMES = {
     "discharge_limit_a": {"ADisChaMax"},
     "limit_percent": {"WMaxLimPct"},
     "heartbeat": {"CtrlHb"},
+    "capacity_kwh": {"WHRtg"},
+    "rated_kw": {"WRtg", "WMaxRtg"},
     0: {"WMaxLimPctEnaRvrt", "WSetEnaRvrt"},
     1: {"WMaxLimPctEna", "WMaxLim_Ena", "WSetEna", "WSetMod"},
     30: {"WSetRvrtTms"},

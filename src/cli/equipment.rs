@@ -1,6 +1,7 @@
 //! `islet probe` and `islet profiles`.
 
 use super::{
+    fill,
     inputs::ConfigArg,
     output::{aligned, print},
 };
@@ -14,7 +15,7 @@ use crate::{
     devices::{
         Device, Endpoint, Kept, Report, builtin,
         modbus::{bus::Bus, driver::Driver, link::Link, probe::probe},
-        mqtt,
+        mqtt, nameplate,
         probe::{Finding, backstop_advice, check_balance},
         site::Readings,
     },
@@ -37,6 +38,9 @@ pub struct ProbeArgs {
     /// Instead, start this genset, see its power and stop it. It asks first
     #[arg(long, value_name = "GENSET", conflicts_with = "device")]
     start: Option<String>,
+    /// Replace the values marked CHECK by those that the devices report, without asking
+    #[arg(long, conflicts_with_all = ["device", "start"])]
+    fill: bool,
 }
 
 struct Terminal;
@@ -79,6 +83,9 @@ pub fn run_probe(args: ProbeArgs) -> Result<()> {
     let balance = args.device.is_none().then(|| check_balance(&readings));
     if let Some(balance) = &balance {
         print(balance.clone().unwrap_or_else(|why| format!("PROBLEM: {why}")))?;
+    }
+    if args.device.is_none() {
+        fill::offer(&args.config.config, &nameplate::settings(&readings), args.fill)?;
     }
     ensure!(troubled == 0, "{troubled} of {} devices have a problem", devices.len());
     ensure!(balance.is_none_or(|balance| balance.is_ok()), "every device answered, but the powers have a problem");
@@ -127,13 +134,21 @@ fn show(device: &Device, findings: Result<Vec<Finding>, String>, report: &Report
     };
     let is_well = findings.iter().all(|finding| finding.value.is_ok());
     let heading = if is_mqtt {
-        ["", "reading", "topic", "JSON key", "value", ""]
+        ["", "reading", "what it is", "topic", "JSON key", "value", ""]
     } else {
-        ["", "reading", "register", "raw, in hex", "value", ""]
+        ["", "reading", "what it is", "register", "raw, in hex", "value", ""]
     };
     let row = |finding: Finding| {
         let value = finding.value.unwrap_or_else(|why| format!("PROBLEM: {why}"));
-        vec![String::new(), finding.quantity, finding.register, finding.raw, value, finding.hint]
+        vec![
+            String::new(),
+            finding.quantity,
+            finding.meaning.into(),
+            finding.register,
+            finding.raw,
+            value,
+            finding.hint,
+        ]
     };
     let rows: Vec<Vec<String>> =
         [heading.map(String::from).to_vec()].into_iter().chain(findings.into_iter().map(row)).collect();

@@ -5,12 +5,14 @@ mod curve;
 mod demo;
 mod equipment;
 mod expect;
+mod fill;
 mod findings;
 mod history;
 mod init;
 mod inputs;
 mod output;
 mod plan;
+mod refuel;
 mod service;
 mod simulate;
 mod status;
@@ -30,7 +32,7 @@ struct Cli {
 enum Command {
     /// Watch the real daemon run a simulated site on a fast clock; needs no files
     Demo(demo::Args),
-    /// Write a commented configuration from a few ratings, or for a known kind of site
+    /// Write a commented configuration; at a terminal it asks for what the flags leave out
     Init(init::Args),
     /// Check a configuration and the history files it names
     Check(inputs::ConfigArg),
@@ -48,6 +50,8 @@ enum Command {
     Override(service::OverrideArgs),
     /// Announce a cut of the grid or a storm, so that the battery is full by then
     Expect(expect::Args),
+    /// Say that a fuel tank without a gauge has been filled
+    Refuel(refuel::Args),
     /// Load history from CSV files or workbooks into the store
     Import(history::ImportArgs),
     /// List the imports that the store holds
@@ -88,6 +92,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Status(args) => status::run(args),
         Command::Findings(args) => findings::run(args),
         Command::Override(args) => service::set_override(args),
+        Command::Refuel(args) => refuel::run(args),
         Command::Expect(args) => expect::run(args),
         Command::Import(args) => history::import(args),
         Command::Imports(args) => history::list_imports(args),

@@ -9,7 +9,7 @@ use crate::{
 };
 use anyhow::Result;
 use serde_json::{Map, Value, json};
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 
 /// Named figures in order.
 pub type Record = Map<String, Value>;
@@ -24,6 +24,18 @@ pub fn record(value: Value) -> Record {
 /// Unlike `println!`, this does not panic on a closed pipe.
 pub fn print(text: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+pub fn is_at_a_terminal() -> bool {
+    std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
+}
+
+/// On standard error, so that the result can still be piped.
+pub fn ask(question: &str) -> Result<String> {
+    eprint!("{question} ");
+    let mut answer = String::new();
+    anyhow::ensure!(std::io::stdin().read_line(&mut answer)? > 0, "there was no answer, so nothing is written");
+    Ok(answer.trim().to_owned())
 }
 
 pub fn run_figures(plant: &Plant, run: &Run) -> Record {

@@ -31,8 +31,7 @@ pub fn build(file: &File, units: &[Unit], zone: &TimeZone) -> Checked<Option<Rat
         ],
     )?;
     ensure(file.diesel.entries().next().is_some(), "fuel", "needs a [diesel] to burn it")?;
-    let counts_litres = units.iter().all(|unit| !unit.id.is_genset() || unit.fuel_cost_per_litre.is_some());
-    ensure(counts_litres, "fuel", "needs a fuel_curve on every genset, to count the litres")?;
+    check_litres_are_counted(units, "fuel")?;
     let gauged_litres = file.device.iter().filter_map(|device| device.fuel_tank_litres).reduce(|a, b| a + b);
     let cause = "needs the tank's level: give fuel_tank_litres to the [[device]] that has its gauge";
     ensure(file.device.is_empty() || gauged_litres.is_some(), "fuel", cause)?;
@@ -46,6 +45,21 @@ pub fn build(file: &File, units: &[Unit], zone: &TimeZone) -> Checked<Option<Rat
         tank_litres: section.tank_litres.or(gauged_litres),
         initial_soc,
     }))
+}
+
+fn check_litres_are_counted(units: &[Unit], key: &str) -> Checked {
+    let counts_litres = units.iter().all(|unit| !unit.id.is_genset() || unit.fuel_cost_per_litre.is_some());
+    ensure(counts_litres, key, "needs a fuel_curve on every genset, to count the litres")
+}
+
+pub fn check_gaugeless_tank(file: &File, units: &[Unit]) -> Checked {
+    const KEY: &str = "site.fuel_tank_litres";
+    if file.site.fuel_tank_litres.is_none() {
+        return Ok(());
+    }
+    let has_a_gauge = file.device.iter().any(|device| device.fuel_tank_litres.is_some());
+    ensure(!has_a_gauge, KEY, "is for a tank without a gauge, but a [[device]] has fuel_tank_litres; leave one out")?;
+    check_litres_are_counted(units, KEY)
 }
 
 fn midnight_s(date: &toml::Value, zone: &TimeZone) -> Checked<i64> {

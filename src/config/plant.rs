@@ -26,6 +26,7 @@ pub fn build(file: &File) -> Checked<Plant> {
         }
     }
     units.extend(super::flexible::build(file)?);
+    super::fuel::check_gaugeless_tank(file, &units)?;
     let zone = zone(&file.site)?;
     let plant = Plant {
         site: file.site.clone(),
@@ -68,6 +69,7 @@ fn check_site(site: &Site) -> Checked {
     ranges(
         "site",
         &[
+            ("fuel_tank_litres", site.fuel_tank_litres.unwrap_or(1.0), 1.0, LARGEST),
             ("fuel_delivery_days", site.fuel_delivery_days, 0.0, 80.0),
             ("lost_load_cost_per_kwh", site.lost_load_cost_per_kwh, SMALLEST, LARGEST),
             ("peak_load_kw", site.peak_load_kw.unwrap_or(1.0), SMALLEST, LARGEST),

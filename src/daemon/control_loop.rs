@@ -21,7 +21,7 @@ use crate::{
     control::{
         dispatch::{Controller, reason},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Decided, Now, Supervisor},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Decided, Fuel, Now, Refill, Supervisor},
     },
     devices::{
         Orders, Report,
@@ -80,6 +80,7 @@ struct Daemon {
     has_unsaved_change: bool,
     change_saves: Allowance,
     hand_back: HandBack,
+    refill: Option<Refill>,
     advisor: Advisor,
     planner: Planner,
     /// Wall time less monotonic time, as the store was last told it.
@@ -154,6 +155,7 @@ impl Daemon {
             has_unsaved_change: false,
             change_saves: Allowance::new(200.0),
             hand_back: HandBack::default(),
+            refill: None,
             advisor,
             planner: Planner::default(),
             told_offset_s: None,
@@ -193,6 +195,7 @@ impl Daemon {
     fn poll(&mut self, now: Now, field: &Field) {
         self.now = now;
         if let Some(checkpoint) = self.resumed.take() {
+            self.refill = checkpoint.refill;
             self.supervisor.resume(*checkpoint, now.wall_s);
         }
         self.polls += 1;
@@ -277,6 +280,7 @@ impl Daemon {
             readings: &readings,
             journal: &self.journal,
             advice: &self.advisor.latest,
+            fuel: self.fuel(&readings),
             now,
         };
         self.links.board.publish(scene.status(
@@ -297,6 +301,10 @@ impl Daemon {
         }
     }
 
+    fn fuel(&self, readings: &Readings) -> Option<Fuel> {
+        readings.fuel().or(fuel::reckoned(&self.config.plant, self.refill, self.supervisor.totals().diesel_litres))
+    }
+
     fn own_alarms(&self, readings: &Readings) -> Vec<Alarm> {
         let rationing = self.supervisor.decision().and_then(|decision| decision.rationing);
         let stall = (self.links.keeper.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
@@ -307,14 +315,14 @@ impl Daemon {
             .into_iter()
             .chain(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)))
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
-            .chain(fuel::alarms(readings.fuel(), readings.fuel_tanks(), &self.journal.alarms))
+            .chain(fuel::alarms(self.fuel(readings), readings.fuel_tanks(), &self.journal.alarms))
             .chain(rationing.and_then(|rationing| fuel::ration_alarm(&self.config.plant, &rationing)))
             .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))
             .collect()
     }
 
     fn save(&self, row: Option<(Row, Entry)>, field: &Field) {
-        let mut checkpoint = self.supervisor.checkpoint();
+        let mut checkpoint = Checkpoint { refill: self.refill, ..self.supervisor.checkpoint() };
         for (device, Report { kept, .. }) in self.config.devices.iter().zip(&field.reports) {
             if kept.flash_writes.iter().rev().skip(1).any(|&count| count > 0.0) {
                 checkpoint.flash_writes.insert(device.name.clone(), kept.flash_writes.clone());
@@ -374,6 +382,11 @@ impl Daemon {
             }
             Order::Expect(announcement) => {
                 format!("notice by {}: {}", request.by, notices::apply(&mut self.supervisor, announcement.as_ref())?)
+            }
+            Order::Refuel { litres } => {
+                let refill = fuel::refill(&self.config.plant, *litres, self.supervisor.totals().diesel_litres)?;
+                self.refill = Some(refill);
+                format!("refuelled by {}: the tank holds {:.0} litres", request.by, refill.litres)
             }
             Order::ResetFindings { subject } => {
                 let what = overrides::reset_findings(&mut self.supervisor, subject.as_deref())?;

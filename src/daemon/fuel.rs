@@ -1,15 +1,37 @@
-//! The alarms for fuel that is running out.
+//! The fuel in a tank without a gauge, and the alarms for fuel that is running out.
 
 use crate::{
     control::{
         dispatch::Rationing,
-        supervisor::{Alarm, AlarmKind, Fuel},
+        supervisor::{Alarm, AlarmKind, Fuel, Refill},
     },
     plant::Plant,
     series::calendar::format_local,
 };
 
+use anyhow::{Context, Result, ensure};
+
 const ALL_TANKS: &str = "fuel";
+
+/// `litres` are what the tank now holds; nothing if it is full.
+pub fn refill(plant: &Plant, litres: Option<f64>, burnt_litres: f64) -> Result<Refill> {
+    let size = plant
+        .site
+        .fuel_tank_litres
+        .context("this is for a tank without a gauge; give its size as site.fuel_tank_litres")?;
+    let litres = litres.unwrap_or(size);
+    ensure!((0.0..=size).contains(&litres), "the tank holds from 0 to {size} litres, not {litres}");
+    Ok(Refill { litres, burnt_litres })
+}
+
+/// By the fuel curves, since the last refill. It is shown and warned of, but no machine is held back on its word.
+pub fn reckoned(plant: &Plant, refill: Option<Refill>, burnt_litres: f64) -> Option<Fuel> {
+    let (capacity_litres, refill) = (plant.site.fuel_tank_litres?, refill?);
+    Some(Fuel {
+        litres: (refill.litres - (burnt_litres - refill.burnt_litres)).clamp(0.0, capacity_litres),
+        capacity_litres,
+    })
+}
 
 /// One for all tanks together, or else one for each tank that the sum hides.
 pub fn alarms<'a>(

@@ -20,6 +20,7 @@ pub struct Scene<'a> {
     pub readings: &'a Readings<'a>,
     pub journal: &'a Journal,
     pub advice: &'a Arc<Advice>,
+    pub fuel: Option<Fuel>,
     pub now: Now,
 }
 
@@ -97,6 +98,7 @@ impl Scene<'_> {
             totals: supervisor.totals().clone(),
             energies: supervisor.energies(),
             counts_litres: plant.counts_litres(),
+            awaits_refuel: plant.site.fuel_tank_litres.is_some() && self.fuel.is_none(),
             guard_interventions: supervisor.guard_interventions(),
             reloads,
             learning: Learning {
@@ -120,7 +122,7 @@ impl Scene<'_> {
     }
 
     fn fuel(&self) -> Option<FuelStatus> {
-        let Fuel { litres, capacity_litres } = self.readings.fuel()?;
+        let Fuel { litres, capacity_litres } = self.fuel?;
         let low_s = self
             .advice
             .outlook
@@ -130,6 +132,8 @@ impl Scene<'_> {
         Some(FuelStatus {
             litres: litres.round(),
             capacity_litres,
+            is_measured: self.readings.plant.site.fuel_tank_litres.is_none(),
+            days_left: self.advice.fuel_days(self.now.wall_s as i64, litres).map(|days| round_to(days, 1)),
             order_by_s: low_s.filter(|_| self.readings.plant.ration.is_none()).map(|low_s| low_s - delivery_s),
             ration: self.supervisor.decision().and_then(|decision| decision.rationing),
         })

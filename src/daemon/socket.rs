@@ -50,6 +50,10 @@ pub enum Request {
     },
     /// Nothing withdraws what was announced.
     Expect(Option<Announcement>),
+    /// Nothing if the tank is full.
+    Refuel {
+        litres: Option<f64>,
+    },
     Errand(Errand),
     Export {
         from_s: i64,
@@ -61,6 +65,7 @@ pub enum Order {
     Override { machine: String, setting: Setting, seconds: f64 },
     ResetFindings { subject: Option<String> },
     Expect(Option<Announcement>),
+    Refuel { litres: Option<f64> },
 }
 
 pub struct OrderRequest {
@@ -152,6 +157,7 @@ impl Services {
                 self.set_by_hand(machine, Setting::Kw(kw), seconds_left, by).await
             }
             Request::OverrideOn { machine, seconds } => self.set_by_hand(machine, Setting::On, seconds, by).await,
+            Request::Refuel { litres } => self.order(Order::Refuel { litres }, by).await,
             Request::Expect(announcement) => self.order(Order::Expect(announcement), by).await,
             Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, by).await,
         }

@@ -117,6 +117,7 @@ impl Device {
     pub fn without_what_only_probe_reads(&self) -> Self {
         let mut lean = self.clone();
         lean.profile.stop_reading(&[Quantity::Backstop, Quantity::BackstopPercent]);
+        lean.profile.stop_reading(&[Quantity::CapacityKwh, Quantity::CapacityAh, Quantity::RatedKw]);
         if lean.profile.quantities().next().is_some() { lean } else { self.clone() }
     }
 

@@ -5,6 +5,7 @@ pub mod builtin;
 mod device;
 pub mod modbus;
 pub mod mqtt;
+pub mod nameplate;
 mod orders;
 pub mod probe;
 pub mod profile;

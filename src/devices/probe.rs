@@ -9,6 +9,7 @@ use crate::control::supervisor::{Metered, RunState, Sum};
 
 pub struct Finding {
     pub quantity: String,
+    pub meaning: &'static str,
     pub register: String,
     pub raw: String,
     pub value: Result<String, String>,
@@ -17,7 +18,7 @@ pub struct Finding {
 
 impl Finding {
     pub fn without_register(quantity: String, value: Result<String, String>) -> Self {
-        Self { quantity, register: String::new(), raw: String::new(), value, hint: String::new() }
+        Self { quantity, meaning: "", register: String::new(), raw: String::new(), value, hint: String::new() }
     }
 }
 

@@ -42,6 +42,9 @@ pub struct Site {
     /// From ordering fuel to having it.
     #[serde(skip_serializing)]
     pub fuel_delivery_days: f64,
+    /// Of a tank that has no gauge.
+    #[serde(skip_serializing)]
+    pub fuel_tank_litres: Option<f64>,
     pub interval_minutes: u32,
     /// The paper's c^L.
     pub lost_load_cost_per_kwh: f64,
@@ -60,6 +63,7 @@ impl Default for Site {
         Self {
             name: None,
             fuel_delivery_days: 14.0,
+            fuel_tank_litres: None,
             interval_minutes: 15,
             lost_load_cost_per_kwh: 5.0,
             currency: "$".into(),

@@ -59,6 +59,10 @@ impl World {
         let bms = || self.bms(whole);
         Some(match read.quantity {
             Quantity::PowerKw | Quantity::PhasePowerKw => kw,
+            Quantity::CapacityKwh => self.plant.battery.capacity_kwh,
+            Quantity::CapacityAh => amperes(self.plant.battery.capacity_kwh),
+            Quantity::RatedKw if device.role == Role::Battery => self.plant.battery.max_discharge_kw,
+            Quantity::RatedKw => self.plant.site.solar_kw.unwrap_or(0.0),
             Quantity::AvailableKw => whole.available_kw,
             Quantity::VoltageV => volts,
             Quantity::CurrentA => amperes(kw),

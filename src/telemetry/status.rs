@@ -3,7 +3,7 @@
 use super::Charts;
 use crate::{
     control::{
-        appraisal::{Outlook, Period},
+        appraisal::{OUTLOOK_DAYS, Outlook, Period},
         dispatch::Rationing,
         supervisor::{Alarm, Energies, Override, Phase},
     },
@@ -62,6 +62,8 @@ pub struct Status {
     pub energies: Energies,
     /// Whether any genset has a fuel curve.
     pub counts_litres: bool,
+    /// A tank without a gauge has no level until the first `islet refuel`.
+    pub awaits_refuel: bool,
     pub guard_interventions: u64,
     pub reloads: Reloads,
     pub learning: Learning,
@@ -98,6 +100,10 @@ pub struct TankStatus {
 pub struct FuelStatus {
     pub litres: f64,
     pub capacity_litres: f64,
+    /// If not, it is reckoned from the last `islet refuel`.
+    pub is_measured: bool,
+    /// At the likely use, up to the 90 days of the outlook.
+    pub days_left: Option<f64>,
     /// Unix time. Absent without an outlook, if the fuel lasts beyond it, or if it is rationed.
     pub order_by_s: Option<i64>,
     pub ration: Option<Rationing>,
@@ -129,6 +135,17 @@ pub struct Advice {
     pub periods: Vec<Period>,
     /// The savings are what islet would have saved, not what it did.
     pub is_for_shadow: bool,
+}
+
+impl Advice {
+    /// By the outlook, or without one by the last month, once a whole day of that is measured.
+    pub fn fuel_days(&self, now_s: i64, litres: f64) -> Option<f64> {
+        if let Some(outlook) = &self.outlook {
+            return Some(outlook.fuel_days(now_s, litres));
+        }
+        let month = self.periods.iter().find(|period| period.period == "month" && period.measured_days >= 1.0)?;
+        Some((litres * month.measured_days / month.diesel_litres.max(f64::MIN_POSITIVE)).min(OUTLOOK_DAYS as f64))
+    }
 }
 
 #[derive(Serialize)]

@@ -195,3 +195,44 @@ fn a_site_on_mqtt_is_checked_and_rehearsed_with_no_broker() {
         }
     }
 }
+
+#[test]
+fn probe_fills_in_the_guesses_that_devices_can_tell_and_nothing_that_a_person_set() {
+    let site = initialised("--site sma --battery-kwh 50 --solar-kw 9");
+    site.edit("min_soc = 0.25", "min_soc = 0.3");
+    let _simulator = site.simulator("");
+    site.edit("capacity_kwh = 50", "capacity_kwh = 36 # CHECK");
+    site.edit("solar_kw = 9", "solar_kw = 11");
+    let text = || fs::read_to_string(site.path("islet.toml")).unwrap();
+    let before = text();
+    let offer = site.succeed("probe");
+    assert!(
+        offer.contains("battery.capacity_kwh = 50 in place of 36") && offer.contains("the battery's level"),
+        "{offer}"
+    );
+    assert_eq!(text(), before);
+
+    site.succeed("probe --fill");
+    let after = text();
+    assert!(after.contains("capacity_kwh = 50 # the battery's size") && after.contains("solar_kw = 11\n"), "{after}");
+    assert_eq!(after.lines().count(), before.lines().count());
+    site.succeed("check");
+}
+
+#[test]
+fn fuel_without_a_gauge_is_reckoned_from_the_last_refill_across_a_restart() {
+    let site = initialised("--site deye --fuel-tank-litres 100");
+    site.edit("shadow = true", "shadow = false");
+    let _simulator = site.simulator(&format!("--clock {} --speed 600 --start 2021-01-10T00:00:00Z", site.clock));
+    let daemon = site.lockstep_daemon();
+    assert!(site.status_when("all devices", all_up)["fuel"].is_null());
+    assert!(site.fail("refuel --level 101").contains("from 0 to 100 litres"));
+    site.succeed("refuel --level 60");
+    site.succeed("override diesel on");
+    site.status_when("a litre to burn", |status| status["fuel"]["litres"].as_f64().is_some_and(|litres| litres < 60.0));
+    daemon.terminate();
+
+    let _daemon = site.lockstep_daemon();
+    let litres = site.status_when("a poll", |_| true)["fuel"]["litres"].as_f64().unwrap();
+    assert!((40.0..60.0).contains(&litres), "{litres}");
+}

@@ -10,26 +10,12 @@ use crate::{
     },
 };
 use anyhow::{Result, anyhow, ensure};
-use std::{fmt::Write, path::Path};
+use std::path::Path;
 
-/// The first of the loopback ports that stand in for real addresses.
-const FIRST_PORT: usize = 5020;
 /// Clear of those that the kinds of site use on their line.
 const FUEL_GAUGE_UNIT: u8 = 30;
 /// Hydrogen at 35 bar.
 const KG_PER_M3: f64 = 2.9;
-
-const MQTT: &str = "
-[mqtt]
-address = \"127.0.0.1:1883\" # CHECK: the broker
-# username = \"islet\"
-# password_file = \"/etc/islet/mqtt.password\"
-";
-const NO_MQTT: &str = "
-# To appear in Home Assistant, name its broker.
-# [mqtt]
-# address = \"homeassistant.local\"
-";
 
 /// One thing to connect to. Devices with equal places share an address.
 #[derive(Clone, Debug, PartialEq)]
@@ -91,7 +77,7 @@ impl Entry {
         Self { part_of: Some(whole.into()), ..self }
     }
 
-    fn has_key(&self, key: &str) -> bool {
+    pub fn has_key(&self, key: &str) -> bool {
         self.lines.iter().any(|line| line.starts_with(key))
     }
 }
@@ -172,15 +158,25 @@ pub fn entries(outline: &Outline, folder: &Path) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
-/// A genset's own gauge if one has any, and otherwise a sender on an input module.
+/// A genset's own gauge if one has any. Failing that, fuel that is rationed needs a sender on an input module.
 fn add_fuel_gauge(entries: &mut Vec<Entry>, litres: f64, outline: &Outline, folder: &Path) -> Result<()> {
     let size = format!("fuel_tank_litres = {litres}");
+    let is_rationed = outline.delivery_every_days.is_some();
+    let is_sure =
+        |profile: &Profile| profile.read.iter().any(|read| read.quantity == Quantity::FuelPercent && !read.optional);
     let has_a_gauge = |entry: &&mut Entry| {
-        !entry.is_optional && entry.loaded.as_ref().is_some_and(|profile| profile.reads(Quantity::FuelPercent))
+        !entry.is_optional
+            && entry
+                .loaded
+                .as_ref()
+                .is_some_and(|profile| is_sure(profile) || is_rationed && profile.reads(Quantity::FuelPercent))
     };
     if let Some(entry) = entries.iter_mut().find(has_a_gauge) {
         entry.lines.retain(|line| !line.contains("fuel_tank_litres"));
         entry.lines.push(size);
+        return Ok(());
+    }
+    if !is_rationed {
         return Ok(());
     }
     let genset =
@@ -237,51 +233,4 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
         entry = entry.with(format!("parameters.{key} = 1 # CHECK: {}", about.replace(char::is_control, " ")));
     }
     Ok(Entry { loaded: Some(profile), ..entry })
-}
-
-/// A name that stays with its adapter, whatever the order in which adapters are found.
-fn serial_port() -> String {
-    let plugged_in = std::fs::read_dir("/dev/serial/by-id").into_iter().flatten().flatten();
-    plugged_in.map(|port| port.path().display().to_string()).min().unwrap_or("/dev/serial/by-id/usb-...".into())
-}
-
-pub fn write(entries: &[Entry]) -> Result<String> {
-    let on_a_line = format!("rtu = {} and baud = 9600", toml::Value::from(serial_port()));
-    let is_on_mqtt = |entry: &Entry| matches!(entry.place, Place::Broker { .. });
-    let mut text = String::from(if entries.iter().any(is_on_mqtt) { MQTT } else { NO_MQTT });
-    if !entries.iter().all(is_on_mqtt) {
-        text += "\n# These addresses are where `islet simulate` stands in for the equipment. Put in the real ones.\n";
-        writeln!(text, "# For a serial line, replace `tcp` with {on_a_line}.")?;
-        text += "# Take the port from /dev/serial/by-id: a name like /dev/ttyUSB0 can change at the next start.\n";
-    }
-    let mut places: Vec<&Place> = Vec::new();
-    for entry in entries {
-        if !places.contains(&&entry.place) {
-            places.push(&entry.place);
-        }
-        let port = FIRST_PORT + places.iter().take_while(|&&place| *place != entry.place).count();
-        let on_modbus = |remark: &str| {
-            vec![format!("tcp = \"127.0.0.1:{port}\" # CHECK{remark}"), format!("unit = {} # CHECK", entry.unit)]
-        };
-        let mut lines = vec![
-            "[[device]]".to_owned(),
-            format!("name = \"{}\"", entry.name),
-            entry
-                .part_of
-                .as_ref()
-                .map_or(format!("role = \"{}\"", entry.role.key()), |whole| format!("part_of = \"{whole}\"")),
-            format!("profile = {}", toml::Value::from(entry.profile.as_str())),
-        ];
-        lines.extend(match &entry.place {
-            Place::Network(what) if what.is_empty() => on_modbus(""),
-            Place::Network(what) => on_modbus(&format!(": {what}")),
-            Place::Serial => on_modbus(&format!(": on RS-485, {on_a_line}")),
-            Place::Broker { topic, about } => vec![format!("topic = \"{topic}\" # CHECK: {about}")],
-        });
-        lines.extend(entry.lines.iter().cloned());
-        text.push('\n');
-        entry.note.lines().try_for_each(|line| writeln!(text, "# {line}"))?;
-        lines.iter().try_for_each(|line| writeln!(text, "{}{line}", if entry.is_optional { "#" } else { "" }))?;
-    }
-    Ok(text)
 }

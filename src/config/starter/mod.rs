@@ -1,6 +1,8 @@
 //! A commented configuration from a few ratings, and from the kind of site if that is known.
 
+mod addresses;
 mod devices;
+pub mod interview;
 mod sections;
 mod sites;
 
@@ -11,16 +13,30 @@ use crate::{devices::Role, document::Document};
 use anyhow::{Result, ensure};
 use std::path::Path;
 
+const USUAL_FUEL_COST_PER_LITRE: f64 = 1.5;
+
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Outline {
     /// The site's equipment, which brings its profiles, and guesses for the ratings that are left out
     #[arg(long, value_name = "NAME")]
     pub site: Option<Site>,
+    /// The site's name, for its page
+    #[arg(long)]
+    name: Option<String>,
+    /// The site's zone, such as Africa/Nairobi
+    #[arg(long, value_name = "ZONE")]
+    timezone: Option<String>,
+    /// What stands before prices, such as € or KSh
+    #[arg(long, value_name = "SIGN")]
+    currency: Option<String>,
+    /// What a litre of fuel costs, delivered. The other costs are guessed in proportion
+    #[arg(long, value_name = "PRICE")]
+    fuel_cost_per_litre: Option<f64>,
     /// The battery's capacity
-    #[arg(long, value_name = "KWH", required_unless_present = "site")]
+    #[arg(long, value_name = "KWH")]
     battery_kwh: Option<f64>,
     /// The battery inverter's rating
-    #[arg(long, value_name = "KW", required_unless_present = "site")]
+    #[arg(long, value_name = "KW")]
     battery_kw: Option<f64>,
     /// The highest load
     #[arg(long, value_name = "KW")]
@@ -49,15 +65,22 @@ pub struct Outline {
     /// The most that may be taken from a grid
     #[arg(long, value_name = "KW")]
     grid_kw: Option<f64>,
-    /// The size of a fuel tank that must last from one delivery to the next
-    #[arg(long, value_name = "LITRES", requires = "delivery_every_days")]
+    /// The size of the fuel tank
+    #[arg(long, value_name = "LITRES")]
     fuel_tank_litres: Option<f64>,
-    /// The days between those deliveries
+    /// The days between deliveries, if that tank must last from one to the next
     #[arg(long, value_name = "DAYS", requires = "fuel_tank_litres")]
     delivery_every_days: Option<u16>,
     /// A device's profile, such as diesel=deep-sea-gencomm; the others are generic, or the site's
     #[arg(long, value_name = "ROLE=NAME")]
     profile: Vec<String>,
+    /// Where a device is, such as battery=192.168.1.20: a host, a serial port or an MQTT topic. It also goes for
+    /// the devices that share that address
+    #[arg(long, value_name = "DEVICE=ADDRESS")]
+    address: Vec<String>,
+    /// The MQTT broker
+    #[arg(long, value_name = "HOST")]
+    broker: Option<String>,
 }
 
 impl Outline {
@@ -66,17 +89,36 @@ impl Outline {
         Self { site: Some(site), ..Self::default() }
     }
 
+    /// Without a kind of site there is nothing to guess the battery from.
+    pub fn lacks_its_battery(&self) -> bool {
+        self.site.is_none() && (self.battery_kwh.is_none() || self.battery_kw.is_none())
+    }
+
+    fn completed(&self) -> Result<Self> {
+        let mut outline = self.site.map_or(Ok(self.clone()), |site| site.complete(self))?;
+        outline.diesel_kw.retain(|&kw| kw != 0.0);
+        Ok(outline)
+    }
+
+    /// A usual cost in dollars, in the site's money. The price of fuel is the only measure of that.
+    fn in_own_money(&self, dollars: f64) -> f64 {
+        share(dollars, self.fuel_cost_per_litre.map_or(1.0, |price| price / USUAL_FUEL_COST_PER_LITRE))
+    }
+
     fn names_a_profile_for(&self, role: Role) -> bool {
         self.profile.iter().any(|choice| devices::chosen_profile(choice, role).is_some())
     }
 
     /// The text, checked as a file in `folder` would be.
     pub fn write(&self, folder: &Path) -> Result<String> {
-        for (flag, size) in [("--battery-kwh", self.battery_kwh), ("--battery-kw", self.battery_kw)] {
+        for (flag, size) in [
+            ("--battery-kwh", self.battery_kwh),
+            ("--battery-kw", self.battery_kw),
+            ("--fuel-cost-per-litre", self.fuel_cost_per_litre),
+        ] {
             ensure!(size.is_none_or(|size| size > 0.0), "{flag} must be more than 0");
         }
-        let mut outline = self.site.map_or(Ok(self.clone()), |site| site.complete(self))?;
-        outline.diesel_kw.retain(|&kw| kw != 0.0);
+        let outline = self.completed()?;
         ensure!(
             outline.fuel_tank_litres.is_none() || !outline.diesel_kw.is_empty(),
             "--fuel-tank-litres needs --diesel-kw"
@@ -84,7 +126,7 @@ impl Outline {
         let has_stack = outline.electrolyzer_kw.or(outline.fuel_cell_kw).is_some();
         ensure!(!has_stack || outline.tank_kg.is_some(), "an electrolyzer or a fuel cell needs --tank-kg");
         let entries = devices::entries(&outline, folder)?;
-        let text = sections::write(&outline, self, &entries)? + &devices::write(&entries)?;
+        let text = sections::write(&outline, self, &entries)? + &addresses::write(&outline, &entries)?;
         Config::from_document(&Document::new("the new configuration", text.as_str()), folder)?;
         Ok(text)
     }

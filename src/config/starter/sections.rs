@@ -1,7 +1,7 @@
 //! Everything in a new configuration but its devices.
 
 use super::{
-    Outline, Site,
+    Outline, Site, USUAL_FUEL_COST_PER_LITRE,
     devices::{Entry, flexible_load_names, genset_names},
     share,
 };
@@ -33,10 +33,27 @@ diesel = \"off\" # when islet stops, the inverter's own start takes over
 
 /// `given` is the outline without the site's guesses.
 pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<String> {
-    let mut text =
-        String::from("# Values marked CHECK are guesses. docs/configuration.md lists every key.\n\n[site]\n");
-    text += "lost_load_cost_per_kwh = 5.0 # CHECK: what an unserved kWh costs; this sets how much is held in reserve\n";
-    text += "# name = \"North cabin\"\n# timezone = \"Europe/Oslo\"\n";
+    let mut text = String::from(
+        "# Values marked CHECK are guesses that matter. The others suit most sites.\n# docs/configuration.md lists every key.\n\n[site]\n",
+    );
+    let word = |key: &str, given: &Option<String>, example: &str| match given {
+        Some(text) => format!("{key} = {}\n", toml::Value::from(text.as_str())),
+        None => format!("# {key} = \"{example}\"\n"),
+    };
+    text += &word("name", &outline.name, "North cabin");
+    text += &word("timezone", &outline.timezone, "Europe/Oslo");
+    text += &word("currency", &outline.currency, "$");
+    let cost = |dollars: f64| outline.in_own_money(dollars);
+    writeln!(
+        text,
+        "lost_load_cost_per_kwh = {:?} # what an unserved kWh costs; this sets how much is held in reserve",
+        cost(5.0)
+    )?;
+    if let Some(litres) =
+        outline.fuel_tank_litres.filter(|_| !entries.iter().any(|entry| entry.has_key("fuel_tank_litres")))
+    {
+        writeln!(text, "fuel_tank_litres = {litres} # no gauge is read, so run `islet refuel` whenever it is filled")?;
+    }
     let rating = |key: &str, of: fn(&Outline) -> Option<f64>| {
         let mark = if of(given).is_none() { " # CHECK" } else { "" };
         of(outline).map_or(String::new(), |value| format!("{key} = {value}{mark}\n"))
@@ -47,7 +64,7 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     text += &format!("\n[battery]\n{}", rating("capacity_kwh", |outline| outline.battery_kwh));
     text += &rating("max_charge_kw", |outline| outline.battery_kw);
     text += &rating("max_discharge_kw", |outline| outline.battery_kw);
-    text += "discharge_cost_per_kwh = 0.03 # CHECK: wear\n";
+    writeln!(text, "discharge_cost_per_kwh = {} # wear", cost(0.03))?;
     text += match outline.site.is_some_and(Site::is_hybrid) {
         true => "min_soc = 0.25 # CHECK: keep it above the level at which the inverter starts the genset by itself\n",
         false => "min_soc = 0.15 # CHECK: keep it above the level at which the inverter shuts down\n",
@@ -61,14 +78,14 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         let least = least_share(entries, Role::Electrolyzer, 0.2);
         writeln!(text, "min_kw = {} # CHECK: the minimum load of one module", share(kw, least))?;
         text += "efficiency = 0.6 # CHECK: on the lower heating value; `islet curve` makes a curve from a datasheet\n";
-        writeln!(text, "start_cost = {} # CHECK", share(kw, 0.02))?;
+        writeln!(text, "start_cost = {}", cost(0.02 * kw))?;
     }
     if let Some(kw) = outline.fuel_cell_kw {
         text += &format!("\n[fuel_cell]\n{}", rating("max_kw", |outline| outline.fuel_cell_kw));
         let least_kw = share(kw, least_share(entries, Role::FuelCell, 0.1)).min(kw);
         writeln!(text, "min_kw = {least_kw} # CHECK; equal to max_kw if it is only on or off")?;
-        text += "efficiency = 0.45 # CHECK: on the higher heating value\ncost_per_kwh = 0.03 # CHECK: wear\n";
-        writeln!(text, "start_cost = {} # CHECK", share(kw, 0.01))?;
+        writeln!(text, "efficiency = 0.45 # CHECK: on the higher heating value\ncost_per_kwh = {} # wear", cost(0.03))?;
+        writeln!(text, "start_cost = {}", cost(0.01 * kw))?;
     }
     for (name, &kw) in genset_names(outline).iter().zip(&outline.diesel_kw) {
         text += &genset(outline, name, kw, entries)?;
@@ -78,10 +95,14 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         writeln!(text, "\n[fuel]\nnext_delivery = \"{}\" # CHECK\ndelivery_every_days = {days}", date(next_s))?;
     }
     if let Some(kw) = outline.grid_kw {
-        writeln!(text, "\n[grid]\nmax_import_kw = {kw}\nprice_per_kwh = 0.25 # CHECK; or a tariff by the hour")?;
+        writeln!(
+            text,
+            "\n[grid]\nmax_import_kw = {kw}\nprice_per_kwh = {} # CHECK; or a tariff by the hour",
+            cost(0.25)
+        )?;
     }
     for (name, &kw) in flexible_load_names(outline).iter().zip(&outline.flexible_load_kw) {
-        text += &flexible_load(name, kw)?;
+        text += &flexible_load(outline, name, kw)?;
     }
     if inverter_starts_genset(outline) {
         text += HYBRID_SUPERVISION;
@@ -99,12 +120,16 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")
 }
 
-fn flexible_load(name: &str, kw: f64) -> Result<String> {
+fn flexible_load(outline: &Outline, name: &str, kw: f64) -> Result<String> {
     let mut text = format!("\n[[flexible_load]]\nname = \"{name}\" # that of its [[device]]\nmax_kw = {kw}\n");
     writeln!(text, "min_kw = {kw} # CHECK: less than max_kw if its power can be set")?;
     writeln!(text, "store_kwh = {} # CHECK: what it uses to fill its tank from empty", share(kw, 8.0))?;
     writeln!(text, "kwh_per_day = {} # a first guess of what it must use in a day", share(kw, 4.0))?;
-    text += "unmet_cost_per_kwh = 2.0 # CHECK: what it costs that its tank is empty, for each kWh not used\n";
+    writeln!(
+        text,
+        "unmet_cost_per_kwh = {:?} # what it costs that its tank is empty, for each kWh not used",
+        outline.in_own_money(2.0)
+    )?;
     text += "min_run_minutes = 15\nin_load_meter = false # CHECK: true if the load meter sees it\n";
     Ok(text)
 }
@@ -137,9 +162,13 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
     };
     let curve = USUAL_FUEL_CURVE.map(|point| point.map(|per_kw| crate::math::round_to(kw * per_kw, 4)));
     text += "# [kW, litres an hour], from the minimum load to the rating, as in the datasheet.\n";
-    writeln!(text, "fuel_curve = {curve:?} # CHECK\nfuel_cost_per_litre = 1.5 # CHECK: delivered")?;
-    writeln!(text, "cost_per_hour = {} # CHECK: upkeep", share(kw, 0.02))?;
-    writeln!(text, "start_cost = {} # CHECK\nmin_run_minutes = 30\nmin_rest_minutes = 10", share(kw, 0.04))?;
+    writeln!(text, "fuel_curve = {curve:?} # CHECK")?;
+    match outline.fuel_cost_per_litre {
+        Some(price) => writeln!(text, "fuel_cost_per_litre = {price} # delivered")?,
+        None => writeln!(text, "fuel_cost_per_litre = {USUAL_FUEL_COST_PER_LITRE} # CHECK: delivered")?,
+    }
+    writeln!(text, "cost_per_hour = {} # upkeep", outline.in_own_money(0.02 * kw))?;
+    writeln!(text, "start_cost = {}\nmin_run_minutes = 30\nmin_rest_minutes = 10", outline.in_own_money(0.04 * kw))?;
     if entries.iter().any(|entry| entry.name == name && takes_setpoint(entry)) {
         writeln!(text, "# fixed_kw = {} # if it takes no setpoint: what it gives whenever it runs", share(kw, 0.8))?;
     } else {

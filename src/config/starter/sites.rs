@@ -146,7 +146,7 @@ fn deye_three_phase(role: Role) -> Vec<Entry> {
             inverter.with("parameters.starts_genset = 0 # its own start by Modbus is not confirmed; see docs/sites.md")
         }
         Role::Load => inverter,
-        _ => inverter.with("# parameters.dc_factor = 10 # CHECK: on a high-voltage model"),
+        _ => inverter.with("# parameters.dc_factor = 10 # on a high-voltage model"),
     })
 }
 

@@ -118,6 +118,15 @@ impl Outlook {
         })
     }
 
+    /// How long these litres last in a likely year, up to [`DAYS`].
+    pub fn fuel_days(&self, now_s: i64, litres: f64) -> f64 {
+        let by_day = &self.likely.litres_by_day;
+        let today = ((now_s - self.from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize;
+        let burnt_before = today.checked_sub(1).map_or(0.0, |yesterday| by_day[yesterday]);
+        let last_day = (today..DAYS).find(|&day| by_day[day] - burnt_before > litres);
+        last_day.map_or(DAYS as f64, |day| (day - today) as f64)
+    }
+
     /// When the fuel that is there now would be down to its reserve in the worst year, if within these days.
     pub fn fuel_runs_low_s(&self, now_s: i64, litres: f64, capacity_litres: f64) -> Option<i64> {
         let by_day = &self.worst.litres_by_day;

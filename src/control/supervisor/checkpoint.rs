@@ -65,6 +65,15 @@ pub struct Checkpoint {
     pub flash_writes: BTreeMap<String, Vec<f64>>,
     /// By device: the input limit that the installer set.
     pub ceilings_kw: BTreeMap<String, f64>,
+    pub refill: Option<Refill>,
+}
+
+/// What an operator last said was in a fuel tank that has no gauge.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Refill {
+    pub litres: f64,
+    /// The running total at that time.
+    pub burnt_litres: f64,
 }
 
 impl Supervisor {
@@ -105,6 +114,7 @@ impl Supervisor {
                 .collect(),
             flash_writes: BTreeMap::new(),
             ceilings_kw: BTreeMap::new(),
+            refill: None,
         }
     }
 

@@ -25,7 +25,7 @@ pub use alarm::{Alarm, AlarmKind};
 #[cfg(test)]
 pub use believe::Measured;
 pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
-pub use checkpoint::Checkpoint;
+pub use checkpoint::{Checkpoint, Refill};
 pub use decide::Decided;
 pub use energies::Energies;
 pub use protect::{Override, Protected};

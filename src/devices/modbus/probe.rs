@@ -83,6 +83,7 @@ pub async fn probe(transport: &mut impl Transport, driver: &mut Driver, most_kw:
         let register = format!("{} {}", read.table.name(), base + read.address);
         findings.push(Finding {
             quantity: read.quantity.key() + &read.sum.as_ref().map_or(String::new(), |sum| format!(" (part of {sum})")),
+            meaning: read.quantity.meaning(),
             register,
             raw: raw.unwrap_or_default(),
             value,

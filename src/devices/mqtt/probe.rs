@@ -27,6 +27,7 @@ pub fn findings(driver: &Driver) -> Result<Vec<Finding>, String> {
     }
     let finding = |point: &Subscription, value: Option<&Result<f64, Unusable>>| Finding {
         quantity: point.quantity.key() + &point.sum.as_ref().map_or(String::new(), |sum| format!(" (part of {sum})")),
+        meaning: point.quantity.meaning(),
         register: point.topic.clone(),
         raw: point.json.clone().unwrap_or_default(),
         value: match value {

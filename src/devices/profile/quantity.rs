@@ -61,11 +61,62 @@ pub enum Quantity {
     LowestCellV,
     LowBatteryWarning,
     OverloadWarning,
+    /// From the nameplate or the installer's settings, like the next two.
+    CapacityKwh,
+    CapacityAh,
+    RatedKw,
 }
 
 impl Quantity {
     pub fn key(self) -> String {
         serde_json::to_value(self).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+    }
+
+    /// What it is, for someone at the equipment.
+    pub fn meaning(self) -> &'static str {
+        use Quantity::*;
+        match self {
+            PowerKw => "power",
+            PhasePowerKw => "one phase's power",
+            AvailableKw => "what it could give",
+            VoltageV => "voltage",
+            CurrentA => "current",
+            SocPercent => "the battery's level",
+            ChargeLimitKw | ChargeLimitA => "the most it takes now",
+            DischargeLimitKw | DischargeLimitA => "the most it gives now",
+            HydrogenKg => "hydrogen in the tank",
+            LevelPercent => "the tank's level",
+            PressureBar => "pressure",
+            TemperatureC => "temperature",
+            State => "what it is doing",
+            Auto => "is in automatic",
+            Autostart => "autostart is on",
+            StopPressed => "someone chose Stop",
+            Fault => "has a fault",
+            Rpm => "the engine's speed",
+            RunHours => "the hour counter",
+            FuelPercent => "the fuel gauge",
+            PricePerKwh => "the grid's price",
+            Shed => "its load is dropped",
+            Run => "is told to run",
+            OnLoad => "carries load",
+            Backstop => "starts by itself when low",
+            BackstopPercent => "the level of that start",
+            OwnStart => "runs it for its own reason",
+            OutOfFuel => "refuses for lack of fuel",
+            SensorFault => "its sensor has failed",
+            Curtailed => "could give more",
+            ChargeForbidden => "forbids charging",
+            DischargeForbidden => "forbids discharging",
+            GensetVoltageV => "the genset's voltage",
+            AcVoltageV => "one phase's voltage",
+            AcOff => "has no AC",
+            LowestCellV => "the lowest cell",
+            LowBatteryWarning => "warns of a low battery",
+            OverloadWarning => "warns of overload",
+            CapacityKwh | CapacityAh => "the battery's size",
+            RatedKw => "its rating",
+        }
     }
 
     pub fn is_flag(self) -> bool {

@@ -1,0 +1,159 @@
+//! Asks for what the flags left out and no one could guess. An empty answer keeps the guess.
+
+use super::{
+    Outline, Site, addresses,
+    devices::{self, Place},
+};
+use anyhow::Result;
+use clap::ValueEnum;
+use jiff::tz::TimeZone;
+use std::path::Path;
+
+/// Puts a question and returns the answer, trimmed.
+pub type Ask<'a> = &'a mut dyn FnMut(&str) -> Result<String>;
+
+struct Interview<'a> {
+    ask: Ask<'a>,
+}
+
+fn amount(text: &str) -> Result<f64, String> {
+    let amount = text.parse::<f64>().ok().filter(|amount| (0.0..1e9).contains(amount));
+    amount.ok_or_else(|| "Write a plain number, such as 12.5.".into())
+}
+
+fn size(text: &str) -> Result<f64, String> {
+    amount(text).and_then(|size| if size > 0.0 { Ok(size) } else { Err("It must be more than 0.".into()) })
+}
+
+fn short_text(most: usize) -> impl Fn(&str) -> Result<String, String> {
+    move |text| {
+        let is_plain = text.chars().count() <= most && !text.contains(char::is_control);
+        if is_plain { Ok(text.into()) } else { Err(format!("Write at most {most} plain characters.")) }
+    }
+}
+
+impl Interview<'_> {
+    /// Asks until the answer can be read, unless a flag has given it.
+    fn fill<T>(
+        &mut self,
+        value: &mut Option<T>,
+        question: &str,
+        read: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<()> {
+        let mut hint = String::new();
+        while value.is_none() {
+            let answer = (self.ask)(&format!("{hint}{question}"))?;
+            if answer.is_empty() {
+                break;
+            }
+            *value = read(&answer).inspect_err(|why| hint = format!("{why}\n")).ok();
+        }
+        Ok(())
+    }
+
+    fn site(&mut self, outline: &mut Outline) -> Result<()> {
+        if outline.lacks_its_battery() {
+            let kinds = Site::value_variants().iter().filter_map(Site::to_possible_value);
+            let kinds = kinds.map(|kind| kind.get_name().to_owned()).collect::<Vec<_>>().join(", ");
+            let question = format!("Which equipment: {kinds}? Enter for any other.");
+            self.fill(&mut outline.site, &question, |text| {
+                Site::from_str(text, true).map_err(|_| "That is not one of them.".into())
+            })?;
+        }
+        self.fill(&mut outline.name, "What is the site called?", short_text(64))?;
+        let zone = |text: &str| {
+            let name = TimeZone::get(text).ok().and_then(|zone| zone.iana_name().map(str::to_owned));
+            name.ok_or_else(|| "That is no known zone.".to_owned())
+        };
+        self.fill(&mut outline.timezone, "Its time zone, such as Africa/Nairobi? Enter for UTC.", zone)
+    }
+
+    fn ratings(&mut self, outline: &mut Outline) -> Result<()> {
+        let has_no_kind = outline.site.is_none();
+        for (value, question) in [
+            (&mut outline.battery_kwh, "How many kWh does the battery hold?"),
+            (&mut outline.battery_kw, "How many kW can its inverter give?"),
+        ] {
+            self.fill(value, question, size)?;
+            while has_no_kind && value.is_none() {
+                self.fill(value, &format!("This cannot be guessed. {question}"), size)?;
+            }
+        }
+        self.fill(&mut outline.peak_load_kw, "How many kW is the highest load?", size)?;
+        self.fill(&mut outline.solar_kw, "How many kW of solar are there? 0 for none.", amount)?;
+        let mut gensets_kw = Some(outline.diesel_kw.clone()).filter(|all| !all.is_empty());
+        let most = if outline.site.is_some_and(Site::is_hybrid) { 1 } else { usize::MAX };
+        let ratings = |text: &str| match text.split_whitespace().map(amount).collect::<Result<Vec<f64>, String>>()? {
+            all if all.len() > most => Err("This kind of inverter starts one genset.".into()),
+            all => Ok(all),
+        };
+        self.fill(&mut gensets_kw, "How many kW is the genset? 0 for none; for several, as in 60 90.", ratings)?;
+        outline.diesel_kw = gensets_kw.unwrap_or_default();
+        Ok(())
+    }
+
+    fn fuel(&mut self, outline: &mut Outline) -> Result<()> {
+        if outline.completed()?.diesel_kw.is_empty() {
+            return Ok(());
+        }
+        self.fill(&mut outline.fuel_tank_litres, "How many litres does the fuel tank hold?", size)?;
+        self.fill(&mut outline.currency, "Which sign stands before prices? Enter for $.", short_text(8))?;
+        self.fill(&mut outline.fuel_cost_per_litre, "What does a litre of fuel cost, delivered?", size)
+    }
+
+    fn addresses(&mut self, outline: &mut Outline, folder: &Path) -> Result<()> {
+        let entries = devices::entries(&outline.completed()?, folder)?;
+        let one_word = |text: &str| {
+            if text.contains(' ') { Err("An address has no spaces.".into()) } else { short_text(255)(text) }
+        };
+        if entries.iter().any(|entry| matches!(entry.place, Place::Broker { .. })) {
+            self.fill(&mut outline.broker, "At which address is the MQTT broker?", one_word)?;
+        }
+        for entry in addresses::first_at_each_place(&entries) {
+            let question = match &entry.place {
+                Place::Network(what) if what.is_empty() => {
+                    "At which address, or on which serial port, are the devices?".into()
+                }
+                Place::Network(what) => format!("At which address is {what}?"),
+                Place::Serial => {
+                    format!("On which serial port is the RS-485 line, such as {}?", addresses::serial_port())
+                }
+                Place::Broker { about, .. } => format!("What is the topic of `{}` ({about})?", entry.name),
+            };
+            if addresses::given(outline, &entries, &entry.place).is_none() {
+                let mut address = None;
+                self.fill(&mut address, &question, one_word)?;
+                outline.address.extend(address.map(|address| format!("{}={address}", entry.name)));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn complete(outline: &mut Outline, folder: &Path, ask: Ask) -> Result<()> {
+    let mut interview = Interview { ask };
+    interview.site(outline)?;
+    interview.ratings(outline)?;
+    interview.fuel(outline)?;
+    interview.addresses(outline, folder)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{config::Config, document::Document};
+
+    #[test]
+    fn the_answers_leave_few_guesses_and_a_bad_one_is_asked_again() {
+        let answers = "Victron|Lake \"house\"|Nairobi|africa/nairobi|30|ten|10|4|12|8 8|8|200|KSh|180|192.168.1.20";
+        let (mut answers, mut outline) = (answers.split('|'), Outline::default());
+        complete(&mut outline, "".as_ref(), &mut |_| Ok(answers.next().unwrap().into())).unwrap();
+        assert_eq!(answers.next(), None);
+
+        let text = outline.write("".as_ref()).unwrap();
+        let site = Config::from_document(&Document::new("new", text.as_str()), "".as_ref()).unwrap().plant.site;
+        assert_eq!((site.name.as_deref(), site.timezone.as_deref()), (Some("Lake \"house\""), Some("Africa/Nairobi")));
+        assert_eq!((site.fuel_tank_litres, site.lost_load_cost_per_kwh), (Some(200.0), 600.0));
+        assert!(!text.contains("127.0.0.1:5020") && text.matches("# CHECK").count() <= 6, "{text}");
+    }
+}
