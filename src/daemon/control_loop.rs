@@ -13,6 +13,7 @@ use super::{
     planner::Planner,
     reload::Watcher,
     report::{self, Scene},
+    runs::Runs,
     socket::{Order, OrderRequest},
     termination,
 };
@@ -83,6 +84,7 @@ struct Daemon {
     refill: Option<Refill>,
     advisor: Advisor,
     planner: Planner,
+    runs: Runs,
     /// Wall time less monotonic time, as the store was last told it.
     told_offset_s: Option<f64>,
     polls: u64,
@@ -158,6 +160,7 @@ impl Daemon {
             refill: None,
             advisor,
             planner: Planner::default(),
+            runs: Runs::default(),
             told_offset_s: None,
             polls: 0,
             now: Now { monotonic_s: 0.0, wall_s: 0.0 },
@@ -245,6 +248,9 @@ impl Daemon {
         if let Some(blackout) = outcome.ended_blackout {
             warn!("{}", blackout.account());
             self.journal.record(now.wall_s, format!("blackout: {}", blackout.account()));
+        }
+        for text in self.runs.update(&self.supervisor, now.monotonic_s) {
+            self.journal.record_run(now, text);
         }
         for finding in &outcome.new_findings {
             info!("{}", finding.sentence(plant));

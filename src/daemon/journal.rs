@@ -35,6 +35,7 @@ pub struct Journal {
     pub alarms: Vec<Alarm>,
     pub recurrence: Recurrence,
     alarm_events: Allowance,
+    run_events: Allowance,
 }
 
 impl Journal {
@@ -45,6 +46,7 @@ impl Journal {
             alarms: Vec::new(),
             recurrence: Recurrence::default(),
             alarm_events: Allowance::new(300.0),
+            run_events: Allowance::new(300.0),
         }
     }
 
@@ -58,6 +60,13 @@ impl Journal {
     /// For what equipment can cause again and again.
     pub fn record_sparingly(&mut self, now: Now, text: String) {
         if self.alarm_events.spend(now.monotonic_s) {
+            self.record(now.wall_s, text);
+        }
+    }
+
+    /// From an allowance of its own, so that a pump that cycles cannot silence an alarm.
+    pub fn record_run(&mut self, now: Now, text: String) {
+        if self.run_events.spend(now.monotonic_s) {
             self.record(now.wall_s, text);
         }
     }

@@ -15,6 +15,7 @@ mod overrides;
 mod planner;
 mod reload;
 mod report;
+mod runs;
 pub mod socket;
 pub mod start_test;
 mod unsaved;

@@ -5,7 +5,7 @@ use anyhow::Result;
 
 /// Years' worth, for a few MB.
 const MOST_INTERVALS: usize = 100_000;
-/// As many as the store keeps.
+/// Months' worth.
 const MOST_EVENTS: usize = 2000;
 
 #[derive(Default)]

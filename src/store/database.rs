@@ -14,7 +14,8 @@ use std::{
 pub const DATABASE_DIR: &str = "store";
 pub const CHECKPOINT_FILE: &str = "checkpoint";
 const CACHE_BYTES: u64 = 1 << 20;
-const MOST_EVENTS: u64 = 2000;
+/// A year of some twenty starts and stops a day, and of alarms.
+const MOST_EVENTS: u64 = 10_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
@@ -161,10 +162,19 @@ impl Store {
 
     /// The latest events, oldest first.
     pub fn recent_events(&self, count: usize) -> Result<Vec<Event>> {
+        self.events_within(i64::MIN..i64::MAX, count)
+    }
+
+    /// The latest of those times, oldest first. A clock that was set leaves them out of order, so all may be read.
+    pub fn events_within(&self, times_s: std::ops::Range<i64>, most: usize) -> Result<Vec<Event>> {
         let mut events = Vec::new();
-        for entry in self.events.iter().rev().take(count) {
+        for entry in self.events.iter().rev() {
+            if events.len() == most {
+                break;
+            }
             let (key, bytes) = entry?;
-            events.extend(self.decoded(&self.events, &key, &bytes, from_json)?);
+            let event: Option<Event> = self.decoded(&self.events, &key, &bytes, from_json)?;
+            events.extend(event.filter(|event| times_s.contains(&event.time_s)));
         }
         events.reverse();
         Ok(events)

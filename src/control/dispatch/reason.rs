@@ -1,4 +1,4 @@
-//! A decision in an operator's words.
+//! A decision in an owner's words. The prices behind it are in the metrics.
 
 use super::{Basis, Decision, Limit};
 use crate::{
@@ -26,10 +26,14 @@ pub fn power(kw: f64) -> String {
     format!("{kw:.*} kW", usize::from(kw.abs() < 9.95))
 }
 
-/// As in "diesel 38 kW: hydrogen is worth $21/kg now, more than the fuel it would save".
-pub fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
+fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
+    sentence(unit, decision.setpoints.kw[unit.id], &why(plant, decision, unit))
+}
+
+/// As in "the battery is down to 22 %".
+pub fn why(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
     let kw = decision.setpoints.kw[unit.id];
-    let why = match (decision.limits[unit.id], decision.basis) {
+    match (decision.limits[unit.id], decision.basis) {
         (Some(limit), _) => by_limit(limit, unit.id, kw > 0.0).into(),
         _ if decision.is_provisional => "it stays as it is while the coming day is worked out".into(),
         _ if kw == 0.0 && unit.id.is_genset() && decision.setpoints.diesel_kw() > 0.0 => {
@@ -38,9 +42,8 @@ pub fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
         _ if unit.id.is_flexible() => by_its_store(plant, decision, unit),
         (_, Basis::Rule | Basis::Fallback(_)) => by_levels(plant, decision),
         (_, Basis::Paper) => by_reference(decision),
-        _ => by_prices(plant, decision, unit.id.machine()),
-    };
-    sentence(unit, kw, &why)
+        _ => Grounds { plant, decision }.of(unit.id),
+    }
 }
 
 pub fn sentence(unit: &Unit, kw: f64, why: &str) -> String {
@@ -54,14 +57,14 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::Tank if id == UnitId::ELECTROLYZER => "the tank is full",
         Limit::Tank if id.is_flexible() => "its store is full",
         Limit::Tank => "the tank is empty",
-        Limit::MinimumRun => "its minimum run time or its ramp keeps it on",
+        Limit::MinimumRun => "it has not yet run for its minimum time",
         Limit::QuietHours => "it would run in quiet hours",
         Limit::Exercise => "this is its exercise run",
         Limit::FullCharge => "the battery is due a full charge",
         Limit::Announced => "the battery is to be full for the cut or storm that was announced",
         Limit::GridIsBack => "the grid is back",
-        Limit::StartCost if is_on => "stopping would not yet repay the next start",
-        Limit::StartCost => "running would not yet repay a start",
+        Limit::StartCost if is_on => "stopping now would only mean another start soon",
+        Limit::StartCost => "the need is too short to be worth a start",
     }
 }
 
@@ -88,11 +91,11 @@ fn by_its_store(plant: &Plant, decision: &Decision, load: &Unit) -> String {
 fn by_levels(plant: &Plant, decision: &Decision) -> String {
     let battery = 100.0 * decision.levels.battery_kwh / plant.battery.capacity_kwh;
     let tank = if plant.tank.capacity_kg > 0.0 {
-        format!(", tank {:.0} %", 100.0 * decision.levels.tank_kg / plant.tank.capacity_kg)
+        format!(" and the tank at {:.0} %", 100.0 * decision.levels.tank_kg / plant.tank.capacity_kg)
     } else {
         String::new()
     };
-    format!("by the thresholds, with net load {}, battery {battery:.0} %{tank}", power(decision.expected_net_load_kw))
+    format!("it goes by fixed levels, and the battery is at {battery:.0} %{tank}")
 }
 
 fn by_reference(decision: &Decision) -> String {
@@ -105,42 +108,97 @@ fn by_reference(decision: &Decision) -> String {
     )
 }
 
-fn by_prices(plant: &Plant, decision: &Decision, machine: Machine) -> String {
-    let (kw, net_kw, currency) = (decision.setpoints.by_machine(), decision.expected_net_load_kw, &plant.site.currency);
-    let price = decision.hydrogen_price_per_kg.unwrap_or(0.0);
-    let hydrogen = format!("hydrogen is worth {currency}{price:.*}/kg now", if price < 10.0 { 2 } else { 0 });
-    let battery = format!("stored energy is worth {currency}{:.2}/kWh", decision.battery_worth_per_kwh.unwrap_or(0.0));
-    let fuel_cell_cost = plant.fuel_cell().map(|stack| stack.cost_per_kwh + price * stack.curve.kg_per_kwh_range().0);
-    let hydrogen_is_dearer = fuel_cell_cost.is_some_and(|cost| cost > plant.usual_cost_per_kwh());
-    let fuel_is_scarce =
-        fuel_cell_cost.is_some_and(|cost| cost < bought_per_kwh(plant, decision.prices.fuel_per_litre));
-    let buys = kw.diesel + decision.setpoints.grid_kw > 0.0;
-    match (machine, kw[machine] > 0.0) {
-        (Machine::Diesel, true) if kw.electrolyzer > 0.0 => {
-            format!("{hydrogen}, enough to make it with what the load leaves")
+/// What can be seen at the site of why the prices came out as they did.
+struct Grounds<'a> {
+    plant: &'a Plant,
+    decision: &'a Decision,
+}
+
+impl Grounds<'_> {
+    fn of(&self, id: UnitId) -> String {
+        let is_on = self.decision.setpoints.kw[id] > 0.0;
+        match id.machine() {
+            Machine::Diesel if is_on => self.genset_runs(),
+            Machine::FuelCell if is_on => self.fuel_cell_runs(),
+            Machine::FuelCell if self.is_buying() && self.hydrogen_is_dearer() => {
+                "the hydrogen is kept for a time when it is needed more".into()
+            }
+            Machine::Electrolyzer if is_on && self.is_buying() => {
+                "hydrogen is short enough to make it from bought power".into()
+            }
+            Machine::Electrolyzer if is_on => "it stores spare power as hydrogen".into(),
+            Machine::Electrolyzer if self.decision.expected_net_load_kw < 0.0 => "the battery comes first".into(),
+            Machine::Electrolyzer => "no power is spare".into(),
+            _ => self.source_is_not_needed(),
         }
-        (Machine::Diesel, true) if kw.diesel > net_kw + 0.1 * plant.scale_kw() => {
-            format!("it also charges the battery, where {battery}")
+    }
+
+    fn battery_percent(&self) -> String {
+        format!("{:.0} %", 100.0 * self.decision.levels.battery_kwh / self.plant.battery.capacity_kwh)
+    }
+
+    fn battery_is_low(&self) -> bool {
+        const LOW_SHARE: f64 = 0.15;
+        self.decision.levels.battery_kwh - self.plant.battery.min_kwh() < LOW_SHARE * self.plant.battery.usable_kwh()
+    }
+
+    fn is_buying(&self) -> bool {
+        self.decision.setpoints.diesel_kw() + self.decision.setpoints.grid_kw > 0.0
+    }
+
+    fn fuel_cell_cost_per_kwh(&self) -> Option<f64> {
+        let price = self.decision.hydrogen_price_per_kg.unwrap_or(0.0);
+        self.plant.fuel_cell().map(|stack| stack.cost_per_kwh + price * stack.curve.kg_per_kwh_range().0)
+    }
+
+    fn hydrogen_is_dearer(&self) -> bool {
+        self.fuel_cell_cost_per_kwh().is_some_and(|cost| cost > self.plant.usual_cost_per_kwh())
+    }
+
+    fn genset_runs(&self) -> String {
+        let (kw, net_kw) = (self.decision.setpoints.by_machine(), self.decision.expected_net_load_kw);
+        let (battery, charges) = (self.battery_percent(), kw.diesel > net_kw + 0.1 * self.plant.scale_kw());
+        let why = if net_kw > self.plant.battery.max_discharge_kw {
+            "the load is more than the battery can give".into()
+        } else if self.battery_is_low() {
+            format!("the battery is down to {battery}")
+        } else if kw.electrolyzer > 0.0 {
+            "hydrogen is short, and it makes some with what the load leaves".into()
+        } else if charges {
+            format!("it charges the battery, now at {battery}, for the hours ahead")
+        } else {
+            format!("it carries the load, so that the battery's {battery} lasts through the hours ahead")
+        };
+        let keeps_hydrogen = kw.fuel_cell == 0.0 && kw.electrolyzer == 0.0 && self.hydrogen_is_dearer();
+        if keeps_hydrogen { format!("{why}, and the hydrogen is kept for later") } else { why }
+    }
+
+    fn fuel_cell_runs(&self) -> String {
+        let scarce_per_kwh = bought_per_kwh(self.plant, self.decision.prices.fuel_per_litre);
+        let why = if !self.hydrogen_is_dearer() {
+            "there is hydrogen to spare, and it saves buying power"
+        } else if self.fuel_cell_cost_per_kwh().is_some_and(|cost| cost < scarce_per_kwh) {
+            "it saves fuel, which must last until the delivery"
+        } else if self.decision.gensets_have_room {
+            "it spares the genset a start or a heavier load"
+        } else {
+            "the other sources cannot carry the load and keep the battery's reserve"
+        };
+        why.into()
+    }
+
+    fn source_is_not_needed(&self) -> String {
+        let (setpoints, battery) = (&self.decision.setpoints, self.battery_percent());
+        if self.decision.expected_net_load_kw <= 0.0 {
+            "renewables cover the load".into()
+        } else if setpoints.grid_kw > 0.0 {
+            "the grid is cheaper".into()
+        } else if setpoints.diesel_kw() > 0.0 {
+            "the genset carries the load".into()
+        } else if setpoints.fuel_cell_kw() > 0.0 {
+            format!("the fuel cell and the battery, at {battery}, carry the load")
+        } else {
+            format!("the battery, at {battery}, carries the load")
         }
-        (Machine::Diesel | Machine::FuelCell, _) if kw.fuel_cell == 0.0 && kw.diesel > 0.0 && hydrogen_is_dearer => {
-            format!("{hydrogen}, more than the fuel it would save")
-        }
-        (Machine::Diesel, true) => format!("net load is {} and {battery}", power(net_kw)),
-        (Machine::Electrolyzer, true) if buys => format!("{hydrogen}, more than the power it takes"),
-        (Machine::Electrolyzer, true) => format!("it stores spare renewable power; {hydrogen}"),
-        (Machine::FuelCell, true) if hydrogen_is_dearer && fuel_is_scarce => {
-            "it saves fuel, which must last until the delivery".into()
-        }
-        (Machine::FuelCell, true) if hydrogen_is_dearer && decision.gensets_have_room => {
-            format!("{hydrogen}; it spares the diesel a start or a heavier load")
-        }
-        (Machine::FuelCell, true) if hydrogen_is_dearer => {
-            format!("cheaper sources cannot meet a net load of {} and keep the battery's reserve", power(net_kw))
-        }
-        (Machine::FuelCell, true) => format!("{hydrogen}, less than the fuel it saves"),
-        (Machine::Electrolyzer, false) => format!("no power is spare at its price; {hydrogen}"),
-        (Machine::FlexibleLoad, _) => battery,
-        (_, false) if net_kw <= 0.0 => "renewables cover the load".into(),
-        (_, false) => format!("cheaper sources cover the load; {battery}"),
     }
 }

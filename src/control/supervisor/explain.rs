@@ -4,7 +4,7 @@ use super::{Module, Phase, Sequencer, Supervisor};
 use crate::{
     control::dispatch::{
         Limit,
-        reason::{for_unit, power, sentence},
+        reason::{power, sentence, why},
     },
     plant::{Machine, Unit, UnitId},
 };
@@ -26,32 +26,42 @@ impl Supervisor {
         self.modules().filter(move |(module, _)| module.unit == id)
     }
 
+    pub fn is_out_of_use(&self, id: UnitId) -> bool {
+        self.modules_of(id).all(|(_, sequencer)| !sequencer.is_usable())
+    }
+
     /// The last word on a unit is its own trouble, then the guard's, an operator's, and the policy's.
-    pub fn unit_reason(&self, unit: &Unit) -> String {
+    pub fn why(&self, unit: &Unit) -> String {
         let (id, kw) = (unit.id, self.protected().setpoints.kw[unit.id]);
-        let say = |why: &str| sentence(unit, kw, why);
-        let Some(decision) = self.decision() else { return say("nothing is decided yet") };
-        if self.modules_of(id).all(|(_, sequencer)| !sequencer.is_usable()) {
+        let Some(decision) = self.decision() else { return "nothing is decided yet".into() };
+        if self.is_out_of_use(id) {
             let alarm = self.modules_of(id).find_map(|(module, sequencer)| sequencer.alarm(&module.name, &unit.name));
-            let (why, seen) = (alarm.map(|alarm| alarm.detail).unwrap_or_default(), &self.picture().units);
-            let kw = if seen.turning.contains(id) { seen.delivered.kw[id] } else { kw };
-            return sentence(unit, kw, &why);
+            return alarm.map(|alarm| alarm.detail).unwrap_or_default();
         }
-        let reason = match (self.protected().notes[id], self.override_of(id)) {
-            (Some(note), _) => say(note),
+        match (self.protected().notes[id], self.override_of(id)) {
+            (Some(note), _) => note.into(),
             (None, Some(held)) if held.kw > 0.0 && kw == 0.0 => {
-                say(&format!("an operator asked for it, but {}", self.why_it_is_barred(id)))
+                format!("an operator asked for it, but {}", self.why_it_is_barred(id))
             }
             (None, Some(held)) => {
                 let minutes = (held.seconds_left / 60.0).ceil();
                 let wish = if held.kw > 0.0 { format!("asked for {}", power(held.kw)) } else { "holds it off".into() };
-                say(&format!("an operator {wish} for {minutes:.0} min more"))
+                format!("an operator {wish} for {minutes:.0} min more")
             }
             (None, None) if !id.is_genset() && decision.limits[id] == Some(Limit::Unavailable) => {
-                say(self.why_it_is_barred(id))
+                self.why_it_is_barred(id).into()
             }
-            (None, None) => for_unit(self.controller.plant(), decision, unit),
-        };
+            (None, None) => why(self.controller.plant(), decision, unit),
+        }
+    }
+
+    /// As in "diesel 38 kW: the battery is down to 22 % (warming up)".
+    pub fn unit_reason(&self, unit: &Unit) -> String {
+        let (id, kw, seen) = (unit.id, self.protected().setpoints.kw[unit.id], &self.picture().units);
+        if self.is_out_of_use(id) {
+            return sentence(unit, if seen.turning.contains(id) { seen.delivered.kw[id] } else { kw }, &self.why(unit));
+        }
+        let reason = sentence(unit, kw, &self.why(unit));
         let is_in = |phase: Phase| !self.settings.shadow && self.modules_of(id).any(|(_, own)| own.phase == phase);
         let mut other_stack = UnitId::STACKS.into_iter().filter(|&other| id.is_stack() && other != id);
         let waits = other_stack.any(|other| self.modules_of(other).any(|(_, own)| own.phase != Phase::Stopped));

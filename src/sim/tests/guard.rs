@@ -28,7 +28,9 @@ fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_t
         assert_eq!(state(&rig), expected, "{load_kw} kW");
         rig.run(90);
     }
-    assert!(rig.has_alarm(AlarmKind::LoadShed) && rig.supervisor.reason(Machine::Diesel).contains("guard"));
+    assert!(
+        rig.has_alarm(AlarmKind::LoadShed) && rig.supervisor.reason(Machine::Diesel).contains("the lights come first")
+    );
     rig.world().extra_load_kw = 0.0;
     let waits = [1, 0].map(|stages| rig.until(200, |rig| rig.supervisor.commands.shed_stages == stages));
     assert!(waits.iter().all(|&wait| wait >= 120), "stages come back one at a time: {waits:?}");

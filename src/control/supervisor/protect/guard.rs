@@ -10,10 +10,10 @@ use crate::{
     plant::{PerUnit, Setpoints, UnitId, UnitSet},
 };
 
-const SHORT: &str = "the guard acts, because the battery is near its limit";
-const DARK: &str = "the guard acts, because the site is dark";
-const OVER: &str = "the guard acts, because the battery can take no more";
-const BLIND: &str = "the guard acts, because the battery's level is unknown";
+const SHORT: &str = "the battery is near its limit, and the lights come first";
+const DARK: &str = "the site is dark";
+const OVER: &str = "the battery can take no more";
+const BLIND: &str = "the battery's level is unknown, and the lights come first";
 
 pub struct Guarded {
     pub setpoints: Setpoints,
