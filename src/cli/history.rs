@@ -11,7 +11,7 @@ use crate::{
         socket::{Request, ask},
     },
     reading::{ReadOptions, summary},
-    series::calendar::{DAY_S, format_utc},
+    series::calendar::{DAY_S, format_in, format_utc},
     store::{self, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
     text::quoted,
 };
@@ -202,11 +202,12 @@ pub fn import(args: ImportArgs) -> Result<()> {
 
 pub fn list_imports(args: ConfigArg) -> Result<()> {
     let holdings: Vec<Holding> = Access::open(&args.config, false)?.ask(Errand::ListImports)?;
+    let zone = args.load().map_or(TimeZone::UTC, |config| config.plant.zone);
     let mut rows = vec![["import", "made", "holds", "intervals", "from", "to", "files"].map(str::to_owned).to_vec()];
     for Holding { number, import, rows: count, from_s, until_s } in holdings {
         let names = ["load", "solar", "wind", "price"].into_iter().zip(import.quantities).filter(|(_, holds)| *holds);
         let names = names.map(|(name, _)| name).collect::<Vec<_>>().join(",");
-        let [made, from, to] = [import.time_s, from_s, until_s].map(format_utc);
+        let [made, from, to] = [import.time_s, from_s, until_s].map(|time_s| format_in(time_s, &zone));
         rows.push(vec![number.to_string(), made, names, count.to_string(), from, to, quoted(&import.source)]);
     }
     print(if rows.len() > 1 { aligned(&rows, |_| true) } else { "No import is on record.".into() })

@@ -6,8 +6,9 @@ use super::{
     service::ask_running,
 };
 use crate::{
+    control::appraisal::OUTLOOK_DAYS,
     daemon::socket::Request,
-    series::calendar::{format_local, format_utc},
+    series::calendar::{DAY_S, format_local, format_utc},
     text::duration,
 };
 use anyhow::Result;
@@ -63,6 +64,19 @@ fn percent(value: &Value) -> String {
     figure(&value.as_f64().map(|share| 100.0 * share).into(), "%")
 }
 
+/// Without a sign: `taking` words a power that flows in.
+fn flow(kw: &Value, taking: &str) -> String {
+    match kw.as_f64() {
+        None => "power unknown".into(),
+        Some(kw) if kw.abs() < 0.05 => "idle".into(),
+        Some(kw) => format!("{} {:.1} kW", if kw < 0.0 { taking } else { "giving" }, kw.abs()),
+    }
+}
+
+fn days(days: &Value) -> String {
+    days.as_f64().map_or("unknown".into(), |days| duration(days * DAY_S as f64))
+}
+
 struct Sheet<'a> {
     status: &'a Value,
     zone: TimeZone,
@@ -90,16 +104,16 @@ impl Sheet<'_> {
     fn add_plant(&mut self) {
         let status = self.status;
         if let Some(name) = status["site_name"].as_str() {
-            self.add("site", format!("{name}; {}", text(&status["local_time"])));
+            self.add("site", name);
         }
         let mode = if status["shadow"] == true { "shadow mode, writing nothing" } else { "in control" };
-        self.add("mode", format!("{mode}; policy {}; {}", text(&status["policy"]), text(&status["time"])));
+        self.add("mode", format!("{mode}; policy {}; {}", text(&status["policy"]), self.local_of(&status["time"])));
         let metered = ["load", "solar", "wind"].into_iter().filter(|name| status[format!("has_{name}")] != false);
         let powers: Vec<String> =
             metered.map(|name| format!("{name} {}", figure(&status[format!("{name}_kw")], "kW"))).collect();
         self.add("power", powers.join(", "));
         if let Some(state) = status["grid_state"].as_str() {
-            self.add("grid", format!("{state}, giving {}", figure(&status["grid_kw"], "kW")));
+            self.add("grid", format!("{state}, {}", flow(&status["grid_kw"], "taking")));
         }
         if let Some(count @ 1..) = status["lights"]["blackouts"].as_u64() {
             let now = if status["lights"]["is_dark"] == true { "OFF" } else { "on" };
@@ -107,19 +121,23 @@ impl Sheet<'_> {
             self.add("lights", format!("{now}; {count} blackout(s) so far, {dark} in all"));
         }
         let (battery, tank) = (&status["battery"], &status["tank"]);
-        self.add("battery", format!("{}, giving {}", percent(&battery["soc"]), figure(&battery["power_kw"], "kW")));
+        self.add("battery", format!("{}, {}", percent(&battery["soc"]), flow(&battery["power_kw"], "charging at")));
         if tank.is_object() {
             self.add(
                 "tank",
                 format!("{}, reference {}", figure(&tank["kg"], "kg"), figure(&tank["reference_kg"], "kg")),
             );
         }
-        self.add("autonomy", figure(&status["autonomy_days"], "days"));
-        self.add("learned from", figure(&status["learning"]["history_days"], "days"));
+        self.add("autonomy", days(&status["autonomy_days"]));
+        self.add("learned from", days(&status["learning"]["history_days"]));
     }
 
     fn local(&self, time_s: &Value) -> String {
         format_local(time_s.as_i64().unwrap_or(0), &self.zone)
+    }
+
+    fn local_of(&self, utc: &Value) -> String {
+        text(utc).parse::<jiff::Timestamp>().map_or(String::new(), |time| format_local(time.as_second(), &self.zone))
     }
 
     fn add_weak_grid(&mut self) {
@@ -168,8 +186,13 @@ impl Sheet<'_> {
                 self.add("machine", format!("{}{measured}", text(&unit["reason"])));
             }
         }
+        for sentence in list(&status["genset_times"]) {
+            self.add(if status["shadow"] == true { "in control" } else { "genset" }, text(sentence));
+        }
         for duty in list(&status["duties"]) {
-            let booked = duty["booked"].as_str().map_or(String::new(), |time| format!(", booked for {time}"));
+            let booked = duty["booked"]
+                .as_str()
+                .map_or(String::new(), |_| format!(", booked for {}", self.local_of(&duty["booked"])));
             let state = if text(&duty["due"]) < text(&status["time"]) { "overdue since" } else { "due by" };
             self.add(
                 "duty",
@@ -177,7 +200,7 @@ impl Sheet<'_> {
                     "{} of {}: {state} {}{booked}",
                     text(&duty["duty"]).replace('_', " "),
                     text(&duty["subject"]),
-                    text(&duty["due"])
+                    self.local_of(&duty["due"])
                 ),
             );
         }
@@ -232,7 +255,15 @@ impl Sheet<'_> {
                 }
                 None => String::new(),
             };
-            self.add("fuel", format!("{}{advice}", figure(&fuel["litres"], "litres")));
+            let about = if fuel["is_measured"] == false { "about " } else { "" };
+            let lasts = match fuel["days_left"].as_f64() {
+                Some(..1.0) => ", less than a day's".into(),
+                Some(left) if left < OUTLOOK_DAYS as f64 => format!(", about {left:.0} days'"),
+                _ => String::new(),
+            };
+            self.add("fuel", format!("{about}{:.0} litres{lasts}{advice}", fuel["litres"].as_f64().unwrap_or(0.0)));
+        } else if status["awaits_refuel"] == true {
+            self.add("fuel", "unknown until `islet refuel` says what is in the tank");
         }
     }
 
@@ -249,15 +280,15 @@ impl Sheet<'_> {
                 let since = if period["compared_days"] == period["measured_days"] {
                     String::new()
                 } else {
-                    format!(" in the {} since the mode changed", figure(&period["compared_days"], "days"))
+                    format!(" in the {} since the mode changed", days(&period["compared_days"]))
                 };
                 match status["advice"]["is_for_shadow"] == true {
                     true => format!("; islet would have saved about {amount}{since}"),
-                    false => format!("; saved about {amount} against the rule{since}"),
+                    false => format!("; saved about {amount} against starting at fixed battery levels{since}"),
                 }
             });
             let (share, cost) = (percent(&period["renewable_share"]), period["cost"].as_f64().unwrap_or(0.0));
-            let measured = figure(&period["measured_days"], "days");
+            let measured = days(&period["measured_days"]);
             self.add(
                 &format!("last {}", text(&period["period"])),
                 format!(
@@ -281,10 +312,7 @@ impl Sheet<'_> {
             self.add("ALARM", ["kind", "subject", "detail"].map(|part| text(&alarm[part])).join(": "));
         }
         for event in list(&status["events"]).iter().rev().take(5) {
-            self.add(
-                "event",
-                format!("{} {}", format_utc(event["time_s"].as_i64().unwrap_or(0)), text(&event["text"])),
-            );
+            self.add("event", format!("{} {}", self.local(&event["time_s"]), text(&event["text"])));
         }
     }
 }

@@ -3,6 +3,7 @@
 use super::{
     advisor::Advisor,
     clock::Clock,
+    expecter::Expecter,
     field::Field,
     fuel,
     hand_back::HandBack,
@@ -83,6 +84,7 @@ struct Daemon {
     hand_back: HandBack,
     refill: Option<Refill>,
     advisor: Advisor,
+    expecter: Expecter,
     planner: Planner,
     runs: Runs,
     /// Wall time less monotonic time, as the store was last told it.
@@ -159,6 +161,7 @@ impl Daemon {
             hand_back: HandBack::default(),
             refill: None,
             advisor,
+            expecter: Expecter::new(),
             planner: Planner::default(),
             runs: Runs::default(),
             told_offset_s: None,
@@ -262,6 +265,7 @@ impl Daemon {
             (Row::measured(&closed, plant.interval_s()), entry)
         });
         self.advisor.poll(&self.supervisor, self.is_learning);
+        self.expecter.poll(&self.supervisor, outcome.decided == Decided::Afresh);
         row.iter().for_each(|(row, _)| Arc::make_mut(&mut self.charts).add(row));
         self.has_unsaved_change |= outcome.has_changed;
         if row.is_some()
@@ -286,6 +290,7 @@ impl Daemon {
             readings: &readings,
             journal: &self.journal,
             advice: &self.advisor.latest,
+            expected: self.expecter.current(now.wall_s as i64),
             fuel: self.fuel(&readings),
             now,
         };

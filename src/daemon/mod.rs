@@ -1,8 +1,10 @@
 //! The running service: the control loop, and the threads that keep slow work away from it.
 
 mod advisor;
+mod archive;
 mod clock;
 mod control_loop;
+mod expecter;
 mod field;
 mod fuel;
 mod hand_back;
@@ -26,7 +28,7 @@ pub use overrides::Setting;
 use crate::{
     config::Config,
     store::InstanceLock,
-    telemetry::{self, Board},
+    telemetry::{self, Archive, Board},
 };
 use anyhow::{Result, ensure};
 use std::{
@@ -92,7 +94,12 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     std::thread::Builder::new().name("clients".into()).spawn(move || {
         learner::lower_priority();
         block_on(async {
-            tokio::try_join!(serve_http(http, listen, services.board.clone()), socket::serve(control, services))
+            let (archive, enquiries) = archive::channel();
+            tokio::try_join!(
+                serve_http(http, listen, services.board.clone(), archive),
+                archive::serve(enquiries, services.keeper.clone()),
+                socket::serve(control, services)
+            )
         })
         .inspect_err(|error| warn!("clients are no longer served: {error:#}"))
     })?;
@@ -104,12 +111,17 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     ))
 }
 
-async fn serve_http(mut bound: std::io::Result<TcpListener>, listen: SocketAddr, board: Board) -> Result<()> {
+async fn serve_http(
+    mut bound: std::io::Result<TcpListener>,
+    listen: SocketAddr,
+    board: Board,
+    archive: Archive,
+) -> Result<()> {
     bound.as_ref().inspect_err(|error| warn!("cannot listen on {listen}, and will keep trying: {error}")).ok();
     loop {
         if let Ok(listener) = bound {
             info!("status page and metrics at http://{}/", listener.local_addr()?);
-            return telemetry::serve(listener, board).await;
+            return telemetry::serve(listener, board, archive).await;
         }
         tokio::time::sleep(Duration::from_secs(5)).await;
         bound = TcpListener::bind(listen);

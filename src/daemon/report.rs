@@ -3,6 +3,7 @@
 use super::journal::Journal;
 use crate::{
     control::{
+        appraisal::Expected,
         dispatch::{Controller, Limit, Task},
         supervisor::{Finding, Fuel, Now, Override, Supervisor},
     },
@@ -11,7 +12,7 @@ use crate::{
     planning::values::flexible,
     plant::{FlexibleStore, Machine, Plant, Unit, duties::Routine, physics::Levels},
     series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
-    telemetry::{Charts, status::*},
+    telemetry::{Charts, status::*, times},
 };
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ pub struct Scene<'a> {
     pub journal: &'a Journal,
     pub advice: &'a Arc<Advice>,
     pub fuel: Option<Fuel>,
+    pub expected: Option<&'a Arc<Expected>>,
     pub now: Now,
 }
 
@@ -91,6 +93,8 @@ impl Scene<'_> {
             fuel: self.fuel(),
             stores: stores(supervisor),
             advice: self.advice.clone(),
+            expected: self.expected.cloned(),
+            genset_times: self.genset_times(),
             duties: duties(controller),
             findings: findings(supervisor),
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),
@@ -118,7 +122,18 @@ impl Scene<'_> {
             events: self.journal.events.clone(),
             charts,
             seasons,
+            rated: supervisor.shared_rated(),
+            time_s: self.now.wall_s as i64,
         }
+    }
+
+    fn genset_times(&self) -> Vec<String> {
+        let plant = self.supervisor.controller.plant();
+        let runs = self.supervisor.protected().bidden().diesel_kw() > 0.0;
+        // What was expected before a start or a stop says nothing after it.
+        let expected =
+            self.expected.filter(|expected| expected.stop.is_some() == runs && plant.gensets().next().is_some());
+        expected.map_or(Vec::new(), |expected| times::sentences(expected, self.now.wall_s as i64, &plant.zone))
     }
 
     fn fuel(&self) -> Option<FuelStatus> {

@@ -2,7 +2,7 @@
 
 use jiff::{
     Timestamp,
-    civil::Date,
+    civil::{Date, DateTime},
     tz::{Offset, TimeZone},
 };
 
@@ -22,6 +22,18 @@ pub fn date(time_s: i64) -> Date {
 /// As in `2023-01-01T00:15:00Z`.
 pub fn format_utc(time_s: i64) -> String {
     timestamp(time_s).to_string()
+}
+
+pub fn local(time_s: i64, zone: &TimeZone) -> DateTime {
+    zone.to_datetime(timestamp(time_s))
+}
+
+/// As in `2023-01-01T01:15:00+01:00`, or as [`format_utc`] where there is no offset.
+pub fn format_in(time_s: i64, zone: &TimeZone) -> String {
+    match zone.to_offset(timestamp(time_s)) {
+        Offset::UTC => format_utc(time_s),
+        offset => timestamp(time_s).display_with_offset(offset).to_string(),
+    }
 }
 
 /// As in `2023-01-01 01:15 CET`.

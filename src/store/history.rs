@@ -270,13 +270,24 @@ impl Store {
 
     /// Rows that begin at or after `from_s`, in order. It stops at the first record that takes it past `most`.
     pub fn rows(&self, from_s: i64, most: usize) -> Result<Vec<Row>> {
+        self.rows_until(from_s, |rows| rows.len() >= most)
+    }
+
+    pub fn rows_within(&self, times_s: &std::ops::Range<i64>) -> Result<Vec<Row>> {
+        let mut rows =
+            self.rows_until(times_s.start, |rows| rows.last().is_some_and(|row| row.start_s >= times_s.end))?;
+        rows.retain(|row| row.start_s < times_s.end);
+        Ok(rows)
+    }
+
+    fn rows_until(&self, from_s: i64, are_enough: impl Fn(&[Row]) -> bool) -> Result<Vec<Row>> {
         let mut rows = Vec::new();
         for entry in self.history.range(record_key(from_s)..) {
             let (key, bytes) = entry?;
             let record = self.decoded(&self.history, &key, &bytes, decode_rows)?.unwrap_or_default();
             rows.extend(record.into_iter().filter(|row| row.start_s >= from_s));
             self.let_the_cache_notice(&key)?;
-            if rows.len() >= most {
+            if are_enough(&rows) {
                 break;
             }
         }

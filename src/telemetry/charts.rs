@@ -28,13 +28,12 @@ pub struct Charts {
     daily_tank_kg: VecDeque<(i64, f32)>,
 }
 
-impl Charts {
-    pub fn add(&mut self, row: &Row) {
-        let Row { start_s: time_s, load_kw, solar_kw, wind_kw, operation, .. } = *row;
-        let [diesel_kw, electrolyzer_kw, fuel_cell_kw, grid_kw, battery_kwh, tank_kg] =
+impl Point {
+    pub fn of(row: &Row) -> Self {
+        let Row { start_s: time_s, load_kw, solar_kw, wind_kw, operation, flexible_load_kw, .. } = *row;
+        let [diesel_kw, electrolyzer_kw, fuel_cell_kw, grid_kw, battery_kwh, _] =
             operation.map_or([None; 6], |operation| operation.values().map(Some));
-        self.last_48_hours.retain(|point| (time_s - 2 * DAY_S + 1..time_s).contains(&point.time_s));
-        self.last_48_hours.push_back(Point {
+        Self {
             time_s,
             load_kw,
             solar_kw,
@@ -44,11 +43,19 @@ impl Charts {
             fuel_cell_kw,
             grid_kw,
             battery_kwh,
-            flexible_load_kw: row.flexible_load_kw,
-        });
-        if let Some(kg) = tank_kg {
+            flexible_load_kw,
+        }
+    }
+}
+
+impl Charts {
+    pub fn add(&mut self, row: &Row) {
+        let time_s = row.start_s;
+        self.last_48_hours.retain(|point| (time_s - 2 * DAY_S + 1..time_s).contains(&point.time_s));
+        self.last_48_hours.push_back(Point::of(row));
+        if let Some(operation) = row.operation {
             self.daily_tank_kg.retain(|day| (time_s - 364 * DAY_S..floor_to(time_s, DAY_S)).contains(&day.0));
-            self.daily_tank_kg.push_back((time_s, kg));
+            self.daily_tank_kg.push_back((time_s, operation.tank_kg));
         }
     }
 

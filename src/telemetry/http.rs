@@ -1,18 +1,27 @@
 //! The read-only HTTP server.
 
-use super::{Board, metrics};
+use super::{
+    Board, metrics,
+    past::{Choice, Past, Records},
+    status::Status,
+};
 use anyhow::Result;
 use http_body_util::Full;
 use hyper::{
-    Method, Request, Response, StatusCode,
+    Method, Request, Response, StatusCode, Uri,
     body::{Bytes, Incoming},
     header::{self, HeaderValue},
     server::conn::http1,
     service::service_fn,
 };
 use hyper_util::rt::TokioIo;
-use std::{collections::VecDeque, convert::Infallible, time::Duration};
-use tokio::{net::TcpListener, task::JoinHandle, time::timeout};
+use std::{collections::VecDeque, convert::Infallible, ops::Range, time::Duration};
+use tokio::{
+    net::TcpListener,
+    sync::{mpsc, oneshot},
+    task::JoinHandle,
+    time::timeout,
+};
 
 const MOST_CONNECTIONS: usize = 64;
 const MOST_HEADER_BYTES: usize = 16 << 10;
@@ -20,7 +29,25 @@ const MOST_HEADER_BYTES: usize = 16 << 10;
 const PATIENCE: Duration = Duration::from_secs(10);
 const SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'self'";
 
-pub async fn serve(listener: std::net::TcpListener, board: Board) -> Result<()> {
+const TEXT: &str = "text/plain; charset=utf-8";
+const JSON: &str = "application/json";
+const SCRIPT: &str = "text/javascript";
+/// Path, type and text.
+const FILES: [(&str, &str, &str); 7] = [
+    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
+    ("/page.css", "text/css", include_str!("page/page.css")),
+    ("/page.js", SCRIPT, include_str!("page/page.js")),
+    ("/parts.js", SCRIPT, include_str!("page/parts.js")),
+    ("/now.js", SCRIPT, include_str!("page/now.js")),
+    ("/ahead.js", SCRIPT, include_str!("page/ahead.js")),
+    ("/past.js", SCRIPT, include_str!("page/past.js")),
+];
+
+/// Asks for the records of some times. It is full while too many wait.
+pub type Archive = mpsc::Sender<Enquiry>;
+pub type Enquiry = (Range<i64>, oneshot::Sender<Result<Records>>);
+
+pub async fn serve(listener: std::net::TcpListener, board: Board, archive: Archive) -> Result<()> {
     listener.set_nonblocking(true)?;
     let listener = TcpListener::from_std(listener)?;
     let mut connections: VecDeque<JoinHandle<()>> = VecDeque::new();
@@ -34,9 +61,12 @@ pub async fn serve(listener: std::net::TcpListener, board: Board) -> Result<()> 
         if connections.len() >= MOST_CONNECTIONS {
             connections.pop_front().inspect(|oldest| oldest.abort());
         }
-        let board = board.clone();
+        let (board, archive) = (board.clone(), archive.clone());
         connections.push_back(tokio::spawn(async move {
-            let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(respond(&request, &board))));
+            let (board, archive) = (&board, &archive);
+            let service = service_fn(|request| async move {
+                Ok::<_, Infallible>(answer(&request, board, archive).await.into_response())
+            });
             let connection = http1::Builder::new()
                 .keep_alive(false)
                 .half_close(true)
@@ -48,41 +78,88 @@ pub async fn serve(listener: std::net::TcpListener, board: Board) -> Result<()> 
     }
 }
 
-fn respond(request: &Request<Incoming>, board: &Board) -> Response<Full<Bytes>> {
-    const TEXT: &str = "text/plain; charset=utf-8";
-    let file = |content_type, text: &'static str| (StatusCode::OK, content_type, Bytes::from(text));
-    let made = |content_type, text: Result<String>| match text {
-        Ok(text) => (StatusCode::OK, content_type, text.into()),
-        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, TEXT, error.to_string().into()),
-    };
-    let current = board.latest().filter(|(status, age)| age.as_secs_f64() < 10.0 + 3.0 * status.poll_seconds);
-    let (status, content_type, body) = match (request.uri().path(), current) {
-        _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
-            (StatusCode::METHOD_NOT_ALLOWED, TEXT, "islet is read-only over HTTP\n".into())
-        }
-        ("/", _) => file("text/html; charset=utf-8", include_str!("page/index.html")),
-        ("/page.css", _) => file("text/css", include_str!("page/page.css")),
-        ("/page.js", _) => file("text/javascript", include_str!("page/page.js")),
-        ("/metrics", _) => made(prometheus::TEXT_FORMAT, metrics::render(board).map_err(Into::into)),
-        ("/api/status", Some((status, _))) => {
-            made("application/json", serde_json::to_string(&status).map_err(Into::into))
-        }
-        ("/healthz", Some(_)) => file(TEXT, "ok\n"),
-        ("/api/status" | "/healthz", _) => {
-            (StatusCode::SERVICE_UNAVAILABLE, TEXT, "the control loop is not polling\n".into())
-        }
-        _ => (StatusCode::NOT_FOUND, TEXT, "not found\n".into()),
-    };
-    let mut response = Response::new(Full::new(body));
-    *response.status_mut() = status;
-    for (name, value) in [
-        (header::CONTENT_TYPE, content_type),
-        (header::CACHE_CONTROL, "no-store"),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::CONTENT_SECURITY_POLICY, SECURITY_POLICY),
-        (header::ALLOW, "GET, HEAD"),
-    ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+struct Answer {
+    status: StatusCode,
+    content_type: &'static str,
+    body: Bytes,
+    file_name: Option<String>,
+}
+
+impl Answer {
+    fn ok(content_type: &'static str, body: impl Into<Bytes>) -> Self {
+        Self { status: StatusCode::OK, content_type, body: body.into(), file_name: None }
     }
-    response
+
+    fn refusal(status: StatusCode, why: impl std::fmt::Display) -> Self {
+        Self { status, ..Self::ok(TEXT, format!("{why}\n")) }
+    }
+
+    fn made(content_type: &'static str, text: Result<String>) -> Self {
+        text.map_or_else(
+            |error| Self::refusal(StatusCode::INTERNAL_SERVER_ERROR, error),
+            |text| Self::ok(content_type, text),
+        )
+    }
+
+    fn into_response(self) -> Response<Full<Bytes>> {
+        let mut response = Response::new(Full::new(self.body));
+        *response.status_mut() = self.status;
+        for (name, value) in [
+            (header::CONTENT_TYPE, self.content_type),
+            (header::CACHE_CONTROL, "no-store"),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (header::CONTENT_SECURITY_POLICY, SECURITY_POLICY),
+            (header::ALLOW, "GET, HEAD"),
+        ] {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
+        if let Some(Ok(value)) =
+            self.file_name.map(|name| HeaderValue::from_str(&format!("attachment; filename={name}")))
+        {
+            response.headers_mut().insert(header::CONTENT_DISPOSITION, value);
+        }
+        response
+    }
+}
+
+async fn answer(request: &Request<Incoming>, board: &Board, archive: &Archive) -> Answer {
+    let current = board.latest().filter(|(status, age)| age.as_secs_f64() < 10.0 + 3.0 * status.poll_seconds);
+    let path = request.uri().path();
+    if ![Method::GET, Method::HEAD].contains(request.method()) {
+        return Answer::refusal(StatusCode::METHOD_NOT_ALLOWED, "islet is read-only over HTTP");
+    }
+    if let Some((_, content_type, text)) = FILES.into_iter().find(|file| file.0 == path) {
+        return Answer::ok(content_type, text);
+    }
+    match (path, current) {
+        ("/metrics", _) => Answer::made(prometheus::TEXT_FORMAT, metrics::render(board).map_err(Into::into)),
+        ("/api/status", Some((status, _))) => Answer::made(JSON, serde_json::to_string(&status).map_err(Into::into)),
+        ("/api/history" | "/api/history.csv", Some((status, _))) => history(request.uri(), &status, archive).await,
+        ("/healthz", Some(_)) => Answer::ok(TEXT, "ok\n"),
+        ("/api/status" | "/api/history" | "/api/history.csv" | "/healthz", _) => {
+            Answer::refusal(StatusCode::SERVICE_UNAVAILABLE, "the control loop is not polling")
+        }
+        _ => Answer::refusal(StatusCode::NOT_FOUND, "not found"),
+    }
+}
+
+async fn history(uri: &Uri, status: &Status, archive: &Archive) -> Answer {
+    let choice = match Choice::parse(uri.query().unwrap_or(""), status.time_s, &status.rated.zone) {
+        Ok(choice) => choice,
+        Err(error) => return Answer::refusal(StatusCode::BAD_REQUEST, error),
+    };
+    let (reply, replied) = oneshot::channel();
+    if archive.try_send((choice.times_s.clone(), reply)).is_err() {
+        return Answer::refusal(StatusCode::TOO_MANY_REQUESTS, "too many are asking for history; try again");
+    }
+    let records = match replied.await.map_err(Into::into).and_then(|records| records) {
+        Ok(records) => records,
+        Err(error) => return Answer::refusal(StatusCode::SERVICE_UNAVAILABLE, error),
+    };
+    let past = Past { choice: &choice, records: &records, battery: &status.rated.battery };
+    if uri.path().ends_with(".csv") {
+        Answer { file_name: Some(choice.file_name()), ..Answer::made("text/csv; charset=utf-8", past.csv()) }
+    } else {
+        Answer::made(JSON, past.json())
+    }
 }

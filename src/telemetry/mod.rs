@@ -5,8 +5,10 @@ mod charts;
 pub mod home_assistant;
 mod http;
 mod metrics;
+pub mod past;
 pub mod status;
+pub mod times;
 
 pub use board::Board;
 pub use charts::Charts;
-pub use http::serve;
+pub use http::{Archive, Enquiry, serve};

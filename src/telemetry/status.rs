@@ -3,12 +3,12 @@
 use super::Charts;
 use crate::{
     control::{
-        appraisal::{OUTLOOK_DAYS, Outlook, Period},
+        appraisal::{Expected, OUTLOOK_DAYS, Outlook, Period},
         dispatch::Rationing,
         supervisor::{Alarm, Energies, Override, Phase},
     },
     planning::weather::notices::Notice,
-    plant::{Machine, physics::Totals},
+    plant::{Machine, Plant, physics::Totals},
     store::Event,
 };
 use serde::Serialize;
@@ -53,6 +53,10 @@ pub struct Status {
     /// Those of the flexible loads.
     pub stores: Vec<StoreStatus>,
     pub advice: Arc<Advice>,
+    /// The coming day. Absent in a site's first day, and under the `paper` policy.
+    pub expected: Option<Arc<Expected>>,
+    /// When the genset will stop and next run, in sentences.
+    pub genset_times: Vec<String>,
     pub machines: Vec<MachineStatus>,
     pub duties: Vec<DutyStatus>,
     pub findings: Vec<FindingStatus>,
@@ -70,6 +74,11 @@ pub struct Status {
     pub events: Arc<Vec<Event>>,
     pub charts: Arc<Charts>,
     pub seasons: Arc<Seasons>,
+    /// For the pages of the past.
+    #[serde(skip)]
+    pub rated: Arc<Plant>,
+    #[serde(skip)]
+    pub time_s: i64,
 }
 
 #[derive(Serialize)]

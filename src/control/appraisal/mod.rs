@@ -1,10 +1,12 @@
-//! What the coming months may bring, and what the past ones saved. Both run a controller over recorded conditions.
+//! What the coming day and months may bring, and what the past ones saved. Each runs a controller on a model of the plant.
 
+mod expected;
 mod outlook;
 mod savings;
 #[cfg(test)]
 mod tests;
 
+pub use expected::{Expected, Present, Window};
 pub use outlook::{DAYS as OUTLOOK_DAYS, Outlook, Season};
 pub use savings::{Measured, Period, Spent, Valuation};
 

@@ -1,8 +1,9 @@
 use super::*;
 use crate::{
     control::{
-        dispatch::{Policy, Tuning},
+        dispatch::{Live, Policy, Tuning},
         oco::Solver,
+        supervisor::Override,
     },
     plant::Plant,
     series::calendar::DAY_S,
@@ -101,4 +102,31 @@ fn the_saving_has_the_sign_of_its_mode_and_covers_only_the_time_since_that_chang
         period.compared_days == 4.0 && period.measured_days == 14.0 && period.saving.unwrap() < -300.0,
         "{period:?}"
     );
+}
+
+#[test]
+fn a_steady_load_empties_the_battery_when_arithmetic_says_and_an_override_ends_on_time() {
+    let mut plant = testing::village();
+    plant.units.retain(|unit| unit.id.is_genset());
+    let (load_kw, battery) = (plant.battery.usable_kwh() / 10.0, plant.battery.clone());
+    let mut controller = controller(&plant, Policy::Learned);
+    (-96 * 7..0).for_each(|row| controller.observe(&testing::sample(START_S + 900 * row, load_kw, 0.0)));
+    let levels = Levels { battery_kwh: battery.min_kwh() + 0.5 * battery.usable_kwh(), ..Levels::initial(&plant) };
+    let situation = Situation::live_in(&plant, levels, &testing::sample(START_S, load_kw, 0.0));
+    let live = Live { steady: testing::sample(START_S, load_kw, 0.0), ..situation.live.unwrap() };
+    let shown_soc = levels.battery_kwh / battery.capacity_kwh;
+    let mut present = Present { situation, live, overrides: Default::default(), shown_soc, genset_runs: false };
+
+    let expected = Expected::of(controller.clone(), &present);
+    let empty_s = START_S + (5.0 * battery.discharge_efficiency * 3600.0) as i64;
+    let Window { chance, earliest_s, latest_s, .. } = expected.start;
+    assert!(chance == 1.0 && earliest_s < Some(empty_s) && Some(empty_s) < latest_s, "{empty_s}: {:?}", expected.start);
+    assert!(latest_s.unwrap() - earliest_s.unwrap() < 3 * 3600 && expected.stop.is_none());
+    assert!((0..96).all(|step| expected.low_soc[step] < expected.likely_soc[step]
+        && expected.likely_soc[step] <= expected.high_soc[step]));
+
+    let genset = plant.gensets().next().unwrap();
+    present.overrides[genset.id] = Some(Override { kw: genset.min_kw(), seconds_left: 7200.0 });
+    present.genset_runs = true;
+    assert!(Expected::of(controller, &present).stop.unwrap().likely_s >= Some(START_S + 7200));
 }

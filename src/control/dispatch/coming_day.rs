@@ -75,6 +75,10 @@ impl ComingDay {
         (self.kept, self.edition) = (None, self.edition + 1);
     }
 
+    pub fn serves(&self, time_s: i64) -> bool {
+        self.kept.as_ref().is_some_and(|(_, lookahead)| lookahead.serves(time_s))
+    }
+
     /// Takes what a copy of this has worked out.
     pub fn take_from(&mut self, copy: Self) {
         if copy.edition == self.edition {

@@ -64,12 +64,12 @@ pub struct Controller {
     pub memory: Memory,
     pub ablation: Ablation,
     knowledge: Arc<Knowledge>,
-    observed: Observed,
+    pub(super) observed: Observed,
     /// For the interval that begins at this time.
     hindsight: Option<(i64, Hindsight)>,
     /// Those of the plant without these units.
     lineups: Option<(UnitSet, Arc<Lineups>)>,
-    coming_day: ComingDay,
+    pub(super) coming_day: ComingDay,
 }
 
 impl Controller {
@@ -139,6 +139,10 @@ impl Controller {
 
     pub fn cuts(&self) -> &Cuts {
         &self.observed.cuts
+    }
+
+    pub fn observed_hours(&self) -> usize {
+        self.observed.hours.len()
     }
 
     pub fn base_load_kw(&self) -> Option<f64> {

@@ -11,6 +11,7 @@ mod ration;
 pub mod reason;
 pub mod reference;
 mod rule;
+mod strand;
 #[cfg(test)]
 mod tests;
 mod tuning;

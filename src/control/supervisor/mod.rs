@@ -40,7 +40,7 @@ pub use signals::{
 pub use survey::Finding;
 
 use crate::{
-    control::dispatch::{Agenda, Controller, Decision},
+    control::dispatch::{Agenda, Controller, Decision, Situation},
     planning::commitment::Fleet,
     plant::{Plant, UnitId, UnitSet, physics::Totals},
 };
@@ -187,6 +187,10 @@ impl Supervisor {
         }
     }
 
+    pub fn shared_rated(&self) -> Arc<Plant> {
+        self.rated.clone()
+    }
+
     pub fn picture(&self) -> &Picture {
         &self.believer.picture
     }
@@ -206,6 +210,10 @@ impl Supervisor {
 
     pub fn decision(&self) -> Option<&Decision> {
         self.decider.decision.as_ref()
+    }
+
+    pub fn situation(&self) -> Option<&Situation> {
+        self.decider.situation.as_ref()
     }
 
     pub fn protected(&self) -> &Protected {

@@ -14,10 +14,14 @@ use crate::{
         calendar::{DAY_S, format_utc},
     },
     store::{self, Entry, Errand, Event, Merge, Provenance, Row, Store},
-    telemetry::Charts,
+    telemetry::{
+        Charts,
+        past::{self, Records},
+    },
 };
 use anyhow::{Context, Result, anyhow};
 use std::{
+    ops::Range,
     panic::{AssertUnwindSafe, catch_unwind},
     path::PathBuf,
     sync::{
@@ -48,6 +52,7 @@ pub enum Job {
     Errand(Errand, oneshot::Sender<Result<serde_json::Value>>),
     Ledger(i64, oneshot::Sender<Result<Vec<Entry>>>),
     Export(i64, oneshot::Sender<Result<Vec<Row>>>),
+    Records(Range<i64>, oneshot::Sender<Result<Records>>),
     Learned(Box<Result<Knowledge>>, Provenance),
 }
 
@@ -308,6 +313,10 @@ impl Worker {
             Job::DateIs(now_s) => self.note_the_date(now_s),
             Job::Retarget(subject) => self.subject = *subject,
             Job::Export(from_s, reply) => drop(reply.send(self.with_store(|store| store.rows(from_s, PAGE_ROWS)))),
+            Job::Records(times_s, reply) => {
+                let _ = reply.send(self.with_store(|store| records(store, &times_s)));
+                release_memory();
+            }
             Job::Ledger(from_s, reply) => drop(reply.send(self.with_store(|store| store.entries(from_s)))),
             Job::Errand(errand, reply) => {
                 let _ = reply.send(self.with_store(|store| store.run(&errand)));
@@ -405,6 +414,16 @@ impl Worker {
         }
         self.tell(Notice::Learning(self.is_learning));
     }
+}
+
+fn records(store: &Store, times_s: &Range<i64>) -> Result<Records> {
+    let mut entries = store.entries(times_s.start)?;
+    entries.retain(|entry| times_s.contains(&entry.start_s));
+    Ok(Records {
+        rows: store.rows_within(times_s)?,
+        entries,
+        events: store.events_within(times_s.clone(), past::MOST_EVENTS)?,
+    })
 }
 
 #[cfg(test)]

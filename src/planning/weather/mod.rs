@@ -3,6 +3,7 @@
 pub mod curtailed;
 pub mod cuts;
 pub mod days;
+pub mod draws;
 
 pub mod errors;
 pub mod net_load_chain;

@@ -60,6 +60,8 @@ pub enum Decided {
 #[derive(Default)]
 pub struct Decider {
     pub decision: Option<Decision>,
+    /// What that was decided for.
+    pub situation: Option<Situation>,
     decided_for: Option<Occasion>,
     trend: Option<Trend>,
     since_step_s: f64,
@@ -112,6 +114,7 @@ impl Decider {
                 max_import_kw: occasion.max_import_kw,
                 grid_is_cut: picture.grid == Grid::Gone,
             };
+            self.situation = Some(situation);
             (self.since_step_s, self.stepped_at_net_load_kw) = (0.0, trend.quick_net_load_kw);
             match fallback::decide(controller, &situation) {
                 Some(decision) if decision.is_provisional && self.decision.is_some() => {}

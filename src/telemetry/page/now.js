@@ -1,0 +1,105 @@
+// How things stand now.
+
+import { SINKS, clock, colour, dateName, element, figure, fill, kilowatts, note, painted, renewables, span, whole, words } from "./parts.js";
+
+function fuelLasts({ days_left, capacity_litres }) {
+  if (days_left == null) return `of ${whole(capacity_litres)} litres`;
+  if (days_left >= 90) return "enough for more than 90 days";
+  return days_left < 1.5 ? "enough for a day at most" : `enough for about ${whole(days_left)} days`;
+}
+
+// With whether it is urgent.
+function fuelAdvice({ ration, order_by_s }, now, timezone) {
+  const day = (seconds) => dateName(clock(seconds, timezone).slice(0, 10), { day: "numeric", month: "short" });
+  if (ration?.is_overdue) return [`still waiting for the delivery of ${day(ration.due_s)}`, true];
+  if (ration) return [`${ration.is_short ? "may not" : "should"} last until the delivery of ${day(ration.due_s)}`, ration.is_short];
+  if (order_by_s == null) return ["", false];
+  return order_by_s <= now ? ["order now", true] : [`order by ${day(order_by_s)}`, false];
+}
+
+export function showTiles({ autonomy_days, lights, battery, tank, counts_litres, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone }) {
+  const tile = (title, value, note, tone = "") =>
+    element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
+  const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
+  const tiles = [
+    tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh${battery.power_kw < -0.05 ? ", charging" : ""}`),
+    tile("Stored energy lasts", autonomy_days == null ? "unknown" : span(24 * autonomy_days), "at the usual load, with nothing else"),
+  ];
+  if (lights.blackouts) {
+    const note = `${lights.blackouts} blackout${lights.blackouts > 1 ? "s" : ""} so far, ${whole(Math.ceil(lights.dark_seconds / 60))} min in all`;
+    tiles.unshift(tile("Lights", lights.is_dark ? "off" : "on", note, lights.is_dark ? "bad" : ""));
+  }
+  if (tank) {
+    const ahead = tank.kg == null || tank.reference_kg == null ? null : tank.kg - tank.reference_kg;
+    const note = ahead == null ? `of ${figure(tank.capacity_kg)} kg` : `${figure(Math.abs(ahead))} kg ${ahead < 0 ? "less" : "more"} than planned for the season`;
+    tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
+  }
+  for (const { name, level, is_measured, reserve, capacity_kwh, kwh_per_day } of stores) {
+    const lasts = kwh_per_day > 0 ? `enough for ${span((24 * level * capacity_kwh) / kwh_per_day)}` : "nothing is drawn";
+    tiles.push(tile(name, `${is_measured ? "" : "about "}${whole(100 * level)} %`, lasts, level < reserve / 2 ? "bad" : ""));
+  }
+  if (grid_cuts || grid_state === "gone") {
+    const note = grid_cuts ? `cut for about ${span(grid_cuts.mean_hours)} every ${span(24 / Math.max(grid_cuts.per_day, 0.01))}` : "no cut is on record yet";
+    tiles.push(tile("Grid", { there: "on", gone: "off" }[grid_state] ?? grid_state ?? "unknown", note, grid_state === "gone" ? "warn" : ""));
+  }
+  for (const { of, from_s, until_s } of notices) {
+    tiles.push(tile(`A ${of} is expected`, clock(from_s, timezone).slice(11, 16), `on ${clock(from_s, timezone).slice(0, 10)}, for ${span((until_s - from_s) / 3600)}`));
+  }
+  if (fuel) {
+    const [advice, isUrgent] = fuelAdvice(fuel, Date.parse(time) / 1000, timezone);
+    const parts = [fuelLasts(fuel), advice].filter(Boolean);
+    tiles.push(tile(fuel.is_measured ? "Fuel left" : "Fuel left, reckoned", `${whole(fuel.litres)} litres`, parts.join("; "), isUrgent ? "bad" : ""));
+  } else if (awaits_refuel) tiles.push(tile("Fuel left", "unknown", "until “islet refuel” says that it is full"));
+  else if (counts_litres) tiles.push(tile("Fuel burnt", withUnit(totals.diesel_litres, 0, "litres"), "in all, by the fuel curves"));
+  fill("tiles", ...tiles);
+}
+
+export function showFlows(status) {
+  const negated = (kw) => (kw == null ? null : -kw);
+  const flows = [
+    ...renewables(status).map((name) => [name, status[`${name}_kw`]]),
+    ...(status.grid_setpoint_kw == null ? [] : [["grid", status.grid_kw]]),
+    ...status.machines.flatMap(({ machine, power_kw, units }) => {
+      const signed = (kw) => (SINKS.includes(machine) ? negated(kw) : kw);
+      const isByName = machine === "flexible_load" || (machine === "diesel" && units.length > 1);
+      return isByName ? units.map((unit) => [machine, signed(unit.power_kw), unit.name]) : [[machine, signed(power_kw)]];
+    }),
+    ["battery", status.battery.power_kw],
+    ["load", negated(status.load_kw)],
+  ];
+  const most = Math.max(1e-9, ...flows.map(([, kw]) => Math.abs(kw ?? 0)));
+  const side = (name, kw) => element("div", "", painted(element("div", "bar"), { width: `${(98 * Math.max(0, kw)) / most}%`, background: colour(name) }));
+  const rows = flows.map(([name, kw, label]) =>
+    element("div", "flow", element("span", "", label ?? words(name)), side(name, -kw), side(name, kw), element("span", "", kilowatts(kw == null ? null : Math.abs(kw)))));
+  fill("flows", element("div", "flow muted", ...["", "takes", "gives", ""].map((text) => element("span", "", text))), ...rows);
+}
+
+// Each genset and flexible load speaks for itself; the modules of a stack are one.
+const described = (entry) => (["diesel", "flexible_load"].includes(entry.machine) ? entry.units : [entry]);
+
+// A device that answers is not healthy while an alarm names it.
+function deviceState(device, alarms) {
+  const alarm = alarms.find(({ subject }) => subject === device.name);
+  if (device.asleep) return element("span", "good", "asleep");
+  if (!device.up) return element("span", "bad", device.error ?? "lost");
+  return alarm ? element("span", "bad", words(alarm.kind)) : element("span", "good", "answering");
+}
+
+export function showLists({ alarms, findings, devices }) {
+  fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${words(alarm.kind)}: `), `${alarm.subject}: ${alarm.detail}`)));
+  document.getElementById("findings-card").hidden = !findings.length;
+  fill("findings", ...findings.map(({ sentence }) => element("li", "", sentence)));
+  fill("devices", ...devices.map((device) => element("li", "row",
+    element("span", "", device.name, " ", element("span", "muted", device.name === device.role ? "" : words(device.role))),
+    deviceState(device, alarms))));
+}
+
+export function showReasons({ machines, genset_times, shadow }) {
+  const items = (entry) => {
+    const reasons = described(entry).map(({ reason }) => element("li", "", element("b", "", reason.slice(0, reason.indexOf(":"))), reason.slice(reason.indexOf(":"))));
+    if (entry.machine === "diesel") reasons.at(-1).append(...genset_times.map((sentence) => element("p", "when", sentence)));
+    return reasons;
+  };
+  fill("reasons-title", shadow ? "What islet would run, and why" : "What is running, and why");
+  fill("reasons", ...(machines.length ? machines.flatMap(items) : [note("The site has no machine to start.")]));
+}

@@ -1,0 +1,168 @@
+// What has happened: the last two days, any period that the owner picks, and what it saved.
+
+import { MONTHS, SINKS, chart, clock, clockLabels, dateName, element, fill, hasMachine, money, note, renewables, runs, shape, span, table, whole, words } from "./parts.js";
+
+const PERIODS = ["day", "week", "month", "year"];
+const MOST_EVENTS = 500;
+// The present period grows, so it is fetched again after this long.
+const REFETCH_MS = 60000;
+const GAP_S = 4 * 3600;
+
+// With no date it is the present period.
+const chosen = { period: "week", date: null };
+const shown = { past: null, fetchedMs: -Infinity, ticket: 0 };
+let latest = null;
+
+const sourcesOf = (status) => [...renewables(status).reverse(), ...["fuel_cell", "diesel"].filter((name) => hasMachine(status, name)), ...(status.grid_setpoint_kw == null ? [] : ["grid"])];
+
+// Powers in `id`, and the battery's level under them.
+function drawIntervals(id, status, all, from, until) {
+  const share = (seconds) => (seconds - from) / (until - from);
+  const points = all.filter(({ time_s }) => time_s >= from && time_s <= until);
+  fill(`${id}-battery`);
+  if (points.length < 2) return fill(id, note("No intervals are recorded."));
+  const [sources, sinks] = [sourcesOf(status), SINKS.filter((name) => hasMachine(status, name))];
+  const stacked = (point, names) => names.reduce((sum, name) => sum + point[`${name}_kw`], 0);
+  const high = Math.max(...points.map((point) => Math.max(point.load_kw, stacked(point, sources))));
+  const low = -Math.max(...points.map((point) => stacked(point, sinks)));
+  const labels = clockLabels(id, from, until, status.timezone);
+  const plot = chart(id, low, 1.05 * high, labels, [...sources, ...sinks, "load"].map((name) => [name === "load" ? "load, all in kW" : words(name), name]), 190);
+  const isGap = (a, b) => b.time_s - a.time_s > GAP_S;
+  for (const run of runs(points, isGap)) {
+    const edge = (names, sign) => run.map((point) => [share(point.time_s), sign * stacked(point, names)]);
+    const layer = (names, sign) => names.forEach((name, i) => plot.area([...edge(names.slice(0, i + 1), sign), ...edge(names.slice(0, i), sign).reverse()], name));
+    layer(sources, 1);
+    layer(sinks, -1);
+    plot.line(edge(["load"], 1), "load", { strokeWidth: 2 });
+  }
+  const measured = points.filter((point) => point.battery_kwh != null);
+  if (!measured.length) return;
+  const levels = chart(`${id}-battery`, 0, 100, labels, [["battery, %", "battery"]], 110);
+  const level = (point) => [share(point.time_s), (100 * point.battery_kwh) / status.battery.capacity_kwh];
+  runs(measured, isGap).forEach((run) => levels.line(run.map(level), "battery", { strokeWidth: 2.5 }));
+}
+
+function eventList(events, timezone) {
+  const item = ({ time_s, text }) => element("li", text.startsWith("blackout") ? "bad" : "", element("span", "muted", clock(time_s, timezone)), " ", text);
+  return events.length ? events.map(item).reverse() : [element("li", "muted", "None.")];
+}
+
+export function showRecent(status) {
+  const now = Date.parse(status.time) / 1000;
+  drawIntervals("recent", status, status.charts.last_48_hours, now - 48 * 3600, now);
+  fill("events", ...eventList(status.events.slice(-8), status.timezone));
+}
+
+// Sun and wind count for what was used of them.
+function usedKwh(day, name) {
+  const offered = day.solar_kwh + day.wind_kwh;
+  const share = ["solar", "wind"].includes(name) && offered ? Math.max(0, 1 - day.spilled_kwh / offered) : 1;
+  return share * day[`${name}_kwh`];
+}
+
+function drawDays(status, { period, date, next, days }) {
+  const place = (day) => (Date.parse(day) - Date.parse(date)) / 864e5;
+  const [count, sources] = [place(next), sourcesOf(status)];
+  const dates = Array.from({ length: count }, (_, i) => new Date(Date.parse(date) + i * 864e5).toISOString().slice(0, 10));
+  const label = {
+    week: (day) => dateName(day, { weekday: "short" }),
+    month: (day) => (day.slice(8) % 5 === 1 && day.slice(8) < 31 ? Number(day.slice(8)) : ""),
+    year: (day) => (day.endsWith("-15") ? MONTHS[day.slice(5, 7) - 1].slice(0, innerWidth < 500 ? 1 : 3) : ""),
+  }[period];
+  const high = Math.max(...days.map((day) => Math.max(day.load_kwh, sources.reduce((sum, name) => sum + usedKwh(day, name), 0))));
+  const labels = dates.map((day, i) => [(i + 0.5) / count, label(day)]).filter(([, text]) => text);
+  const plot = chart("past-days", 0, 1.05 * high, labels, [...sources.map((name) => [words(name), name]), ["load, all in kWh a day", "load"]]);
+  const margin = period === "year" ? 0 : 0.12;
+  for (const day of days) {
+    const [from, to] = [(place(day.time) + margin) / count, (place(day.time) + 1 - margin) / count];
+    sources.reduce((bottom, name) => {
+      plot.box(from, to, bottom, bottom + usedKwh(day, name), name).append(shape("title", {}, {}, `${day.time}: ${words(name)} ${whole(usedKwh(day, name))} kWh`));
+      return bottom + usedKwh(day, name);
+    }, 0);
+    plot.line([[from, day.load_kwh], [to, day.load_kwh]], "load", { strokeWidth: 2 });
+  }
+}
+
+function totals(status, { days }) {
+  const sum = (figure) => days.reduce((total, day) => total + figure(day), 0);
+  const rows = [["Load", `${whole(sum((day) => day.load_kwh))} kWh`], ...sourcesOf(status).map((name) => [`From ${words(name)}`, `${whole(sum((day) => usedKwh(day, name)))} kWh`])];
+  if (days.some((day) => day.cost != null)) {
+    if (status.counts_litres) rows.push(["Fuel", `${whole(sum((day) => day.diesel_litres))} litres`]);
+    if (hasMachine(status, "diesel")) rows.push(["Genset starts", whole(sum((day) => day.diesel_starts))]);
+    rows.push(["Cost", money(status.currency, sum((day) => day.cost))]);
+  }
+  const imported = days.filter((day) => day.diesel_kwh == null).length;
+  const remark = imported ? [note(`${imported} of these days come from imported history, which has only the load and what renewables offered.`)] : [];
+  return [table([["On record", span(sum((day) => day.hours))], ...rows]), ...remark];
+}
+
+function title({ period, date }) {
+  const parts = { day: { weekday: "short", day: "numeric", month: "short" }, week: { day: "numeric", month: "short" }, month: { month: "long" }, year: {} }[period];
+  return `${period === "week" ? "The week from " : ""}${dateName(date, { ...parts, year: "numeric" })}`;
+}
+
+function drawPast(status, past) {
+  ["past-days", "past-intervals", "past-intervals-battery", "past-totals"].forEach((id) => fill(id));
+  fill("past-title", title(past));
+  document.getElementById("past-date").value = chosen.date ?? status.local_time.slice(0, 10);
+  document.getElementById("past-csv").href = `api/history.csv?period=${past.period}&date=${past.date}`;
+  document.getElementById("past-next").disabled = past.until_s > Date.parse(status.time) / 1000;
+  PERIODS.forEach((period) => document.getElementById(`past-${period}`).setAttribute("aria-pressed", period === past.period));
+  const more = past.events.length === MOST_EVENTS ? [element("li", "muted", "Pick a shorter period for earlier events.")] : [];
+  fill("past-events", ...eventList(past.events, status.timezone), ...more);
+  if (!past.days.length) return fill("past-days", note("Nothing is recorded for this period."));
+  if (past.period !== "day") drawDays(status, past);
+  if (past.intervals.length) drawIntervals("past-intervals", status, past.intervals, past.from_s, past.until_s);
+  fill("past-totals", ...totals(status, past));
+}
+
+async function fetchPast() {
+  const ticket = ++shown.ticket;
+  shown.fetchedMs = performance.now();
+  try {
+    const response = await fetch(`api/history?period=${chosen.period}${chosen.date ? `&date=${chosen.date}` : ""}`, { signal: AbortSignal.timeout(10000) });
+    if (!response.ok) throw new Error(await response.text());
+    const past = await response.json();
+    if (ticket === shown.ticket) drawPast(latest, (shown.past = past));
+  } catch (error) {
+    if (ticket === shown.ticket) fill("past-title", `This period could not be fetched: ${error.message}`);
+  }
+}
+
+function choose(change) {
+  Object.assign(chosen, change);
+  if (latest) fetchPast();
+}
+
+export function showPast(status) {
+  latest = status;
+  const isGrowing = !chosen.date || !shown.past || shown.past.until_s > Date.parse(status.time) / 1000;
+  if (isGrowing && performance.now() - shown.fetchedMs > REFETCH_MS) fetchPast();
+}
+
+PERIODS.forEach((period) => (document.getElementById(`past-${period}`).onclick = () => choose({ period })));
+["previous", "next"].forEach((side) => (document.getElementById(`past-${side}`).onclick = () => shown.past && choose({ date: shown.past[side] })));
+document.getElementById("past-date").onchange = ({ target }) => target.validity.valid && choose({ date: target.value || null });
+addEventListener("resize", () => shown.past && drawPast(latest, shown.past));
+
+export function showPeriods(status) {
+  const { advice: { periods, is_for_shadow }, currency, counts_litres } = status;
+  fill("periods-title", is_for_shadow ? "What islet would have saved" : "What it saved");
+  if (!periods.length) return fill("periods", note("This comes within an hour of the first recorded intervals."));
+  const row = (title, cell) => [title, ...periods.map(cell)];
+  const saved = ({ saving }) => element("b", "", saving == null ? "–" : money(currency, saving));
+  const compared = periods.at(-1).compared_days < periods.at(-1).measured_days ? ` It covers the ${span(24 * periods.at(-1).compared_days)} since the mode changed.` : "";
+  fill("periods",
+    table([
+      row("The last", ({ period }) => period),
+      row("Measured", ({ measured_days }) => span(24 * measured_days)),
+      row("Renewable", ({ renewable_share }) => `${whole(100 * renewable_share)} %`),
+      ...(counts_litres ? [row("Litres", ({ diesel_litres }) => whole(diesel_litres))] : []),
+      ...(hasMachine(status, "diesel") ? [row("Genset starts", ({ diesel_starts }) => whole(diesel_starts))] : []),
+      row("Cost", ({ cost }) => money(currency, cost)),
+      row(is_for_shadow ? "Would have saved" : "Saved", saved),
+    ]),
+    note((is_for_shadow
+      ? "The saving is an estimate of how much less the same days would have cost with islet in control."
+      : "The saving is an estimate, against a controller that starts and stops the machines at fixed battery levels.") + compared));
+}
