@@ -1,6 +1,7 @@
 """The metrics, the alerts and the dashboard's queries under a real Prometheus; the page in a real browser."""
 
 import contextlib
+import csv
 import http.server
 import json
 import re
@@ -8,6 +9,8 @@ import shutil
 import subprocess
 import threading
 import urllib.parse
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 from conftest import EXAMPLE, ISLET, ROOT, free_port, get, run, running, running_demo, status_when, wait_for
 from playwright.sync_api import expect, sync_playwright
@@ -144,11 +147,47 @@ def test_the_page_draws_on_a_phone_and_a_desktop_and_asks_no_other_host(demo):
                 ("#recent polygon", 5),
                 ("#outlook-chart polyline", 2),
                 ("#periods tr", 6),
+                ("#coming polygon", 1),
+                ("#recent-battery polyline", 1),
             ]:
                 expect(page.locator(selector)).to_have_count(count)
             assert page.locator("html").evaluate("node => node.scrollWidth") <= width
             page.screenshot(path=ROOT / f"target/page-{width}.png", full_page=True)
             assert not errors and all(url.startswith(f"http://127.0.0.1:{demo}/") for url in urls)
+
+
+def test_an_owner_finds_why_and_when_the_genset_runs_and_what_happened_before(tmp_path):
+    ratings = "--battery-kwh 12 --solar-kw 3 --peak-load-kw 4 --timezone Asia/Kathmandu --fuel-tank-litres 300"
+    (tmp_path / "islet.toml").write_text(run(ISLET, "init", "--site", "deye", *ratings.split()))
+    port, quiet = free_port(), {"stderr": subprocess.DEVNULL, "env": {"TMPDIR": str(tmp_path)}}
+    demo = [ISLET, "demo", "--config", tmp_path / "islet.toml", f"--listen=127.0.0.1:{port}", "--speed=2000"]
+    with running(*demo, **quiet), sync_playwright() as playwright:
+        status_when(port, lambda status: any("diesel stopped after" in event["text"] for event in status["events"]))
+        run(ISLET, "refuel", "--config", next(tmp_path.glob("islet-demo-*/islet.toml")))
+        page = open_page(playwright, 360)
+        expect.set_options(timeout=60_000)
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#reasons")).to_contain_text(re.compile(r"will probably .*\d\d:(00|15|30|45)"))
+        expect(page.locator("#tiles")).to_contain_text(re.compile(r"\d+ litresenough for about \d+ days"))
+        expect(page.locator("#recent")).to_contain_text("12:00")
+        assert not re.search(r"/kWh|\d\.\d days|UTC", page.locator("body").inner_text())
+        page.screenshot(path=ROOT / "target/page-owner.png", full_page=True)
+
+        first_start = next(event for event in json.loads(get(port, "/api/status"))["events"] if "started" in event["text"])
+        day = datetime.fromtimestamp(first_start["time_s"], ZoneInfo("Asia/Kathmandu"))
+        page.click("#past-day")
+        page.fill("#past-date", f"{day:%Y-%m-%d}")
+        expect(page.locator("#past-events")).to_contain_text(f"{day:%H:%M} {first_start['text']}")
+
+        page.click("#past-month")
+        page.fill("#past-date", f"{day.year - 1}-01-20")
+        expect(page.locator("#past-title")).to_have_text(f"January {day.year - 1}")
+        expect(page.locator("#past-days polyline")).to_have_count(31)
+        with page.expect_download() as download:
+            page.click("#past-csv")
+        days = list(csv.DictReader(download.value.path().read_text().splitlines()))
+        assert [row["hours"] for row in days] == ["24.0"] * 31 and days[0]["time"] == f"{day.year - 1}-01-01"
+        expect(page.locator("#past-totals")).to_contain_text(f"{sum(float(row['load_kwh']) for row in days):,.0f} kWh")
 
 
 def test_the_page_keeps_text_as_text_and_says_when_it_is_stale(tmp_path):

@@ -485,6 +485,7 @@ fn under(headings: &str, values: &str, options: &ReadOptions) -> Result<Vec<[f64
 fn headings_over_several_rows_name_each_column_and_phases_add_up() {
     for (headings, values) in [
         ("Time,Load [kW],,,PV [kW]\n,L1,L2,L3,", "1,2,3,4"),
+        ("Time,Load [kW],,,PV [kW],SoC\n,L1,L2,L3,1,1", "1,2,3,4,50"),
         ("v1,Load [kW],,,PV [kW]\n,I31,I31,I31,I17\n,L1-1,L2-2,L3-3,ALL", "1,2,3,4"),
         (",Load,,,PV\nTime,Phase A,Phase B,Phase C,Total\n,W,W,W,kW", "1000,2000,3000,4"),
         ("Time,PV,Load\n,kW,W\n,,L1,L2,L3", "4,1000,2000,3000"),

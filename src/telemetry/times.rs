@@ -30,7 +30,11 @@ impl Clock<'_> {
         let earliest = window.earliest_s.filter(|&time_s| time_s > self.now_s).map(|time_s| self.time(time_s));
         match (earliest, window.latest_s) {
             (_, Some(latest_s)) if latest_s <= self.now_s => None,
-            (Some(earliest), Some(latest_s)) => Some(format!("between {earliest} and {}", self.time(latest_s))),
+            (Some(earliest), Some(latest_s)) => {
+                let latest = self.time(latest_s);
+                let is_one_day = earliest.get(5..) == latest.get(5..);
+                Some(format!("between {} and {latest}", if is_one_day { &earliest[..5] } else { &earliest }))
+            }
             (None, Some(latest_s)) => Some(format!("by {}", self.time(latest_s))),
             (Some(earliest), None) => Some(format!("at some time after {earliest}")),
             (None, None) => None,

@@ -129,9 +129,15 @@ fn http_changes_nothing_and_clients_that_hang_lock_no_one_out() {
     let hanging: Vec<TcpStream> = (0..200).map(|_| TcpStream::connect(&site.listen).unwrap()).collect();
     hanging.iter().for_each(|mut stream| drop(stream.write(b"GET / HT")));
     site.status_when("more polls", |status| status["polls"].as_u64() > polls);
-    for (request, expected) in
-        [("GET /", 200), ("HEAD /metrics", 200), ("POST /api/status", 405), ("PUT /", 405), ("GET /../islet.toml", 404)]
-    {
+    for (request, expected) in [
+        ("GET /", 200),
+        ("GET /api/history?period=year", 200),
+        ("GET /api/history.csv?date=soon", 400),
+        ("HEAD /metrics", 200),
+        ("POST /api/status", 405),
+        ("PUT /", 405),
+        ("GET /../islet.toml", 404),
+    ] {
         assert_eq!(http(&site.listen, request).unwrap().0, expected, "{request}");
     }
     assert!(http(&site.listen, &format!("GET /{}", "a".repeat(100_000))).is_none_or(|reply| reply.0 >= 400));

@@ -64,7 +64,7 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::Announced => "the battery is to be full for the cut or storm that was announced",
         Limit::GridIsBack => "the grid is back",
         Limit::StartCost if is_on => "stopping now would only mean another start soon",
-        Limit::StartCost => "the need is too short to be worth a start",
+        Limit::StartCost => "the battery manages for now, so a start can wait",
     }
 }
 

@@ -116,5 +116,5 @@ impl Layout {
 fn numbers_the_columns(row: &StringRecord, next: &StringRecord) -> bool {
     row[0].trim().is_empty()
         && stamp::is_spelt_time(next[0].trim())
-        && filled(row).all(|cell| cell.parse::<u8>().is_ok())
+        && filled(row).all(|cell| cell.parse::<u8>().is_ok() || !starts_like_number(cell))
 }

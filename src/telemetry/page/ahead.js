@@ -3,7 +3,7 @@
 import { MONTHS, chart, clock, clockLabels, dateName, element, fill, hasMachine, note, runs, table, whole } from "./parts.js";
 
 export function showComingDay(status) {
-  const { expected, battery, timezone, shadow, policy } = status;
+  const { expected, timezone, shadow, policy } = status;
   fill("coming-note");
   if (!expected) return fill("coming", note(policy === "paper" ? "This policy does not look ahead." : "This comes once islet knows a whole day of the site, and the battery's level."));
   const { from_s, step_s, low_soc, likely_soc, high_soc, genset_chance } = expected;
@@ -11,7 +11,7 @@ export function showComingDay(status) {
   const legend = [["battery, %", "battery"], ...(hasMachine(status, "diesel") ? [["genset: the darker, the likelier", "diesel"]] : [])];
   const plot = chart("coming", 0, 100, clockLabels("coming", from_s, from_s + steps * step_s, timezone), legend);
   genset_chance.forEach((chance, i) => chance && plot.box(i / steps, (i + 1) / steps, 0, 100, "diesel", 0.5 * chance).setAttribute("shape-rendering", "crispEdges"));
-  const path = (levels) => [[0, 100 * (battery.soc ?? likely_soc[0])], ...levels.map((soc, i) => [(i + 1) / steps, 100 * soc])];
+  const path = (levels) => levels.map((soc, i) => [(i + 1) / steps, 100 * soc]);
   plot.area([...path(high_soc), ...path(low_soc).reverse()], "battery", 0.3);
   plot.line(path(likely_soc), "battery", { strokeWidth: 3 });
   fill("coming-note", `${shadow ? "If islet were in control. " : ""}It goes by the site's recent weeks, and knows no weather forecast. The level stays in the band most of the time.`);

@@ -44,7 +44,7 @@ export function shape(tag, attributes, style = {}, text = "") {
 }
 
 // A chart whose x runs from 0 to 1.
-export function chart(id, low, high, xLabels, legend, height = 220) {
+export function chart(id, low, high, xLabels, legend, { height = 220, unit } = {}) {
   const width = document.getElementById(id).clientWidth;
   const x = (share) => CHART.left + share * (width - CHART.left - 2);
   const y = (value) => CHART.top + ((high - value) / (high - low || 1)) * (height - CHART.top - CHART.bottom);
@@ -57,7 +57,7 @@ export function chart(id, low, high, xLabels, legend, height = 220) {
   }
   xLabels.forEach(([share, text]) => svg.append(shape("text", { x: x(share), y: height - 4, "text-anchor": "middle" }, {}, text)));
   const keys = legend.map(([text, name]) => element("span", "", painted(element("i", ""), { background: colour(name) }), text));
-  fill(id, svg, element("div", "legend muted", ...keys));
+  fill(id, svg, element("div", "legend muted", ...keys, ...(unit ? [`in ${unit}`] : [])));
   const path = (points) => points.map(([share, value]) => `${x(share).toFixed(1)},${y(value).toFixed(1)}`).join(" ");
   return {
     line: (points, name, style) => svg.append(shape("polyline", { points: path(points) }, { fill: "none", stroke: colour(name), ...style })),

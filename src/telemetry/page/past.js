@@ -26,7 +26,7 @@ function drawIntervals(id, status, all, from, until) {
   const high = Math.max(...points.map((point) => Math.max(point.load_kw, stacked(point, sources))));
   const low = -Math.max(...points.map((point) => stacked(point, sinks)));
   const labels = clockLabels(id, from, until, status.timezone);
-  const plot = chart(id, low, 1.05 * high, labels, [...sources, ...sinks, "load"].map((name) => [name === "load" ? "load, all in kW" : words(name), name]), 190);
+  const plot = chart(id, low, 1.05 * high, labels, [...sources, ...sinks, "load"].map((name) => [words(name), name]), { height: 190, unit: "kW" });
   const isGap = (a, b) => b.time_s - a.time_s > GAP_S;
   for (const run of runs(points, isGap)) {
     const edge = (names, sign) => run.map((point) => [share(point.time_s), sign * stacked(point, names)]);
@@ -37,7 +37,7 @@ function drawIntervals(id, status, all, from, until) {
   }
   const measured = points.filter((point) => point.battery_kwh != null);
   if (!measured.length) return;
-  const levels = chart(`${id}-battery`, 0, 100, labels, [["battery, %", "battery"]], 110);
+  const levels = chart(`${id}-battery`, 0, 100, labels, [["battery", "battery"]], { height: 110, unit: "%" });
   const level = (point) => [share(point.time_s), (100 * point.battery_kwh) / status.battery.capacity_kwh];
   runs(measured, isGap).forEach((run) => levels.line(run.map(level), "battery", { strokeWidth: 2.5 }));
 }
@@ -71,7 +71,7 @@ function drawDays(status, { period, date, next, days }) {
   }[period];
   const high = Math.max(...days.map((day) => Math.max(day.load_kwh, sources.reduce((sum, name) => sum + usedKwh(day, name), 0))));
   const labels = dates.map((day, i) => [(i + 0.5) / count, label(day)]).filter(([, text]) => text);
-  const plot = chart("past-days", 0, 1.05 * high, labels, [...sources.map((name) => [words(name), name]), ["load, all in kWh a day", "load"]]);
+  const plot = chart("past-days", 0, 1.05 * high, labels, [...sources.map((name) => [words(name), name]), ["load", "load"]], { unit: "kWh a day" });
   const margin = period === "year" ? 0 : 0.12;
   for (const day of days) {
     const [from, to] = [(place(day.time) + margin) / count, (place(day.time) + 1 - margin) / count];
