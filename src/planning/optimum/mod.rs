@@ -1,5 +1,6 @@
 //! Perfect foresight, and its bound.
 
+mod anneal;
 mod bound;
 mod follow;
 mod foresight;

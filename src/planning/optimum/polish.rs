@@ -11,7 +11,11 @@ use std::{collections::BTreeSet, ops::Range};
 const ROUND: usize = 8;
 
 /// What runs in each step.
-type Roster = Vec<UnitSet>;
+pub type Roster = Vec<UnitSet>;
+
+pub fn roster_of(run: &Run) -> Roster {
+    run.intervals.iter().map(|interval| interval.setpoints.running()).collect()
+}
 
 /// The best run that the search finds from these, if it finds any that restores the stores. The programs that it
 /// solves have `most_steps` in all.
@@ -22,7 +26,7 @@ pub fn polish(
     restores: impl Fn(&Run) -> bool + Sync,
 ) -> Option<Run> {
     let Horizon { plant, samples, .. } = *horizon;
-    let roster_of = |run: &Run| run.intervals.iter().map(|interval| interval.setpoints.running()).collect();
+
     let seeds: Vec<Roster> = runs.iter().map(roster_of).collect();
     let (mut tried, mut rng) = (BTreeSet::new(), fastrand::Rng::with_seed(0));
     let mut solve = |rosters: Vec<Roster>| -> Vec<(Run, Roster)> {
@@ -71,7 +75,7 @@ fn spells(roster: &[UnitSet], id: UnitId) -> Vec<(bool, Range<usize>)> {
     roster.chunk_by(|a, b| a.contains(id) == b.contains(id)).map(spell).collect()
 }
 
-fn keeps_timers(plant: &Plant, roster: &[UnitSet]) -> bool {
+pub fn keeps_timers(plant: &Plant, roster: &[UnitSet]) -> bool {
     plant.units.iter().all(|unit| {
         spells(roster, unit.id).into_iter().all(|(is_on, steps)| {
             let minutes = steps.len() as f64 * f64::from(plant.site.interval_minutes);
@@ -81,7 +85,7 @@ fn keeps_timers(plant: &Plant, roster: &[UnitSet]) -> bool {
     })
 }
 
-fn switched(roster: &[UnitSet], id: UnitId, steps: Range<usize>, is_on: bool) -> Roster {
+pub fn switched(roster: &[UnitSet], id: UnitId, steps: Range<usize>, is_on: bool) -> Roster {
     let excluded = UnitSet::of(|other| other == id || is_on && id.is_stack() && other.is_stack());
     let mut changed = roster.to_vec();
     for running in &mut changed[steps] {

@@ -1,6 +1,7 @@
 //! The best schedule with perfect foresight (the paper's P2), and a proof of how near the optimum it is.
 
 use super::{
+    anneal::anneal,
     bound::{Priced, horizon, least_end, tighten},
     follow::{Course, follow, most_per_step},
     foresight::SHORT_STEPS,
@@ -25,6 +26,8 @@ const GAINS: [f64; 8] = [0.1, 0.3, 0.003, 0.01, 0.03, 0.05, 1.0, 3.0];
 const SEARCH_STEPS: usize = 280_000;
 /// The same for the search that moves the runs of a short schedule.
 const POLISH_STEPS: usize = 200_000;
+/// And for a schedule that only starts another search.
+const SEED_POLISH_STEPS: usize = POLISH_STEPS / 64;
 /// No more than this share of a store is kept against running dry.
 const MOST_FLOOR_SHARE: f64 = 0.2;
 
@@ -56,9 +59,15 @@ pub fn solve_ending_at(plant: &Plant, samples: &[Sample], end: Levels) -> Optimu
     if plant.has_commitment() && !has_ramps && samples.len() <= SHORT_STEPS {
         runs.extend(at_steady_prices(&horizon, &stores));
         let is_dry = |run: &Run| run.intervals.iter().any(|interval| !interval.levels.dry_gensets(plant).is_empty());
-        let frugal = if runs.iter().any(is_dry) { with_fuel_enough(&horizon, &end) } else { Vec::new() };
-        let seeds = [&runs[..], &frugal].concat();
-        runs.extend(polish(&horizon, &seeds, POLISH_STEPS, |run| shortfall(plant, run, &end) == 0.0));
+        let restores = |run: &Run| shortfall(plant, run, &end) == 0.0;
+        if runs.iter().any(is_dry) {
+            let seeds = [&runs[..], &with_fuel_enough(&horizon, &end)].concat();
+            let seed = polish(&horizon, &seeds, 0, restores);
+            runs.extend(seed.iter().flat_map(|seed| anneal(&horizon, seed, 2 * POLISH_STEPS, restores)));
+            runs.extend(polish(&horizon, &runs, POLISH_STEPS / 4, restores));
+        } else {
+            runs.extend(polish(&horizon, &runs, POLISH_STEPS, restores));
+        }
     }
     let run = runs.into_iter().reduce(|a, b| better(plant, &end, a, b)).unwrap_or_else(|| Run::new(plant));
     Optimum { restores_levels: shortfall(plant, &run, &end) == 0.0, run, lower_bound: bound }
@@ -75,7 +84,7 @@ fn with_fuel_enough(horizon: &Horizon, end: &Levels) -> Vec<Run> {
         let (_, stores) = tighten(horizon, end);
         let mut runs = at_steady_prices(&horizon, &stores);
         runs.push(search(&horizon, &stores, end, GAINS[0], 4));
-        polish(&horizon, &runs, POLISH_STEPS / 4, |run| shortfall(&plant, run, end) == 0.0)
+        polish(&horizon, &runs, SEED_POLISH_STEPS, |run| shortfall(&plant, run, end) == 0.0)
     };
     DEARNESSES.iter().filter_map(at).collect()
 }
