@@ -173,7 +173,9 @@ def test_an_owner_finds_why_and_when_the_genset_runs_and_what_happened_before(tm
         assert not re.search(r"/kWh|\d\.\d days|UTC", page.locator("body").inner_text())
         page.screenshot(path=ROOT / "target/page-owner.png", full_page=True)
 
-        first_start = next(event for event in json.loads(get(port, "/api/status"))["events"] if "started" in event["text"])
+        first_start = next(
+            event for event in json.loads(get(port, "/api/status"))["events"] if "started" in event["text"]
+        )
         day = datetime.fromtimestamp(first_start["time_s"], ZoneInfo("Asia/Kathmandu"))
         page.click("#past-day")
         page.fill("#past-date", f"{day:%Y-%m-%d}")
