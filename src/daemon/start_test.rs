@@ -3,14 +3,19 @@
 use super::{block_on, field::Field, termination};
 use crate::{
     config::Config,
-    control::supervisor::{Checkpoint, Remark, RunState, StartSignal, UnitReading, settings::Timing},
+    control::supervisor::{Checkpoint, Mode, Remark, RunState, StartSignal, UnitReading, settings::Timing},
     devices::{Assembly, Device, Orders, site::Readings},
-    plant::Unit,
+    plant::{Unit, physics::Levels},
     store::{self, InstanceLock},
     text::{duration, quoted, shell_word},
 };
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use std::{io::ErrorKind, path::Path, time::Duration};
+use std::{
+    io::ErrorKind,
+    os::unix::fs::{MetadataExt, chown},
+    path::Path,
+    time::Duration,
+};
 use tokio::{
     signal::unix::{SignalKind, signal},
     time::{Instant, sleep},
@@ -39,6 +44,7 @@ struct Test<'a> {
     devices: Vec<Device>,
     field: Field,
     began: Instant,
+    was_stopped_by_hand: bool,
 }
 
 pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl Operator) -> Result<()> {
@@ -73,8 +79,28 @@ pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl 
     block_on(async {
         let field = Field::start(&devices, checkpoint.as_ref())?;
         let timing = config.supervisor.timing[genset.id];
-        Test { config, genset, timing, devices, field, began: Instant::now() }.run(operator).await
+        let mut test =
+            Test { config, genset, timing, devices, field, began: Instant::now(), was_stopped_by_hand: false };
+        let outcome = test.run(operator).await;
+        if test.was_stopped_by_hand {
+            save_a_hold(config, checkpoint, &assembly.device.name)
+                .context("someone stopped it, and that could not be saved")?;
+            operator
+                .tell(&format!("islet will not start it until `islet override {} auto`.", shell_word(&genset.name)));
+        }
+        outcome
     })
+}
+
+fn save_a_hold(config: &Config, checkpoint: Option<Checkpoint>, device: &str) -> Result<()> {
+    let mut checkpoint =
+        checkpoint.unwrap_or(Checkpoint { levels: Levels::initial(&config.plant), ..Checkpoint::default() });
+    checkpoint.units.entry(device.into()).or_default().custody.hold();
+    let state_dir = &config.daemon.state_dir;
+    store::write_checkpoint_file(state_dir, &checkpoint)?;
+    // The service could not read a file that root had made.
+    let owner = state_dir.metadata()?;
+    Ok(chown(state_dir.join(store::CHECKPOINT_FILE), Some(owner.uid()), Some(owner.gid()))?)
 }
 
 fn find<'a>(config: &'a Config, name: &str) -> Result<&'a Unit> {
@@ -95,7 +121,15 @@ fn checkpoint(state_dir: &Path) -> Result<Option<Checkpoint>> {
                 state_dir.display()
             )
         }
-        _ => Ok(store::read_checkpoint_file(state_dir)),
+        _ => {
+            let (checkpoint, path) = (store::read_checkpoint_file(state_dir), state_dir.join(store::CHECKPOINT_FILE));
+            ensure!(
+                checkpoint.is_some() || !path.exists(),
+                "cannot read {}, which says whether someone has stopped it; start islet once to mend it",
+                path.display()
+            );
+            Ok(checkpoint)
+        }
     }
 }
 
@@ -192,6 +226,9 @@ impl Test<'_> {
     async fn keep_running(&mut self, kw: f64) -> Result<UnitReading> {
         let reading =
             self.read().await?.with_context(|| format!("contact was lost; {}", self.trouble().unwrap_or_default()))?;
+        let is_withdrawn =
+            reading.start_signal == StartSignal::Withdrawn && reading.is_auto() && reading.state != RunState::Fault;
+        self.was_stopped_by_hand = is_withdrawn || reading.mode == Mode::StopPressed;
         check_that_it_may_run(&reading)?;
         self.field.write(self.orders(true, kw));
         Ok(reading)

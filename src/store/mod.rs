@@ -14,7 +14,7 @@ mod recovery;
 #[cfg(test)]
 mod tests;
 
-pub use database::{Event, Store};
+pub use database::{CHECKPOINT_FILE, Event, Store};
 pub use history::{Merge, Merged, Operation, Row, samples};
 pub use imports::{Errand, Holding, Import, Removal, Removed};
 pub use ledger::Entry;

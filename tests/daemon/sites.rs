@@ -172,6 +172,25 @@ fn probe_proves_a_start_only_when_it_is_confirmed_and_the_genset_is_in_automatic
     site.status_when("the hold", |status| has_alarm(status, "not_in_auto"));
     daemon.terminate();
     assert!(try_a_start(&site, "start").1.contains("someone stopped it by hand"));
+    fs::write(site.path("state/checkpoint"), "torn").unwrap();
+    assert!(try_a_start(&site, "start").1.contains("cannot read"));
+}
+
+#[test]
+fn a_stop_by_hand_during_the_trial_of_a_start_holds_in_the_daemon() {
+    const GENSET: u8 = 3;
+    let site = initialised("--battery-kwh 100 --battery-kw 50 --diesel-kw 20");
+    let _simulator = site.simulator("--start-seconds 1");
+    std::thread::scope(|scope| {
+        let trial = scope.spawn(|| try_a_start(&site, "start"));
+        wait_for("the start", || site.is_told_to_run(GENSET).then_some(()));
+        std::thread::sleep(std::time::Duration::from_secs(4));
+        site.modbus(GENSET, 5, 0, 0);
+        assert!(trial.join().unwrap().1.contains("islet will not start it until"));
+    });
+    site.edit("shadow = true", "shadow = false");
+    let _daemon = site.daemon();
+    site.status_when("the hold", |status| has_alarm(status, "not_in_auto"));
 }
 
 #[test]

@@ -108,6 +108,20 @@ fn a_stop_while_islet_restarts_holds_but_a_power_cut_to_both_does_not() {
 }
 
 #[test]
+fn a_stop_while_islet_restarts_holds_although_the_device_is_slow_to_be_heard() {
+    let (mut rig, genset) = running_gensets().swap_remove(1);
+    rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
+    rig.supervisor.enter_safe_state();
+    press_stop(&mut rig, genset);
+    rig.fault(genset, Fault::Silent);
+    rig.restart();
+    rig.run(1);
+    rig.fault(genset, Fault::None);
+    rig.run(5);
+    assert!(rig.supervisor.is_held(UnitId::genset(0)));
+}
+
+#[test]
 fn autostart_off_is_out_of_automatic_even_for_the_safe_state() {
     for site in [Site::Victron, Site::Sma] {
         let mut rig = rig_from_day(&site_text(site), 0);

@@ -17,6 +17,9 @@ pub struct Custody {
     is_held: bool,
     /// islet has stopped in good order, and left its request to run standing.
     was_left_running: bool,
+    /// How long that request has gone unseen.
+    #[serde(skip)]
+    unseen_s: f64,
     /// How long it has been out of automatic, if islet saw it leave and has seen it ever since.
     #[serde(skip)]
     switched_off_s: Option<f64>,
@@ -43,7 +46,7 @@ impl Custody {
     }
 
     pub fn observe(&mut self, reading: Option<UnitReading>, is_in_a_run: bool, elapsed_s: f64) {
-        let was_left_running = std::mem::take(&mut self.was_left_running);
+        let was_left_running = self.is_first_look(reading, elapsed_s);
         let was_in_auto = std::mem::replace(&mut self.last, reading).is_some_and(|last| last.is_auto());
         let Some(reading) = reading else {
             self.switched_off_s = None;
@@ -55,6 +58,18 @@ impl Custody {
         if is_in_a_run && is_stopped_by_hand(&reading, went_unseen) {
             self.is_held = true;
         }
+    }
+
+    /// Whether this poll may be the first to show a request that islet left standing. A device on MQTT takes some
+    /// seconds to be heard.
+    fn is_first_look(&mut self, reading: Option<UnitReading>, elapsed_s: f64) -> bool {
+        let was_left_running = self.was_left_running;
+        let is_seen = reading.is_some_and(|reading| reading.start_signal != StartSignal::Unknown);
+        self.unseen_s += elapsed_s;
+        if is_seen || self.unseen_s > BRIEF_ABSENCE_S {
+            (self.was_left_running, self.unseen_s) = (false, 0.0);
+        }
+        was_left_running
     }
 
     /// Switching it out of automatic and back hands it back, for someone who has no terminal.
@@ -76,6 +91,7 @@ impl Custody {
 
     pub fn resume(&mut self, down_s: f64) {
         self.was_left_running &= down_s <= BRIEF_ABSENCE_S;
+        self.unseen_s = down_s;
     }
 
     /// Why islet leaves it alone, and how to hand it back. `unit` is its name in commands.
