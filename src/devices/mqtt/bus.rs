@@ -37,6 +37,8 @@ pub struct Bus {
     exchange: Option<Exchange>,
     unanswered: u32,
     has_failed: bool,
+    /// The last orders were not sent, because the broker was too slow to answer.
+    is_slow: bool,
     ticks: Interval,
     began: Instant,
 }
@@ -62,6 +64,7 @@ impl Bus {
             exchange: None,
             unanswered: 0,
             has_failed: false,
+            is_slow: false,
             ticks,
             began: Instant::now(),
         }
@@ -131,8 +134,12 @@ impl Bus {
 
     fn send_commands_if_safe(&mut self) {
         let now_s = self.now_s();
-        self.exchange.take_if(|exchange| now_s - exchange.began_s > PROMPT_S);
+        if let Some(expired) = self.exchange.take_if(|exchange| now_s - exchange.began_s > PROMPT_S) {
+            self.is_slow = !expired.is_answered;
+            self.send_stops(now_s);
+        }
         let (Ok(sender), Some(Exchange { is_answered: true, .. })) = (&self.sender, self.exchange) else { return };
+        self.is_slow = false;
         for (_, driver) in &mut self.drivers {
             let was_switching = driver.is_switching(now_s);
             driver.commands(now_s).iter().for_each(|command| sender.publish(&command.topic, &command.payload));
@@ -143,6 +150,14 @@ impl Bus {
         }
         if !self.drivers.iter().any(|(_, driver)| driver.must_hear_its_switch(now_s)) {
             self.exchange = None;
+        }
+    }
+
+    /// A stop that comes late is better than none.
+    fn send_stops(&mut self, now_s: f64) {
+        let Ok(sender) = &self.sender else { return };
+        for (_, driver) in self.drivers.iter_mut().filter(|(_, driver)| driver.is_to_stop(now_s)) {
+            driver.commands(now_s).iter().for_each(|command| sender.publish(&command.topic, &command.payload));
         }
     }
 
@@ -167,6 +182,10 @@ impl Bus {
         let (now_s, trouble) = (self.now_s(), self.sender.as_ref().err().map(String::as_str));
         let report = |(index, driver): &mut (usize, Driver)| {
             driver.update_the_report(trouble, now_s, poll_s);
+            if self.is_slow && driver.has_commands(now_s) {
+                driver.report.write_problem =
+                    Some(format!("the broker takes more than {PROMPT_S} s to answer, so only stops are sent"));
+            }
             (*index, driver.report.clone())
         };
         self.drivers.iter_mut().map(report).collect()

@@ -216,6 +216,10 @@ impl Driver {
         self.switch.due(now_s) == Some(Action::RenewTheTimer) && !is_just_heard
     }
 
+    pub fn is_to_stop(&self, now_s: f64) -> bool {
+        self.device.role.machine().is_some() && self.switch.due(now_s) == Some(Action::TurnOff)
+    }
+
     pub fn is_switching(&self, now_s: f64) -> bool {
         self.switch.due(now_s).is_some()
     }
