@@ -79,6 +79,7 @@ pub fn are_phases_of_one_name(headings: &[&str]) -> bool {
             .filter(|word| !PHASE_WORDS.contains(&word.as_str()) && !is_code(word))
             .collect::<Vec<_>>()
     };
-    let phases: std::collections::BTreeSet<usize> = headings.iter().filter_map(|heading| phase(heading)).collect();
-    phases.len() == headings.len() && headings.iter().all(|heading| rest(heading) == rest(headings[0]))
+    // Out of order or without the first, a name that was centred over its columns may have been given to the wrong ones.
+    let are_in_order = headings.iter().map(|heading| phase(heading)).eq((1..=headings.len()).map(Some));
+    are_in_order && headings.iter().all(|heading| rest(heading) == rest(headings[0]))
 }

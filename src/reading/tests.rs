@@ -492,6 +492,10 @@ fn headings_over_several_rows_name_each_column_and_phases_add_up() {
         ("Time,Load,,,PV,,\n,L1,L2,L3,L1,L2,L3\n,kW,kW,kW,kW,kW,kW", "1,2,3,2,1,1"),
         ("Time,Load,,PV,\n,V,kW,kW,A", "230,6,4,17"),
         (",W,kW\nTime,Load,PV", "6000,4"),
+        ("Time,Load [kW],,,PV [kW]\n,L1,L2,Total,", "2,4,6,4"),
+        ("Time,Load [kW],,,PV [kW]\n,Min,Avg,Max,Avg", "1,6,9,4"),
+        ("Time,Energy (kWh),\n,Load,PV", "3,2"),
+        ("Time,Load,PV\n,Wh,", "3000,2000"),
         ("Time,Load,PV\n,W,kW\n,C1,C2", "6000,4"),
         ("Site,Load study,\nTime,Load (K W),PV (kilo watt)", "6,4"),
         ("Time,Load L1 (kW),Load L2 (kW),Load L3 (kW),PV (kW),1st floor lamps,2nd floor lamps", "1,2,3,4,0,0"),
@@ -507,12 +511,13 @@ fn one_of_several_columns_under_a_name_is_never_taken_for_all() {
         "Time,Load [kW],,,PV [kW]",
         "Time,Load,,,PV\n,kW,kW,kW,kW",
         "Time,Load [kW],,,PV [kW]\n,1,2,3,1",
-        "Time,Load [kW],,,PV [kW]\n,L1,L2,Total,",
-        "Time,Load [kW],,,PV [kW]\n,Min,Avg,Max,Avg",
+        "Time,Load [kW],,,PV [kW]\n,Red,Yellow,Blue,",
+        "Time,,Load [kW],,PV [kW]\n,L1,L2,L3,",
+        "Time,Load L1,L2,L3,PV\n,kW,kW,kW,kW",
     ] {
         for load in [vec![], vec!["Load".to_owned()]] {
             let error = under(headings, "1,2,3,4", &ReadOptions { load, ..Default::default() }).expect_err(headings);
-            assert!(format!("{error:#}").contains("load could be"), "{headings}: {error:#}");
+            assert!(format!("{error:#}").contains("--load"), "{headings}: {error:#}");
         }
     }
 }
@@ -539,6 +544,7 @@ fn a_day_without_dates_takes_its_date_from_its_name_or_title() {
         assert_eq!(first_start(name, title, &rows).as_deref(), Ok("2024-06-03T00:00:00Z"), "{name}");
     }
     for (name, title, rows, cause) in [
+        ("day.csv", "Printed on 2024-06-20", rows.clone(), "put the day in the file's name"),
         ("day.csv", "", rows.clone(), "put the day in the file's name"),
         ("03-06-2024.csv", "", rows.clone(), "--date-order"),
         ("2024-06-03.csv", "Day 2024-06-01", rows.clone(), "2024-06-01 or 2024-06-03"),
@@ -593,4 +599,31 @@ fn a_column_that_claims_winter_time_in_summer_is_not_believed_unasked() {
     assert_eq!(loads(file(6).as_bytes(), &by_the_clocks)[0].0, "2024-06-03T07:00:00Z");
     let in_winter_time = ReadOptions { timezone: Some("UTC+01:00".into()), ..site };
     assert_eq!(loads(file(6).as_bytes(), &in_winter_time)[0].0, "2024-06-03T08:00:00Z");
+}
+
+#[test]
+fn a_zone_or_a_factor_that_the_file_states_is_never_passed_over() {
+    let file = |headings: &str, row: fn(u8) -> String| format!("{headings}\n{}\n{}", row(0), row(30));
+    let oslo = zone("Europe/Oslo");
+    for text in [
+        file("Date,Time (UTC),Load kW", |minute| format!("2024-01-31,13:{minute:02},1")),
+        file("Time,Zone,Load kW", |minute| format!("2024-01-31 16:{minute:02},Africa/Nairobi,1")),
+        file("Time,UTC offset,Load kW", |minute| format!("2024-01-31 16:{minute:02},3,1")),
+        file("Time,Timezone,Load kW", |minute| format!("2024-01-31 14:{minute:02},CET,1")),
+    ] {
+        assert_eq!(loads(text.as_bytes(), &oslo)[0].0, "2024-01-31T13:00:00Z", "{text}");
+    }
+    let two_times = file("Date,UTC,Local,Load kW", |minute| format!("2024-01-31,13:{minute:02},14:{minute:02},1"));
+    assert_eq!(
+        loads(two_times.as_bytes(), &ReadOptions { time: Some("Local".into()), ..oslo.clone() })[0].0,
+        "2024-01-31T13:00:00Z"
+    );
+    for (text, cause) in [
+        (two_times, "--time"),
+        (file("Time,Timezone,Load kW", |minute| format!("2024-01-31 16:{minute:02},EAT,1")), "says \"EAT\""),
+        (file("Time,Load kW\nScale,0.1", |minute| format!("2024-01-31 16:{minute:02},1")), "factors"),
+        (file("Time,Load\n,0.1 kW", |minute| format!("2024-01-31 16:{minute:02},1")), "factors"),
+    ] {
+        assert!(format!("{:#}", read(&[text.as_bytes()], &oslo).err().expect(&text)).contains(cause), "{text}");
+    }
 }

@@ -5,7 +5,7 @@
 
 use super::rows::{filled, is_data, is_heading, starts_like_number};
 use crate::reading::{
-    names::{phase, words},
+    names::{has_word, phase, words},
     quantities::units::Unit,
     table::{MOST_COLUMNS, numbers::is_missing},
 };
@@ -17,6 +17,8 @@ const TYPE_WORDS: [&str; 9] = ["avg", "smp", "tot", "min", "max", "std", "wvc", 
 const VAGUE_WORDS: [&str; 10] = ["all", "phase", "total", "sum", "power", "energy", "active", "avg", "min", "max"];
 /// As in `kWh/h`.
 const LONGEST_UNIT: usize = 5;
+/// A name is copied to each column that it spans.
+const LONGEST_NAME: usize = 300;
 
 pub struct Headings<'a> {
     names: &'a StringRecord,
@@ -29,7 +31,8 @@ pub struct Headings<'a> {
 }
 
 fn cell(row: &StringRecord, column: usize) -> &str {
-    row.get(column).unwrap_or("").trim()
+    let text = row.get(column).unwrap_or("").trim();
+    &text[..text.floor_char_boundary(LONGEST_NAME)]
 }
 
 fn unbracketed(text: &str) -> &str {
@@ -51,17 +54,23 @@ fn names_a_unit(row: &StringRecord) -> bool {
 
 fn gives_units(row: &StringRecord) -> bool {
     let is_short = |cell: &str| unbracketed(cell).chars().count() <= LONGEST_UNIT && !starts_like_number(cell);
-    names_a_unit(row) && row.iter().skip(1).all(is_short)
+    names_a_unit(row) && !filled(row).take(3).eq(["U", "V", "W"]) && row.iter().skip(1).all(is_short)
 }
 
 /// Empty, a code such as `I3101` or `L1`, or only words such as `Total power`.
-fn is_vague(name: &str) -> bool {
+pub fn is_vague(name: &str) -> bool {
     let says_nothing = |word: &String| {
         let is_code = word.len() == 1
             || word.contains(|c: char| c.is_ascii_digit()) && word.matches(char::is_alphabetic).count() <= 2;
         is_code && !word.starts_with("pv") || VAGUE_WORDS.contains(&word.as_str()) || Unit::named(word).is_some()
     };
     words(name).iter().all(says_nothing)
+}
+
+/// Whether the name above gives a unit or a zone that this one lacks.
+fn adds_to(name: &str, above: &str) -> bool {
+    let is_short = words(above).len() <= 4 && !above.contains(|c: char| c.is_ascii_digit());
+    is_short && (Unit::in_text(above).is_some() && Unit::in_text(name).is_none() || has_word(above, &["utc", "gmt"]))
 }
 
 /// As in `Site, North`, which says nothing of the column that it happens to stand over.
@@ -82,6 +91,7 @@ impl<'a> Headings<'a> {
         let untyped: Vec<&StringRecord> = above.iter().copied().filter(|row| !gives_types(row)).collect();
         let rows = if untyped.first().is_some_and(|row| row.len() == above[0].len()) { &untyped[..] } else { above };
         let ends_with_units = rows.get(1).is_some_and(|row| is_heading(row))
+            && !filled(rows[0]).take(3).eq(["U", "V", "W"])
             && (names_a_unit(rows[0]) || rows[0].iter().all(|cell| is_missing(cell.trim())));
         let mut place = usize::from(ends_with_units);
         // A row that says the same of every column, such as their type, is not their names.
@@ -91,7 +101,8 @@ impl<'a> Headings<'a> {
         }
         let names = rows[place];
         let mut under: Vec<_> = above.iter().copied().take_while(|row| !std::ptr::eq(*row, names)).collect();
-        let mut over: Vec<_> = rows[place + 1..].iter().copied().take_while(|row| !is_title(row, names)).collect();
+        let mut over: Vec<_> =
+            above[under.len() + 1..].iter().copied().take_while(|row| !is_title(row, names)).collect();
         let elsewhere = under.iter().chain(&over).copied().find(|row| gives_units(row));
         let units = if ends_with_units { Some(rows[0]) } else { elsewhere };
         for rows in [&mut under, &mut over] {
@@ -127,9 +138,12 @@ impl<'a> Headings<'a> {
         }
         for row in &self.over {
             let so_far = headings.clone();
+            // The row that names the times is surely one of headings.
+            let heads_the_times = so_far[0].is_empty() && !cell(row, 0).is_empty();
             for (column, name) in so_far.iter().enumerate() {
-                if is_vague(name) || so_far.iter().filter(|other| *other == name).count() > 1 {
-                    let source = origin(row, column);
+                let source = origin(row, column);
+                let is_repeated = so_far.iter().filter(|other| *other == name).count() > 1;
+                if is_vague(name) || is_repeated || heads_the_times || adds_to(name, cell(row, source)) {
                     headings[column] = format!("{} {name}", cell(row, source)).trim().to_owned();
                     sources[column] = sources[column].min(source);
                 }
@@ -156,6 +170,8 @@ impl<'a> Headings<'a> {
 
     fn unit(&self, column: usize, source: usize) -> Option<&str> {
         let units = self.units?;
+        let is_one_for_all = units.iter().skip(1).filter(|unit| !unit.trim().is_empty()).count() == 1;
+        let source = if is_one_for_all { origin(units, column) } else { source };
         let unit = if cell(units, column).is_empty() { cell(units, source) } else { cell(units, column) };
         (!is_missing(unit)).then(|| unit.trim_matches(['[', ']']))
     }

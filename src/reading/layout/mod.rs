@@ -1,6 +1,6 @@
 //! Where the data begins in a text file, with which delimiter, and under which headings.
 
-mod headings;
+pub mod headings;
 pub mod rows;
 pub mod wide;
 

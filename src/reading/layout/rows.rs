@@ -1,6 +1,10 @@
 //! The rows of delimited text, and what each looks like.
 
-use crate::reading::{table::numbers::is_missing, time::stamp};
+use crate::reading::{
+    names::{has_word, words},
+    table::numbers::{is_missing, split_unit},
+    time::stamp,
+};
 use anyhow::{Result, bail};
 use csv::StringRecord;
 
@@ -52,6 +56,15 @@ pub fn starts_like_number(cell: &str) -> bool {
 /// A number, perhaps with its unit, and not a name such as `2nd floor`.
 fn is_figure(cell: &str) -> bool {
     starts_like_number(cell) && cell.split(' ').filter(|word| word.contains(char::is_alphabetic)).count() < 2
+}
+
+/// A row above the data such as `Scale, 0.1, 0.1` or `, 0.1 kW, 10 W`.
+pub fn gives_scales(row: &StringRecord) -> bool {
+    let is_named = has_word(&row[0], &["scale", "scaling", "multiplier", "faktor"]) && words(&row[0]).len() <= 2;
+    let values =
+        || row.iter().skip(1).map(|cell| split_unit(cell.trim())).filter(|(number, _)| starts_like_number(number));
+    let are_units = row[0].trim().is_empty() && values().all(|(_, unit)| unit.is_some());
+    (is_named || are_units) && values().any(|(number, _)| number.trim().replace(',', ".").parse() != Ok(1.0))
 }
 
 pub fn is_heading(row: &StringRecord) -> bool {

@@ -7,8 +7,8 @@ use super::{
 use crate::{
     reading::{
         ReadOptions, Table,
-        layout::wide,
-        names::{are_phases_of_one_name, closeness, closest, column_number, has_word, words},
+        layout::{headings::is_vague, wide},
+        names::{are_phases_of_one_name, closeness, closest, column_number, has_word, phase, words},
     },
     text::quoted,
 };
@@ -126,6 +126,9 @@ impl<'a> Choice<'a> {
         let mut picks: Vec<Pick> = Vec::new();
         for name in wanted.iter().filter(|name| *name != "none") {
             let found = powers_among(self.named(name, all_paths));
+            if phase(name).is_none() && column_number(name).is_none() {
+                self.refuse_a_phase_left_over(&found, quantity)?;
+            }
             if found.len() > 1 && !(quantity.is_power() && are_phases(&found)) {
                 return Err(self.ambiguous(&found, quantity));
             }
@@ -205,11 +208,29 @@ impl<'a> Choice<'a> {
         let mut found = tiers.iter().map(matching).find(|found| !found.is_empty()).unwrap_or_default();
         found.retain(is_free);
         let found = powers_among(found);
+        self.refuse_a_phase_left_over(&found, quantity)?;
         let one_is = |word: &str| found.iter().any(|channel| has(&text(channel), &[word]));
         if found.len() <= 1 || are_phases(&found) || found.len() == 2 && one_is("onshore") && one_is("offshore") {
             return Ok(found);
         }
         Err(self.ambiguous(&found, quantity))
+    }
+
+    /// As in `Load L1, L2, L3`, where only the first has the name.
+    fn refuse_a_phase_left_over(&self, found: &[&Channel], quantity: Quantity) -> Result<()> {
+        let Some((last, own)) = found.last().and_then(|last| Some((last, phase(&last.name)?))) else { return Ok(()) };
+        match self.table.headings.get(last.column + 1) {
+            Some(next) if phase(next) == Some(own + 1) && is_vague(next) => bail!(
+                "{} may be one phase of the {}, with {} beside it; name each phase with {}, as #{} and #{}",
+                quoted(&last.name),
+                quantity.name(),
+                quoted(next),
+                quantity.flag(),
+                last.column + 1,
+                last.column + 2
+            ),
+            _ => Ok(()),
+        }
     }
 
     fn ambiguous(&self, found: &[&Channel], quantity: Quantity) -> anyhow::Error {
@@ -250,12 +271,17 @@ impl<'a> Choice<'a> {
     }
 }
 
-/// A name may also stand over volts or a percentage.
+/// A name may also stand over volts or a percentage, over extremes beside the mean, or over phases beside their total.
 fn powers_among(mut found: Vec<&Channel>) -> Vec<&Channel> {
     if found.iter().any(|channel| Unit::in_text(&channel.name).is_some() && !is_foreign(&channel.name)) {
         found.retain(|channel| !is_foreign(&channel.name));
     }
-    found
+    let is_a_mean = |channel: &&Channel| has_word(&channel.name, &["avg", "average", "mean"]);
+    if found.iter().any(is_a_mean) {
+        found.retain(|channel| is_a_mean(channel) || !has_word(&channel.name, &["min", "max", "minimum", "maximum"]));
+    }
+    let whole: Vec<&Channel> = found.iter().copied().filter(|channel| phase(&channel.name).is_none()).collect();
+    if matches!(whole[..], [only] if has_word(&only.name, &["total", "sum"])) { whole } else { found }
 }
 
 fn are_phases(found: &[&Channel]) -> bool {

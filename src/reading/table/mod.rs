@@ -8,7 +8,7 @@ use super::{
     bytes::source,
     layout::{
         Layout,
-        rows::{as_remark, is_comment, is_data, starts_like_number, visit_rows},
+        rows::{as_remark, gives_scales, is_comment, is_data, starts_like_number, visit_rows},
     },
     names::find_named,
     quantities::units::Unit,
@@ -77,6 +77,10 @@ impl Table {
         let (mut flaws, mut strays) = (Flaws::default(), Vec::<(u32, String)>::new());
         let mut title_above = StringRecord::new();
         visit_rows(&text, layout.delimiter, |line, row| {
+            ensure!(
+                !table.lines.is_empty() || !gives_scales(row),
+                "line {line} gives factors for the values; apply them and remove that row"
+            );
             let is_heading_again = || layout.heading_starts.iter().any(|start| *start == row[0]) && !is_data(row);
             let is_title = line < layout.first_data_line || is_comment(row) || is_heading_again();
             let has_figures = || {

@@ -124,6 +124,13 @@ impl Clock {
         options.time_marks.map_or(by_heading, |marks| marks == TimeMarks::End)
     }
 
+    pub fn with_time_of_day(self, column: usize) -> Self {
+        match self {
+            Self::Stamps { date, am_or_pm, .. } => Self::Stamps { date, time_of_day: Some(column), am_or_pm },
+            other => other,
+        }
+    }
+
     pub fn note(&self) -> Option<String> {
         let Self::OneDay { day, .. } = self else { return None };
         Some(format!("the rows give no date, so it is taken as {day} from the file's name or title"))

@@ -76,6 +76,11 @@ impl<'a> Column<'a> {
         self.first_cells().any(|cell| stamp::second_of_day(cell).is_some())
     }
 
+    /// And not a duration, or the moment of a peak.
+    fn gives_the_clock_time(self) -> bool {
+        self.holds_times_of_day() && has_word(self.heading(), &["utc", "gmt", "local", "server", "device", "logger"])
+    }
+
     fn holds_hhmm(self) -> bool {
         let mut numbers = self.table.sample(self.index).map(|cell| cell.parse::<u16>().ok());
         has_word(self.heading(), &["time", "hhmm"])
@@ -112,7 +117,9 @@ impl<'a> Column<'a> {
             return Clock::Stamps { date, time_of_day: None, am_or_pm };
         }
         let times = others.clone().filter(|other| other.holds_times_of_day() || other.holds_hhmm());
-        let time_of_day = times.min_by_key(|time| time.marks_ends() != self.marks_ends()).map(|time| time.index);
+        let time_of_day = times
+            .min_by_key(|time| (time.marks_ends() != self.marks_ends(), time.index != date + 1))
+            .map(|time| time.index);
         let mut counters = others.filter(|other| other.counts_periods());
         match counters.next() {
             Some(period) if time_of_day.is_none() => {
@@ -141,7 +148,7 @@ pub fn find_clock(table: &Table, options: &ReadOptions) -> Result<Clock> {
     let fills_a_year = step_of_a_year(table.row_count()).is_some();
     if let Some(times) = all(table)
         .filter(|column| column.holds_times_of_day() && !fills_a_year)
-        .min_by_key(|column| column.marks_ends())
+        .min_by_key(|column| (column.marks_ends(), has_word(column.heading(), &["utc", "gmt"])))
     {
         return one_day::clock(table, times.index, options);
     }
@@ -169,7 +176,14 @@ fn flagged(table: &Table, name: &str, options: &ReadOptions) -> Result<Clock> {
         bail!("--time {} must match one column; give it as #N", quoted(name));
     };
     let column = Column { table, index };
-    if column.holds_times_of_day() { one_day::clock(table, index, options) } else { Ok(column.clock()) }
+    if !column.holds_times_of_day() {
+        return Ok(column.clock());
+    }
+    let dates = all(table).filter(|other| other.holds_dates() && other.holds_dates_alone());
+    match dates.min_by_key(|date| (date.index > index, date.index.abs_diff(index))) {
+        Some(date) => Ok(date.clock().with_time_of_day(index)),
+        None => one_day::clock(table, index, options),
+    }
 }
 
 fn with_stamps(table: &Table, options: &ReadOptions) -> Result<Option<Clock>> {
@@ -182,8 +196,22 @@ fn with_stamps(table: &Table, options: &ReadOptions) -> Result<Option<Clock>> {
     let Some(best) = dates.iter().min_by_key(rank) else { return Ok(None) };
     let is_rival =
         |other: &&Column| other.index != best.index && !other.is_constant() && other.marks_ends() == best.marks_ends();
-    let mut others = dates.iter().filter(is_rival).take(rivals::MOST_COMPARED);
-    others.try_fold(best.clock(), |clock, other| rivals::settle(table, clock, other.clock(), options)).map(Some)
+    let (clock, mut others) =
+        (best.clock(), dates.iter().filter(is_rival).map(|other| other.clock()).collect::<Vec<_>>());
+    if let Clock::Stamps { time_of_day: Some(index), .. } = clock
+        && dates.len() == 1
+    {
+        let own = Column { table, index };
+        let is_rival = |other: &Column| {
+            other.index != index && other.gives_the_clock_time() && other.marks_ends() == own.marks_ends()
+        };
+        others.extend(all(table).filter(is_rival).map(|other| clock.with_time_of_day(other.index)));
+    }
+    others
+        .into_iter()
+        .take(rivals::MOST_COMPARED)
+        .try_fold(clock, |clock, other| rivals::settle(table, clock, other, options))
+        .map(Some)
 }
 
 fn with_parts(table: &Table) -> Option<Clock> {
@@ -198,6 +226,6 @@ fn with_parts(table: &Table) -> Option<Clock> {
         month: named(&["month", "mo", "monat"])?,
         day: named(&["day", "dy", "tag"])?,
         hour: named(&["hour", "hr", "stunde"])?,
-        minute: named(&["minute", "min"]),
+        minute: named(&["minute"]).or(table.headings.iter().position(|heading| words(heading) == ["min"])),
     })
 }

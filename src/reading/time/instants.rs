@@ -59,13 +59,14 @@ impl<'a> Timeline<'a> {
             .enumerate()
             .find_map(|(row, local)| Some((row, local.filter(|local| local.offset_s.is_none())?)));
         if let Some((row, local)) = unzoned {
-            zone = zone::of_file(table, clock.columns().first().copied(), local.length_s.is_some(), options, notes)?
-                .with_context(|| {
+            zone = zone::of_file(table, &clock.columns(), local.length_s.is_some(), options, notes)?.with_context(
+                || {
                     format!(
                         "{} has no zone; say which with --timezone, such as --timezone UTC or --timezone Europe/Oslo",
                         clock.place(table, row)
                     )
-                })?;
+                },
+            )?;
             if clock.keeps_standard_time() || options.year.is_some() {
                 zone = TimeZone::fixed(standard_offset(&zone, local.civil.year()));
             }

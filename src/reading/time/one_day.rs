@@ -33,10 +33,16 @@ fn digits_apart(word: &str) -> impl Iterator<Item = &str> {
     [letters, digits, rest].into_iter().filter(|part| !part.is_empty())
 }
 
+fn before_the_export_date(text: &str) -> &str {
+    let words = ["exported", "printed", "created", "generated", "downloaded", "erstellt"];
+    &text[..words.iter().filter_map(|word| text.to_ascii_lowercase().find(word)).min().unwrap_or(text.len())]
+}
+
 pub fn clock(table: &Table, time_of_day: usize, options: &ReadOptions) -> Result<Clock> {
-    let in_name = dates_in(&table.file_name, options.date_order);
-    let in_titles: BTreeSet<Date> =
-        table.remarks.iter().flat_map(|remark| dates_in(remark, options.date_order)).collect();
+    let titles = table.remarks.iter().map(|remark| before_the_export_date(remark));
+    let in_titles: BTreeSet<Date> = titles.flat_map(|title| dates_in(title, options.date_order)).collect();
+    let name = if in_titles.is_empty() { &table.file_name } else { before_the_export_date(&table.file_name) };
+    let in_name = dates_in(name, options.date_order);
     let (in_both, in_either) = (&in_name & &in_titles, &in_name | &in_titles);
     let days: Vec<Date> = if in_both.is_empty() { in_either } else { in_both }.into_iter().collect();
     let place = format!("line {}: {} has no date", table.line(0), quoted(table.cell(0, time_of_day)));
@@ -44,7 +50,7 @@ pub fn clock(table: &Table, time_of_day: usize, options: &ReadOptions) -> Result
         [day] => Ok(Clock::OneDay { time_of_day, day }),
         [] => bail!("{place}; put the day in the file's name, as in day-2024-01-31.csv"),
         [one, other, ..] => bail!(
-            "{place}, and the file's name or title may mean {one} or {other}; say --date-order, or leave one date, written as {one}"
+            "{place}, and the file's name or title may mean {one} or {other}; leave one date, written like {one}, or for one like 03-06-2024 say --date-order"
         ),
     }
 }

@@ -33,11 +33,16 @@ struct Witness {
 impl Witness {
     /// Nothing for a column that cannot be read alone.
     fn of(table: &Table, clock: Clock, options: &ReadOptions) -> Option<Self> {
-        let Clock::Stamps { date: column, .. } = clock else { return None };
+        let Clock::Stamps { date, time_of_day, .. } = clock else { return None };
         let options = ReadOptions { year: None, ..options.clone() };
         let locals = clock.locals(table, &options, &mut Flaws::default()).ok()?;
-        let is_a_count = !stamp::is_spelt_time(table.cell(0, column));
-        Some(Self { column, locals, is_a_count, own_zone: zone::stated(table, Some(column), &options) })
+        let is_a_count = !stamp::is_spelt_time(table.cell(0, date));
+        Some(Self {
+            column: time_of_day.unwrap_or(date),
+            locals,
+            is_a_count,
+            own_zone: zone::stated(table, &clock.columns(), &options),
+        })
     }
 
     fn is_zoned(&self) -> bool {
@@ -64,7 +69,8 @@ impl Witness {
 
 /// The clock to go by, which is `chosen` unless the other shows it wrong.
 pub fn settle(table: &Table, chosen: Clock, other: Clock, options: &ReadOptions) -> Result<Clock> {
-    let (Some(first), Some(second)) = (Witness::of(table, chosen, options), Witness::of(table, other, options)) else {
+    let (Some(mut first), Some(mut second)) = (Witness::of(table, chosen, options), Witness::of(table, other, options))
+    else {
         return Ok(chosen);
     };
     if 2 * second.distinct_times() <= first.distinct_times() {
@@ -74,6 +80,11 @@ pub fn settle(table: &Table, chosen: Clock, other: Clock, options: &ReadOptions)
         return Ok(other);
     }
     let presumed = zone::presumed(options)?;
+    let share_a_date = chosen.columns()[0] == other.columns()[0];
+    if share_a_date {
+        // Whichever zones they are in, the date can be that of only one.
+        (first.own_zone, second.own_zone) = (None, None);
+    }
     let may_differ_by_a_zone =
         first.is_zoned() != second.is_zoned() && (presumed.is_none() || first.is_sure_of_its_zone());
     let allowed_s = if may_differ_by_a_zone { WIDEST_ZONE_S + SLACK_S } else { SLACK_S };
@@ -85,7 +96,8 @@ pub fn settle(table: &Table, chosen: Clock, other: Clock, options: &ReadOptions)
     let disagreements: Vec<(usize, i64)> =
         rows.clone().filter_map(apart).filter(|(_, apart_s)| *apart_s >= allowed_s).collect();
     if disagreements.len() as f64 <= DISAGREEING_SHARE * rows.count() as f64 || gives_the_ends(&first, &second) {
-        return Ok(chosen);
+        let only_the_other_is_placed = presumed.is_none() && !first.is_zoned() && second.is_sure_of_its_zone();
+        return Ok(if only_the_other_is_placed { other } else { chosen });
     }
     let (row, apart_s) = disagreements[0];
     if first.is_a_count != second.is_a_count && apart_s > 2 * WIDEST_ZONE_S {

@@ -45,25 +45,60 @@ pub fn presumed(options: &ReadOptions) -> Result<Option<TimeZone>> {
 }
 
 fn own_column(table: &Table, options: &ReadOptions) -> Option<usize> {
-    let is_one =
-        |heading: &String| ["timezone", "tz", "zeitzone", "utcoffset"].contains(&words(heading).concat().as_str());
-    table.headings.iter().position(is_one).filter(|_| !options.ignore_zone_column)
+    let is_one = |&column: &usize| {
+        let name = words(&table.headings[column]).concat();
+        // A bare `Zone` may as well be a market's.
+        ["timezone", "tz", "zeitzone"].contains(&name.as_str())
+            || name.starts_with("utcoffset")
+            || name == "zone" && named_in(table.cell(0, column)).is_some()
+    };
+    (0..table.headings.len()).find(is_one).filter(|_| !options.ignore_zone_column)
+}
+
+/// As in `UTC+01:00`, or a bare number of hours or minutes.
+fn offset_s(cell: &str) -> Option<i32> {
+    let offset = match cell.strip_prefix("UTC").or(cell.strip_prefix("GMT")) {
+        Some("" | "Z") => return Some(0),
+        offset => offset.unwrap_or(cell).trim(),
+    };
+    let hours = offset.parse::<f64>().ok().map(|number| if number.abs() > 14.0 { number / 60.0 } else { number });
+    let bare_s =
+        hours.filter(|hours| hours.abs() <= 14.0 && (4.0 * hours).fract() == 0.0).map(|hours| (3600.0 * hours) as i32);
+    stamp::parse_offset(offset).or(bare_s)
+}
+
+/// Such as CET or CEST for Berlin.
+fn is_called(zone: &TimeZone, abbreviation: &str, year: i16) -> bool {
+    let in_month = |month: i8| zone.to_timestamp(jiff::civil::date(year, month, 15).at(12, 0, 0, 0)).ok();
+    [1, 7]
+        .into_iter()
+        .filter_map(in_month)
+        .any(|time| zone.to_offset_info(time).abbreviation().eq_ignore_ascii_case(abbreviation))
 }
 
 /// Gives each row the offset that a column of zones states for it.
 pub fn take_offsets(table: &Table, locals: &mut [Option<Local>], options: &ReadOptions) -> Result<()> {
     let Some(column) = own_column(table, options) else { return Ok(()) };
     let zone = presumed(options)?;
-    let offset_s = |cell: &str| match cell.strip_prefix("UTC").or(cell.strip_prefix("GMT")) {
-        Some("") => Some(0),
-        offset => stamp::parse_offset(offset.unwrap_or(cell).trim()),
-    };
     for (row, local) in locals.iter_mut().enumerate().filter_map(|(row, local)| Some((row, local.as_mut()?))) {
         let stated = table.cell(row, column);
         if local.offset_s.is_some() {
             continue;
         }
         local.offset_s = offset_s(stated);
+        let is_an_abbreviation =
+            (3..=4).contains(&stated.len()) && stated.bytes().all(|byte| byte.is_ascii_uppercase());
+        if local.offset_s.is_none()
+            && is_an_abbreviation
+            && !zone.as_ref().is_some_and(|zone| is_called(zone, stated, local.civil.year()))
+        {
+            bail!(
+                "line {}: column {} says {}; say which zone that is with --timezone, such as Europe/Oslo, or say --ignore-zone-column",
+                table.line(row),
+                quoted(&table.headings[column]),
+                quoted(stated)
+            );
+        }
         if zone.as_ref().is_some_and(|zone| claims_winter_in_summer(zone, local)) {
             bail!(
                 "line {}: column {} says {}, but the site's clocks were on summer time. Some loggers, such as Solarman's, \
@@ -87,15 +122,20 @@ fn claims_winter_in_summer(zone: &TimeZone, local: &Local) -> bool {
         && local.offset_s == Some(standard_offset(zone, local.civil.year()).seconds())
 }
 
-/// What the file itself says. `column` holds the dates, if any does.
-pub fn stated(table: &Table, column: Option<usize>, options: &ReadOptions) -> Option<TimeZone> {
+/// What the file itself says of the times in these columns.
+pub fn stated(table: &Table, columns: &[usize], options: &ReadOptions) -> Option<TimeZone> {
+    let column = columns.first().copied();
     let (heading, label) = (column.map_or("", |column| &table.headings[column]), label(table, column));
     let by_cell =
         || has_word(&label, &["utc", "gmt"]).then_some(TimeZone::UTC).filter(|_| !has_word(heading, &["utc", "gmt"]));
     let mut remarks = remarks::about(table, heading)
         .chain(remarks::titled(table, &["time zone", "timezone", "zeitzone", "times", "timestamps"]))
         .chain(own_column(table, options).map(|column| table.cell(0, column)));
-    named_in(heading).or_else(by_cell).or_else(|| remarks.find_map(named_in))
+    columns
+        .iter()
+        .find_map(|&column| named_in(&table.headings[column]))
+        .or_else(by_cell)
+        .or_else(|| remarks.find_map(named_in))
 }
 
 fn label(table: &Table, column: Option<usize>) -> String {
@@ -105,13 +145,13 @@ fn label(table: &Table, column: Option<usize>) -> String {
 /// The file's own word wins over the flag, and the flag over the site's zone.
 pub fn of_file(
     table: &Table,
-    column: Option<usize>,
+    columns: &[usize],
     has_ranges: bool,
     options: &ReadOptions,
     notes: &mut Vec<String>,
 ) -> Result<Option<TimeZone>> {
     let flagged = given(options)?;
-    if let Some(zone) = stated(table, column, options) {
+    if let Some(zone) = stated(table, columns, options) {
         notes.extend(
             flagged
                 .filter(|flagged| *flagged != zone)
@@ -119,7 +159,7 @@ pub fn of_file(
         );
         return Ok(Some(zone));
     }
-    if flagged.is_none() && has_word(&label(table, column), &["cet"]) && has_ranges {
+    if flagged.is_none() && has_word(&label(table, columns.first().copied()), &["cet"]) && has_ranges {
         notes.push(
             "CET is taken to include summer time, as ENTSO-E uses it; if it does not, say --timezone +01:00".into(),
         );
