@@ -134,19 +134,19 @@ fn show(device: &Device, findings: Result<Vec<Finding>, String>, report: &Report
     };
     let is_well = findings.iter().all(|finding| finding.value.is_ok());
     let heading = if is_mqtt {
-        ["", "reading", "what it is", "topic", "JSON key", "value", ""]
+        ["", "reading", "topic", "JSON key", "value", "what it is", ""]
     } else {
-        ["", "reading", "what it is", "register", "raw, in hex", "value", ""]
+        ["", "reading", "register", "raw, in hex", "value", "what it is", ""]
     };
     let row = |finding: Finding| {
         let value = finding.value.unwrap_or_else(|why| format!("PROBLEM: {why}"));
         vec![
             String::new(),
             finding.quantity,
-            finding.meaning.into(),
             finding.register,
             finding.raw,
             value,
+            finding.meaning.into(),
             finding.hint,
         ]
     };

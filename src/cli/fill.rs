@@ -9,7 +9,9 @@ use std::{io::Write, os::unix::fs::MetadataExt, path::Path};
 pub fn offer(path: &Path, settings: &[Setting], is_agreed: bool) -> Result<()> {
     let mut document = Document::open(path)?;
     let replace = |&Setting { key, value, source }: &Setting| {
-        Some(format!("  {key} = {value} in place of {}: {source}", document.replace_guess(key, value, source)?))
+        let old = document.replace_guess(key, value, source)?;
+        let change = if old.parse() == Ok(value) { ", as guessed".into() } else { format!(" in place of {old}") };
+        Some(format!("  {key} = {value}{change}: {source}"))
     };
     let changes: Vec<String> = settings.iter().filter_map(replace).collect();
     if changes.is_empty() {

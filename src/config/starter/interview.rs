@@ -12,12 +12,17 @@ use std::path::Path;
 /// Puts a question and returns the answer, trimmed.
 pub type Ask<'a> = &'a mut dyn FnMut(&str) -> Result<String>;
 
+/// A rating beyond this was typed in watts.
+const MOST_KW_PER_KWH: f64 = 30.0;
+
 struct Interview<'a> {
     ask: Ask<'a>,
 }
 
 fn amount(text: &str) -> Result<f64, String> {
-    let amount = text.parse::<f64>().ok().filter(|amount| (0.0..1e9).contains(amount));
+    let lower = text.to_lowercase();
+    let number = ["kwh", "kwp", "kw", "litres", "l"].iter().find_map(|unit| lower.strip_suffix(unit)).unwrap_or(&lower);
+    let amount = number.trim().parse::<f64>().ok().filter(|amount| (0.0..1e9).contains(amount));
     amount.ok_or_else(|| "Write a plain number, such as 12.5.".into())
 }
 
@@ -30,6 +35,18 @@ fn short_text(most: usize) -> impl Fn(&str) -> Result<String, String> {
         let is_plain = text.chars().count() <= most && !text.contains(char::is_control);
         if is_plain { Ok(text.into()) } else { Err(format!("Write at most {most} plain characters.")) }
     }
+}
+
+/// A host, a serial port or a topic.
+fn address(text: &str) -> Result<String, String> {
+    let host = text.split(':').next().unwrap_or(text);
+    let is_a_bad_number =
+        host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') && host.parse::<std::net::Ipv4Addr>().is_err();
+    // A VRM portal id is twelve hexadecimal digits.
+    if text.contains(' ') || text.contains("://") || is_a_bad_number && text.len() != 12 {
+        return Err("Write it like 192.168.1.20 or gx.local, or press Enter.".into());
+    }
+    short_text(255)(text)
 }
 
 impl Interview<'_> {
@@ -51,6 +68,20 @@ impl Interview<'_> {
         Ok(())
     }
 
+    fn insist(
+        &mut self,
+        is_needed: bool,
+        value: &mut Option<f64>,
+        question: &str,
+        read: impl Fn(&str) -> Result<f64, String>,
+    ) -> Result<()> {
+        self.fill(value, question, &read)?;
+        while is_needed && value.is_none() {
+            self.fill(value, &format!("This cannot be guessed; Ctrl-C leaves. {question}"), &read)?;
+        }
+        Ok(())
+    }
+
     fn site(&mut self, outline: &mut Outline) -> Result<()> {
         if outline.lacks_its_battery() {
             let kinds = Site::value_variants().iter().filter_map(Site::to_possible_value);
@@ -63,27 +94,38 @@ impl Interview<'_> {
         self.fill(&mut outline.name, "What is the site called?", short_text(64))?;
         let zone = |text: &str| {
             let name = TimeZone::get(text).ok().and_then(|zone| zone.iana_name().map(str::to_owned));
-            name.ok_or_else(|| "That is no known zone.".to_owned())
+            name.ok_or_else(|| {
+                "That is no known zone. Write a continent and a large city, as in the example.".to_owned()
+            })
         };
         self.fill(&mut outline.timezone, "Its time zone, such as Africa/Nairobi? Enter for UTC.", zone)
     }
 
     fn ratings(&mut self, outline: &mut Outline) -> Result<()> {
-        let has_no_kind = outline.site.is_none();
-        for (value, question) in [
-            (&mut outline.battery_kwh, "How many kWh does the battery hold?"),
-            (&mut outline.battery_kw, "How many kW can its inverter give?"),
-        ] {
-            self.fill(value, question, size)?;
-            while has_no_kind && value.is_none() {
-                self.fill(value, &format!("This cannot be guessed. {question}"), size)?;
-            }
+        let is_needed = outline.site.is_none();
+        self.insist(is_needed, &mut outline.battery_kwh, "How many kWh does the battery hold?", size)?;
+        let most_kw = outline.battery_kwh.map_or(f64::INFINITY, |kwh| MOST_KW_PER_KWH * kwh);
+        let in_kw = |kw: f64| {
+            if kw <= most_kw { Ok(kw) } else { Err("That is far beyond the battery. Give kW, not W.".to_owned()) }
+        };
+        self.insist(is_needed, &mut outline.battery_kw, "How many kW can its inverter give?", |text| {
+            size(text).and_then(in_kw)
+        })?;
+        self.fill(&mut outline.peak_load_kw, "How many kW is the highest load?", |text| size(text).and_then(in_kw))?;
+        self.fill(&mut outline.solar_kw, "How many kW of solar are there? 0 for none.", |text| {
+            amount(text).and_then(in_kw)
+        })?;
+        if outline.site == Some(Site::Village) {
+            self.fill(&mut outline.tank_kg, "How many kg of hydrogen does its tank hold? 0 for no hydrogen.", amount)?;
         }
-        self.fill(&mut outline.peak_load_kw, "How many kW is the highest load?", size)?;
-        self.fill(&mut outline.solar_kw, "How many kW of solar are there? 0 for none.", amount)?;
         let mut gensets_kw = Some(outline.diesel_kw.clone()).filter(|all| !all.is_empty());
         let most = if outline.site.is_some_and(Site::is_hybrid) { 1 } else { usize::MAX };
-        let ratings = |text: &str| match text.split_whitespace().map(amount).collect::<Result<Vec<f64>, String>>()? {
+        let ratings = |text: &str| match text
+            .split_whitespace()
+            .filter(|word| !word.eq_ignore_ascii_case("kw"))
+            .map(|word| amount(word).and_then(in_kw))
+            .collect::<Result<Vec<f64>, String>>()?
+        {
             all if all.len() > most => Err("This kind of inverter starts one genset.".into()),
             all => Ok(all),
         };
@@ -103,11 +145,8 @@ impl Interview<'_> {
 
     fn addresses(&mut self, outline: &mut Outline, folder: &Path) -> Result<()> {
         let entries = devices::entries(&outline.completed()?, folder)?;
-        let one_word = |text: &str| {
-            if text.contains(' ') { Err("An address has no spaces.".into()) } else { short_text(255)(text) }
-        };
         if entries.iter().any(|entry| matches!(entry.place, Place::Broker { .. })) {
-            self.fill(&mut outline.broker, "At which address is the MQTT broker?", one_word)?;
+            self.fill(&mut outline.broker, "At which address is the MQTT broker?", address)?;
         }
         for entry in addresses::first_at_each_place(&entries) {
             let question = match &entry.place {
@@ -118,12 +157,12 @@ impl Interview<'_> {
                 Place::Serial => {
                     format!("On which serial port is the RS-485 line, such as {}?", addresses::serial_port())
                 }
-                Place::Broker { about, .. } => format!("What is the topic of `{}` ({about})?", entry.name),
+                Place::Broker { about, .. } => format!("For {}, what is {about}?", entry.profile),
             };
             if addresses::given(outline, &entries, &entry.place).is_none() {
-                let mut address = None;
-                self.fill(&mut address, &question, one_word)?;
-                outline.address.extend(address.map(|address| format!("{}={address}", entry.name)));
+                let mut answer = None;
+                self.fill(&mut answer, &question, address)?;
+                outline.address.extend(answer.map(|address| format!("{}={address}", entry.name)));
             }
         }
         Ok(())
@@ -145,7 +184,8 @@ mod tests {
 
     #[test]
     fn the_answers_leave_few_guesses_and_a_bad_one_is_asked_again() {
-        let answers = "Victron|Lake \"house\"|Nairobi|africa/nairobi|30|ten|10|4|12|8 8|8|200|KSh|180|192.168.1.20";
+        let answers =
+            "Victron|Lake \"house\"|Nairobi|africa/nairobi|30|ten|10000|10 kW|4|12|8 8|8|200|KSh|180|0|192.168.1.20";
         let (mut answers, mut outline) = (answers.split('|'), Outline::default());
         complete(&mut outline, "".as_ref(), &mut |_| Ok(answers.next().unwrap().into())).unwrap();
         assert_eq!(answers.next(), None);
