@@ -17,8 +17,6 @@ from common import ISLET, ROOT
 sys.path.insert(0, str(ROOT.parent / "shared/trial"))
 trial: Any = importlib.import_module("trial")
 
-# As in src/telemetry/times.rs.
-LIKELY = 0.7
 DAY_MINUTES = 24 * 60
 
 
@@ -79,12 +77,11 @@ class Score:
     def window(self, what: str, window: Any, from_s: int, true_s: int) -> None:
         if window["earliest_s"] is None:
             return self.count("not within the day", true_s - from_s >= 60 * DAY_MINUTES)
-        if window["chance"] < LIKELY:
+        if window["latest_s"] is None:
             return self.count("may, after", true_s >= window["earliest_s"])
-        self.count(f"probably {what}", window["earliest_s"] <= true_s <= (window["latest_s"] or true_s))
+        self.count(f"probably {what}", window["earliest_s"] <= true_s <= window["latest_s"])
         self.misses_h.append(abs(true_s - window["likely_s"]) / 3600)
-        if window["latest_s"]:
-            self.widths_h.append((window["latest_s"] - window["earliest_s"]) / 3600)
+        self.widths_h.append((window["latest_s"] - window["earliest_s"]) / 3600)
 
     def add(self, watch: Watch) -> None:
         for from_s, expected in watch.shown.items():
@@ -96,7 +93,7 @@ class Score:
                 # A genset that has just been asked for takes some minutes to give power.
                 stop = watch.first(False, min(watch.first(True, now), now + 5))
                 self.window("stops", expected["stop"], from_s, watch.case.start_s + 60 * stop)
-            if not expected["stop"] or expected["stop"]["chance"] >= LIKELY:
+            if not expected["stop"] or expected["stop"]["latest_s"]:
                 # And one that is told to stop takes some to do so.
                 start = watch.first(True, min(watch.first(False, stop), stop + 5))
                 self.window("starts", expected["start"], from_s, watch.case.start_s + 60 * start)

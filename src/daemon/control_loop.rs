@@ -253,6 +253,7 @@ impl Daemon {
             self.journal.record(now.wall_s, format!("blackout: {}", blackout.account()));
         }
         for text in self.runs.update(&self.supervisor, now.monotonic_s) {
+            info!("{text}");
             self.journal.record_run(now, text);
         }
         for finding in &outcome.new_findings {

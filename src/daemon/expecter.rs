@@ -7,7 +7,7 @@ use crate::{
         oco::Solver,
         supervisor::Supervisor,
     },
-    plant::PerUnit,
+    plant::{PerUnit, UnitSet},
     series::calendar::HOUR_S,
 };
 use std::{
@@ -45,6 +45,7 @@ fn present(supervisor: &Supervisor) -> Option<Present> {
         situation,
         live: situation.live?,
         overrides: PerUnit::from_fn(|id| supervisor.override_of(id)),
+        out_of_use: UnitSet::of(|id| supervisor.is_out_of_use(id)),
         shown_soc: picture.shown_soc,
         genset_runs: genset_runs(supervisor),
     })

@@ -6,9 +6,6 @@ use crate::{
 };
 use jiff::tz::TimeZone;
 
-/// With a lower chance, nothing is said to be likely.
-const LIKELY: f64 = 0.7;
-
 struct Clock<'a> {
     now_s: i64,
     zone: &'a TimeZone,
@@ -33,7 +30,8 @@ impl Clock<'_> {
             (Some(earliest), Some(latest_s)) => {
                 let latest = self.time(latest_s);
                 let is_one_day = earliest.get(5..) == latest.get(5..);
-                Some(format!("between {} and {latest}", if is_one_day { &earliest[..5] } else { &earliest }))
+                let today = if earliest.len() == 5 && !is_one_day { " today" } else { "" };
+                Some(format!("between {}{today} and {latest}", if is_one_day { &earliest[..5] } else { &earliest }))
             }
             (None, Some(latest_s)) => Some(format!("by {}", self.time(latest_s))),
             (Some(earliest), None) => Some(format!("at some time after {earliest}")),
@@ -49,7 +47,7 @@ impl Clock<'_> {
     fn stop(&self, window: &Window) -> String {
         match self.range(window) {
             _ if window.earliest_s.is_none() => "It will probably run until this time tomorrow, or longer.".into(),
-            Some(range) if window.chance >= LIKELY => format!("It will probably stop {range}.{}", self.guess(window)),
+            Some(range) if window.latest_s.is_some() => format!("It will probably stop {range}.{}", self.guess(window)),
             Some(range) => format!("It may stop {range}, or run all day."),
             None => format!("It may stop at any time.{}", self.guess(window)),
         }
@@ -58,7 +56,7 @@ impl Clock<'_> {
     fn start(&self, window: &Window) -> String {
         match self.range(window) {
             _ if window.earliest_s.is_none() => "No new run is expected in the next 24 hours.".into(),
-            Some(range) if window.chance >= LIKELY => {
+            Some(range) if window.latest_s.is_some() => {
                 format!("The next run will probably begin {range}.{}", self.guess(window))
             }
             Some(range) => format!("A run may begin {range}, depending on the weather and the load."),
@@ -71,7 +69,7 @@ pub fn sentences(expected: &Expected, now_s: i64, zone: &TimeZone) -> Vec<String
     let clock = Clock { now_s, zone };
     match &expected.stop {
         None => vec![clock.start(&expected.start)],
-        Some(stop) if stop.chance < LIKELY => vec![clock.stop(stop)],
+        Some(stop) if stop.latest_s.is_none() => vec![clock.stop(stop)],
         Some(stop) => vec![clock.stop(stop), clock.start(&expected.start)],
     }
 }
@@ -90,7 +88,7 @@ mod tests {
         };
         assert_eq!(
             clock.stop(&window(1.0, [Some(19), Some(20), Some(22)])),
-            "It will probably stop between 22:00 and 01:00 tomorrow. The best guess is 23:00."
+            "It will probably stop between 22:00 today and 01:00 tomorrow. The best guess is 23:00."
         );
         assert_eq!(clock.stop(&window(1.0, [Some(17), Some(18), Some(19)])), "It will probably stop by 22:00.");
         assert_eq!(clock.stop(&window(1.0, [Some(16), Some(16), Some(17)])), "It may stop at any time.");

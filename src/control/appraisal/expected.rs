@@ -7,7 +7,7 @@ use crate::{
     },
     math::round_to,
     plant::{
-        PerUnit, Plant, Setpoints, UnitId,
+        PerUnit, Plant, Setpoints, UnitId, UnitSet,
         physics::{self, Levels},
     },
     series::{
@@ -34,6 +34,8 @@ pub struct Present {
     pub situation: Situation,
     pub live: Live,
     pub overrides: PerUnit<Option<Override>>,
+    /// Units that are faulted, lost or in a person's hands. They are taken to stay so.
+    pub out_of_use: UnitSet,
     /// As the BMS shows it, which may not be what islet believes.
     pub shown_soc: f64,
     pub genset_runs: bool,
@@ -107,17 +109,15 @@ impl Present {
         let Live { gust_kw, reserve_kwh, least_run_minutes, collapse_factor, .. } = self.live;
         let live =
             Live { gust_kw, reserve_kwh, least_run_minutes, collapse_factor, ..Live::of_row(conditions, STEP_S) };
-        let mut situation = Situation { live: Some(live), ..Situation::live_in(plant, levels, conditions) };
-        let is_held_off = |id: UnitId| self.overrides[id].is_some_and(|held| held.kw == 0.0);
-        let lasts = |id: UnitId| !is_held_off(id) || self.override_at(id, conditions.start_s).is_some();
-        for id in self.situation.missing_for_long().gensets().iter().filter(|&id| lasts(id)) {
-            situation.unavailable = situation.unavailable.with(id);
-        }
-        situation
+        let situation = Situation::live_in(plant, levels, conditions);
+        let unavailable = UnitSet::of(|id| situation.unavailable.contains(id) || self.out_of_use.contains(id));
+        Situation { live: Some(live), unavailable, ..situation }
     }
 
     fn override_at(&self, id: UnitId, time_s: i64) -> Option<Override> {
-        self.overrides[id].filter(|held| held.seconds_left > (time_s - self.situation.start_s) as f64)
+        self.overrides[id].filter(|held| {
+            !self.out_of_use.contains(id) && held.seconds_left > (time_s - self.situation.start_s) as f64
+        })
     }
 
     fn overridden(&self, setpoints: Setpoints, time_s: i64) -> Setpoints {

@@ -115,7 +115,14 @@ fn a_steady_load_empties_the_battery_when_arithmetic_says_and_an_override_ends_o
     let situation = Situation::live_in(&plant, levels, &testing::sample(START_S, load_kw, 0.0));
     let live = Live { steady: testing::sample(START_S, load_kw, 0.0), ..situation.live.unwrap() };
     let shown_soc = levels.battery_kwh / battery.capacity_kwh;
-    let mut present = Present { situation, live, overrides: Default::default(), shown_soc, genset_runs: false };
+    let mut present = Present {
+        situation,
+        live,
+        overrides: Default::default(),
+        out_of_use: Default::default(),
+        shown_soc,
+        genset_runs: false,
+    };
 
     let expected = Expected::of(controller.clone(), &present);
     let empty_s = START_S + (5.0 * battery.discharge_efficiency * 3600.0) as i64;
@@ -128,5 +135,8 @@ fn a_steady_load_empties_the_battery_when_arithmetic_says_and_an_override_ends_o
     let genset = plant.gensets().next().unwrap();
     present.overrides[genset.id] = Some(Override { kw: genset.min_kw(), seconds_left: 7200.0 });
     present.genset_runs = true;
-    assert!(Expected::of(controller, &present).stop.unwrap().likely_s >= Some(START_S + 7200));
+    assert!(Expected::of(controller.clone(), &present).stop.unwrap().likely_s >= Some(START_S + 7200));
+
+    (present.out_of_use, present.genset_runs) = (plant.gensets().map(|genset| genset.id).collect(), false);
+    assert_eq!(Expected::of(controller, &present).start.chance, 0.0);
 }

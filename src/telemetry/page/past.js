@@ -93,6 +93,8 @@ function totals(status, { days }) {
   }
   const imported = days.filter((day) => day.diesel_kwh == null).length;
   const remark = imported ? [note(`${imported} of these days come from imported history, which has only the load and what renewables offered.`)] : [];
+  const costed = days.filter((day) => day.cost != null).length;
+  if (costed && costed < days.length - imported) remark.push(note(`Fuel, starts and cost are for the last ${costed} of these days. Older ones are not kept.`));
   return [table([["On record", span(sum((day) => day.hours))], ...rows]), ...remark];
 }
 
