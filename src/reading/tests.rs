@@ -492,6 +492,7 @@ fn headings_over_several_rows_name_each_column_and_phases_add_up() {
         ("Time,Load,,,PV,,\n,L1,L2,L3,L1,L2,L3\n,kW,kW,kW,kW,kW,kW", "1,2,3,2,1,1"),
         ("Time,Load,,PV,\n,V,kW,kW,A", "230,6,4,17"),
         (",W,kW\nTime,Load,PV", "6000,4"),
+        ("Time,Load,,,PV,\n,L1,L2,L3,,\n,kW,kW,kW,kW,", "1,2,3,4,"),
         ("Time,Load [kW],,,PV [kW]\n,L1,L2,Total,", "2,4,6,4"),
         ("Time,Load [kW],,,PV [kW]\n,Min,Avg,Max,Avg", "1,6,9,4"),
         ("Time,Energy (kWh),\n,Load,PV", "3,2"),
@@ -514,6 +515,7 @@ fn one_of_several_columns_under_a_name_is_never_taken_for_all() {
         "Time,Load [kW],,,PV [kW]\n,Red,Yellow,Blue,",
         "Time,,Load [kW],,PV [kW]\n,L1,L2,L3,",
         "Time,Load L1,L2,L3,PV\n,kW,kW,kW,kW",
+        "Time,L3,L2,Load L1,PV\n,kW,kW,kW,kW",
     ] {
         for load in [vec![], vec!["Load".to_owned()]] {
             let error = under(headings, "1,2,3,4", &ReadOptions { load, ..Default::default() }).expect_err(headings);
@@ -620,6 +622,7 @@ fn a_zone_or_a_factor_that_the_file_states_is_never_passed_over() {
     );
     for (text, cause) in [
         (two_times, "--time"),
+        (file("Time,Zone,Load kW", |minute| format!("2024-01-31 16:{minute:02},EET,1")), "says \"EET\""),
         (file("Time,Timezone,Load kW", |minute| format!("2024-01-31 16:{minute:02},EAT,1")), "says \"EAT\""),
         (file("Time,Load kW\nScale,0.1", |minute| format!("2024-01-31 16:{minute:02},1")), "factors"),
         (file("Time,Load\n,0.1 kW", |minute| format!("2024-01-31 16:{minute:02},1")), "factors"),

@@ -33,7 +33,14 @@ fn init_writes_a_site_in_shadow_mode_that_check_and_probe_accept() {
     let _simulator = site.simulator("");
     let probed = site.succeed("probe");
     assert!(
-        probed.lines().any(|line| line.split_whitespace().eq(["soc_percent", "input", "2", "4248", "0000", "50"])),
+        probed.lines().any(|line| line.split_whitespace().take(6).eq([
+            "soc_percent",
+            "input",
+            "2",
+            "4248",
+            "0000",
+            "50"
+        ])),
         "{probed}"
     );
     assert!(

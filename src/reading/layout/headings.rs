@@ -142,6 +142,10 @@ impl<'a> Headings<'a> {
             let heads_the_times = so_far[0].is_empty() && !cell(row, 0).is_empty();
             for (column, name) in so_far.iter().enumerate() {
                 let source = origin(row, column);
+                let is_padding = name.is_empty() && source != column && cell(self.first_data, column).is_empty();
+                if is_padding {
+                    continue;
+                }
                 let is_repeated = so_far.iter().filter(|other| *other == name).count() > 1;
                 if is_vague(name) || is_repeated || heads_the_times || adds_to(name, cell(row, source)) {
                     headings[column] = format!("{} {name}", cell(row, source)).trim().to_owned();

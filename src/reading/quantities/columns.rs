@@ -218,19 +218,28 @@ impl<'a> Choice<'a> {
 
     /// As in `Load L1, L2, L3`, where only the first has the name.
     fn refuse_a_phase_left_over(&self, found: &[&Channel], quantity: Quantity) -> Result<()> {
-        let Some((last, own)) = found.last().and_then(|last| Some((last, phase(&last.name)?))) else { return Ok(()) };
-        match self.table.headings.get(last.column + 1) {
-            Some(next) if phase(next) == Some(own + 1) && is_vague(next) => bail!(
-                "{} may be one phase of the {}, with {} beside it; name each phase with {}, as #{} and #{}",
-                quoted(&last.name),
-                quantity.name(),
-                quoted(next),
-                quantity.flag(),
-                last.column + 1,
-                last.column + 2
-            ),
-            _ => Ok(()),
+        let phases: Vec<usize> = found.iter().filter_map(|channel| phase(&channel.name)).collect();
+        let is_left_over =
+            |heading: &str| is_vague(heading) && phase(heading).is_some_and(|own| !phases.contains(&own));
+        for channel in found.iter().filter(|channel| phase(&channel.name).is_some()) {
+            let mut beside = [channel.column.saturating_sub(1), channel.column + 1]
+                .into_iter()
+                .filter(|&column| column != channel.column);
+            if let Some(column) =
+                beside.find(|&column| self.table.headings.get(column).is_some_and(|heading| is_left_over(heading)))
+            {
+                bail!(
+                    "{} may be one phase of the {}, with {} beside it; name each phase with {}, as #{} and #{}",
+                    quoted(&channel.name),
+                    quantity.name(),
+                    quoted(&self.table.headings[column]),
+                    quantity.flag(),
+                    channel.column + 1,
+                    column + 1
+                );
+            }
         }
+        Ok(())
     }
 
     fn ambiguous(&self, found: &[&Channel], quantity: Quantity) -> anyhow::Error {

@@ -50,9 +50,17 @@ fn own_column(table: &Table, options: &ReadOptions) -> Option<usize> {
         // A bare `Zone` may as well be a market's.
         ["timezone", "tz", "zeitzone"].contains(&name.as_str())
             || name.starts_with("utcoffset")
-            || name == "zone" && named_in(table.cell(0, column)).is_some()
+            || name == "zone" && looks_like_a_zone(table.cell(0, column))
     };
     (0..table.headings.len()).find(is_one).filter(|_| !options.ignore_zone_column)
+}
+
+fn is_an_abbreviation(cell: &str) -> bool {
+    (3..=4).contains(&cell.len()) && cell.bytes().all(|byte| byte.is_ascii_uppercase())
+}
+
+fn looks_like_a_zone(cell: &str) -> bool {
+    named_in(cell).is_some() || is_an_abbreviation(cell) && cell.ends_with('T') && !["EAST", "WEST"].contains(&cell)
 }
 
 /// As in `UTC+01:00`, or a bare number of hours or minutes.
@@ -86,10 +94,9 @@ pub fn take_offsets(table: &Table, locals: &mut [Option<Local>], options: &ReadO
             continue;
         }
         local.offset_s = offset_s(stated);
-        let is_an_abbreviation =
-            (3..=4).contains(&stated.len()) && stated.bytes().all(|byte| byte.is_ascii_uppercase());
+
         if local.offset_s.is_none()
-            && is_an_abbreviation
+            && is_an_abbreviation(stated)
             && !zone.as_ref().is_some_and(|zone| is_called(zone, stated, local.civil.year()))
         {
             bail!(
