@@ -32,10 +32,6 @@ pub struct Expecter {
     made_with_a_genset: bool,
 }
 
-fn genset_runs(supervisor: &Supervisor) -> bool {
-    supervisor.protected().bidden().diesel_kw() > 0.0
-}
-
 fn present(supervisor: &Supervisor) -> Option<Present> {
     let (controller, picture) = (&supervisor.controller, supervisor.picture());
     let is_known = picture.measured.battery_soc.is_some() && controller.observed_hours() >= LEAST_HISTORY_HOURS;
@@ -47,7 +43,7 @@ fn present(supervisor: &Supervisor) -> Option<Present> {
         overrides: PerUnit::from_fn(|id| supervisor.override_of(id)),
         out_of_use: UnitSet::of(|id| supervisor.is_out_of_use(id)),
         shown_soc: picture.shown_soc,
-        genset_runs: genset_runs(supervisor),
+        genset_runs: supervisor.asks_for_a_genset(),
     })
 }
 
@@ -65,7 +61,7 @@ impl Expecter {
             Some(Err(_)) => warn!("the coming day could not be drawn"),
             None => {}
         }
-        self.is_due |= has_decided_afresh || self.made_with_a_genset != genset_runs(supervisor);
+        self.is_due |= has_decided_afresh || self.made_with_a_genset != supervisor.asks_for_a_genset();
         if !self.is_due || self.work.is_some() || Instant::now() < self.rests_until {
             return;
         }

@@ -129,7 +129,7 @@ impl Scene<'_> {
 
     fn genset_times(&self) -> Vec<String> {
         let plant = self.supervisor.controller.plant();
-        let runs = self.supervisor.protected().bidden().diesel_kw() > 0.0;
+        let runs = self.supervisor.asks_for_a_genset();
         // What was expected before a start or a stop says nothing after it.
         let expected =
             self.expected.filter(|expected| expected.stop.is_some() == runs && plant.gensets().next().is_some());

@@ -70,6 +70,12 @@ impl Season {
         }
     }
 
+    /// The day by whose end more than `litres` are burnt, counting from the start of `today`.
+    fn day_that_burns(&self, litres: f64, today: usize) -> Option<usize> {
+        let burnt_before = today.checked_sub(1).map_or(0.0, |yesterday| self.litres_by_day[yesterday]);
+        (today..DAYS).find(|&day| self.litres_by_day[day] - burnt_before > litres)
+    }
+
     /// `pick` takes each figure from its values over the years, which are in order from best to worst.
     fn over(years: &[Self], pick: fn(&[f64]) -> f64) -> Self {
         let figure = |sign: f64, value: &dyn Fn(&Self) -> f64| {
@@ -118,22 +124,20 @@ impl Outlook {
         })
     }
 
+    fn day_at(&self, time_s: i64) -> usize {
+        ((time_s - self.from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize
+    }
+
     /// How long these litres last in a likely year, up to [`DAYS`].
     pub fn fuel_days(&self, now_s: i64, litres: f64) -> f64 {
-        let by_day = &self.likely.litres_by_day;
-        let today = ((now_s - self.from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize;
-        let burnt_before = today.checked_sub(1).map_or(0.0, |yesterday| by_day[yesterday]);
-        let last_day = (today..DAYS).find(|&day| by_day[day] - burnt_before > litres);
-        last_day.map_or(DAYS as f64, |day| (day - today) as f64)
+        let today = self.day_at(now_s);
+        self.likely.day_that_burns(litres, today).map_or(DAYS as f64, |day| (day - today) as f64)
     }
 
     /// When the fuel that is there now would be down to its reserve in the worst year, if within these days.
     pub fn fuel_runs_low_s(&self, now_s: i64, litres: f64, capacity_litres: f64) -> Option<i64> {
-        let by_day = &self.worst.litres_by_day;
-        let today = ((now_s - self.from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize;
-        let burnt_before = today.checked_sub(1).map_or(0.0, |yesterday| by_day[yesterday]);
         let usable_litres = litres - Fuel::RESERVE_SHARE * capacity_litres;
-        let day = (today..DAYS).find(|&day| by_day[day] - burnt_before > usable_litres)?;
+        let day = self.worst.day_that_burns(usable_litres, self.day_at(now_s))?;
         Some(self.from_s + day as i64 * DAY_S)
     }
 }

@@ -220,6 +220,10 @@ impl Supervisor {
         &self.protector.last
     }
 
+    pub fn asks_for_a_genset(&self) -> bool {
+        self.protected().bidden().diesel_kw() > 0.0
+    }
+
     pub fn energies(&self) -> Energies {
         self.recorder.energies
     }

@@ -35,6 +35,11 @@ fn cell(row: &StringRecord, column: usize) -> &str {
     &text[..text.floor_char_boundary(LONGEST_NAME)]
 }
 
+/// Up to its last cell that holds anything.
+fn filled_width(row: &StringRecord) -> usize {
+    (0..row.len()).rfind(|&column| !cell(row, column).is_empty()).map_or(0, |column| column + 1)
+}
+
 fn unbracketed(text: &str) -> &str {
     text.trim_matches([' ', '[', ']', '(', ')'])
 }
@@ -48,13 +53,14 @@ fn gives_types(row: &StringRecord) -> bool {
     filled(row).all(|cell| TYPE_WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word)))
 }
 
+/// The W of the phases U, V and W is none.
 fn names_a_unit(row: &StringRecord) -> bool {
-    row.iter().any(|cell| Unit::named(unbracketed(cell)).is_some())
+    !filled(row).take(3).eq(["U", "V", "W"]) && row.iter().any(|cell| Unit::named(unbracketed(cell)).is_some())
 }
 
 fn gives_units(row: &StringRecord) -> bool {
     let is_short = |cell: &str| unbracketed(cell).chars().count() <= LONGEST_UNIT && !starts_like_number(cell);
-    names_a_unit(row) && !filled(row).take(3).eq(["U", "V", "W"]) && row.iter().skip(1).all(is_short)
+    names_a_unit(row) && row.iter().skip(1).all(is_short)
 }
 
 /// Empty, a code such as `I3101` or `L1`, or only words such as `Total power`.
@@ -75,7 +81,7 @@ fn adds_to(name: &str, above: &str) -> bool {
 
 /// As in `Site, North`, which says nothing of the column that it happens to stand over.
 fn is_title(row: &StringRecord, names: &StringRecord) -> bool {
-    let last_filled = (0..row.len()).rfind(|&column| !cell(row, column).is_empty()).unwrap_or(0);
+    let last_filled = filled_width(row).saturating_sub(1);
     let has_own_key = ![cell(row, 0), cell(names, 0)].contains(&"") && cell(row, 0) != cell(names, 0);
     last_filled == 0 || last_filled == 1 && has_own_key || 2 * row.len() <= names.len() || is_data(row)
 }
@@ -91,7 +97,6 @@ impl<'a> Headings<'a> {
         let untyped: Vec<&StringRecord> = above.iter().copied().filter(|row| !gives_types(row)).collect();
         let rows = if untyped.first().is_some_and(|row| row.len() == above[0].len()) { &untyped[..] } else { above };
         let ends_with_units = rows.get(1).is_some_and(|row| is_heading(row))
-            && !filled(rows[0]).take(3).eq(["U", "V", "W"])
             && (names_a_unit(rows[0]) || rows[0].iter().all(|cell| is_missing(cell.trim())));
         let mut place = usize::from(ends_with_units);
         // A row that says the same of every column, such as their type, is not their names.
@@ -113,8 +118,6 @@ impl<'a> Headings<'a> {
 
     /// A workbook leaves out the empty cells that the last name spans.
     fn width(&self) -> usize {
-        let filled_width =
-            |row: &StringRecord| (0..row.len()).rfind(|&at| !cell(row, at).is_empty()).map_or(0, |at| at + 1);
         self.under.iter().copied().chain(self.units).map(filled_width).fold(self.names.len(), usize::max)
     }
 
