@@ -153,6 +153,10 @@ def test_the_page_draws_on_a_phone_and_a_desktop_and_asks_no_other_host(demo):
                 expect(page.locator(selector)).to_have_count(count)
             assert page.locator("html").evaluate("node => node.scrollWidth") <= width
             page.screenshot(path=ROOT / f"target/page-{width}.png", full_page=True)
+            # A frame that is being hidden has no width, and the charts are drawn again all the same.
+            expect(page.locator("#past-days rect")).not_to_have_count(0)
+            page.set_viewport_size({"width": 1, "height": 1})
+            expect(page.locator("#past-days svg")).to_have_attribute("width", re.compile(r"^\d\d?$"))
             assert not errors and all(url.startswith(f"http://127.0.0.1:{demo}/") for url in urls)
 
 

@@ -2,7 +2,8 @@
 
 export const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 export const SINKS = ["electrolyzer", "flexible_load"];
-const CHART = { left: 38, top: 8, bottom: 20 };
+// A hidden frame has no width, and a chart needs more than its margins.
+const CHART = { left: 38, top: 8, bottom: 20, narrowest: 80 };
 
 export const colour = (name) => `var(--${name})`;
 export const words = (key) => (key === "diesel" ? "genset" : key.replaceAll("_", " "));
@@ -45,7 +46,7 @@ export function shape(tag, attributes, style = {}, text = "") {
 
 // A chart whose x runs from 0 to 1.
 export function chart(id, low, high, xLabels, legend, { height = 220, unit } = {}) {
-  const width = document.getElementById(id).clientWidth;
+  const width = Math.max(CHART.narrowest, document.getElementById(id).clientWidth);
   const x = (share) => CHART.left + share * (width - CHART.left - 2);
   const y = (value) => CHART.top + ((high - value) / (high - low || 1)) * (height - CHART.top - CHART.bottom);
   const svg = shape("svg", { width, height, role: "img", "aria-label": legend.map((item) => item[0]).join(", ") });
