@@ -1,0 +1,160 @@
+//! One step: what is on offer and at what prices, then which policy is asked.
+
+use super::Controller;
+use crate::{
+    control::dispatch::{
+        Basis, Decision, Limit, Live, Policy, Situation,
+        duties::Moment,
+        ration::{Past, Rationing},
+    },
+    planning::{
+        commitment::{Allowed, GridOffer, Lineups, Market, Reach},
+        prices::{self, bought_per_kwh},
+        values::flexible,
+    },
+    plant::{PerUnit, Plant, Prices, Setpoints, UnitId, UnitSet},
+};
+use std::sync::Arc;
+
+impl Controller {
+    /// Decides the step that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
+    pub fn decide(&mut self, situation: &Situation) -> Decision {
+        let live = situation.live.filter(|_| self.steps_live());
+        let rationing = self.ration(situation);
+        let fuel_per_litre = rationing.map_or(0.0, |rationing| rationing.premium_per_litre);
+        let (plant, fleet) = (self.plant_at_hand(situation, live, fuel_per_litre), self.memory.fleet);
+        self.lineups.take_if(|(missing, _)| *missing != situation.missing_for_long());
+        let lineups = self
+            .lineups
+            .get_or_insert_with(|| (situation.missing_for_long(), Arc::new(Lineups::new(&plant))))
+            .1
+            .clone();
+        let hours = live.map_or(plant.interval_hours(), |live| live.hours);
+        let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours).at_prices(
+            self.store_prices(situation, &plant, rationing),
+            GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
+        );
+        let mut duty_limits = self.attend_to_duties(situation, &mut market);
+        for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
+            if duty_limits[id] != Some(Limit::Exercise) {
+                (market.allowed[id], duty_limits[id]) = (Allowed::ONLY_OFF, Some(Limit::GridIsBack));
+            }
+        }
+
+        let by_rule = self.by_rule(situation, &market);
+        let decided = match self.tuning.policy {
+            Policy::Rule => Ok(by_rule),
+            _ if !situation.date_is_trusted => Err("the clock cannot be trusted"),
+            Policy::Paper => self.by_paper(situation, &market, by_rule),
+            Policy::Learned => self.by_values(situation, &market, by_rule),
+        };
+        let decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
+        self.memory.rationer.hydrogen_per_kg = decision
+            .hydrogen_price_per_kg
+            .filter(|_| decision.basis != Basis::Paper)
+            .or(self.memory.rationer.hydrogen_per_kg);
+        let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
+        Decision {
+            limits: PerUnit::from_fn(|id| {
+                duty_limits[id].or(limit(&market, id, &decision.setpoints)).or(decision.limits[id])
+            }),
+            rationing,
+            gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
+            ..decision
+        }
+    }
+
+    /// Deliveries go by the date, so fuel is not rationed while that is not trusted.
+    fn ration(&mut self, situation: &Situation) -> Option<Rationing> {
+        self.plant.ration.filter(|_| situation.date_is_trusted)?;
+        let past = Past {
+            knowledge: &self.knowledge,
+            observed: &self.observed,
+            kernel_bandwidth: self.tuning.kernel_bandwidth,
+            present_net_load_kw: self.latest(situation).map_or(0.0, |now| now.net_load_kw()),
+        };
+        let (plant, queue_gain) = (self.plant_as_drawn_on(), self.tuning.learned.queue_gain);
+        self.memory.rationer.update(&plant, &situation.levels, situation.start_s, &past, queue_gain)
+    }
+
+    /// Duties go by the date, so they rest while that is not trusted.
+    fn attend_to_duties(&mut self, situation: &Situation, market: &mut Market) -> PerUnit<Option<Limit>> {
+        if !situation.date_is_trusted {
+            return PerUnit::default();
+        }
+        let (now, battery_kwh) = (self.latest(situation), situation.levels.battery_kwh);
+        let reach = Reach::of(&self.plant, battery_kwh, market.hours);
+        let guarded_give_kw = situation.live.map(|live| live.give_kw).filter(|kw| kw.is_finite());
+        let moment = Moment {
+            time_s: situation.start_s,
+            soc: battery_kwh / self.plant.battery.capacity_kwh,
+            has_stalled: situation.live.is_some_and(|live| live.charge_has_stalled),
+            is_charging: situation.live.is_some_and(|live| live.charge_goes_on),
+            net_load_kw: now.map_or(0.0, |now| now.net_load_kw()),
+            give_kw: guarded_give_kw.unwrap_or(reach.give_kw),
+            take_kw: reach.take_kw.min(situation.live.map_or(f64::INFINITY, |live| live.take_kw)),
+        };
+        let (agenda, observed) = (&mut self.memory.agenda, &self.observed);
+        agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now, self.plant.idle_kw)));
+        self.memory.notices.drop_those_over(moment.time_s);
+        agenda.heed(&self.memory.notices, market, &moment);
+        agenda.constrain(market, &moment)
+    }
+
+    /// The plant that the policy may use.
+    fn plant_at_hand(&self, situation: &Situation, live: Option<Live>, fuel_per_litre: f64) -> Plant {
+        const MOST_RESERVE_SHARE: f64 = 0.5;
+        let mut plant = self.plant_as_drawn_on();
+        plant.units.retain(|unit| !situation.unavailable.contains(unit.id));
+        // However dear fuel gets, no load is dropped today to save it.
+        plant.site.lost_load_cost_per_kwh *= prices::dearness(&self.plant, fuel_per_litre);
+        if let Some(grid) = &mut plant.grid {
+            grid.max_import_kw = grid.max_import_kw.min(situation.max_import_kw);
+        }
+        if let Some(live) = live {
+            let reserve_kwh = live.reserve_kwh.min(MOST_RESERVE_SHARE * plant.battery.usable_kwh());
+            plant.site.lost_load_cost_per_kwh *= live.collapse_factor;
+            plant.battery.min_soc += reserve_kwh / plant.battery.capacity_kwh;
+            plant
+                .units
+                .iter_mut()
+                .for_each(|unit| unit.min_run_minutes = unit.min_run_minutes.max(live.least_run_minutes));
+        }
+        plant
+    }
+
+    /// Those that every policy goes by. Each adds its own price of hydrogen to what rationing makes that worth.
+    fn store_prices(&self, situation: &Situation, plant: &Plant, rationing: Option<Rationing>) -> Prices {
+        let mut prices = Prices::default();
+        if let Some(rationing) = rationing {
+            (prices.fuel_per_litre, prices.hydrogen_per_kg) = (rationing.premium_per_litre, rationing.premium_per_kg);
+        }
+        let bought_per_kwh = bought_per_kwh(&self.plant, prices.fuel_per_litre);
+        for (load, store) in plant.flexible_loads() {
+            let level_kwh = situation.levels.flexible_kwh[load.id];
+            prices[load.store()] = flexible::price_per_kwh(&self.plant, store, level_kwh, bought_per_kwh);
+        }
+        prices
+    }
+
+    fn grid_price_per_kwh(&self, situation: &Situation) -> f64 {
+        let quoted = situation.live.and_then(|live| live.steady.grid_price_per_kwh);
+        let known = self.plant.tariff_at(situation.start_s + self.plant.interval_s() / 2);
+        self.plant.grid_price_per_kwh(quoted.or(known).or(self.observed.prices.next(situation.start_s)))
+    }
+}
+
+/// What left a unit no choice, if anything did.
+fn limit(market: &Market, id: UnitId, setpoints: &Setpoints) -> Option<Limit> {
+    let allowed = market.allowed[id];
+    if market.plant.unit(id).is_none() {
+        Some(Limit::Unavailable)
+    } else if allowed.range_kw.is_none() {
+        let (state, rest_minutes) = (market.fleet[id], market.plant.unit(id).map_or(0.0, |unit| unit.min_rest_minutes));
+        Some(if state.kw == 0.0 && state.minutes_in_state < rest_minutes { Limit::Resting } else { Limit::Tank })
+    } else if !allowed.may_be_off && setpoints.kw[id] <= allowed.least_kw() * 1.001 {
+        Some(Limit::MinimumRun)
+    } else {
+        None
+    }
+}
