@@ -149,6 +149,7 @@ impl Supervisor {
         let excused = excused_sources(&plant, &self.believer.picture, &self.protector.last);
         let vetted = self.believer.vet(&context, snapshot, &self.sequencers.0, controller);
         let units = self.sequencers.observe(&context, &vetted.snapshot.modules, excused, alarms);
+        self.sequencers.heed(&snapshot.modules);
         let told = Told { shed_kw: self.protector.shed_kw(&context), grid_kw: self.commands.grid_kw };
         self.believer.update(&context, vetted, units, told, controller, alarms);
         for (load, store) in plant.flexible_loads() {

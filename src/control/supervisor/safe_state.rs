@@ -12,6 +12,7 @@ impl Supervisor {
         if self.settings.safe_state.restore_load {
             self.protector.shedding = Shedding::default();
         }
+        self.sequencers.0.iter_mut().for_each(|sequencer| sequencer.custody.believe_what_is_doubted());
         let (standby, last) = (self.standby_gensets(), &self.commands.modules);
         let modules =
             self.modules().zip(last).map(|((module, own), &last)| self.safe_command(module, own, last, &standby));

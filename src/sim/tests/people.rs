@@ -68,6 +68,39 @@ fn a_stop_at_any_moment_of_a_start_is_never_undone() {
 }
 
 #[test]
+fn a_stop_that_was_read_once_holds_whatever_comes_in_place_of_a_second_sample() {
+    let silence: fn(&mut Rig, usize) = |rig, genset| {
+        rig.fault(genset, Fault::Silent);
+        rig.run(60);
+        rig.fault(genset, Fault::None);
+    };
+    let orderly_stop: fn(&mut Rig, usize) = |rig, _| drop(rig.supervisor.enter_safe_state());
+    for then in [silence, orderly_stop] {
+        for (mut rig, genset) in running_gensets() {
+            press_stop(&mut rig, genset);
+            rig.poll();
+            then(&mut rig, genset);
+            rig.restart();
+            stays_stopped(&mut rig, genset, 100);
+            assert!(rig.supervisor.is_held(UnitId::genset(0)));
+        }
+    }
+}
+
+#[test]
+fn the_first_sample_of_autostart_off_bars_a_start() {
+    for site in [Site::Victron, Site::Sma] {
+        let mut rig = rig_from_day(&site_text(site), 0);
+        let genset = first_genset(&rig);
+        rig.hold(Machine::Diesel, 0.0, 1e6);
+        rig.run(10);
+        rig.fault(genset, Fault::AutostartOff);
+        rig.hold(Machine::Diesel, 20.0, 1e6);
+        stays_stopped(&mut rig, genset, 10);
+    }
+}
+
+#[test]
 fn a_hold_survives_a_new_name_for_the_device() {
     let (mut rig, genset) = running_gensets().swap_remove(0);
     press_stop(&mut rig, genset);

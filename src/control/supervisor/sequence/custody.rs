@@ -26,11 +26,21 @@ pub struct Custody {
     /// The last reading, if the last poll had one.
     #[serde(skip)]
     last: Option<UnitReading>,
+    /// The device's newest sample shows this, but one sample may be a glitch and is not believed yet.
+    #[serde(skip)]
+    doubted_mode: Option<Mode>,
+    #[serde(skip)]
+    doubted_stop: Option<UnitReading>,
 }
 
 impl Custody {
     pub fn is_taken(&self) -> bool {
         self.is_held || self.mode != Mode::Auto
+    }
+
+    /// A sign of a person bars a start from its first sample, before it is believed.
+    pub fn may_be_taken(&self) -> bool {
+        self.is_taken() || self.doubted_mode.is_some() || self.doubted_stop.is_some()
     }
 
     pub fn is_held(&self) -> bool {
@@ -58,6 +68,21 @@ impl Custody {
         if is_in_a_run && is_stopped_by_hand(&reading, went_unseen) {
             self.is_held = true;
         }
+    }
+
+    /// Takes the sample as the device gave it, after [`Self::observe`] has had what is believed.
+    pub fn heed(&mut self, newest: Option<UnitReading>, is_in_a_run: bool) {
+        if self.doubted_stop.is_some_and(|stop| can_no_longer_be_refuted(&stop, newest)) {
+            self.is_held = true;
+        }
+        self.doubted_stop = newest.filter(|newest| is_in_a_run && !self.is_held && is_stopped_by_hand(newest, false));
+        self.doubted_mode = newest.map(|newest| newest.mode).filter(|&mode| mode != Mode::Auto);
+    }
+
+    /// For when no further sample will be waited for.
+    pub fn believe_what_is_doubted(&mut self) {
+        self.is_held |= self.doubted_stop.take().is_some();
+        self.mode = self.doubted_mode.take().unwrap_or(self.mode);
     }
 
     /// Whether this poll may be the first to show a request that islet left standing. A device on MQTT takes some
@@ -119,4 +144,10 @@ fn is_stopped_by_hand(reading: &UnitReading, went_unseen: bool) -> bool {
     }
     let is_withdrawn = reading.start_signal == StartSignal::Withdrawn || went_unseen;
     is_withdrawn && reading.is_auto() && reading.state != RunState::Fault
+}
+
+/// The device has gone silent, or islet has given up the run and so wiped the sign.
+fn can_no_longer_be_refuted(stop: &UnitReading, newest: Option<UnitReading>) -> bool {
+    let Some(newest) = newest else { return true };
+    stop.start_signal == StartSignal::Withdrawn && newest.start_signal == StartSignal::Off
 }

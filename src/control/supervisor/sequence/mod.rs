@@ -81,6 +81,13 @@ impl Sequencers {
         seen
     }
 
+    /// Takes the samples as the devices gave them, for any sign of a person that is not believed yet.
+    pub(super) fn heed(&mut self, newest: &[Option<UnitReading>]) {
+        for (sequencer, &newest) in self.0.iter_mut().zip(newest) {
+            sequencer.custody.heed(newest, sequencer.phase != Phase::Stopped);
+        }
+    }
+
     pub(super) fn command(&mut self, context: &Context, protected: &Protected) -> Commands {
         let mut modules = vec![None; self.0.len()];
         for id in context.layout.modules.iter().map(|module| module.unit).collect::<UnitSet>().iter() {

@@ -418,9 +418,10 @@ impl Sequencer {
         self.unbidden = None;
         let step_kw = rules.ramp_kw_per_s * elapsed_s.max(1e-3);
         let may_unload = self.may_unload(rules, step_kw);
+        let may_start = is_wanted && !self.custody.may_be_taken();
         match self.phase {
-            Phase::Stopped if is_wanted && (is_emergency || !self.is_resting(rules)) => self.enter(Phase::Starting),
-            Phase::Stopping if is_wanted && (is_emergency || self.runs_on()) => self.enter(Phase::Starting),
+            Phase::Stopped if may_start && (is_emergency || !self.is_resting(rules)) => self.enter(Phase::Starting),
+            Phase::Stopping if may_start && (is_emergency || self.runs_on()) => self.enter(Phase::Starting),
             Phase::Starting if !is_wanted && (rules.min_run_s == 0.0 || !self.is_usable()) => {
                 self.enter(Phase::Stopping)
             }
