@@ -125,6 +125,8 @@ impl Supervisor {
         let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises, notices, rationer }) =
             (self.controller.shared_plant(), checkpoint.memory);
         let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));
+        // A gateway with no clock battery boots into the past, and then its absence was not brief.
+        let absent_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).abs());
         self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
         self.protector.overrides.age(down_s);
         self.protector.shedding = checkpoint.shedding;
@@ -148,7 +150,7 @@ impl Supervisor {
             if is_new && a_held_one_is_gone {
                 sequencer.custody.hold();
             }
-            sequencer.custody.resume(down_s);
+            sequencer.custody.resume(absent_s);
             // Whatever it did meanwhile went unseen.
             sequencer.trouble = Sequencer::default().trouble;
         }

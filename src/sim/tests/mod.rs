@@ -228,6 +228,6 @@ impl Rig {
         }
         self.supervisor =
             Supervisor::new(controller, site::layout(&self.config.devices), self.config.supervisor.clone());
-        self.supervisor.resume(serde_json::from_str(&saved).unwrap(), self.bus.transport.time_s);
+        self.supervisor.resume(serde_json::from_str(&saved).unwrap(), self.bus.transport.time_s + self.clock_error_s);
     }
 }

@@ -141,6 +141,18 @@ fn a_stop_while_islet_restarts_holds_but_a_power_cut_to_both_does_not() {
 }
 
 #[test]
+fn a_request_that_went_while_the_gateway_lost_its_clock_was_not_withdrawn() {
+    let (mut rig, genset) = running_gensets().swap_remove(1);
+    rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
+    rig.supervisor.enter_safe_state();
+    press_stop(&mut rig, genset);
+    rig.clock_error_s = -1e8;
+    rig.restart();
+    rig.run(5);
+    assert!(!rig.supervisor.is_held(UnitId::genset(0)));
+}
+
+#[test]
 fn a_stop_while_islet_restarts_holds_although_the_device_is_slow_to_be_heard() {
     let (mut rig, genset) = running_gensets().swap_remove(1);
     rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
