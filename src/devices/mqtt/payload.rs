@@ -54,6 +54,12 @@ fn is_among(code: &Code, listed: &[Code]) -> bool {
     })
 }
 
+/// Where a profile lists numbers, a word is no code at all, rather than one of those that it leaves out.
+fn is_of_their_kind(code: &Code, listed: &[Code]) -> bool {
+    let is_number = |code: &Code| matches!(code, Code::Number(number) if number.is_finite());
+    is_number(code) || !listed.iter().all(is_number)
+}
+
 fn usual_flag(code: &Code) -> Option<bool> {
     match code {
         Code::Number(number) => {
@@ -93,6 +99,7 @@ pub fn decode(point: &Subscription, payload: &[u8]) -> Result<Result<f64, Unusab
     }
     if point.quantity.is_flag() {
         let flag = match (&point.true_for, &point.false_for) {
+            (Some(codes), _) | (None, Some(codes)) if !is_of_their_kind(&code, codes) => None,
             (Some(codes), _) => Some(is_among(&code, codes)),
             (None, Some(codes)) => Some(!is_among(&code, codes)),
             (None, None) => usual_flag(&code),

@@ -9,7 +9,7 @@ use crate::{
     devices::{
         Orders, Role, builtin,
         modbus::mock,
-        profile::{Fitting, Profile},
+        profile::{Fitting, Profile, Quantity},
         site::{Readings, layout},
     },
     document::Document,
@@ -262,4 +262,16 @@ fn random_messages_never_panic_or_undo_a_stop() {
             assert_eq!(relay.run(true), NOTHING);
         }
     }
+}
+
+#[test]
+fn a_word_in_place_of_an_error_code_is_refused_and_does_not_read_as_automatic() {
+    let mut genset = Bench::new(Role::Diesel, "victron-gx-mqtt", "p");
+    let topic = "N/p/generator/0/Error";
+    genset.hear(topic, r#"{"value":1}"#);
+    for garbage in [r#"{"value":"garbage"}"#, r#"{"value":"inf"}"#] {
+        genset.hear(topic, garbage).seen();
+        assert!(!genset.driver.report.values.contains(&(Quantity::Auto, 1.0)));
+    }
+    assert_eq!(genset.driver.report.refused_payloads, 2);
 }
