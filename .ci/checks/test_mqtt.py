@@ -106,6 +106,17 @@ def test_probe_proves_a_start_and_a_stop_by_hand_holds(bench):
         assert (relay.is_on, relay.starts) == (False, 2)
 
 
+def test_a_return_to_shadow_mode_writes_the_safe_state(bench):
+    bench.configure('[safe_state]\ndiesel = "off"')
+    relay = bench.site.relays["shelly"]
+    with bench.daemon() as daemon:
+        bench.islet("override", "diesel", "on")
+        bench.until(lambda status: status["machines"][0]["power_kw"] == 4)
+        bench.config.write_text(bench.config.read_text().replace("[daemon]", "[daemon]\nshadow = true"))
+        daemon.send_signal(signal.SIGHUP)
+        wait_for(lambda: not relay.is_on, seconds=15)
+
+
 def test_a_broker_that_dies_or_freezes_stalls_no_poll_and_delivers_nothing_late(bench):
     bench.configure()
     relay = bench.site.relays["shelly"]

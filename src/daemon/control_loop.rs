@@ -81,7 +81,7 @@ struct Daemon {
     resumed: Option<Box<Checkpoint>>,
     has_unsaved_change: bool,
     change_saves: Allowance,
-    hand_back: HandBack,
+    hand_back: Option<HandBack>,
     refill: Option<Refill>,
     advisor: Advisor,
     expecter: Expecter,
@@ -158,7 +158,7 @@ impl Daemon {
             resumed: None,
             has_unsaved_change: false,
             change_saves: Allowance::new(200.0),
-            hand_back: HandBack::default(),
+            hand_back: None,
             refill: None,
             advisor,
             expecter: Expecter::new(),
@@ -228,8 +228,12 @@ impl Daemon {
         let (snapshot, began) = (readings.snapshot(), Instant::now());
         let outcome = self.supervisor.poll(now, &snapshot);
         let took = began.elapsed();
-        self.hand_back.tick_off(&field.reports);
-        field.write(self.orders(&self.supervisor.commands));
+        let mut orders = self.orders(&self.supervisor.commands);
+        if let Some(hand_back) = &mut self.hand_back {
+            hand_back.tick_off(&orders, &field.reports);
+            orders = hand_back.pending(&orders);
+        }
+        field.write(orders);
         self.planner.send_off(&mut self.supervisor);
         let offset_s = now.wall_s - now.monotonic_s;
         if let Some(time_s) = self.supervisor.picture().date.trusted_s()
@@ -306,11 +310,12 @@ impl Daemon {
 
     /// In shadow mode this is the one place that keeps every write from every device.
     fn orders(&self, commands: &Commands) -> Vec<Option<Orders>> {
-        if self.config.daemon.shadow {
-            self.hand_back.pending.clone()
-        } else {
-            site::orders(&self.config.plant, &self.config.devices, commands)
+        let by_device = |commands: &Commands| site::orders(&self.config.plant, &self.config.devices, commands);
+        if !self.config.daemon.shadow {
+            return by_device(commands);
         }
+        let Some(hand_back) = &self.hand_back else { return vec![None; self.config.devices.len()] };
+        hand_back.pending(&by_device(&self.supervisor.with_starts_vetted(&hand_back.safe_state)))
     }
 
     fn fuel(&self, readings: &Readings) -> Option<Fuel> {
@@ -329,7 +334,11 @@ impl Daemon {
             .chain(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)))
             .chain(fuel::alarms(self.fuel(readings), readings.fuel_tanks(), &self.journal.alarms))
             .chain(rationing.and_then(|rationing| fuel::ration_alarm(&self.config.plant, &rationing)))
-            .chain(self.hand_back.alarms(&self.config.devices, self.now.monotonic_s))
+            .chain(
+                self.hand_back
+                    .iter()
+                    .flat_map(|hand_back| hand_back.alarms(&self.config.devices, self.now.monotonic_s)),
+            )
             .collect()
     }
 
@@ -373,11 +382,12 @@ impl Daemon {
 
     /// A return to shadow mode leaves the plant as a stop would, since no one would end what runs.
     fn change_mode(&mut self, new: &Config) {
-        self.hand_back = HandBack::default();
+        self.hand_back = None;
         if new.daemon.shadow && self.polls > 1 {
             self.supervisor.settings.safe_state = new.supervisor.safe_state.clone();
             let commands = self.supervisor.enter_safe_state();
-            self.hand_back = HandBack::new(self.orders(&commands), self.now.monotonic_s);
+            let orders = self.orders(&commands);
+            self.hand_back = Some(HandBack::new(commands, &orders, self.now.monotonic_s));
         }
         let text = format!("islet is now {}", mode(new));
         info!("{text}");
@@ -416,9 +426,10 @@ impl Daemon {
         if self.polls == 0 {
             return Ok(());
         }
-        let commands = self.supervisor.enter_safe_state();
+        let safe_state = self.supervisor.enter_safe_state();
+        let commands = self.supervisor.with_starts_vetted(&safe_state);
         self.save(None, field);
-        if !self.config.daemon.shadow || !self.hand_back.is_done() {
+        if !self.config.daemon.shadow || self.hand_back.as_ref().is_some_and(|hand_back| !hand_back.is_done()) {
             let missed = field.write_last(self.orders(&commands), self.now.monotonic_s, SAFE_STATE_PATIENCE).await?;
             let missed =
                 missed.into_iter().map(|index| &self.config.devices[index]).filter(|device| device.takes_orders());

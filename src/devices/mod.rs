@@ -16,4 +16,4 @@ mod view;
 pub use assembly::Assembly;
 pub use device::{Broker, Device, Endpoint, Parity, Role};
 pub use orders::Orders;
-pub use report::{Kept, Report};
+pub use report::{Kept, Obeyed, Report};

@@ -1,6 +1,9 @@
 //! What a transport hands on of one device.
 
-use super::profile::{Quantity, Unusable};
+use super::{
+    Orders,
+    profile::{Quantity, Unusable},
+};
 use crate::control::supervisor::StartSignal;
 
 /// What is known of a device.
@@ -23,9 +26,15 @@ pub struct Report {
     pub refused_payloads: u64,
     /// A command has gone out, and the device has not shown it yet.
     pub awaits_confirmation: bool,
-    /// When it last took all that it was told.
-    pub obeyed_s: Option<f64>,
+    pub obeyed: Option<Obeyed>,
     pub kept: Kept,
+}
+
+/// The last orders that a device took in full, and when.
+#[derive(Clone, Copy, Debug)]
+pub struct Obeyed {
+    pub orders: Orders,
+    pub at_s: f64,
 }
 
 /// What must survive a restart.

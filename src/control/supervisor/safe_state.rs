@@ -29,13 +29,26 @@ impl Supervisor {
         }
     }
 
+    /// The safe state as it may be written now. A start waits while its machine cannot be seen, since a person may
+    /// have taken it meanwhile, and becomes a stop once that shows.
+    pub fn with_starts_vetted(&self, safe_state: &Commands) -> Commands {
+        let vetted = |(sequencer, &command): (&Sequencer, &Option<UnitCommand>)| match command {
+            Some(start) if start.run && sequencer.custody.is_taken() => {
+                Some(UnitCommand { run: false, kw: 0.0, ..start })
+            }
+            Some(start) if start.run && (sequencer.custody.may_be_taken() || !sequencer.is_seen()) => None,
+            _ => command,
+        };
+        Commands { modules: self.sequencers.0.iter().zip(&safe_state.modules).map(vetted).collect(), ..*safe_state }
+    }
+
     /// For `diesel = "run"`: the sets that give `diesel_kw`, or without that key the largest at its minimum load.
     fn standby_gensets(&self) -> Setpoints {
         let taken = self.modules().filter(|(_, sequencer)| sequencer.custody.is_taken());
         let plant = &self.controller.plant().without(taken.map(|(module, _)| module.unit).collect());
         let troubled = UnitSet::of(|id| self.picture().units.capabilities[id].range.is_none());
         let sound = plant.without(troubled);
-        // A set that cannot be seen may still hear the command.
+        // A set that cannot be seen may come back.
         let plant = if sound.gensets().next().is_some() { &sound } else { plant };
         if let Some(kw) = self.settings.safe_state.diesel_kw {
             return share_among_gensets(plant, self.protected().setpoints.running(), kw);

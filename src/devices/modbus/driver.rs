@@ -9,7 +9,7 @@ use super::{
     writer::Writer,
 };
 use crate::devices::{
-    Device, Kept, Orders, Report, Role,
+    Device, Kept, Obeyed, Orders, Report, Role,
     profile::{Quantity, Read, Source, Unusable},
     report::Point,
 };
@@ -179,9 +179,9 @@ impl Driver {
         self.report.write_problem = None;
     }
 
-    pub async fn write(&mut self, transport: &mut impl Transport, orders: &Orders, now_s: f64) {
+    pub async fn write(&mut self, transport: &mut impl Transport, given: &Orders, now_s: f64) {
         let Some(plan) = self.plan.as_ref().filter(|_| self.failures_in_a_row == 0) else { return };
-        let mut orders = *orders;
+        let mut orders = *given;
         if orders.run == Some(false) {
             self.start_watch.note_stop();
         } else if self.start_watch.forbids_a_start() {
@@ -204,7 +204,7 @@ impl Driver {
             self.report.write_problem = Some(failure.to_string());
             self.fail(&failure, now_s);
         } else if self.writer.problem().is_none() {
-            self.report.obeyed_s = Some(now_s);
+            self.report.obeyed = Some(Obeyed { orders: *given, at_s: now_s });
         }
     }
 }

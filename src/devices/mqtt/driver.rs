@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     devices::{
-        Device, Orders, Report,
+        Device, Obeyed, Orders, Report,
         profile::{Publication, Source, Unusable},
         report::Point,
     },
@@ -184,8 +184,11 @@ impl Driver {
         self.report.reads += u64::from(std::mem::take(&mut self.has_news));
         (self.report.read_s, self.report.failure) = (Some(poll_s), None);
         self.report.write_problem = self.switch.problem(now_s);
-        if self.orders.is_some() && self.switch.is_as_wanted() && self.due_amounts(now_s).next().is_none() {
-            self.report.obeyed_s = Some(poll_s);
+        if let Some(orders) = self.orders
+            && self.switch.is_as_wanted()
+            && self.due_amounts(now_s).next().is_none()
+        {
+            self.report.obeyed = Some(Obeyed { orders, at_s: poll_s });
         }
     }
 

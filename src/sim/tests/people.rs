@@ -185,6 +185,25 @@ fn autostart_off_is_out_of_automatic_even_for_the_safe_state() {
 }
 
 #[test]
+fn a_start_of_the_safe_state_waits_until_the_machine_is_seen_in_automatic() {
+    for (comes_back_with, is_started) in [(Fault::None, true), (Fault::AutostartOff, false)] {
+        let mut rig = rig_from_day(&site_text(Site::Victron), 0);
+        let genset = first_genset(&rig);
+        rig.supervisor.settings.safe_state.diesel = SafeDiesel::Run;
+        rig.run(3);
+        rig.fault(genset, Fault::Silent);
+        rig.run(30);
+        let safe_state = rig.supervisor.enter_safe_state();
+        rig.supervisor.settings.shadow = true;
+        let run = |rig: &Rig| rig.supervisor.with_starts_vetted(&safe_state).modules[0].map(|command| command.run);
+        assert_eq!(run(&rig), None);
+        rig.fault(genset, comes_back_with);
+        rig.until(60, |rig| run(rig).is_some());
+        assert_eq!(run(&rig), Some(is_started));
+    }
+}
+
+#[test]
 fn switching_autostart_off_and_on_hands_it_back_but_zeros_after_a_reboot_do_not() {
     let (mut rig, genset) = running_gensets().swap_remove(1);
     press_stop(&mut rig, genset);

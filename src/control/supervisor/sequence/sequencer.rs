@@ -188,6 +188,10 @@ impl Sequencer {
         self.trouble.is_none()
     }
 
+    pub fn is_seen(&self) -> bool {
+        self.trouble != Some(Trouble::Unreachable)
+    }
+
     pub fn runs_unbidden(&self) -> bool {
         self.unbidden.is_some()
     }
