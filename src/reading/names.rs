@@ -1,5 +1,8 @@
 //! Matching what users type to what files call things.
 
+/// What phases are called with no word beside it to say so. U, V and W are left out, since V and W are units.
+const BARE_PHASES: [[&str; 3]; 4] = [["a", "b", "c"], ["r", "s", "t"], ["r", "y", "b"], ["red", "yellow", "blue"]];
+
 /// The lower-case words of a heading, however they are joined.
 pub fn words(heading: &str) -> Vec<String> {
     let mut spaced = heading.to_owned();
@@ -67,6 +70,30 @@ pub fn phase(heading: &str) -> Option<usize> {
                 .any(|pair| ["phase", "phs"].contains(&pair[0].as_str()) && (pair[1] == letter || pair[1] == digit))
     };
     [("a", "1"), ("b", "2"), ("c", "3")].into_iter().position(is_named).map(|place| place + 1)
+}
+
+/// Whether one heading may name a first phase and the next a second, as `Load A` and `B` do.
+pub fn may_be_first_two_phases(heading: &str, next: &str) -> bool {
+    let mut all = BARE_PHASES.iter().chain(&[["1", "2", "3"]]);
+    all.any(|[first, second, _]| has_word(heading, &[first]) && has_word(next, &[second]))
+}
+
+/// Whether the headings differ in one word alone, which counts through all three phases or through a solar array's
+/// strings.
+pub fn are_parts_of_one_name(headings: &[&str]) -> bool {
+    const STRING_WORDS: [&str; 4] = ["pv", "ppv", "mppt", "string"];
+    let all: Vec<Vec<String>> = headings.iter().map(|heading| words(heading)).collect();
+    if all.len() < 2 || all.iter().any(|words| words.len() != all[0].len()) {
+        return false;
+    }
+    let differs = |place: &usize| all.iter().any(|words| words[*place] != all[0][*place]);
+    let [place] = (0..all[0].len()).filter(differs).collect::<Vec<_>>()[..] else { return false };
+    let parts = || all.iter().map(|words| words[place].as_str());
+    let are_strings = |word: &&str| {
+        let prefix = if place > 0 && all[0][place - 1] == *word { "" } else { word };
+        parts().eq((1..=all.len()).map(|number| format!("{prefix}{number}")))
+    };
+    BARE_PHASES.iter().any(|phases| parts().eq(*phases)) || STRING_WORDS.iter().any(are_strings)
 }
 
 /// Whether the headings differ in nothing but the phase that each names.

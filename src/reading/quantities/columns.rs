@@ -8,7 +8,10 @@ use crate::{
     reading::{
         ReadOptions, Table,
         layout::{headings::is_vague, wide},
-        names::{are_phases_of_one_name, closeness, closest, column_number, has_word, phase, words},
+        names::{
+            are_parts_of_one_name, are_phases_of_one_name, closeness, closest, column_number, has_word,
+            may_be_first_two_phases, phase, words,
+        },
     },
     text::quoted,
 };
@@ -129,7 +132,7 @@ impl<'a> Choice<'a> {
             if phase(name).is_none() && column_number(name).is_none() {
                 self.refuse_a_phase_left_over(&found, quantity)?;
             }
-            if found.len() > 1 && !(quantity.is_power() && are_phases(&found)) {
+            if found.len() > 1 && !(quantity.is_power() && add_up(&found)) {
                 return Err(self.ambiguous(&found, quantity));
             }
             for channel in found {
@@ -210,7 +213,7 @@ impl<'a> Choice<'a> {
         let found = powers_among(found);
         self.refuse_a_phase_left_over(&found, quantity)?;
         let one_is = |word: &str| found.iter().any(|channel| has(&text(channel), &[word]));
-        if found.len() <= 1 || are_phases(&found) || found.len() == 2 && one_is("onshore") && one_is("offshore") {
+        if found.len() <= 1 || add_up(&found) || found.len() == 2 && one_is("onshore") && one_is("offshore") {
             return Ok(found);
         }
         Err(self.ambiguous(&found, quantity))
@@ -219,9 +222,15 @@ impl<'a> Choice<'a> {
     /// As in `Load L1, L2, L3`, where only the first has the name.
     fn refuse_a_phase_left_over(&self, found: &[&Channel], quantity: Quantity) -> Result<()> {
         let phases: Vec<usize> = found.iter().filter_map(|channel| phase(&channel.name)).collect();
-        let is_left_over =
-            |heading: &str| is_vague(heading) && phase(heading).is_some_and(|own| !phases.contains(&own));
-        for channel in found.iter().filter(|channel| phase(&channel.name).is_some()) {
+        for channel in found {
+            let is_left_over = |heading: &str| {
+                let is_another = if phase(&channel.name).is_some() {
+                    phase(heading).is_some_and(|own| !phases.contains(&own))
+                } else {
+                    found.len() == 1 && may_be_first_two_phases(&channel.name, heading)
+                };
+                is_vague(heading) && is_another
+            };
             let mut beside = [channel.column.saturating_sub(1), channel.column + 1]
                 .into_iter()
                 .filter(|&column| column != channel.column);
@@ -289,10 +298,13 @@ fn powers_among(mut found: Vec<&Channel>) -> Vec<&Channel> {
     if found.iter().any(is_a_mean) {
         found.retain(|channel| is_a_mean(channel) || !has_word(&channel.name, &["min", "max", "minimum", "maximum"]));
     }
-    let whole: Vec<&Channel> = found.iter().copied().filter(|channel| phase(&channel.name).is_none()).collect();
-    if matches!(whole[..], [only] if has_word(&only.name, &["total", "sum"])) { whole } else { found }
+    let is_a_total = |channel: &&Channel| has_word(&channel.name, &["total", "sum"]) && phase(&channel.name).is_none();
+    let (totals, parts): (Vec<&Channel>, Vec<&Channel>) = found.iter().copied().partition(is_a_total);
+    let are_its_parts = parts.iter().all(|channel| phase(&channel.name).is_some()) || add_up(&parts);
+    if totals.len() == 1 && are_its_parts { totals } else { found }
 }
 
-fn are_phases(found: &[&Channel]) -> bool {
-    are_phases_of_one_name(&found.iter().map(|channel| channel.name.as_str()).collect::<Vec<_>>())
+fn add_up(found: &[&Channel]) -> bool {
+    let names: Vec<&str> = found.iter().map(|channel| channel.name.as_str()).collect();
+    are_phases_of_one_name(&names) || are_parts_of_one_name(&names)
 }
