@@ -51,6 +51,11 @@ impl Supervisor {
             (None, None) if !id.is_genset() && decision.limits[id] == Some(Limit::Unavailable) => {
                 self.why_it_is_barred(id).into()
             }
+            (None, None)
+                if decision.setpoints.kw[id] > 0.0 && kw == 0.0 && self.picture().units.capabilities[id].is_resting =>
+            {
+                "it is wanted, but it is in its minimum rest time".into()
+            }
             (None, None) => why(self.controller.plant(), decision, unit),
         }
     }

@@ -147,6 +147,19 @@ fn the_safe_state_never_leaves_the_engine_idling() {
 }
 
 #[test]
+fn a_genset_that_is_wanted_in_its_rest_time_says_so() {
+    let mut rig = Rig::steady("[daemon]\nshadow = true\n[tuning]\npolicy = 'rule'", 30.0, 0.0);
+    rig.world().levels.tank_kg = 0.0;
+    for is_run_by_hand in [true, false] {
+        rig.world().devices[DIESEL].unit.run = is_run_by_hand;
+        rig.run(60);
+    }
+    rig.world().levels.battery_kwh = 0.2 * rig.config.plant.battery.capacity_kwh;
+    rig.until(300, |rig| rig.supervisor.decision().is_some_and(|decision| decision.setpoints.diesel_kw() > 0.0));
+    assert_eq!(rig.supervisor.reason(Machine::Diesel), "diesel off: it is wanted, but it is in its minimum rest time");
+}
+
+#[test]
 fn load_that_shadow_mode_would_have_shed_stays_on_at_the_handover() {
     let mut rig = Rig::steady("[daemon]\nshadow = true", 100.0, 0.0);
     rig.until(3, |rig| rig.supervisor.commands.shed_stages > 0);
