@@ -1,6 +1,7 @@
 //! A pump and its tank, on the example farm.
 
 use super::*;
+use crate::devices::profile::Quantity;
 
 pub const FARM: &str = include_str!("../../../config/examples/pump.toml");
 const PUMP: usize = 4;
@@ -87,6 +88,32 @@ fn without_a_gauge_a_full_store_is_no_fault_and_the_draw_is_still_learned() {
         rig.water_kwh(),
         rig.believed_kwh_per_day()
     );
+}
+
+#[test]
+fn a_relay_whose_pump_is_held_off_by_its_float_switch_is_no_blackout() {
+    for load_kw in [1.0, 3.0] {
+        let mut rig = farm(FARM, load_kw, 0.0, 55.0, 20.0);
+        for (_, own) in &mut rig.bus.drivers {
+            let device = std::sync::Arc::make_mut(&mut own.device);
+            let is_pump = device.drives == Some(PUMP_ID);
+            device.profile.read.retain(|read| !is_pump || read.quantity == Quantity::State);
+        }
+        rig.world()
+            .plant
+            .units
+            .iter_mut()
+            .filter(|unit| unit.id == PUMP_ID)
+            .for_each(|pump| pump.fixed_kw = Some(1e-3));
+        rig.run(10);
+        rig.supervisor.set_override(PUMP_ID, Some(Override { kw: 4.0, seconds_left: 9000.0 }));
+        rig.until(5, |rig| rig.is_told_to_run(PUMP));
+        rig.run(100);
+        assert_eq!(rig.supervisor.blackouts().count, 0, "{load_kw}");
+        assert_eq!(rig.supervisor.store_of(PUMP_ID).bar().is_some(), load_kw < 2.0);
+        rig.world().inverter.collapse();
+        rig.until(5, |rig| rig.has_alarm(AlarmKind::Blackout));
+    }
 }
 
 #[test]

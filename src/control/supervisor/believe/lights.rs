@@ -78,6 +78,8 @@ impl Lights {
         let wires = self.voltage.judge(ac, context.elapsed_s);
         if self.blackouts.present.is_some() {
             self.follow_the_blackout(context, picture, wires);
+        } else if wires == Wires::Unknown && self.load_is_hidden(context, picture) {
+            self.suspected_s = None;
         } else if self.looks_dark(context, picture, wires, base_load_kw) {
             self.suspect(context, picture);
         } else {
@@ -136,6 +138,11 @@ impl Lights {
             (None, Some(kw)) => kw.abs() < none_kw.max(UNMETERED_LEFT_SHARE * usual_kw),
             (None, None) => false,
         }
+    }
+
+    /// The load meter shows power, but all of it is put down to flexible loads, which may take less than is thought.
+    fn load_is_hidden(&self, context: &Context, picture: &Picture) -> bool {
+        picture.flexible_in_meter_kw > NO_LOAD_SHARE * context.plant.scale_kw() && self.load_has_gone(context, picture)
     }
 
     /// Every measure of the load says that there is some.

@@ -66,6 +66,7 @@ pub struct Vetted {
     date: Date,
     asleep: Vec<usize>,
     trust: Trust,
+    flexible_in_meter_kw: f64,
 }
 
 /// The plant as it is believed to be now.
@@ -83,6 +84,8 @@ pub struct Picture {
     pub units: UnitsSeen,
     /// Stacks that are stopped because the tank is full or empty.
     pub at_tank_limit: UnitSet,
+    /// What the load meter shows beyond the measured load, and is put down to flexible loads.
+    pub flexible_in_meter_kw: f64,
     /// The load that is off on purpose.
     pub shed_kw: f64,
     pub strain: Strain,
@@ -174,7 +177,7 @@ impl Believer {
                 reading.kw = reading.kw.map(|kw| -kw);
             }
         }
-        stores::take_out_of_the_load_meter(context, &mut snapshot, sequencers);
+        let flexible_in_meter_kw = stores::take_out_of_the_load_meter(context, &mut snapshot, sequencers);
         let is_stopped = |index: usize| sequencers[index].phase == Phase::Stopped;
         let sum_of = |snapshot: &Snapshot| Sum::of(context.plant, context.layout, snapshot, is_stopped);
         let daylight = || date.time_s().map_or(Daylight::Unsure, |time_s| controller.daylight(time_s));
@@ -183,7 +186,7 @@ impl Believer {
         self.screen.apply(context, &mut snapshot, sequencers, powers_agree);
         self.watch_the_stores(context, &snapshot, sequencers);
         let trust = self.audit.update(context, sum_of(&snapshot).as_ref(), &mut snapshot, &self.picture, sequencers);
-        Vetted { snapshot, date, asleep, trust }
+        Vetted { snapshot, date, asleep, trust, flexible_in_meter_kw }
     }
 
     pub(super) fn update(
@@ -195,7 +198,7 @@ impl Believer {
         controller: &Controller,
         alarms: &mut Vec<Alarm>,
     ) {
-        let Vetted { snapshot, date, asleep, trust } = vetted;
+        let Vetted { snapshot, date, asleep, trust, flexible_in_meter_kw } = vetted;
         let measured = Measured::of(&context.plant.battery, context.layout, &snapshot);
         if measured.absent_packs != self.picture.measured.absent_packs {
             self.estimator.battery_gauge.interrupt();
@@ -235,6 +238,7 @@ impl Believer {
             shown_soc,
             units,
             at_tank_limit,
+            flexible_in_meter_kw,
             shed_kw: told.shed_kw,
             strain,
             is_dark: false,

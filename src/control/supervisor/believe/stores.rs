@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 
 /// A load that takes less than this share of its rating takes nothing.
 const NOTHING_SHARE: f64 = 0.02;
+/// One with no meter takes at least this share of what it is told, so a load meter that shows less shows it to be off.
+const LEAST_DRAWN_SHARE: f64 = 0.5;
 /// One that takes nothing for this long is held off by its own thermostat or float switch.
 const REFUSES_AFTER_S: f64 = 120.0;
 /// It is then left alone for this long, so that no power is made for it.
@@ -226,17 +228,33 @@ fn drawn_kw(reading: Option<UnitReading>, sequencer: &Sequencer) -> f64 {
 }
 
 /// Leaves the load meters with the site's own load, so that no flexible load is counted twice or learned as that.
-pub(super) fn take_out_of_the_load_meter(context: &Context, snapshot: &mut Snapshot, sequencers: &[Sequencer]) {
+/// Returns what it took out of them.
+pub(super) fn take_out_of_the_load_meter(context: &Context, snapshot: &mut Snapshot, sequencers: &[Sequencer]) -> f64 {
     let is_in_the_meter = |module: &Module| {
         let store = context.plant.unit(module.unit).and_then(|unit| unit.fills);
         store.is_some_and(|store| store.in_load_meter)
     };
-    let modules = context.layout.modules.iter().enumerate().filter(|(_, module)| is_in_the_meter(module));
-    let mut left_kw: f64 = modules.map(|(index, _)| drawn_kw(snapshot.modules[index], &sequencers[index])).sum();
+    let (metered_kw, mut drawn_in_all_kw) = (metered_load_kw(context, snapshot), 0.0);
+    for (index, _) in context.layout.modules.iter().enumerate().filter(|(_, module)| is_in_the_meter(module)) {
+        let (reading, sequencer) = (&mut snapshot.modules[index], &sequencers[index]);
+        let is_refuted = metered_kw.is_some_and(|kw| kw < LEAST_DRAWN_SHARE * drawn_kw(*reading, sequencer));
+        if let Some(reading) = reading.as_mut().filter(|_| is_refuted) {
+            reading.kw.get_or_insert(0.0);
+        }
+        drawn_in_all_kw += drawn_kw(*reading, sequencer);
+    }
+    let mut left_kw = drawn_in_all_kw;
     for (meter, reading) in context.layout.meters.iter().zip(&mut snapshot.meters) {
         if let Some(kw) = reading.kw.as_mut().filter(|_| meter.kind == Metered::Load) {
             let part_kw = left_kw.min(kw.max(0.0));
             (*kw, left_kw) = (*kw - part_kw, left_kw - part_kw);
         }
     }
+    drawn_in_all_kw - left_kw
+}
+
+/// Nothing unless there is a load meter and all of them are read.
+fn metered_load_kw(context: &Context, snapshot: &Snapshot) -> Option<f64> {
+    let meters = context.layout.meters.iter().zip(&snapshot.meters).filter(|(meter, _)| meter.kind == Metered::Load);
+    meters.map(|(_, reading)| reading.kw).sum::<Option<f64>>().filter(|_| context.layout.has_load_meter())
 }
