@@ -113,6 +113,21 @@ fn a_source_that_cannot_relight_the_site_is_not_run_for_ever() {
 }
 
 #[test]
+fn however_small_the_load_every_genset_is_tried() {
+    let devices = Rig::site_text("").replace(SITE, "");
+    let more = "[[device]]\nname = 'b'\nrole = 'diesel'\ntcp = 'localhost'\nunit = 12\n";
+    let gensets = "[[diesel]]\nname = 'diesel 5'\nmax_kw = 45\ncost_per_kwh = 0.4\n[[diesel]]\nname = 'b'\nmax_kw = 90\ncost_per_kwh = 0.4\n";
+    let text = format!("{}{gensets}{devices}{more}", SITE.split("[diesel]").next().unwrap());
+    let mut rig = Rig::of_site(&text, &[], steady_weather(2.0, 0.0), Realism::Ideal);
+    rig.world().levels.tank_kg = 0.0;
+    rig.world().levels.battery_kwh = 150.0;
+    rig.run(100);
+    // A breaker is open.
+    rig.world().extra_load_kw = -100.0;
+    rig.until(600, |rig| rig.is_told_to_run(DIESEL) && rig.is_told_to_run(12));
+}
+
+#[test]
 fn a_lockout_gives_way_to_the_lights_but_spares_the_starter() {
     let mut rig = night("start_timeout_seconds = 30", Wear::default());
     rig.world().levels.battery_kwh = 17.0;

@@ -5,7 +5,10 @@ use super::{
     blackout::{Blackout, LastLight},
     voltage::{Voltage, Wires},
 };
-use crate::control::supervisor::{AcReading, Alarm, AlarmKind, Context};
+use crate::{
+    control::supervisor::{AcReading, Alarm, AlarmKind, Context},
+    plant::{Plant, Unit},
+};
 use serde::{Deserialize, Serialize};
 
 /// Darkness counts once it has stood for this long, which is more than any skew between meters.
@@ -27,7 +30,6 @@ const RELIGHTING_S: f64 = 900.0;
 const RELIGHTING_PAUSE_S: f64 = 3600.0;
 /// The load may have grown in the dark, so each time that a source has stood ready for this long, twice as much is asked.
 const DOUBLES_AFTER_S: f64 = 60.0;
-const MOST_DOUBLINGS: f64 = 3.0;
 /// Two blackouts within this time may have one cause.
 const REPEATS_WITHIN_S: f64 = 2.0 * 86_400.0;
 /// The alarm outlasts the blackout, so that a short one reaches whoever watches.
@@ -232,12 +234,16 @@ impl Lights {
     }
 
     /// The load that a source must be ready for, with what is shed. Nothing while the lights are on, or no source helps.
-    pub fn demand_to_relight_kw(&self, scale_kw: f64) -> Option<f64> {
+    pub fn demand_to_relight_kw(&self, plant: &Plant) -> Option<f64> {
         /// With no load known, enough is asked for that a source starts.
         const LEAST_SHARE: f64 = 0.1;
         let blackout = self.blackouts.present.filter(|_| self.source_ready_s < RELIGHTING_S)?;
-        let known_kw = if blackout.before.demand_kw > 0.0 { blackout.before.demand_kw } else { LEAST_SHARE * scale_kw };
-        Some(known_kw * (self.source_ready_s / DOUBLES_AFTER_S).floor().min(MOST_DOUBLINGS).exp2())
+        let known_kw =
+            if blackout.before.demand_kw > 0.0 { blackout.before.demand_kw } else { LEAST_SHARE * plant.scale_kw() };
+        // However small the load, the doubling goes on until it has brought in every source.
+        let sources = plant.units.iter().filter(|unit| unit.id.is_source());
+        let most_kw = known_kw + plant.max_import_kw() + sources.map(Unit::max_kw).sum::<f64>();
+        Some(most_kw.min(known_kw * (self.source_ready_s / DOUBLES_AFTER_S).floor().exp2()))
     }
 
     pub fn alarm(&self) -> Option<Alarm> {

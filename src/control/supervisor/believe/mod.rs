@@ -268,7 +268,7 @@ impl Believer {
         self.lights.update(context, picture, &snapshot.site_ac, || controller.base_load_kw());
         picture.is_dark = self.lights.blackouts.present.is_some();
         picture.estimate.powers_are_known &= !self.lights.are_in_doubt();
-        if let Some(demand_kw) = self.lights.demand_to_relight_kw(context.plant.scale_kw()) {
+        if let Some(demand_kw) = self.lights.demand_to_relight_kw(context.plant) {
             picture.load_to_relight_kw = Some((demand_kw - picture.shed_kw).max(0.0));
             picture.headroom = Headroom { give_kw: 0.0, last_resort_kw: 0.0, is_at_limit: true, ..picture.headroom };
         }
