@@ -128,6 +128,19 @@ fn however_small_the_load_every_genset_is_tried() {
 }
 
 #[test]
+fn with_no_source_to_start_one_stage_is_left_on_to_show_that_the_inverter_is_back() {
+    let mut rig = night("", Wear::default());
+    rig.world().levels.battery_kwh = 150.0;
+    rig.fault(DIESEL, Fault::StoppedAtPanel);
+    rig.run(100);
+    rig.world().extra_load_kw = -100.0;
+    rig.until(20, |rig| rig.supervisor.commands.shed_stages == 3);
+    // What is left of the load is all behind the stages.
+    rig.world().extra_load_kw = -21.0;
+    rig.until(70, |rig| rig.supervisor.commands.shed_stages == 2);
+}
+
+#[test]
 fn a_lockout_gives_way_to_the_lights_but_spares_the_starter() {
     let mut rig = night("start_timeout_seconds = 30", Wear::default());
     rig.world().levels.battery_kwh = 17.0;

@@ -30,6 +30,8 @@ const RELIGHTING_S: f64 = 900.0;
 const RELIGHTING_PAUSE_S: f64 = 3600.0;
 /// The load may have grown in the dark, so each time that a source has stood ready for this long, twice as much is asked.
 const DOUBLES_AFTER_S: f64 = 60.0;
+/// With no source on its way for this long, only an inverter that restarts can relight the site.
+const UNFED_S: f64 = 60.0;
 /// Two blackouts within this time may have one cause.
 const REPEATS_WITHIN_S: f64 = 2.0 * 86_400.0;
 /// The alarm outlasts the blackout, so that a short one reaches whoever watches.
@@ -61,6 +63,8 @@ pub struct Lights {
     settled_shed_kw: f64,
     shedding_s: f64,
     source_ready_s: f64,
+    /// How long a site that shows no voltage has been dark with no source ready or starting.
+    unfed_s: f64,
     last: Option<Blackout>,
     since_last_s: f64,
 }
@@ -194,6 +198,7 @@ impl Lights {
         self.blackouts.count += 1;
         self.blackouts.dark_s += dark_s;
         (self.just_began, self.suspected_s, self.source_ready_s) = (self.blackouts.present, None, 0.0);
+        self.unfed_s = 0.0;
     }
 
     fn follow_the_blackout(&mut self, context: &Context, picture: &Picture, wires: Wires) {
@@ -212,6 +217,8 @@ impl Lights {
         } else if let Some(blackout) = &mut self.blackouts.present {
             blackout.dark_s += context.elapsed_s;
             self.blackouts.dark_s += context.elapsed_s;
+            let is_unfed = wires == Wires::Unknown && !picture.units.has_a_source_on_its_way();
+            self.unfed_s = if is_unfed { self.unfed_s + context.elapsed_s } else { 0.0 };
             if picture.units.has_a_ready_source() || self.source_ready_s >= RELIGHTING_S {
                 self.source_ready_s = (self.source_ready_s + context.elapsed_s) % (RELIGHTING_S + RELIGHTING_PAUSE_S);
             }
@@ -222,6 +229,11 @@ impl Lights {
     fn is_all_shed_and_fed(&self, picture: &Picture) -> bool {
         let is_all_shed = self.blackouts.present.is_some_and(|blackout| picture.shed_kw >= blackout.before.demand_kw);
         is_all_shed && picture.shed_kw > 0.0 && picture.units.delivered.supply_kw() > picture.headroom.noise_kw
+    }
+
+    /// Whether only a load that flows could show that the lights are back.
+    pub fn need_a_load_to_show(&self) -> bool {
+        self.blackouts.present.is_some() && self.unfed_s >= UNFED_S
     }
 
     pub fn recent_peak_kw(&self) -> f64 {

@@ -92,6 +92,8 @@ pub struct Picture {
     pub is_dark: bool,
     /// While the site is dark: the load that a source must be ready to carry, without what is shed.
     pub load_to_relight_kw: Option<f64>,
+    /// While it is dark: nothing but a load that flows could show that the inverter has restarted.
+    pub needs_a_trial_load: bool,
     pub grid: Grid,
     /// What the grid is counted on for. Nothing while its meter is lost.
     pub max_import_kw: f64,
@@ -243,6 +245,7 @@ impl Believer {
             strain,
             is_dark: false,
             load_to_relight_kw: None,
+            needs_a_trial_load: false,
             grid: Grid::There,
             max_import_kw: 0.0,
             grid_price_per_kwh: measured.grid_price_per_kwh.or_else(|| context.plant.tariff_at(date.time_s()?)),
@@ -267,6 +270,7 @@ impl Believer {
         let picture = &mut self.picture;
         self.lights.update(context, picture, &snapshot.site_ac, || controller.base_load_kw());
         picture.is_dark = self.lights.blackouts.present.is_some();
+        picture.needs_a_trial_load = self.lights.need_a_load_to_show();
         picture.estimate.powers_are_known &= !self.lights.are_in_doubt();
         if let Some(demand_kw) = self.lights.demand_to_relight_kw(context.plant) {
             picture.load_to_relight_kw = Some((demand_kw - picture.shed_kw).max(0.0));

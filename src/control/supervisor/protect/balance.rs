@@ -25,6 +25,7 @@ pub struct Balance {
     pub max_import_kw: f64,
     pub must_run_diesel: bool,
     pub is_relighting: bool,
+    pub needs_a_trial_load: bool,
     /// Gensets that the policy runs for a full charge.
     pub finishing_a_charge: UnitSet,
 }
@@ -55,6 +56,7 @@ impl Balance {
             max_import_kw: picture.max_import_kw,
             must_run_diesel: picture.estimate.battery_is_lost,
             is_relighting: picture.load_to_relight_kw.is_some(),
+            needs_a_trial_load: picture.needs_a_trial_load,
             finishing_a_charge: UnitSet::default(),
         }
     }

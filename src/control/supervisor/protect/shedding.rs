@@ -40,7 +40,8 @@ impl Shedding {
     pub(super) fn update(&mut self, context: &Context, balance: &Balance) {
         if balance.is_relighting {
             // The load of a dark site cannot be measured, so a source is given the least, and the rest returns in steps.
-            *self = Self { stages: context.layout.stages_kw.len(), ..Self::default() };
+            let left_on = usize::from(balance.needs_a_trial_load);
+            *self = Self { stages: context.layout.stages_kw.len().saturating_sub(left_on), ..Self::default() };
             return;
         }
         self.stages = self.stages.min(context.layout.stages_kw.len());

@@ -139,6 +139,10 @@ impl UnitsSeen {
         UnitId::all().any(|id| id.is_source() && self.capabilities[id].is_ready())
     }
 
+    pub fn has_a_source_on_its_way(&self) -> bool {
+        self.has_a_ready_source() || UnitId::all().any(|id| id.is_source() && self.capabilities[id].is_starting)
+    }
+
     fn add(&mut self, id: UnitId, sequencer: &Sequencer, reading: Option<UnitReading>) {
         let measured_kw = reading.and_then(|reading| reading.kw).map(|kw| kw.max(0.0));
         let is_running = reading.is_some() && sequencer.phase == Phase::Running;
