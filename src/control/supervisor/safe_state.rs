@@ -30,10 +30,10 @@ impl Supervisor {
     }
 
     /// The safe state as it may be written now. A start waits while its machine cannot be seen, since a person may
-    /// have taken it meanwhile, and becomes a stop once that shows.
+    /// have taken it meanwhile, and becomes a stop once that is sure.
     pub fn with_starts_vetted(&self, safe_state: &Commands) -> Commands {
         let vetted = |(sequencer, &command): (&Sequencer, &Option<UnitCommand>)| match command {
-            Some(start) if start.run && sequencer.custody.is_taken() => {
+            Some(start) if start.run && sequencer.custody.is_surely_taken() => {
                 Some(UnitCommand { run: false, kw: 0.0, ..start })
             }
             Some(start) if start.run && (sequencer.custody.may_be_taken() || !sequencer.is_seen()) => None,

@@ -197,8 +197,14 @@ fn a_start_of_the_safe_state_waits_until_the_machine_is_seen_in_automatic() {
         rig.supervisor.settings.shadow = true;
         let run = |rig: &Rig| rig.supervisor.with_starts_vetted(&safe_state).modules[0].map(|command| command.run);
         assert_eq!(run(&rig), None);
+        // It serves zeros while it restarts.
+        for _ in 0..(20.0 / rig.config.daemon.poll_seconds) as usize {
+            rig.fault(genset, Fault::AutostartOff);
+            rig.poll();
+            assert_eq!(run(&rig), None);
+        }
         rig.fault(genset, comes_back_with);
-        rig.until(60, |rig| run(rig).is_some());
+        rig.until(100, |rig| run(rig).is_some());
         assert_eq!(run(&rig), Some(is_started));
     }
 }

@@ -23,6 +23,9 @@ pub struct Custody {
     /// How long it has been out of automatic, if islet saw it leave and has seen it ever since.
     #[serde(skip)]
     switched_off_s: Option<f64>,
+    /// How long it has been seen out of automatic, however it came to be so.
+    #[serde(skip)]
+    out_of_auto_s: f64,
     /// The last reading, if the last poll had one.
     #[serde(skip)]
     last: Option<UnitReading>,
@@ -36,6 +39,11 @@ pub struct Custody {
 impl Custody {
     pub fn is_taken(&self) -> bool {
         self.is_held || self.mode != Mode::Auto
+    }
+
+    /// For longer than a device that restarts would show it.
+    pub fn is_surely_taken(&self) -> bool {
+        self.is_held || self.out_of_auto_s >= DELIBERATE_S
     }
 
     /// A sign of a person bars a start from its first sample, before it is believed.
@@ -63,6 +71,7 @@ impl Custody {
             return;
         };
         self.mode = reading.mode;
+        self.out_of_auto_s = if reading.is_auto() { 0.0 } else { self.out_of_auto_s + elapsed_s };
         self.follow_the_switch(was_in_auto, elapsed_s);
         let went_unseen = was_left_running && reading.start_signal == StartSignal::Off;
         if is_in_a_run && is_stopped_by_hand(&reading, went_unseen) {
