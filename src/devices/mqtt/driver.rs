@@ -186,7 +186,7 @@ impl Driver {
         self.report.write_problem = self.switch.problem(now_s);
         if let Some(orders) = self.orders
             && self.switch.is_as_wanted()
-            && self.due_amounts(now_s).next().is_none()
+            && self.has_sent_its_amounts()
         {
             self.report.obeyed = Some(Obeyed { orders, at_s: poll_s });
         }
@@ -200,13 +200,21 @@ impl Driver {
     }
 
     /// Each with its publication's index.
-    fn due_amounts(&self, now_s: f64) -> impl Iterator<Item = (usize, f64)> {
-        let commands = self.device.profile.publish.iter().zip(&self.sent).enumerate();
-        commands.filter_map(move |(index, (command, sent))| {
+    fn ordered_amounts(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.device.profile.publish.iter().enumerate().filter_map(|(index, command)| {
             let amount = round_to(self.orders?.amount(command.value, &self.device)? / command.scale, 3);
-            let is_due = sent.is_none_or(|sent| sent.amount != amount || now_s - sent.at_s >= REFRESH_S);
             let may_be_sent = amount == 0.0 || amount.is_finite() && self.last_message_s.is_some();
-            (is_due && may_be_sent).then_some((index, amount))
+            may_be_sent.then_some((index, amount))
+        })
+    }
+
+    fn has_sent_its_amounts(&self) -> bool {
+        self.ordered_amounts().all(|(index, amount)| self.sent[index].is_some_and(|sent| sent.amount == amount))
+    }
+
+    fn due_amounts(&self, now_s: f64) -> impl Iterator<Item = (usize, f64)> {
+        self.ordered_amounts().filter(move |&(index, amount)| {
+            self.sent[index].is_none_or(|sent| sent.amount != amount || now_s - sent.at_s >= REFRESH_S)
         })
     }
 

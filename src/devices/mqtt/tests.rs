@@ -244,6 +244,12 @@ fn a_setpoint_goes_out_when_it_changes_and_again_at_intervals() {
         [heater.wait(1.0).order(at(1.5)).len(), heater.order(at(2.0)).len(), heater.wait(5.0).order(at(2.0)).len()],
         [0, 1, 1]
     );
+    heater.wait(10.0).hear("h/w", r#"{"p":[0,2]}"#).seen();
+    assert_eq!(
+        heater.driver.report.obeyed.map(|obeyed| obeyed.orders),
+        Some(at(2.0)),
+        "a slow poll finds a refresh due"
+    );
 }
 
 /// Whatever happens, a start goes out only while islet wants one and no one has turned that run off.
