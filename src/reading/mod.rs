@@ -88,10 +88,13 @@ impl Found {
             for (place, &pick) in picks.iter().enumerate() {
                 let series = source.series(pick, quantity, &mut notes)?;
                 self.step_s = Some(self.step_s.map_or(series.step_s, |finest_s| finest_s.min(series.step_s)));
+                let phase = names::phase(&pick.channel.name);
+                let is_alike =
+                    |other: &&Pick| other.named_as == pick.named_as && names::phase(&other.channel.name) == phase;
                 let key = TermKey {
                     named_as: pick.named_as.cloned(),
-                    place: if pick.named_as.is_some() { 0 } else { place },
-                    phase: names::phase(&pick.channel.name),
+                    place: picks[..place].iter().filter(is_alike).count(),
+                    phase,
                 };
                 Term::add(&mut self.terms[quantity as usize], key, series.spans);
             }

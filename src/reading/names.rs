@@ -72,10 +72,12 @@ pub fn phase(heading: &str) -> Option<usize> {
     [("a", "1"), ("b", "2"), ("c", "3")].into_iter().position(is_named).map(|place| place + 1)
 }
 
-/// Whether one heading may name a first phase and the next a second, as `Load A` and `B` do.
-pub fn may_be_first_two_phases(heading: &str, next: &str) -> bool {
+/// Whether one heading may name a first part and the next, with no word of its own, a second, as `Load A` and `B` do.
+pub fn may_be_first_two_parts(heading: &str, next: &str) -> bool {
+    let (named, next) = (words(heading), words(next));
+    let own: Vec<&String> = next.iter().filter(|word| !named.contains(word)).collect();
     let mut all = BARE_PHASES.iter().chain(&[["1", "2", "3"]]);
-    all.any(|[first, second, _]| has_word(heading, &[first]) && has_word(next, &[second]))
+    all.any(|[first, second, _]| named.iter().any(|word| word == first) && own == [second])
 }
 
 /// Whether the headings differ in one word alone, which counts through all three phases or through a solar array's

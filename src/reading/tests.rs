@@ -512,6 +512,16 @@ fn headings_over_several_rows_name_each_column_and_phases_add_up() {
 }
 
 #[test]
+fn one_flag_takes_all_the_parts_of_its_name_and_a_total_of_something_else_is_not_theirs() {
+    let options = ReadOptions { load: vec!["Load".into()], solar: vec!["PV".into()], ..Default::default() };
+    assert_eq!(under("Time,Load A,Load B,Load C,PV1,PV2", "2,2,2,1,3", &options).unwrap(), [[6.0, 4.0]; 2]);
+    for headings in ["Time,Load,PV1,PV2,Total PV export", "Time,Load,PV String 1,String 2,Lamps"] {
+        let error = under(headings, "6,1,3,0", &ReadOptions::default()).expect_err(headings);
+        assert!(format!("{error:#}").contains("--solar"), "{error:#}");
+    }
+}
+
+#[test]
 fn one_of_several_columns_under_a_name_is_never_taken_for_all() {
     for headings in [
         "Time,Load [kW],,,PV [kW]",
@@ -521,6 +531,8 @@ fn one_of_several_columns_under_a_name_is_never_taken_for_all() {
         "Time,Load A (kW),Load B (kW),Lamps,PV (kW)",
         "Time,Load A (kW),Load B (kW),Load C (kWh),PV (kW)",
         "Time,Load A,B,C,PV\n,kW,kW,kW,kW",
+        "Time,Load Red,Yellow,Blue,PV\n,kW,kW,kW,kW",
+        "Time,Load L1,Load L2,Total shed load,PV\n,kW,kW,kW,kW",
         "Time,,Load [kW],,PV [kW]\n,L1,L2,L3,",
         "Time,Load L1,L2,L3,PV\n,kW,kW,kW,kW",
         "Time,L3,L2,Load L1,PV\n,kW,kW,kW,kW",

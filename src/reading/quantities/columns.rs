@@ -10,7 +10,7 @@ use crate::{
         layout::{headings::is_vague, wide},
         names::{
             are_parts_of_one_name, are_phases_of_one_name, closeness, closest, column_number, has_word,
-            may_be_first_two_phases, phase, words,
+            may_be_first_two_parts, phase, words,
         },
     },
     text::quoted,
@@ -224,12 +224,11 @@ impl<'a> Choice<'a> {
         let phases: Vec<usize> = found.iter().filter_map(|channel| phase(&channel.name)).collect();
         for channel in found {
             let is_left_over = |heading: &str| {
-                let is_another = if phase(&channel.name).is_some() {
-                    phase(heading).is_some_and(|own| !phases.contains(&own))
+                if phase(&channel.name).is_some() {
+                    is_vague(heading) && phase(heading).is_some_and(|own| !phases.contains(&own))
                 } else {
-                    found.len() == 1 && may_be_first_two_phases(&channel.name, heading)
-                };
-                is_vague(heading) && is_another
+                    found.len() == 1 && may_be_first_two_parts(&channel.name, heading)
+                }
             };
             let mut beside = [channel.column.saturating_sub(1), channel.column + 1]
                 .into_iter()
@@ -301,7 +300,16 @@ fn powers_among(mut found: Vec<&Channel>) -> Vec<&Channel> {
     let is_a_total = |channel: &&Channel| has_word(&channel.name, &["total", "sum"]) && phase(&channel.name).is_none();
     let (totals, parts): (Vec<&Channel>, Vec<&Channel>) = found.iter().copied().partition(is_a_total);
     let are_its_parts = parts.iter().all(|channel| phase(&channel.name).is_some()) || add_up(&parts);
-    if totals.len() == 1 && are_its_parts { totals } else { found }
+    if matches!(totals[..], [total] if are_its_parts && says_no_more_than(total, &parts)) { totals } else { found }
+}
+
+/// `Total PV export` is no total of `PV1` and `PV2`.
+fn says_no_more_than(total: &Channel, parts: &[&Channel]) -> bool {
+    words(&total.name).iter().all(|word| {
+        let names_a_quantity = Quantity::ALL.iter().any(|quantity| quantity.keywords().contains(&word.as_str()));
+        let is_in_the_parts = parts.iter().all(|part| has_word(&part.name, &[word]));
+        is_vague(word) || PLAIN_WORDS.contains(&word.as_str()) || names_a_quantity || is_in_the_parts
+    })
 }
 
 fn add_up(found: &[&Channel]) -> bool {

@@ -24,7 +24,7 @@ const OWN_USE_SHARE: f64 = 0.05;
 #[derive(PartialEq)]
 pub struct TermKey {
     pub named_as: Option<String>,
-    /// Among the columns of one file that were recognised together.
+    /// Among the columns of one file that have the same name and phase.
     pub place: usize,
     pub phase: Option<usize>,
 }
