@@ -59,6 +59,12 @@ impl<'a> Horizon<'a> {
         self.plant.ration.is_some_and(|ration| ration.delivers_within(from_s, end_s(steps.end - 1)))
     }
 
+    /// A delivery comes as a step ends, so it is the next step that can first burn it.
+    pub fn is_refuelled_for(&self, block: usize) -> bool {
+        let steps = block * self.block_steps..self.samples.len().min((block + 1) * self.block_steps);
+        steps.filter_map(|step| step.checked_sub(1)).any(|before| self.has_delivery(before..before + 1))
+    }
+
     /// Visits each step's merit order and its cost against the energy drawn from the battery.
     fn visit_steps(
         &self,

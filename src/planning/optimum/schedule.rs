@@ -195,7 +195,9 @@ impl<'a> Margins<'a> {
 mod tests {
     use super::*;
     use crate::{
-        plant::UnitId,
+        planning::optimum::bound::bound_ending_at,
+        plant::{Ration, UnitId},
+        series::calendar::DAY_S,
         testing::{self, SITE},
     };
 
@@ -223,6 +225,27 @@ mod tests {
                 assert!((supplied_kw - sample.net_load_kw()).abs() < 1e-6);
             }
         }
+    }
+
+    #[test]
+    fn a_delivery_as_the_run_ends_is_not_burnt_in_it() {
+        let mut plant = testing::plant();
+        let samples: Vec<Sample> =
+            (0..96).map(|row| testing::sample(testing::START_S + 900 * row, 30.0, 0.0)).collect();
+        let genset = plant.units.iter_mut().find(|unit| unit.id.is_genset()).unwrap();
+        genset.fuel_cost_per_litre = Some(1.0);
+        let bound_with_delivery_after = |days: i64| {
+            let ration = Ration {
+                first_delivery_s: testing::START_S + days * DAY_S,
+                every_s: 14 * DAY_S,
+                tank_litres: Some(100.0),
+                initial_soc: 1.0,
+            };
+            let plant = Plant { ration: Some(ration), ..plant.clone() };
+            bound_ending_at(&plant, &samples, &Levels::initial(&plant))
+        };
+        let [with, without] = [1, 2].map(bound_with_delivery_after);
+        assert!((with - without).abs() < 1e-6 * without, "{with} {without}");
     }
 
     #[test]

@@ -117,8 +117,7 @@ pub fn set_prices(all: &mut [Prices], store: StoreId, path: &[f64]) {
 
 /// The cost against what leaves the store in a block by other ways than the units.
 fn outside_flow(horizon: &Horizon, store: &Store, block: usize) -> Convex {
-    if store.id == StoreId::Fuel && horizon.has_delivery(block * horizon.block_steps..(block + 1) * horizon.block_steps)
-    {
+    if store.id == StoreId::Fuel && horizon.is_refuelled_for(block) {
         return Convex::linear(-store.max, 0.0, 0.0);
     }
     let demand = store.demand_per_h * horizon.block_hours(block);
