@@ -1,9 +1,11 @@
 """The trial, the referee's gaps, the ablation, the outlook's check, and the paper's studies. Needs ../shared."""
 
 import csv
+import re
 import sys
 import tempfile
 import tomllib
+from datetime import date, timedelta
 from pathlib import Path
 
 from common import BENCHMARK, ISLET, islet, measure, referee
@@ -11,6 +13,7 @@ from common import BENCHMARK, ISLET, islet, measure, referee
 STUDIES = ["efficiency", "references", "methods", "steps", "penalty", "renewables"]
 DATA = "--history history.csv --actual actual.csv"
 TRIAL = BENCHMARK.parent / "trial"
+EARLIER_CASES = ["campus-drift", "campus-cuts", "island-worn", "campus-pump", "campus-aged", "hospital"]
 RATION = '\n[fuel]\nnext_delivery = "2018-01-15"\ndelivery_every_days = 14\ntank_litres = 12000\n'
 
 
@@ -26,6 +29,22 @@ def gaps(folder: Path, is_national: bool) -> None:
 def trial(folder: Path) -> None:
     for case in tomllib.loads((TRIAL / "cases.toml").read_text()):
         print(measure(folder, sys.executable, TRIAL / "trial.py", "run", case, ISLET).output, end="")
+
+
+def earlier_cases(folder: Path) -> Path:
+    """The trial's cases five weeks earlier, with other gusts."""
+    text = (TRIAL / "cases.toml").read_text()
+    text = re.sub(r'\b(site|data) = "', lambda key: f"{key[0]}{TRIAL}/", text)
+    text = re.sub(r'(?<=start = ")[\d-]{10}', lambda day: str(date.fromisoformat(day[0]) - timedelta(weeks=5)), text)
+    (folder / "cases.toml").write_text(text.replace("seed = ", "seed = 10"))
+    return folder / "cases.toml"
+
+
+def earlier_trial(folder: Path) -> None:
+    command = [sys.executable, str(TRIAL / "trial.py"), "--cases", str(earlier_cases(folder))]
+    for case in EARLIER_CASES:
+        print(measure(folder, *command, "run", case, ISLET).output, end="")
+        print(measure(folder, *command, "plc", case).output, end="")
 
 
 def as_the_daemon(folder: Path) -> None:
@@ -73,6 +92,7 @@ with tempfile.TemporaryDirectory() as scratch:
     work = Path(scratch)
     parts = {
         "trial": lambda: trial(work),
+        "earlier": lambda: earlier_trial(work),
         "live": lambda: gaps(work, is_national=False),
         "gaps": lambda: gaps(work, is_national=True),
         "daemon": lambda: as_the_daemon(work),
