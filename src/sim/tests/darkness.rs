@@ -135,9 +135,11 @@ fn with_no_source_to_start_one_stage_is_left_on_to_show_that_the_inverter_is_bac
     rig.run(100);
     rig.world().extra_load_kw = -100.0;
     rig.until(20, |rig| rig.supervisor.commands.shed_stages == 3);
-    // What is left of the load is all behind the stages.
-    rig.world().extra_load_kw = -21.0;
     rig.until(70, |rig| rig.supervisor.commands.shed_stages == 2);
+    assert!(rig.supervisor.picture().is_dark);
+    // More than the other stages take away, and less than all three.
+    rig.world().extra_load_kw = -12.0;
+    rig.until(10, |rig| !rig.supervisor.picture().is_dark);
 }
 
 #[test]

@@ -94,11 +94,9 @@ fn without_a_gauge_a_full_store_is_no_fault_and_the_draw_is_still_learned() {
 fn a_relay_whose_pump_is_held_off_by_its_float_switch_is_no_blackout() {
     for load_kw in [1.0, 3.0] {
         let mut rig = farm(FARM, load_kw, 0.0, 55.0, 20.0);
-        for (_, own) in &mut rig.bus.drivers {
-            let device = std::sync::Arc::make_mut(&mut own.device);
-            let is_pump = device.drives == Some(PUMP_ID);
-            device.profile.read.retain(|read| !is_pump || read.quantity == Quantity::State);
-        }
+        let mut relay = Device::clone(&rig.bus.drivers[PUMP].1.device);
+        relay.profile.read.retain(|read| read.quantity != Quantity::PowerKw);
+        rig.bus.drivers[PUMP].1 = driver(relay);
         rig.world()
             .plant
             .units
@@ -111,7 +109,7 @@ fn a_relay_whose_pump_is_held_off_by_its_float_switch_is_no_blackout() {
         rig.run(100);
         assert_eq!(rig.supervisor.blackouts().count, 0, "{load_kw}");
         assert_eq!(rig.supervisor.store_of(PUMP_ID).bar().is_some(), load_kw < 2.0);
-        rig.world().inverter.collapse();
+        rig.world().extra_load_kw = -100.0;
         rig.until(5, |rig| rig.has_alarm(AlarmKind::Blackout));
     }
 }

@@ -148,14 +148,14 @@ fn the_safe_state_never_leaves_the_engine_idling() {
 
 #[test]
 fn a_genset_that_is_wanted_in_its_rest_time_says_so() {
-    let mut rig = Rig::steady("[daemon]\nshadow = true\n[tuning]\npolicy = 'rule'", 30.0, 0.0);
-    rig.world().levels.tank_kg = 0.0;
-    for is_run_by_hand in [true, false] {
-        rig.world().devices[DIESEL].unit.run = is_run_by_hand;
-        rig.run(60);
-    }
-    rig.world().levels.battery_kwh = 0.2 * rig.config.plant.battery.capacity_kwh;
-    rig.until(300, |rig| rig.supervisor.decision().is_some_and(|decision| decision.setpoints.diesel_kw() > 0.0));
+    let mut rig = Rig::steady("[tuning]\npolicy = 'rule'\nrule.diesel_below_battery = 0.5", 30.0, 0.0);
+    (rig.world().levels.tank_kg, rig.world().levels.battery_kwh) = (0.0, 64.0);
+    rig.until(200, |rig| rig.kw(DIESEL) > 0.0);
+    rig.run(5);
+    rig.supervisor.settings.shadow = true;
+    rig.bus.drivers[DIESEL].1.stand_down();
+    rig.world().devices[DIESEL].unit.run = false;
+    rig.until(200, |rig| rig.supervisor.protected().setpoints.diesel_kw() == 0.0);
     assert_eq!(rig.supervisor.reason(Machine::Diesel), "diesel off: it is wanted, but it is in its minimum rest time");
 }
 
