@@ -141,7 +141,7 @@ impl<'a> Builder<'a> {
             }
             terms.extend(before.map(|before| (before, -1.0)));
             self.program.at_most(terms, known - hours * least_per_h / size);
-            let is_refilled = store.id == StoreId::Fuel && horizon.has_delivery(step..step + 1);
+            let is_refilled = store.id == StoreId::Fuel && horizon.has_delivery(step);
             (before, known) = if is_refilled { (None, max) } else { (Some(level), 0.0) };
         }
     }

@@ -51,18 +51,17 @@ impl<'a> Horizon<'a> {
         self.block_steps.min(self.samples.len() - block * self.block_steps) as f64 * self.step_hours
     }
 
-    /// Whether the fuel tank is filled by the end of these steps, and was not before them.
-    pub fn has_delivery(&self, steps: Range<usize>) -> bool {
-        let end_s =
-            |step: usize| self.samples[step.min(self.samples.len() - 1)].start_s + (3600.0 * self.step_hours) as i64;
-        let from_s = steps.start.checked_sub(1).map_or(self.samples[0].start_s, end_s);
-        self.plant.ration.is_some_and(|ration| ration.delivers_within(from_s, end_s(steps.end - 1)))
+    /// Whether the fuel tank is filled by the end of this step, and was not before it.
+    pub fn has_delivery(&self, step: usize) -> bool {
+        let end_s = |step: usize| self.samples[step].start_s + (3600.0 * self.step_hours) as i64;
+        let from_s = step.checked_sub(1).map_or(self.samples[0].start_s, end_s);
+        self.plant.ration.is_some_and(|ration| ration.delivers_within(from_s, end_s(step)))
     }
 
     /// A delivery comes as a step ends, so it is the next step that can first burn it.
     pub fn is_refuelled_for(&self, block: usize) -> bool {
         let steps = block * self.block_steps..self.samples.len().min((block + 1) * self.block_steps);
-        steps.filter_map(|step| step.checked_sub(1)).any(|before| self.has_delivery(before..before + 1))
+        steps.filter_map(|step| step.checked_sub(1)).any(|before| self.has_delivery(before))
     }
 
     /// Visits each step's merit order and its cost against the energy drawn from the battery.

@@ -262,7 +262,7 @@ impl Sequencer {
         self.remark = reading.remark;
         self.is_low_on_fuel = reading.fuel.is_some_and(|fuel| fuel.is_low(self.is_low_on_fuel));
         let reading = UnitReading { state: self.plain_state(&reading, rules), ..reading };
-        let was_unseen = self.trouble == Some(Trouble::Unreachable);
+        let was_unseen = !self.is_seen();
         if was_unseen {
             // What happened unseen is no failure of the unit's, and a command may not have reached it.
             if matches!(self.phase, Phase::Starting | Phase::Stopping) {
@@ -406,7 +406,7 @@ impl Sequencer {
     /// Moves toward the wish as far as the timers and the ramp allow.
     pub fn command(&mut self, wish: Wish, rules: &Rules, elapsed_s: f64) -> Option<UnitCommand> {
         let stop = UnitCommand { run: false, kw: 0.0, rated_kw: rules.rated_kw, is_overrunning: true };
-        if self.trouble == Some(Trouble::Unreachable) {
+        if !self.is_seen() {
             return wish.is_held_off.then_some(stop);
         }
         if wish.is_missed && rules.guard.emergency_start {
