@@ -215,6 +215,36 @@ fn show(rig: &mut Rig, seconds: usize, change: impl Fn(&mut crate::control::supe
 }
 
 #[test]
+fn a_voltage_of_zero_is_a_blackout_only_if_no_power_contradicts_it() {
+    let metered = site::layout(&Rig::steady("", 25.0, 0.0).config.devices).meters;
+    for (volts, meter_share, battery_share, is_dark) in [
+        ([230.0, 230.0, 0.0], 1.0, 1.0, false),
+        ([230.0, 230.0, 0.0], 0.67, 1.0, false),
+        ([0.0, 0.0, 0.0], 1.0, 1.0, false),
+        ([0.0, 0.0, 0.0], 0.0, 1.0, false),
+        ([0.0, 0.0, 0.0], 1.0, 0.0, true),
+        ([0.0, 0.0, 0.0], 0.0, 0.05, true),
+        ([230.0, 0.0, 0.0], 0.0, 0.0, true),
+    ] {
+        let mut rig = Rig::steady("", 25.0, 0.0);
+        rig.world().levels.battery_kwh = 150.0;
+        Machine::ALL.into_iter().for_each(|machine| rig.hold(machine, 0.0, 9000.0));
+        rig.run(5);
+        show(&mut rig, 100, |snapshot| snapshot.site_ac.volts = vec![230.0; 3]);
+        show(&mut rig, 120, |snapshot| {
+            snapshot.site_ac.volts = volts.into();
+            for (reading, meter) in snapshot.meters.iter_mut().zip(&metered) {
+                let share = if meter.device == LOAD { meter_share } else { battery_share };
+                reading.kw = reading.kw.map(|kw| share * kw);
+            }
+        });
+        let case = format!("{volts:?} {meter_share} {battery_share}: {:?}", rig.complaints());
+        assert_eq!(rig.supervisor.blackouts().count, u64::from(is_dark), "{case}");
+        assert_eq!(rig.complains("bad_reading site voltage", "fuses"), !is_dark, "{case}");
+    }
+}
+
+#[test]
 fn a_low_cell_a_warning_or_one_overloaded_phase_starts_a_source() {
     use crate::control::supervisor::Warnings;
     let calm = Warnings { lowest_cell_volts: Some(3.3), phase_loads_kw: vec![8.0, 8.0, 9.0], ..Warnings::default() };

@@ -1,4 +1,4 @@
-//! Tells a dark site from an idle one: by voltage where that is read, and otherwise by a load that vanishes.
+//! Tells a dark site from an idle one: by a voltage that no power contradicts, or else by a load that vanishes.
 
 use super::{
     Cause, Picture,
@@ -55,6 +55,8 @@ pub struct Lights {
     pub just_began: Option<Blackout>,
     pub just_ended: Option<Blackout>,
     voltage: Voltage,
+    /// How long a voltage has read zero although power flows.
+    contradicted_s: f64,
     suspected_s: Option<f64>,
     lit_s: Option<f64>,
     /// The load that shedding cannot have taken away, as of the last light.
@@ -91,6 +93,8 @@ impl Lights {
         } else {
             self.note_the_light(context, picture);
         }
+        let is_contradicted = matches!(wires, Wires::PartlyDead | Wires::Dead) && !self.are_in_doubt();
+        self.contradicted_s = if is_contradicted { self.contradicted_s + context.elapsed_s } else { 0.0 };
     }
 
     fn follow_shedding(&mut self, shed_kw: f64, elapsed_s: f64) {
@@ -121,8 +125,7 @@ impl Lights {
     ) -> bool {
         match wires {
             Wires::Live => false,
-            Wires::PartlyDead => true,
-            Wires::Dead => !self.load_flows(context, picture),
+            Wires::PartlyDead | Wires::Dead => !self.load_flows(context, picture) && !self.is_still_fed(picture),
             Wires::Unknown => {
                 self.load_has_gone(context, picture) && self.is_no_idling(context, picture, base_load_kw())
             }
@@ -156,6 +159,14 @@ impl Lights {
         let least_kw = NO_LOAD_SHARE * context.plant.scale_kw();
         let has_a_reading = loads_kw(picture).next().is_some();
         has_a_reading && loads_kw(picture).all(|kw| kw > least_kw) && !self.load_has_gone(context, picture)
+    }
+
+    /// The battery and the sources still give most of what the load took. A meter that has lost its voltage shows no
+    /// power either, so this witness does without it.
+    fn is_still_fed(&self, picture: &Picture) -> bool {
+        let Some(given_kw) = supplied_kw(picture).or(picture.measured.battery_kw) else { return false };
+        let least_kw = picture.headroom.noise_kw.max(self.usual_load_kw(picture.shed_kw) / 2.0);
+        given_kw - picture.estimate.unmetered_kw.max(0.0) > least_kw
     }
 
     /// Whether the load went in a way that neither its users nor shedding explain.
@@ -204,8 +215,7 @@ impl Lights {
     fn follow_the_blackout(&mut self, context: &Context, picture: &Picture, wires: Wires) {
         let is_lit = match wires {
             Wires::Live => true,
-            Wires::PartlyDead => false,
-            Wires::Dead => self.load_flows(context, picture),
+            Wires::PartlyDead | Wires::Dead => self.load_flows(context, picture),
             Wires::Unknown => self.load_flows(context, picture) || self.is_all_shed_and_fed(picture),
         };
         // The second poll in a row, so that one absurd sample does not end it.
@@ -258,7 +268,13 @@ impl Lights {
         Some(most_kw.min(known_kw * (self.source_ready_s / DOUBLES_AFTER_S).floor().exp2()))
     }
 
-    pub fn alarm(&self) -> Option<Alarm> {
+    pub fn alarms(&self) -> impl Iterator<Item = Alarm> {
+        let detail = "a voltage reads zero although power flows; check that every phase is live, and the meter's fuses";
+        let is_doubted = self.contradicted_s >= CONFIRMED_BLIND_S;
+        self.blackout_alarm().into_iter().chain(is_doubted.then(|| AlarmKind::BadReading.about("site voltage", detail)))
+    }
+
+    fn blackout_alarm(&self) -> Option<Alarm> {
         let detail = match self.blackouts.present {
             Some(blackout) if self.source_ready_s < RELIGHTING_S => {
                 format!("the site is dark; likely cause: {}", blackout.likely_cause())

@@ -290,7 +290,7 @@ impl Believer {
     fn raise_alarms(&self, context: &Context, snapshot: &Snapshot, alarms: &mut Vec<Alarm>) {
         let layout = context.layout;
         alarms.extend(self.picture.date.alarm());
-        alarms.extend(self.lights.alarm());
+        alarms.extend(self.lights.alarms());
         alarms.extend(self.picture.strain.alarms());
         alarms.extend(self.picture.grid.alarm());
         let mut bad_readings = Vec::from_iter(self.audit.alarm(context));
