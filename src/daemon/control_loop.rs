@@ -1,21 +1,16 @@
 //! The poll: read, freeze one snapshot, decide, write, publish, feed the watchdog.
 
 use super::{
-    advisor::Advisor,
-    clock::Clock,
-    expecter::Expecter,
-    field::Field,
+    background::{advisor::Advisor, expecter::Expecter, learner::Subject, planner::Planner, reload::Watcher},
+    devices::{clock::Clock, field::Field},
     fuel,
     hand_back::HandBack,
     journal::{Allowance, Journal},
-    keeper::{Job, Keeper, Notice},
-    learner::Subject,
     notices, overrides,
-    planner::Planner,
-    reload::Watcher,
     report::{self, Scene},
     runs::Runs,
     socket::{Order, OrderRequest},
+    storage::{Job, Keeper, Notice},
     termination,
 };
 use crate::{

@@ -1,6 +1,6 @@
 //! Logs what changes, and keeps the events that an operator may want later.
 
-use super::keeper::{Job, Keeper, RECENT_EVENTS};
+use super::storage::{Job, Keeper, RECENT_EVENTS};
 use crate::{
     control::supervisor::{Alarm, AlarmKind, Now, Recurrence},
     store::Event,

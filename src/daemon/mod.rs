@@ -1,29 +1,22 @@
 //! The running service: the control loop, and the threads that keep slow work away from it.
 
-mod advisor;
-mod archive;
-mod clock;
+mod background;
+mod clients;
 mod control_loop;
-mod expecter;
-mod field;
+mod devices;
 mod fuel;
 mod hand_back;
-mod home_assistant;
 mod journal;
-mod keeper;
-mod learner;
 pub mod notices;
 mod overrides;
-mod planner;
-mod reload;
 mod report;
 mod runs;
-pub mod socket;
 pub mod start_test;
-mod unsaved;
+mod storage;
 
-pub use keeper::PAGE_ROWS;
+pub use clients::socket;
 pub use overrides::Setting;
+pub use storage::PAGE_ROWS;
 
 use crate::{
     config::Config,
@@ -31,6 +24,8 @@ use crate::{
     telemetry::{self, Archive, Board},
 };
 use anyhow::{Result, ensure};
+use background::{learner, reload};
+use clients::{archive, home_assistant};
 use std::{
     future::Future,
     io::ErrorKind,
@@ -77,7 +72,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
         .ok();
 
     let board = Board::new()?;
-    let (keeper, notices) = keeper::Keeper::start(&config)?;
+    let (keeper, notices) = storage::Keeper::start(&config)?;
     let (order_sender, orders) = tokio::sync::mpsc::channel(8);
     let services = socket::Services { board: board.clone(), keeper: keeper.clone(), orders: order_sender };
     if let Some(settings) = config.home_assistant.clone() {

@@ -1,6 +1,6 @@
 //! Starts one genset, sees its power and stops it, so that a start that does nothing is found at commissioning.
 
-use super::{block_on, field::Field, termination};
+use super::{block_on, devices::field::Field, termination};
 use crate::{
     config::Config,
     control::supervisor::{Checkpoint, Mode, Remark, RunState, StartSignal, UnitReading, settings::Timing},

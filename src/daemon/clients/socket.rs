@@ -1,11 +1,15 @@
 //! The control socket: one line of JSON each way. Only the service's user and group can open it.
 
-use super::{
-    keeper::{Job, Keeper},
-    notices::Announcement,
-    overrides::Setting,
+use crate::{
+    control::supervisor::Override,
+    daemon::{
+        notices::Announcement,
+        overrides::Setting,
+        storage::{Job, Keeper},
+    },
+    store::Errand,
+    telemetry::Board,
 };
-use crate::{control::supervisor::Override, store::Errand, telemetry::Board};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;

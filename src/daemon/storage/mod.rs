@@ -1,9 +1,8 @@
 //! The thread that owns the store and starts the learning. The control loop only ever sends it messages.
 
-use super::{
-    learner::{Subject, release_memory},
-    unsaved::Unsaved,
-};
+mod unsaved;
+
+use super::background::learner::{Subject, release_memory};
 use crate::{
     config::{Config, HistorySection},
     control::supervisor::Checkpoint,
@@ -32,6 +31,7 @@ use std::{
 };
 use tokio::sync::{mpsc, oneshot, watch};
 use tracing::{debug, info};
+use unsaved::Unsaved;
 
 const MOST_WAITING_JOBS: usize = 1024;
 const REOPEN_AFTER: Duration = Duration::from_secs(30);

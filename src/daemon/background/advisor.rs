@@ -1,9 +1,6 @@
 //! Works out the outlook and the savings in the background, on a copy of the controller.
 
-use super::{
-    keeper::{Job, Keeper},
-    learner::{lower_priority, release_memory},
-};
+use super::learner::{lower_priority, release_memory};
 use crate::{
     control::{
         appraisal::{Measured, Outlook, Period, Valuation},
@@ -11,6 +8,7 @@ use crate::{
         oco::Solver,
         supervisor::Supervisor,
     },
+    daemon::storage::{Job, Keeper},
     planning::prices,
     plant::{Plant, physics::Levels},
     series::{

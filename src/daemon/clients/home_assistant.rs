@@ -1,12 +1,9 @@
 //! Keeps Home Assistant up to date, and takes its overrides where the configuration allows them.
 
-use super::{
-    journal::Allowance,
-    overrides::Setting,
-    socket::{Order, Services},
-};
+use super::socket::{Order, Services};
 use crate::{
     config::HomeAssistant,
+    daemon::{journal::Allowance, overrides::Setting},
     devices::mqtt::link::{Event, Link, Message, Payload, Sender, Will},
     telemetry::{
         home_assistant::{self, Topics, key_of},

@@ -1,7 +1,9 @@
 //! Fetches past records for the page, slowly enough that no client can keep the store from saving.
 
-use super::keeper::{Job, Keeper};
-use crate::telemetry::{Archive, Enquiry};
+use crate::{
+    daemon::storage::{Job, Keeper},
+    telemetry::{Archive, Enquiry},
+};
 use anyhow::{Result, anyhow};
 use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, oneshot};

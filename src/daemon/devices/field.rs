@@ -1,8 +1,8 @@
 //! One task for each endpoint, so that a slow line holds up neither the others nor the control loop.
 
-use super::block_on;
 use crate::{
     control::supervisor::Checkpoint,
+    daemon::block_on,
     devices::{
         Device, Endpoint, Kept, Orders, Report,
         modbus::{bus::Bus, driver::Driver, link::Link},

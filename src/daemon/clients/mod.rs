@@ -1,0 +1,5 @@
+//! Whoever asks or orders: the command line, the page and Home Assistant.
+
+pub mod archive;
+pub mod home_assistant;
+pub mod socket;
