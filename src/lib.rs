@@ -4,6 +4,7 @@ mod backtest;
 mod cli;
 mod config;
 mod control;
+mod core;
 mod daemon;
 mod devices;
 mod document;

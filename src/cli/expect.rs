@@ -6,10 +6,8 @@ use super::{
     service::{ask_running, seconds_of},
 };
 use crate::{
-    daemon::{
-        notices::{Announcement, Start},
-        socket::Request,
-    },
+    core::notices::{Announcement, Start},
+    daemon::socket::Request,
     planning::weather::notices::Warning,
 };
 use anyhow::{Result, bail, ensure};

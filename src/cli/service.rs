@@ -7,8 +7,9 @@ use super::{
 use crate::{
     config::DaemonSection,
     control::supervisor::Override,
+    core::Setting,
     daemon::{
-        self, Setting,
+        self,
         socket::{Request, ask},
     },
     devices::{Device, site},

@@ -4,18 +4,10 @@ mod background;
 mod clients;
 mod control_loop;
 mod devices;
-mod fuel;
-mod hand_back;
-mod journal;
-pub mod notices;
-mod overrides;
-mod report;
-mod runs;
 pub mod start_test;
 mod storage;
 
 pub use clients::socket;
-pub use overrides::Setting;
 pub use storage::PAGE_ROWS;
 
 use crate::{
@@ -72,7 +64,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
         .ok();
 
     let board = Board::new()?;
-    let (keeper, notices) = storage::Keeper::start(&config)?;
+    let (keeper, news) = storage::Keeper::start(&config)?;
     let (order_sender, orders) = tokio::sync::mpsc::channel(8);
     let services = socket::Services { board: board.clone(), keeper: keeper.clone(), orders: order_sender };
     if let Some(settings) = config.home_assistant.clone() {
@@ -99,11 +91,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
         .inspect_err(|error| warn!("clients are no longer served: {error:#}"))
     })?;
     let reloads = reload::Watcher::start(config_path)?;
-    block_on(control_loop::run(
-        config,
-        simulator_clock,
-        control_loop::Links { board, keeper, notices, orders, reloads },
-    ))
+    block_on(control_loop::run(config, simulator_clock, control_loop::Links { board, keeper, news, orders, reloads }))
 }
 
 async fn serve_http(

@@ -4,7 +4,7 @@ use super::{
     Orders,
     profile::{Quantity, Unusable},
 };
-use crate::control::supervisor::StartSignal;
+use crate::control::supervisor::{Checkpoint, StartSignal};
 
 /// What is known of a device.
 #[derive(Clone, Debug, Default)]
@@ -43,6 +43,23 @@ pub struct Kept {
     pub flash_writes: Vec<f64>,
     /// The input limit that the installer set.
     pub ceiling_kw: Option<f64>,
+}
+
+impl Kept {
+    pub fn from(checkpoint: Option<&Checkpoint>, device: &str) -> Self {
+        let Some(checkpoint) = checkpoint else { return Self::default() };
+        Self {
+            flash_writes: checkpoint.flash_writes.get(device).cloned().unwrap_or_default(),
+            ceiling_kw: checkpoint.ceilings_kw.get(device).copied(),
+        }
+    }
+
+    pub fn add_to(&self, checkpoint: &mut Checkpoint, device: &str) {
+        if self.flash_writes.iter().rev().skip(1).any(|&count| count > 0.0) {
+            checkpoint.flash_writes.insert(device.into(), self.flash_writes.clone());
+        }
+        checkpoint.ceilings_kw.extend(self.ceiling_kw.map(|kw| (device.into(), kw)));
+    }
 }
 
 /// What one of a profile's points gave.

@@ -1,37 +1,31 @@
 //! Works out the coming day on a thread of its own.
 
-use crate::control::{dispatch::ErrandDone, supervisor::Supervisor};
+use crate::{
+    control::dispatch::{Errand, ErrandDone},
+    core::Arrival,
+};
 use tokio::sync::oneshot::{self, error::TryRecvError};
-use tracing::warn;
 
 #[derive(Default)]
 pub struct Planner {
     awaited: Option<oneshot::Receiver<ErrandDone>>,
-    done: Option<ErrandDone>,
+    done: Option<Arrival>,
 }
 
 impl Planner {
-    /// Before a poll. Never waits.
-    pub fn deliver(&mut self, supervisor: &mut Supervisor) {
+    pub fn begin(&mut self, work: Errand) {
+        let (result, awaited) = oneshot::channel();
+        self.awaited = Some(awaited);
+        let _ = std::thread::Builder::new().name("plan".into()).spawn(move || drop(result.send(work.run())));
+    }
+
+    /// Never waits.
+    pub fn result(&mut self) -> Option<Arrival> {
         match self.awaited.as_mut().map(oneshot::Receiver::try_recv) {
             None | Some(Err(TryRecvError::Empty)) => {}
             Some(result) => self.receive(result.ok()),
         }
-        if let Some(done) = self.done.take() {
-            supervisor.controller.finish_errand(done);
-            supervisor.reconsider();
-        }
-    }
-
-    /// After a poll. An errand that fails is asked for again at the next step, and the rule decides if that goes on.
-    pub fn send_off(&mut self, supervisor: &mut Supervisor) {
-        if self.awaited.is_some() {
-            return;
-        }
-        let Some(errand) = supervisor.controller.take_errand() else { return };
-        let (result, awaited) = oneshot::channel();
-        self.awaited = Some(awaited);
-        let _ = std::thread::Builder::new().name("plan".into()).spawn(move || drop(result.send(errand.run())));
+        self.done.take()
     }
 
     /// For a simulated clock, which stands still meanwhile.
@@ -43,9 +37,6 @@ impl Planner {
     }
 
     fn receive(&mut self, done: Option<ErrandDone>) {
-        if done.is_none() {
-            warn!("the coming day could not be worked out");
-        }
-        (self.awaited, self.done) = (None, done);
+        (self.awaited, self.done) = (None, Some(Arrival::ComingDay(done.map(Box::new))));
     }
 }

@@ -1,9 +1,9 @@
 //! Keeps Home Assistant up to date, and takes its overrides where the configuration allows them.
 
-use super::socket::{Order, Services};
+use super::socket::Services;
 use crate::{
     config::HomeAssistant,
-    daemon::{journal::Allowance, overrides::Setting},
+    core::{Allowance, Order, Setting},
     devices::mqtt::link::{Event, Link, Message, Payload, Sender, Will},
     telemetry::{
         home_assistant::{self, Topics, key_of},

@@ -2,11 +2,8 @@
 
 use crate::{
     control::supervisor::Override,
-    daemon::{
-        notices::Announcement,
-        overrides::Setting,
-        storage::{Job, Keeper},
-    },
+    core::{Order, Setting, notices::Announcement},
+    daemon::storage::{Job, Keeper},
     store::Errand,
     telemetry::Board,
 };
@@ -62,14 +59,6 @@ pub enum Request {
     Export {
         from_s: i64,
     },
-}
-
-/// What the control loop itself must carry out.
-pub enum Order {
-    Override { machine: String, setting: Setting, seconds: f64 },
-    ResetFindings { subject: Option<String> },
-    Expect(Option<Announcement>),
-    Refuel { litres: Option<f64> },
 }
 
 pub struct OrderRequest {

@@ -50,12 +50,7 @@ impl Field {
     /// Contacts nothing yet, so the daemon starts with every device absent.
     pub fn start(devices: &[Device], resumed: Option<&Checkpoint>) -> Result<Self> {
         let (rounds, orders) = (watch::Sender::new((0, 0.0)), watch::Sender::new((0, Arc::from([]))));
-        let kept = |device: &Device| {
-            resumed.map_or(Kept::default(), |resumed| Kept {
-                flash_writes: resumed.flash_writes.get(&device.name).cloned().unwrap_or_default(),
-                ceiling_kw: resumed.ceilings_kw.get(&device.name).copied(),
-            })
-        };
+        let kept = |device: &Device| Kept::from(resumed, &device.name);
         let mut buses = Vec::new();
         for members in Device::by_endpoint(devices) {
             let (progress, watcher) = watch::channel(Progress::default());

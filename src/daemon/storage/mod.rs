@@ -6,12 +6,10 @@ use super::background::learner::{Subject, release_memory};
 use crate::{
     config::{Config, HistorySection},
     control::supervisor::Checkpoint,
+    core::{Arrival, RECENT_EVENTS, Save},
     planning::{Knowledge, is_due_to_relearn},
     reading::read_series,
-    series::{
-        Sample,
-        calendar::{DAY_S, format_utc},
-    },
+    series::calendar::{DAY_S, format_utc},
     store::{self, Entry, Errand, Event, Merge, Provenance, Row, Store},
     telemetry::{
         Charts,
@@ -41,10 +39,9 @@ const PLAN_SAVE_PAUSE: Duration = Duration::from_secs(86_400);
 const FIRST_RETRY_DAYS: f64 = 1.0 / 24.0;
 const LONGEST_RETRY_DAYS: f64 = 1.0;
 pub const PAGE_ROWS: usize = 5000;
-pub const RECENT_EVENTS: usize = 30;
 
 pub enum Job {
-    Save(Option<(Row, Entry)>, Box<Checkpoint>),
+    Save(Save),
     Event(Event),
     /// The date has become known, or has changed by more than a day.
     DateIs(i64),
@@ -56,21 +53,6 @@ pub enum Job {
     Learned(Box<Result<Knowledge>>, Provenance),
 }
 
-pub enum Notice {
-    Resume(Box<Checkpoint>),
-    Events(Vec<Event>),
-    /// The last year of history.
-    Recall(Vec<Sample>, Charts),
-    Knowledge(Arc<Knowledge>),
-    /// All that the store had has been sent.
-    Ready,
-    Learning(bool),
-    /// Why the latest learning failed, if it did.
-    LearningFailure(Option<String>),
-    /// What is wrong with the store, if anything.
-    Health(Option<String>),
-}
-
 #[derive(Clone)]
 pub struct Keeper {
     jobs: SyncSender<Job>,
@@ -78,13 +60,20 @@ pub struct Keeper {
     outstanding: watch::Sender<usize>,
 }
 
+/// What the thread has to say.
+pub struct News {
+    pub arrivals: mpsc::UnboundedReceiver<Arrival>,
+    /// Resolves once all that the store had has been sent.
+    pub opened: oneshot::Receiver<()>,
+}
+
 impl Keeper {
-    pub fn start(config: &Config) -> Result<(Self, mpsc::UnboundedReceiver<Notice>)> {
-        let ((jobs, received), (notices, noticed)) = (sync_channel(MOST_WAITING_JOBS), mpsc::unbounded_channel());
+    pub fn start(config: &Config) -> Result<(Self, News)> {
+        let ((jobs, received), (news, arrivals)) = (sync_channel(MOST_WAITING_JOBS), mpsc::unbounded_channel());
         let keeper = Self { jobs, outstanding: watch::Sender::new(1) };
         let worker = Worker {
             keeper: keeper.clone(),
-            notices,
+            news,
             state_dir: config.daemon.state_dir.clone(),
             seeds: config.history.clone(),
             subject: Subject::of(config),
@@ -101,8 +90,9 @@ impl Keeper {
             is_learning: false,
             plan_saved: None,
         };
-        std::thread::Builder::new().name("store".into()).spawn(move || worker.run(&received))?;
-        Ok((keeper, noticed))
+        let (has_opened, opened) = oneshot::channel();
+        std::thread::Builder::new().name("store".into()).spawn(move || worker.run(&received, has_opened))?;
+        Ok((keeper, News { arrivals, opened }))
     }
 
     /// Never waits. False if the thread is so far behind that the job was dropped.
@@ -127,7 +117,7 @@ impl Keeper {
 
 struct Worker {
     keeper: Keeper,
-    notices: mpsc::UnboundedSender<Notice>,
+    news: mpsc::UnboundedSender<Arrival>,
     state_dir: PathBuf,
     seeds: HistorySection,
     subject: Subject,
@@ -150,16 +140,16 @@ struct Worker {
 }
 
 impl Worker {
-    fn tell(&self, notice: Notice) {
-        let _ = self.notices.send(notice);
+    fn tell(&self, arrival: Arrival) {
+        let _ = self.news.send(arrival);
     }
 
-    fn run(mut self, jobs: &Receiver<Job>) {
+    fn run(mut self, jobs: &Receiver<Job>, opened: oneshot::Sender<()>) {
         self.survive(Self::begin);
-        self.tell(Notice::Ready);
+        let _ = opened.send(());
         loop {
             self.survive(Self::learn_if_due);
-            self.tell(Notice::Health(self.failure.clone().or(self.damage.clone())));
+            self.tell(Arrival::StoreTrouble(self.failure.clone().or(self.damage.clone())));
             self.keeper.finish_one();
             let Ok(job) = jobs.recv() else { return };
             self.survive(Self::reopen_if_due);
@@ -187,12 +177,12 @@ impl Worker {
     fn begin(&mut self) {
         // The file comes first because it is quick, and machine timers must be back before the first command.
         let from_file = store::read_checkpoint_file(&self.state_dir);
-        from_file.iter().for_each(|checkpoint| self.tell(Notice::Resume(Box::new(checkpoint.clone()))));
+        from_file.iter().for_each(|checkpoint| self.tell(Arrival::Checkpoint(Box::new(checkpoint.clone()))));
         if let Some(checkpoint) = self.open().filter(|checkpoint| Some(checkpoint) != from_file.as_ref()) {
-            self.tell(Notice::Resume(Box::new(checkpoint)));
+            self.tell(Arrival::Checkpoint(Box::new(checkpoint)));
         }
         if let Ok(events) = self.with_store(|store| store.recent_events(RECENT_EVENTS)) {
-            self.tell(Notice::Events(events));
+            self.tell(Arrival::Events(events));
         }
         if let Err(error) = self.seed() {
             self.damage = Some(format!("the history files were not read: {error:#}"));
@@ -202,7 +192,7 @@ impl Worker {
             let newer = self.rows(provenance.until_s);
             self.new_days = newer.iter().map(|row| f64::from(row.length_s)).sum::<f64>() / DAY_S as f64;
             info!("resuming with what was learned from {:.0} days of history", knowledge.history_days);
-            self.tell(Notice::Knowledge(Arc::new(knowledge)));
+            self.tell(Arrival::Knowledge(Arc::new(knowledge)));
         }
         self.recall();
         release_memory();
@@ -298,12 +288,12 @@ impl Worker {
         let rows = self.rows(newest_s - 366 * DAY_S);
         let mut charts = Charts::default();
         rows.iter().for_each(|row| charts.add(row));
-        self.tell(Notice::Recall(store::samples(&rows, &self.subject.plant), charts));
+        self.tell(Arrival::History(store::samples(&rows, &self.subject.plant), charts));
     }
 
     fn handle(&mut self, job: Job) {
         match job {
-            Job::Save(closed, checkpoint) => self.save(closed, &checkpoint),
+            Job::Save(save) => self.save(save.interval, &save.checkpoint),
             Job::Event(event) => {
                 if !self.unsaved.events.is_empty() || self.with_store(|store| store.add_event(&event)).is_err() {
                     self.unsaved.events.push(event);
@@ -339,12 +329,12 @@ impl Worker {
                             self.plan_saved = knowledge.battery.is_some().then(Instant::now);
                         }
                         self.retry_days = None;
-                        self.tell(Notice::LearningFailure(None));
-                        self.tell(Notice::Knowledge(Arc::new(knowledge)));
+                        self.tell(Arrival::LearningFailure(None));
+                        self.tell(Arrival::Knowledge(Arc::new(knowledge)));
                     }
                     Err(error) => self.note_failed_learning(&error),
                 }
-                self.tell(Notice::Learning(false));
+                self.tell(Arrival::Learning(false));
                 release_memory();
             }
         }
@@ -378,7 +368,7 @@ impl Worker {
     fn note_failed_learning(&mut self, error: &anyhow::Error) {
         self.retry_days = Some(self.retry_days.map_or(FIRST_RETRY_DAYS, |days| (2.0 * days).min(LONGEST_RETRY_DAYS)));
         let why = format!("{error:#}; what was known before stays in use, and it is tried again");
-        self.tell(Notice::LearningFailure(Some(why)));
+        self.tell(Arrival::LearningFailure(Some(why)));
     }
 
     fn learn_if_due(&mut self) {
@@ -412,7 +402,7 @@ impl Worker {
             self.keeper.finish_one();
             self.note_failed_learning(&error.into());
         }
-        self.tell(Notice::Learning(self.is_learning));
+        self.tell(Arrival::Learning(self.is_learning));
     }
 }
 

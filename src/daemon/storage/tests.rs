@@ -7,7 +7,7 @@ use crate::{
 
 struct Desk {
     keeper: Keeper,
-    notices: mpsc::UnboundedReceiver<Notice>,
+    arrivals: mpsc::UnboundedReceiver<Arrival>,
     config: Config,
     _folder: tempfile::TempDir,
 }
@@ -16,22 +16,23 @@ impl Desk {
     fn new() -> Self {
         let (mut config, folder) = (testing::config(SITE).unwrap(), tempfile::tempdir().unwrap());
         config.daemon.state_dir = folder.path().into();
-        let (keeper, notices) = Keeper::start(&config).unwrap();
-        Self { keeper, notices, config, _folder: folder }
+        let (keeper, News { arrivals, .. }) = Keeper::start(&config).unwrap();
+        Self { keeper, arrivals, config, _folder: folder }
     }
 
     /// Returns what it has said since the last time.
-    async fn after(&mut self, jobs: impl IntoIterator<Item = Job>) -> Vec<Notice> {
+    async fn after(&mut self, jobs: impl IntoIterator<Item = Job>) -> Vec<Arrival> {
         jobs.into_iter().for_each(|job| assert!(self.keeper.send(job)));
         self.keeper.drained_to(0).await;
-        std::iter::from_fn(|| self.notices.try_recv().ok()).collect()
+        std::iter::from_fn(|| self.arrivals.try_recv().ok()).collect()
     }
 }
 
 fn interval(start_s: i64) -> Job {
     let row =
         Row { operation: Some(Operation::from([0.0; 6])), ..Row::imported(&testing::sample(start_s, 5.0, 0.0), 900) };
-    Job::Save(Some((row, Entry { start_s, spent: Spent::default(), was_in_shadow: false })), Box::default())
+    let entry = Entry { start_s, spent: Spent::default(), was_in_shadow: false };
+    Job::Save(Save { interval: Some((row, entry)), checkpoint: Box::default() })
 }
 
 #[tokio::test]
@@ -40,7 +41,7 @@ async fn a_job_that_panics_is_reported_and_saving_goes_on() {
     let mut broken = Subject::of(&desk.config);
     broken.plant.site.interval_minutes = 0;
     let said = desk.after([interval(START_S), Job::Retarget(Box::new(broken)), interval(START_S + 900)]).await;
-    assert!(matches!(said.last(), Some(Notice::Health(Some(why))) if why.contains("failed")));
+    assert!(matches!(said.last(), Some(Arrival::StoreTrouble(Some(why))) if why.contains("failed")));
     let (reply, replied) = oneshot::channel();
     desk.after([Job::Export(0, reply)]).await;
     assert_eq!(replied.await.unwrap().unwrap().len(), 2);
@@ -53,10 +54,10 @@ async fn learning_that_fails_is_reported_and_tried_again_within_hours() {
     let provenance = Provenance { fingerprint: 0, until_s: 0, is_outdated: false };
     let said = desk.after([Job::Learned(Box::new(Err(anyhow!("no memory"))), provenance)]).await;
     assert!(
-        said.iter().any(|notice| matches!(notice, Notice::LearningFailure(Some(why)) if why.contains("no memory")))
+        said.iter().any(|arrival| matches!(arrival, Arrival::LearningFailure(Some(why)) if why.contains("no memory")))
     );
     let said = desk.after((0..5).map(|row| interval(START_S + 900 * row))).await;
-    assert!(said.iter().any(|notice| matches!(notice, Notice::LearningFailure(None))));
+    assert!(said.iter().any(|arrival| matches!(arrival, Arrival::LearningFailure(None))));
 }
 
 #[tokio::test]
@@ -64,8 +65,8 @@ async fn what_a_clock_that_ran_ahead_recorded_is_left_out_once_the_date_is_right
     let mut desk = Desk::new();
     let ahead_s = START_S + 3653 * DAY_S;
     let said = desk.after([interval(START_S), interval(ahead_s), Job::DateIs(START_S + 3600)]).await;
-    let recalled = said.iter().rev().find_map(|notice| match notice {
-        Notice::Recall(history, _) => Some(history.iter().map(|sample| sample.start_s).collect::<Vec<_>>()),
+    let recalled = said.iter().rev().find_map(|arrival| match arrival {
+        Arrival::History(history, _) => Some(history.iter().map(|sample| sample.start_s).collect::<Vec<_>>()),
         _ => None,
     });
     assert_eq!(recalled, Some(vec![START_S]));

@@ -28,16 +28,16 @@ fn a_blackout_is_seen_ended_and_accounted_for_and_is_no_history() {
     rig.hold(Machine::Diesel, 0.0, 9000.0);
     rig.run(300);
     rig.world().inverter.collapse();
-    rig.until(8, |rig| rig.complains("blackout site", "is dark") && rig.supervisor.commands.shed_stages == 3);
+    rig.until(8, |rig| rig.complains("blackout site", "is dark") && rig.commands.shed_stages == 3);
     rig.restart();
     assert!(rig.until(60, |rig| !is_dark(rig)) < 26, "20 s to start, and no warm-up");
-    let waits = [2, 1, 0].map(|stages| rig.until(200, |rig| rig.supervisor.commands.shed_stages == stages));
+    let waits = [2, 1, 0].map(|stages| rig.until(200, |rig| rig.commands.shed_stages == stages));
     assert!(waits.iter().all(|&wait| wait >= 100), "the load returns in steps: {waits:?}");
     assert!(rig.complains("blackout site", "was dark for"), "{:?}", rig.complaints());
-    let (counted, true_s) = (rig.supervisor.blackouts().clone(), rig.world().inverter.dark_s);
+    let (counted, true_s) = (rig.supervisor().blackouts().clone(), rig.world().inverter.dark_s);
     assert!(counted.count == 1 && (counted.dark_s - true_s).abs() < 4.0, "{counted:?} {true_s}");
     rig.run(2000);
-    assert!(rig.complaints().is_empty() && rig.closed.iter().all(|closed| closed.sample.load_kw > 22.0));
+    assert!(rig.complaints().is_empty() && rig.closed.iter().all(|closed| closed.load_kw > 22.0));
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn two_overloads_at_one_level_teach_no_floor() {
         rig.fault(BATTERY, Fault::None);
         rig.run(3000);
     }
-    assert!(rig.supervisor.blackouts().count == 2 && rig.supervisor.findings().is_empty());
+    assert!(rig.supervisor().blackouts().count == 2 && rig.supervisor().findings().is_empty());
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn without_a_voltage_neither_a_site_that_idles_nor_a_dead_meter_is_dark() {
     dead_meter.world().devices[LOAD].sensor.gain_error = -1.0;
     for rig in [&mut idling, &mut dead_meter] {
         rig.run(600);
-        assert_eq!(rig.supervisor.blackouts().count, 0);
+        assert_eq!(rig.supervisor().blackouts().count, 0);
     }
 }
 
@@ -134,12 +134,12 @@ fn with_no_source_to_start_one_stage_is_left_on_to_show_that_the_inverter_is_bac
     rig.fault(DIESEL, Fault::StoppedAtPanel);
     rig.run(100);
     rig.world().extra_load_kw = -100.0;
-    rig.until(20, |rig| rig.supervisor.commands.shed_stages == 3);
-    rig.until(70, |rig| rig.supervisor.commands.shed_stages == 2);
-    assert!(rig.supervisor.picture().is_dark);
+    rig.until(20, |rig| rig.commands.shed_stages == 3);
+    rig.until(70, |rig| rig.commands.shed_stages == 2);
+    assert!(rig.supervisor().picture().is_dark);
     // More than the other stages take away, and less than all three.
     rig.world().extra_load_kw = -12.0;
-    rig.until(10, |rig| !rig.supervisor.picture().is_dark);
+    rig.until(10, |rig| !rig.supervisor().picture().is_dark);
 }
 
 #[test]
@@ -202,18 +202,6 @@ fn a_grid_that_keeps_dropping_out_is_weak() {
     assert!(rig.complains("grid_lost", "only") && rig.world().inverter.outages == 0, "{:?}", rig.complaints());
 }
 
-/// Polls with some readings changed, and carries out nothing.
-fn show(rig: &mut Rig, seconds: usize, change: impl Fn(&mut crate::control::supervisor::Snapshot)) {
-    let mut snapshot = rig.readings_now().snapshot();
-    change(&mut snapshot);
-    for _ in 0..seconds {
-        rig.second += 1.0;
-        snapshot.reads.fill(rig.second as u64 + 1);
-        rig.supervisor.poll(Now { monotonic_s: rig.second, wall_s: START_S as f64 + rig.second }, &snapshot);
-    }
-    rig.alarms = rig.supervisor.alarms.clone();
-}
-
 #[test]
 fn a_voltage_of_zero_is_a_blackout_only_if_no_power_contradicts_it() {
     let metered = site::layout(&Rig::steady("", 25.0, 0.0).config.devices).meters;
@@ -230,16 +218,18 @@ fn a_voltage_of_zero_is_a_blackout_only_if_no_power_contradicts_it() {
         rig.world().levels.battery_kwh = 150.0;
         Machine::ALL.into_iter().for_each(|machine| rig.hold(machine, 0.0, 9000.0));
         rig.run(5);
-        show(&mut rig, 100, |snapshot| snapshot.site_ac.volts = vec![230.0; 3]);
-        show(&mut rig, 120, |snapshot| {
-            snapshot.site_ac.volts = volts.into();
-            for (reading, meter) in snapshot.meters.iter_mut().zip(&metered) {
-                let share = if meter.device == LOAD { meter_share } else { battery_share };
-                reading.kw = reading.kw.map(|kw| share * kw);
-            }
-        });
+        for second in 0..220 {
+            let (has_failed, gust) = (second >= 100, 1.0 + f64::from(second % 7) / 100.0);
+            rig.show(1, |snapshot| {
+                snapshot.site_ac.volts = if has_failed { volts.into() } else { vec![230.0; 3] };
+                for (reading, meter) in snapshot.meters.iter_mut().zip(&metered) {
+                    let share = if meter.device == LOAD { meter_share } else { battery_share };
+                    reading.kw = reading.kw.map(|kw| gust * kw * if has_failed { share } else { 1.0 });
+                }
+            });
+        }
         let case = format!("{volts:?} {meter_share} {battery_share}: {:?}", rig.complaints());
-        assert_eq!(rig.supervisor.blackouts().count, u64::from(is_dark), "{case}");
+        assert_eq!(rig.supervisor().blackouts().count, u64::from(is_dark), "{case}");
         assert_eq!(rig.complains("bad_reading site voltage", "fuses"), !is_dark, "{case}");
     }
 }
@@ -258,12 +248,12 @@ fn a_low_cell_a_warning_or_one_overloaded_phase_starts_a_source() {
         rig.world().levels.battery_kwh = 130.0;
         rig.hold(Machine::Diesel, 0.0, 9000.0);
         rig.run(5);
-        let is_started = |rig: &Rig| rig.supervisor.commands.modules[0].unwrap().run;
-        show(&mut rig, 100, |snapshot| snapshot.warnings = calm.clone());
-        show(&mut rig, 1, |snapshot| snapshot.warnings = warnings.clone());
-        show(&mut rig, 10, |snapshot| snapshot.warnings = calm.clone());
+        let is_started = |rig: &Rig| rig.commands.modules[0].unwrap().run;
+        rig.show(100, |snapshot| snapshot.warnings = calm.clone());
+        rig.show(1, |snapshot| snapshot.warnings = warnings.clone());
+        rig.show(10, |snapshot| snapshot.warnings = calm.clone());
         assert!(!is_started(&rig), "one sample of {warnings:?}");
-        show(&mut rig, 6, |snapshot| snapshot.warnings = warnings.clone());
+        rig.show(6, |snapshot| snapshot.warnings = warnings.clone());
         assert!(is_started(&rig) && rig.complains(&format!("blackout_near {subject}"), ""), "{warnings:?}");
     }
 }
@@ -273,16 +263,16 @@ fn a_genset_that_is_nearly_dry_is_the_last_to_be_used() {
     use crate::control::supervisor::Fuel;
     let mut rig = rig_from_day(&site_text(Site::Village), 0);
     rig.run(2);
-    let first = rig.supervisor.modules().position(|(module, _)| module.unit.is_genset()).unwrap();
+    let first = rig.supervisor().modules().position(|(module, _)| module.unit.is_genset()).unwrap();
     for dry in [&[0, 1][..], &[1, 2], &[0, 1, 2]] {
-        show(&mut rig, 2, |snapshot| {
+        rig.show(2, |snapshot| {
             for (index, module) in snapshot.modules.iter_mut().flatten().skip(first).enumerate() {
                 module.fuel =
                     Some(Fuel { litres: if dry.contains(&index) { 4.0 } else { 90.0 }, capacity_litres: 100.0 });
             }
         });
         let is_spared =
-            |index: &usize| rig.supervisor.picture().units.capabilities[UnitId::genset(*index)].is_last_resort;
+            |index: &usize| rig.supervisor().picture().units.capabilities[UnitId::genset(*index)].is_last_resort;
         assert_eq!((0..3).filter(is_spared).collect::<Vec<_>>(), if dry.len() < 3 { dry } else { &[] });
     }
 }

@@ -12,13 +12,13 @@ fn a_silent_bms_expires_and_the_diesel_starts_after_the_grace_time() {
         rig.run(10);
         rig.fault(BATTERY, Fault::Silent);
         rig.run(6);
-        let Measured { battery_soc, battery_kw, discharge_limit_kw, .. } = rig.supervisor.picture().measured;
+        let Measured { battery_soc, battery_kw, discharge_limit_kw, .. } = rig.supervisor().picture().measured;
         assert!([battery_soc, battery_kw, discharge_limit_kw] == [None; 3] && rig.has_alarm(AlarmKind::DeviceLost));
         rig.run(55);
         assert!(!rig.is_told_to_run(DIESEL));
         rig.run(10);
         assert_eq!(rig.is_told_to_run(DIESEL), starts);
-        assert!((rig.supervisor.picture().estimate.levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.05);
+        assert!((rig.supervisor().picture().estimate.levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.05);
     }
 }
 
@@ -46,7 +46,7 @@ fn one_lost_meter_follows_from_the_balance_and_two_leave_a_gap_in_history() {
     let mut rig = Rig::steady("", 25.0, 10.0);
     rig.fault(LOAD, Fault::Silent);
     rig.run(901);
-    assert!((rig.closed[0].sample.load_kw - 25.0).abs() < 1e-3);
+    assert!((rig.closed[0].load_kw - 25.0).abs() < 1e-3);
     rig.fault(2, Fault::Silent);
     rig.run(1800);
     assert!(rig.closed.len() == 1 && rig.has_alarm(AlarmKind::ReadingLost) && rig.world().totals.lost_load_kwh == 0.0);
@@ -129,7 +129,7 @@ fn a_boot_in_1970_runs_on_the_rule_and_keeps_no_history_until_the_clock_is_set()
     assert!(rig.kw(DIESEL) + rig.kw(FUEL_CELL) > 0.0 && rig.world().totals.lost_load_kwh == 0.0);
     rig.clock_error_s = 0.0;
     rig.run(1500);
-    assert_eq!(rig.closed.iter().map(|closed| closed.sample.start_s - START_S).collect::<Vec<_>>(), [3600, 4500]);
+    assert_eq!(rig.closed.iter().map(|closed| closed.start_s - START_S).collect::<Vec<_>>(), [3600, 4500]);
     assert!(!rig.has_alarm(AlarmKind::ClockUntrusted));
 }
 
@@ -145,10 +145,7 @@ fn a_clock_step_either_way_touches_neither_timers_nor_history() {
         assert!(rig.closed.len() == 1 && rig.has_alarm(AlarmKind::ClockUntrusted));
         rig.clock_error_s = 0.0;
         rig.run(1800);
-        assert_eq!(
-            rig.closed.iter().map(|closed| closed.sample.start_s - START_S).collect::<Vec<_>>(),
-            [0, 1800, 2700]
-        );
+        assert_eq!(rig.closed.iter().map(|closed| closed.start_s - START_S).collect::<Vec<_>>(), [0, 1800, 2700]);
     }
 }
 
@@ -186,7 +183,7 @@ fn with_meters_or_a_running_unit_lost_the_guard_goes_by_the_battery() {
         lost.iter().for_each(|&device| rig.fault(device, Fault::Silent));
         rig.world().extra_load_kw = 20.0;
         rig.run(60);
-        assert_eq!(rig.supervisor.commands.shed_stages, 0, "{lost:?}: the battery gives only 40 kW");
+        assert_eq!(rig.commands.shed_stages, 0, "{lost:?}: the battery gives only 40 kW");
         rig.world().extra_load_kw = 39.0;
         rig.until(5, |rig| rig.is_told_to_run(FUEL_CELL) || rig.kw(DIESEL) > 41.0);
     }
@@ -228,7 +225,7 @@ fn the_electrolyzer_waits_for_a_fuel_cell_that_was_lost_while_running_until_that
     rig.run(200);
     assert!(!rig.is_told_to_run(ELECTROLYZERS[0]));
     let without = rig.config.plant.without([UnitId::FUEL_CELL].into_iter().collect());
-    rig.supervisor.retune(without, rig.config.tuning.clone());
+    rig.reload(|config| config.plant = without);
     rig.until(5, |rig| rig.is_told_to_run(ELECTROLYZERS[0]));
 }
 
@@ -246,12 +243,11 @@ fn the_last_limits_of_a_lost_bms_stand() {
 #[test]
 fn a_panic_in_planning_leaves_the_rule_in_charge() {
     let mut rig = Rig::steady("", 35.0, 0.0);
-    rig.config.tuning.learned.experts = 0;
-    rig.supervisor.retune(rig.config.plant.clone(), rig.config.tuning.clone());
+    rig.reload(|config| config.tuning.learned.experts = 0);
     rig.world().levels.battery_kwh = 25.0;
     rig.run(200);
     assert!(rig.alarms.iter().any(|alarm| alarm.detail == "the rule decides, because planning failed"));
-    assert!(rig.kw(DIESEL) + rig.kw(FUEL_CELL) > 30.0 && rig.supervisor.guard_interventions() == 0);
+    assert!(rig.kw(DIESEL) + rig.kw(FUEL_CELL) > 30.0 && rig.supervisor().guard_interventions() == 0);
 }
 
 #[test]
@@ -259,20 +255,19 @@ fn the_units_stay_as_they_are_while_the_coming_day_is_worked_out_aside_and_then_
     let mut rig = Rig::steady("", 35.0, 0.0);
     rig.world().levels.battery_kwh = 25.0;
     rig.run(200);
-    let running = rig.supervisor.protected().setpoints.running();
-    rig.supervisor.controller = rig.supervisor.controller.clone().with_errands();
+    let running = rig.supervisor().protected().setpoints.running();
     rig.restart();
+    rig.core = Core::new(rig.config.clone(), rig.supervisor().controller.clone().with_errands());
     rig.run(50);
-    assert!(!running.is_empty() && rig.supervisor.protected().setpoints.running() == running);
+    assert!(!running.is_empty() && rig.supervisor().protected().setpoints.running() == running);
     assert!(!rig.has_alarm(AlarmKind::Fallback));
     rig.until(120, |rig| rig.has_alarm(AlarmKind::Fallback));
     let [outdated, fresh] = [true, false].map(|is_outdated| {
-        let errand = rig.supervisor.controller.take_errand().unwrap();
+        let errand = rig.work.take().unwrap();
         if is_outdated {
-            rig.supervisor.retune(rig.config.plant.clone(), rig.config.tuning.clone());
+            rig.reload(|_| {});
         }
-        rig.supervisor.controller.finish_errand(errand.run());
-        rig.supervisor.reconsider();
+        rig.arrivals.push(Arrival::ComingDay(Some(Box::new(errand.run()))));
         rig.poll();
         rig.has_alarm(AlarmKind::Fallback)
     });

@@ -25,7 +25,7 @@ impl Rig {
     }
 
     fn believed_kwh_per_day(&self) -> f64 {
-        self.supervisor.controller.plant_as_drawn_on().mean_flexible_kw() * 24.0
+        self.supervisor().controller.plant_as_drawn_on().mean_flexible_kw() * 24.0
     }
 
     fn let_people_draw(&mut self, kwh_per_day: f64) {
@@ -44,7 +44,7 @@ fn it_takes_power_that_is_curtailed_unseen_and_is_not_learned_as_load() {
         rig.until(24, |rig| rig.kw(PUMP) == 4.0);
         rig.run(6 * HOUR_POLLS);
         assert!(rig.water_kwh() > 42.0 && rig.world().totals.diesel_kwh == 0.0, "{}", rig.water_kwh());
-        assert!(rig.closed.len() > 20 && rig.closed.iter().all(|closed| (closed.sample.load_kw - 3.0).abs() < 0.05));
+        assert!(rig.closed.len() > 20 && rig.closed.iter().all(|closed| (closed.load_kw - 3.0).abs() < 0.05));
         assert_eq!(rig.complaints(), [""; 0]);
     }
 }
@@ -70,7 +70,7 @@ fn the_guard_drops_it_at_once_and_before_anything_else() {
     rig.until(24, |rig| rig.kw(PUMP) == 4.0);
     rig.world().extra_load_kw = 15.0;
     rig.until(3, |rig| rig.kw(PUMP) == 0.0);
-    assert!(rig.supervisor.protected().emergency_starts.is_empty() && rig.supervisor.commands.shed_stages == 0);
+    assert!(rig.supervisor().protected().emergency_starts.is_empty() && rig.commands.shed_stages == 0);
 }
 
 #[test]
@@ -104,11 +104,11 @@ fn a_relay_whose_pump_is_held_off_by_its_float_switch_is_no_blackout() {
             .filter(|unit| unit.id == PUMP_ID)
             .for_each(|pump| pump.fixed_kw = Some(1e-3));
         rig.run(10);
-        rig.supervisor.set_override(PUMP_ID, Some(Override { kw: 4.0, seconds_left: 9000.0 }));
+        rig.order(PUMP_ID, Setting::On, 9000.0);
         rig.until(5, |rig| rig.is_told_to_run(PUMP));
         rig.run(100);
-        assert_eq!(rig.supervisor.blackouts().count, 0, "{load_kw}");
-        assert_eq!(rig.supervisor.store_of(PUMP_ID).bar().is_some(), load_kw < 2.0);
+        assert_eq!(rig.supervisor().blackouts().count, 0, "{load_kw}");
+        assert_eq!(rig.supervisor().store_of(PUMP_ID).bar().is_some(), load_kw < 2.0);
         rig.world().extra_load_kw = -100.0;
         rig.until(5, |rig| rig.has_alarm(AlarmKind::Blackout));
     }

@@ -70,7 +70,7 @@ fn a_sudden_shortage_starts_the_smallest_set_that_is_enough() {
     rig.world().extra_load_kw = 53.0;
     rig.run(4);
     assert_eq!([SMALL, EAST, WEST].map(|set| rig.is_told_to_run(set)), [true, false, false]);
-    assert_eq!(rig.supervisor.guard_interventions(), 1);
+    assert_eq!(rig.supervisor().guard_interventions(), 1);
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn over_gusty_days_engines_run_loaded_and_long_and_the_values_beat_the_rule() {
                 *told_s = if is_told { *told_s + 5.0 } else { 0.0 };
             }
         }
-        let (totals, counted) = (&rig.bus.transport.totals, rig.supervisor.totals());
+        let (totals, counted) = (&rig.bus.transport.totals, rig.supervisor().totals());
         assert!(rig.bus.transport.inverter.outages == 0 && short_runs <= 1, "{policy:?}: {short_runs} short runs");
         assert!(totals.diesel_litres < 0.37 * totals.diesel_kwh, "{policy:?} {totals:?}");
         assert!((counted.diesel_litres / totals.diesel_litres - 1.0).abs() < 0.01);

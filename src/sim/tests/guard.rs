@@ -10,10 +10,7 @@ fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_t
     rig.world().levels.battery_kwh = 160.0;
     rig.run(60);
     let state = |rig: &Rig| {
-        (
-            [ELECTROLYZERS[0], FUEL_CELL, DIESEL].map(|unit| rig.is_told_to_run(unit)),
-            rig.supervisor.commands.shed_stages,
-        )
+        ([ELECTROLYZERS[0], FUEL_CELL, DIESEL].map(|unit| rig.is_told_to_run(unit)), rig.commands.shed_stages)
     };
     assert_eq!(state(&rig), ([true, false, false], 0));
     for (load_kw, polls, expected) in [
@@ -29,10 +26,11 @@ fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_t
         rig.run(90);
     }
     assert!(
-        rig.has_alarm(AlarmKind::LoadShed) && rig.supervisor.reason(Machine::Diesel).contains("the lights come first")
+        rig.has_alarm(AlarmKind::LoadShed)
+            && rig.supervisor().reason(Machine::Diesel).contains("the lights come first")
     );
     rig.world().extra_load_kw = 0.0;
-    let waits = [1, 0].map(|stages| rig.until(200, |rig| rig.supervisor.commands.shed_stages == stages));
+    let waits = [1, 0].map(|stages| rig.until(200, |rig| rig.commands.shed_stages == stages));
     assert!(waits.iter().all(|&wait| wait >= 120), "stages come back one at a time: {waits:?}");
 }
 
@@ -52,8 +50,8 @@ fn renewables_are_curtailed_at_a_full_battery_and_history_keeps_what_they_could_
     let mut rig = Rig::steady("", 20.0, 90.0);
     rig.world().levels = crate::plant::physics::Levels { battery_kwh: 160.0, tank_kg: 500.0, ..Default::default() };
     rig.run(1900);
-    assert!((rig.supervisor.commands.renewable_limit - 0.2).abs() < 0.05, "{:?}", rig.supervisor.commands);
-    assert!((rig.closed[1].sample.wind_kw - 90.0).abs() < 1e-3);
+    assert!((rig.commands.renewable_limit - 0.2).abs() < 0.05, "{:?}", rig.commands);
+    assert!((rig.closed[1].wind_kw - 90.0).abs() < 1e-3);
     rig.world().extra_load_kw = 75.0;
     rig.until(10, |rig| rig.kw(2) > 89.0);
 }
@@ -64,6 +62,7 @@ fn the_genset_warms_up_keeps_its_minimum_run_across_a_restart_cools_down_and_res
     rig.hold(Machine::Diesel, 20.0, 100.0);
     assert!((50..54).contains(&rig.until(100, |rig| rig.kw(DIESEL) > 0.0)), "20 s to start and 30 s to warm up");
     rig.run(500);
+    rig.stop();
     rig.restart();
     rig.hold(Machine::Diesel, 0.0, 1500.0);
     assert!((1268..1275).contains(&rig.until(2000, |rig| rig.kw(DIESEL) == 0.0)));
@@ -113,7 +112,7 @@ fn an_override_expires_and_cannot_overfill_the_tank() {
     rig.until(60, |rig| rig.kw(ELECTROLYZERS[0]) > 0.0);
     rig.until(900, |rig| !rig.is_told_to_run(ELECTROLYZERS[0]));
     assert!(rig.world().levels.tank_kg < 500.0);
-    rig.until(3000, |rig| rig.supervisor.override_of(UnitId::ELECTROLYZER).is_none());
+    rig.until(3000, |rig| rig.supervisor().override_of(UnitId::ELECTROLYZER).is_none());
     assert!((3000.0..3003.0).contains(&rig.second));
 }
 
@@ -126,24 +125,27 @@ fn shed_load_does_not_wait_beside_an_idle_source() {
         rig.world().advance(1e-3);
         rig.fault(FUEL_CELL, Fault::Tripped);
         rig.hold(Machine::Diesel, 0.0, 9000.0);
-        rig.until(3, |rig| rig.supervisor.commands.shed_stages == 1);
+        rig.until(3, |rig| rig.commands.shed_stages == 1);
         rig.world().extra_load_kw = 0.0;
-        rig.until(400, |rig| rig.supervisor.commands.shed_stages == 0);
+        rig.until(400, |rig| rig.commands.shed_stages == 0);
     }
 }
 
 #[test]
 fn the_safe_state_never_leaves_the_engine_idling() {
-    let mut rig = Rig::steady("", 15.0, 15.0);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
-    rig.run(30);
-    let left_with =
-        |rig: &mut Rig| rig.supervisor.enter_safe_state().modules[0].map(|command| (command.run, command.kw));
-    assert_eq!(left_with(&mut rig), Some((true, 20.0)), "while warming up");
-    rig.run(1800);
-    rig.hold(Machine::Diesel, 0.0, 9000.0);
-    rig.run(10);
-    assert_eq!(left_with(&mut rig), Some((false, 0.0)), "while cooling down");
+    for (stopped_after_s, is_left_running) in [(30, true), (1830, false)] {
+        let mut rig = Rig::steady("", 15.0, 15.0);
+        rig.hold(Machine::Diesel, 20.0, 9000.0);
+        rig.run(stopped_after_s);
+        if !is_left_running {
+            rig.hold(Machine::Diesel, 0.0, 9000.0);
+            rig.run(10);
+        }
+        assert!(rig.is_told_to_run(DIESEL) && rig.kw(DIESEL) == 0.0, "it warms up or cools down");
+        rig.stop();
+        rig.world().advance(5.0);
+        assert_eq!((rig.is_told_to_run(DIESEL), rig.kw(DIESEL)), (is_left_running, 20.0 * f64::from(is_left_running)));
+    }
 }
 
 #[test]
@@ -152,18 +154,21 @@ fn a_genset_that_is_wanted_in_its_rest_time_says_so() {
     (rig.world().levels.tank_kg, rig.world().levels.battery_kwh) = (0.0, 64.0);
     rig.until(200, |rig| rig.kw(DIESEL) > 0.0);
     rig.run(5);
-    rig.supervisor.settings.shadow = true;
-    rig.bus.drivers[DIESEL].1.stand_down();
+    rig.reload(|config| config.daemon.shadow = true);
+    rig.run(5);
     rig.world().devices[DIESEL].unit.run = false;
-    rig.until(200, |rig| rig.supervisor.protected().setpoints.diesel_kw() == 0.0);
-    assert_eq!(rig.supervisor.reason(Machine::Diesel), "diesel off: it is wanted, but it is in its minimum rest time");
+    rig.until(200, |rig| rig.supervisor().protected().setpoints.diesel_kw() == 0.0);
+    assert_eq!(
+        rig.supervisor().reason(Machine::Diesel),
+        "diesel off: it is wanted, but it is in its minimum rest time"
+    );
 }
 
 #[test]
 fn load_that_shadow_mode_would_have_shed_stays_on_at_the_handover() {
     let mut rig = Rig::steady("[daemon]\nshadow = true", 100.0, 0.0);
-    rig.until(3, |rig| rig.supervisor.commands.shed_stages > 0);
-    assert_eq!(rig.supervisor.checkpoint().shedding.stages, 0);
+    rig.until(3, |rig| rig.commands.shed_stages > 0);
+    assert_eq!(rig.supervisor().checkpoint().shedding.stages, 0);
 }
 
 #[test]
@@ -173,11 +178,7 @@ fn a_source_that_fills_the_charge_limit_does_not_curtail_the_renewables() {
     rig.run(100);
     for _ in 0..20 {
         rig.poll();
-        assert!(
-            rig.supervisor.commands.renewable_limit == 1.0 && rig.kw(BATTERY) < -11.9,
-            "{:?}",
-            rig.supervisor.commands
-        );
+        assert!(rig.commands.renewable_limit == 1.0 && rig.kw(BATTERY) < -11.9, "{:?}", rig.commands);
     }
 }
 
@@ -190,10 +191,11 @@ fn a_format_1_checkpoint_resumes_with_its_timers_overrides_and_totals() {
         "overrides":{"diesel":{"kw":20.0,"seconds_left":9000.0},"electrolyzer":null,"fuel_cell":null},
         "shedding":{"stages":1,"settling":[20.0,3.0],"room_for_s":0.0}}"#;
     let mut rig = Rig::steady("", 15.0, 15.0);
-    rig.supervisor.resume(serde_json::from_str(saved).unwrap(), START_S as f64);
+    rig.disk.checkpoint = Some(saved.into());
+    rig.restart();
     rig.run(1);
     assert!(rig.has_alarm(AlarmKind::FailedStart) && rig.has_alarm(AlarmKind::LoadShed));
-    assert!(rig.supervisor.totals().cost >= 534.5 && rig.supervisor.totals().starts.diesel == 7);
+    assert!(rig.supervisor().totals().cost >= 534.5 && rig.supervisor().totals().starts.diesel == 7);
     assert!((599..602).contains(&rig.until(700, |rig| rig.is_told_to_run(DIESEL))), "the rest of its rest");
 }
 
@@ -204,12 +206,10 @@ fn a_start_that_shadow_mode_wished_for_is_not_made_at_the_handover() {
         rig.hold(Machine::Diesel, 20.0, 9000.0);
         rig.world().levels.battery_kwh = 160.0;
         rig.run(30);
-        assert!(rig.supervisor.commands.modules[0].is_some_and(|command| command.run));
-        rig.config.supervisor.shadow = false;
+        assert!(rig.commands.modules[0].is_some_and(|command| command.run));
+        rig.reload(|config| config.daemon.shadow = false);
         if is_by_restart {
-            rig.restart()
-        } else {
-            rig.supervisor.resettle(rig.config.supervisor.clone())
+            rig.restart();
         }
         rig.run(1);
         assert!(!rig.is_told_to_run(DIESEL), "{is_by_restart}");

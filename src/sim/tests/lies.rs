@@ -37,7 +37,7 @@ fn one_absurd_sample_from_any_device_switches_nothing() {
             }
         }
         rig.run(900);
-        assert!((rig.closed[0].sample.load_kw - 50.0).abs() < 1e-3 && rig.complaints().is_empty());
+        assert!((rig.closed[0].load_kw - 50.0).abs() < 1e-3 && rig.complaints().is_empty());
     }
 }
 
@@ -61,7 +61,7 @@ fn a_level_that_leaps_up_must_hold_before_it_counts() {
     let mut rig = Rig::steady(RULE, 10.0, 10.0);
     rig.run(10);
     rig.world().devices[BATTERY].sensor.level_error_percent = 35.0;
-    let waited_s = rig.until(400, |rig| rig.supervisor.picture().estimate.levels.battery_kwh > 100.0);
+    let waited_s = rig.until(400, |rig| rig.supervisor().picture().estimate.levels.battery_kwh > 100.0);
     assert!(waited_s >= 300 && rig.complains("bad_reading battery", "leapt"));
 }
 
@@ -69,15 +69,13 @@ fn a_level_that_leaps_up_must_hold_before_it_counts() {
 fn a_bms_that_restarts_with_zeros_is_no_reading() {
     let mut rig = Rig::steady(RULE, 30.0, 0.0);
     rig.run(10);
-    let mut snapshot = rig.readings_now().snapshot();
-    snapshot.batteries[0] =
-        BatteryReading { soc: Some(0.0), charge_limit_kw: Some(0.0), discharge_limit_kw: Some(0.0) };
-    snapshot.meters[BATTERY].kw = Some(0.0);
-    for second in 10..20 {
-        snapshot.reads[BATTERY] += 1;
-        rig.supervisor.poll(Now { monotonic_s: second.into(), wall_s: START_S as f64 + f64::from(second) }, &snapshot);
-        let commands = &rig.supervisor.commands;
-        assert!(commands.shed_stages == 0 && commands.modules.iter().all(|command| !command.unwrap().run));
+    for _ in 0..10 {
+        rig.show(1, |snapshot| {
+            snapshot.batteries[0] =
+                BatteryReading { soc: Some(0.0), charge_limit_kw: Some(0.0), discharge_limit_kw: Some(0.0) };
+            snapshot.meters[BATTERY].kw = Some(0.0);
+        });
+        assert!(rig.commands.shed_stages == 0 && rig.commands.modules.iter().all(|command| !command.unwrap().run));
     }
 }
 
@@ -100,10 +98,7 @@ fn a_lying_meter_is_named_with_its_remedy_and_kept_out_of_history_until_it_is_me
             rig.run(1500);
             let true_kw = load_kw + rig.world().extra_load_kw;
             let context = format!("{name} {fault:?} {:?} {:?}", rig.complaints(), rig.closed);
-            assert!(
-                rig.closed.get(1).is_some_and(|closed| (closed.sample.load_kw / true_kw - 1.0).abs() < 0.05),
-                "{context}"
-            );
+            assert!(rig.closed.get(1).is_some_and(|closed| (closed.load_kw / true_kw - 1.0).abs() < 0.05), "{context}");
             assert!(rig.world().totals.lost_load_kwh == 0.0 && rig.complaints().len() <= 2, "{context}");
             rig.fault(device, Fault::None);
             std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw = Some(100.0);
@@ -130,7 +125,7 @@ fn a_frozen_level_is_reckoned_and_then_treated_as_lost() {
     rig.run(10);
     rig.fault(BATTERY, Fault::Frozen);
     rig.until(1200, |rig| rig.complains("bad_reading battery", "stands still"));
-    assert!((rig.supervisor.picture().estimate.levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.5);
+    assert!((rig.supervisor().picture().estimate.levels.battery_kwh - rig.world().levels.battery_kwh).abs() < 0.5);
     rig.until(130, |rig| rig.is_told_to_run(DIESEL));
 }
 
@@ -150,9 +145,9 @@ fn without_a_load_meter_the_level_shows_a_battery_of_the_wrong_sign() {
     let mut rig = without_a_load_meter(40.0);
     rig.fault(BATTERY, Fault::Reversed);
     rig.until(30, |rig| rig.complains("bad_reading battery", "invert_power"));
-    rig.until(1000, |rig| (rig.supervisor.picture().estimate.load_kw - 40.0).abs() < 1e-3);
+    rig.until(1000, |rig| (rig.supervisor().picture().estimate.load_kw - 40.0).abs() < 1e-3);
     rig.run(1800);
-    assert!(rig.closed.iter().all(|closed| (closed.sample.load_kw - 40.0).abs() < 1e-3) && !rig.closed.is_empty());
+    assert!(rig.closed.iter().all(|closed| (closed.load_kw - 40.0).abs() < 1e-3) && !rig.closed.is_empty());
 }
 
 #[test]
@@ -181,7 +176,7 @@ fn packs_count_by_their_size_and_by_what_each_can_still_give() {
     let mut rig = Rig::of_site(&text, &[], steady_weather(40.0, 0.0), Realism::Ideal);
     rig.world().devices[12].sensor.level_error_percent = 40.0;
     rig.run(3);
-    let soc = |rig: &Rig| rig.supervisor.picture().measured.battery_soc.unwrap();
+    let soc = |rig: &Rig| rig.supervisor().picture().measured.battery_soc.unwrap();
     assert!((soc(&rig) - 0.6).abs() < 0.001 && !rig.is_told_to_run(DIESEL));
 
     let mut snapshot = rig.readings_now().snapshot();
@@ -191,7 +186,7 @@ fn packs_count_by_their_size_and_by_what_each_can_still_give() {
 
     rig.fault(12, Fault::Silent);
     rig.until(8, |rig| rig.is_told_to_run(DIESEL) || rig.is_told_to_run(FUEL_CELL));
-    assert!((soc(&rig) - 0.4).abs() < 0.002 && rig.supervisor.commands.shed_stages == 0, "it still carries its half");
+    assert!((soc(&rig) - 0.4).abs() < 0.002 && rig.commands.shed_stages == 0, "it still carries its half");
 }
 
 #[test]
@@ -263,6 +258,6 @@ fn a_level_that_returns_from_a_gap_is_checked_against_what_flowed() {
     rig.fault(BATTERY, Fault::None);
     rig.run(60);
     assert!(
-        rig.complains("bad_reading battery", "leapt") && rig.supervisor.picture().estimate.levels.battery_kwh < 81.0
+        rig.complains("bad_reading battery", "leapt") && rig.supervisor().picture().estimate.levels.battery_kwh < 81.0
     );
 }

@@ -1,4 +1,4 @@
-//! The real drivers, snapshot and supervisor against the simulated plant, with only the sockets left out.
+//! The real drivers and the real core against the simulated plant, with only the sockets and the disk left out.
 
 mod darkness;
 mod duties;
@@ -21,12 +21,13 @@ use crate::{
     backtest::replay::prepare,
     config::Config,
     control::{
-        dispatch::Controller,
+        dispatch::{Controller, Errand},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Closed, Now, Override, Recurrence, Supervisor},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Now, Snapshot, Supervisor},
     },
+    core::{Arrival, Core, Effects, Input, Order, Setting},
     devices::{
-        Device, Report,
+        Device, Kept, Report,
         modbus::{Failure, Target, Transport, bus::Bus, driver::Driver, mock::driver},
         profile::Table,
         site::{self, Readings},
@@ -71,17 +72,32 @@ fn steady_weather(load_kw: f64, wind_kw: f64) -> Vec<Sample> {
     (0..96 * 5).map(|row| testing::sample(START_S + 900 * row, load_kw, wind_kw)).collect()
 }
 
+/// All that outlasts the daemon.
+#[derive(Default)]
+struct Disk {
+    /// As it is stored, in JSON.
+    checkpoint: Option<String>,
+    history: Vec<Sample>,
+}
+
 struct Rig {
     config: Config,
     bus: Bus<World>,
-    supervisor: Supervisor,
-    /// It drives in place of the supervisor.
+    core: Core,
+    disk: Disk,
+    /// For the next poll.
+    arrivals: Vec<Arrival>,
+    /// What the core wants done in the background.
+    work: Option<Errand>,
+    /// It drives in place of the core.
     plc: Option<plc::Plc>,
     reports: Vec<Report>,
+    commands: Commands,
     alarms: Vec<Alarm>,
-    recurrence: Recurrence,
     recurring: Vec<Alarm>,
-    closed: Vec<Closed>,
+    /// The intervals that have been recorded.
+    closed: Vec<Sample>,
+    events: Vec<String>,
     second: f64,
     clock_error_s: f64,
 }
@@ -123,12 +139,16 @@ impl Rig {
         let by_index = |(unit, device): (u8, &Device)| driver(Device { unit, ..device.clone() });
         Self {
             bus: Bus { transport: world, drivers: (0..).zip(&config.devices).map(by_index).enumerate().collect() },
-            supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
+            core: Core::new(config.clone(), controller),
+            disk: Disk { history: history.to_vec(), ..Disk::default() },
+            arrivals: Vec::new(),
+            work: None,
             config,
             plc: None,
             reports: Vec::new(),
             alarms: Vec::new(),
-            recurrence: Recurrence::default(),
+            commands: Commands::default(),
+            events: Vec::new(),
             recurring: Vec::new(),
             closed: Vec::new(),
             second: 0.0,
@@ -148,8 +168,32 @@ impl Rig {
         self.world().devices[device].fault = fault;
     }
 
-    fn hold(&mut self, machine: Machine, kw: f64, seconds_left: f64) {
-        self.supervisor.set_override(machine.first_unit(), Some(Override { kw, seconds_left }));
+    fn supervisor(&self) -> &Supervisor {
+        self.core.supervisor()
+    }
+
+    /// As `islet override` does.
+    fn order(&mut self, id: UnitId, setting: Setting, seconds: f64) {
+        let machine = self.config.plant.unit(id).unwrap().name.clone();
+        self.arrivals
+            .push(Arrival::Order { order: Order::Override { machine, setting, seconds }, by: "a test".into() });
+    }
+
+    fn hold(&mut self, machine: Machine, kw: f64, seconds: f64) {
+        let Some(unit) = self.config.plant.unit(machine.first_unit()) else { return };
+        let kw = if kw > 0.0 { kw.clamp(unit.min_kw(), unit.max_kw()) } else { 0.0 };
+        self.order(unit.id, Setting::Kw(kw), seconds);
+    }
+
+    fn hand_back(&mut self, id: UnitId) {
+        self.order(id, Setting::Auto, 1.0);
+    }
+
+    /// Edits the site file, and saves it.
+    fn reload(&mut self, edit: impl FnOnce(&mut Config)) {
+        edit(&mut self.config);
+        self.config.supervisor.shadow = self.config.daemon.shadow;
+        self.arrivals.push(Arrival::Config(Ok(Box::new(self.config.clone()))));
     }
 
     fn kw(&self, device: usize) -> f64 {
@@ -179,27 +223,56 @@ impl Rig {
         Readings { plant: &self.config.plant, devices: &self.config.devices, reports: &self.reports, oldest_s: 0.0 }
     }
 
+    fn now(&self) -> Now {
+        Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s }
+    }
+
     /// One poll, and the time until the next.
     fn poll(&mut self) {
         at_once(self.bus.read(self.second));
         self.reports = self.bus.reports().map(|(_, report)| report.clone()).collect();
         let Config { plant, devices, .. } = &self.config;
-        let readings =
-            Readings { plant, devices, reports: &self.reports, oldest_s: self.second - self.config.reading_expiry_s() };
-        let now = Now { monotonic_s: self.second, wall_s: self.bus.transport.time_s + self.clock_error_s };
         if let Some(plc) = &mut self.plc {
-            self.supervisor.commands = plc.poll(plant, &readings.snapshot(), self.second);
+            let oldest_s = self.second - self.config.reading_expiry_s();
+            let readings = Readings { plant, devices, reports: &self.reports, oldest_s };
+            self.commands = plc.poll(plant, &readings.snapshot(), self.second);
+            self.arrivals.clear();
+            at_once(self.bus.write(&site::orders(plant, devices, &self.commands), self.second));
         } else {
-            self.closed.extend(self.supervisor.poll(now, &readings.snapshot()).closed);
-            self.alarms = [readings.alarms(&self.supervisor.picture().asleep), self.supervisor.alarms.clone()].concat();
-            self.recurring = self.recurrence.update(self.alarms.iter().chain(&self.supervisor.hiccups()), self.second);
-        }
-        if !self.supervisor.settings.shadow {
-            at_once(self.bus.write(&site::orders(plant, devices, &self.supervisor.commands), self.second));
+            let arrivals = std::mem::take(&mut self.arrivals);
+            let effects = self.core.step(Input { now: self.now(), reports: &self.reports, arrivals });
+            self.carry_out(effects);
         }
         at_once(self.bus.retry(self.second));
         self.bus.transport.advance(self.config.daemon.poll_seconds);
         self.second += self.config.daemon.poll_seconds;
+    }
+
+    fn carry_out(&mut self, effects: Effects) {
+        at_once(self.bus.write(&effects.writes, self.second));
+        effects.answers.into_iter().for_each(|answer| drop(answer.unwrap()));
+        if let Some(save) = effects.save {
+            self.closed.extend(save.interval.map(|(row, _)| row.sample()));
+            self.disk.checkpoint = Some(serde_json::to_string(&save.checkpoint).unwrap());
+        }
+        self.work = effects.work.or(self.work.take());
+        self.events.extend(effects.events.into_iter().map(|event| event.text));
+        self.commands.clone_from(&self.core.supervisor().commands);
+        let is_recurring = |alarm: &Alarm| alarm.kind == AlarmKind::RecurringFault;
+        (self.recurring, self.alarms) = self.core.alarms().iter().cloned().partition(is_recurring);
+    }
+
+    /// Shows the supervisor the same readings for some seconds, and carries out nothing.
+    fn show(&mut self, seconds: usize, change: impl FnOnce(&mut Snapshot)) {
+        let mut snapshot = self.readings_now().snapshot();
+        change(&mut snapshot);
+        for _ in 0..seconds {
+            self.second += 1.0;
+            snapshot.reads.fill(self.second as u64 + 1);
+            let now = Now { monotonic_s: self.second, wall_s: START_S as f64 + self.second };
+            self.core.supervisor_mut().poll(now, &snapshot);
+        }
+        (self.commands, self.alarms) = (self.supervisor().commands.clone(), self.supervisor().alarms.clone());
     }
 
     fn run(&mut self, seconds: usize) {
@@ -213,21 +286,30 @@ impl Rig {
             self.poll();
             holds(self)
         });
-        polls.unwrap_or_else(|| panic!("not within {most_s} s: {:?} {:?}", self.supervisor.commands, self.alarms))
+        polls.unwrap_or_else(|| panic!("not within {most_s} s: {:?} {:?}", self.commands, self.alarms))
     }
 
-    /// As after a kill: only the checkpoint is left.
+    /// As on SIGTERM.
+    fn stop(&mut self) {
+        let effects = self.core.stop(&self.reports);
+        self.carry_out(effects);
+    }
+
+    /// Nothing is left but what was last stored: the checkpoint, history, and what was learned from it.
     fn restart(&mut self) {
-        let saved = serde_json::to_string(&self.supervisor.checkpoint()).unwrap();
-        let mut controller = self.supervisor.controller.clone();
-        controller.retune(self.supervisor.rated().clone(), controller.tuning().clone());
+        let checkpoint: Option<Checkpoint> =
+            self.disk.checkpoint.as_ref().map(|json| serde_json::from_str(json).unwrap());
         for (_, own) in &mut self.bus.drivers {
             let reads = own.report.reads;
-            *own = Driver::new(own.device.clone(), own.report.kept.clone());
+            *own = Driver::new(own.device.clone(), Kept::from(checkpoint.as_ref(), &own.device.name));
             own.report.reads = reads;
         }
-        self.supervisor =
-            Supervisor::new(controller, site::layout(&self.config.devices), self.config.supervisor.clone());
-        self.supervisor.resume(serde_json::from_str(&saved).unwrap(), self.bus.transport.time_s + self.clock_error_s);
+        self.arrivals = vec![
+            Arrival::Knowledge(self.supervisor().controller.shared_knowledge()),
+            Arrival::History([&self.disk.history[..], &self.closed].concat(), Default::default()),
+        ];
+        self.arrivals.extend(checkpoint.map(Box::new).map(Arrival::Checkpoint));
+        let controller = Controller::new(self.config.plant.clone(), self.config.tuning.clone(), Solver::Clarabel);
+        self.core = Core::new(self.config.clone(), controller);
     }
 }

@@ -38,8 +38,7 @@ fn a_limit_that_has_no_effect_raises_an_alarm() {
     rig.world().levels.tank_kg = 500.0;
     std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw = None;
     // The BMS allows little, and nothing but the limit would enforce that.
-    rig.config.plant.battery.max_charge_kw = 5.0;
-    rig.supervisor.retune(rig.config.plant.clone(), rig.config.tuning.clone());
+    rig.reload(|config| config.plant.battery.max_charge_kw = 5.0);
     rig.until(30, |rig| rig.complains("not_following wind", "limit"));
     rig.run(60);
     rig.world().extra_load_kw = 129.0;
@@ -53,7 +52,7 @@ fn a_slow_contactor_does_not_take_the_other_stages_with_it() {
     rig.run(5);
     rig.world().extra_load_kw = 40.0;
     rig.run(40);
-    assert_eq!(rig.supervisor.commands.shed_stages, 1);
+    assert_eq!(rig.commands.shed_stages, 1);
 }
 
 #[test]
@@ -61,8 +60,8 @@ fn shed_load_returns_once_the_running_sources_can_carry_it() {
     let mut rig = Rig::steady("", 30.0, 0.0);
     rig.fault(FUEL_CELL, Fault::Tripped);
     rig.world().levels.battery_kwh = 5.0;
-    rig.until(5, |rig| rig.supervisor.commands.shed_stages > 0);
-    rig.until(320, |rig| rig.supervisor.commands.shed_stages == 0);
+    rig.until(5, |rig| rig.commands.shed_stages > 0);
+    rig.until(320, |rig| rig.commands.shed_stages == 0);
     assert!(rig.world().levels.battery_kwh < 16.0);
 }
 
@@ -73,7 +72,11 @@ fn a_genset_that_starts_itself_is_loaded_reported_and_let_go() {
     rig.fault(DIESEL, Fault::StartsItself);
     rig.run(900);
     assert!(rig.kw(DIESEL) > 30.0 && !rig.is_told_to_run(DIESEL) && rig.has_alarm(AlarmKind::OutsideStart));
-    assert!(rig.supervisor.enter_safe_state().modules[0].is_some_and(|command| !command.run && command.kw > 30.0));
+    rig.stop();
+    rig.world().advance(5.0);
+    assert!(rig.kw(DIESEL) > 30.0 && !rig.is_told_to_run(DIESEL));
+    rig.restart();
+    rig.run(5);
     rig.fault(DIESEL, Fault::None);
     rig.run(5);
     assert!(rig.kw(DIESEL) == 0.0 && rig.complaints().is_empty());
@@ -82,27 +85,22 @@ fn a_genset_that_starts_itself_is_loaded_reported_and_let_go() {
 #[test]
 fn a_backstop_run_that_is_found_at_the_hand_over_is_no_failed_stop() {
     let mut rig = Rig::steady("[tuning]\npolicy = 'rule'\n[tuning.rule]\ndiesel_below_battery = 0.1", 10.0, 10.0);
-    rig.supervisor.settings.shadow = true;
+    rig.reload(|config| config.daemon.shadow = true);
     rig.fault(DIESEL, Fault::StartsItself);
     rig.run(120);
-    rig.supervisor.settings.shadow = false;
+    rig.reload(|config| config.daemon.shadow = false);
     rig.run(3600);
     assert!(rig.has_alarm(AlarmKind::OutsideStart) && !rig.has_alarm(AlarmKind::FailedStop), "{:?}", rig.complaints());
 }
 
 /// Shows the supervisor one module in a state of the test's choosing, and returns what it is told.
 fn show(rig: &mut Rig, device: usize, state: RunState, kw: f64, seconds: usize) -> UnitCommand {
-    let mut snapshot = rig.readings_now().snapshot();
-    let module = snapshot.modules[device - DIESEL].as_mut().unwrap();
-    (module.state, module.kw) = (state, Some(kw));
-    snapshot.meters[BATTERY].kw = Some(if device == DIESEL { -kw } else { kw });
-    for _ in 0..seconds {
-        rig.second += 1.0;
-        snapshot.reads.fill(rig.second as u64 + 1);
-        rig.supervisor.poll(Now { monotonic_s: rig.second, wall_s: START_S as f64 + rig.second }, &snapshot);
-    }
-    rig.alarms = rig.supervisor.alarms.clone();
-    rig.supervisor.commands.modules[device - DIESEL].unwrap()
+    rig.show(seconds, |snapshot| {
+        let module = snapshot.modules[device - DIESEL].as_mut().unwrap();
+        (module.state, module.kw) = (state, Some(kw));
+        snapshot.meters[BATTERY].kw = Some(if device == DIESEL { -kw } else { kw });
+    });
+    rig.commands.modules[device - DIESEL].unwrap()
 }
 
 fn starting(machine: Machine) -> Rig {
@@ -124,7 +122,8 @@ fn a_genset_that_delivers_nothing_is_reported_with_or_without_a_setpoint() {
         let mut rig = Rig::steady("", 10.0, 10.0);
         let mut layout = site::layout(&rig.config.devices);
         layout.modules[0].takes_setpoint = takes_setpoint;
-        rig.supervisor = Supervisor::new(rig.supervisor.controller.clone(), layout, rig.config.supervisor.clone());
+        let controller = rig.supervisor().controller.clone();
+        *rig.core.supervisor_mut() = Supervisor::new(controller, layout, rig.config.supervisor.clone());
         rig.hold(Machine::Diesel, 20.0, 9000.0);
         rig.run(2);
         // One that takes no setpoint may be warming up for as long as a start may take.
@@ -143,7 +142,8 @@ fn standby_and_a_slow_ramp_are_no_failure_and_a_stop_goes_out_in_any_state() {
     for state in [RunState::Unknown, RunState::Standby] {
         let mut rig = starting(Machine::Electrolyzer);
         assert!(show(&mut rig, module, state, 0.0, 30).run);
-        rig.hold(Machine::Electrolyzer, 0.0, 9000.0);
+        let off = crate::control::supervisor::Override { kw: 0.0, seconds_left: 9000.0 };
+        rig.core.supervisor_mut().set_override(UnitId::ELECTROLYZER, Some(off));
         let command = show(&mut rig, module, state, 0.0, 3);
         assert!(!command.run && command.is_overrunning, "{state:?}");
     }

@@ -24,6 +24,12 @@ fn press_stop(rig: &mut Rig, genset: usize) {
     rig.world().devices[genset].unit.run = false;
 }
 
+fn leave_it_running(rig: &mut Rig) {
+    rig.reload(|config| config.supervisor.safe_state.diesel = SafeDiesel::Keep);
+    rig.poll();
+    rig.stop();
+}
+
 #[track_caller]
 fn stays_stopped(rig: &mut Rig, genset: usize, polls: usize) {
     for _ in 0..polls {
@@ -48,7 +54,8 @@ fn a_stop_by_hand_holds_through_an_empty_battery_an_override_a_restart_and_a_reb
         stays_stopped(&mut rig, genset, 30);
         rig.fault(genset, Fault::None);
         stays_stopped(&mut rig, genset, 100);
-        rig.supervisor.hand_back(UnitId::genset(0));
+        rig.hand_back(UnitId::genset(0));
+        rig.hold(Machine::Diesel, 20.0, 1e6);
         rig.until(5, |rig| rig.is_told_to_run(genset));
     }
 }
@@ -74,7 +81,7 @@ fn a_stop_that_was_read_once_holds_whatever_comes_in_place_of_a_second_sample() 
         rig.run(60);
         rig.fault(genset, Fault::None);
     };
-    let orderly_stop: fn(&mut Rig, usize) = |rig, _| drop(rig.supervisor.enter_safe_state());
+    let orderly_stop: fn(&mut Rig, usize) = |rig, _| rig.stop();
     for then in [silence, orderly_stop] {
         for (mut rig, genset) in running_gensets() {
             press_stop(&mut rig, genset);
@@ -82,7 +89,7 @@ fn a_stop_that_was_read_once_holds_whatever_comes_in_place_of_a_second_sample() 
             then(&mut rig, genset);
             rig.restart();
             stays_stopped(&mut rig, genset, 100);
-            assert!(rig.supervisor.is_held(UnitId::genset(0)));
+            assert!(rig.supervisor().is_held(UnitId::genset(0)));
         }
     }
 }
@@ -105,12 +112,10 @@ fn a_hold_survives_a_new_name_for_the_device() {
     let (mut rig, genset) = running_gensets().swap_remove(0);
     press_stop(&mut rig, genset);
     rig.run(10);
-    let mut checkpoint = rig.supervisor.checkpoint();
-    let saved = checkpoint.units.remove(&rig.config.devices[genset].name).unwrap();
-    checkpoint.units.insert("its old name".into(), saved);
-    rig.supervisor.resume(checkpoint, 0.0);
+    rig.config.devices[genset].name = "its new name".into();
+    rig.restart();
     stays_stopped(&mut rig, genset, 100);
-    assert!(rig.supervisor.is_held(UnitId::genset(0)) && !rig.supervisor.is_held(UnitId::FUEL_CELL));
+    assert!(rig.supervisor().is_held(UnitId::genset(0)) && !rig.supervisor().is_held(UnitId::FUEL_CELL));
 }
 
 #[test]
@@ -121,7 +126,7 @@ fn a_device_that_reboots_is_asked_again() {
         rig.run(3);
         rig.fault(genset, Fault::None);
         rig.until(1000, |rig| rig.kw(genset) > 0.0);
-        assert!(!rig.supervisor.is_held(UnitId::genset(0)));
+        assert!(!rig.supervisor().is_held(UnitId::genset(0)));
     }
 }
 
@@ -130,40 +135,37 @@ fn a_stop_while_islet_restarts_holds_but_a_power_cut_to_both_does_not() {
     for is_orderly in [true, false] {
         let (mut rig, genset) = running_gensets().swap_remove(1);
         if is_orderly {
-            rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
-            rig.supervisor.enter_safe_state();
+            leave_it_running(&mut rig);
         }
         press_stop(&mut rig, genset);
         rig.restart();
         rig.run(5);
-        assert_eq!(rig.supervisor.is_held(UnitId::genset(0)), is_orderly);
+        assert_eq!(rig.supervisor().is_held(UnitId::genset(0)), is_orderly);
     }
 }
 
 #[test]
 fn a_request_that_went_while_the_gateway_lost_its_clock_was_not_withdrawn() {
     let (mut rig, genset) = running_gensets().swap_remove(1);
-    rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
-    rig.supervisor.enter_safe_state();
+    leave_it_running(&mut rig);
     press_stop(&mut rig, genset);
     rig.clock_error_s = -1e8;
     rig.restart();
     rig.run(5);
-    assert!(!rig.supervisor.is_held(UnitId::genset(0)));
+    assert!(!rig.supervisor().is_held(UnitId::genset(0)));
 }
 
 #[test]
 fn a_stop_while_islet_restarts_holds_although_the_device_is_slow_to_be_heard() {
     let (mut rig, genset) = running_gensets().swap_remove(1);
-    rig.supervisor.settings.safe_state.diesel = SafeDiesel::Keep;
-    rig.supervisor.enter_safe_state();
+    leave_it_running(&mut rig);
     press_stop(&mut rig, genset);
     rig.fault(genset, Fault::Silent);
     rig.restart();
     rig.run(1);
     rig.fault(genset, Fault::None);
     rig.run(5);
-    assert!(rig.supervisor.is_held(UnitId::genset(0)));
+    assert!(rig.supervisor().is_held(UnitId::genset(0)));
 }
 
 #[test]
@@ -171,14 +173,16 @@ fn autostart_off_is_out_of_automatic_even_for_the_safe_state() {
     for site in [Site::Victron, Site::Sma] {
         let mut rig = rig_from_day(&site_text(site), 0);
         let genset = first_genset(&rig);
-        rig.supervisor.settings.safe_state.diesel = SafeDiesel::Run;
+        rig.reload(|config| config.supervisor.safe_state.diesel = SafeDiesel::Run);
         rig.fault(genset, Fault::AutostartOff);
         rig.world().levels.battery_kwh = 0.0;
         stays_stopped(&mut rig, genset, 200);
         assert!(rig.complains("not_in_auto diesel", "autostart is off"), "{:?}", rig.complaints());
         rig.fault(genset, Fault::Silent);
         rig.run(10);
-        assert!(rig.supervisor.enter_safe_state().modules[0].is_some_and(|command| !command.run));
+        rig.stop();
+        assert!(!rig.is_told_to_run(genset));
+        rig.restart();
         rig.fault(genset, Fault::None);
         rig.until(10, |rig| rig.is_told_to_run(genset));
     }
@@ -189,23 +193,19 @@ fn a_start_of_the_safe_state_waits_until_the_machine_is_seen_in_automatic() {
     for (comes_back_with, is_started) in [(Fault::None, true), (Fault::AutostartOff, false)] {
         let mut rig = rig_from_day(&site_text(Site::Victron), 0);
         let genset = first_genset(&rig);
-        rig.supervisor.settings.safe_state.diesel = SafeDiesel::Run;
+        rig.reload(|config| config.supervisor.safe_state.diesel = SafeDiesel::Run);
         rig.run(3);
         rig.fault(genset, Fault::Silent);
         rig.run(30);
-        let safe_state = rig.supervisor.enter_safe_state();
-        rig.supervisor.settings.shadow = true;
-        let run = |rig: &Rig| rig.supervisor.with_starts_vetted(&safe_state).modules[0].map(|command| command.run);
-        assert_eq!(run(&rig), None);
+        rig.reload(|config| config.daemon.shadow = true);
+        stays_stopped(&mut rig, genset, 1);
         // It serves zeros while it restarts.
-        for _ in 0..(20.0 / rig.config.daemon.poll_seconds) as usize {
-            rig.fault(genset, Fault::AutostartOff);
-            rig.poll();
-            assert_eq!(run(&rig), None);
-        }
+        rig.fault(genset, Fault::AutostartOff);
+        let polls = (20.0 / rig.config.daemon.poll_seconds) as usize;
+        stays_stopped(&mut rig, genset, polls);
         rig.fault(genset, comes_back_with);
-        rig.until(100, |rig| run(rig).is_some());
-        assert_eq!(run(&rig), Some(is_started));
+        rig.run(100);
+        assert_eq!(rig.is_told_to_run(genset), is_started);
     }
 }
 

@@ -23,7 +23,7 @@ fn farm(policy: &str, litres: f64) -> Rig {
 }
 
 fn rationing(rig: &Rig) -> Rationing {
-    rig.supervisor.decision().unwrap().rationing.unwrap()
+    rig.supervisor().decision().unwrap().rationing.unwrap()
 }
 
 #[test]
@@ -64,6 +64,6 @@ fn a_late_boat_is_waited_for_across_a_restart_and_an_empty_gauge_bars_no_genset(
     rig.world().plant.ration.iter_mut().for_each(|ration| ration.tank_litres = Some(1e9));
     rig.run(DAY_POLLS);
     assert!(
-        rig.supervisor.picture().estimate.levels.fuel_litres < Some(1.0) && rig.world().totals.lost_load_kwh == 0.0
+        rig.supervisor().picture().estimate.levels.fuel_litres < Some(1.0) && rig.world().totals.lost_load_kwh == 0.0
     );
 }

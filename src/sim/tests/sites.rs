@@ -43,7 +43,7 @@ fn runs_a_week(name: &str, text: &str, most_stored_writes_a_day: u64) -> Rig {
         rig.poll();
         assert_eq!(rig.complaints(), [""; 0], "{name}, at {} s", rig.second);
     }
-    let (world, counted) = (&rig.bus.transport, rig.supervisor.totals());
+    let (world, counted) = (&rig.bus.transport, rig.supervisor().totals());
     let (writes, totals) = (world.writes, &world.totals);
     println!(
         "{name}: {} writes a day, {:.1} of them stored; {:.0} litres",
@@ -104,12 +104,12 @@ fn every_machine_of_the_village_starts_and_stops() {
         let modules: Vec<usize> =
             (0..rig.config.devices.len()).filter(|&index| rig.config.devices[index].drives == Some(unit.id)).collect();
         for (kw, state) in [(unit.max_kw(), RunState::Running), (0.0, RunState::Stopped)] {
-            rig.supervisor.set_override(unit.id, Some(crate::control::supervisor::Override { kw, seconds_left: 1e5 }));
+            rig.order(unit.id, crate::core::Setting::Kw(kw), 1e5);
             rig.until(300, |rig| modules.iter().all(|&index| rig.bus.transport.devices[index].unit.state == state));
             rig.run(6);
             assert_eq!(rig.complaints(), [""; 0]);
         }
-        rig.supervisor.set_override(unit.id, None);
+        rig.hand_back(unit.id);
     }
 }
 

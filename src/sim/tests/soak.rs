@@ -100,9 +100,9 @@ fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
 }
 
 fn check_commands(rig: &Rig) {
-    let (plant, commands) = (&rig.config.plant, &rig.supervisor.commands);
+    let (plant, commands) = (&rig.config.plant, &rig.commands);
     let mut told = crate::plant::PerMachine::<bool>::default();
-    for ((unit, sequencer), command) in rig.supervisor.modules().zip(&commands.modules) {
+    for ((unit, sequencer), command) in rig.supervisor().modules().zip(&commands.modules) {
         let Some(command) = command else { continue };
         let (min_kw, total_kw) = plant.unit(unit.unit).map(|unit| (unit.min_kw(), unit.max_kw())).unwrap();
         let max_kw = if unit.unit.machine() == Machine::Electrolyzer { total_kw / 2.0 } else { total_kw };
@@ -121,7 +121,7 @@ fn diesel_is_turning(rig: &Rig) -> bool {
 }
 
 fn diesel_is_told(rig: &Rig) -> bool {
-    rig.supervisor
+    rig.supervisor()
         .modules()
         .next()
         .is_some_and(|(_, sequencer)| sequencer.is_on() || sequencer.phase == Phase::CoolingDown)
@@ -131,7 +131,7 @@ impl Before {
     fn of(rig: &Rig, stages: usize) -> Self {
         let world = &rig.bus.transport;
         let (measured, believed_kwh) =
-            (rig.supervisor.controller.plant(), rig.supervisor.picture().estimate.levels.battery_kwh);
+            (rig.supervisor().controller.plant(), rig.supervisor().picture().estimate.levels.battery_kwh);
         let stored_kwh = world.levels.battery_kwh.min(believed_kwh) - 1.6;
         let battery_kw = (60.0 * world.battery_derating()).min(measured.battery.can_give_kw(stored_kwh, 20.0 / 3600.0));
         let rating_if_delivering = |unit: usize, kw: f64| {
@@ -181,7 +181,7 @@ impl Watch {
 
     fn check_diesel_timers(&mut self, rig: &Rig, before: &Before, tally: &mut Tally) {
         let in_state_s = self.diesel_switch_s.map_or(f64::INFINITY, |switch_s| rig.second - switch_s);
-        let is_usable = rig.supervisor.modules().next().unwrap().1.alarm("", "").is_none();
+        let is_usable = rig.supervisor().modules().next().unwrap().1.alarm("", "").is_none();
         if diesel_is_told(rig) && !before.diesel_was_told {
             let is_emergency = rig.has_alarm(AlarmKind::EmergencyStart);
             // One that is found running is taken over, which is no start.
@@ -199,13 +199,13 @@ impl Watch {
     }
 
     fn check_shedding_is_needed(&self, rig: &Rig, before: &Before, tally: &mut Tally) {
-        if rig.supervisor.commands.shed_stages > before.stages {
+        if rig.commands.shed_stages > before.stages {
             tally.sheddings += 1;
             let Before { served_kw, could_carry_kw, .. } = *before;
             let sources_are_sound = [DIESEL, FUEL_CELL].iter().all(|&unit| self.is_sound(rig, unit, RAMP_S));
-            let is_excused = !self.sees_all(rig) || !sources_are_sound || rig.supervisor.picture().is_dark;
+            let is_excused = !self.sees_all(rig) || !sources_are_sound || rig.supervisor().picture().is_dark;
             // What the losses were last reckoned at may still be fading.
-            let unmetered_kw = rig.supervisor.picture().estimate.unmetered_kw.max(0.0);
+            let unmetered_kw = rig.supervisor().picture().estimate.unmetered_kw.max(0.0);
             assert!(
                 served_kw + unmetered_kw > could_carry_kw - 0.01 || is_excused,
                 "needless shedding at {}: {served_kw} of {could_carry_kw}; {:?}; {:?}",
@@ -233,7 +233,7 @@ impl Watch {
         if rig.second - self.short_since_s > TIME_TO_DELIVER_S && rig.second - self.saturated_s > RAMP_S {
             let is_sound = |unit: usize| self.is_sound(rig, unit, TIME_TO_DELIVER_S);
             let stacks_are_sound = (FUEL_CELL..9).all(is_sound) && world.levels.tank_kg > 24.0;
-            let most_kw = rig.supervisor.controller.plant().max_kw(Machine::Diesel);
+            let most_kw = rig.supervisor().controller.plant().max_kw(Machine::Diesel);
             assert!(rig.kw(DIESEL) > most_kw - 0.1 || !is_sound(DIESEL), "the diesel idles at {}", rig.second);
             assert!(rig.kw(FUEL_CELL) > 39.9 || !stacks_are_sound, "the fuel cell idles at {}", rig.second);
         }
@@ -252,7 +252,7 @@ impl Watch {
             "left dark at {}: {:?} {:?}",
             rig.second,
             rig.complaints(),
-            rig.supervisor.commands
+            rig.commands
         );
     }
 
@@ -261,7 +261,7 @@ impl Watch {
         let (chance, genset) = (rng.u32(..20_000), &mut rig.bus.transport.devices[DIESEL]);
         if self.is_stopped_by_hand && chance < 30 {
             (self.is_stopped_by_hand, genset.fault) = (false, Fault::None);
-            rig.supervisor.hand_back(UnitId::genset(0));
+            rig.hand_back(UnitId::genset(0));
         } else if self.is_stopped_by_hand && rig.plc.is_some() {
             genset.fault = Fault::StoppedAtPanel;
         } else if self.is_stopped_by_hand {
@@ -303,7 +303,7 @@ fn soak(mut rig: Rig, seed: u64, days: usize, tally: &mut Tally) {
     let is_as_its_file_says = rig.world().wear == Wear::default();
     for _ in 0..days * 86_400 {
         // A restart blanks the commands until its first poll, and then resumes the stages that were off.
-        let stages = rig.supervisor.commands.shed_stages;
+        let stages = rig.commands.shed_stages;
         disturb(&mut rig, &mut rng, tally);
         watch.stop_by_hand(&mut rig, &mut rng, tally);
         watch.note_faults(&rig);
@@ -314,7 +314,7 @@ fn soak(mut rig: Rig, seed: u64, days: usize, tally: &mut Tally) {
             describe_the_outage(&rig, battery_kw);
         }
         tally.polls += 1;
-        tally.seconds_shed += usize::from(rig.supervisor.commands.shed_stages > 0);
+        tally.seconds_shed += usize::from(rig.commands.shed_stages > 0);
         if rig.plc.is_some() {
             continue;
         }

@@ -31,7 +31,7 @@ fn a_daily_cut_is_met_from_the_battery() {
         rig.run(48 * HOUR_POLLS);
         let totals = &rig.world().totals;
         assert!(totals.lost_load_kwh == 0.0 && totals.diesel_kwh < 8.0, "{policy}: {totals:?}");
-        let cut_hours: f64 = rig.closed.iter().map(|closed| 0.25 * (1.0 - closed.sample.grid_share())).sum();
+        let cut_hours: f64 = rig.closed.iter().map(|closed| 0.25 * (1.0 - closed.grid_share())).sum();
         assert!((cut_hours - 4.0).abs() < 0.1, "the cuts are history too: {cut_hours}");
     }
 }
@@ -51,7 +51,7 @@ fn the_battery_is_full_for_what_is_announced_and_from_the_grid() {
     {
         let mut rig = clinic(policy, |_| false);
         rig.world().levels.battery_kwh = 10.0;
-        rig.supervisor.controller.memory.notices.add(Notice {
+        rig.core.supervisor_mut().controller.memory.notices.add(Notice {
             of,
             from_s: START_S + 8 * HOUR_S,
             until_s: START_S + 9 * HOUR_S,
@@ -62,6 +62,6 @@ fn the_battery_is_full_for_what_is_announced_and_from_the_grid() {
         assert!(rig.world().levels.battery_kwh > 39.0, "{policy}: {:?}", rig.bus.transport.levels);
         assert!(policy == "paper" || rig.world().totals.diesel_kwh == 0.0, "{policy}");
         rig.run(2 * HOUR_POLLS);
-        assert_eq!(rig.supervisor.controller.memory.notices.iter().count(), 0);
+        assert_eq!(rig.core.supervisor_mut().controller.memory.notices.iter().count(), 0);
     }
 }

@@ -9,14 +9,14 @@ const ENGINE: &str = "cost_per_hour = 4\n[daemon]\npoll_seconds = 10";
 
 impl Rig {
     fn found(&self, key: &str, subject: &str) -> Option<f64> {
-        let (rated, mut findings) = (self.supervisor.rated(), self.supervisor.findings().iter());
+        let (rated, mut findings) = (self.supervisor().rated(), self.supervisor().findings().iter());
         findings
             .find(|finding| finding.key() == key && finding.subject(rated) == subject)
             .map(|finding| finding.figure(rated))
     }
 
     fn sentences(&self) -> Vec<String> {
-        self.supervisor.findings().iter().map(|finding| finding.sentence(self.supervisor.rated())).collect()
+        self.supervisor().findings().iter().map(|finding| finding.sentence(self.supervisor().rated())).collect()
     }
 
     #[track_caller]
@@ -65,11 +65,15 @@ fn a_worn_plant_is_measured_stored_and_reset() {
     assert!(rig.sentences().contains(&"The diesel gives 32 of its 45 kW.".to_owned()) && rig.sentences().len() == 4);
     assert!(rig.outages() == 0 && rig.recurring.is_empty() && rig.world().totals.lost_load_kwh < 0.01);
 
-    assert!(rig.supervisor.reset_findings(Some("battery")) && !rig.supervisor.reset_findings(Some("nobody")));
+    assert!(
+        rig.core.supervisor_mut().reset_findings(Some("battery"))
+            && !rig.core.supervisor_mut().reset_findings(Some("nobody"))
+    );
     assert_eq!(rig.sentences().len(), 3);
     let mut corrected = rig.config.plant.clone();
     corrected.units[0].limit_to(32.0);
-    rig.supervisor.retune(corrected, rig.config.tuning.clone());
+    rig.reload(|config| config.plant = corrected);
+    rig.poll();
     assert_eq!(rig.sentences().len(), 1, "a new rating is new equipment");
 }
 
@@ -204,7 +208,7 @@ fn the_yields_of_worn_stacks_and_a_thirsty_engine_are_found() {
 fn the_measured_plant_is_never_better_than_its_file() {
     let mut rig = night(ENGINE, Wear { capacity_share: 1.4, genset_share: 1.3, ..Wear::default() });
     rig.run(POLLS_A_DAY);
-    assert!(rig.sentences().is_empty() && *rig.supervisor.controller.plant() == rig.config.plant);
+    assert!(rig.sentences().is_empty() && *rig.supervisor().controller.plant() == rig.config.plant);
 }
 
 #[test]

@@ -108,6 +108,11 @@ impl Controller {
         self.plant.clone()
     }
 
+    #[cfg(test)]
+    pub fn shared_knowledge(&self) -> Arc<Knowledge> {
+        self.knowledge.clone()
+    }
+
     /// With the draws that have been learned.
     pub fn plant_as_drawn_on(&self) -> Plant {
         let mut plant = Plant::clone(&self.plant);

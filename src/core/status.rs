@@ -1,40 +1,42 @@
 //! Describes the daemon's state for people and for Prometheus.
 
-use super::journal::Journal;
+use super::{Core, journal::Journal, readings};
 use crate::{
     control::{
         appraisal::Expected,
         dispatch::{Controller, Limit, Task},
         supervisor::{Finding, Fuel, Now, Override, Supervisor},
     },
-    devices::{Assembly, Role, site::Readings},
+    devices::{Assembly, Report, Role, site::Readings},
     math::round_to,
     planning::values::flexible,
     plant::{FlexibleStore, Machine, Plant, Unit, duties::Routine, physics::Levels},
     series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
-    telemetry::{Charts, status::*, times},
+    telemetry::{status::*, times},
 };
 use std::sync::Arc;
 
-pub struct Scene<'a> {
-    pub supervisor: &'a Supervisor,
-    pub readings: &'a Readings<'a>,
-    pub journal: &'a Journal,
-    pub advice: &'a Arc<Advice>,
-    pub fuel: Option<Fuel>,
-    pub expected: Option<&'a Arc<Expected>>,
-    pub now: Now,
+struct Scene<'a> {
+    supervisor: &'a Supervisor,
+    readings: &'a Readings<'a>,
+    journal: &'a Journal,
+    advice: &'a Arc<Advice>,
+    fuel: Option<Fuel>,
+    expected: Option<&'a Arc<Expected>>,
+    now: Now,
+}
+
+impl Core {
+    /// As of the last step, with what the background has worked out for people.
+    pub fn status(&self, reports: &[Report], advice: &Arc<Advice>, expected: Option<&Arc<Expected>>) -> Status {
+        let (supervisor, journal, now) = (&self.supervisor, &self.journal, self.now);
+        let readings = &readings(&self.config, reports, now);
+        Scene { supervisor, readings, journal, advice, fuel: self.fuel(readings), expected, now }.status(self)
+    }
 }
 
 impl Scene<'_> {
-    pub fn status(
-        &self,
-        polls: u64,
-        is_learning: bool,
-        reloads: Reloads,
-        charts: Arc<Charts>,
-        seasons: Arc<Seasons>,
-    ) -> Status {
+    fn status(&self, core: &Core) -> Status {
         let (supervisor, measured) = (self.supervisor, &self.supervisor.picture().measured);
         let (controller, decision, estimate) =
             (&supervisor.controller, supervisor.decision(), &supervisor.picture().estimate);
@@ -49,7 +51,7 @@ impl Scene<'_> {
             time: format_utc(self.now.wall_s as i64),
             local_time: format_local(self.now.wall_s as i64, &plant.zone),
             year_phase: year_phase(self.now.wall_s as i64),
-            polls,
+            polls: core.polls,
             poll_seconds: supervisor.settings.poll_seconds,
             shadow: supervisor.settings.shadow,
             policy: controller.tuning().policy.key(),
@@ -87,8 +89,12 @@ impl Scene<'_> {
                 reference_kg: decision.and_then(|decision| decision.reference_kg),
                 price_per_kg: decision.and_then(|decision| decision.hydrogen_price_per_kg),
             }),
-            autonomy_days: autonomy_days(plant, estimate.levels, charts.mean_load_kw().unwrap_or(estimate.load_kw))
-                .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
+            autonomy_days: autonomy_days(
+                plant,
+                estimate.levels,
+                core.charts.mean_load_kw().unwrap_or(estimate.load_kw),
+            )
+            .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
             fuel: self.fuel(),
             stores: stores(supervisor),
@@ -104,9 +110,9 @@ impl Scene<'_> {
             counts_litres: plant.counts_litres(),
             awaits_refuel: plant.site.fuel_tank_litres.is_some() && self.fuel.is_none(),
             guard_interventions: supervisor.guard_interventions(),
-            reloads,
+            reloads: core.reloads.clone(),
             learning: Learning {
-                in_progress: is_learning,
+                in_progress: core.is_learning,
                 history_days: knowledge.history_days,
                 scenarios: weights
                     .map(|(scenario, weight)| ScenarioWeight { name: scenario.name.clone(), weight })
@@ -120,8 +126,8 @@ impl Scene<'_> {
                     .collect(),
             },
             events: self.journal.events.clone(),
-            charts,
-            seasons,
+            charts: core.charts.clone(),
+            seasons: core.seasons.clone(),
             rated: supervisor.shared_rated(),
             time_s: self.now.wall_s as i64,
         }

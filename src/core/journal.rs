@@ -1,12 +1,13 @@
 //! Logs what changes, and keeps the events that an operator may want later.
 
-use super::storage::{Job, Keeper, RECENT_EVENTS};
 use crate::{
     control::supervisor::{Alarm, AlarmKind, Now, Recurrence},
     store::Event,
 };
 use std::sync::Arc;
 use tracing::{info, warn};
+
+pub const RECENT_EVENTS: usize = 30;
 
 /// Limits how often something may write to flash, however often it happens.
 pub struct Allowance {
@@ -30,7 +31,7 @@ impl Allowance {
 }
 
 pub struct Journal {
-    keeper: Keeper,
+    unsaved: Vec<Event>,
     pub events: Arc<Vec<Event>>,
     pub alarms: Vec<Alarm>,
     pub recurrence: Recurrence,
@@ -39,9 +40,9 @@ pub struct Journal {
 }
 
 impl Journal {
-    pub fn new(keeper: Keeper) -> Self {
+    pub fn new() -> Self {
         Self {
-            keeper,
+            unsaved: Vec::new(),
             events: Arc::default(),
             alarms: Vec::new(),
             recurrence: Recurrence::default(),
@@ -54,7 +55,11 @@ impl Journal {
         let (event, events) = (Event { time_s: wall_s as i64, text }, Arc::make_mut(&mut self.events));
         events.drain(..events.len().saturating_sub(RECENT_EVENTS - 1));
         events.push(event.clone());
-        self.keeper.send(Job::Event(event));
+        self.unsaved.push(event);
+    }
+
+    pub fn take_unsaved(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.unsaved)
     }
 
     /// For what equipment can cause again and again.

@@ -1,0 +1,70 @@
+//! All that goes into a step of the core, and all that comes out.
+
+use super::Order;
+use crate::{
+    config::Config,
+    control::{
+        dispatch::{Errand, ErrandDone},
+        supervisor::{Checkpoint, Decided, Now},
+    },
+    devices::{Orders, Report},
+    planning::Knowledge,
+    series::Sample,
+    store::{Entry, Event, Row},
+    telemetry::Charts,
+};
+use anyhow::Result;
+use std::sync::Arc;
+
+pub struct Input<'a> {
+    pub now: Now,
+    /// By device: what it showed, and what it has been sent.
+    pub reports: &'a [Report],
+    pub arrivals: Vec<Arrival>,
+}
+
+/// What has come since the last step.
+pub enum Arrival {
+    /// It is heeded only at the first step.
+    Checkpoint(Box<Checkpoint>),
+    Events(Vec<Event>),
+    /// The last year of it.
+    History(Vec<Sample>, Charts),
+    Knowledge(Arc<Knowledge>),
+    Learning(bool),
+    /// Why the latest learning failed, if it did.
+    LearningFailure(Option<String>),
+    /// What is wrong with the store, if anything.
+    StoreTrouble(Option<String>),
+    /// Nothing if the work failed.
+    ComingDay(Option<Box<ErrandDone>>),
+    Config(Result<Box<Config>>),
+    /// `by` says who gave it, for the record.
+    Order {
+        order: Order,
+        by: String,
+    },
+}
+
+#[derive(Default)]
+pub struct Effects {
+    /// By device. One that has none is left alone.
+    pub writes: Vec<Option<Orders>>,
+    pub save: Option<Save>,
+    pub events: Vec<Event>,
+    /// One for each order that arrived, in turn.
+    pub answers: Vec<Result<String>>,
+    /// To be worked out in the background, and returned as [`Arrival::ComingDay`].
+    pub work: Option<Errand>,
+    /// The date has become known, or has changed by more than a day.
+    pub new_date_s: Option<i64>,
+    pub has_new_config: bool,
+    pub has_new_knowledge: bool,
+    pub decided: Decided,
+}
+
+pub struct Save {
+    /// The interval that has just ended, if one has.
+    pub interval: Option<(Row, Entry)>,
+    pub checkpoint: Box<Checkpoint>,
+}

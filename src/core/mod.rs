@@ -1,0 +1,340 @@
+//! All that the daemon decides, as one step without I/O. The daemon, the start test and the tests drive the same core.
+
+mod fuel;
+mod hand_back;
+mod journal;
+mod messages;
+pub mod notices;
+mod orders;
+mod overrides;
+mod runs;
+mod status;
+
+pub use journal::{Allowance, RECENT_EVENTS};
+pub use messages::{Arrival, Effects, Input, Save};
+pub use orders::Order;
+pub use overrides::Setting;
+
+use crate::{
+    config::Config,
+    control::{
+        dispatch::{Controller, Errand, reason},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Closed, Commands, Decided, Fuel, Now, Outcome, Refill, Supervisor},
+    },
+    devices::{
+        Orders, Report,
+        site::{self, Readings},
+    },
+    series::calendar::{DAY_S, format_utc},
+    store::{Entry, Row},
+    telemetry::{
+        Charts,
+        status::{Reloads, Seasons},
+    },
+};
+use anyhow::{Result, bail};
+use hand_back::HandBack;
+use journal::Journal;
+use runs::Runs;
+use std::sync::Arc;
+use tracing::{info, warn};
+
+/// Besides one with each interval, so many checkpoints a day record a change at once. More would wear the flash.
+const CHANGE_SAVES_PER_DAY: f64 = 200.0;
+
+pub struct Core {
+    config: Arc<Config>,
+    supervisor: Supervisor,
+    journal: Journal,
+    runs: Runs,
+    charts: Arc<Charts>,
+    seasons: Arc<Seasons>,
+    reloads: Reloads,
+    store_trouble: Option<String>,
+    is_learning: bool,
+    learning_failure: Option<String>,
+    awaits_the_coming_day: bool,
+    has_unsaved_change: bool,
+    change_saves: Allowance,
+    hand_back: Option<HandBack>,
+    refill: Option<Refill>,
+    /// Wall time less monotonic time, as the store was last told it.
+    told_offset_s: Option<f64>,
+    polls: u64,
+    now: Now,
+}
+
+pub fn mode_in_words(config: &Config) -> &'static str {
+    if config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" }
+}
+
+fn readings<'a>(config: &'a Config, reports: &'a [Report], now: Now) -> Readings<'a> {
+    let oldest_s = now.monotonic_s - config.reading_expiry_s();
+    Readings { plant: &config.plant, devices: &config.devices, reports, oldest_s }
+}
+
+impl Core {
+    pub fn new(config: Config, controller: Controller) -> Self {
+        Self {
+            supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
+            config: Arc::new(config),
+            journal: Journal::new(),
+            runs: Runs::default(),
+            charts: Arc::default(),
+            seasons: Arc::default(),
+            reloads: Reloads::default(),
+            store_trouble: None,
+            is_learning: false,
+            learning_failure: None,
+            awaits_the_coming_day: false,
+            has_unsaved_change: false,
+            change_saves: Allowance::new(CHANGE_SAVES_PER_DAY),
+            hand_back: None,
+            refill: None,
+            told_offset_s: None,
+            polls: 0,
+            now: Now { monotonic_s: 0.0, wall_s: 0.0 },
+        }
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn supervisor(&self) -> &Supervisor {
+        &self.supervisor
+    }
+
+    #[cfg(test)]
+    pub fn supervisor_mut(&mut self) -> &mut Supervisor {
+        &mut self.supervisor
+    }
+
+    #[cfg(test)]
+    pub fn alarms(&self) -> &[Alarm] {
+        &self.journal.alarms
+    }
+
+    pub fn is_learning(&self) -> bool {
+        self.is_learning
+    }
+
+    pub fn polls(&self) -> u64 {
+        self.polls
+    }
+
+    pub fn step(&mut self, Input { now, reports, arrivals }: Input) -> Effects {
+        let mut effects = Effects::default();
+        (self.now, self.polls) = (now, self.polls + 1);
+        for arrival in arrivals {
+            self.take(arrival, &mut effects);
+        }
+        let config = self.config.clone();
+        let readings = readings(&config, reports, now);
+        let outcome = self.supervisor.poll(now, &readings.snapshot());
+        effects.writes = self.orders(&self.supervisor.commands);
+        if let Some(hand_back) = &mut self.hand_back {
+            hand_back.tick_off(&effects.writes, reports);
+            effects.writes = hand_back.pending(&effects.writes);
+        }
+        self.note_what_happened(&outcome);
+        self.raise_alarms(&readings);
+        let has_obeyed = effects.answers.iter().any(Result::is_ok);
+        Effects {
+            save: self.save_if_due(&outcome, has_obeyed, reports),
+            events: self.journal.take_unsaved(),
+            work: self.work_to_begin(),
+            new_date_s: self.new_date_s(),
+            decided: outcome.decided,
+            ..effects
+        }
+    }
+
+    /// The last writes and the last checkpoint.
+    pub fn stop(&mut self, reports: &[Report]) -> Effects {
+        let safe_state = self.supervisor.enter_safe_state();
+        let commands = self.supervisor.with_starts_vetted(&safe_state);
+        let is_in_hand = !self.config.daemon.shadow || self.hand_back.as_ref().is_some_and(|own| !own.is_done());
+        Effects {
+            writes: if is_in_hand { self.orders(&commands) } else { Vec::new() },
+            save: Some(Save { interval: None, checkpoint: self.checkpoint(reports) }),
+            ..Effects::default()
+        }
+    }
+
+    fn take(&mut self, arrival: Arrival, effects: &mut Effects) {
+        match arrival {
+            Arrival::Checkpoint(checkpoint) if self.polls == 1 => {
+                self.refill = checkpoint.refill;
+                self.supervisor.resume(*checkpoint, self.now.wall_s);
+            }
+            Arrival::Checkpoint(_) => {}
+            Arrival::Events(events) => self.journal.events = Arc::new(events),
+            Arrival::History(history, charts) => {
+                self.supervisor.controller.recall(&history);
+                self.supervisor.reconsider();
+                self.charts = Arc::new(charts);
+            }
+            Arrival::Knowledge(knowledge) => {
+                self.supervisor.controller.install(knowledge);
+                self.supervisor.reconsider();
+                self.seasons = Arc::new(status::seasons(&self.supervisor.controller));
+                effects.has_new_knowledge = true;
+            }
+            Arrival::Learning(is_learning) => self.is_learning = is_learning,
+            Arrival::LearningFailure(why) => self.learning_failure = why,
+            Arrival::StoreTrouble(why) => self.store_trouble = why,
+            Arrival::ComingDay(done) => {
+                self.awaits_the_coming_day = false;
+                // Work that fails is asked for again, and the rule decides if that goes on.
+                let Some(done) = done else { return warn!("the coming day could not be worked out") };
+                self.supervisor.controller.finish_errand(*done);
+                self.supervisor.reconsider();
+            }
+            Arrival::Config(loaded) => effects.has_new_config |= self.reload(loaded),
+            Arrival::Order { order, by } => effects.answers.push(self.obey(&order, &by)),
+        }
+    }
+
+    fn work_to_begin(&mut self) -> Option<Errand> {
+        if self.awaits_the_coming_day {
+            return None;
+        }
+        let work = self.supervisor.controller.take_errand();
+        self.awaits_the_coming_day = work.is_some();
+        work
+    }
+
+    fn new_date_s(&mut self) -> Option<i64> {
+        let (time_s, offset_s) = (self.supervisor.picture().date.trusted_s()?, self.now.wall_s - self.now.monotonic_s);
+        if self.told_offset_s.is_some_and(|told_s| (offset_s - told_s).abs() <= DAY_S as f64) {
+            return None;
+        }
+        self.told_offset_s = Some(offset_s);
+        Some(time_s)
+    }
+
+    fn note_what_happened(&mut self, outcome: &Outcome) {
+        let (now, controller) = (self.now, &self.supervisor.controller);
+        if let Some(decision) = self.supervisor.decision()
+            && outcome.decided == Decided::Afresh
+        {
+            info!(at = %format_utc(now.wall_s as i64), "{}", reason::summary(controller.plant(), decision));
+            self.seasons = Arc::new(status::seasons(controller));
+        }
+        if let Some(blackout) = outcome.ended_blackout {
+            warn!("{}", blackout.account());
+            self.journal.record(now.wall_s, format!("blackout: {}", blackout.account()));
+        }
+        for text in self.runs.update(&self.supervisor, now.monotonic_s) {
+            info!("{text}");
+            self.journal.record_run(now, text);
+        }
+        for finding in &outcome.new_findings {
+            let sentence = finding.sentence(&self.config.plant);
+            info!("{sentence}");
+            self.journal.record_sparingly(now, format!("finding: {sentence}"));
+        }
+    }
+
+    /// In shadow mode this is the one place that keeps every write from every device.
+    fn orders(&self, commands: &Commands) -> Vec<Option<Orders>> {
+        let by_device = |commands: &Commands| site::orders(&self.config.plant, &self.config.devices, commands);
+        if !self.config.daemon.shadow {
+            return by_device(commands);
+        }
+        let Some(hand_back) = &self.hand_back else { return vec![None; self.config.devices.len()] };
+        hand_back.pending(&by_device(&self.supervisor.with_starts_vetted(&hand_back.safe_state)))
+    }
+
+    fn fuel(&self, readings: &Readings) -> Option<Fuel> {
+        readings.fuel().or(fuel::reckoned(&self.config.plant, self.refill, self.supervisor.totals().diesel_litres))
+    }
+
+    fn raise_alarms(&mut self, readings: &Readings) {
+        let mut alarms = [self.supervisor.alarms.clone(), readings.alarms(&self.supervisor.picture().asleep)].concat();
+        alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
+        alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
+        alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));
+        alarms.extend(self.fuel_alarms(readings));
+        if let Some(hand_back) = &self.hand_back {
+            alarms.extend(hand_back.alarms(&self.config.devices, self.now.monotonic_s));
+        }
+        self.journal.update_alarms(alarms, &self.supervisor.hiccups(), self.now);
+    }
+
+    fn fuel_alarms(&self, readings: &Readings) -> Vec<Alarm> {
+        let mut alarms = fuel::alarms(self.fuel(readings), readings.fuel_tanks(), &self.journal.alarms);
+        let rationing = self.supervisor.decision().and_then(|decision| decision.rationing);
+        alarms.extend(rationing.and_then(|rationing| fuel::ration_alarm(&self.config.plant, &rationing)));
+        alarms
+    }
+
+    fn save_if_due(&mut self, outcome: &Outcome, has_obeyed: bool, reports: &[Report]) -> Option<Save> {
+        self.has_unsaved_change |= outcome.has_changed;
+        let cannot_wait = outcome.closed.is_some() || outcome.custody_has_changed || has_obeyed;
+        if !(cannot_wait || self.has_unsaved_change && self.change_saves.spend(self.now.monotonic_s)) {
+            return None;
+        }
+        self.has_unsaved_change = false;
+        let interval = outcome.closed.as_ref().map(|closed| self.record(closed));
+        Some(Save { interval, checkpoint: self.checkpoint(reports) })
+    }
+
+    fn record(&mut self, closed: &Closed) -> (Row, Entry) {
+        let row = Row::measured(closed, self.config.plant.interval_s());
+        Arc::make_mut(&mut self.charts).add(&row);
+        (row, Entry { start_s: row.start_s, spent: closed.spent, was_in_shadow: self.config.daemon.shadow })
+    }
+
+    fn checkpoint(&self, reports: &[Report]) -> Box<Checkpoint> {
+        let mut checkpoint = Checkpoint { refill: self.refill, ..self.supervisor.checkpoint() };
+        for (device, report) in self.config.devices.iter().zip(reports) {
+            report.kept.add_to(&mut checkpoint, &device.name);
+        }
+        Box::new(checkpoint)
+    }
+
+    /// Whether it was accepted.
+    fn reload(&mut self, loaded: Result<Box<Config>>) -> bool {
+        let accepted = loaded.and_then(|new| match self.config.key_needing_restart(&new) {
+            Some(key) => bail!("a change of {key} needs a restart"),
+            None => Ok(new),
+        });
+        let config = match accepted {
+            Ok(config) => config,
+            Err(error) => {
+                warn!("the reload is refused and the old settings stay: {error:#}");
+                self.reloads.refused += 1;
+                self.reloads.error = Some(format!("{error:#}"));
+                return false;
+            }
+        };
+        if config.daemon.shadow != self.config.daemon.shadow {
+            self.change_mode(&config);
+        }
+        self.supervisor.resettle(config.supervisor.clone());
+        self.supervisor.retune(config.plant.clone(), config.tuning.clone());
+        self.config = config.into();
+        self.reloads.accepted += 1;
+        self.reloads.error = None;
+        info!("the configuration was reloaded");
+        self.journal.record(self.now.wall_s, "the configuration was reloaded".into());
+        true
+    }
+
+    /// A return to shadow mode leaves the plant as a stop would, since no one would end what runs.
+    fn change_mode(&mut self, new: &Config) {
+        self.hand_back = None;
+        if new.daemon.shadow && self.polls > 1 {
+            self.supervisor.settings.safe_state = new.supervisor.safe_state.clone();
+            let commands = self.supervisor.enter_safe_state();
+            let orders = self.orders(&commands);
+            self.hand_back = Some(HandBack::new(commands, &orders, self.now.monotonic_s));
+        }
+        let text = format!("islet is now {}", mode_in_words(new));
+        info!("{text}");
+        self.journal.record(self.now.wall_s, text);
+        self.has_unsaved_change = true;
+    }
+}
