@@ -61,7 +61,7 @@ pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl 
     let checkpoint = checkpoint(&config.daemon.state_dir)?;
     let is_held = |checkpoint: &Checkpoint| {
         checkpoint.units.iter().any(|(name, own)| {
-            own.custody.is_held()
+            own.custody.is_held
                 && (*name == assembly.device.name || config.devices.iter().all(|device| device.name != *name))
         })
     };
@@ -95,7 +95,7 @@ pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl 
 fn save_a_hold(config: &Config, checkpoint: Option<Checkpoint>, device: &str) -> Result<()> {
     let mut checkpoint =
         checkpoint.unwrap_or(Checkpoint { levels: Levels::initial(&config.plant), ..Checkpoint::default() });
-    checkpoint.units.entry(device.into()).or_default().custody.hold();
+    checkpoint.units.entry(device.into()).or_default().custody.is_held = true;
     let state_dir = &config.daemon.state_dir;
     store::write_checkpoint_file(state_dir, &checkpoint)?;
     // The service could not read a file that root had made.

@@ -209,7 +209,41 @@ fn the_fixture_with_findings_and_a_hold_opens_whole() {
     let findings = checkpoint.survey.findings(&config.plant, &config.supervisor);
     let figures: Vec<_> = findings.iter().map(|found| (found.key(), found.figure(&config.plant).round())).collect();
     assert_eq!(figures, [("capacity_kwh", 143.0), ("taper_from_percent", 78.0), ("power_kw", 32.0)]);
-    assert!(checkpoint.units["diesel"].custody.is_held());
+    assert!(checkpoint.units["diesel"].custody.is_held);
+}
+
+#[test]
+fn the_fixture_with_a_hold_under_an_override_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let checkpoint = open_fixture("store-v1-hold.tar.gz", folder.path()).checkpoint.unwrap();
+    assert!(checkpoint.units["diesel"].custody.is_held && checkpoint.overrides["diesel"].is_some());
+}
+
+/// Every field has a default, so one that was renamed would be dropped without a word.
+#[test]
+fn every_value_in_a_released_checkpoint_is_still_read() {
+    use serde_json::Value;
+    fn lost(stored: &Value, read: &Value, path: String) -> Vec<String> {
+        match stored {
+            Value::Object(all) => {
+                all.iter().flat_map(|(key, own)| lost(own, &read[key], format!("{path}.{key}"))).collect()
+            }
+            Value::Array(all) => {
+                (0..all.len()).flat_map(|at| lost(&all[at], &read[at], format!("{path}.{at}"))).collect()
+            }
+            _ if stored == read => Vec::new(),
+            _ => vec![path],
+        }
+    }
+    for name in ["store-v1-findings.tar.gz", "store-v1-stores.tar.gz", "store-v1-hold.tar.gz"] {
+        let folder = tempfile::tempdir().unwrap();
+        let read = serde_json::to_value(open_fixture(name, folder.path()).checkpoint).unwrap();
+        let stored: Value = record::from_json(&fs::read(folder.path().join(CHECKPOINT_FILE)).unwrap()).unwrap();
+        let mut lost = lost(&stored["checkpoint"], &read, String::new());
+        // A module's trouble is found again at the first poll.
+        lost.retain(|path| !(path.starts_with(".units.") && path.ends_with(".trouble") && !path.contains("lockout")));
+        assert_eq!(lost, [""; 0], "{name}");
+    }
 }
 
 #[test]

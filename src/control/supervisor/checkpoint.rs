@@ -4,6 +4,7 @@ use super::{
     Blackouts, Energies, Override, Sequencer, StoreWatch, Supervisor,
     protect::{Overrides, Shedding},
     record::Recorder,
+    sequence::SavedModule,
     survey::Survey,
 };
 use crate::{
@@ -55,7 +56,7 @@ pub struct Checkpoint {
     pub energies: Energies,
     pub levels: Levels,
     /// By device.
-    pub units: BTreeMap<String, Sequencer>,
+    pub units: BTreeMap<String, SavedModule>,
     pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
     pub blackouts: Blackouts,
@@ -103,7 +104,7 @@ impl Supervisor {
             totals: self.recorder.totals.clone(),
             energies: self.recorder.energies,
             levels: self.believer.estimator.last.levels,
-            units,
+            units: units.into_iter().map(|(name, own)| (name, own.saved())).collect(),
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
             shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
             blackouts: self.blackouts().clone(),
@@ -142,17 +143,15 @@ impl Supervisor {
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         self.recorder.energies = checkpoint.energies;
         let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
-        let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held() && is_gone(name));
+        let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held && is_gone(name));
         for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {
             let is_new = !checkpoint.units.contains_key(&module.name);
-            *sequencer = checkpoint.units.remove(&module.name).unwrap_or_default();
+            *sequencer = Sequencer::resumed(checkpoint.units.remove(&module.name).unwrap_or_default());
             // It may be the same machine under another name.
             if is_new && a_held_one_is_gone {
                 sequencer.custody.hold();
             }
             sequencer.custody.resume(absent_s);
-            // Whatever it did meanwhile went unseen.
-            sequencer.trouble = Sequencer::default().trouble;
         }
     }
 }

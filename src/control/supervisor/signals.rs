@@ -1,7 +1,7 @@
 //! What the supervisor sees on each poll, and what it commands.
 
 use crate::plant::UnitId;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
@@ -99,8 +99,7 @@ impl RunState {
 }
 
 /// What a person has chosen at the machine, or at the equipment that starts it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Mode {
     #[default]
     Auto,

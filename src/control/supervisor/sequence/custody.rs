@@ -1,15 +1,14 @@
 //! Whether a person has taken a machine out of islet's hands. Nothing outranks that.
 
+use super::saved::{SavedCustody, SavedMode};
 use crate::control::supervisor::{Mode, RunState, StartSignal, UnitReading};
-use serde::{Deserialize, Serialize};
 
 /// A minute, as a person counts it. Less may be a device that serves zeros while it restarts.
 const DELIBERATE_S: f64 = 50.0;
 /// After a longer stop of islet's own, the device may have rebooted or timed out unseen.
 const BRIEF_ABSENCE_S: f64 = 60.0;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Custody {
     /// As last read. It stands while the device is out of reach.
     mode: Mode,
@@ -18,25 +17,39 @@ pub struct Custody {
     /// islet has stopped in good order, and left its request to run standing.
     was_left_running: bool,
     /// How long that request has gone unseen.
-    #[serde(skip)]
     unseen_s: f64,
     /// How long it has been out of automatic, if islet saw it leave and has seen it ever since.
-    #[serde(skip)]
     switched_off_s: Option<f64>,
     /// How long it has been seen out of automatic, however it came to be so.
-    #[serde(skip)]
     out_of_auto_s: f64,
     /// The last reading, if the last poll had one.
-    #[serde(skip)]
     last: Option<UnitReading>,
     /// The device's newest sample shows this, but one sample may be a glitch and is not believed yet.
-    #[serde(skip)]
     doubted_mode: Option<Mode>,
-    #[serde(skip)]
     doubted_stop: Option<UnitReading>,
 }
 
 impl Custody {
+    pub fn saved(&self) -> SavedCustody {
+        let mode = match self.mode {
+            Mode::Auto => SavedMode::Auto,
+            Mode::Manual => SavedMode::Manual,
+            Mode::AutostartOff => SavedMode::AutostartOff,
+            Mode::StopPressed => SavedMode::StopPressed,
+        };
+        SavedCustody { mode, is_held: self.is_held, was_left_running: self.was_left_running }
+    }
+
+    pub fn resumed(saved: SavedCustody) -> Self {
+        let mode = match saved.mode {
+            SavedMode::Auto => Mode::Auto,
+            SavedMode::Manual => Mode::Manual,
+            SavedMode::AutostartOff => Mode::AutostartOff,
+            SavedMode::StopPressed => Mode::StopPressed,
+        };
+        Self { mode, is_held: saved.is_held, was_left_running: saved.was_left_running, ..Self::default() }
+    }
+
     pub fn is_taken(&self) -> bool {
         self.is_held || self.mode != Mode::Auto
     }

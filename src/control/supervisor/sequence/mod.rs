@@ -3,9 +3,11 @@
 mod custody;
 mod following;
 mod group;
+mod saved;
 mod sequencer;
 
 pub use group::{Capability, Range};
+pub use saved::SavedModule;
 pub use sequencer::{Phase, Sequencer};
 
 use super::{Alarm, Commands, Context, Layout, Protected, UnitReading};

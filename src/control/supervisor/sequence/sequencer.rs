@@ -3,13 +3,14 @@
 use super::{
     custody::Custody,
     following::{Expected, Following, IDLE_SHARE},
+    saved::{LONG_AGO_S, SavedLockout, SavedModule, SavedPause, SavedPhase, SavedUnbidden},
 };
 use crate::control::supervisor::{
     Alarm, AlarmKind, RunState, UnitCommand, UnitReading,
     settings::{GuardSettings, Timing},
     signals::Remark,
 };
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 const RETRY_PAUSE_S: f64 = 30.0;
 /// While the lights need it, the pause is only what a starter motor needs to cool. It doubles with each failure past
@@ -26,10 +27,9 @@ const LONGEST_WARM_UP_S: f64 = 1800.0;
 const RUNS_ON_S: f64 = 20.0;
 /// An engine that has cranked for this long may never start, so in a hurry another is tried beside it.
 const SLOW_START_S: f64 = 45.0;
-const LONG_AGO_S: f64 = 1e9;
 const STILL_RUNS: &str = "it still runs after being told to stop";
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
     #[default]
@@ -42,8 +42,7 @@ pub enum Phase {
 }
 
 /// Why a unit cannot be used.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Trouble {
     Unreachable,
     NotInAuto,
@@ -54,15 +53,14 @@ pub enum Trouble {
 }
 
 /// A trouble that outlasts its cause.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 struct Lockout {
     trouble: Trouble,
     left_s: f64,
 }
 
 /// Why a genset runs although islet does not ask it to.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Unbidden {
     StartedFromOutside,
     IgnoresTheStop,
@@ -103,8 +101,7 @@ pub struct Rules<'a> {
 }
 
 /// Every timer counts elapsed seconds, so it survives a restart and no clock step can touch it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Sequencer {
     pub phase: Phase,
     pub trouble: Option<Trouble>,
@@ -127,15 +124,11 @@ pub struct Sequencer {
     /// This run began before islet was in control, so another signal may be holding it.
     was_found_running: bool,
     /// For one poll: it was running, and stopped by itself.
-    #[serde(skip)]
     pub has_just_died: bool,
     /// As last read.
-    #[serde(skip)]
     reported: Option<RunState>,
-    #[serde(skip)]
     remark: Option<Remark>,
     /// How long it has been turning with a fault.
-    #[serde(skip)]
     turning_in_fault_s: f64,
 }
 
@@ -513,6 +506,85 @@ impl Sequencer {
             }
             Trouble::FailedStop => AlarmKind::FailedStop.about(name, STILL_RUNS),
         })
+    }
+}
+
+impl Sequencer {
+    pub fn saved(&self) -> SavedModule {
+        SavedModule {
+            phase: match self.phase {
+                Phase::Stopped => SavedPhase::Stopped,
+                Phase::Starting => SavedPhase::Starting,
+                Phase::WarmingUp => SavedPhase::WarmingUp,
+                Phase::Running => SavedPhase::Running,
+                Phase::CoolingDown => SavedPhase::CoolingDown,
+                Phase::Stopping => SavedPhase::Stopping,
+            },
+            custody: self.custody.saved(),
+            lockout: self.lockout.map(|Lockout { trouble, left_s }| SavedLockout {
+                trouble: if trouble == Trouble::FailedStart {
+                    SavedPause::FailedStart
+                } else {
+                    SavedPause::WaitingToRetry
+                },
+                left_s,
+            }),
+            unbidden: self.unbidden.map(|unbidden| match unbidden {
+                Unbidden::StartedFromOutside => SavedUnbidden::StartedFromOutside,
+                Unbidden::IgnoresTheStop => SavedUnbidden::IgnoresTheStop,
+            }),
+            following: self.following.clone(),
+            run_hours: self.run_hours,
+            commanded_kw: self.commanded_kw,
+            phase_s: self.phase_s,
+            is_turning: self.is_turning,
+            turning_state_s: self.turning_state_s,
+            failed_starts: self.failed_starts,
+            since_failure_s: self.since_failure_s,
+            is_low_on_fuel: self.is_low_on_fuel,
+            distrust_s: self.distrust_s,
+            delivered_nothing: self.delivered_nothing,
+            was_found_running: self.was_found_running,
+        }
+    }
+
+    /// Whatever it did meanwhile went unseen.
+    pub fn resumed(saved: SavedModule) -> Self {
+        Self {
+            phase: match saved.phase {
+                SavedPhase::Stopped => Phase::Stopped,
+                SavedPhase::Starting => Phase::Starting,
+                SavedPhase::WarmingUp => Phase::WarmingUp,
+                SavedPhase::Running => Phase::Running,
+                SavedPhase::CoolingDown => Phase::CoolingDown,
+                SavedPhase::Stopping => Phase::Stopping,
+            },
+            custody: Custody::resumed(saved.custody),
+            lockout: saved.lockout.map(|SavedLockout { trouble, left_s }| Lockout {
+                trouble: match trouble {
+                    SavedPause::WaitingToRetry => Trouble::WaitingToRetry,
+                    SavedPause::FailedStart => Trouble::FailedStart,
+                },
+                left_s,
+            }),
+            unbidden: saved.unbidden.map(|unbidden| match unbidden {
+                SavedUnbidden::StartedFromOutside => Unbidden::StartedFromOutside,
+                SavedUnbidden::IgnoresTheStop => Unbidden::IgnoresTheStop,
+            }),
+            following: saved.following,
+            run_hours: saved.run_hours,
+            commanded_kw: saved.commanded_kw,
+            phase_s: saved.phase_s,
+            is_turning: saved.is_turning,
+            turning_state_s: saved.turning_state_s,
+            failed_starts: saved.failed_starts,
+            since_failure_s: saved.since_failure_s,
+            is_low_on_fuel: saved.is_low_on_fuel,
+            distrust_s: saved.distrust_s,
+            delivered_nothing: saved.delivered_nothing,
+            was_found_running: saved.was_found_running,
+            ..Self::default()
+        }
     }
 }
 
