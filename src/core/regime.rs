@@ -1,0 +1,91 @@
+//! The moments at which control changes hands.
+
+use super::{
+    Core, Effects,
+    leaving::{EXIT_WITHIN_S, Handover, WATCH_WITHIN_S},
+};
+use crate::{
+    config::Config,
+    control::supervisor::{Leaving, Regime},
+    devices::{Orders, Report, site},
+};
+use tracing::{info, warn};
+
+pub fn mode_in_words(config: &Config) -> &'static str {
+    if config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" }
+}
+
+pub(super) fn configured(config: &Config) -> Regime {
+    if config.daemon.shadow { Regime::Watching } else { Regime::InControl }
+}
+
+impl Core {
+    /// A return to shadow mode leaves the plant as a stop would, since no one would end what runs.
+    pub(super) fn change_mode(&mut self, new: &Config) {
+        if new.daemon.shadow && self.polls > 1 {
+            self.begin_to_leave(true, WATCH_WITHIN_S);
+        } else {
+            self.handover = None;
+            self.supervisor.enter(configured(new));
+        }
+        let text = format!("islet is now {}", mode_in_words(new));
+        info!("{text}");
+        self.journal.record(self.now.wall_s, text);
+        self.has_unsaved_change = true;
+    }
+
+    pub(super) fn begin_to_exit(&mut self) {
+        self.is_exiting = true;
+        match self.supervisor.regime() {
+            Regime::InControl => self.begin_to_leave(false, EXIT_WITHIN_S),
+            Regime::Leaving(leaving) => {
+                let deadline_s = leaving.deadline_s.min(self.now.monotonic_s + EXIT_WITHIN_S);
+                self.supervisor.enter(Regime::Leaving(Leaving { deadline_s, ..leaving }));
+            }
+            Regime::Watching | Regime::Proving { .. } => {}
+        }
+    }
+
+    fn begin_to_leave(&mut self, goes_on_watching: bool, within_s: f64) {
+        let now_s = self.now.monotonic_s;
+        self.supervisor.begin_to_leave(goes_on_watching, now_s, now_s + within_s);
+        self.handover = Some(Handover::new(&self.config.devices, now_s));
+    }
+
+    /// The one place from which anything reaches a device.
+    pub(super) fn write(&mut self, reports: &[Report], effects: &mut Effects) {
+        let devices = &self.config.devices;
+        let mut writes: Vec<Option<Orders>> = site::orders(&self.config.plant, devices, self.supervisor.commands());
+        match (self.supervisor.regime(), &mut self.handover) {
+            (Regime::InControl | Regime::Proving { .. }, _) => {}
+            (Regime::Leaving(leaving), Some(handover)) => {
+                handover.tick_off(&leaving, &mut self.supervisor, devices, &mut writes, reports);
+                if handover.ends(&leaving, self.is_exiting, reports, self.now.monotonic_s) {
+                    writes.fill(None);
+                    effects.is_the_last = self.is_exiting;
+                    self.finish_leaving(&leaving);
+                }
+            }
+            (Regime::Watching | Regime::Leaving(_), _) => {
+                writes.fill(None);
+                effects.is_the_last = self.is_exiting;
+            }
+        }
+        effects.writes = writes;
+    }
+
+    fn finish_leaving(&mut self, leaving: &Leaving) {
+        let missed: Vec<&str> =
+            self.handover.iter().flat_map(|handover| handover.missed(&self.config.devices)).collect();
+        if missed.is_empty() {
+            info!("the plant is in its safe state");
+        } else {
+            warn!("the safe state could not be written to: {}", missed.join(", "));
+        }
+        // An exit stores a stop that is still owed, and the next start delivers it.
+        if leaving.goes_on_watching && !self.is_exiting {
+            self.supervisor.enter(Regime::Watching);
+            self.has_unsaved_change = true;
+        }
+    }
+}
