@@ -17,11 +17,9 @@ use crate::{
 };
 use anyhow::{Context, Result, bail, ensure};
 use jiff::tz::TimeZone;
-use rustix::process::{Gid, Uid, geteuid};
 use serde::de::DeserializeOwned;
 use std::{
     io::{BufWriter, Write},
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
@@ -89,7 +87,7 @@ impl Access {
             daemon.state_dir.display()
         );
         let lock = InstanceLock::acquire(&daemon.state_dir, config_path)?;
-        become_owner_of(&daemon.state_dir)?;
+        store::become_owner_of(&daemon.state_dir)?;
         let opened = store::open(&daemon.state_dir)?;
         opened.damage.iter().for_each(|damage| eprintln!("warning: {damage}"));
         Ok(Self::Direct { store: opened.store, _lock: lock })
@@ -158,16 +156,6 @@ impl Access {
 /// Those that are not zero, each as `, 3 why`.
 fn counts_besides(counts: &[(usize, &str)]) -> String {
     counts.iter().filter(|(count, _)| *count > 0).map(|(count, why)| format!(", {count} {why}")).collect()
-}
-
-/// Files that root made in the state directory would lock the service out of its own store.
-fn become_owner_of(state_dir: &Path) -> Result<()> {
-    let metadata = std::fs::metadata(state_dir).with_context(|| format!("cannot use {}", state_dir.display()))?;
-    if geteuid().is_root() && metadata.uid() != 0 {
-        rustix::thread::set_thread_gid(Gid::from_raw(metadata.gid()))?;
-        rustix::thread::set_thread_uid(Uid::from_raw(metadata.uid()))?;
-    }
-    Ok(())
 }
 
 pub fn import(args: ImportArgs) -> Result<()> {

@@ -165,7 +165,6 @@ pub fn supervisor_settings(file: &File) -> Checked<Settings> {
     }
     Ok(Settings {
         poll_seconds: daemon.poll_seconds,
-        shadow: daemon.shadow,
         guard: guard.clone(),
         lost_readings: lost.clone(),
         safe_state: file.safe_state.clone(),

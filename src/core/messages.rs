@@ -5,7 +5,7 @@ use crate::{
     config::Config,
     control::{
         dispatch::{Errand, ErrandDone},
-        supervisor::{Checkpoint, Decided, Now},
+        supervisor::{Checkpoint, Decided, Holds, Now, Stored},
     },
     devices::{Orders, Report},
     planning::Knowledge,
@@ -25,8 +25,10 @@ pub struct Input<'a> {
 
 /// What has come since the last step.
 pub enum Arrival {
-    /// It is heeded only at the first step.
-    Checkpoint(Box<Checkpoint>),
+    /// After the first step, only its holds are heeded.
+    Stored(Box<Stored>),
+    /// islet is to exit.
+    Stop,
     Events(Vec<Event>),
     /// The last year of it.
     History(Vec<Sample>, Charts),
@@ -48,6 +50,8 @@ pub enum Arrival {
 
 #[derive(Default)]
 pub struct Effects {
+    /// To be stored before the writes go out, so that no crash can forget a start.
+    pub holds: Option<Holds>,
     /// By device. One that has none is left alone.
     pub writes: Vec<Option<Orders>>,
     pub save: Option<Save>,
@@ -61,6 +65,11 @@ pub struct Effects {
     pub has_new_config: bool,
     pub has_new_knowledge: bool,
     pub decided: Decided,
+    /// What the start test has to say, and its verdict.
+    pub messages: Vec<String>,
+    pub verdict: Option<Result<()>>,
+    /// islet may exit.
+    pub is_the_last: bool,
 }
 
 pub struct Save {

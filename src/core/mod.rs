@@ -1,12 +1,14 @@
 //! All that the daemon decides, as one step without I/O. The daemon, the start test and the tests drive the same core.
 
 mod fuel;
-mod hand_back;
 mod journal;
+mod leaving;
 mod messages;
 pub mod notices;
 mod orders;
 mod overrides;
+mod proof;
+mod regime;
 mod runs;
 mod status;
 
@@ -14,17 +16,22 @@ pub use journal::{Allowance, RECENT_EVENTS};
 pub use messages::{Arrival, Effects, Input, Save};
 pub use orders::Order;
 pub use overrides::Setting;
+pub use regime::mode_in_words;
 
 use crate::{
     config::Config,
     control::{
         dispatch::{Controller, Errand, reason},
-        supervisor::{Alarm, AlarmKind, Checkpoint, Closed, Commands, Decided, Fuel, Now, Outcome, Refill, Supervisor},
+        supervisor::{
+            Alarm, AlarmKind, Checkpoint, Closed, Decided, Fuel, Hold, Holds, Now, Outcome, Refill, Regime, Stored,
+            Supervisor, TestStep,
+        },
     },
     devices::{
-        Orders, Report,
+        Report,
         site::{self, Readings},
     },
+    plant::Unit,
     series::calendar::{DAY_S, format_utc},
     store::{Entry, Row},
     telemetry::{
@@ -33,8 +40,9 @@ use crate::{
     },
 };
 use anyhow::{Result, bail};
-use hand_back::HandBack;
 use journal::Journal;
+use leaving::Handover;
+use proof::Proof;
 use runs::Runs;
 use std::sync::Arc;
 use tracing::{info, warn};
@@ -56,16 +64,19 @@ pub struct Core {
     awaits_the_coming_day: bool,
     has_unsaved_change: bool,
     change_saves: Allowance,
-    hand_back: Option<HandBack>,
+    /// The latest, which stays for the alarms of devices that missed it.
+    handover: Option<Handover>,
+    proof: Option<Proof>,
+    is_exiting: bool,
+    /// As last stored.
+    holds: Holds,
+    /// Nothing has come from the store yet.
+    awaits_the_store: bool,
     refill: Option<Refill>,
     /// Wall time less monotonic time, as the store was last told it.
     told_offset_s: Option<f64>,
     polls: u64,
     now: Now,
-}
-
-pub fn mode_in_words(config: &Config) -> &'static str {
-    if config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" }
 }
 
 fn readings<'a>(config: &'a Config, reports: &'a [Report], now: Now) -> Readings<'a> {
@@ -76,7 +87,12 @@ fn readings<'a>(config: &'a Config, reports: &'a [Report], now: Now) -> Readings
 impl Core {
     pub fn new(config: Config, controller: Controller) -> Self {
         Self {
-            supervisor: Supervisor::new(controller, site::layout(&config.devices), config.supervisor.clone()),
+            supervisor: Supervisor::new(
+                controller,
+                site::layout(&config.devices),
+                config.supervisor.clone(),
+                regime::configured(&config),
+            ),
             config: Arc::new(config),
             journal: Journal::new(),
             runs: Runs::default(),
@@ -89,12 +105,24 @@ impl Core {
             awaits_the_coming_day: false,
             has_unsaved_change: false,
             change_saves: Allowance::new(CHANGE_SAVES_PER_DAY),
-            hand_back: None,
+            handover: None,
+            proof: None,
+            is_exiting: false,
+            holds: Holds::default(),
+            awaits_the_store: true,
             refill: None,
             told_offset_s: None,
             polls: 0,
             now: Now { monotonic_s: 0.0, wall_s: 0.0 },
         }
+    }
+
+    /// For the start test of one genset.
+    pub fn proving(config: Config, controller: Controller, genset: Unit) -> Self {
+        let mut core = Self::new(config, controller);
+        core.supervisor.enter(Regime::Proving { genset: genset.id, step: TestStep::Look });
+        core.proof = Some(Proof::new(genset));
+        core
     }
 
     pub fn config(&self) -> &Config {
@@ -126,22 +154,25 @@ impl Core {
     pub fn step(&mut self, Input { now, reports, arrivals }: Input) -> Effects {
         let mut effects = Effects::default();
         (self.now, self.polls) = (now, self.polls + 1);
+        if self.polls == 1 && !arrivals.iter().any(|arrival| matches!(arrival, Arrival::Stored(_))) {
+            self.supervisor.resume(None, now.wall_s);
+        }
         for arrival in arrivals {
             self.take(arrival, &mut effects);
         }
         let config = self.config.clone();
         let readings = readings(&config, reports, now);
         let outcome = self.supervisor.poll(now, &readings.snapshot());
-        effects.writes = self.orders(&self.supervisor.commands);
-        if let Some(hand_back) = &mut self.hand_back {
-            hand_back.tick_off(&effects.writes, reports);
-            effects.writes = hand_back.pending(&effects.writes);
+        self.write(reports, &mut effects);
+        effects.holds = self.holds_to_store();
+        if self.proof.is_some() {
+            return self.prove(reports, effects);
         }
         self.note_what_happened(&outcome);
         self.raise_alarms(&readings);
-        let has_obeyed = effects.answers.iter().any(Result::is_ok);
+        let cannot_wait = effects.is_the_last || effects.answers.iter().any(Result::is_ok);
         Effects {
-            save: self.save_if_due(&outcome, has_obeyed, reports),
+            save: self.save_if_due(&outcome, cannot_wait, reports),
             events: self.journal.take_unsaved(),
             work: self.work_to_begin(),
             new_date_s: self.new_date_s(),
@@ -150,35 +181,56 @@ impl Core {
         }
     }
 
-    /// The last writes and the last checkpoint.
-    pub fn stop(&mut self, reports: &[Report]) -> Effects {
-        let safe_state = self.supervisor.enter_safe_state();
-        let commands = self.supervisor.with_starts_vetted(&safe_state);
-        let is_in_hand = !self.config.daemon.shadow || self.hand_back.as_ref().is_some_and(|own| !own.is_done());
-        Effects {
-            writes: if is_in_hand { self.orders(&commands) } else { Vec::new() },
-            save: Some(Save { interval: None, checkpoint: self.checkpoint(reports) }),
-            ..Effects::default()
+    /// The test sees one genset, so it keeps no history and raises no alarm.
+    fn prove(&mut self, reports: &[Report], mut effects: Effects) -> Effects {
+        if let (Some(proof), Regime::Proving { genset, .. }) = (&mut self.proof, self.supervisor.regime()) {
+            effects.verdict =
+                proof.follow(&self.config, &self.supervisor, reports, self.is_exiting, self.now.monotonic_s);
+            effects.messages = std::mem::take(&mut proof.messages);
+            self.supervisor.enter(Regime::Proving { genset, step: proof.step() });
         }
+        effects
+    }
+
+    fn resume(&mut self, stored: Stored) {
+        self.awaits_the_store = false;
+        let revisions = [
+            stored.holds.as_ref().map(|holds| holds.revision),
+            stored.checkpoint.as_ref().and_then(|own| own.holds_revision),
+        ];
+        self.holds.revision = revisions.into_iter().flatten().fold(self.holds.revision, u64::max);
+        if self.polls > 1 {
+            return self.supervisor.learn_the_holds(&stored, self.now.wall_s);
+        }
+        self.refill = stored.checkpoint.as_ref().and_then(|checkpoint| checkpoint.refill);
+        self.supervisor.resume(Some(stored), self.now.wall_s);
+    }
+
+    fn holds_to_store(&mut self) -> Option<Holds> {
+        // A record that is only slow to be read must not be replaced by a doubt.
+        let says_nothing =
+            self.awaits_the_store && self.supervisor.modules().all(|(_, own)| own.hold() == Hold::NotKnown);
+        if says_nothing || !self.supervisor.holds_differ_from(&self.holds) {
+            return None;
+        }
+        self.holds = self.supervisor.holds(self.holds.revision.saturating_add(1), self.now.wall_s);
+        Some(self.holds.clone())
     }
 
     fn take(&mut self, arrival: Arrival, effects: &mut Effects) {
         match arrival {
-            Arrival::Checkpoint(checkpoint) if self.polls == 1 => {
-                self.refill = checkpoint.refill;
-                self.supervisor.resume(*checkpoint, self.now.wall_s);
-            }
-            Arrival::Checkpoint(_) => {}
+            Arrival::Stored(stored) => self.resume(*stored),
+            Arrival::Stop => self.begin_to_exit(),
             Arrival::Events(events) => self.journal.events = Arc::new(events),
             Arrival::History(history, charts) => {
-                self.supervisor.controller.recall(&history);
+                self.supervisor.controller_mut().recall(&history);
                 self.supervisor.reconsider();
                 self.charts = Arc::new(charts);
             }
             Arrival::Knowledge(knowledge) => {
-                self.supervisor.controller.install(knowledge);
+                self.supervisor.controller_mut().install(knowledge);
                 self.supervisor.reconsider();
-                self.seasons = Arc::new(status::seasons(&self.supervisor.controller));
+                self.seasons = Arc::new(status::seasons(self.supervisor.controller()));
                 effects.has_new_knowledge = true;
             }
             Arrival::Learning(is_learning) => self.is_learning = is_learning,
@@ -188,7 +240,7 @@ impl Core {
                 self.awaits_the_coming_day = false;
                 // Work that fails is asked for again, and the rule decides if that goes on.
                 let Some(done) = done else { return warn!("the coming day could not be worked out") };
-                self.supervisor.controller.finish_errand(*done);
+                self.supervisor.controller_mut().finish_errand(*done);
                 self.supervisor.reconsider();
             }
             Arrival::Config(loaded) => effects.has_new_config |= self.reload(loaded),
@@ -200,7 +252,7 @@ impl Core {
         if self.awaits_the_coming_day {
             return None;
         }
-        let work = self.supervisor.controller.take_errand();
+        let work = self.supervisor.controller_mut().take_errand();
         self.awaits_the_coming_day = work.is_some();
         work
     }
@@ -215,7 +267,7 @@ impl Core {
     }
 
     fn note_what_happened(&mut self, outcome: &Outcome) {
-        let (now, controller) = (self.now, &self.supervisor.controller);
+        let (now, controller) = (self.now, self.supervisor.controller());
         if let Some(decision) = self.supervisor.decision()
             && outcome.decided == Decided::Afresh
         {
@@ -237,28 +289,19 @@ impl Core {
         }
     }
 
-    /// In shadow mode this is the one place that keeps every write from every device.
-    fn orders(&self, commands: &Commands) -> Vec<Option<Orders>> {
-        let by_device = |commands: &Commands| site::orders(&self.config.plant, &self.config.devices, commands);
-        if !self.config.daemon.shadow {
-            return by_device(commands);
-        }
-        let Some(hand_back) = &self.hand_back else { return vec![None; self.config.devices.len()] };
-        hand_back.pending(&by_device(&self.supervisor.with_starts_vetted(&hand_back.safe_state)))
-    }
-
     fn fuel(&self, readings: &Readings) -> Option<Fuel> {
         readings.fuel().or(fuel::reckoned(&self.config.plant, self.refill, self.supervisor.totals().diesel_litres))
     }
 
     fn raise_alarms(&mut self, readings: &Readings) {
-        let mut alarms = [self.supervisor.alarms.clone(), readings.alarms(&self.supervisor.picture().asleep)].concat();
+        let mut alarms =
+            [self.supervisor.alarms().to_vec(), readings.alarms(&self.supervisor.picture().asleep)].concat();
         alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
         alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
         alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));
         alarms.extend(self.fuel_alarms(readings));
-        if let Some(hand_back) = &self.hand_back {
-            alarms.extend(hand_back.alarms(&self.config.devices, self.now.monotonic_s));
+        if let Some(handover) = &self.handover {
+            alarms.extend(handover.alarms(&self.config.devices, self.now.monotonic_s));
         }
         self.journal.update_alarms(alarms, &self.supervisor.hiccups(), self.now);
     }
@@ -270,9 +313,9 @@ impl Core {
         alarms
     }
 
-    fn save_if_due(&mut self, outcome: &Outcome, has_obeyed: bool, reports: &[Report]) -> Option<Save> {
+    fn save_if_due(&mut self, outcome: &Outcome, cannot_wait: bool, reports: &[Report]) -> Option<Save> {
         self.has_unsaved_change |= outcome.has_changed;
-        let cannot_wait = outcome.closed.is_some() || outcome.custody_has_changed || has_obeyed;
+        let cannot_wait = cannot_wait || outcome.closed.is_some() || outcome.custody_has_changed;
         if !(cannot_wait || self.has_unsaved_change && self.change_saves.spend(self.now.monotonic_s)) {
             return None;
         }
@@ -288,7 +331,11 @@ impl Core {
     }
 
     fn checkpoint(&self, reports: &[Report]) -> Box<Checkpoint> {
-        let mut checkpoint = Checkpoint { refill: self.refill, ..self.supervisor.checkpoint() };
+        let mut checkpoint = Checkpoint {
+            refill: self.refill,
+            holds_revision: Some(self.holds.revision),
+            ..self.supervisor.checkpoint()
+        };
         for (device, report) in self.config.devices.iter().zip(reports) {
             report.kept.add_to(&mut checkpoint, &device.name);
         }
@@ -312,6 +359,8 @@ impl Core {
         };
         if config.daemon.shadow != self.config.daemon.shadow {
             self.change_mode(&config);
+        } else if self.supervisor.regime() == Regime::Watching {
+            self.handover = None;
         }
         self.supervisor.resettle(config.supervisor.clone());
         self.supervisor.retune(config.plant.clone(), config.tuning.clone());
@@ -321,20 +370,5 @@ impl Core {
         info!("the configuration was reloaded");
         self.journal.record(self.now.wall_s, "the configuration was reloaded".into());
         true
-    }
-
-    /// A return to shadow mode leaves the plant as a stop would, since no one would end what runs.
-    fn change_mode(&mut self, new: &Config) {
-        self.hand_back = None;
-        if new.daemon.shadow && self.polls > 1 {
-            self.supervisor.settings.safe_state = new.supervisor.safe_state.clone();
-            let commands = self.supervisor.enter_safe_state();
-            let orders = self.orders(&commands);
-            self.hand_back = Some(HandBack::new(commands, &orders, self.now.monotonic_s));
-        }
-        let text = format!("islet is now {}", mode_in_words(new));
-        info!("{text}");
-        self.journal.record(self.now.wall_s, text);
-        self.has_unsaved_change = true;
     }
 }

@@ -54,7 +54,7 @@ fn instant_s(text: &str, now_s: i64, zone: &TimeZone) -> Option<i64> {
 pub fn apply(supervisor: &mut Supervisor, announcement: Option<&Announcement>) -> Result<String> {
     supervisor.reconsider();
     let Some(Announcement { of, start, seconds }) = announcement else {
-        supervisor.controller.memory.notices = Notices::default();
+        supervisor.controller_mut().memory.notices = Notices::default();
         return Ok("no cut or storm is expected".into());
     };
     let now_s = supervisor.picture().date.time_s().context("the gateway's clock cannot be trusted; set it first")?;
@@ -73,7 +73,7 @@ pub fn apply(supervisor: &mut Supervisor, announcement: Option<&Announcement>) -
     );
     let until_s = from_s + *seconds as i64;
     ensure!(
-        supervisor.controller.memory.notices.add(Notice { of: *of, from_s, until_s }),
+        supervisor.controller_mut().memory.notices.add(Notice { of: *of, from_s, until_s }),
         "{MOST_NOTICES} are announced already, which is the limit; `islet expect nothing` withdraws them"
     );
     let [from, until] = [from_s, until_s].map(|time_s| format_local(time_s, &zone));

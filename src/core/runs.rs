@@ -29,7 +29,7 @@ impl Runs {
         let turning = supervisor.picture().units.turning;
         let before = self.turning.replace(turning).unwrap_or(turning);
         let mut events = Vec::new();
-        for unit in &supervisor.controller.plant().units {
+        for unit in &supervisor.controller().plant().units {
             let (id, is_asked_for) = (unit.id, supervisor.protected().bidden().kw[unit.id] > 0.0);
             if self.grounds[id].as_ref().is_none_or(|grounds| grounds.is_asked_for != is_asked_for) {
                 self.grounds[id] = Some(Grounds { is_asked_for, why: supervisor.why(unit) });
@@ -57,7 +57,7 @@ impl Runs {
 
     fn why(&self, supervisor: &Supervisor, unit: &Unit, has_started: bool) -> String {
         match &self.grounds[unit.id] {
-            _ if supervisor.settings.shadow => NOT_ISLET.into(),
+            _ if !supervisor.regime().dispatches() => NOT_ISLET.into(),
             _ if supervisor.is_out_of_use(unit.id) => supervisor.why(unit),
             Some(grounds) if grounds.is_asked_for == has_started => grounds.why.clone(),
             _ => NOT_ISLET.into(),

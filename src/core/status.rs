@@ -39,7 +39,7 @@ impl Scene<'_> {
     fn status(&self, core: &Core) -> Status {
         let (supervisor, measured) = (self.supervisor, &self.supervisor.picture().measured);
         let (controller, decision, estimate) =
-            (&supervisor.controller, supervisor.decision(), &supervisor.picture().estimate);
+            (supervisor.controller(), supervisor.decision(), &supervisor.picture().estimate);
         let (plant, knowledge) = (controller.plant(), controller.knowledge());
         let weights = knowledge.scenarios.iter().zip(controller.scenario_weights());
         let experts = controller.experts().members.iter();
@@ -52,8 +52,8 @@ impl Scene<'_> {
             local_time: format_local(self.now.wall_s as i64, &plant.zone),
             year_phase: year_phase(self.now.wall_s as i64),
             polls: core.polls,
-            poll_seconds: supervisor.settings.poll_seconds,
-            shadow: supervisor.settings.shadow,
+            poll_seconds: core.config.daemon.poll_seconds,
+            shadow: core.config.daemon.shadow,
             policy: controller.tuning().policy.key(),
             basis: decision.map(|decision| decision.basis.key()),
             currency: plant.site.currency.clone(),
@@ -63,7 +63,7 @@ impl Scene<'_> {
             has_solar: has(Role::Solar),
             has_wind: has(Role::Wind),
             grid_kw: measured.grid_kw.filter(|_| plant.grid.is_some()),
-            grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands.grid_kw),
+            grid_setpoint_kw: plant.grid.as_ref().map(|_| supervisor.commands().grid_kw),
             grid_state: measured.grid_kw.and(plant.grid.as_ref()).map(|_| supervisor.picture().grid.key()),
             grid_cuts: controller.cuts().are_on_record().then(|| CutsStatus {
                 per_day: round_to(controller.cuts().per_day(), 2),
@@ -75,8 +75,8 @@ impl Scene<'_> {
                 blackouts: supervisor.blackouts().count,
                 dark_seconds: supervisor.blackouts().dark_s,
             },
-            renewable_limit: supervisor.commands.renewable_limit,
-            shed_stages: if supervisor.settings.shadow { 0 } else { supervisor.commands.shed_stages },
+            renewable_limit: supervisor.commands().renewable_limit,
+            shed_stages: if core.config.daemon.shadow { 0 } else { supervisor.commands().shed_stages },
             battery: BatteryStatus {
                 power_kw: measured.battery_kw,
                 soc: measured.battery_soc,
@@ -134,7 +134,7 @@ impl Scene<'_> {
     }
 
     fn genset_times(&self) -> Vec<String> {
-        let plant = self.supervisor.controller.plant();
+        let plant = self.supervisor.controller().plant();
         let runs = self.supervisor.asks_for_a_genset();
         // What was expected before a start or a stop says nothing after it.
         let expected =
@@ -161,17 +161,17 @@ impl Scene<'_> {
     }
 
     fn machine(&self, machine: Machine) -> Option<MachineStatus> {
-        let (supervisor, plant) = (self.supervisor, self.supervisor.controller.plant());
+        let (supervisor, plant) = (self.supervisor, self.supervisor.controller().plant());
         let all = supervisor.modules().zip(&supervisor.picture().measured.modules);
         let members = all.filter(|((module, _), _)| module.unit.machine() == machine);
         let units: Vec<UnitStatus> = members
-            .map(|((module, sequencer), reading)| UnitStatus {
+            .map(|((module, control), reading)| UnitStatus {
                 name: module.name.clone(),
                 unit: plant.unit(module.unit).map(|unit| unit.name.clone()),
-                phase: sequencer.phase,
-                available: sequencer.is_usable(),
-                run_hours: sequencer.run_hours,
-                setpoint_kw: sequencer.commanded_kw,
+                phase: control.phase(),
+                available: control.is_usable(),
+                run_hours: control.run_hours,
+                setpoint_kw: control.commanded_kw,
                 power_kw: reading.and_then(|reading| reading.kw),
                 reason: match plant.unit(module.unit) {
                     Some(unit) => supervisor.unit_reason(unit),

@@ -4,7 +4,7 @@ use super::{
     background::{advisor::Advisor, expecter::Expecter, learner::Subject, planner::Planner, reload::Watcher},
     devices::{clock::Clock, field::Field},
     socket::OrderRequest,
-    storage::{Job, Keeper, News},
+    storage::{HoldsWriter, Job, Keeper, News},
     termination,
 };
 use crate::{
@@ -12,7 +12,7 @@ use crate::{
     control::{
         dispatch::Controller,
         oco::Solver,
-        supervisor::{Checkpoint, Decided, Now},
+        supervisor::{Decided, Now, Stored},
     },
     core::{Arrival, Core, Effects, Input, mode_in_words},
     telemetry::Board,
@@ -26,13 +26,15 @@ use std::{
 use tokio::{
     signal::unix::{SignalKind, signal},
     sync::mpsc,
-    time::timeout,
+    time::{sleep, timeout},
 };
 use tracing::{info, warn};
 
 /// How long the first poll waits for the store, and the exit for its last writes.
 const STORE_PATIENCE: Duration = Duration::from_secs(5);
-const SAFE_STATE_PATIENCE: Duration = Duration::from_secs(10);
+/// While islet exits, polls follow each other as fast as the devices answer, within these bounds.
+const EXIT_POLL_PATIENCE: Duration = Duration::from_secs(1);
+const EXIT_POLL_PAUSE: Duration = Duration::from_millis(50);
 const SIMULATOR_PATIENCE: Duration = Duration::from_secs(60);
 /// Connecting takes a moment, and the first decision should not be made blind.
 const FIRST_READ_PATIENCE: Duration = Duration::from_secs(2);
@@ -59,16 +61,17 @@ struct Daemon {
     advisor: Advisor,
     expecter: Expecter,
     planner: Planner,
-    now_s: f64,
+    holds: HoldsWriter,
 }
 
 pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Links) -> Result<()> {
     let (mut terminated, mut hang_ups) = (std::pin::pin!(termination()?), signal(SignalKind::hangup())?);
     let poll = Duration::from_secs_f64(config.daemon.poll_seconds);
-    let (mut early_arrivals, checkpoint) = await_the_store(&mut links.news).await;
+    let holds = HoldsWriter::start(config.daemon.state_dir.clone())?;
+    let (mut early_arrivals, stored) = await_the_store(&mut links.news).await;
     let mut clock = Clock::new(poll, simulator_clock);
-    let field = Field::start(&config.devices, checkpoint.as_deref())?;
-    early_arrivals.extend(checkpoint.map(Arrival::Checkpoint));
+    let field = Field::start(&config.devices, stored.as_ref().and_then(|stored| stored.checkpoint.as_ref()), |_| true)?;
+    early_arrivals.extend(stored.map(Arrival::Stored));
     info!("islet {} is {}, with {} devices", env!("CARGO_PKG_VERSION"), mode_in_words(&config), config.devices.len());
     let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).with_errands();
     let mut daemon = Daemon {
@@ -80,7 +83,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Lin
         store_trouble: None,
         expecter: Expecter::new(),
         planner: Planner::default(),
-        now_s: 0.0,
+        holds,
     };
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 
@@ -105,22 +108,22 @@ pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Lin
         }
         let patience = if daemon.core.polls() == 0 { patience.max(FIRST_READ_PATIENCE) } else { patience };
         daemon.field.read(now.monotonic_s, patience).await?;
-        daemon.poll(now);
+        daemon.poll(now).await;
         let _ = sd_notify::notify(&[NotifyState::Watchdog]);
     }
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
-    daemon.stop().await
+    daemon.exit(&clock).await
 }
 
-/// Returns what it had, with its newest checkpoint apart.
-async fn await_the_store(news: &mut News) -> (Vec<Arrival>, Option<Box<Checkpoint>>) {
+/// Returns what it had, with the last word on its checkpoint and holds apart.
+async fn await_the_store(news: &mut News) -> (Vec<Arrival>, Option<Box<Stored>>) {
     if timeout(STORE_PATIENCE, &mut news.opened).await.is_err() {
         warn!("the store is slow to open; control starts without it");
     }
     let (mut arrivals, mut newest) = (Vec::new(), None);
     while let Ok(arrival) = news.arrivals.try_recv() {
         match arrival {
-            Arrival::Checkpoint(checkpoint) => newest = Some(checkpoint),
+            Arrival::Stored(stored) => newest = Some(stored),
             other => arrivals.push(other),
         }
     }
@@ -128,8 +131,7 @@ async fn await_the_store(news: &mut News) -> (Vec<Arrival>, Option<Box<Checkpoin
 }
 
 impl Daemon {
-    fn poll(&mut self, now: Now) {
-        self.now_s = now.monotonic_s;
+    async fn poll(&mut self, now: Now) {
         let mut arrivals = self.news_of_the_store();
         arrivals.extend(self.links.reloads.results.try_iter().map(|loaded| Arrival::Config(loaded.map(Box::new))));
         let mut replies = Vec::new();
@@ -144,8 +146,7 @@ impl Daemon {
         if effects.decided != Decided::Nothing {
             self.links.board.observe_dispatch(began.elapsed());
         }
-        self.field.write(std::mem::take(&mut effects.writes));
-        self.store(&mut effects);
+        self.write_and_store(&mut effects).await;
         self.begin_background_work(&mut effects);
         let expected = self.expecter.current(now.wall_s as i64);
         self.links.board.publish(self.core.status(&self.field.reports, &self.advisor.latest, expected));
@@ -170,7 +171,11 @@ impl Daemon {
         arrivals
     }
 
-    fn store(&self, effects: &mut Effects) {
+    async fn write_and_store(&self, effects: &mut Effects) {
+        if let Some(holds) = effects.holds.take() {
+            self.holds.write(holds).await;
+        }
+        self.field.write(std::mem::take(&mut effects.writes));
         let subject = effects.has_new_config.then(|| Box::new(Subject::of(self.core.config())));
         let jobs = (subject.map(Job::Retarget).into_iter())
             .chain(effects.new_date_s.map(Job::DateIs))
@@ -192,20 +197,23 @@ impl Daemon {
         self.expecter.poll(self.core.supervisor(), effects.decided == Decided::Afresh);
     }
 
-    async fn stop(&mut self) -> Result<()> {
+    async fn exit(&mut self, clock: &Clock) -> Result<()> {
         if self.core.polls() == 0 {
             return Ok(());
         }
-        let mut effects = self.core.stop(&self.field.reports);
-        self.store(&mut effects);
-        if !effects.writes.is_empty() {
-            let missed = self.field.write_last(effects.writes, self.now_s, SAFE_STATE_PATIENCE).await?;
-            let devices = &self.core.config().devices;
-            let missed = missed.into_iter().map(|index| &devices[index]).filter(|device| device.takes_orders());
-            match missed.map(|device| device.name.as_str()).collect::<Vec<_>>() {
-                names if names.is_empty() => info!("the plant is in its safe state"),
-                names => warn!("the safe state could not be written to: {}", names.join(", ")),
+        self.field.hurry();
+        let (began, mut arrivals) = (Instant::now(), vec![Arrival::Stop]);
+        loop {
+            let now = clock.without_a_tick(began);
+            self.field.read(now.monotonic_s, EXIT_POLL_PATIENCE).await?;
+            let arrivals = std::mem::take(&mut arrivals);
+            let mut effects = self.core.step(Input { now, reports: &self.field.reports, arrivals });
+            self.write_and_store(&mut effects).await;
+            if effects.is_the_last {
+                break;
             }
+            self.field.finished(EXIT_POLL_PATIENCE).await;
+            sleep(EXIT_POLL_PAUSE).await;
         }
         let _ = timeout(STORE_PATIENCE, self.links.keeper.drained_to(usize::from(self.core.is_learning()))).await;
         Ok(())

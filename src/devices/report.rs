@@ -4,7 +4,7 @@ use super::{
     Orders,
     profile::{Quantity, Unusable},
 };
-use crate::control::supervisor::{Checkpoint, StartSignal};
+use crate::control::supervisor::{Checkpoint, Sent, StartSignal};
 
 /// What is known of a device.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +19,8 @@ pub struct Report {
     pub failure: Option<String>,
     pub write_problem: Option<String>,
     pub start_signal: StartSignal,
+    /// As of `read_s`.
+    pub sent: Sent,
     pub reads: u64,
     pub failures: u64,
     pub writes: u64,
@@ -43,6 +45,8 @@ pub struct Kept {
     pub flash_writes: Vec<f64>,
     /// The input limit that the installer set.
     pub ceiling_kw: Option<f64>,
+    /// Its request to run has been seen to read back.
+    pub shows_its_request: bool,
 }
 
 impl Kept {
@@ -51,6 +55,7 @@ impl Kept {
         Self {
             flash_writes: checkpoint.flash_writes.get(device).cloned().unwrap_or_default(),
             ceiling_kw: checkpoint.ceilings_kw.get(device).copied(),
+            shows_its_request: checkpoint.requests_read_back.contains(device),
         }
     }
 
@@ -59,6 +64,7 @@ impl Kept {
             checkpoint.flash_writes.insert(device.into(), self.flash_writes.clone());
         }
         checkpoint.ceilings_kw.extend(self.ceiling_kw.map(|kw| (device.into(), kw)));
+        checkpoint.requests_read_back.extend(self.shows_its_request.then(|| device.into()));
     }
 }
 

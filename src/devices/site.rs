@@ -94,6 +94,7 @@ impl<'a> Readings<'a> {
             values: if is_fresh { &self.reports[index].values } else { &[] },
             is_fresh,
             start_signal: self.reports[index].start_signal,
+            sent: self.reports[index].sent,
         }
     }
 
@@ -222,7 +223,7 @@ pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Opt
         Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => {
             let command = units.next().copied().flatten();
             Orders {
-                run: command.map(|command| command.run),
+                contact: command.map(|command| command.contact),
                 repeat_stop: command.is_some_and(|command| command.is_overrunning),
                 power_kw: command.map(|command| command.kw),
                 rated_kw: command.map_or(0.0, |command| command.rated_kw),

@@ -3,7 +3,7 @@
 use super::{Device, profile::Quantity};
 use crate::{
     control::supervisor::{
-        AcReading, BatteryReading, Fuel, MeterReading, Mode, Remark, RunState, StartSignal, UnitReading,
+        AcReading, BatteryReading, Fuel, MeterReading, Mode, Remark, RunState, Sent, StartSignal, UnitReading,
     },
     plant::gas,
 };
@@ -21,6 +21,7 @@ pub struct Member<'a> {
     pub values: &'a [(Quantity, f64)],
     pub is_fresh: bool,
     pub start_signal: StartSignal,
+    pub sent: Sent,
 }
 
 pub struct View<'a> {
@@ -132,12 +133,23 @@ impl View<'_> {
             state: self.run_state(),
             mode: self.mode()?,
             start_signal: signals.max().unwrap_or_default(),
+            sent: self.sent(),
             remark: self.remark(),
             kw: self.power_kw(),
             run_hours: self.get(Quantity::RunHours),
             fuel: self.members.iter().find_map(Member::fuel),
             store_share: self.get(Quantity::LevelPercent).map(|percent| (percent / 100.0).clamp(0.0, 1.0)),
         })
+    }
+
+    /// To the members that have a switch, or else to those that a setpoint starts. One that has lost it speaks for all.
+    fn sent(&self) -> Sent {
+        let has_a_switch = self.members.iter().any(|member| member.device.profile.has_switch());
+        let starts_it = |member: &&Member| {
+            if has_a_switch { member.device.profile.has_switch() } else { member.device.profile.can_start() }
+        };
+        let sent = || self.members.iter().filter(starts_it).map(|member| member.sent);
+        sent().find(|sent| matches!(sent, Sent::Lost(_))).or(sent().next()).unwrap_or_default()
     }
 
     /// Nothing if a mode cannot be read, since it may be manual.

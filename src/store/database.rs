@@ -13,6 +13,7 @@ use std::{
 
 pub const DATABASE_DIR: &str = "store";
 pub const CHECKPOINT_FILE: &str = "checkpoint";
+pub const HOLDS_FILE: &str = "holds";
 const CACHE_BYTES: u64 = 1 << 20;
 /// A year of some twenty starts and stops a day, and of alarms.
 const MOST_EVENTS: u64 = 10_000;
@@ -147,7 +148,7 @@ impl Store {
         })?;
         self.database.insert("checkpoint", saved.as_slice())?;
         self.sync()?;
-        replace_checkpoint_file(&self.state_dir, &saved)
+        replace_file(&self.state_dir, CHECKPOINT_FILE, &saved)
     }
 
     pub fn add_event(&self, event: &Event) -> Result<()> {
@@ -181,8 +182,8 @@ impl Store {
     }
 }
 
-pub fn replace_checkpoint_file(state_dir: &Path, bytes: &[u8]) -> Result<()> {
-    let (path, temporary) = (state_dir.join(CHECKPOINT_FILE), state_dir.join("checkpoint.new"));
+pub fn replace_file(state_dir: &Path, name: &str, bytes: &[u8]) -> Result<()> {
+    let (path, temporary) = (state_dir.join(name), state_dir.join(name).with_extension("new"));
     let replace = || -> std::io::Result<()> {
         let _ = fs::remove_file(&temporary);
         let mut file = File::create(&temporary)?;

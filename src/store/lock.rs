@@ -1,9 +1,10 @@
 //! Only one process may run a site or open its store.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
+use rustix::process::{Gid, Uid, geteuid};
 use std::{
     fs::{self, File, TryLockError},
-    os::unix::fs::DirBuilderExt,
+    os::unix::fs::{DirBuilderExt, MetadataExt},
     path::Path,
 };
 
@@ -24,4 +25,14 @@ impl InstanceLock {
             Err(TryLockError::Error(error)) => bail!("cannot lock {}: {error}", state_dir.display()),
         }
     }
+}
+
+/// Files that root made in the state directory would lock the service out of its own store.
+pub fn become_owner_of(state_dir: &Path) -> Result<()> {
+    let metadata = std::fs::metadata(state_dir).with_context(|| format!("cannot use {}", state_dir.display()))?;
+    if geteuid().is_root() && metadata.uid() != 0 {
+        rustix::thread::set_thread_gid(Gid::from_raw(metadata.gid()))?;
+        rustix::thread::set_thread_uid(Uid::from_raw(metadata.uid()))?;
+    }
+    Ok(())
 }

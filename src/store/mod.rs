@@ -14,10 +14,10 @@ mod recovery;
 #[cfg(test)]
 mod tests;
 
-pub use database::{CHECKPOINT_FILE, Event, Store};
+pub use database::{Event, HOLDS_FILE, Store};
 pub use history::{Merge, Merged, Operation, Row, samples};
 pub use imports::{Errand, Holding, Import, Removal, Removed};
 pub use ledger::Entry;
-pub use lock::InstanceLock;
+pub use lock::{InstanceLock, become_owner_of};
 pub use plans::Provenance;
-pub use recovery::{open, read_checkpoint_file, write_checkpoint_file};
+pub use recovery::{open, read_files, write_checkpoint_file, write_holds_file};

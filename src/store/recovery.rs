@@ -2,10 +2,10 @@
 
 use super::{
     Merge, Store,
-    database::{CHECKPOINT_FILE, DATABASE_DIR, NewerFormat, Saved, replace_checkpoint_file},
+    database::{CHECKPOINT_FILE, DATABASE_DIR, HOLDS_FILE, NewerFormat, Saved, replace_file},
     record::{from_json, to_json},
 };
-use crate::control::supervisor::Checkpoint;
+use crate::control::supervisor::{Checkpoint, Holds, Stored};
 use anyhow::{Context, Result, anyhow};
 use std::{
     fs::{self, File},
@@ -25,27 +25,70 @@ fn saved_file(state_dir: &Path) -> Option<Saved> {
     from_json(&fs::read(state_dir.join(CHECKPOINT_FILE)).ok()?).ok()
 }
 
-/// The copy of the checkpoint that needs no database.
-pub fn read_checkpoint_file(state_dir: &Path) -> Option<Checkpoint> {
-    saved_file(state_dir).map(|saved| saved.checkpoint)
+fn holds_file(state_dir: &Path) -> Option<Holds> {
+    from_json(&fs::read(state_dir.join(HOLDS_FILE)).ok()?).ok()
+}
+
+/// What needs no database. Nothing if only the database could say whether someone has stopped a machine.
+pub fn read_files(state_dir: &Path) -> Option<Stored> {
+    let (checkpoint, holds) = (saved_file(state_dir).map(|saved| saved.checkpoint), holds_file(state_dir));
+    if checkpoint.is_some() || holds.is_some() {
+        return Some(Stored { checkpoint, holds });
+    }
+    (shows_no_earlier_run(state_dir) && !state_dir.join(DATABASE_DIR).exists()).then(never_run)
+}
+
+fn never_run() -> Stored {
+    Stored { checkpoint: None, holds: Some(Holds::default()) }
+}
+
+/// Whether the folder is not there, or holds neither of the two files nor anything that was set aside.
+fn shows_no_earlier_run(state_dir: &Path) -> bool {
+    let is_a_trace = |name: &str| [CHECKPOINT_FILE, HOLDS_FILE].contains(&name) || name.contains(".damaged-");
+    let is_no_trace = |entry: std::io::Result<fs::DirEntry>| {
+        entry.is_ok_and(|entry| !is_a_trace(&entry.file_name().to_string_lossy()))
+    };
+    match fs::read_dir(state_dir) {
+        Ok(mut entries) => entries.all(is_no_trace),
+        Err(error) => matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory),
+    }
+}
+
+impl Opened {
+    /// Nothing if there has been a run, and all record of it is lost.
+    pub fn stored(&self, state_dir: &Path) -> Option<Stored> {
+        let (checkpoint, holds) = (self.checkpoint.clone(), holds_file(state_dir));
+        if checkpoint.is_some() || holds.is_some() {
+            return Some(Stored { checkpoint, holds });
+        }
+        (shows_no_earlier_run(state_dir) && self.store.damaged_records.get() == 0).then(never_run)
+    }
+}
+
+pub fn write_holds_file(state_dir: &Path, holds: &Holds) -> Result<()> {
+    replace_file(state_dir, HOLDS_FILE, &to_json(holds)?)
 }
 
 /// Keeps the machines' state current while the database is down.
 pub fn write_checkpoint_file(state_dir: &Path, checkpoint: &Checkpoint) -> Result<()> {
     let (generation, database_bytes) =
         saved_file(state_dir).map_or((0, 0), |saved| (saved.generation, saved.database_bytes));
-    replace_checkpoint_file(state_dir, &to_json(&Saved { generation, database_bytes, checkpoint: checkpoint.clone() })?)
+    replace_file(
+        state_dir,
+        CHECKPOINT_FILE,
+        &to_json(&Saved { generation, database_bytes, checkpoint: checkpoint.clone() })?,
+    )
 }
 
 /// The caller holds the instance lock. An error means that the store cannot be used now and was left as it is.
 pub fn open(state_dir: &Path) -> Result<Opened> {
     let (folder, in_file) = (state_dir.join(DATABASE_DIR), saved_file(state_dir));
     let mut damage = None;
-    if in_file.is_none() && state_dir.join(CHECKPOINT_FILE).is_file() {
-        damage = Some(format!(
-            "the checkpoint file was damaged and is now {}",
-            set_aside(&state_dir.join(CHECKPOINT_FILE))?.display()
-        ));
+    for (name, is_read) in [(HOLDS_FILE, holds_file(state_dir).is_some()), (CHECKPOINT_FILE, in_file.is_some())] {
+        if !is_read && state_dir.join(name).is_file() {
+            damage =
+                Some(format!("the {name} file was damaged and is now {}", set_aside(&state_dir.join(name))?.display()));
+        }
     }
     // sled opens a truncated or zeroed file without complaint, and overwrites what it could not use.
     let copy = looks_cut_short(&folder, in_file.as_ref())

@@ -238,7 +238,8 @@ fn every_value_in_a_released_checkpoint_is_still_read() {
     for name in ["store-v1-findings.tar.gz", "store-v1-stores.tar.gz", "store-v1-hold.tar.gz"] {
         let folder = tempfile::tempdir().unwrap();
         let read = serde_json::to_value(open_fixture(name, folder.path()).checkpoint).unwrap();
-        let stored: Value = record::from_json(&fs::read(folder.path().join(CHECKPOINT_FILE)).unwrap()).unwrap();
+        let stored: Value =
+            record::from_json(&fs::read(folder.path().join(database::CHECKPOINT_FILE)).unwrap()).unwrap();
         let mut lost = lost(&stored["checkpoint"], &read, String::new());
         // A module's trouble is found again at the first poll.
         lost.retain(|path| !(path.starts_with(".units.") && path.ends_with(".trouble") && !path.contains("lockout")));

@@ -173,6 +173,9 @@ fn probe_proves_a_start_only_when_it_is_confirmed_and_the_genset_is_in_automatic
     daemon.terminate();
     assert!(try_a_start(&site, "start").1.contains("someone stopped it by hand"));
     fs::write(site.path("state/checkpoint"), "torn").unwrap();
+    assert!(try_a_start(&site, "start").1.contains("someone stopped it by hand"));
+    fs::write(site.path("state/holds"), "torn").unwrap();
+    fs::remove_dir_all(site.path("state/store")).unwrap();
     assert!(try_a_start(&site, "start").1.contains("cannot read"));
 }
 

@@ -56,11 +56,19 @@ fn control_goes_on_when_the_store_is_unwritable_full_or_damaged() {
             fs::write(site.path("state/checkpoint"), [0; 500]).unwrap();
         }
         let daemon = site.spawn(command);
+        if trouble == "damaged" {
+            site.status_when("the doubt", |status| status["alarms"].to_string().contains("whether someone stopped it"));
+            for unit in ["diesel", "fuel_cell", "electrolyzer"] {
+                site.succeed(&format!("override {unit} auto"));
+            }
+            site.status_when("its end", |status| !has_alarm(status, "not_in_auto"));
+        }
         let polls = site.status_when(trouble, |status| has_alarm(status, "store_failing"))["polls"].as_u64().unwrap();
         let later = site.status_when("control", |status| {
             status["polls"].as_u64().unwrap() > polls + 600 && status["totals"]["cost"].as_f64() > Some(0.0)
         });
-        assert!(all_up(&later) && !has_alarm(&later, "load_shed"), "{trouble}");
+        assert!(all_up(&later) && !has_alarm(&later, "not_in_auto"), "{trouble}");
+        site.status_when("all load on", |status| !has_alarm(status, "load_shed"));
         daemon.terminate();
     }
 }

@@ -1,7 +1,7 @@
 //! What the supervisor carries across a restart.
 
 use super::{
-    Blackouts, Energies, Override, Sequencer, StoreWatch, Supervisor,
+    Blackouts, Energies, Hold, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor,
     protect::{Overrides, Shedding},
     record::Recorder,
     sequence::SavedModule,
@@ -14,12 +14,12 @@ use crate::{
     },
     planning::{commitment::UnitState, weather::notices::Notices},
     plant::{
-        PerUnit, Plant,
+        PerUnit, Plant, UnitId,
         physics::{Levels, Totals},
     },
 };
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// By the unit's name, so that gensets may be added or reordered between two runs.
 type Named<T> = BTreeMap<String, T>;
@@ -57,6 +57,8 @@ pub struct Checkpoint {
     pub levels: Levels,
     /// By device.
     pub units: BTreeMap<String, SavedModule>,
+    /// That of the holds which were stored last before it.
+    pub holds_revision: Option<u64>,
     pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
     pub blackouts: Blackouts,
@@ -66,7 +68,15 @@ pub struct Checkpoint {
     pub flash_writes: BTreeMap<String, Vec<f64>>,
     /// By device: the input limit that the installer set.
     pub ceilings_kw: BTreeMap<String, f64>,
+    /// The devices whose request to run has been seen to read back.
+    pub requests_read_back: BTreeSet<String>,
     pub refill: Option<Refill>,
+}
+
+impl Checkpoint {
+    fn down_s(&self, wall_s: f64) -> f64 {
+        self.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0))
+    }
 }
 
 /// What an operator last said was in a fuel tank that has no gauge.
@@ -82,13 +92,12 @@ impl Supervisor {
     pub fn checkpoint(&self) -> Checkpoint {
         let (plant, Memory { mut fleet, learned, paper, mut agenda, notices, rationer, .. }) =
             (self.controller.plant(), self.controller.memory.clone());
-        let mut units: BTreeMap<String, Sequencer> =
-            self.modules().map(|(module, sequencer)| (module.name.clone(), sequencer.clone())).collect();
-        let is_in_control = !self.settings.shadow;
+        let is_in_control = self.regime.dispatches();
+        let is_leaving = is_in_control && matches!(self.regime, Regime::Leaving(_));
         if !is_in_control {
             (fleet, agenda) = (self.fleet_as_seen(), Agenda::default());
-            units.values_mut().for_each(Sequencer::mirror);
         }
+        let is_shedding = is_in_control && !(is_leaving && self.settings.safe_state.restore_load);
         Checkpoint {
             saved_s: self.picture().date.trusted_s(),
             newest_measured_s: self.believer.date_trust.newest_measured_s,
@@ -104,9 +113,10 @@ impl Supervisor {
             totals: self.recorder.totals.clone(),
             energies: self.recorder.energies,
             levels: self.believer.estimator.last.levels,
-            units: units.into_iter().map(|(name, own)| (name, own.saved())).collect(),
+            units: self.modules().map(|(module, control)| (module.name.clone(), control.saved(is_leaving))).collect(),
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
-            shedding: if is_in_control { self.protector.shedding.clone() } else { Shedding::default() },
+            shedding: if is_shedding { self.protector.shedding.clone() } else { Shedding::default() },
+            holds_revision: None,
             blackouts: self.blackouts().clone(),
             survey: self.survey.clone(),
             stores: plant
@@ -115,19 +125,67 @@ impl Supervisor {
                 .collect(),
             flash_writes: BTreeMap::new(),
             ceilings_kw: BTreeMap::new(),
+            requests_read_back: BTreeSet::new(),
             refill: None,
         }
     }
 
-    /// Time spent down shortens overrides, but counts toward no machine's run or rest.
-    pub fn resume(&mut self, mut checkpoint: Checkpoint, wall_s: f64) {
+    /// Before the first poll. With nothing stored, it is not known whether anyone has stopped a machine.
+    pub fn resume(&mut self, stored: Option<Stored>, wall_s: f64) {
+        let Some(stored) = stored else {
+            return self.modules.controls.iter_mut().for_each(ModuleControl::doubt_the_hold);
+        };
+        // A gateway with no clock battery boots into the past, and then its absence was not brief.
+        let saved_s = stored.checkpoint.as_ref().and_then(|checkpoint| checkpoint.saved_s);
+        let absent_s = saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).abs());
+        let saved = self.saved_modules(&stored, wall_s);
+        self.modules.controls = saved.into_iter().map(|saved| ModuleControl::resumed(saved, absent_s)).collect();
+        if let Some(checkpoint) = stored.checkpoint {
+            self.resume_the_rest(checkpoint, wall_s);
+        }
+    }
+
+    /// From a store that was too slow for the first poll.
+    pub fn learn_the_holds(&mut self, stored: &Stored, wall_s: f64) {
+        for (saved, control) in self.saved_modules(stored, wall_s).iter().zip(&mut self.modules.controls) {
+            control.learn_the_hold(saved);
+        }
+    }
+
+    /// What a unit would resume with.
+    pub fn stored_hold(&self, stored: &Stored, id: UnitId) -> Hold {
+        let all = self.layout.modules.iter().zip(self.saved_modules(stored, 0.0));
+        let mut own =
+            all.filter(|(module, _)| module.unit == id).map(|(_, saved)| ModuleControl::resumed(saved, 0.0).hold());
+        own.find(|&hold| hold != Hold::Free).unwrap_or_default()
+    }
+
+    /// In the layout's order.
+    fn saved_modules(&self, stored: &Stored, wall_s: f64) -> Vec<SavedModule> {
+        let mut checkpoint = stored.checkpoint.clone().unwrap_or_default();
+        let down_s = checkpoint.down_s(wall_s);
+        if let Some(holds) = &stored.holds {
+            holds.amend(&mut checkpoint, wall_s, down_s);
+        }
+        // A module that is new may be one of these under another name.
+        let mut renamed = SavedModule::default();
+        for (name, saved) in &checkpoint.units {
+            if self.layout.modules.iter().all(|module| module.name != *name) {
+                renamed.custody.is_held |= saved.custody.is_held;
+                renamed.custody.is_not_known |= saved.custody.is_not_known;
+            }
+        }
+        let saved = self.layout.modules.iter().map(|module| checkpoint.units.get(&module.name).unwrap_or(&renamed));
+        saved.map(|saved| SavedModule { since_start_s: saved.since_start_s + down_s, ..saved.clone() }).collect()
+    }
+
+    /// Time spent down shortens overrides and cools starters, but counts toward no machine's run or rest.
+    fn resume_the_rest(&mut self, checkpoint: Checkpoint, wall_s: f64) {
+        let down_s = checkpoint.down_s(wall_s);
         self.survey = checkpoint.survey;
         self.retune(self.rated().clone(), self.controller.tuning().clone());
         let (plant, SavedMemory { fleet, learned, paper, full_charge, exercises, notices, rationer }) =
             (self.controller.shared_plant(), checkpoint.memory);
-        let down_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0));
-        // A gateway with no clock battery boots into the past, and then its absence was not brief.
-        let absent_s = checkpoint.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).abs());
         self.protector.overrides = Overrides(placed(&plant, &checkpoint.overrides));
         self.protector.overrides.age(down_s);
         self.protector.shedding = checkpoint.shedding;
@@ -142,16 +200,5 @@ impl Supervisor {
             Memory { fleet: placed(&plant, &fleet), learned, paper, agenda, notices, rationer, ..Memory::default() };
         self.recorder = Recorder::new(plant.interval_s(), checkpoint.totals);
         self.recorder.energies = checkpoint.energies;
-        let is_gone = |name: &String| self.layout.modules.iter().all(|module| module.name != *name);
-        let a_held_one_is_gone = checkpoint.units.iter().any(|(name, own)| own.custody.is_held && is_gone(name));
-        for (module, sequencer) in self.layout.modules.iter().zip(&mut self.sequencers.0) {
-            let is_new = !checkpoint.units.contains_key(&module.name);
-            *sequencer = Sequencer::resumed(checkpoint.units.remove(&module.name).unwrap_or_default());
-            // It may be the same machine under another name.
-            if is_new && a_held_one_is_gone {
-                sequencer.custody.hold();
-            }
-            sequencer.custody.resume(absent_s);
-        }
     }
 }

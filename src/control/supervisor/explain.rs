@@ -1,6 +1,6 @@
 //! Why each unit is on or off right now.
 
-use super::{Module, Phase, Sequencer, Supervisor};
+use super::{Module, ModuleControl, Phase, Supervisor};
 use crate::{
     control::dispatch::{
         Limit,
@@ -22,12 +22,12 @@ impl Supervisor {
         told.map(|unit| self.unit_reason(unit)).collect::<Vec<_>>().join("; ")
     }
 
-    fn modules_of(&self, id: UnitId) -> impl Iterator<Item = (&Module, &Sequencer)> {
+    fn modules_of(&self, id: UnitId) -> impl Iterator<Item = (&Module, &ModuleControl)> {
         self.modules().filter(move |(module, _)| module.unit == id)
     }
 
     pub fn is_out_of_use(&self, id: UnitId) -> bool {
-        self.modules_of(id).all(|(_, sequencer)| !sequencer.is_usable())
+        self.modules_of(id).all(|(_, control)| !control.is_usable())
     }
 
     /// The last word on a unit is its own trouble, then the guard's, an operator's, and the policy's.
@@ -35,8 +35,8 @@ impl Supervisor {
         let (id, kw) = (unit.id, self.protected().setpoints.kw[unit.id]);
         let Some(decision) = self.decision() else { return "nothing is decided yet".into() };
         if self.is_out_of_use(id) {
-            let alarm = self.modules_of(id).find_map(|(module, sequencer)| sequencer.alarm(&module.name, &unit.name));
-            return alarm.map(|alarm| alarm.detail).unwrap_or_default();
+            let alarm = self.modules_of(id).find_map(|(module, control)| control.alarm(&module.name, &unit.name));
+            return alarm.map_or("its starter is cooling".into(), |alarm| alarm.detail);
         }
         match (self.protected().notes[id], self.override_of(id)) {
             (Some(note), _) => note.into(),
@@ -67,9 +67,9 @@ impl Supervisor {
             return sentence(unit, if seen.turning.contains(id) { seen.delivered.kw[id] } else { kw }, &self.why(unit));
         }
         let reason = sentence(unit, kw, &self.why(unit));
-        let is_in = |phase: Phase| !self.settings.shadow && self.modules_of(id).any(|(_, own)| own.phase == phase);
+        let is_in = |phase: Phase| self.regime.dispatches() && self.modules_of(id).any(|(_, own)| own.phase() == phase);
         let mut other_stack = UnitId::STACKS.into_iter().filter(|&other| id.is_stack() && other != id);
-        let waits = other_stack.any(|other| self.modules_of(other).any(|(_, own)| own.phase != Phase::Stopped));
+        let waits = other_stack.any(|other| self.modules_of(other).any(|(_, own)| own.phase() != Phase::Stopped));
         match kw > 0.0 {
             true if waits && is_in(Phase::Stopped) => format!("{reason} (waiting for the other stack to stop)"),
             true if is_in(Phase::Starting) => format!("{reason} (starting)"),
@@ -92,7 +92,7 @@ impl Supervisor {
             if id == UnitId::FUEL_CELL { "the tank is empty" } else { "the tank is full" }
         } else if !picture.estimate.may_use_tank(id) {
             "the tank's level is unknown"
-        } else if self.modules_of(id).any(|(_, sequencer)| sequencer.distrust_s > 0.0) {
+        } else if self.modules_of(id).any(|(_, control)| control.distrust_s > 0.0) {
             "it has not followed its setpoints"
         } else if self.protected().setpoints.fuel_cell_kw() > 0.0 {
             "the fuel cell is on"

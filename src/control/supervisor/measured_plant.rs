@@ -58,7 +58,7 @@ impl Supervisor {
 
     /// Once for each need. If that charge does not meet it, the next comes by the routine.
     fn ask_for_a_full_charge(&mut self) {
-        if !self.survey.wants_a_full_charge() || self.settings.shadow {
+        if !self.survey.wants_a_full_charge() || !self.regime.dispatches() {
             self.survey.has_asked_for_a_charge = false;
             return;
         }

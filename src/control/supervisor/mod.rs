@@ -11,10 +11,12 @@ mod checkpoint;
 mod decide;
 mod energies;
 mod explain;
+mod holds;
 mod measured_plant;
 mod protect;
 mod record;
 mod recurrence;
+mod regime;
 mod safe_state;
 mod sequence;
 pub mod settings;
@@ -28,10 +30,12 @@ pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
 pub use checkpoint::{Checkpoint, Refill};
 pub use decide::Decided;
 pub use energies::Energies;
+pub use holds::{Holds, Stored};
 pub use protect::{Override, Protected};
 pub use record::Closed;
 pub use recurrence::Recurrence;
-pub use sequence::{Phase, Sequencer};
+pub use regime::{Leaving, Regime, TestStep};
+pub use sequence::{Allows, Contact, Hold, ModuleControl, Permit, Phase, Sent, Trouble};
 pub use settings::Settings;
 pub use signals::{
     AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Layout, Meter, MeterReading, Metered, Mode, Module, Now,
@@ -48,7 +52,7 @@ use believe::{Believer, Told};
 use decide::Decider;
 use protect::Protector;
 use record::Recorder;
-use sequence::Sequencers;
+use sequence::{Excuses, Loading, ModuleReadings, Modules, PlainWish, Want};
 use std::sync::Arc;
 use survey::{Corrections, Survey};
 
@@ -62,6 +66,7 @@ struct Context<'a> {
     corrections: &'a Corrections,
     layout: &'a Layout,
     settings: &'a Settings,
+    regime: Regime,
     now: Now,
     elapsed_s: f64,
 }
@@ -90,10 +95,13 @@ struct Milestones {
 }
 
 pub struct Supervisor {
-    pub controller: Controller,
-    pub settings: Settings,
-    pub commands: Commands,
-    pub alarms: Vec<Alarm>,
+    controller: Controller,
+    settings: Settings,
+    regime: Regime,
+    commands: Commands,
+    /// By module, while islet leaves: it has a run to keep or to begin, and cannot be told so now.
+    is_owed_a_command: Vec<bool>,
+    alarms: Vec<Alarm>,
     rated: Arc<Plant>,
     survey: Survey,
     findings: Vec<Finding>,
@@ -103,11 +111,11 @@ pub struct Supervisor {
     recorder: Recorder,
     decider: Decider,
     protector: Protector,
-    sequencers: Sequencers,
+    modules: Modules,
 }
 
 impl Supervisor {
-    pub fn new(controller: Controller, layout: Layout, settings: Settings) -> Self {
+    pub fn new(controller: Controller, layout: Layout, settings: Settings, regime: Regime) -> Self {
         let mut survey = Survey::default();
         survey.attend_to(controller.plant());
         Self {
@@ -118,7 +126,9 @@ impl Supervisor {
             recorder: Recorder::new(controller.plant().interval_s(), Totals::default()),
             decider: Decider::default(),
             protector: Protector::default(),
-            sequencers: Sequencers::new(&layout),
+            modules: Modules::new(&layout),
+            is_owed_a_command: Vec::new(),
+            regime,
             commands: Commands { renewable_limit: 1.0, ..Commands::default() },
             alarms: Vec::new(),
             last_poll_s: None,
@@ -139,6 +149,7 @@ impl Supervisor {
             corrections,
             layout: &self.layout,
             settings: &self.settings,
+            regime: self.regime,
             now,
             elapsed_s,
         };
@@ -146,22 +157,44 @@ impl Supervisor {
         alarms.clear();
         self.protector.overrides.age(elapsed_s);
 
-        let excused = excused_sources(&plant, &self.believer.picture, &self.protector.last);
-        let vetted = self.believer.vet(&context, snapshot, &self.sequencers.0, controller);
-        let units = self.sequencers.observe(&context, &vetted.snapshot.modules, excused, alarms);
-        self.sequencers.heed(&snapshot.modules);
+        let excuses = excuses(&plant, &self.believer.picture, &self.protector.last);
+        let vetted = self.believer.vet(&context, snapshot, &self.modules.controls, controller);
+        let readings = ModuleReadings { believed: &vetted.snapshot.modules, newest: &snapshot.modules };
+        let units = self.modules.observe(&context, readings, excuses, alarms);
         let told = Told { shed_kw: self.protector.shed_kw(&context), grid_kw: self.commands.grid_kw };
         self.believer.update(&context, vetted, units, told, controller, alarms);
         for (load, store) in plant.flexible_loads() {
             controller.memory.draws[load.id] = Some(self.believer.stores[load.id].draw(store));
         }
         let picture = &self.believer.picture;
-        self.survey.update(&context, picture, &self.believer.lights, &self.sequencers.0, &self.commands);
+        self.survey.update(&context, picture, &self.believer.lights, &self.modules.controls, &self.commands);
         let closed = self.recorder.update(&context, picture, controller);
         let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
         let protected = self.protector.update(&context, picture, self.decider.decision.as_ref(), alarms);
         decide::count_time(&context, &protected.bidden(), controller);
-        self.commands = self.sequencers.command(&context, protected);
+        self.commands = match self.regime {
+            Regime::Watching | Regime::InControl => Commands {
+                modules: self.modules.dispatch(&context, protected),
+                battery_kw: protected.battery_kw,
+                grid_kw: protected.grid_ask_kw,
+                renewable_limit: protected.renewable_limit,
+                shed_stages: protected.shed_stages,
+            },
+            Regime::Leaving(leaving) => {
+                let wishes = safe_state::wishes(&context, &leaving, picture, &self.modules);
+                let modules = self.modules.grant(&context, &wishes);
+                let is_owed = |(wish, command): (&Option<PlainWish>, &Option<UnitCommand>)| {
+                    command.is_none() && wish.is_some_and(|wish| wish.want != Want::StopAtOnce)
+                };
+                self.is_owed_a_command = wishes.iter().zip(&modules).map(is_owed).collect();
+                Commands { modules, ..safe_state::commands(&context, &leaving) }
+            }
+            Regime::Proving { genset, step } => {
+                let wishes: Vec<_> =
+                    self.layout.modules.iter().map(|module| proving_wish(module, genset, step)).collect();
+                Commands { modules: self.modules.grant(&context, &wishes), ..Commands::default() }
+            }
+        };
 
         if let Some(closed) = &closed {
             self.believer.date_trust.newest_measured_s = closed.sample.start_s + plant.interval_s();
@@ -179,13 +212,30 @@ impl Supervisor {
 
     fn milestones(&self) -> Milestones {
         Milestones {
-            on: self.modules().map(|(_, sequencer)| sequencer.is_on()).collect(),
-            stopped: self.modules().map(|(_, sequencer)| sequencer.phase == Phase::Stopped).collect(),
+            on: self.modules().map(|(_, control)| control.is_on()).collect(),
+            stopped: self.modules().map(|(_, control)| control.phase() == Phase::Stopped).collect(),
             shed_stages: self.protector.shedding.stages,
             overridden: UnitSet::of(|id| self.override_of(id).is_some()),
             held: UnitSet::of(|id| self.is_held(id)),
             is_dark: self.picture().is_dark,
         }
+    }
+
+    pub fn controller(&self) -> &Controller {
+        &self.controller
+    }
+
+    /// It only wishes, so nothing that is done to it can start a machine.
+    pub fn controller_mut(&mut self) -> &mut Controller {
+        &mut self.controller
+    }
+
+    pub fn commands(&self) -> &Commands {
+        &self.commands
+    }
+
+    pub fn alarms(&self) -> &[Alarm] {
+        &self.alarms
     }
 
     pub fn shared_rated(&self) -> Arc<Plant> {
@@ -206,7 +256,7 @@ impl Supervisor {
 
     /// Faults that stand now but are too brief for an alarm of their own. They count toward one that recurs.
     pub fn hiccups(&self) -> Vec<Alarm> {
-        self.modules().filter_map(|(module, sequencer)| sequencer.hiccup(&module.name)).collect()
+        self.modules().filter_map(|(module, control)| control.hiccup(&module.name)).collect()
     }
 
     pub fn decision(&self) -> Option<&Decision> {
@@ -238,8 +288,8 @@ impl Supervisor {
         self.protector.guard.interventions
     }
 
-    pub fn modules(&self) -> impl Iterator<Item = (&Module, &Sequencer)> {
-        self.layout.modules.iter().zip(&self.sequencers.0)
+    pub fn modules(&self) -> impl Iterator<Item = (&Module, &ModuleControl)> {
+        self.layout.modules.iter().zip(&self.modules.controls)
     }
 
     /// Makes the next poll decide afresh, as after new tuning or new knowledge.
@@ -247,9 +297,18 @@ impl Supervisor {
         self.decider.reconsider();
     }
 
-    /// Takes new settings. What was only shown in shadow mode, such as an override, is not carried into control or back.
     pub fn resettle(&mut self, settings: Settings) {
-        if settings.shadow != self.settings.shadow {
+        self.settings = settings;
+        self.reconsider();
+    }
+
+    pub fn regime(&self) -> Regime {
+        self.regime
+    }
+
+    /// What was only shown in shadow mode, such as an override, is not carried into control or back.
+    pub fn enter(&mut self, regime: Regime) {
+        if regime.dispatches() != self.regime.dispatches() {
             let interventions = self.guard_interventions();
             self.protector = Protector::default();
             self.protector.guard.interventions = interventions;
@@ -257,12 +316,34 @@ impl Supervisor {
             self.controller.memory.fleet = self.fleet_as_seen();
             self.controller.memory.agenda = Agenda::default();
             self.decider.decision = None;
-            if self.settings.shadow {
-                self.sequencers.0.iter_mut().for_each(Sequencer::mirror);
-            }
+            self.reconsider();
         }
-        self.settings = settings;
-        self.reconsider();
+        if !matches!(regime, Regime::Leaving(_)) {
+            self.modules.take_back();
+        }
+        self.regime = regime;
+    }
+
+    pub fn begin_to_leave(&mut self, goes_on_watching: bool, since_s: f64, deadline_s: f64) {
+        let Commands { shed_stages, grid_kw, .. } = self.commands;
+        let setpoints = self.protected().setpoints;
+        self.enter(Regime::Leaving(Leaving { goes_on_watching, since_s, deadline_s, setpoints, shed_stages, grid_kw }));
+    }
+
+    /// Whether the safe state wants more of this device's module than it could be told at the last poll.
+    pub fn is_owed_a_command(&self, device: usize) -> bool {
+        self.layout
+            .modules
+            .iter()
+            .zip(&self.is_owed_a_command)
+            .any(|(module, &is_owed)| module.device == device && is_owed)
+    }
+
+    /// This device has taken the safe state, so its module is only watched from now on.
+    pub fn let_go(&mut self, device: usize) {
+        if let Some(index) = self.layout.modules.iter().position(|module| module.device == device) {
+            self.modules.let_go(index);
+        }
     }
 
     fn fleet_as_seen(&self) -> Fleet {
@@ -275,10 +356,10 @@ impl Supervisor {
         self.protector.overrides.0[id]
     }
 
-    /// Sets or clears an override. Either also clears the unit's lockouts: someone is attending to it.
+    /// Sets or clears an override. Either also clears the unit's lockouts, but its starter must still cool.
     pub fn set_override(&mut self, id: UnitId, wanted: Option<Override>) {
         self.protector.overrides.0[id] = wanted;
-        self.sequencers.of_unit(&self.layout, id).for_each(Sequencer::reset);
+        self.modules.of_unit(&self.layout, id).for_each(ModuleControl::forget_failures);
         if id.is_flexible() {
             self.believer.stores[id].try_again();
         }
@@ -287,20 +368,34 @@ impl Supervisor {
 
     /// Whether someone stopped the unit, and has not handed it back.
     pub fn is_held(&self, id: UnitId) -> bool {
-        self.modules().any(|(module, sequencer)| module.unit == id && sequencer.custody.is_held())
+        self.modules().any(|(module, control)| module.unit == id && control.is_held())
     }
 
     pub fn is_out_of_automatic(&self, id: UnitId) -> bool {
-        self.modules().any(|(module, sequencer)| module.unit == id && sequencer.custody.is_taken())
+        self.modules().any(|(module, control)| module.unit == id && control.is_taken())
     }
 
     pub fn hand_back(&mut self, id: UnitId) {
-        self.sequencers.of_unit(&self.layout, id).for_each(|sequencer| sequencer.custody.hand_back());
+        self.modules.of_unit(&self.layout, id).for_each(ModuleControl::hand_back);
     }
 }
 
-/// The sources that may deliver less than they were told through no fault of their own.
-fn excused_sources(plant: &Plant, picture: &Picture, last: &Protected) -> UnitSet {
+fn proving_wish(module: &Module, genset: UnitId, step: TestStep) -> Option<PlainWish> {
+    let (want, kw) = match step {
+        TestStep::Look => return None,
+        TestStep::Run { kw } => (Want::Run, kw),
+        TestStep::Stop => (Want::Stop, 0.0),
+        TestStep::Abort => (Want::StopAtOnce, 0.0),
+    };
+    (module.unit == genset).then_some(PlainWish { want, loading: Loading::Toward(kw) })
+}
+
+fn excuses(plant: &Plant, picture: &Picture, last: &Protected) -> Excuses {
+    let has_grid = plant.grid.is_some() && picture.grid != believe::Grid::Gone;
+    Excuses { units: excused_sources(picture, last, has_grid), has_grid }
+}
+
+fn excused_sources(picture: &Picture, last: &Protected, has_grid: bool) -> UnitSet {
     if picture.is_dark {
         return UnitSet::of(|_| true);
     }
@@ -310,6 +405,5 @@ fn excused_sources(plant: &Plant, picture: &Picture, last: &Protected) -> UnitSe
         return UnitSet::of(|id| id.is_source());
     }
     // A transfer switch keeps a genset off the bus while the grid is there.
-    let has_grid = plant.grid.is_some() && picture.grid != believe::Grid::Gone;
     UnitSet::of(|id| has_grid && id.is_genset() && picture.units.delivered.kw[id] <= picture.headroom.noise_kw)
 }

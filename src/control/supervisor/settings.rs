@@ -6,8 +6,6 @@ use serde::Deserialize;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub poll_seconds: f64,
-    /// Decide as usual, but expect no machine to obey.
-    pub shadow: bool,
     pub guard: GuardSettings,
     pub lost_readings: LostReadings,
     pub safe_state: SafeState,

@@ -1,5 +1,6 @@
 //! What the supervisor sees on each poll, and what it commands.
 
+use super::{Contact, Sent};
 use crate::plant::UnitId;
 use serde::Deserialize;
 
@@ -75,7 +76,7 @@ pub struct Module {
     pub stores_setpoint: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum RunState {
     Stopped,
@@ -99,7 +100,7 @@ impl RunState {
 }
 
 /// What a person has chosen at the machine, or at the equipment that starts it.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Mode {
     #[default]
     Auto,
@@ -110,7 +111,7 @@ pub enum Mode {
 }
 
 /// The request to run, as it reads back. Of several devices the last in this order counts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum StartSignal {
     #[default]
     Unknown,
@@ -121,7 +122,7 @@ pub enum StartSignal {
 }
 
 /// What a device adds to a machine's state.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Remark {
     /// The equipment keeps it running for a reason of its own, such as a low battery.
     OwnStart,
@@ -135,6 +136,7 @@ pub struct UnitReading {
     pub state: RunState,
     pub mode: Mode,
     pub start_signal: StartSignal,
+    pub sent: Sent,
     pub remark: Option<Remark>,
     pub kw: Option<f64>,
     pub run_hours: Option<f64>,
@@ -221,9 +223,9 @@ pub struct Snapshot {
     pub reads: Vec<u64>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct UnitCommand {
-    pub run: bool,
+    pub contact: Contact,
     /// Zero while off, warming up or cooling down; otherwise within the unit's range.
     pub kw: f64,
     pub rated_kw: f64,
@@ -233,7 +235,7 @@ pub struct UnitCommand {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Commands {
-    /// `None` leaves a module alone, because its state is unknown.
+    /// `None` leaves a module alone: its state is unknown or in doubt, or islet only watches it.
     pub modules: Vec<Option<UnitCommand>>,
     /// Positive to discharge.
     pub battery_kw: f64,

@@ -89,12 +89,12 @@ impl Advisor {
         }
         self.made_s = Some(now_s);
         let brief = Brief {
-            controller: supervisor.controller.copy_with(Solver::Direct),
-            capacity_share: supervisor.controller.plant().battery.capacity_kwh
+            controller: supervisor.controller().copy_with(Solver::Direct),
+            capacity_share: supervisor.controller().plant().battery.capacity_kwh
                 / supervisor.rated().battery.capacity_kwh,
             levels: picture.estimate.levels,
-            now_s: floor_to(now_s, supervisor.controller.plant().interval_s()),
-            is_in_shadow: supervisor.settings.shadow,
+            now_s: floor_to(now_s, supervisor.controller().plant().interval_s()),
+            is_in_shadow: !supervisor.regime().dispatches(),
             hydrogen_price_per_kg: supervisor.decision().and_then(|decision| decision.hydrogen_price_per_kg),
             keeper: self.keeper.clone(),
         };

@@ -33,7 +33,7 @@ pub struct Expecter {
 }
 
 fn present(supervisor: &Supervisor) -> Option<Present> {
-    let (controller, picture) = (&supervisor.controller, supervisor.picture());
+    let (controller, picture) = (supervisor.controller(), supervisor.picture());
     let is_known = picture.measured.battery_soc.is_some() && controller.observed_hours() >= LEAST_HISTORY_HOURS;
     let situation =
         *supervisor.situation().filter(|situation| is_known && situation.date_is_trusted && controller.steps_live())?;
@@ -67,7 +67,7 @@ impl Expecter {
         }
         let Some(present) = present(supervisor) else { return };
         (self.is_due, self.made_with_a_genset) = (false, present.genset_runs);
-        let controller = supervisor.controller.copy_with(Solver::Direct);
+        let controller = supervisor.controller().copy_with(Solver::Direct);
         let work = std::thread::Builder::new().name("expect".into()).spawn(move || {
             lower_priority();
             let began = Instant::now();

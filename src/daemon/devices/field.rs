@@ -10,19 +10,24 @@ use crate::{
     },
 };
 use anyhow::{Result, ensure};
-use std::{sync::Arc, time::Duration};
-use tokio::{
-    sync::watch,
-    time::{Instant, sleep, timeout},
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
 };
+use tokio::{sync::watch, time::timeout};
 
 /// The first poll waits this long for devices on a broker to be heard.
 const FIRST_MESSAGES_S: f64 = 1.5;
-/// How long, at the most, a device is given to show its last command.
-const CONFIRMATION_PATIENCE: Duration = Duration::from_secs(4);
 
-/// A poll's number and monotonic time.
-type Round = (u64, f64);
+/// One poll.
+#[derive(Clone, Copy)]
+struct Round {
+    number: u64,
+    /// The poll's own time, which a simulator's clock may drive, and the real one.
+    now_s: f64,
+    began: Instant,
+    is_hurried: bool,
+}
 
 #[derive(Default)]
 struct Progress {
@@ -47,12 +52,17 @@ pub struct Field {
 }
 
 impl Field {
-    /// Contacts nothing yet, so the daemon starts with every device absent.
-    pub fn start(devices: &[Device], resumed: Option<&Checkpoint>) -> Result<Self> {
-        let (rounds, orders) = (watch::Sender::new((0, 0.0)), watch::Sender::new((0, Arc::from([]))));
+    /// Contacts nothing yet, so the daemon starts with every device absent. Those that are not `wanted` stay so.
+    pub fn start(devices: &[Device], resumed: Option<&Checkpoint>, wanted: impl Fn(usize) -> bool) -> Result<Self> {
+        let round = Round { number: 0, now_s: 0.0, began: Instant::now(), is_hurried: false };
+        let (rounds, orders) = (watch::Sender::new(round), watch::Sender::new((0, Arc::from([]))));
         let kept = |device: &Device| Kept::from(resumed, &device.name);
         let mut buses = Vec::new();
-        for members in Device::by_endpoint(devices) {
+        for mut members in Device::by_endpoint(devices) {
+            members.retain(|&index| wanted(index));
+            if members.is_empty() {
+                continue;
+            }
             let (progress, watcher) = watch::channel(Progress::default());
             let ends = Ends { rounds: rounds.subscribe(), orders: orders.subscribe(), progress };
             let own = members.iter().map(|&index| (index, devices[index].without_what_only_probe_reads()));
@@ -75,7 +85,7 @@ impl Field {
     }
 
     async fn wait_for(&mut self, patience: Duration, reached: fn(&Progress) -> u64) {
-        let round = self.rounds.borrow().0;
+        let round = self.rounds.borrow().number;
         let all = async {
             for progress in &mut self.buses {
                 let _ = progress.wait_for(|progress| reached(progress) >= round).await;
@@ -86,7 +96,8 @@ impl Field {
 
     /// Starts a poll. A bus that has not answered within `patience` contributes what it had before.
     pub async fn read(&mut self, now_s: f64, patience: Duration) -> Result<()> {
-        self.rounds.send_modify(|round| *round = (round.0 + 1, now_s));
+        self.rounds
+            .send_modify(|round| *round = Round { number: round.number + 1, now_s, began: Instant::now(), ..*round });
         self.wait_for(patience, |progress| progress.read_round).await;
         for progress in &self.buses {
             ensure!(progress.has_changed().is_ok(), "the task that talks to some devices has died");
@@ -97,32 +108,15 @@ impl Field {
 
     /// Ends the poll. The writes go out in the background.
     pub fn write(&self, orders: Vec<Option<Orders>>) {
-        self.orders.send_replace((self.rounds.borrow().0, orders.into()));
+        self.orders.send_replace((self.rounds.borrow().number, orders.into()));
     }
 
-    /// Delivers orders that no poll will follow. Returns the devices that may not have taken them.
-    pub async fn write_last(
-        &mut self,
-        orders: Vec<Option<Orders>>,
-        now_s: f64,
-        patience: Duration,
-    ) -> Result<Vec<usize>> {
-        // A time far ahead makes every keep-alive and every retry due; the second round reaches devices that came back.
-        let (later_s, began) = (now_s + 60.0, Instant::now());
-        for round in 1.. {
-            // The reports are those of the round before, unless a bus is quick.
-            self.read(later_s, Duration::ZERO).await?;
-            let is_unconfirmed = self.reports.iter().any(|report| report.awaits_confirmation);
-            if round > 2 && (!is_unconfirmed || began.elapsed() > CONFIRMATION_PATIENCE) {
-                break;
-            }
-            self.write(orders.clone());
-            self.finished(patience / 2).await;
-            sleep(Duration::from_millis(if is_unconfirmed { 100 } else { 0 })).await;
-        }
-        let is_missed =
-            |report: &Report| report.failure.is_some() || report.write_problem.is_some() || report.awaits_confirmation;
-        Ok((0..self.reports.len()).filter(|&index| is_missed(&self.reports[index])).collect())
+    /// From now on a device that has failed is tried again at each poll.
+    pub fn hurry(&self) {
+        self.rounds.send_if_modified(|round| {
+            round.is_hurried = true;
+            false
+        });
     }
 
     pub async fn finished(&mut self, patience: Duration) {
@@ -134,11 +128,14 @@ async fn run_bus(mut bus: Bus<Link>, Ends { mut rounds, mut orders, progress }: 
     let reports = |bus: &Bus<Link>| bus.reports().map(|(index, report)| (index, report.clone())).collect();
     loop {
         rounds.changed().await.ok()?;
-        let (round, now_s) = *rounds.borrow_and_update();
+        let Round { number: round, now_s, began, is_hurried } = *rounds.borrow_and_update();
+        if is_hurried {
+            bus.drivers.iter_mut().for_each(|(_, driver)| driver.hurry());
+        }
         bus.read(now_s).await;
         progress.send_modify(|progress| (progress.read_round, progress.reports) = (round, reports(&bus)));
         let latest = orders.wait_for(|orders| orders.0 >= round).await.ok()?.1.clone();
-        bus.write(&latest, now_s).await;
+        bus.write(&latest, now_s, || began.elapsed().as_secs_f64()).await;
         bus.retry(now_s).await;
         progress.send_modify(|progress| progress.finished_round = round);
     }
@@ -154,14 +151,15 @@ async fn run_broker(mut bus: mqtt::bus::Bus, Ends { mut rounds, mut orders, prog
             biased;
             changed = rounds.changed() => {
                 changed.ok()?;
-                let (round, now_s) = *rounds.borrow_and_update();
+                let Round { number: round, now_s, .. } = *rounds.borrow_and_update();
                 let reports = bus.reports(now_s);
                 progress.send_modify(|progress| (progress.read_round, progress.reports) = (round, reports));
             }
             changed = orders.changed() => {
                 changed.ok()?;
                 let (round, latest) = orders.borrow_and_update().clone();
-                bus.take_orders(&latest);
+                let Round { now_s, began, .. } = *rounds.borrow();
+                bus.take_orders(&latest, now_s + began.elapsed().as_secs_f64());
                 unfinished = Some(round);
             }
             () = bus.work() => {}

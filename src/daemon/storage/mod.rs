@@ -1,11 +1,14 @@
 //! The thread that owns the store and starts the learning. The control loop only ever sends it messages.
 
+mod holds;
 mod unsaved;
+
+pub use holds::HoldsWriter;
 
 use super::background::learner::{Subject, release_memory};
 use crate::{
     config::{Config, HistorySection},
-    control::supervisor::Checkpoint,
+    control::supervisor::{Checkpoint, Stored},
     core::{Arrival, RECENT_EVENTS, Save},
     planning::{Knowledge, is_due_to_relearn},
     reading::read_series,
@@ -175,12 +178,9 @@ impl Worker {
     }
 
     fn begin(&mut self) {
-        // The file comes first because it is quick, and machine timers must be back before the first command.
-        let from_file = store::read_checkpoint_file(&self.state_dir);
-        from_file.iter().for_each(|checkpoint| self.tell(Arrival::Checkpoint(Box::new(checkpoint.clone()))));
-        if let Some(checkpoint) = self.open().filter(|checkpoint| Some(checkpoint) != from_file.as_ref()) {
-            self.tell(Arrival::Checkpoint(Box::new(checkpoint)));
-        }
+        // The files come first because they are quick, and holds and timers must be back before the first command.
+        store::read_files(&self.state_dir).into_iter().for_each(|stored| self.tell(Arrival::Stored(Box::new(stored))));
+        self.open().into_iter().for_each(|stored| self.tell(Arrival::Stored(Box::new(stored))));
         if let Ok(events) = self.with_store(|store| store.recent_events(RECENT_EVENTS)) {
             self.tell(Arrival::Events(events));
         }
@@ -198,13 +198,14 @@ impl Worker {
         release_memory();
     }
 
-    fn open(&mut self) -> Option<Checkpoint> {
+    fn open(&mut self) -> Option<Stored> {
         self.next_opening = Instant::now() + REOPEN_AFTER;
         let opened =
             store::open(&self.state_dir).inspect_err(|error| self.failure = Some(format!("{error:#}"))).ok()?;
+        let stored = opened.stored(&self.state_dir);
         (self.store, self.failure) = (Some(opened.store), None);
         self.damage = opened.damage.or(self.damage.take());
-        opened.checkpoint
+        stored
     }
 
     /// After any failure sled is not to be trusted, so it is closed and opened again later.

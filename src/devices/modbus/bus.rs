@@ -17,13 +17,16 @@ impl<T: Transport> Bus<T> {
         }
     }
 
-    /// `orders` is by the site's device index; to a device with none, nothing at all is written.
-    pub async fn write(&mut self, orders: &[Option<Orders>], now_s: f64) {
+    /// `orders` is by the site's device index; to a device with none, nothing at all is written. `late_s` tells how
+    /// long ago `now_s` was, since a slow line or a stalled gateway may let a permit lapse.
+    pub async fn write(&mut self, orders: &[Option<Orders>], now_s: f64, late_s: impl Fn() -> f64) {
         for (index, driver) in &mut self.drivers {
-            match orders.get(*index).and_then(Option::as_ref) {
-                Some(orders) => driver.write(&mut self.transport, orders, now_s).await,
-                None => driver.stand_down(),
-            }
+            let Some(orders) = orders.get(*index).copied().flatten() else {
+                driver.stand_down();
+                continue;
+            };
+            let has_lapsed = orders.permit().is_some_and(|permit| permit.seconds_left(now_s) < late_s());
+            driver.write(&mut self.transport, &if has_lapsed { orders.without_a_start() } else { orders }, now_s).await;
         }
     }
 

@@ -46,7 +46,7 @@ pub fn ceiling_kw(orders: &Orders) -> Option<f64> {
     if step_kw <= 0.0 {
         return None;
     }
-    let steps = if kw > 0.0 || orders.run == Some(true) {
+    let steps = if kw > 0.0 || orders.run() == Some(true) {
         (kw / step_kw - 1e-6).ceil().clamp(1.0, CEILING_STEPS)
     } else {
         CEILING_STEPS

@@ -8,10 +8,13 @@ use super::{
     sunspec::{confirm, discover, moved},
     writer::Writer,
 };
-use crate::devices::{
-    Device, Kept, Obeyed, Orders, Report, Role,
-    profile::{Quantity, Read, Source, Unusable},
-    report::Point,
+use crate::{
+    control::supervisor::{Allows, Contact, Sent},
+    devices::{
+        Device, Kept, Obeyed, Orders, Report, Role,
+        profile::{Quantity, Read, Source, Unusable},
+        report::Point,
+    },
 };
 use std::sync::Arc;
 
@@ -25,6 +28,7 @@ pub struct Driver {
     pub plan: Option<ReadPlan>,
     writer: Writer,
     start_watch: StartWatch,
+    sent: Sent,
     /// For each point: its last raw value as a share of its register's range, and whether it has overflowed.
     positions: Vec<(Option<f64>, bool)>,
     failures_in_a_row: u32,
@@ -42,7 +46,8 @@ impl Driver {
         let is_optional = device.profile.read.iter().any(|read| read.quantity == Quantity::Run && read.optional);
         let lasts_s = device.profile.write.iter().find_map(|write| write.lasts_seconds);
         Self {
-            start_watch: StartWatch::new(is_optional, lasts_s),
+            start_watch: StartWatch::new(!is_optional || kept.shows_its_request, lasts_s),
+            sent: Sent::Nothing,
             device,
             report: Report { kept, ..Report::default() },
             plan: None,
@@ -60,6 +65,11 @@ impl Driver {
         (self.failures_in_a_row > 0).then_some(self.retry_s)
     }
 
+    /// islet is about to exit, so a device that has failed is tried again at once.
+    pub fn hurry(&mut self) {
+        self.retry_s = 0.0;
+    }
+
     fn fail(&mut self, failure: &Failure, now_s: f64) {
         self.failures_in_a_row += 1;
         self.retry_s = now_s + (2f64.powi(self.failures_in_a_row.min(10) as i32 - 1) - 1.0).min(LONGEST_BACK_OFF_S);
@@ -73,6 +83,7 @@ impl Driver {
             self.start_watch.forget_the_request();
         }
         self.writer.forget();
+        self.sent.lose();
         self.positions.iter_mut().for_each(|(last, _)| *last = None);
     }
 
@@ -156,7 +167,12 @@ impl Driver {
         if self.device.profile.has_switch() {
             self.start_watch.read(position.map(|value| value.1 != 0.0), hang_ups, now_s);
             self.report.start_signal = self.start_watch.signal;
+            self.report.kept.shows_its_request = self.start_watch.is_mirrored;
+            if self.start_watch.has_lapsed() {
+                self.sent.lose();
+            }
         }
+        self.report.sent = self.sent;
     }
 
     /// What the configuration wants written that this device has no register for.
@@ -176,24 +192,55 @@ impl Driver {
     pub fn stand_down(&mut self) {
         self.writer.forget();
         self.start_watch.note_stop();
+        self.sent = Sent::Nothing;
         self.report.write_problem = None;
     }
 
-    pub async fn write(&mut self, transport: &mut impl Transport, given: &Orders, now_s: f64) {
-        let Some(plan) = self.plan.as_ref().filter(|_| self.failures_in_a_row == 0) else { return };
-        let mut orders = *given;
-        if orders.run == Some(false) {
-            self.start_watch.note_stop();
-        } else if self.start_watch.forbids_a_start() {
-            orders.run = None;
-        } else if self.start_watch.has_lapsed() && self.writer.holds_a_start(&self.device) {
-            self.writer.forget();
+    /// Those that may be written. This driver never closes a contact a second time on one permit.
+    fn admit(&mut self, given: &Orders, now_s: f64) -> Orders {
+        let Some(permit) = given.permit() else {
+            if given.contact.is_some() {
+                self.start_watch.note_stop();
+            }
+            return *given;
+        };
+        // A part that only takes a setpoint starts nothing, unless nothing else does.
+        let sent = if self.device.profile.has_switch() { self.sent } else { Sent::Nothing };
+        match sent.allowed_by(permit, now_s) {
+            Allows::Nothing => given.without_a_start(),
+            _ if self.start_watch.forbids_a_start() => Orders { contact: None, ..*given },
+            Allows::Closing if self.writer.holds_a_start(&self.device) => {
+                self.writer.forget();
+                *given
+            }
+            Allows::Closing | Allows::KeepingClosed => *given,
         }
-        let outcome = self.writer.write(transport, &self.device, plan, &orders, now_s).await;
+    }
+
+    /// A start counts once it has gone out, unless the device said no.
+    fn note_what_was_sent(&mut self, orders: &Orders, is_answered: bool, now_s: f64) {
+        let may_have_started = std::mem::take(&mut self.writer.awaits_a_start);
+        let is_taken = is_answered && !self.writer.has_refused_a_switch(&self.device);
+        let holds_a_start = self.writer.holds_a_start(&self.device);
+        match orders.contact {
+            Some(Contact::Closed(permit)) if is_taken || holds_a_start || may_have_started => self.sent.spend(permit),
+            Some(Contact::Open(serial)) if is_taken => self.sent = Sent::Stop(serial),
+            _ => {}
+        }
         let is_readable = self.report.values.iter().any(|value| value.0 == Quantity::Run);
-        if orders.run == Some(true) && is_readable && self.writer.holds_a_start(&self.device) {
+        if orders.permit().is_some() && holds_a_start && is_readable {
             self.start_watch.note_start(now_s);
         }
+    }
+
+    pub async fn write(&mut self, transport: &mut impl Transport, given: &Orders, now_s: f64) {
+        if self.plan.is_none() || self.failures_in_a_row > 0 {
+            return;
+        }
+        let orders = self.admit(given, now_s);
+        let Some(plan) = &self.plan else { return };
+        let outcome = self.writer.write(transport, &self.device, plan, &orders, now_s).await;
+        self.note_what_was_sent(&orders, outcome.is_ok(), now_s);
         (self.report.write_problem, self.report.writes) = (
             self.missing_control().or_else(|| self.writer.problem()).or_else(|| self.writer.mismatch()),
             self.writer.count,
@@ -204,7 +251,7 @@ impl Driver {
             self.report.write_problem = Some(failure.to_string());
             self.fail(&failure, now_s);
         } else if self.writer.problem().is_none() {
-            self.report.obeyed = Some(Obeyed { orders: *given, at_s: now_s });
+            self.report.obeyed = Some(Obeyed { orders, at_s: now_s });
         }
     }
 }

@@ -18,7 +18,7 @@ pub struct StartWatch {
     /// A stop has not shown yet, so a request that reads back may be the one before it.
     awaits_a_stop: bool,
     /// The register is known to show what is written to it.
-    is_mirrored: bool,
+    pub is_mirrored: bool,
     /// The device answered the last read, but not for this register.
     was_unreadable: bool,
     /// The link's count at the last read, and when it last rose.
@@ -31,8 +31,8 @@ pub struct StartWatch {
 
 impl StartWatch {
     /// An optional point may be anything on a given device, so it counts only once it has shown a request.
-    pub fn new(is_optional: bool, lasts_s: Option<f64>) -> Self {
-        Self { is_mirrored: !is_optional, lasts_s, ..Self::default() }
+    pub fn new(is_mirrored: bool, lasts_s: Option<f64>) -> Self {
+        Self { is_mirrored, lasts_s, ..Self::default() }
     }
 
     pub fn read(&mut self, is_on: Option<bool>, hang_ups: u64, now_s: f64) {
@@ -110,7 +110,7 @@ mod tests {
 
     /// A request that stands until `gone_s`, read once a second over a link with so many hang-ups.
     fn signal_when_it_goes(lasts_s: Option<f64>, gone_s: u64, hang_ups: impl Fn(u64) -> u64) -> StartSignal {
-        let mut watch = StartWatch::new(false, lasts_s);
+        let mut watch = StartWatch::new(true, lasts_s);
         watch.note_start(0.0);
         (1..=gone_s).for_each(|second| watch.read(Some(second < gone_s), hang_ups(second), second as f64));
         watch.signal

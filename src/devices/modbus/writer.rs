@@ -7,6 +7,7 @@ use super::{
     sunspec::confirm,
 };
 use crate::{
+    control::supervisor::Contact,
     devices::{
         Device, Orders,
         profile::{Source, Step, Table, Write, WriteClass, power_of_ten},
@@ -88,6 +89,8 @@ pub struct Writer {
     stored_run: Option<(bool, f64)>,
     /// A change of settings was opened and not committed, so what reads back may not be in force.
     has_open_change: bool,
+    /// A write that closes the run contact has gone out, and has had no answer yet.
+    pub awaits_a_start: bool,
     pub count: u64,
     pub ceiling: Ceiling,
 }
@@ -116,8 +119,15 @@ impl Writer {
     pub fn holds_a_start(&self, device: &Device) -> bool {
         let holds = |slot: &Slot, code: f64| slot.held.is_some_and(|held| held.0 == code);
         let mut writes = device.profile.write.iter().zip(&self.slots);
-        holds(&self.sequence, 1.0)
+        !device.profile.start.is_empty() && holds(&self.sequence, 1.0)
             || writes.any(|(write, slot)| write.value == Some(Source::Run) && holds(slot, write.code(true)))
+    }
+
+    /// Whether a write that switches the machine has been refused. Where nothing else does, that is any write.
+    pub fn has_refused_a_switch(&self, device: &Device) -> bool {
+        let switches = |write: &Write| write.value == Some(Source::Run) || !device.profile.has_switch();
+        let mut writes = device.profile.write.iter().zip(&self.slots);
+        self.sequence.refused.is_some() || writes.any(|(write, slot)| switches(write) && slot.refused.is_some())
     }
 
     /// Returns an error only if the device was lost. A stop goes before the other writes, and a start after them.
@@ -145,7 +155,7 @@ impl Writer {
                 slot.held.take_if(|held| now_s - held.1 >= REPEAT_STOP_S);
             }
         }
-        if orders.run == Some(false) {
+        if matches!(orders.contact, Some(Contact::Open(_))) {
             self.send_sequence(transport, device, false, now_s).await?;
         }
         let (mut is_map_confirmed, mut has_changed) = (false, false);
@@ -172,6 +182,7 @@ impl Writer {
             }
             has_changed = self.slots[index].held.is_none_or(|held| held.0 != value);
             let address = base + write.address;
+            self.awaits_a_start = write.value == Some(Source::Run) && orders.run() == Some(true);
             let outcome = match count_of(write, plan, base) {
                 Some(count) => {
                     self.send(transport, device, Message { index, address, value, count, is_switching, now_s }, orders)
@@ -183,10 +194,13 @@ impl Writer {
                 Err(Failure::Refused(code)) => Sent::Withheld(code.to_string()),
                 other => other?,
             };
+            self.awaits_a_start = false;
             self.slots[index].note(sent, write, address, value, now_s);
         }
-        if orders.run == Some(true) {
+        if orders.run() == Some(true) {
+            self.awaits_a_start = !device.profile.start.is_empty();
             self.send_sequence(transport, device, true, now_s).await?;
+            self.awaits_a_start = false;
         }
         Ok(())
     }
@@ -199,11 +213,11 @@ impl Writer {
         let Some((is_on, since_s)) = self.stored_run else { return true };
         let is_running_out =
             is_on && write.lasts_seconds.is_some_and(|lasts_s| now_s - since_s >= RENEWAL_SHARE * lasts_s);
-        orders.run != Some(is_on) || is_running_out
+        orders.run() != Some(is_on) || is_running_out
     }
 
     fn is_due(&self, index: usize, write: &Write, value: f64, is_switching: bool, orders: &Orders, now_s: f64) -> bool {
-        let is_unloading = orders.run == Some(true) && orders.power_kw == Some(0.0);
+        let is_unloading = orders.run() == Some(true) && orders.power_kw == Some(0.0);
         let slot = &self.slots[index];
         let Some((held, since_s)) = slot.held else {
             return write.class == WriteClass::KeepAlive
@@ -257,7 +271,7 @@ impl Writer {
             words[0] = held[0] & !(1 << bit) | u16::from(words[0] != 0) << bit;
         }
         let is_left_alone = held.as_ref().is_some_and(|held| write.unless_held.contains(&order.join(held)));
-        let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && orders.run == Some(true);
+        let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && orders.run() == Some(true);
         let is_uncommitted = self.has_open_change && !write.after.is_empty();
         let is_stored_already =
             write.class == WriteClass::Flash && held.as_ref() == Some(&words) && !restarts_a_timer && !is_uncommitted;
@@ -276,7 +290,7 @@ impl Writer {
             }
             // It may arrive although its answer does not, so another try must read back and keep to the budget.
             if is_switching {
-                self.stored_run = orders.run.map(|is_on| (is_on, now_s));
+                self.stored_run = orders.run().map(|is_on| (is_on, now_s));
             }
             if is_ceiling {
                 self.ceiling.note_a_write();
@@ -290,7 +304,7 @@ impl Writer {
             self.has_open_change &= write.after.is_empty();
         }
         if is_switching {
-            self.stored_run = orders.run.map(|is_on| (is_on, now_s));
+            self.stored_run = orders.run().map(|is_on| (is_on, now_s));
         }
         Ok(if is_needed { Sent::Written } else { Sent::Needless })
     }
@@ -331,13 +345,17 @@ fn is_implemented(write: &Write, plan: &ReadPlan, base: u16) -> bool {
 fn wanted_value(write: &Write, device: &Device, orders: &Orders, now_s: f64) -> Option<f64> {
     // A device that is told nothing, such as an inverter with no rating to limit, is not set up for control either.
     let is_commanded = *orders != Orders::default();
-    if write.only_when_running && orders.run != Some(true) || write.constant.is_some() && !is_commanded {
+    if write.only_when_running && orders.run() != Some(true) || write.constant.is_some() && !is_commanded {
         return None;
     }
     let value = match write.value {
         None => write.constant?,
         Some(Source::CeilingKw) => ceiling_kw(orders)?,
-        Some(Source::Run) => write.code(orders.run?),
+        // A contact that must be kept alive is islet's alone. Any other may carry someone else's request.
+        Some(Source::Run) if orders.contact == Some(Contact::Untouched) && write.class != WriteClass::KeepAlive => {
+            return None;
+        }
+        Some(Source::Run) => write.code(orders.run()?),
         Some(Source::Shed) => write.code(orders.shed?),
         Some(Source::Heartbeat) => now_s.floor().rem_euclid(32_768.0),
         Some(source) => orders.amount(source, device)?,

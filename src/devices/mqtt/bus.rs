@@ -114,11 +114,11 @@ impl Bus {
         }
     }
 
-    /// `orders` is by the site's device index.
-    pub fn take_orders(&mut self, orders: &[Option<Orders>]) {
+    /// `orders` is by the site's device index, and `poll_s` is the time that their permits go by.
+    pub fn take_orders(&mut self, orders: &[Option<Orders>], poll_s: f64) {
         let now_s = self.now_s();
         for (index, driver) in &mut self.drivers {
-            driver.take_orders(orders.get(*index).copied().flatten(), now_s);
+            driver.take_orders(orders.get(*index).copied().flatten(), now_s, poll_s);
         }
         let Ok(sender) = &self.sender else { return };
         if self.exchange.is_some() || !self.drivers.iter().any(|(_, driver)| driver.has_commands(now_s)) {

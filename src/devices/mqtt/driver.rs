@@ -164,7 +164,8 @@ impl Driver {
     /// `poll_s` is the poll's own time, which a simulator's clock may drive.
     pub fn update_the_report(&mut self, broker_trouble: Option<&str>, now_s: f64, poll_s: f64) {
         self.expire(now_s);
-        self.report.start_signal = self.switch.signal();
+        self.switch.take_stock(now_s);
+        (self.report.start_signal, self.report.sent) = (self.switch.signal(), self.switch.sent);
         self.report.awaits_confirmation = !self.switch.is_as_wanted();
         if self.heard.iter().all(Option::is_none) {
             let why = broker_trouble.map_or_else(|| self.silence_in_words(), str::to_owned);
@@ -193,10 +194,15 @@ impl Driver {
     }
 
     /// To a device with none, nothing but its asks is published.
-    pub fn take_orders(&mut self, orders: Option<Orders>, now_s: f64) {
-        self.orders = orders;
+    pub fn take_orders(&mut self, orders: Option<Orders>, now_s: f64, poll_s: f64) {
+        let has_lapsed = |orders: &Orders| orders.permit().is_some_and(|permit| permit.seconds_left(poll_s) < 0.0);
+        self.orders = orders.map(|orders| if has_lapsed(&orders) { orders.without_a_start() } else { orders });
         let has_a_switch = self.device.profile.publish.iter().any(Publication::is_a_switch);
-        self.switch.want(orders.filter(|_| has_a_switch).and_then(|orders| orders.run.or(orders.shed)), now_s);
+        match self.orders.filter(|_| has_a_switch) {
+            Some(orders) if self.device.role.machine().is_some() => self.switch.obey(orders.contact, now_s, poll_s),
+            Some(orders) => self.switch.want(orders.shed),
+            None => self.switch.stand_down(),
+        }
     }
 
     /// Each with its publication's index.

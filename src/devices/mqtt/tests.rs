@@ -5,7 +5,7 @@ use super::{
     link::{Message, Payload},
 };
 use crate::{
-    control::supervisor::{Measured, Mode, RunState, StartSignal},
+    control::supervisor::{Contact, Measured, Mode, RunState, Sent, StartSignal},
     devices::{
         Orders, Role, builtin,
         modbus::mock,
@@ -19,6 +19,7 @@ use crate::{
 struct Bench {
     driver: Driver,
     now_s: f64,
+    permit: u32,
 }
 
 impl Bench {
@@ -29,7 +30,7 @@ impl Bench {
         let mut device = mock::device(Role::Load, "generic-meter");
         (device.role, device.drives) = (role, role.machine().map(crate::plant::Machine::first_unit));
         device.profile = profile.fitted(&fitting, "device").unwrap();
-        Self { driver: Driver::new(device.into()), now_s: 0.0 }
+        Self { driver: Driver::new(device.into()), now_s: 0.0, permit: 0 }
     }
 
     fn hear(&mut self, topic: &str, payload: &str) -> &mut Self {
@@ -65,7 +66,7 @@ impl Bench {
 
     /// What is published, as "topic payload".
     fn order(&mut self, orders: Orders) -> Vec<String> {
-        self.driver.take_orders(Some(orders), self.now_s);
+        self.driver.take_orders(Some(orders), self.now_s, self.now_s);
         self.driver
             .commands(self.now_s)
             .iter()
@@ -74,7 +75,12 @@ impl Bench {
     }
 
     fn run(&mut self, run: bool) -> Vec<String> {
-        self.order(Orders { run: Some(run), ..Orders::default() })
+        self.order(Orders { contact: Some(Contact::for_a_test(run, self.permit)), ..Orders::default() })
+    }
+
+    fn with_a_new_permit(&mut self) -> &mut Self {
+        self.permit += 1;
+        self
     }
 }
 
@@ -108,9 +114,15 @@ fn a_relay_that_someone_turns_off_is_left_off_however_briefly_it_was_on() {
 }
 
 #[test]
-fn a_relay_that_restarted_and_a_stage_of_load_are_switched_on_again() {
-    assert_eq!(running_tasmota().hear("tele/gen/LWT", "Online").hear(POWER, "OFF").run(true).len(), 2);
-    assert_eq!(running_tasmota().wait(30.0).hear(POWER, "OFF").run(true).len(), 2);
+fn a_relay_that_restarted_needs_a_new_permit_and_a_stage_of_load_does_not() {
+    let restarts: [fn(&mut Bench) -> &mut Bench; 2] =
+        [|relay| relay.hear("tele/gen/LWT", "Online"), |relay| relay.wait(30.0)];
+    for restart in restarts {
+        let mut relay = running_tasmota();
+        assert_eq!(restart(&mut relay).hear(POWER, "OFF").run(true), NOTHING);
+        assert!(relay.signal() == StartSignal::Off && matches!(relay.driver.report.sent, Sent::Lost(_)));
+        assert_eq!(relay.with_a_new_permit().run(true).len(), 2);
+    }
     let (mut stage, shed) =
         (Bench::new(Role::LoadShed, "tasmota-relay", "gen"), Orders { shed: Some(true), ..Orders::default() });
     stage.hear(POWER, "ON").order(shed);
@@ -121,18 +133,19 @@ fn a_relay_that_restarted_and_a_stage_of_load_are_switched_on_again() {
 fn islets_own_stop_is_not_taken_for_a_persons() {
     let mut relay = running_tasmota();
     relay.run(false);
-    assert_eq!(relay.hear(POWER, "ON").run(true), NOTHING, "the stop is still on its way");
+    assert_eq!(relay.hear(POWER, "ON").with_a_new_permit().run(true), NOTHING, "the stop is still on its way");
     assert_eq!(relay.hear(POWER, "OFF").run(true).len(), 2);
 }
 
 #[test]
-fn a_command_that_does_not_show_is_reported_and_sent_again() {
+fn a_command_that_does_not_show_is_reported_and_a_start_is_not_sent_again() {
     let mut relay = Bench::new(Role::Diesel, "esphome-relay", "shed/switch/genset");
     assert_eq!(relay.run(true), NOTHING, "no start goes to a device that is not heard");
     assert_eq!(relay.run(false), ["shed/switch/genset/command OFF"]);
+    relay.with_a_new_permit();
     let published: Vec<String> =
         (0..5).flat_map(|_| relay.wait(5.0).hear("shed/switch/genset/state", "OFF").run(true)).collect();
-    assert_eq!((published.len(), relay.signal()), (3, StartSignal::Off));
+    assert_eq!((published.len(), relay.signal()), (1, StartSignal::Off));
     assert!(relay.driver.report.write_problem.as_ref().unwrap().contains("not switched on"));
     assert!(relay.wait(1.0).hear("shed/status", "offline").seen().modules[0].is_none());
 }

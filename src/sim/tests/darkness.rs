@@ -248,7 +248,7 @@ fn a_low_cell_a_warning_or_one_overloaded_phase_starts_a_source() {
         rig.world().levels.battery_kwh = 130.0;
         rig.hold(Machine::Diesel, 0.0, 9000.0);
         rig.run(5);
-        let is_started = |rig: &Rig| rig.commands.modules[0].unwrap().run;
+        let is_started = |rig: &Rig| rig.commands.modules[0].unwrap().contact.is_closed();
         rig.show(100, |snapshot| snapshot.warnings = calm.clone());
         rig.show(1, |snapshot| snapshot.warnings = warnings.clone());
         rig.show(10, |snapshot| snapshot.warnings = calm.clone());

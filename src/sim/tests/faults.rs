@@ -257,7 +257,7 @@ fn the_units_stay_as_they_are_while_the_coming_day_is_worked_out_aside_and_then_
     rig.run(200);
     let running = rig.supervisor().protected().setpoints.running();
     rig.restart();
-    rig.core = Core::new(rig.config.clone(), rig.supervisor().controller.clone().with_errands());
+    rig.core = Core::new(rig.config.clone(), rig.supervisor().controller().clone().with_errands());
     rig.run(50);
     assert!(!running.is_empty() && rig.supervisor().protected().setpoints.running() == running);
     assert!(!rig.has_alarm(AlarmKind::Fallback));

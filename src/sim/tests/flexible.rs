@@ -25,7 +25,7 @@ impl Rig {
     }
 
     fn believed_kwh_per_day(&self) -> f64 {
-        self.supervisor().controller.plant_as_drawn_on().mean_flexible_kw() * 24.0
+        self.supervisor().controller().plant_as_drawn_on().mean_flexible_kw() * 24.0
     }
 
     fn let_people_draw(&mut self, kwh_per_day: f64) {

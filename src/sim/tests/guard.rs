@@ -206,7 +206,7 @@ fn a_start_that_shadow_mode_wished_for_is_not_made_at_the_handover() {
         rig.hold(Machine::Diesel, 20.0, 9000.0);
         rig.world().levels.battery_kwh = 160.0;
         rig.run(30);
-        assert!(rig.commands.modules[0].is_some_and(|command| command.run));
+        assert!(rig.supervisor().asks_for_a_genset() && rig.commands.modules[0].is_none());
         rig.reload(|config| config.daemon.shadow = false);
         if is_by_restart {
             rig.restart();

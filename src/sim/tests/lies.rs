@@ -75,7 +75,10 @@ fn a_bms_that_restarts_with_zeros_is_no_reading() {
                 BatteryReading { soc: Some(0.0), charge_limit_kw: Some(0.0), discharge_limit_kw: Some(0.0) };
             snapshot.meters[BATTERY].kw = Some(0.0);
         });
-        assert!(rig.commands.shed_stages == 0 && rig.commands.modules.iter().all(|command| !command.unwrap().run));
+        assert!(
+            rig.commands.shed_stages == 0
+                && rig.commands.modules.iter().all(|command| !command.unwrap().contact.is_closed())
+        );
     }
 }
 

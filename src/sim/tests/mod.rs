@@ -23,7 +23,7 @@ use crate::{
     control::{
         dispatch::{Controller, Errand},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Now, Snapshot, Supervisor},
+        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Holds, Now, Snapshot, Stored, Supervisor},
     },
     core::{Arrival, Core, Effects, Input, Order, Setting},
     devices::{
@@ -73,11 +73,27 @@ fn steady_weather(load_kw: f64, wind_kw: f64) -> Vec<Sample> {
 }
 
 /// All that outlasts the daemon.
-#[derive(Default)]
 struct Disk {
     /// As it is stored, in JSON.
     checkpoint: Option<String>,
+    holds: Option<String>,
     history: Vec<Sample>,
+}
+
+impl Disk {
+    fn new() -> Self {
+        Self { checkpoint: None, holds: serde_json::to_string(&Holds::default()).ok(), history: Vec::new() }
+    }
+
+    fn stored(&self) -> Option<Arrival> {
+        let checkpoint = self.checkpoint();
+        let holds = self.holds.as_ref().map(|json| serde_json::from_str(json).unwrap());
+        (checkpoint.is_some() || holds.is_some()).then(|| Arrival::Stored(Box::new(Stored { checkpoint, holds })))
+    }
+
+    fn checkpoint(&self) -> Option<Checkpoint> {
+        self.checkpoint.as_ref().map(|json| serde_json::from_str(json).unwrap())
+    }
 }
 
 struct Rig {
@@ -140,8 +156,8 @@ impl Rig {
         Self {
             bus: Bus { transport: world, drivers: (0..).zip(&config.devices).map(by_index).enumerate().collect() },
             core: Core::new(config.clone(), controller),
-            disk: Disk { history: history.to_vec(), ..Disk::default() },
-            arrivals: Vec::new(),
+            disk: Disk { history: history.to_vec(), ..Disk::new() },
+            arrivals: Disk::new().stored().into_iter().collect(),
             work: None,
             config,
             plc: None,
@@ -192,7 +208,6 @@ impl Rig {
     /// Edits the site file, and saves it.
     fn reload(&mut self, edit: impl FnOnce(&mut Config)) {
         edit(&mut self.config);
-        self.config.supervisor.shadow = self.config.daemon.shadow;
         self.arrivals.push(Arrival::Config(Ok(Box::new(self.config.clone()))));
     }
 
@@ -229,27 +244,34 @@ impl Rig {
 
     /// One poll, and the time until the next.
     fn poll(&mut self) {
-        at_once(self.bus.read(self.second));
-        self.reports = self.bus.reports().map(|(_, report)| report.clone()).collect();
-        let Config { plant, devices, .. } = &self.config;
-        if let Some(plc) = &mut self.plc {
-            let oldest_s = self.second - self.config.reading_expiry_s();
-            let readings = Readings { plant, devices, reports: &self.reports, oldest_s };
-            self.commands = plc.poll(plant, &readings.snapshot(), self.second);
-            self.arrivals.clear();
-            at_once(self.bus.write(&site::orders(plant, devices, &self.commands), self.second));
-        } else {
-            let arrivals = std::mem::take(&mut self.arrivals);
-            let effects = self.core.step(Input { now: self.now(), reports: &self.reports, arrivals });
-            self.carry_out(effects);
-        }
-        at_once(self.bus.retry(self.second));
+        self.poll_at_once();
         self.bus.transport.advance(self.config.daemon.poll_seconds);
         self.second += self.config.daemon.poll_seconds;
     }
 
+    /// Whether it was the last.
+    fn poll_at_once(&mut self) -> bool {
+        at_once(self.bus.read(self.second));
+        self.reports = self.bus.reports().map(|(_, report)| report.clone()).collect();
+        let (Config { plant, devices, .. }, arrivals) = (&self.config, std::mem::take(&mut self.arrivals));
+        let mut is_the_last = false;
+        if let Some(plc) = &mut self.plc {
+            let oldest_s = self.second - self.config.reading_expiry_s();
+            let readings = Readings { plant, devices, reports: &self.reports, oldest_s };
+            self.commands = plc.poll(plant, &readings.snapshot(), self.second);
+            at_once(self.bus.write(&site::orders(plant, devices, &self.commands), self.second, || 0.0));
+        } else {
+            let effects = self.core.step(Input { now: self.now(), reports: &self.reports, arrivals });
+            is_the_last = effects.is_the_last;
+            self.carry_out(effects);
+        }
+        at_once(self.bus.retry(self.second));
+        is_the_last
+    }
+
     fn carry_out(&mut self, effects: Effects) {
-        at_once(self.bus.write(&effects.writes, self.second));
+        self.disk.holds = effects.holds.map(|holds| serde_json::to_string(&holds).unwrap()).or(self.disk.holds.take());
+        at_once(self.bus.write(&effects.writes, self.second, || 0.0));
         effects.answers.into_iter().for_each(|answer| drop(answer.unwrap()));
         if let Some(save) = effects.save {
             self.closed.extend(save.interval.map(|(row, _)| row.sample()));
@@ -257,7 +279,7 @@ impl Rig {
         }
         self.work = effects.work.or(self.work.take());
         self.events.extend(effects.events.into_iter().map(|event| event.text));
-        self.commands.clone_from(&self.core.supervisor().commands);
+        self.commands.clone_from(self.core.supervisor().commands());
         let is_recurring = |alarm: &Alarm| alarm.kind == AlarmKind::RecurringFault;
         (self.recurring, self.alarms) = self.core.alarms().iter().cloned().partition(is_recurring);
     }
@@ -272,7 +294,7 @@ impl Rig {
             let now = Now { monotonic_s: self.second, wall_s: START_S as f64 + self.second };
             self.core.supervisor_mut().poll(now, &snapshot);
         }
-        (self.commands, self.alarms) = (self.supervisor().commands.clone(), self.supervisor().alarms.clone());
+        (self.commands, self.alarms) = (self.supervisor().commands().clone(), self.supervisor().alarms().to_vec());
     }
 
     fn run(&mut self, seconds: usize) {
@@ -291,24 +313,26 @@ impl Rig {
 
     /// As on SIGTERM.
     fn stop(&mut self) {
-        let effects = self.core.stop(&self.reports);
-        self.carry_out(effects);
+        self.arrivals.push(Arrival::Stop);
+        while !self.poll_at_once() {
+            self.bus.drivers.iter_mut().for_each(|(_, driver)| driver.hurry());
+            self.second += 0.1;
+        }
     }
 
-    /// Nothing is left but what was last stored: the checkpoint, history, and what was learned from it.
+    /// Nothing is left but what was last stored: the checkpoint, the holds, history, and what was learned from it.
     fn restart(&mut self) {
-        let checkpoint: Option<Checkpoint> =
-            self.disk.checkpoint.as_ref().map(|json| serde_json::from_str(json).unwrap());
+        let checkpoint = self.disk.checkpoint();
         for (_, own) in &mut self.bus.drivers {
             let reads = own.report.reads;
             *own = Driver::new(own.device.clone(), Kept::from(checkpoint.as_ref(), &own.device.name));
             own.report.reads = reads;
         }
         self.arrivals = vec![
-            Arrival::Knowledge(self.supervisor().controller.shared_knowledge()),
+            Arrival::Knowledge(self.supervisor().controller().shared_knowledge()),
             Arrival::History([&self.disk.history[..], &self.closed].concat(), Default::default()),
         ];
-        self.arrivals.extend(checkpoint.map(Box::new).map(Arrival::Checkpoint));
+        self.arrivals.extend(self.disk.stored());
         let controller = Controller::new(self.config.plant.clone(), self.config.tuning.clone(), Solver::Clarabel);
         self.core = Core::new(self.config.clone(), controller);
     }

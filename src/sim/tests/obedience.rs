@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::{
-    control::supervisor::{RunState, UnitCommand},
+    control::supervisor::{Regime, RunState, UnitCommand},
     plant::physics::Levels,
 };
 
@@ -113,7 +113,7 @@ fn starting(machine: Machine) -> Rig {
 #[test]
 fn a_panels_own_warm_up_is_not_a_failed_start() {
     let mut rig = starting(Machine::Diesel);
-    assert!(show(&mut rig, DIESEL, RunState::WarmingUp, 0.0, 600).run && rig.complaints().is_empty());
+    assert!(show(&mut rig, DIESEL, RunState::WarmingUp, 0.0, 600).contact.is_closed() && rig.complaints().is_empty());
 }
 
 #[test]
@@ -122,8 +122,9 @@ fn a_genset_that_delivers_nothing_is_reported_with_or_without_a_setpoint() {
         let mut rig = Rig::steady("", 10.0, 10.0);
         let mut layout = site::layout(&rig.config.devices);
         layout.modules[0].takes_setpoint = takes_setpoint;
-        let controller = rig.supervisor().controller.clone();
-        *rig.core.supervisor_mut() = Supervisor::new(controller, layout, rig.config.supervisor.clone());
+        let controller = rig.supervisor().controller().clone();
+        *rig.core.supervisor_mut() =
+            Supervisor::new(controller, layout, rig.config.supervisor.clone(), Regime::InControl);
         rig.hold(Machine::Diesel, 20.0, 9000.0);
         rig.run(2);
         // One that takes no setpoint may be warming up for as long as a start may take.
@@ -135,17 +136,20 @@ fn a_genset_that_delivers_nothing_is_reported_with_or_without_a_setpoint() {
 #[test]
 fn standby_and_a_slow_ramp_are_no_failure_and_a_stop_goes_out_in_any_state() {
     let (mut rig, module) = (starting(Machine::Electrolyzer), ELECTROLYZERS[0]);
-    assert!(show(&mut rig, module, RunState::Standby, 0.0, 900).run && rig.complaints().is_empty());
+    assert!(show(&mut rig, module, RunState::Standby, 0.0, 900).contact.is_closed() && rig.complaints().is_empty());
     for minute in 0..20 {
-        assert!(show(&mut rig, module, RunState::Running, minute.into(), 60).run && rig.complaints().is_empty());
+        assert!(
+            show(&mut rig, module, RunState::Running, minute.into(), 60).contact.is_closed()
+                && rig.complaints().is_empty()
+        );
     }
     for state in [RunState::Unknown, RunState::Standby] {
         let mut rig = starting(Machine::Electrolyzer);
-        assert!(show(&mut rig, module, state, 0.0, 30).run);
+        assert!(show(&mut rig, module, state, 0.0, 30).contact.is_closed());
         let off = crate::control::supervisor::Override { kw: 0.0, seconds_left: 9000.0 };
         rig.core.supervisor_mut().set_override(UnitId::ELECTROLYZER, Some(off));
         let command = show(&mut rig, module, state, 0.0, 3);
-        assert!(!command.run && command.is_overrunning, "{state:?}");
+        assert!(!command.contact.is_closed() && command.is_overrunning, "{state:?}");
     }
 }
 

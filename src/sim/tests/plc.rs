@@ -1,7 +1,7 @@
 //! What a site would have without islet: thresholds and timers, on the same readings and through the same drivers.
 
 use crate::{
-    control::supervisor::{Commands, RunState, Snapshot, UnitCommand},
+    control::supervisor::{Commands, Contact, RunState, Snapshot, UnitCommand},
     plant::Plant,
 };
 
@@ -56,8 +56,11 @@ impl Plc {
             && net_load_kw < 0.0
             && soc > if self.is_electrolyzing { 0.7 } else { 0.9 }
             && tank_kg < plant.tank.max_kg() - 1.0;
-        let command =
-            |run: bool, kw: f64| Some(UnitCommand { run, kw: if run { kw } else { 0.0 }, ..Default::default() });
+        // It asks anew at every poll, whatever has become of its last request.
+        let command = |run: bool, kw: f64| {
+            let contact = Contact::for_a_test(run, now_s as u32);
+            Some(UnitCommand { contact, kw: if run { kw } else { 0.0 }, rated_kw: 0.0, is_overrunning: false })
+        };
         let electrolyzer = command(self.is_electrolyzing, (-net_load_kw / 2.0).clamp(8.0, 20.0));
         Commands {
             modules: vec![

@@ -102,14 +102,14 @@ fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
 fn check_commands(rig: &Rig) {
     let (plant, commands) = (&rig.config.plant, &rig.commands);
     let mut told = crate::plant::PerMachine::<bool>::default();
-    for ((unit, sequencer), command) in rig.supervisor().modules().zip(&commands.modules) {
+    for ((unit, control), command) in rig.supervisor().modules().zip(&commands.modules) {
         let Some(command) = command else { continue };
         let (min_kw, total_kw) = plant.unit(unit.unit).map(|unit| (unit.min_kw(), unit.max_kw())).unwrap();
         let max_kw = if unit.unit.machine() == Machine::Electrolyzer { total_kw / 2.0 } else { total_kw };
-        let is_unloaded = command.kw == 0.0 && (!command.run || unit.unit.machine() == Machine::Diesel);
-        let may_be_loaded = command.run || sequencer.runs_unbidden();
+        let is_unloaded = command.kw == 0.0 && (!command.contact.is_closed() || unit.unit.machine() == Machine::Diesel);
+        let may_be_loaded = command.contact.is_closed() || control.runs_unbidden();
         assert!(is_unloaded || may_be_loaded && (min_kw..=max_kw).contains(&command.kw), "{unit:?} {command:?}");
-        told[unit.unit.machine()] |= command.run;
+        told[unit.unit.machine()] |= command.contact.is_closed();
     }
     assert!(!(told.electrolyzer && told.fuel_cell), "both stacks at {}", rig.second);
     assert!((0.0..=1.0).contains(&commands.renewable_limit) && commands.shed_stages <= 3);
@@ -124,14 +124,14 @@ fn diesel_is_told(rig: &Rig) -> bool {
     rig.supervisor()
         .modules()
         .next()
-        .is_some_and(|(_, sequencer)| sequencer.is_on() || sequencer.phase == Phase::CoolingDown)
+        .is_some_and(|(_, control)| control.is_on() || control.phase() == Phase::CoolingDown)
 }
 
 impl Before {
     fn of(rig: &Rig, stages: usize) -> Self {
         let world = &rig.bus.transport;
         let (measured, believed_kwh) =
-            (rig.supervisor().controller.plant(), rig.supervisor().picture().estimate.levels.battery_kwh);
+            (rig.supervisor().controller().plant(), rig.supervisor().picture().estimate.levels.battery_kwh);
         let stored_kwh = world.levels.battery_kwh.min(believed_kwh) - 1.6;
         let battery_kw = (60.0 * world.battery_derating()).min(measured.battery.can_give_kw(stored_kwh, 20.0 / 3600.0));
         let rating_if_delivering = |unit: usize, kw: f64| {
@@ -233,7 +233,7 @@ impl Watch {
         if rig.second - self.short_since_s > TIME_TO_DELIVER_S && rig.second - self.saturated_s > RAMP_S {
             let is_sound = |unit: usize| self.is_sound(rig, unit, TIME_TO_DELIVER_S);
             let stacks_are_sound = (FUEL_CELL..9).all(is_sound) && world.levels.tank_kg > 24.0;
-            let most_kw = rig.supervisor().controller.plant().max_kw(Machine::Diesel);
+            let most_kw = rig.supervisor().controller().plant().max_kw(Machine::Diesel);
             assert!(rig.kw(DIESEL) > most_kw - 0.1 || !is_sound(DIESEL), "the diesel idles at {}", rig.second);
             assert!(rig.kw(FUEL_CELL) > 39.9 || !stacks_are_sound, "the fuel cell idles at {}", rig.second);
         }

@@ -51,7 +51,7 @@ fn the_battery_is_full_for_what_is_announced_and_from_the_grid() {
     {
         let mut rig = clinic(policy, |_| false);
         rig.world().levels.battery_kwh = 10.0;
-        rig.core.supervisor_mut().controller.memory.notices.add(Notice {
+        rig.core.supervisor_mut().controller_mut().memory.notices.add(Notice {
             of,
             from_s: START_S + 8 * HOUR_S,
             until_s: START_S + 9 * HOUR_S,
@@ -62,6 +62,6 @@ fn the_battery_is_full_for_what_is_announced_and_from_the_grid() {
         assert!(rig.world().levels.battery_kwh > 39.0, "{policy}: {:?}", rig.bus.transport.levels);
         assert!(policy == "paper" || rig.world().totals.diesel_kwh == 0.0, "{policy}");
         rig.run(2 * HOUR_POLLS);
-        assert_eq!(rig.core.supervisor_mut().controller.memory.notices.iter().count(), 0);
+        assert_eq!(rig.core.supervisor().controller().memory.notices.iter().count(), 0);
     }
 }

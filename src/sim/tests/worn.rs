@@ -208,7 +208,7 @@ fn the_yields_of_worn_stacks_and_a_thirsty_engine_are_found() {
 fn the_measured_plant_is_never_better_than_its_file() {
     let mut rig = night(ENGINE, Wear { capacity_share: 1.4, genset_share: 1.3, ..Wear::default() });
     rig.run(POLLS_A_DAY);
-    assert!(rig.sentences().is_empty() && *rig.supervisor().controller.plant() == rig.config.plant);
+    assert!(rig.sentences().is_empty() && *rig.supervisor().controller().plant() == rig.config.plant);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use super::{
     evidence::Evidence,
     sum::{CERTAIN_LEAD, Mistake, Sum},
 };
-use crate::control::supervisor::{Alarm, AlarmKind, Context, Metered, Sequencer, Snapshot, settings::LostMeter};
+use crate::control::supervisor::{Alarm, AlarmKind, Context, Metered, ModuleControl, Snapshot, settings::LostMeter};
 
 /// Devices are read at different moments, so a disagreement counts only after this time.
 const SKEW_S: f64 = 5.0;
@@ -61,7 +61,7 @@ impl Audit {
         sum: Option<&Sum>,
         snapshot: &mut Snapshot,
         last: &Picture,
-        sequencers: &[Sequencer],
+        controls: &[ModuleControl],
     ) -> Trust {
         let is_blamed = self.verdict.is_some();
         let sum = sum.filter(|sum| is_blamed || !is_explained_by_a_limit(sum, last));
@@ -72,7 +72,7 @@ impl Audit {
                 // No lag explains a value that cannot be.
                 let is_impossible = !sum.closes() && !sum.is_all_possible();
                 if self.evidence.off_s >= if is_impossible { SKEW_S } else { BLAME_S } {
-                    self.verdict = self.blame(sum, sequencers);
+                    self.verdict = self.blame(sum, controls);
                 }
                 self.clear_if_borne_out(sum, context.elapsed_s);
             }
@@ -87,7 +87,7 @@ impl Audit {
         self.unmetered_kw += (small_kw.unwrap_or(0.0) - self.unmetered_kw) * (context.elapsed_s / UNMETERED_S).min(1.0);
         let is_settled = certain.is_some() && context.settings.lost_readings.meter == LostMeter::Balance;
         let is_in_dispute = self.evidence.off_s >= SKEW_S && certain.is_none();
-        let likeliest = sum.filter(|_| is_in_dispute).and_then(|sum| Some((sum, self.blame(sum, sequencers)?)));
+        let likeliest = sum.filter(|_| is_in_dispute).and_then(|sum| Some((sum, self.blame(sum, controls)?)));
         Trust {
             suspects_the_battery: likeliest.is_some_and(|(sum, verdict)| {
                 sum.terms[verdict.index].kind == Some(Metered::Battery) && verdict.mistake != Mistake::Other
@@ -98,9 +98,9 @@ impl Audit {
         }
     }
 
-    fn blame(&self, sum: &Sum, sequencers: &[Sequencer]) -> Option<Verdict> {
+    fn blame(&self, sum: &Sum, controls: &[ModuleControl]) -> Option<Verdict> {
         let points =
-            |index: usize| Some(sum.points_against(&sum.terms[index])? + self.further_points(sum, index, sequencers));
+            |index: usize| Some(sum.points_against(&sum.terms[index])? + self.further_points(sum, index, controls));
         let mut ranked: Vec<(usize, f64)> =
             (0..sum.terms.len()).filter_map(|index| Some((index, points(index)?))).collect();
         ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -126,13 +126,13 @@ impl Audit {
         })
     }
 
-    fn further_points(&self, sum: &Sum, index: usize, sequencers: &[Sequencer]) -> f64 {
+    fn further_points(&self, sum: &Sum, index: usize, controls: &[ModuleControl]) -> f64 {
         let mut points = self.evidence.points_against(sum, index);
         if self.verdict.is_some_and(|verdict| verdict.index == index && verdict.is_certain) {
             points += CERTAIN_LEAD;
         }
-        if let Some(module) = index.checked_sub(sum.terms.len() - sequencers.len()) {
-            let told_kw = sequencers[module].commanded_kw;
+        if let Some(module) = index.checked_sub(sum.terms.len() - controls.len()) {
+            let told_kw = controls[module].commanded_kw;
             if (sum.terms[index].kw - told_kw).abs() <= AS_TOLD_SHARE * told_kw {
                 points += AS_TOLD_POINTS;
             } else if (sum.implied_kw(&sum.terms[index]) - told_kw).abs() <= AS_TOLD_SHARE * told_kw {

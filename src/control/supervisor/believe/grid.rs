@@ -159,7 +159,7 @@ impl GridWatch {
 
 fn is_commanded(context: &Context) -> bool {
     let takes_setpoint = context.layout.meters.iter().any(|meter| meter.kind == Metered::Grid && meter.takes_setpoint);
-    takes_setpoint && !context.settings.shadow
+    takes_setpoint && context.regime.dispatches()
 }
 
 /// A grid that islet does not command is only expected to keep the battery from running out.

@@ -29,7 +29,7 @@ pub use stores::StoreWatch;
 pub use sum::Sum;
 
 use super::{
-    Alarm, AlarmKind, Context, Layout, Metered, Phase, Sequencer, Snapshot,
+    Alarm, AlarmKind, Context, Layout, Metered, ModuleControl, Phase, Snapshot,
     sequence::{Capability, UnitsSeen},
 };
 use crate::{
@@ -169,7 +169,7 @@ impl Believer {
         &mut self,
         context: &Context,
         read: &Snapshot,
-        sequencers: &[Sequencer],
+        controls: &[ModuleControl],
         controller: &Controller,
     ) -> Vetted {
         let (mut snapshot, date) = (read.clone(), self.date_trust.judge(context.now));
@@ -179,15 +179,15 @@ impl Believer {
                 reading.kw = reading.kw.map(|kw| -kw);
             }
         }
-        let flexible_in_meter_kw = stores::take_out_of_the_load_meter(context, &mut snapshot, sequencers);
-        let is_stopped = |index: usize| sequencers[index].phase == Phase::Stopped;
+        let flexible_in_meter_kw = stores::take_out_of_the_load_meter(context, &mut snapshot, controls);
+        let is_stopped = |index: usize| controls[index].phase() == Phase::Stopped;
         let sum_of = |snapshot: &Snapshot| Sum::of(context.plant, context.layout, snapshot, is_stopped);
         let daylight = || date.time_s().map_or(Daylight::Unsure, |time_s| controller.daylight(time_s));
         let asleep = self.sleep.update(context, &mut snapshot, daylight, sum_of);
         let powers_agree = sum_of(&snapshot).is_some_and(|sum| sum.is_whole && sum.closes());
-        self.screen.apply(context, &mut snapshot, sequencers, powers_agree);
-        self.watch_the_stores(context, &snapshot, sequencers);
-        let trust = self.audit.update(context, sum_of(&snapshot).as_ref(), &mut snapshot, &self.picture, sequencers);
+        self.screen.apply(context, &mut snapshot, controls, powers_agree);
+        self.watch_the_stores(context, &snapshot, controls);
+        let trust = self.audit.update(context, sum_of(&snapshot).as_ref(), &mut snapshot, &self.picture, controls);
         Vetted { snapshot, date, asleep, trust, flexible_in_meter_kw }
     }
 
@@ -257,9 +257,9 @@ impl Believer {
         self.raise_alarms(context, &snapshot, alarms);
     }
 
-    fn watch_the_stores(&mut self, context: &Context, snapshot: &Snapshot, sequencers: &[Sequencer]) {
+    fn watch_the_stores(&mut self, context: &Context, snapshot: &Snapshot, controls: &[ModuleControl]) {
         for (load, store) in context.plant.flexible_loads() {
-            if let Some(seen) = stores::seen(context, snapshot, sequencers, load, self.picture.is_dark) {
+            if let Some(seen) = stores::seen(context, snapshot, controls, load, self.picture.is_dark) {
                 self.stores[load.id].update(load, store, seen);
             }
         }

@@ -1,7 +1,7 @@
 //! Holds back a sample that jumps until the device's next one, so that one absurd sample switches nothing.
 
 use crate::control::supervisor::{
-    BatteryReading, Context, Layout, MeterReading, Metered, Phase, RunState, Sequencer, Snapshot, StartSignal,
+    BatteryReading, Context, Layout, MeterReading, Metered, ModuleControl, Phase, RunState, Snapshot, StartSignal,
     UnitReading,
 };
 
@@ -103,7 +103,7 @@ impl Screen {
         &mut self,
         context: &Context,
         snapshot: &mut Snapshot,
-        sequencers: &[Sequencer],
+        controls: &[ModuleControl],
         powers_agree: bool,
     ) {
         let (layout, plant, reads) = (context.layout, context.plant, &snapshot.reads);
@@ -116,7 +116,7 @@ impl Screen {
             *reading = screen.pass(*reading, reads[own.device], jump_kw * own.pack_share.unwrap_or(1.0));
         }
         for (index, module) in layout.modules.iter().enumerate() {
-            let is_told_to_run = sequencers[index].is_on() || sequencers[index].phase == Phase::CoolingDown;
+            let is_told_to_run = controls[index].is_on() || controls[index].phase() == Phase::CoolingDown;
             let is_jump = |before, now| is_module_jump(before, now, is_told_to_run, unconfirmed_kw);
             snapshot.modules[index] = self.modules[index].pass(snapshot.modules[index], reads[module.device], is_jump);
         }

@@ -2,7 +2,7 @@
 
 use crate::{
     control::supervisor::{
-        Alarm, AlarmKind, Context, Metered, Module, Phase, RunState, Sequencer, Snapshot, UnitReading,
+        Alarm, AlarmKind, Context, Metered, Module, ModuleControl, Phase, RunState, Snapshot, UnitReading,
     },
     plant::{Draw, FlexibleStore, Unit},
 };
@@ -199,49 +199,53 @@ impl StoreWatch {
 pub(super) fn seen(
     context: &Context,
     snapshot: &Snapshot,
-    sequencers: &[Sequencer],
+    controls: &[ModuleControl],
     load: &Unit,
     is_dark: bool,
 ) -> Option<Seen> {
     let index = context.layout.modules.iter().position(|module| module.unit == load.id)?;
-    let (reading, sequencer) = (snapshot.modules[index], &sequencers[index]);
-    let is_told_to_run = sequencer.phase == Phase::Running && !context.settings.shadow && !is_dark;
+    let (reading, control) = (snapshot.modules[index], &controls[index]);
+    let is_told_to_run = control.phase() == Phase::Running && context.regime.dispatches() && !is_dark;
     let is_idle = reading.is_some_and(|reading| match reading.kw {
         Some(kw) => kw <= NOTHING_SHARE * load.max_kw(),
         None => reading.state == RunState::Standby,
     });
     Some(Seen {
         level_share: reading.and_then(|reading| reading.store_share),
-        kw: drawn_kw(reading, sequencer),
+        kw: drawn_kw(reading, control),
         takes_nothing: is_told_to_run && is_idle,
         elapsed_s: context.elapsed_s,
     })
 }
 
 /// A load with no meter is taken at its word.
-fn drawn_kw(reading: Option<UnitReading>, sequencer: &Sequencer) -> f64 {
+fn drawn_kw(reading: Option<UnitReading>, control: &ModuleControl) -> f64 {
     match reading {
         Some(UnitReading { kw: Some(kw), .. }) => kw.max(0.0),
-        Some(UnitReading { state: RunState::Running, .. }) => sequencer.commanded_kw,
+        Some(UnitReading { state: RunState::Running, .. }) => control.commanded_kw,
         _ => 0.0,
     }
 }
 
 /// Leaves the load meters with the site's own load, so that no flexible load is counted twice or learned as that.
 /// Returns what it took out of them.
-pub(super) fn take_out_of_the_load_meter(context: &Context, snapshot: &mut Snapshot, sequencers: &[Sequencer]) -> f64 {
+pub(super) fn take_out_of_the_load_meter(
+    context: &Context,
+    snapshot: &mut Snapshot,
+    controls: &[ModuleControl],
+) -> f64 {
     let is_in_the_meter = |module: &Module| {
         let store = context.plant.unit(module.unit).and_then(|unit| unit.fills);
         store.is_some_and(|store| store.in_load_meter)
     };
     let (metered_kw, mut drawn_in_all_kw) = (metered_load_kw(context, snapshot), 0.0);
     for (index, _) in context.layout.modules.iter().enumerate().filter(|(_, module)| is_in_the_meter(module)) {
-        let (reading, sequencer) = (&mut snapshot.modules[index], &sequencers[index]);
-        let is_refuted = metered_kw.is_some_and(|kw| kw < LEAST_DRAWN_SHARE * drawn_kw(*reading, sequencer));
+        let (reading, control) = (&mut snapshot.modules[index], &controls[index]);
+        let is_refuted = metered_kw.is_some_and(|kw| kw < LEAST_DRAWN_SHARE * drawn_kw(*reading, control));
         if let Some(reading) = reading.as_mut().filter(|_| is_refuted) {
             reading.kw.get_or_insert(0.0);
         }
-        drawn_in_all_kw += drawn_kw(*reading, sequencer);
+        drawn_in_all_kw += drawn_kw(*reading, control);
     }
     let mut left_kw = drawn_in_all_kw;
     for (meter, reading) in context.layout.meters.iter().zip(&mut snapshot.meters) {

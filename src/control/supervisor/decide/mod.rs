@@ -133,7 +133,7 @@ impl Decider {
     }
 
     fn gensets_off_the_bus(&mut self, context: &Context, picture: &Picture) -> UnitSet {
-        let has_grid = context.plant.grid.is_some() && picture.grid == Grid::There && !context.settings.shadow;
+        let has_grid = context.plant.grid.is_some() && picture.grid == Grid::There && context.regime.dispatches();
         for id in context.plant.gensets().map(|genset| genset.id) {
             let gives_nothing = picture.units.delivered.kw[id] <= picture.headroom.noise_kw;
             let is_idle = has_grid && gives_nothing && picture.units.capabilities[id].is_ready();

@@ -85,7 +85,7 @@ pub struct Protector {
 impl Protector {
     /// The load that is really off.
     pub(super) fn shed_kw(&self, context: &Context) -> f64 {
-        if context.settings.shadow { 0.0 } else { self.shedding.shed_kw(&context.layout.stages_kw) }
+        if !context.regime.dispatches() { 0.0 } else { self.shedding.shed_kw(&context.layout.stages_kw) }
     }
 
     pub(super) fn update(
@@ -146,7 +146,7 @@ impl Protector {
     /// Make before break: a source that is asked to stop carries on until the genset that replaces it takes load.
     fn keep_outgoing_sources(&self, context: &Context, balance: &Balance, asked: &mut Setpoints) -> UnitSet {
         let is_incoming = |id: UnitId| balance.units[id].range.is_some() && !balance.units[id].is_ready();
-        if context.settings.shadow || !asked.running().gensets().iter().any(is_incoming) {
+        if !context.regime.dispatches() || !asked.running().gensets().iter().any(is_incoming) {
             return UnitSet::default();
         }
         let stopping = self.last.setpoints.running().less(asked.running()).less(self.overrides.held_off());
@@ -159,7 +159,7 @@ impl Protector {
         self.emergency_runs = UnitSet::of(|id| {
             emergency_starts.contains(id) || self.emergency_runs.contains(id) && setpoints.kw[id] > 0.0
         });
-        if context.settings.shadow {
+        if !context.regime.dispatches() {
             return;
         }
         alarms.extend(self.curtailment.alarm(context, picture));

@@ -1,6 +1,6 @@
 //! Whether a running module does what it is told.
 
-use super::sequencer::Rules;
+use super::rules::Rules;
 use serde::{Deserialize, Serialize};
 
 /// A unit that has lagged its setpoint this long, which is more than any dead time, counts only for what it delivers.

@@ -14,7 +14,7 @@ mod yields;
 
 pub use finding::{Finding, RESETTING_CHARGE};
 
-use super::{Commands, Context, Picture, Sequencer, Settings, believe::Lights};
+use super::{Commands, Context, ModuleControl, Picture, Settings, believe::Lights};
 use crate::plant::{Battery, PerUnit, Plant, Unit, UnitId};
 use capacity::Capacity;
 use charge::Charge;
@@ -128,7 +128,7 @@ impl Survey {
         context: &Context,
         picture: &Picture,
         lights: &Lights,
-        sequencers: &[Sequencer],
+        controls: &[ModuleControl],
         commands: &Commands,
     ) {
         self.returning_load_s =
@@ -138,7 +138,7 @@ impl Survey {
         let poll = Poll {
             context,
             picture,
-            sequencers,
+            controls,
             commands,
             level: self.level_step(context, picture),
             new_blackout: lights.just_began,

@@ -1,7 +1,7 @@
 //! What the survey sees of one poll.
 
 use crate::{
-    control::supervisor::{Blackout, Commands, Context, Module, Phase, Picture, Sequencer},
+    control::supervisor::{Blackout, Commands, Context, Module, ModuleControl, Phase, Picture},
     plant::{Unit, UnitId},
 };
 
@@ -26,7 +26,7 @@ impl LevelStep {
 pub struct Poll<'a> {
     pub context: &'a Context<'a>,
     pub picture: &'a Picture,
-    pub sequencers: &'a [Sequencer],
+    pub controls: &'a [ModuleControl],
     /// Those of the last poll, which the readings answer.
     pub commands: &'a Commands,
     pub level: Option<LevelStep>,
@@ -50,8 +50,8 @@ impl Poll<'_> {
         self.context.layout.modules.iter().enumerate().filter(move |(_, module)| module.unit == id)
     }
 
-    pub fn sequencers_of(&self, id: UnitId) -> impl Iterator<Item = &Sequencer> {
-        self.modules_of(id).map(|(index, _)| &self.sequencers[index])
+    pub fn controls_of(&self, id: UnitId) -> impl Iterator<Item = &ModuleControl> {
+        self.modules_of(id).map(|(index, _)| &self.controls[index])
     }
 
     pub fn is_steered(&self, id: UnitId) -> bool {
@@ -63,8 +63,8 @@ impl Poll<'_> {
         let rated_kw = self.context.rated.unit(id).map(Unit::max_kw)?;
         let mut asked_kw = 0.0;
         for (index, module) in self.modules_of(id) {
-            let (sequencer, command) = (&self.sequencers[index], (*self.commands.modules.get(index)?)?);
-            if sequencer.phase != Phase::Running || !sequencer.is_usable() || self.context.settings.shadow {
+            let (control, command) = (&self.controls[index], (*self.commands.modules.get(index)?)?);
+            if control.phase() != Phase::Running || !control.is_usable() || !self.context.regime.dispatches() {
                 return None;
             }
             asked_kw += if module.takes_setpoint { command.kw } else { command.rated_kw };

@@ -142,8 +142,8 @@ impl UnitSurvey {
     fn watch_for_trips(&mut self, poll: &Poll, unit: &Unit) {
         let kw = poll.picture.units.delivered.kw[unit.id];
         self.blameless_s -= poll.elapsed_s();
-        let is_dry = poll.sequencers_of(unit.id).any(|sequencer| sequencer.is_low_on_fuel);
-        if poll.sequencers_of(unit.id).any(|sequencer| sequencer.has_just_died) && !is_dry {
+        let is_dry = poll.controls_of(unit.id).any(|control| control.is_low_on_fuel);
+        if poll.controls_of(unit.id).any(|control| control.has_just_died) && !is_dry {
             self.note_a_trip(unit);
         }
         let is_turning = poll.picture.units.turning.contains(unit.id);
@@ -178,9 +178,9 @@ impl UnitSurvey {
 
     /// Only a start from rest is timed, so that the unit's power is that of the start alone.
     fn time_the_start(&mut self, poll: &Poll, unit: &Unit) {
-        let any_is = |phase: Phase| poll.sequencers_of(unit.id).any(|sequencer| sequencer.phase == phase);
+        let any_is = |phase: Phase| poll.controls_of(unit.id).any(|control| control.phase() == phase);
         let has_started = any_is(Phase::WarmingUp) || any_is(Phase::Running);
-        let is_in_view = poll.sequencers_of(unit.id).all(|sequencer| sequencer.is_usable());
+        let is_in_view = poll.controls_of(unit.id).all(|control| control.is_usable());
         if any_is(Phase::Starting) && !has_started && is_in_view {
             let starting = self.starting.get_or_insert_default();
             starting.seconds += poll.elapsed_s();

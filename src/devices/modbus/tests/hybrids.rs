@@ -84,7 +84,7 @@ async fn autostart_off_and_a_sunny_islands_stop_are_out_of_automatic() {
 }
 
 #[tokio::test]
-async fn a_request_that_is_gone_is_made_again_only_if_the_gx_service_was_away() {
+async fn a_request_that_is_gone_is_made_again_only_on_a_new_permit_and_if_the_gx_service_was_away() {
     for (reads_away, is_made_again) in [(0, false), (1, false), (3, true)] {
         let mut gx = old_victron();
         let (mut driver, _) = read_once(device(Role::Diesel, "victron-gx"), &mut gx).await;
@@ -97,6 +97,10 @@ async fn a_request_that_is_gone_is_made_again_only_if_the_gx_service_was_away() 
             driver.read(&mut gx, second.into()).await;
             driver.write(&mut gx, &running_at(5.0, 10.0), second.into()).await;
         }
+        assert_eq!(gx.holding(3500), 0);
+        let anew =
+            Orders { contact: Some(crate::control::supervisor::Contact::for_a_test(true, 2)), ..running_at(5.0, 10.0) };
+        driver.write(&mut gx, &anew, 100.0).await;
         assert_eq!(gx.holding(3500) == 1, is_made_again);
         assert_eq!(driver.report.start_signal == StartSignal::Withdrawn, !is_made_again);
     }
@@ -132,7 +136,7 @@ async fn a_ceiling_rises_at_once_falls_slowly_and_is_never_left_low() {
         driver.write(&mut inverter, &running_at(kw, 20.7), second).await;
         assert_eq!(inverter.holding(22), tenths_of_amperes, "at {second} s");
     }
-    driver.write(&mut inverter, &Orders { run: Some(true), ..running_at(0.0, 20.7) }, 303.0).await;
+    driver.write(&mut inverter, &Orders { contact: super::contact(true), ..running_at(0.0, 20.7) }, 303.0).await;
     assert_eq!(inverter.holding(22), 30, "while it warms up");
     for step in 2..200 {
         driver.write(&mut inverter, &running_at([5.0, 15.0][step % 2], 20.7), 301.0 * step as f64).await;

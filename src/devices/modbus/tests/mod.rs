@@ -13,6 +13,7 @@ use super::{
     mock::{Registers, driver},
 };
 use crate::{
+    control::supervisor::Contact,
     control::supervisor::{Alarm, Measured},
     devices::{
         Device, Orders,
@@ -43,8 +44,13 @@ fn part_of(whole: &Driver, device: Device) -> Device {
     Device { name: "part".into(), part_of: Some(whole.device.name.clone()), drives: None, ..device }
 }
 
+/// With the same permit each time, which one start spends.
+fn contact(is_closed: bool) -> Option<Contact> {
+    Some(Contact::for_a_test(is_closed, is_closed.into()))
+}
+
 fn running_at(kw: f64, rated_kw: f64) -> Orders {
-    Orders { run: Some(kw > 0.0), power_kw: Some(kw), rated_kw, ..Orders::default() }
+    Orders { contact: contact(kw > 0.0), power_kw: Some(kw), rated_kw, ..Orders::default() }
 }
 
 #[track_caller]

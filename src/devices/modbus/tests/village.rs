@@ -115,7 +115,7 @@ async fn an_enapter_heartbeat_is_set_once_inside_a_change_of_settings() {
     let (mut driver, _) =
         read_once(device_with(Role::Electrolyzer, "enapter-el", &[("heartbeat_seconds", 60.0)]), &mut module).await;
     for second in 0..2000 {
-        driver.write(&mut module, &Orders { run: Some(false), ..Orders::default() }, second.into()).await;
+        driver.write(&mut module, &Orders { contact: super::contact(false), ..Orders::default() }, second.into()).await;
     }
     assert_eq!(module.writes, [(1000, vec![0]), (4000, vec![1]), (4600, vec![0, 60]), (4001, vec![1])]);
 }

@@ -169,8 +169,12 @@ async fn a_dead_unit_is_backed_off_and_costs_the_others_no_poll() {
             second == 0 || !requests.lock().unwrap().drain(..).any(|unit| unit == 2),
             "it is never tried ahead of the healthy"
         );
-        bus.write(&[crate::devices::Orders { power_kw: Some(1.0), ..Default::default() }; 3].map(Some), second.into())
-            .await;
+        bus.write(
+            &[crate::devices::Orders { power_kw: Some(1.0), ..Default::default() }; 3].map(Some),
+            second.into(),
+            || 0.0,
+        )
+        .await;
         bus.retry(second.into()).await;
         requests.lock().unwrap().clear();
     }

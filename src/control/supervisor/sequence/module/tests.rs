@@ -1,12 +1,16 @@
 use super::*;
-use crate::control::supervisor::{Mode, StartSignal};
+use crate::control::supervisor::{
+    Mode, Sent, StartSignal,
+    settings::{GuardSettings, Timing},
+};
 
 /// A genset that takes no setpoint is wanted for so many seconds, and shows what `shown` says once it is told to run.
-fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -> Sequencer {
+fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -> ModuleControl {
     let timing =
         Timing { warm_up_s: 0.0, cool_down_s: 0.0, start_timeout_s: 120.0, stop_timeout_s: 600.0, start_attempts: 3 };
     let guard = GuardSettings::default();
     let rules = Rules {
+        is_in_service: true,
         is_genset: true,
         is_flexible: false,
         min_kw: 8.0,
@@ -20,34 +24,36 @@ fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -
         guard: &guard,
     };
     let wish = Wish {
-        kw: 8.0,
+        want: Want::Run,
+        is_in_service: true,
         is_emergency: false,
         is_urgent: false,
         is_missed: false,
-        is_load_only: false,
-        is_held_off: false,
+        is_ordered_off: false,
     };
-    let mut sequencer = Sequencer::default();
+    let mut control = ModuleControl::default();
     for second in 0..seconds {
         let (state, kw, remark) = if second == 0 { (RunState::Stopped, 0.0, None) } else { shown(second) };
         let reading = UnitReading {
             state,
             mode: Mode::Auto,
             start_signal: StartSignal::Unknown,
+            sent: Sent::Nothing,
             remark,
             kw: Some(kw),
             run_hours: None,
             fuel: None,
             store_share: None,
         };
-        sequencer.observe(Some(reading), &rules, 1.0, Expected::SomePower);
-        sequencer.command(wish, &rules, 1.0);
+        let (believed, expected) = (Some(reading), Expected::SomePower);
+        control.observe(Observation { believed, newest: believed, expected, may_be_off_the_bus: false }, &rules, 1.0);
+        control.command(wish, Loading::Toward(8.0), &rules, 1.0, 0.0);
     }
-    sequencer
+    control
 }
 
-fn alarm_of(sequencer: &Sequencer) -> String {
-    sequencer.alarm("genset", "genset").map(|alarm| alarm.detail).unwrap_or_default()
+fn alarm_of(control: &ModuleControl) -> String {
+    control.alarm("genset", "genset").map(|alarm| alarm.detail).unwrap_or_default()
 }
 
 #[test]

@@ -1,10 +1,7 @@
 //! A module as it is stored. These names are the format: none may change, or a person's hold is dropped in silence.
 
-use super::following::Following;
+use crate::control::supervisor::sequence::{following::Following, timers::LONG_AGO_S};
 use serde::{Deserialize, Serialize};
-
-/// Longer than any timer.
-pub const LONG_AGO_S: f64 = 1e9;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -25,6 +22,11 @@ pub struct SavedModule {
     pub delivered_nothing: bool,
     pub unbidden: Option<SavedUnbidden>,
     pub was_found_running: bool,
+    /// Earlier releases lack the rest.
+    pub request: Option<SavedRequest>,
+    pub unproven_starts: u32,
+    pub has_fired: bool,
+    pub since_start_s: f64,
 }
 
 impl Default for SavedModule {
@@ -46,6 +48,10 @@ impl Default for SavedModule {
             delivered_nothing: false,
             unbidden: None,
             was_found_running: false,
+            request: None,
+            unproven_starts: 0,
+            has_fired: false,
+            since_start_s: LONG_AGO_S,
         }
     }
 }
@@ -66,6 +72,7 @@ pub enum SavedPhase {
 pub struct SavedCustody {
     pub mode: SavedMode,
     pub is_held: bool,
+    pub is_not_known: bool,
     pub was_left_running: bool,
 }
 
@@ -97,4 +104,51 @@ pub enum SavedPause {
 pub enum SavedUnbidden {
     StartedFromOutside,
     IgnoresTheStop,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SavedRequest {
+    Inherited,
+    None,
+    Made,
+    /// It was made, and islet then stopped in good order.
+    LeftInOrder,
+}
+
+/// The part of a module that is also stored on its own, before a start goes out.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SavedHold {
+    pub is_held: bool,
+    pub is_not_known: bool,
+    pub is_asked_to_run: bool,
+    pub unproven_starts: u32,
+    pub has_fired: bool,
+    pub since_start_s: f64,
+}
+
+impl SavedHold {
+    pub fn is_like(&self, other: &Self) -> bool {
+        *self == Self { has_fired: self.has_fired, since_start_s: self.since_start_s, ..*other }
+    }
+
+    /// Brings an older record of the module up to date. `later_s` is added to the time since its last start.
+    pub fn amend(&self, saved: &mut SavedModule, later_s: f64) {
+        (saved.custody.is_held, saved.custody.is_not_known) = (self.is_held, self.is_not_known);
+        (saved.unproven_starts, saved.has_fired) = (self.unproven_starts, self.has_fired);
+        saved.since_start_s = self.since_start_s + later_s;
+        let was_asked = !matches!(saved.phase, SavedPhase::Stopped | SavedPhase::Stopping) && saved.unbidden.is_none();
+        if self.is_asked_to_run && !was_asked {
+            let is_starting = self.unproven_starts > 0 && !self.has_fired;
+            saved.phase = if is_starting { SavedPhase::Starting } else { SavedPhase::Running };
+            (saved.unbidden, saved.phase_s) = (None, 0.0);
+        }
+        if !self.is_asked_to_run && was_asked && saved.request != Some(SavedRequest::Inherited) {
+            (saved.phase, saved.phase_s, saved.custody.was_left_running) = (SavedPhase::Stopping, 0.0, false);
+        }
+        // A start that the older record knows nothing of may not have been withdrawn.
+        if self.is_asked_to_run || self.unproven_starts > 0 && saved.request == Some(SavedRequest::None) {
+            saved.request = Some(SavedRequest::Made);
+        }
+    }
 }
