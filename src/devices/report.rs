@@ -26,8 +26,6 @@ pub struct Report {
     pub writes: u64,
     /// Payloads that were too large or could not be understood.
     pub refused_payloads: u64,
-    /// A command has gone out, and the device has not shown it yet.
-    pub awaits_confirmation: bool,
     pub obeyed: Option<Obeyed>,
     pub kept: Kept,
 }

@@ -6,6 +6,7 @@ use super::{
     switch::{Action, Switch},
 };
 use crate::{
+    control::supervisor::Sent,
     devices::{
         Device, Obeyed, Orders, Report,
         profile::{Publication, Source, Unusable},
@@ -166,7 +167,9 @@ impl Driver {
         self.expire(now_s);
         self.switch.take_stock(now_s);
         (self.report.start_signal, self.report.sent) = (self.switch.signal(), self.switch.sent);
-        self.report.awaits_confirmation = !self.switch.is_as_wanted();
+        if !self.device.profile.has_switch() && self.has_sent_its_amounts() {
+            self.report.sent = self.orders.and_then(|orders| orders.contact).map_or(Sent::Nothing, Sent::after);
+        }
         if self.heard.iter().all(Option::is_none) {
             let why = broker_trouble.map_or_else(|| self.silence_in_words(), str::to_owned);
             (self.report.failure, self.report.write_problem) = (Some(why), None);

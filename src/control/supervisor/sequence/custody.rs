@@ -69,6 +69,12 @@ impl Custody {
         if self.is_held() || may_be_stopped { Hold::Held } else { self.hold }
     }
 
+    /// With nothing left that a later reading could turn into a hold.
+    #[cfg(test)]
+    pub fn settled(self) -> Self {
+        Self { was_left_running: false, doubt: self.doubt.filter(|&doubt| doubt == Doubt::OutOfAutomatic), ..self }
+    }
+
     pub fn hand_back(&mut self) {
         self.hold = Hold::Free;
     }

@@ -88,6 +88,15 @@ impl Sent {
         }
     }
 
+    /// For a machine that has no switch, once its setpoint has gone out.
+    pub fn after(contact: Contact) -> Self {
+        match contact {
+            Contact::Untouched => Self::Nothing,
+            Contact::Open(serial) => Self::Stop(serial),
+            Contact::Closed(permit) => Self::Start(permit.serial),
+        }
+    }
+
     pub fn spend(&mut self, permit: Permit) {
         *self = Self::Start(permit.serial);
     }

@@ -1,8 +1,10 @@
 //! The one authority for starts: from what a module shows and what is wished of it, to its run contact.
 //!
-//! It holds no number but counts, so `tests/model.rs` can visit every state. docs/safety.md has its drawing.
+//! It holds no number but counts, so `model` can visit every state. docs/safety.md has its drawing.
 
 mod command;
+#[cfg(test)]
+mod model;
 mod observe;
 
 pub use command::{Want, Wish};
@@ -43,7 +45,8 @@ pub enum Request {
     Inherited,
     /// The newest permit covers it.
     Permitted,
-    /// No permit covers it, since the device or islet has been away. It may still stand.
+    /// The device or islet has been away, or islet has joined a run. The newest permit is offered only while it
+    /// could crank nothing. A start that ends so is a failure, unless it `is_excused`.
     Uncovered {
         is_excused: bool,
     },
@@ -99,7 +102,8 @@ struct Seen {
     shows_a_fault: bool,
     needs_no_start: bool,
     request_stands: bool,
-    start_is_sent: bool,
+    /// The permit whose start the driver has sent, and still keeps up.
+    sent_start: Option<Serial>,
 }
 
 impl Sequencer {
@@ -128,7 +132,7 @@ impl Sequencer {
 
     /// Whether it would be a person's doing if the request were gone after a brief stop of islet's.
     pub fn request_stands(&self) -> bool {
-        self.request == Request::Permitted && self.seen.is_some_and(|seen| seen.request_stands)
+        self.is_in_a_run() && self.may_be_asking() && self.seen.is_some_and(|seen| seen.request_stands)
     }
 
     pub fn is_resting(&self, kind: &Kind, timers: &mut impl Timers) -> bool {
@@ -170,6 +174,10 @@ impl Sequencer {
         }
     }
 
+    fn uncover(&mut self, is_excused: bool) {
+        (self.request, self.serial) = (Request::Uncovered { is_excused }, self.serial.next());
+    }
+
     fn trouble_shown_by(&self, sight: Sight, timers: &mut impl Timers) -> Option<Trouble> {
         let would_need_a_start = matches!(self.state, State::Stopped | State::Stopping);
         if self.custody.is_taken() {
@@ -196,7 +204,7 @@ impl Sequencer {
             shows_a_fault: newest.state == RunState::Fault,
             needs_no_start: newest.needs_no_start(),
             request_stands: newest.request == StartSignal::On,
-            start_is_sent: newest.sent == Sent::Start(self.serial),
+            sent_start: (newest.sent == Sent::Start(self.serial)).then_some(self.serial),
         });
     }
 }

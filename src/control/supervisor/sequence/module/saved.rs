@@ -147,7 +147,7 @@ impl SavedHold {
             (saved.phase, saved.phase_s, saved.custody.was_left_running) = (SavedPhase::Stopping, 0.0, false);
         }
         // A start that the older record knows nothing of may not have been withdrawn.
-        if self.is_asked_to_run || self.unproven_starts > 0 && saved.request == Some(SavedRequest::None) {
+        if self.is_asked_to_run || saved.request != Some(SavedRequest::Inherited) {
             saved.request = Some(SavedRequest::Made);
         }
     }

@@ -122,6 +122,17 @@ impl ModuleControl {
     }
 }
 
+#[cfg(test)]
+impl ModuleControl {
+    pub(in crate::control::supervisor::sequence) fn around(sequencer: Sequencer) -> Self {
+        Self { sequencer, ..Self::default() }
+    }
+
+    pub(in crate::control::supervisor::sequence) fn sequencer(&self) -> Sequencer {
+        self.sequencer
+    }
+}
+
 fn sequencer_of(saved: &SavedModule) -> Sequencer {
     let mut sequencer = Sequencer::default();
     sequencer.state = match (saved.phase, saved.unbidden) {

@@ -1,4 +1,4 @@
-//! The changes of state that a wish causes, and the two places where a permit is made.
+//! The changes of state that a wish causes, and the one place where a permit is made.
 
 use super::{Kind, Request, Seen, Sequencer, State, Trouble};
 use crate::control::supervisor::sequence::{
@@ -54,10 +54,11 @@ impl Sequencer {
         if self.state == State::CoolingDown && timers.has_expired(Timer::CoolDown) {
             self.enter(State::Stopping, timers);
         }
+        if self.is_in_a_run() && is_barred && !self.start_is_sent(seen) {
+            self.enter(State::Stopping, timers);
+        }
         if self.is_in_a_run() {
-            return self
-                .keep_closed(seen, is_barred, timers)
-                .then(|| Contact::Closed(Permit::new(self.serial, lapses_s)));
+            return self.may_be_closed(wish, seen).then(|| Contact::Closed(Permit::new(self.serial, lapses_s)));
         }
         Some(if self.must_be_opened(wish, seen, kind) { Contact::Open(self.serial) } else { Contact::Untouched })
     }
@@ -67,8 +68,12 @@ impl Sequencer {
         self.custody.is_in_doubt() || seen.shows_a_fault
     }
 
+    fn start_is_sent(&self, seen: Seen) -> bool {
+        seen.sent_start == Some(self.serial)
+    }
+
     fn is_a_start_that_is_not_sent(&self, seen: Seen) -> bool {
-        self.state == State::Starting && self.request == Request::Permitted && !seen.start_is_sent && !self.is_turning
+        self.state == State::Starting && self.request == Request::Permitted && !self.start_is_sent(seen)
     }
 
     fn work_toward_a_run(&mut self, wish: Wish, seen: Seen, kind: &Kind, timers: &mut impl Timers) {
@@ -81,7 +86,7 @@ impl Sequencer {
             // islet joins the run, so that it does not end while it is needed.
             State::Unbidden(_) => {
                 self.enter(State::Running, timers);
-                self.request = Request::Uncovered { is_excused: true };
+                self.uncover(true);
             }
             _ => {}
         }
@@ -99,27 +104,19 @@ impl Sequencer {
         }
     }
 
-    /// The permit that may crank a machine. It is counted first.
+    /// Only this leads to a permit that may crank a machine.
     fn start(&mut self, timers: &mut impl Timers) {
         self.starter.count_a_start(self.is_turning, timers);
         self.enter(State::Starting, timers);
         (self.request, self.serial) = (Request::Permitted, self.serial.next());
     }
 
-    /// Whether a permit covers the run. The one that is made here can crank nothing.
-    fn keep_closed(&mut self, seen: Seen, is_barred: bool, timers: &mut impl Timers) -> bool {
+    fn may_be_closed(&self, wish: Wish, seen: Seen) -> bool {
         if self.is_in_doubt(seen) {
             return false;
         }
-        let is_closed = self.request == Request::Permitted && seen.start_is_sent;
-        if is_barred && !is_closed {
-            self.enter(State::Stopping, timers);
-            return false;
-        }
-        if self.request != Request::Permitted && seen.needs_no_start {
-            (self.request, self.serial) = (Request::Permitted, self.serial.next());
-        }
-        self.request == Request::Permitted
+        let is_a_counted_start = self.state == State::Starting && self.request == Request::Permitted;
+        self.start_is_sent(seen) || seen.needs_no_start || is_a_counted_start && wish.want == Want::Run
     }
 
     /// A genset may be someone else's to run. A stack or a load that is in automatic is islet's alone.

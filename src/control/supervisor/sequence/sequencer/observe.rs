@@ -37,8 +37,15 @@ impl Sequencer {
     /// By what the driver says that it has sent.
     fn follow_the_request(&mut self, newest: Sight) {
         let is_stopped = newest.sent == Sent::Stop(self.serial);
-        if self.request == Request::Permitted && (is_stopped || newest.sent == Sent::Lost(self.serial)) {
-            self.request = Request::Uncovered { is_excused: is_stopped };
+        if self.is_in_a_run() && self.may_be_asking() {
+            if is_stopped || newest.sent == Sent::Lost(self.serial) {
+                self.uncover(is_stopped);
+            } else if newest.sent == Sent::Start(self.serial) {
+                self.request = Request::Permitted;
+            } else if self.request == Request::Permitted && self.state != State::Starting {
+                // It ran before the start went out.
+                self.request = Request::Uncovered { is_excused: true };
+            }
         }
         // Where the request does not read back, only a machine that stops shows that it has gone.
         let has_gone = newest.request == StartSignal::Off || newest.request == StartSignal::Unknown && !self.is_turning;
@@ -51,7 +58,8 @@ impl Sequencer {
     fn motion(&self, sight: Sight, kind: &Kind) -> RunState {
         let looks_stopped = matches!(sight.state, RunState::Stopped | RunState::Stopping | RunState::Unknown);
         // A flexible load's own thermostat or float switch may stop it at any time, and that is no failure.
-        if kind.is_flexible && self.is_on() && looks_stopped && sight.has_power != Some(true) {
+        let is_switched_on = self.is_on() && (self.state != State::Starting || sight.sent == Sent::Start(self.serial));
+        if kind.is_flexible && is_switched_on && looks_stopped && sight.has_power != Some(true) {
             return RunState::Running;
         }
         match (sight.state, self.state) {
@@ -157,7 +165,8 @@ impl Sequencer {
 
     fn take_over(&mut self, timers: &mut impl Timers) {
         self.enter(State::Running, timers);
-        (self.request, self.was_found_running) = (Request::Uncovered { is_excused: true }, true);
+        self.uncover(true);
+        self.was_found_running = true;
     }
 
     fn advance(&mut self, newest: Sight, motion: RunState, kind: &Kind, timers: &mut impl Timers) {
