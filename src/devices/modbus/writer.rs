@@ -191,7 +191,10 @@ impl Writer {
                 None => Ok(Sent::Withheld("its scale factor is not available".into())),
             };
             let sent = match outcome {
-                Err(Failure::Refused(code)) => Sent::Withheld(code.to_string()),
+                Err(Failure::Refused(code)) => Sent::Withheld(match &write.if_refused {
+                    Some(remedy) => format!("{code}; {remedy}"),
+                    None => code.to_string(),
+                }),
                 other => other?,
             };
             self.awaits_a_start = false;

@@ -96,6 +96,8 @@ pub struct Write {
     pub daily_budget: u32,
     /// Why this write may do nothing, and what to do instead.
     pub unconfirmed: Option<String>,
+    /// What to check on the device if it refuses this write.
+    pub if_refused: Option<String>,
 }
 
 /// One write of a sequence.
