@@ -164,7 +164,11 @@ class Site:
         elif topic == "cmnd/tasmota/POWER1" and payload:
             self.switch("tasmota", payload == b"ON", self.timers["tasmota"])
         elif topic == "cmnd/tasmota/POWER1":
-            self.tell("tasmota")
+            # As until version 9, this question cancels the timer.
+            self.switch("tasmota", self.relays["tasmota"].is_on)
+        elif topic == "cmnd/tasmota/STATUS" and payload == b"11":
+            state = {"UptimeSec": 100, "POWER": "ON" if self.relays["tasmota"].is_on else "OFF"}
+            self.client.publish("stat/tasmota/STATUS11", json.dumps({"StatusSTS": state}))
         elif topic == "W/gx/generator/0/ManualStartTimer":
             self.set_timer("gx", json.loads(payload)["value"])
         elif topic == "W/gx/generator/0/ManualStart":

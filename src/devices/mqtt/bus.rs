@@ -86,7 +86,12 @@ impl Bus {
     fn take(&mut self, event: Event) {
         let now_s = self.now_s();
         match event {
-            Event::Message(message) => self.drivers.iter_mut().for_each(|(_, driver)| driver.hear(&message, now_s)),
+            Event::Message(message) => {
+                self.drivers.iter_mut().for_each(|(_, driver)| driver.hear(&message, now_s));
+                if !self.is_slow && self.drivers.iter().any(|(_, driver)| driver.has_a_start_ready(now_s)) {
+                    self.begin_an_exchange(now_s);
+                }
+            }
             Event::Answered => {
                 self.unanswered = self.unanswered.saturating_sub(1);
                 self.exchange =
@@ -120,6 +125,10 @@ impl Bus {
         for (index, driver) in &mut self.drivers {
             driver.take_orders(orders.get(*index).copied().flatten(), now_s, poll_s);
         }
+        self.begin_an_exchange(now_s);
+    }
+
+    fn begin_an_exchange(&mut self, now_s: f64) {
         let Ok(sender) = &self.sender else { return };
         if self.exchange.is_some() || !self.drivers.iter().any(|(_, driver)| driver.has_commands(now_s)) {
             return;

@@ -9,7 +9,7 @@ use crate::{
     control::supervisor::Sent,
     devices::{
         Device, Obeyed, Orders, Report,
-        profile::{Publication, Source, Unusable},
+        profile::{Publication, Quantity, Source, Unusable},
         report::Point,
     },
     math::round_to,
@@ -19,7 +19,8 @@ use std::sync::Arc;
 
 /// A setpoint is sent again this often, for a device that lets it lapse or has restarted.
 const REFRESH_S: f64 = 5.0;
-/// A timer is renewed only this soon after hearing the switch, since on some relays that would undo a person's stop.
+/// A start goes out only this soon after hearing the switch, so that it does not wait in a broken link. So does a
+/// renewal, which on some relays would undo a person's stop.
 const JUST_HEARD_S: f64 = 1.0;
 
 /// A point's latest message.
@@ -109,7 +110,7 @@ impl Driver {
             return;
         }
         if self.device.profile.online.as_ref() == Some(&message.topic) {
-            self.hear_its_will(message);
+            self.hear_its_will(message, now_s);
         } else if message.is_retained {
             self.has_retained_values = true;
         } else {
@@ -120,13 +121,17 @@ impl Driver {
     }
 
     /// Either it has gone, or it has just come back.
-    fn hear_its_will(&mut self, message: &Message) {
+    fn hear_its_will(&mut self, message: &Message, now_s: f64) {
         let Payload::Bytes(bytes) = &message.payload else { return };
         let Some(is_online) = payload::is_online(bytes) else { return };
         self.says_offline = !is_online;
-        if !message.is_retained {
-            self.lose_contact();
+        if message.is_retained {
+            return;
         }
+        if is_online {
+            self.switch.hear_that_it_is_back(now_s);
+        }
+        self.lose_contact();
     }
 
     fn hear_values(&mut self, message: &Message, now_s: f64) {
@@ -141,11 +146,18 @@ impl Driver {
             match &decoded {
                 Ok(Ok(position)) if point.is_a_switch() => self.switch.hear(*position != 0.0, now_s),
                 // The service behind it has gone, and may come back with the request lost.
-                Ok(Err(_)) if point.is_a_switch() => self.switch.lose_contact(),
+                Ok(Err(_)) if point.is_a_switch() && !point.optional => self.switch.lose_contact(),
                 _ => {}
             }
             *heard =
                 Some(Heard { at_s: now_s, value: decoded.unwrap_or_else(|Malformed(why)| Err(Unusable::Unread(why))) });
+        }
+        // Where several topics tell of the switch, the newest counts.
+        if self.switch.heard_s == Some(now_s) {
+            let points = self.device.profile.subscribe.iter().zip(&mut self.heard);
+            for (_, heard) in points.filter(|(point, _)| point.is_a_switch()) {
+                heard.take_if(|heard| heard.at_s < now_s);
+            }
         }
         self.report.refused_payloads += u64::from(is_refused);
     }
@@ -164,9 +176,14 @@ impl Driver {
 
     /// `poll_s` is the poll's own time, which a simulator's clock may drive.
     pub fn update_the_report(&mut self, broker_trouble: Option<&str>, now_s: f64, poll_s: f64) {
+        // Until it is known whether a person or a restart switched it off, the last report stands.
+        if self.device.profile.online.is_some() && self.switch.may_have_restarted(now_s) {
+            self.report.read_s = self.report.read_s.and(Some(poll_s));
+            return;
+        }
         self.expire(now_s);
         self.switch.take_stock(now_s);
-        (self.report.start_signal, self.report.sent) = (self.switch.signal(), self.switch.sent);
+        (self.report.start_signal, self.report.sent) = (self.switch.signal_to_report(), self.switch.sent);
         if !self.device.profile.has_switch() && self.has_sent_its_amounts() {
             self.report.sent = self.orders.and_then(|orders| orders.contact).map_or(Sent::Nothing, Sent::after);
         }
@@ -231,9 +248,22 @@ impl Driver {
         self.switch.due(now_s).is_some() || self.due_amounts(now_s).next().is_some()
     }
 
+    fn is_to_start_or_renew(&self, now_s: f64) -> bool {
+        match self.switch.due(now_s) {
+            Some(Action::TurnOn) => self.device.role.machine().is_some(),
+            Some(Action::RenewTheTimer) => true,
+            Some(Action::TurnOff) | None => false,
+        }
+    }
+
     pub fn must_hear_its_switch(&self, now_s: f64) -> bool {
         let is_just_heard = self.switch.heard_s.is_some_and(|heard_s| now_s - heard_s <= JUST_HEARD_S);
-        self.switch.due(now_s) == Some(Action::RenewTheTimer) && !is_just_heard
+        self.is_to_start_or_renew(now_s) && !is_just_heard
+    }
+
+    /// For a device that cannot be asked, and speaks between two polls. Only a permit's life bounds that wait.
+    pub fn has_a_start_ready(&self, now_s: f64) -> bool {
+        self.device.role.machine().is_some() && self.is_to_start_or_renew(now_s) && !self.must_hear_its_switch(now_s)
     }
 
     pub fn is_to_stop(&self, now_s: f64) -> bool {
@@ -264,7 +294,8 @@ impl Driver {
             commands.extend(payload.map(|payload| Command { topic: command.topic.clone(), payload }));
         }
         if let Some(action) = action {
-            self.switch.note_sent(action, now_s);
+            let runs_by_itself = self.report.values.contains(&(Quantity::OwnStart, 1.0));
+            self.switch.note_sent(action, runs_by_itself, now_s);
         }
         self.report.writes += commands.len() as u64;
         commands

@@ -2,7 +2,7 @@
 
 pub mod bus;
 mod clipping;
-mod driver;
+pub mod driver;
 pub mod link;
 mod payload;
 pub mod probe;

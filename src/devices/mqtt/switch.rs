@@ -6,6 +6,12 @@ use crate::control::supervisor::{Allows, Contact, Permit, Sent, StartSignal};
 const SHOWS_WITHIN_S: f64 = 10.0;
 /// A timer is set again after this share of it, so that it outlasts a restart of the gateway.
 const RENEWAL_SHARE: f64 = 0.1;
+/// A Victron GX whose own condition has run the engine takes the time since islet's last run off a new timer. So the
+/// first renewal comes this soon, and a request that falls sooner than the second was never given its time.
+const FIRST_RENEWAL_S: f64 = 3.0;
+const FALLS_AT_ONCE_S: f64 = 5.0;
+/// A node that has restarted may say that its relay is off this long before it says that it is back.
+const BACK_ONLINE_WITHIN_S: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
@@ -20,6 +26,13 @@ struct Unconfirmed {
     is_on: bool,
     first_sent_s: f64,
     last_sent_s: f64,
+}
+
+/// It went off under islet's run.
+#[derive(Clone, Copy, Debug)]
+struct Withdrawal {
+    at_s: f64,
+    is_reported: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -40,8 +53,12 @@ pub struct Switch {
     timer_set_s: Option<f64>,
     /// It has been on at islet's asking, and the device has been in contact ever since.
     has_stood: bool,
-    /// It then went off. This stands until islet gives up the run.
-    is_withdrawn: bool,
+    /// This stands until islet has seen it, and gives up the run.
+    withdrawal: Option<Withdrawal>,
+    /// Its timer has not been renewed since it was turned on.
+    is_newly_started: bool,
+    /// Until then a start that falls is put down to the equipment's own run. That is done once in a run.
+    excused_until_s: Option<f64>,
 }
 
 impl Switch {
@@ -65,10 +82,21 @@ impl Switch {
         }
         let has_run_out =
             self.timer_set_s.take().zip(self.lasts_s).is_some_and(|(set_s, lasts_s)| now_s - set_s >= lasts_s);
-        if has_run_out {
+        if has_run_out || self.excused_until_s.is_some_and(|until_s| now_s <= until_s) {
             self.sent.lose();
         } else {
-            self.is_withdrawn = true;
+            self.withdrawal = Some(Withdrawal { at_s: now_s, is_reported: false });
+        }
+    }
+
+    /// Whether word that the device has restarted could still explain why it went off.
+    pub fn may_have_restarted(&self, now_s: f64) -> bool {
+        self.withdrawal.is_some_and(|withdrawal| now_s - withdrawal.at_s < BACK_ONLINE_WITHIN_S)
+    }
+
+    pub fn hear_that_it_is_back(&mut self, now_s: f64) {
+        if self.may_have_restarted(now_s) {
+            self.withdrawal = None;
         }
     }
 
@@ -87,13 +115,17 @@ impl Switch {
     pub fn obey(&mut self, contact: Option<Contact>, now_s: f64, poll_s: f64) {
         (self.contact, self.poll_offset_s) = (contact, poll_s - now_s);
         self.wanted = contact.filter(|&contact| contact != Contact::Untouched).map(Contact::is_closed);
-        self.is_withdrawn &= self.wanted != Some(false);
+        if self.wanted == Some(false) {
+            self.withdrawal.take_if(|withdrawal| withdrawal.is_reported);
+            self.excused_until_s = None;
+        }
         self.take_stock(now_s);
     }
 
     /// Something else may command the machine now.
     pub fn stand_down(&mut self) {
         (self.contact, self.wanted, self.sent, self.has_stood) = (None, None, Sent::Nothing, false);
+        self.withdrawal.take_if(|withdrawal| withdrawal.is_reported);
     }
 
     /// Brings `sent` up to date with what has been heard.
@@ -145,7 +177,7 @@ impl Switch {
 
     fn due_to_be_on(&self, now_s: f64) -> Option<Action> {
         let allows = self.allows(now_s);
-        if self.is_withdrawn
+        if self.withdrawal.is_some()
             || allows == Allows::Nothing
             || self.has_just_sent(true, now_s)
             || self.has_just_sent(false, now_s)
@@ -155,11 +187,19 @@ impl Switch {
         if !self.position? {
             return (allows == Allows::Closing).then_some(Action::TurnOn);
         }
-        let renewal_s = RENEWAL_SHARE * self.lasts_s?;
+        let usual_s = RENEWAL_SHARE * self.lasts_s?;
+        let renewal_s = if self.is_newly_started { usual_s.min(FIRST_RENEWAL_S) } else { usual_s };
         self.timer_set_s.is_none_or(|set_s| now_s - set_s >= renewal_s).then_some(Action::RenewTheTimer)
     }
 
-    pub fn note_sent(&mut self, action: Action, now_s: f64) {
+    /// `runs_by_itself` if the equipment says that a reason of its own keeps the machine running.
+    pub fn note_sent(&mut self, action: Action, runs_by_itself: bool, now_s: f64) {
+        self.is_newly_started = action == Action::TurnOn && self.starts_a_machine;
+        if action == Action::TurnOn {
+            let is_the_first = self.excused_until_s.is_none();
+            self.excused_until_s =
+                Some(if runs_by_itself && is_the_first { now_s + FALLS_AT_ONCE_S } else { f64::NEG_INFINITY });
+        }
         let is_on = action != Action::TurnOff;
         self.timer_set_s = is_on.then_some(now_s);
         if let (Action::TurnOn, Some(Contact::Closed(permit))) = (action, self.contact) {
@@ -173,7 +213,7 @@ impl Switch {
     }
 
     pub fn is_as_wanted(&self) -> bool {
-        self.wanted.is_none() || self.is_withdrawn || self.position == self.wanted && self.unconfirmed.is_none()
+        self.wanted.is_none() || self.withdrawal.is_some() || self.position == self.wanted && self.unconfirmed.is_none()
     }
 
     pub fn problem(&self, now_s: f64) -> Option<String> {
@@ -187,9 +227,12 @@ impl Switch {
         ))
     }
 
-    pub fn signal(&self) -> StartSignal {
+    pub fn signal_to_report(&mut self) -> StartSignal {
+        if let Some(withdrawal) = &mut self.withdrawal {
+            withdrawal.is_reported = true;
+            return StartSignal::Withdrawn;
+        }
         match self.position {
-            _ if self.is_withdrawn => StartSignal::Withdrawn,
             Some(true) => StartSignal::On,
             Some(false) => StartSignal::Off,
             None => StartSignal::Unknown,

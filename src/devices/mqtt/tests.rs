@@ -151,6 +151,61 @@ fn a_command_that_does_not_show_is_reported_and_a_start_is_not_sent_again() {
 }
 
 #[test]
+fn an_esphome_node_that_says_off_and_then_online_has_restarted() {
+    let (state, will) = ("shed/switch/genset/state", "shed/status");
+    for (after_s, word, signal) in [
+        (0.5, "online", StartSignal::Off),
+        (2.5, "online", StartSignal::Withdrawn),
+        (0.5, "offline", StartSignal::Withdrawn),
+    ] {
+        let mut relay = Bench::new(Role::Diesel, "esphome-relay", "shed/switch/genset");
+        relay.hear(state, "OFF").run(true);
+        relay.hear(state, "ON").wait(4.0).seen();
+        let meanwhile = relay.hear(state, "OFF").wait(0.2).seen().modules[0].unwrap();
+        assert_eq!((meanwhile.state, meanwhile.start_signal), (RunState::Running, StartSignal::On));
+        assert_eq!(
+            relay.wait(after_s).hear(will, word).wait(3.0).hear(state, "OFF").signal(),
+            signal,
+            "{after_s} {word}"
+        );
+        assert_eq!(relay.run(true), NOTHING);
+    }
+}
+
+#[test]
+fn a_stop_by_hand_is_reported_although_islets_own_follows_at_once() {
+    let mut relay = running_tasmota();
+    relay.hear(POWER, "OFF").run(false);
+    assert_eq!(relay.wait(3.0).signal(), StartSignal::Withdrawn);
+    relay.run(false);
+    assert_eq!(relay.signal(), StartSignal::Off);
+}
+
+#[test]
+fn a_tasmota_is_asked_for_its_status_and_the_newest_word_on_its_relay_counts() {
+    for key in ["POWER", "POWER1"] {
+        let (mut relay, status) =
+            (running_tasmota(), |on: &str| format!(r#"{{"StatusSTS":{{"UptimeSec":9,"{key}":"{on}"}}}}"#));
+        assert!(
+            relay.driver.device.profile.ask.iter().all(|ask| ask.topic == "cmnd/gen/STATUS" && ask.payload == "11")
+        );
+        assert_eq!(relay.wait(5.0).hear("stat/gen/STATUS11", &status("ON")).signal(), StartSignal::On);
+        assert!(matches!(relay.driver.report.sent, Sent::Start(_)));
+        let off = relay.wait(5.0).hear("stat/gen/STATUS11", &status("OFF")).wait(3.0).seen().modules[0].unwrap();
+        assert_eq!((off.state, off.start_signal), (RunState::Stopped, StartSignal::Withdrawn));
+    }
+}
+
+#[test]
+fn a_start_goes_out_only_just_after_the_relay_was_heard() {
+    let mut relay = Bench::new(Role::Diesel, "tasmota-relay", "gen");
+    assert_eq!(relay.hear(POWER, "OFF").wait(3.0).run(true), NOTHING);
+    assert!(relay.driver.must_hear_its_switch(relay.now_s));
+    assert!(relay.hear(POWER, "OFF").driver.has_a_start_ready(3.0));
+    assert_eq!(relay.run(true).len(), 2);
+}
+
+#[test]
 fn a_shellys_timer_is_renewed_only_just_after_it_was_heard_to_be_on() {
     let (mut relay, status) = (Bench::new(Role::Diesel, "shelly-relay", "a{index}"), "a{index}/status/switch:0");
     let start =

@@ -84,7 +84,8 @@ impl Profile {
         }
         let payloads =
             self.publish.iter_mut().flat_map(|command| [&mut command.on, &mut command.off, &mut command.payload]);
-        for payload in payloads.flatten().chain(self.ask.iter_mut().map(|ask| &mut ask.payload)) {
+        let paths = self.subscribe.iter_mut().filter_map(|point| point.json.as_mut());
+        for payload in payloads.flatten().chain(paths).chain(self.ask.iter_mut().map(|ask| &mut ask.payload)) {
             *payload = numbered(payload);
         }
         // A relay that starts a machine can as well drop a stage of load.
