@@ -34,6 +34,9 @@ fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
 pub fn why(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
     let kw = decision.setpoints.kw[unit.id];
     match (decision.limits[unit.id], decision.basis) {
+        (Some(Limit::MinimumRun), _) if unit.min_run_minutes == 0.0 => {
+            "islet avoids short runs and sudden stops".into()
+        }
         (Some(limit), _) => by_limit(limit, unit.id, kw > 0.0).into(),
         _ if decision.is_provisional => "it stays as it is while the coming day is worked out".into(),
         _ if kw == 0.0 && unit.id.is_genset() && decision.setpoints.diesel_kw() > 0.0 => {
