@@ -6,6 +6,7 @@ mod faults;
 mod flexible;
 mod gensets;
 mod guard;
+mod gx;
 mod lies;
 mod obedience;
 mod people;
@@ -13,6 +14,7 @@ mod plc;
 mod ration;
 mod sites;
 mod soak;
+mod starts;
 mod weak_grid;
 mod worn;
 

@@ -62,3 +62,31 @@ impl<'a> Rules<'a> {
         }
     }
 }
+
+#[cfg(test)]
+impl<'a> Rules<'a> {
+    /// A genset of 8 kW that has no times of its own.
+    pub fn for_a_test(guard: &'a GuardSettings) -> Self {
+        let timing = Timing {
+            warm_up_s: 0.0,
+            cool_down_s: 0.0,
+            start_timeout_s: 120.0,
+            stop_timeout_s: 600.0,
+            start_attempts: 3,
+        };
+        Self {
+            is_in_service: true,
+            is_genset: true,
+            is_flexible: false,
+            min_kw: 8.0,
+            max_kw: 8.0,
+            rated_kw: 8.0,
+            probe_kw: None,
+            ramp_kw_per_s: f64::INFINITY,
+            min_run_s: 0.0,
+            min_rest_s: 0.0,
+            timing,
+            guard,
+        }
+    }
+}

@@ -60,3 +60,47 @@ impl Starter {
         is_cold || timers.has_expired(Timer::StarterCooling { unproven_starts: self.unproven_starts })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::supervisor::sequence::{
+        rules::Rules,
+        timers::{Clocks, Timekeeper},
+    };
+    use std::collections::HashMap;
+
+    const STEP_S: u32 = 5;
+
+    /// Over every way that starts, runs, failures and overrides can follow each other, on the real clocks.
+    fn most_starts(within_s: u32, can_fire: bool) -> u32 {
+        let guard = Default::default();
+        let rules = &Rules::for_a_test(&guard);
+        let mut most_by_state = HashMap::from([((Starter::default(), 3600), 0)]);
+        for _ in 0..within_s / STEP_S {
+            for ((before, since_s), count) in std::mem::take(&mut most_by_state) {
+                for event in ["nothing", "start", "fire", "fail"] {
+                    let clocks = &mut Clocks { starter_s: f64::from(since_s + STEP_S), ..Clocks::default() };
+                    let (mut starter, timers) = (before, &mut Timekeeper { clocks, rules, may_unload: false });
+                    starter.let_time_pass(false, timers);
+                    match event {
+                        "start" if starter.has_cooled(timers) => starter.count_a_start(false, timers),
+                        "fire" if can_fire => starter.note_that_it_fired(timers),
+                        "fail" => starter.count_a_failure(3, timers),
+                        "nothing" => {}
+                        _ => continue,
+                    }
+                    starter.forget_failures();
+                    let most = most_by_state.entry((starter, clocks.starter_s.min(3600.0) as u32)).or_insert(0);
+                    *most = (count + u32::from(event == "start")).max(*most);
+                }
+            }
+        }
+        most_by_state.into_values().max().unwrap()
+    }
+
+    #[test]
+    fn no_sequence_of_events_gives_more_starts_than_the_manual_says() {
+        assert_eq!([most_starts(1800, false), most_starts(3600, false), most_starts(3600, true)], [7, 9, 34]);
+    }
+}

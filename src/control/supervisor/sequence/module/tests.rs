@@ -1,28 +1,10 @@
 use super::*;
-use crate::control::supervisor::{
-    Mode, Sent, StartSignal,
-    settings::{GuardSettings, Timing},
-};
+use crate::control::supervisor::{Mode, Sent, StartSignal};
 
 /// A genset that takes no setpoint is wanted for so many seconds, and shows what `shown` says once it is told to run.
 fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -> ModuleControl {
-    let timing =
-        Timing { warm_up_s: 0.0, cool_down_s: 0.0, start_timeout_s: 120.0, stop_timeout_s: 600.0, start_attempts: 3 };
-    let guard = GuardSettings::default();
-    let rules = Rules {
-        is_in_service: true,
-        is_genset: true,
-        is_flexible: false,
-        min_kw: 8.0,
-        max_kw: 8.0,
-        rated_kw: 8.0,
-        probe_kw: None,
-        ramp_kw_per_s: f64::INFINITY,
-        min_run_s: 0.0,
-        min_rest_s: 0.0,
-        timing,
-        guard: &guard,
-    };
+    let guard = Default::default();
+    let rules = Rules::for_a_test(&guard);
     let wish = Wish {
         want: Want::Run,
         is_in_service: true,
