@@ -6,6 +6,8 @@ mod command;
 #[cfg(test)]
 mod model;
 mod observe;
+#[cfg(test)]
+mod tests;
 
 pub use command::{Want, Wish};
 
