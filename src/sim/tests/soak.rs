@@ -39,7 +39,9 @@ struct Watch {
     reads_when_faulty: [u64; 12],
     /// When the diesel last started or stopped turning.
     diesel_switch_s: Option<f64>,
-    short_since_s: f64,
+    /// When the sources that deliver last could have carried the load that is shed, and when the whole plant could.
+    running_sufficed_s: f64,
+    plant_sufficed_s: f64,
     /// When the battery last could take no more.
     saturated_s: f64,
     /// When the site was last lit, or the genset could not have relit it.
@@ -216,27 +218,45 @@ impl Watch {
         }
     }
 
-    /// While load is off and the battery is at its limit, every healthy source must be at full power.
+    /// While load is off that the running sources could not carry, no healthy source may stand still. If not even the
+    /// whole plant could carry it, each must be at full power.
     fn check_no_source_idles(&mut self, rig: &Rig, before: &Before) {
         let (world, stages) = (&rig.bus.transport, STAGES.filter(|&stage| rig.is_told_to_run(stage)).count());
-        let battery_kw = 60.0 * world.battery_derating();
-        if stages == 0
-            || before.served_kw + 20.0 * stages as f64 <= battery_kw + 85.0
-            || !self.sees_all(rig)
-            || world.inverter.is_dark()
-        {
-            self.short_since_s = rig.second;
+        let is_excused = stages == 0 || !self.sees_all(rig) || world.inverter.is_dark();
+        // Before this poll and after it, since the load may have just stepped down.
+        let demand_kw = (before.served_kw + 20.0 * stages as f64).min(world.demand_kw - rig.kw(SOLAR) - rig.kw(WIND));
+        if is_excused || demand_kw <= before.could_carry_kw {
+            self.running_sufficed_s = rig.second;
+        }
+        if is_excused || demand_kw <= 60.0 * world.battery_derating() + 85.0 {
+            self.plant_sufficed_s = rig.second;
         }
         if world.flows.battery_kw <= -0.9 * world.charge_limit_kw() {
             self.saturated_s = rig.second;
         }
-        if rig.second - self.short_since_s > TIME_TO_DELIVER_S && rig.second - self.saturated_s > RAMP_S {
-            let is_sound = |unit: usize| self.is_sound(rig, unit, TIME_TO_DELIVER_S);
-            let stacks_are_sound = (FUEL_CELL..9).all(is_sound) && world.levels.tank_kg > 24.0;
-            let most_kw = rig.supervisor().controller().plant().max_kw(Machine::Diesel);
-            assert!(rig.kw(DIESEL) > most_kw - 0.1 || !is_sound(DIESEL), "the diesel idles at {}", rig.second);
-            assert!(rig.kw(FUEL_CELL) > 39.9 || !stacks_are_sound, "the fuel cell idles at {}", rig.second);
-        }
+        let has_had_time = |since_s: f64| rig.second - since_s > TIME_TO_DELIVER_S;
+        let [diesel_kw, fuel_cell_kw] = if has_had_time(self.plant_sufficed_s) && rig.second - self.saturated_s > RAMP_S
+        {
+            [rig.supervisor().controller().plant().max_kw(Machine::Diesel) - 0.1, 39.9]
+        } else if has_had_time(self.running_sufficed_s) {
+            [0.0, 0.0]
+        } else {
+            return;
+        };
+        let is_sound = |unit: usize| self.is_sound(rig, unit, TIME_TO_DELIVER_S);
+        let stacks_are_sound = (FUEL_CELL..9).all(is_sound) && world.levels.tank_kg > 24.0;
+        assert!(
+            rig.kw(DIESEL) > diesel_kw || !is_sound(DIESEL),
+            "the diesel idles at {}: {}",
+            rig.second,
+            rig.supervisor().reason(Machine::Diesel)
+        );
+        assert!(
+            rig.kw(FUEL_CELL) > fuel_cell_kw || !stacks_are_sound,
+            "the fuel cell idles at {}: {}",
+            rig.second,
+            rig.supervisor().reason(Machine::FuelCell)
+        );
     }
 
     fn check_the_site_is_relit(&mut self, rig: &Rig) {
@@ -362,5 +382,11 @@ fn the_limits_hold_on_every_poll_and_the_site_is_dark_no_longer_than_under_a_plc
             && islet.restarts > 3
             && islet.stops_by_hand > 0
     );
-    assert!(islet.dark_s <= plc.dark_s);
+    // A tenth above what islet gets, at the two sizes that are measured.
+    let most_share = match testing::rounds(1) {
+        1 => 0.85,
+        4 => 0.42,
+        _ => 1.0,
+    };
+    assert!(islet.dark_s <= most_share * plc.dark_s, "{} s dark, and the PLC {} s", islet.dark_s, plc.dark_s);
 }
