@@ -50,7 +50,7 @@ impl Starter {
         if self.has_fired && timers.has_expired(Timer::Proof) {
             *self = Self::default();
         }
-        if self.unproven_starts > 0 && timers.has_expired(Timer::StarterCold) {
+        if self.unproven_starts != 0 && timers.has_expired(Timer::StarterCold) {
             self.unproven_starts = 0;
         }
     }

@@ -2,8 +2,9 @@
 
 use super::*;
 use crate::control::supervisor::{
-    Allows, Contact, Mode, Remark,
+    Allows, Contact, Mode, ModuleControl, Remark,
     RunState::{self, Fault, Running, Standby, Starting, Stopped, Stopping, Unknown, WarmingUp},
+    UnitReading,
     sequence::{
         rules::Rules,
         sight::Sights,
@@ -500,6 +501,7 @@ fn a_stop_by_hand_holds_from_its_second_sample_or_when_none_can_come() {
         [Bench::running().glimpse(pressed).away_for(1), pressed(Bench::running()).run(1)].map(|bench| bench.hold()),
         [Hold::Held; 2]
     );
+    assert_eq!(Bench::running().glimpse(pressed).mode(Mode::Auto).request(StartSignal::Off).run(1).hold(), Hold::Free);
     assert_eq!(Bench::running().glimpse(|bench| bench.mode(Mode::Manual)).away_for(1).hold(), Hold::Free);
     for sign in [withdrawn, pressed] {
         assert_eq!(
@@ -597,4 +599,45 @@ fn a_permit_is_spent_by_one_start_and_lapses() {
             && Contact::Closed(first).is_closed()
             && !Contact::Untouched.is_closed()
     );
+}
+
+#[test]
+fn a_start_that_is_not_sent_cranks_nothing_once_the_machine_has_run_without_it() {
+    let ran = Bench::idle().with(|bench| bench.is_deaf = true).want(Want::Run).run(1).show(Running).run(1);
+    assert_eq!((ran.state(), ran.clone().glimpse(|bench| bench.show(Stopped)).told()), (State::WarmingUp, "nothing"));
+    assert_eq!(ran.run(1).sequencer.request, Request::Uncovered { is_excused: true });
+    assert_eq!(
+        Bench::starting().show(Starting).request(StartSignal::Unknown).lose_the_permit().run(1).told(),
+        "nothing"
+    );
+}
+
+#[test]
+fn less_than_a_fiftieth_of_its_rating_is_no_power() {
+    let has_power = |kw: f64| {
+        let Sight { state, mode, request: start_signal, remark, sent, .. } = Bench::new().sight;
+        let reading = UnitReading {
+            state,
+            mode,
+            start_signal,
+            sent,
+            remark,
+            kw: Some(kw),
+            run_hours: None,
+            fuel: None,
+            store_share: None,
+        };
+        Sight::of(reading, 50.0).has_power
+    };
+    assert_eq!([0.5, 1.0, 1.1].map(has_power), [Some(false), Some(false), Some(true)]);
+}
+
+#[test]
+fn a_hold_a_mode_and_a_standing_request_outlast_a_restart() {
+    let restarted = |bench: Bench| {
+        ModuleControl::resumed(ModuleControl::around(bench.sequencer).saved(true), 0.0).sequencer().custody
+    };
+    let taken = restarted(Bench::running().mode(Mode::StopPressed).run(1));
+    assert_eq!((taken.hold, taken.mode, taken.was_left_running), (Hold::Held, Mode::StopPressed, false));
+    assert!(restarted(Bench::running()).was_left_running);
 }
