@@ -88,7 +88,7 @@ impl World {
             Quantity::Curtailed => (whole.power_kw < 0.99 * whole.available_kw).into(),
             Quantity::Backstop | Quantity::Autostart => (whole.fault != Fault::AutostartOff).into(),
             Quantity::BackstopPercent => (100.0 * self.plant.battery.min_soc).floor(),
-            Quantity::OwnStart => (unit.is_held_by_backstop && !unit.run).into(),
+            Quantity::OwnStart => (unit.is_run_by_backstop && !unit.run).into(),
             Quantity::GensetVoltageV => genset_volts,
             Quantity::StopPressed | Quantity::OutOfFuel | Quantity::SensorFault => 0.0,
             Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
@@ -210,8 +210,8 @@ impl World {
             if is_forsaken && simulated.image.is_none() {
                 (unit.run, unit.setpoint_kw, simulated.limit_percent) = (false, 0.0, 100.0);
             }
-            let until_soc = if unit.is_held_by_backstop { BACKSTOP_CHARGE_SOC } else { BACKSTOP_START_SOC };
-            unit.is_held_by_backstop =
+            let until_soc = if unit.is_run_by_backstop { BACKSTOP_CHARGE_SOC } else { BACKSTOP_START_SOC };
+            unit.is_run_by_backstop =
                 simulated.has_backstop && simulated.fault != Fault::AutostartOff && above_min < until_soc;
         }
     }

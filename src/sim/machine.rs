@@ -59,7 +59,7 @@ const SLOW_STOP_S: f64 = 180.0;
 pub struct SimulatedUnit {
     pub run: bool,
     pub runs_until_s: Option<f64>,
-    pub is_held_by_backstop: bool,
+    pub is_run_by_backstop: bool,
     pub setpoint_kw: f64,
     pub state: RunState,
     pub run_hours: f64,
@@ -84,7 +84,7 @@ impl Default for SimulatedUnit {
         Self {
             run: false,
             runs_until_s: None,
-            is_held_by_backstop: false,
+            is_run_by_backstop: false,
             setpoint_kw: 0.0,
             state: RunState::Stopped,
             run_hours: 0.0,
@@ -100,7 +100,7 @@ impl SimulatedUnit {
         let Manner { start_s, most_kw, ramp_kw_per_s, fixed_kw, .. } = manner;
         let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
         let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
-        let next = match (fault, self.run || self.is_held_by_backstop || fault == Fault::StartsItself) {
+        let next = match (fault, self.run || self.is_run_by_backstop || fault == Fault::StartsItself) {
             (Fault::Tripped, _) => RunState::Fault,
             (Fault::StoppedAtPanel, _) => RunState::Stopped,
             (_, true) if is_turning || waited_s >= start_s && fault != Fault::FailsToStart => RunState::Running,

@@ -332,7 +332,7 @@ impl World {
 
     /// Past the inverter's limits the sinks trip and the sources take up what they can. If that is not enough,
     /// all load is lost.
-    fn hold_or_collapse(&mut self, plant: &Plant, asked: &mut Setpoints, offered: &mut Sample, seconds: f64) {
+    fn carry_or_collapse(&mut self, plant: &Plant, asked: &mut Setpoints, offered: &mut Sample, seconds: f64) {
         let firm = self.firm_kw();
         let source_can_carry = firm.supply_kw() > 0.0 && firm.supply_kw() >= offered.load_kw;
         self.inverter.wait_in_the_dark(&plant.battery, self.levels.battery_kwh, source_can_carry, seconds);
@@ -371,7 +371,7 @@ impl World {
         offered.load_kw += self.wear.idle_kw;
         if self.is_realistic() {
             Inverter::stretch(&mut plant.battery, &self.wear);
-            self.hold_or_collapse(&plant, &mut asked, &mut offered, seconds);
+            self.carry_or_collapse(&plant, &mut asked, &mut offered, seconds);
             back_off(
                 &mut asked,
                 offered.load_kw + plant.battery.can_take_kw(self.levels.battery_kwh, seconds / 3600.0),

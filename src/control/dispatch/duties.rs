@@ -222,7 +222,7 @@ impl Agenda {
         let due =
             || market.plant.gensets().filter(can_run).find(|genset| self.exercises[genset.id].is_on(moment.time_s));
         if let Some(genset) = begun.or_else(due) {
-            market.allowed[genset.id].hold_on_at((EXERCISE_LOAD_SHARE * genset.max_kw()).min(room_kw));
+            market.allowed[genset.id].keep_on_at((EXERCISE_LOAD_SHARE * genset.max_kw()).min(room_kw));
             limits[genset.id] = Some(Limit::Exercise);
         }
     }
@@ -287,7 +287,7 @@ fn finish_the_charge(market: &mut Market, moment: &Moment, why: Limit, limits: &
     let (_, most_kw) = market.range_kw(gensets);
     for id in gensets.iter().filter(|_| wanted_kw > 0.0 && most_kw > 0.0) {
         let share_kw = wanted_kw * market.allowed[id].most_kw() / most_kw;
-        market.allowed[id].hold_on_at(share_kw);
+        market.allowed[id].keep_on_at(share_kw);
         limits[id] = Some(why);
     }
 }

@@ -58,7 +58,7 @@ impl Hindsight {
 
 pub struct Outcome {
     pub setpoints: Setpoints,
-    pub held_by_start_cost: UnitSet,
+    pub kept_by_start_cost: UnitSet,
     pub battery_worth_per_kwh: f64,
     pub hindsight: Hindsight,
 }
@@ -96,7 +96,7 @@ pub fn decide(
         sheddable_kw: scale_kw,
         penalty: &queue_penalty,
     };
-    let Choice { mode, held_by_start_cost, .. } = steady.choose()?;
+    let Choice { mode, kept_by_start_cost, .. } = steady.choose()?;
     let step = Step { net_load_kw: belief.net_load_kw, ..steady };
     let by_surplus = step.by_surplus(&mode);
     let by_supply = step.by_supply(&by_surplus);
@@ -120,7 +120,7 @@ pub fn decide(
     let burns_fuel = setpoints.supply_kw() + setpoints.sinks_kw() > 0.0;
     Some(Outcome {
         setpoints,
-        held_by_start_cost,
+        kept_by_start_cost,
         battery_worth_per_kwh: (fall / (2.0 * near_kwh)).max(0.0),
         hindsight: Hindsight { by_surplus, offers, balanced_kw, burns_fuel, cost_unit: unit },
     })

@@ -40,12 +40,13 @@ impl Supervisor {
         }
         match (self.protected().notes[id], self.override_of(id)) {
             (Some(note), _) => note.into(),
-            (None, Some(held)) if held.kw > 0.0 && kw == 0.0 => {
+            (None, Some(ordered)) if ordered.kw > 0.0 && kw == 0.0 => {
                 format!("an operator asked for it, but {}", self.why_it_is_barred(id))
             }
-            (None, Some(held)) => {
-                let minutes = (held.seconds_left / 60.0).ceil();
-                let wish = if held.kw > 0.0 { format!("asked for {}", power(held.kw)) } else { "holds it off".into() };
+            (None, Some(ordered)) => {
+                let minutes = (ordered.seconds_left / 60.0).ceil();
+                let wish =
+                    if ordered.kw > 0.0 { format!("asked for {}", power(ordered.kw)) } else { "holds it off".into() };
                 format!("an operator {wish} for {minutes:.0} min more")
             }
             (None, None) if !id.is_genset() && decision.limits[id] == Some(Limit::Unavailable) => {

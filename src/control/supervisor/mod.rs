@@ -169,7 +169,8 @@ impl Supervisor {
         let picture = &self.believer.picture;
         self.survey.update(&context, picture, &self.believer.lights, &self.modules.controls, &self.commands);
         let closed = self.recorder.update(&context, picture, controller);
-        let decided = self.decider.update(&context, picture, self.protector.overrides.held_off(), controller, alarms);
+        let decided =
+            self.decider.update(&context, picture, self.protector.overrides.ordered_off(), controller, alarms);
         let protected = self.protector.update(&context, picture, self.decider.decision.as_ref(), alarms);
         decide::count_time(&context, &protected.bidden(), controller);
         self.commands = match self.regime {

@@ -209,7 +209,7 @@ impl Driver {
         match sent.allowed_by(permit, now_s) {
             Allows::Nothing => given.without_a_start(),
             _ if self.start_watch.forbids_a_start() => Orders { contact: None, ..*given },
-            Allows::Closing if self.writer.holds_a_start(&self.device) => {
+            Allows::Closing if self.writer.has_taken_a_start(&self.device) => {
                 self.writer.forget();
                 *given
             }
@@ -221,14 +221,16 @@ impl Driver {
     fn note_what_was_sent(&mut self, orders: &Orders, is_answered: bool, now_s: f64) {
         let may_have_started = std::mem::take(&mut self.writer.awaits_a_start);
         let is_taken = is_answered && !self.writer.has_refused_a_switch(&self.device);
-        let holds_a_start = self.writer.holds_a_start(&self.device);
+        let has_taken_a_start = self.writer.has_taken_a_start(&self.device);
         match orders.contact {
-            Some(Contact::Closed(permit)) if is_taken || holds_a_start || may_have_started => self.sent.spend(permit),
+            Some(Contact::Closed(permit)) if is_taken || has_taken_a_start || may_have_started => {
+                self.sent.spend(permit)
+            }
             Some(Contact::Open(serial)) if is_taken => self.sent = Sent::Stop(serial),
             _ => {}
         }
         let is_readable = self.report.values.iter().any(|value| value.0 == Quantity::Run);
-        if orders.permit().is_some() && holds_a_start && is_readable {
+        if orders.permit().is_some() && has_taken_a_start && is_readable {
             self.start_watch.note_start(now_s);
         }
     }

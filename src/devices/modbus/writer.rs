@@ -116,7 +116,7 @@ impl Writer {
     }
 
     /// Whether the device has acknowledged a request to run.
-    pub fn holds_a_start(&self, device: &Device) -> bool {
+    pub fn has_taken_a_start(&self, device: &Device) -> bool {
         let holds = |slot: &Slot, code: f64| slot.held.is_some_and(|held| held.0 == code);
         let mut writes = device.profile.write.iter().zip(&self.slots);
         !device.profile.start.is_empty() && holds(&self.sequence, 1.0)

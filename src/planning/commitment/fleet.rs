@@ -80,7 +80,7 @@ impl Allowed {
     }
 
     /// Keeps it on, at `kw` or more as far as its range goes.
-    pub fn hold_on_at(&mut self, kw: f64) {
+    pub fn keep_on_at(&mut self, kw: f64) {
         if let Some((least_kw, most_kw)) = self.range_kw {
             *self = Self { may_be_off: false, range_kw: Some((kw.clamp(least_kw, most_kw), most_kw)) };
         }

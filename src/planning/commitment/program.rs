@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// A minimum run longer than this many stages is planned as that many; the step itself keeps the whole of it.
-const MOST_HELD_STAGES: usize = 4;
+const MOST_COMMITTED_STAGES: usize = 4;
 /// Marginal costs closer than this share are not told apart.
 const SLOPE_TOLERANCE: f64 = 0.02;
 
@@ -62,7 +62,7 @@ pub struct Program {
     /// No stack, then each that the plant has.
     stacks: Vec<Option<UnitId>>,
     /// For each lineup, the stages beyond the first for which a start holds it on.
-    held_stages: Vec<usize>,
+    committed_stages: Vec<usize>,
     layers: usize,
     /// From each lineup to each, and whether any set starts.
     switches: Vec<(f32, bool)>,
@@ -82,15 +82,15 @@ impl Program {
         let cost_unit = plant.usual_cost_per_kwh() * plant.scale_kw();
         let held = |&lineup: &UnitSet| {
             let minutes = plant.units_in(lineup).map(|genset| genset.min_run_minutes).fold(0.0, f64::max);
-            ((minutes / 60.0 / resolution.stage_hours - 1e-9).ceil() as usize).clamp(1, MOST_HELD_STAGES + 1) - 1
+            ((minutes / 60.0 / resolution.stage_hours - 1e-9).ceil() as usize).clamp(1, MOST_COMMITTED_STAGES + 1) - 1
         };
-        let held_stages: Vec<usize> = lineups.all.iter().map(held).collect();
+        let committed_stages: Vec<usize> = lineups.all.iter().map(held).collect();
         let pairs = lineups.all.iter().flat_map(|&from| lineups.all.iter().map(move |&to| (from, to)));
         let stacks = UnitId::STACKS.into_iter().filter(|&stack| plant.unit(stack).is_some());
         Self {
             stacks: [None].into_iter().chain(stacks.map(Some)).collect(),
-            layers: 2 + held_stages.iter().max().unwrap_or(&0),
-            held_stages,
+            layers: 2 + committed_stages.iter().max().unwrap_or(&0),
+            committed_stages,
             switches: pairs
                 .map(|(from, to)| ((lineups.start_cost(from, to) / cost_unit) as f32, !to.less(from).is_empty()))
                 .collect(),
@@ -263,7 +263,7 @@ impl Program {
             for stack in 0..self.stacks.len() {
                 self.list_moves(lineup * self.stacks.len() + stack, net_load_kw);
                 let reach_cells = self.moves.iter().map(|one| one.cells.abs()).fold(0.0, f64::max) as usize + 2;
-                for layer in 0..=self.held_stages[lineup] {
+                for layer in 0..=self.committed_stages[lineup] {
                     let row = self.row(layer, lineup, stack);
                     self.pad(&after.0[row.clone()], reach_cells);
                     for one in &self.moves {
@@ -279,7 +279,7 @@ impl Program {
     fn choose_stacks(&self, before: &mut Values) {
         for layer in 1..self.layers {
             for lineup in 0..self.lineups.all.len() {
-                let held_after = (layer - 1).min(self.held_stages[lineup]);
+                let held_after = (layer - 1).min(self.committed_stages[lineup]);
                 for from in 0..self.stacks.len() {
                     let best = &mut before.0[self.row(layer, lineup, from)];
                     best.copy_from_slice(&self.staying[self.row(held_after, lineup, from)]);
@@ -301,30 +301,30 @@ impl Program {
             best.fill(f32::INFINITY);
             for to in 0..count {
                 let (start_cost, starts_a_set) = self.switches[from * count + to];
-                let held_after = if starts_a_set { self.held_stages[to] } else { 0 };
+                let held_after = if starts_a_set { self.committed_stages[to] } else { 0 };
                 lower(best, held[(held_after * count + to) * block..][..block].iter().copied(), start_cost);
             }
         }
     }
 
     /// The cost-to-go of the `running` units from one level to another, as the greatest convex function below it.
-    /// `mix` weights values of this program, and the gensets must still run for `held_hours`.
+    /// `mix` weights values of this program, and the gensets must still run for `committed_hours`.
     pub fn cost_to_go(
         &self,
         mix: &[(f64, &Values)],
         running: UnitSet,
-        held_hours: f64,
+        committed_hours: f64,
         range_kwh: (f64, f64),
     ) -> Convex {
         let lineup = self.lineups.nearest(running.gensets());
         let stack = self.stacks.iter().rposition(|stack| stack.is_none_or(|id| running.contains(id))).unwrap_or(0);
         // Past the last layer, each further stage costs what the last one did.
-        let held_stages = held_hours / self.resolution.stage_hours;
-        let layer = (held_stages as usize).min(self.held_stages[lineup]);
+        let committed_stages = committed_hours / self.resolution.stage_hours;
+        let layer = (committed_stages as usize).min(self.committed_stages[lineup]);
         let [shorter, longer] = [layer, layer + 1].map(|layer| self.row(layer, lineup, stack).start);
         let at_node = |node: usize| {
             let at = |row: usize| mix.iter().map(|(weight, values)| weight * f64::from(values.0[row + node])).sum();
-            self.cost_unit * lerp(at(shorter), at(longer), held_stages - layer as f64)
+            self.cost_unit * lerp(at(shorter), at(longer), committed_stages - layer as f64)
         };
         let position =
             |kwh: f64| ((kwh - self.level_kwh(0)) / self.cell_kwh()).clamp(0.0, self.resolution.cells as f64);

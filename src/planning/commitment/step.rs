@@ -44,7 +44,7 @@ pub struct Choice {
     pub mode: Mode,
     pub supply_kw: [f64; SUPPLIES],
     /// Units that would switch if starts were free.
-    pub held_by_start_cost: UnitSet,
+    pub kept_by_start_cost: UnitSet,
 }
 
 /// A mode at its best, before its starts.
@@ -66,13 +66,18 @@ impl Step<'_> {
             let run_minutes = if fleet[genset.id].kw > 0.0 { fleet[genset.id].minutes_in_state } else { 0.0 };
             genset.min_run_minutes - run_minutes
         });
-        let held_hours = (held_minutes.fold(0.0, f64::max) / 60.0 - self.reach.hours).max(0.0);
+        let committed_hours = (held_minutes.fold(0.0, f64::max) / 60.0 - self.reach.hours).max(0.0);
         let ((least_kw, most_kw), miss_kw) = (mode.supply_range_kw(), ERROR_NODES[0].0.abs() * self.error_kw);
         // The same values then serve with any flexible load added.
         let idle_loads = plant.flexible_loads().filter(|(load, _)| !mode.running.contains(load.id));
         let least_kw = least_kw - idle_loads.map(|(load, _)| self.market.allowed[load.id].most_kw()).sum::<f64>();
         let level_kwh = |supply_kw: f64| self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
-        program.cost_to_go(mix, mode.running, held_hours, (level_kwh(least_kw - miss_kw), level_kwh(most_kw + miss_kw)))
+        program.cost_to_go(
+            mix,
+            mode.running,
+            committed_hours,
+            (level_kwh(least_kw - miss_kw), level_kwh(most_kw + miss_kw)),
+        )
     }
 
     /// All costs but the units' own, against the surplus that there turns out to be.
@@ -109,10 +114,10 @@ impl Step<'_> {
         let if_starts_were_free = bids[cheapest(&|bid| bid.cost)?].mode.running;
         let Bid { mode, supply_kw, .. } = bids.swap_remove(best);
         let before = self.market.fleet.running();
-        let held_by_start_cost = UnitSet::of(|id| {
+        let kept_by_start_cost = UnitSet::of(|id| {
             mode.running.contains(id) == before.contains(id) && if_starts_were_free.contains(id) != before.contains(id)
         });
-        Some(Choice { mode, supply_kw, held_by_start_cost })
+        Some(Choice { mode, supply_kw, kept_by_start_cost })
     }
 
     fn bid(&self, mode: Mode, by_supply: &Convex) -> Bid {

@@ -25,7 +25,7 @@ fn is_dark(rig: &Rig) -> bool {
 fn a_blackout_is_seen_ended_and_accounted_for_and_is_no_history() {
     let mut rig = night("", Wear::default());
     rig.world().levels.battery_kwh = 150.0;
-    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 9000.0);
     rig.run(300);
     rig.world().inverter.collapse();
     rig.until(8, |rig| rig.complains("blackout site", "is dark") && rig.commands.shed_stages == 3);
@@ -45,7 +45,7 @@ fn two_overloads_at_one_level_teach_no_floor() {
     let mut rig = night("", Wear::default());
     for _ in 0..2 {
         rig.world().levels.battery_kwh = 0.6 * rig.config.plant.battery.capacity_kwh;
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         rig.run(2500);
         rig.fault(BATTERY, Fault::Derated);
         rig.world().extra_load_kw = 70.0;
@@ -93,7 +93,7 @@ fn without_a_voltage_neither_a_site_that_idles_nor_a_dead_meter_is_dark() {
 #[test]
 fn a_site_with_no_load_meter_knows_a_blackout() {
     let mut rig = night("", Wear::default());
-    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 9000.0);
     rig.fault(LOAD, Fault::Silent);
     rig.run(100);
     rig.world().inverter.collapse();
@@ -161,7 +161,7 @@ fn a_lockout_gives_way_to_the_lights_but_spares_the_starter() {
 #[test]
 fn a_warm_up_gives_way_to_an_overload() {
     let mut rig = night("warm_up_seconds = 300", Wear::default());
-    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 9000.0);
     rig.run(10);
     rig.world().extra_load_kw = 42.0;
     rig.until(30, |rig| rig.kw(DIESEL) > 0.0);
@@ -216,7 +216,7 @@ fn a_voltage_of_zero_is_a_blackout_only_if_no_power_contradicts_it() {
     ] {
         let mut rig = Rig::steady("", 25.0, 0.0);
         rig.world().levels.battery_kwh = 150.0;
-        Machine::ALL.into_iter().for_each(|machine| rig.hold(machine, 0.0, 9000.0));
+        Machine::ALL.into_iter().for_each(|machine| rig.order_kw(machine, 0.0, 9000.0));
         rig.run(5);
         for second in 0..220 {
             let (has_failed, gust) = (second >= 100, 1.0 + f64::from(second % 7) / 100.0);
@@ -246,7 +246,7 @@ fn a_low_cell_a_warning_or_one_overloaded_phase_starts_a_source() {
     ] {
         let mut rig = night("", Wear::default());
         rig.world().levels.battery_kwh = 130.0;
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         rig.run(5);
         let is_started = |rig: &Rig| rig.commands.modules[0].unwrap().contact.is_closed();
         rig.show(100, |snapshot| snapshot.warnings = calm.clone());
@@ -280,7 +280,7 @@ fn a_genset_that_is_nearly_dry_is_the_last_to_be_used() {
 #[test]
 fn a_genset_that_keeps_dropping_off_load_raises_an_alarm_that_stands() {
     let mut rig = night("", Wear::default());
-    rig.hold(Machine::Diesel, 30.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 30.0, 9000.0);
     for _ in 0..3 {
         assert!(rig.recurring.is_empty());
         rig.run(250);

@@ -8,7 +8,7 @@ fn a_silent_bms_expires_and_the_diesel_starts_after_the_grace_time() {
     for (policy, starts) in [("run_diesel", true), ("estimate", false)] {
         let mut rig =
             Rig::steady(&format!("[lost_readings]\nbattery = '{policy}'\nbattery_grace_seconds = 60"), 10.0, 0.0);
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         rig.run(10);
         rig.fault(BATTERY, Fault::Silent);
         rig.run(6);
@@ -34,7 +34,7 @@ fn a_tank_of_unknown_level_is_not_filled() {
             (Machine::Electrolyzer, ELECTROLYZERS[0], electrolyzer_runs),
             (Machine::FuelCell, FUEL_CELL, fuel_cell_runs),
         ] {
-            rig.hold(machine, 10.0, 70.0);
+            rig.order_kw(machine, 10.0, 70.0);
             rig.run(60);
             assert_eq!(rig.is_told_to_run(unit), runs, "{policy} {machine:?}");
         }
@@ -91,7 +91,7 @@ fn a_genset_stopped_at_its_panel_is_left_alone_and_another_source_takes_over() {
 fn a_failed_start_is_tried_three_times_and_then_locked_out() {
     let mut rig = Rig::steady("", 10.0, 10.0);
     rig.fault(DIESEL, Fault::FailsToStart);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     let mut attempts = 0;
     for _ in 0..3000 {
         let was_told = rig.is_told_to_run(DIESEL);
@@ -100,7 +100,7 @@ fn a_failed_start_is_tried_three_times_and_then_locked_out() {
     }
     assert!(attempts == 3 && rig.has_alarm(AlarmKind::FailedStart), "{attempts}");
     rig.fault(DIESEL, Fault::None);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     rig.until(60, |rig| rig.kw(DIESEL) > 0.0);
 }
 
@@ -108,9 +108,9 @@ fn a_failed_start_is_tried_three_times_and_then_locked_out() {
 fn an_engine_with_its_own_stop_delay_raises_no_alarm_and_is_not_counted_on() {
     let mut rig = Rig::steady("", 15.0, 15.0);
     rig.fault(DIESEL, Fault::SlowToStop);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     rig.run(1900);
-    rig.hold(Machine::Diesel, 0.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 9000.0);
     rig.until(100, |rig| !rig.is_told_to_run(DIESEL));
     rig.world().extra_load_kw = 58.0;
     for _ in 0..300 {
@@ -137,9 +137,9 @@ fn a_boot_in_1970_runs_on_the_rule_and_keeps_no_history_until_the_clock_is_set()
 fn a_clock_step_either_way_touches_neither_timers_nor_history() {
     for step_s in [-3600.0, 3600.0, 400.0 * 86_400.0, -1e9] {
         let mut rig = Rig::steady("", 15.0, 15.0);
-        rig.hold(Machine::Diesel, 20.0, 1000.0);
+        rig.order_kw(Machine::Diesel, 20.0, 1000.0);
         rig.run(1000);
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         rig.clock_error_s = step_s;
         assert!((820..825).contains(&rig.until(2000, |rig| rig.kw(DIESEL) == 0.0)), "{step_s}");
         assert!(rig.closed.len() == 1 && rig.has_alarm(AlarmKind::ClockUntrusted));
@@ -162,7 +162,7 @@ fn a_clock_behind_the_stored_history_is_not_believed_after_a_restart() {
 #[test]
 fn a_fault_that_clears_when_the_start_is_withdrawn_still_counts_as_a_failed_start() {
     let mut rig = Rig::steady("", 10.0, 10.0);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     let mut attempts = 0;
     for _ in 0..1000 {
         let is_cranking = rig.is_told_to_run(DIESEL);
@@ -178,7 +178,7 @@ fn with_meters_or_a_running_unit_lost_the_guard_goes_by_the_battery() {
     for lost in [&[1, 2][..], &[LOAD, 2], &[DIESEL]] {
         let mut rig = Rig::steady("", 110.0, 50.0);
         rig.world().extra_load_kw = -60.0;
-        rig.hold(Machine::Diesel, 40.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 40.0, 9000.0);
         rig.run(90);
         lost.iter().for_each(|&device| rig.fault(device, Fault::Silent));
         rig.world().extra_load_kw = 20.0;
@@ -192,7 +192,7 @@ fn with_meters_or_a_running_unit_lost_the_guard_goes_by_the_battery() {
 #[test]
 fn a_noisy_gauge_at_the_tanks_limit_does_not_toggle_a_stack() {
     let mut rig = Rig::steady("", 10.0, 50.0);
-    rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
+    rig.order_kw(Machine::Electrolyzer, 20.0, 9000.0);
     for second in 0..2000 {
         rig.world().levels.tank_kg = if second % 4 < 2 { 500.0 } else { 499.0 };
         rig.poll();
@@ -218,10 +218,10 @@ fn a_weak_genset_that_is_the_last_source_keeps_running() {
 #[test]
 fn the_electrolyzer_waits_for_a_fuel_cell_that_was_lost_while_running_until_that_is_out_of_service() {
     let mut rig = Rig::steady("", 10.0, 10.0);
-    rig.hold(Machine::FuelCell, 10.0, 50.0);
+    rig.order_kw(Machine::FuelCell, 10.0, 50.0);
     rig.run(40);
     rig.fault(FUEL_CELL, Fault::Silent);
-    rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
+    rig.order_kw(Machine::Electrolyzer, 20.0, 9000.0);
     rig.run(200);
     assert!(!rig.is_told_to_run(ELECTROLYZERS[0]));
     let without = rig.config.plant.without([UnitId::FUEL_CELL].into_iter().collect());

@@ -91,7 +91,7 @@ fn without_a_gauge_a_full_store_is_no_fault_and_the_draw_is_still_learned() {
 }
 
 #[test]
-fn a_relay_whose_pump_is_held_off_by_its_float_switch_is_no_blackout() {
+fn a_relay_whose_pump_is_ordered_off_by_its_float_switch_is_no_blackout() {
     for load_kw in [1.0, 3.0] {
         let mut rig = farm(FARM, load_kw, 0.0, 55.0, 20.0);
         let mut relay = Device::clone(&rig.bus.drivers[PUMP].1.device);

@@ -5,8 +5,8 @@ use super::*;
 #[test]
 fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_then_sheds_load() {
     let mut rig = Rig::steady("[tuning]\npolicy = 'rule'", 30.0, 0.0);
-    rig.hold(Machine::Diesel, 0.0, 9000.0);
-    rig.hold(Machine::Electrolyzer, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 9000.0);
+    rig.order_kw(Machine::Electrolyzer, 20.0, 9000.0);
     rig.world().levels.battery_kwh = 160.0;
     rig.run(60);
     let state = |rig: &Rig| {
@@ -37,8 +37,8 @@ fn a_shortage_sheds_the_electrolyzer_then_starts_the_fuel_cell_then_the_diesel_t
 #[test]
 fn the_bms_limits_are_honoured_once_a_second_read_confirms_them() {
     let mut rig = Rig::steady("", 30.0, 0.0);
-    rig.hold(Machine::Diesel, 12.0, 9000.0);
-    rig.hold(Machine::FuelCell, 0.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 12.0, 9000.0);
+    rig.order_kw(Machine::FuelCell, 0.0, 9000.0);
     rig.run(120);
     rig.fault(BATTERY, Fault::Derated);
     rig.run(2);
@@ -59,15 +59,15 @@ fn renewables_are_curtailed_at_a_full_battery_and_history_keeps_what_they_could_
 #[test]
 fn the_genset_warms_up_keeps_its_minimum_run_across_a_restart_cools_down_and_rests() {
     let mut rig = Rig::steady("", 15.0, 15.0);
-    rig.hold(Machine::Diesel, 20.0, 100.0);
+    rig.order_kw(Machine::Diesel, 20.0, 100.0);
     assert!((50..54).contains(&rig.until(100, |rig| rig.kw(DIESEL) > 0.0)), "20 s to start and 30 s to warm up");
     rig.run(500);
     rig.stop();
     rig.restart();
-    rig.hold(Machine::Diesel, 0.0, 1500.0);
+    rig.order_kw(Machine::Diesel, 0.0, 1500.0);
     assert!((1268..1275).contains(&rig.until(2000, |rig| rig.kw(DIESEL) == 0.0)));
     assert_eq!(rig.until(100, |rig| !rig.is_told_to_run(DIESEL)), 60);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     assert!((900..903).contains(&rig.until(1000, |rig| rig.is_told_to_run(DIESEL))));
 }
 
@@ -75,9 +75,9 @@ fn the_genset_warms_up_keeps_its_minimum_run_across_a_restart_cools_down_and_res
 fn the_rest_time_gives_way_only_in_a_stated_emergency() {
     for is_allowed in [true, false] {
         let mut rig = Rig::steady(&format!("[guard]\nemergency_start = {is_allowed}"), 15.0, 15.0);
-        rig.hold(Machine::Diesel, 20.0, 30.0);
+        rig.order_kw(Machine::Diesel, 20.0, 30.0);
         rig.run(60);
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         rig.until(2000, |rig| !rig.is_told_to_run(DIESEL));
         rig.fault(FUEL_CELL, Fault::Tripped);
         rig.world().extra_load_kw = 59.0;
@@ -90,14 +90,14 @@ fn the_rest_time_gives_way_only_in_a_stated_emergency() {
 fn modules_are_staged_and_their_hours_even_out() {
     let mut rig = Rig::steady("", 10.0, 25.0);
     rig.world().devices[ELECTROLYZERS[0]].unit.run_hours = 1.0;
-    rig.hold(Machine::Electrolyzer, 30.0, 9000.0);
+    rig.order_kw(Machine::Electrolyzer, 30.0, 9000.0);
     rig.run(60);
     assert_eq!(ELECTROLYZERS.map(|unit| rig.kw(unit)), [15.0, 15.0]);
     for _ in 0..12 {
-        rig.hold(Machine::Electrolyzer, 15.0, 9000.0);
+        rig.order_kw(Machine::Electrolyzer, 15.0, 9000.0);
         rig.run(900);
         assert_eq!(ELECTROLYZERS.iter().filter(|&&unit| rig.kw(unit) > 0.0).count(), 1);
-        rig.hold(Machine::Electrolyzer, 0.0, 9000.0);
+        rig.order_kw(Machine::Electrolyzer, 0.0, 9000.0);
         rig.run(10);
     }
     let hours = ELECTROLYZERS.map(|unit| rig.bus.transport.devices[unit].unit.run_hours);
@@ -108,7 +108,7 @@ fn modules_are_staged_and_their_hours_even_out() {
 fn an_override_expires_and_cannot_overfill_the_tank() {
     let mut rig = Rig::steady("", 10.0, 50.0);
     rig.world().levels.tank_kg = 499.9;
-    rig.hold(Machine::Electrolyzer, 40.0, 3000.0);
+    rig.order_kw(Machine::Electrolyzer, 40.0, 3000.0);
     rig.until(60, |rig| rig.kw(ELECTROLYZERS[0]) > 0.0);
     rig.until(900, |rig| !rig.is_told_to_run(ELECTROLYZERS[0]));
     assert!(rig.world().levels.tank_kg < 500.0);
@@ -124,7 +124,7 @@ fn shed_load_does_not_wait_beside_an_idle_source() {
         rig.world().extra_load_kw = 10.0;
         rig.world().advance(1e-3);
         rig.fault(FUEL_CELL, Fault::Tripped);
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         rig.until(3, |rig| rig.commands.shed_stages == 1);
         rig.world().extra_load_kw = 0.0;
         rig.until(400, |rig| rig.commands.shed_stages == 0);
@@ -135,10 +135,10 @@ fn shed_load_does_not_wait_beside_an_idle_source() {
 fn the_safe_state_never_leaves_the_engine_idling() {
     for (stopped_after_s, is_left_running) in [(30, true), (1830, false)] {
         let mut rig = Rig::steady("", 15.0, 15.0);
-        rig.hold(Machine::Diesel, 20.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 20.0, 9000.0);
         rig.run(stopped_after_s);
         if !is_left_running {
-            rig.hold(Machine::Diesel, 0.0, 9000.0);
+            rig.order_kw(Machine::Diesel, 0.0, 9000.0);
             rig.run(10);
         }
         assert!(rig.is_told_to_run(DIESEL) && rig.kw(DIESEL) == 0.0, "it warms up or cools down");
@@ -203,7 +203,7 @@ fn a_format_1_checkpoint_resumes_with_its_timers_overrides_and_totals() {
 fn a_start_that_shadow_mode_wished_for_is_not_made_at_the_handover() {
     for is_by_restart in [false, true] {
         let mut rig = Rig::steady("[daemon]\nshadow = true", 10.0, 10.0);
-        rig.hold(Machine::Diesel, 20.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 20.0, 9000.0);
         rig.world().levels.battery_kwh = 160.0;
         rig.run(30);
         assert!(rig.supervisor().asks_for_a_genset() && rig.commands.modules[0].is_none());

@@ -26,7 +26,7 @@ fn without_a_load_meter(load_kw: f64) -> Rig {
 fn one_absurd_sample_from_any_device_switches_nothing() {
     for (machine, wind_kw) in [(Machine::Diesel, 0.0), (Machine::FuelCell, 0.0), (Machine::Electrolyzer, 60.0)] {
         let mut rig = Rig::steady(RULE, 50.0, wind_kw);
-        rig.hold(machine, 20.0, 9000.0);
+        rig.order_kw(machine, 20.0, 9000.0);
         rig.run(90);
         let before = switches(&rig);
         for device in (0..9).flat_map(|device| [device; 3]) {
@@ -88,12 +88,12 @@ fn a_lying_meter_is_named_with_its_remedy_and_kept_out_of_history_until_it_is_me
     for (device, name) in [(LOAD, "load"), (WIND, "wind"), (BATTERY, "battery"), (DIESEL, "diesel")] {
         for (fault, remedy) in remedies {
             let (mut rig, load_kw) = (gusty(70.0, 25.0), 70.0);
-            rig.hold(Machine::Diesel, 25.0, 9000.0);
+            rig.order_kw(Machine::Diesel, 25.0, 9000.0);
             rig.run(300);
             rig.fault(device, fault);
             rig.run(5);
             // Whichever is frozen, the truth moves away from it.
-            rig.hold(Machine::Diesel, 45.0, 9000.0);
+            rig.order_kw(Machine::Diesel, 45.0, 9000.0);
             rig.world().extra_load_kw = if device == LOAD { 22.0 } else { -20.0 };
             std::sync::Arc::make_mut(&mut rig.world().devices[WIND].device).rated_kw =
                 Some(if (device, fault) == (WIND, Fault::Frozen) { 1.0 } else { 100.0 });
@@ -136,7 +136,7 @@ fn a_frozen_level_is_reckoned_and_then_treated_as_lost() {
 fn a_frozen_tank_gauge_stops_the_electrolyzer_before_the_tank_is_full() {
     let mut rig = Rig::steady(&format!("{RULE}\n[daemon]\npoll_seconds = 30"), 10.0, 50.0);
     rig.world().levels.tank_kg = 450.0;
-    rig.hold(Machine::Electrolyzer, 40.0, 4e5);
+    rig.order_kw(Machine::Electrolyzer, 40.0, 4e5);
     rig.run(5);
     rig.fault(TANK, Fault::Frozen);
     rig.until(9000, |rig| !rig.is_told_to_run(ELECTROLYZERS[0]));

@@ -197,7 +197,7 @@ impl Rig {
             .push(Arrival::Order { order: Order::Override { machine, setting, seconds }, by: "a test".into() });
     }
 
-    fn hold(&mut self, machine: Machine, kw: f64, seconds: f64) {
+    fn order_kw(&mut self, machine: Machine, kw: f64, seconds: f64) {
         let Some(unit) = self.config.plant.unit(machine.first_unit()) else { return };
         let kw = if kw > 0.0 { kw.clamp(unit.min_kw(), unit.max_kw()) } else { 0.0 };
         self.order(unit.id, Setting::Kw(kw), seconds);

@@ -105,7 +105,7 @@ fn show(rig: &mut Rig, device: usize, state: RunState, kw: f64, seconds: usize) 
 
 fn starting(machine: Machine) -> Rig {
     let mut rig = Rig::steady("", 10.0, 10.0);
-    Machine::ALL.into_iter().for_each(|other| rig.hold(other, if other == machine { 20.0 } else { 0.0 }, 9000.0));
+    Machine::ALL.into_iter().for_each(|other| rig.order_kw(other, if other == machine { 20.0 } else { 0.0 }, 9000.0));
     rig.run(2);
     rig
 }
@@ -125,7 +125,7 @@ fn a_genset_that_delivers_nothing_is_reported_with_or_without_a_setpoint() {
         let controller = rig.supervisor().controller().clone();
         *rig.core.supervisor_mut() =
             Supervisor::new(controller, layout, rig.config.supervisor.clone(), Regime::InControl);
-        rig.hold(Machine::Diesel, 20.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 20.0, 9000.0);
         rig.run(2);
         // One that takes no setpoint may be warming up for as long as a start may take.
         show(&mut rig, DIESEL, RunState::Running, 0.0, if takes_setpoint { 220 } else { 340 });

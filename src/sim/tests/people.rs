@@ -13,7 +13,7 @@ fn running_gensets() -> Vec<(Rig, usize)> {
     let rigs = [Rig::steady("", 30.0, 0.0)].into_iter().chain(named);
     rigs.map(|mut rig| {
         let genset = first_genset(&rig);
-        rig.hold(Machine::Diesel, 20.0, 1e6);
+        rig.order_kw(Machine::Diesel, 20.0, 1e6);
         rig.until(100, |rig| rig.kw(genset) > 0.0);
         (rig, genset)
     })
@@ -46,7 +46,7 @@ fn a_stop_by_hand_holds_through_an_empty_battery_an_override_a_restart_and_a_reb
         assert!(rig.complains("not_in_auto diesel", "`islet override diesel auto`"), "{:?}", rig.complaints());
         assert!(!rig.has_alarm(AlarmKind::FailedStart));
         rig.world().levels.battery_kwh = 0.0;
-        rig.hold(Machine::Diesel, 20.0, 1e6);
+        rig.order_kw(Machine::Diesel, 20.0, 1e6);
         stays_stopped(&mut rig, genset, 500);
         rig.restart();
         stays_stopped(&mut rig, genset, 100);
@@ -55,7 +55,7 @@ fn a_stop_by_hand_holds_through_an_empty_battery_an_override_a_restart_and_a_reb
         rig.fault(genset, Fault::None);
         stays_stopped(&mut rig, genset, 100);
         rig.hand_back(UnitId::genset(0));
-        rig.hold(Machine::Diesel, 20.0, 1e6);
+        rig.order_kw(Machine::Diesel, 20.0, 1e6);
         rig.until(5, |rig| rig.is_told_to_run(genset));
     }
 }
@@ -65,7 +65,7 @@ fn a_stop_at_any_moment_of_a_start_is_never_undone() {
     for polls in 0..12 {
         for mut rig in [rig_from_day(&site_text(Site::Victron), 0), rig_from_day(&site_text(Site::Deye), 0)] {
             let genset = first_genset(&rig);
-            rig.hold(Machine::Diesel, 20.0, 1e6);
+            rig.order_kw(Machine::Diesel, 20.0, 1e6);
             rig.until(5, |rig| rig.is_told_to_run(genset));
             rig.run(polls);
             press_stop(&mut rig, genset);
@@ -99,10 +99,10 @@ fn the_first_sample_of_autostart_off_bars_a_start() {
     for site in [Site::Victron, Site::Sma] {
         let mut rig = rig_from_day(&site_text(site), 0);
         let genset = first_genset(&rig);
-        rig.hold(Machine::Diesel, 0.0, 1e6);
+        rig.order_kw(Machine::Diesel, 0.0, 1e6);
         rig.run(10);
         rig.fault(genset, Fault::AutostartOff);
-        rig.hold(Machine::Diesel, 20.0, 1e6);
+        rig.order_kw(Machine::Diesel, 20.0, 1e6);
         stays_stopped(&mut rig, genset, 10);
     }
 }

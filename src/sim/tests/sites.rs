@@ -118,7 +118,7 @@ fn a_genset_that_does_not_start_behind_an_inverter_is_reported() {
     for site in [Site::Victron, Site::Sma, Site::Deye, Site::DeyeThreePhase] {
         let mut rig = rig_from_day(&site_text(site), 0);
         rig.fault(first_genset(&rig), Fault::FailsToStart);
-        rig.hold(Machine::Diesel, 5.0, 3600.0);
+        rig.order_kw(Machine::Diesel, 5.0, 3600.0);
         rig.until(40, |rig| rig.complains("failed_start diesel", ""));
     }
 }
@@ -129,7 +129,7 @@ fn a_dead_gateway_leaves_the_lights_on_and_a_timed_run_ends() {
         let mut rig = rig_from_day(&site_text(site), 0);
         let genset = first_genset(&rig);
         if site == Site::Sma {
-            rig.hold(Machine::Diesel, 5.0, 3600.0);
+            rig.order_kw(Machine::Diesel, 5.0, 3600.0);
             rig.until(10, |rig| rig.kw(genset) > 0.0);
             rig.world().advance(3600.0);
         } else {
@@ -160,12 +160,12 @@ fn a_run_that_the_backstop_holds_is_no_failed_stop() {
     for site in [Site::Victron, Site::Sma] {
         let mut rig = rig_from_day(&site_text(site), 0);
         let genset = first_genset(&rig);
-        rig.hold(Machine::Diesel, 5.0, 2000.0);
+        rig.order_kw(Machine::Diesel, 5.0, 2000.0);
         rig.run(200);
-        rig.hold(Machine::Diesel, 0.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 0.0, 9000.0);
         for _ in 0..100 {
             rig.world().levels.battery_kwh = 0.4 * rig.config.plant.battery.capacity_kwh;
-            rig.world().devices[genset].unit.is_held_by_backstop = true;
+            rig.world().devices[genset].unit.is_run_by_backstop = true;
             rig.poll();
             assert!(!rig.has_alarm(AlarmKind::FailedStop));
         }

@@ -95,7 +95,7 @@ fn disturb(rig: &mut Rig, rng: &mut fastrand::Rng, tally: &mut Tally) {
             rig.restart();
             tally.restarts += 1;
         }
-        58 => rig.hold(rng.choice(Machine::ALL).unwrap(), rng.choice([0.0, 15.0, 40.0]).unwrap(), 1800.0),
+        58 => rig.order_kw(rng.choice(Machine::ALL).unwrap(), rng.choice([0.0, 15.0, 40.0]).unwrap(), 1800.0),
         59 if rng.u8(..8) == 0 => rig.clock_error_s = rng.choice([0.0, 0.0, 0.0, -7200.0, 86_400.0]).unwrap(),
         _ => {}
     }

@@ -15,7 +15,7 @@ fn idle(extra: &str) -> Rig {
 
 fn running(extra: &str) -> Rig {
     let mut rig = idle(extra);
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     rig.until(100, |rig| rig.kw(DIESEL) > 0.0);
     rig
 }
@@ -101,7 +101,7 @@ fn the_safe_states_start_expires_after_a_minute_and_its_stop_after_a_quarter_of_
 #[test]
 fn a_start_that_a_stalled_line_would_deliver_late_is_not_sent() {
     let mut rig = idle("");
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     let arrivals = std::mem::take(&mut rig.arrivals);
     let effects = rig.core.step(Input { now: rig.now(), reports: &rig.reports, arrivals });
     for (late_s, is_sent) in [(7.0, false), (5.0, true)] {
@@ -118,7 +118,7 @@ fn no_overrides_reloads_resets_or_crashes_crank_a_dead_engine_more_than_nine_tim
         let count = cranks(&mut rig, 3600, |rig| {
             rig.fault(DIESEL, Fault::FailsToStart);
             match rng.u32(..60) {
-                0..4 => rig.hold(Machine::Diesel, 20.0, 9000.0),
+                0..4 => rig.order_kw(Machine::Diesel, 20.0, 9000.0),
                 4 => rig.hand_back(GENSET),
                 5 => rig.reload(|config| config.daemon.shadow = !config.daemon.shadow),
                 6 => {
@@ -141,7 +141,7 @@ fn no_overrides_reloads_resets_or_crashes_crank_a_dead_engine_more_than_nine_tim
 #[test]
 fn a_gateway_that_goes_down_at_each_crank_ends_in_a_lockout() {
     let mut rig = idle("");
-    rig.hold(Machine::Diesel, 20.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
     let count = cranks(&mut rig, 1800, |rig| {
         if std::mem::take(&mut rig.world().devices[DIESEL].unit.run) {
             rig.restart();
@@ -187,14 +187,14 @@ fn with_all_records_lost_nothing_is_started_until_it_is_handed_back_but_a_run_go
         for _ in 0..2 {
             rig.restart();
             rig.world().levels.battery_kwh = 0.0;
-            rig.hold(Machine::Diesel, 20.0, 9000.0);
+            rig.order_kw(Machine::Diesel, 20.0, 9000.0);
             assert_eq!((cranks(&mut rig, 100, |_| {}), rig.is_told_to_run(DIESEL)), (0, was_running));
             assert!(
                 rig.complains("not_in_auto diesel", "is lost") && rig.complains("not_in_auto fuel_cell", "is lost")
             );
         }
         rig.hand_back(GENSET);
-        rig.hold(Machine::Diesel, 20.0, 9000.0);
+        rig.order_kw(Machine::Diesel, 20.0, 9000.0);
         rig.until(1000, |rig| rig.is_told_to_run(DIESEL) && !rig.complains("not_in_auto diesel", ""));
         assert!(!rig.is_told_to_run(FUEL_CELL));
     }

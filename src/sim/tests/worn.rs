@@ -81,7 +81,7 @@ fn a_worn_plant_is_measured_stored_and_reset() {
 fn a_weak_genset_is_kept_in_use_and_its_repair_is_noticed() {
     let mut rig = night("", Wear { genset_share: 0.7, ..Wear::default() });
     rig.world().levels.battery_kwh = 20.0;
-    rig.hold(Machine::Diesel, 45.0, 9000.0);
+    rig.order_kw(Machine::Diesel, 45.0, 9000.0);
     for _ in 0..1000 {
         rig.poll();
         assert!(!rig.has_alarm(AlarmKind::NotFollowing));
@@ -94,7 +94,7 @@ fn a_weak_genset_is_kept_in_use_and_its_repair_is_noticed() {
 #[test]
 fn a_genset_that_the_battery_holds_back_is_not_taken_for_a_weak_one() {
     let mut rig = night(SLOW, Wear { taper_from: 0.7, shows_limits: false, ..Wear::default() });
-    rig.hold(Machine::Diesel, 45.0, 90_000.0);
+    rig.order_kw(Machine::Diesel, 45.0, 90_000.0);
     rig.world().extra_load_kw = -18.0;
     rig.run(POLLS_A_DAY / 3);
     rig.assert_found("taper_from_percent", "battery", 70.0, 3.0);
@@ -105,7 +105,7 @@ fn a_genset_that_the_battery_holds_back_is_not_taken_for_a_weak_one() {
 fn a_genset_that_trips_under_load_is_given_less_unless_that_does_not_help() {
     for (trips_above_kw, most_trips) in [(36.0, 2), (0.0, 100)] {
         let (mut rig, mut hot_s, mut trips) = (night(ENGINE, Wear::default()), 0, 0);
-        rig.hold(Machine::Diesel, 45.0, 90_000.0);
+        rig.order_kw(Machine::Diesel, 45.0, 90_000.0);
         rig.world().extra_load_kw = 12.0;
         for _ in 0..POLLS_A_DAY / 6 {
             hot_s = if rig.kw(DIESEL) > trips_above_kw { hot_s + 10 } else { 0 };
@@ -161,7 +161,7 @@ fn a_level_that_drifts_is_noticed_before_it_darkens_the_site() {
 #[test]
 fn a_weak_inverter_darkens_the_site_once() {
     let mut rig = night("", Wear { inverter_share: 0.7, ..Wear::default() });
-    rig.hold(Machine::Diesel, 0.0, 90_000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 90_000.0);
     for _ in 0..3 {
         rig.world().levels.battery_kwh = 150.0;
         for step in 0..600 {
@@ -178,7 +178,7 @@ fn a_weak_inverter_darkens_the_site_once() {
 #[test]
 fn a_sudden_overload_on_a_low_battery_is_not_taken_for_its_floor() {
     let mut rig = night("", Wear::default());
-    rig.hold(Machine::Diesel, 0.0, 90_000.0);
+    rig.order_kw(Machine::Diesel, 0.0, 90_000.0);
     rig.run(400);
     rig.world().extra_load_kw = 70.0;
     rig.run(900);
@@ -189,7 +189,7 @@ fn a_sudden_overload_on_a_low_battery_is_not_taken_for_its_floor() {
 fn the_yields_of_worn_stacks_and_a_thirsty_engine_are_found() {
     let mut rig = on_real_weather(SLOW, 2, Wear { stack_yield: 0.8, ..Wear::default() });
     for day in 0..9 {
-        rig.hold(Machine::FuelCell, 20.0, f64::from(day % 3 + 1) * 7200.0);
+        rig.order_kw(Machine::FuelCell, 20.0, f64::from(day % 3 + 1) * 7200.0);
         rig.run(POLLS_A_DAY);
     }
     rig.assert_found("yield_percent", "fuel_cell", 80.0, 3.0);

@@ -186,7 +186,7 @@ impl Controller {
             expected_net_load_kw: belief.net_load_kw,
             hydrogen_price_per_kg: (plant.tank.usable_kg() > 0.0).then_some(price),
             battery_worth_per_kwh: Some(outcome.battery_worth_per_kwh),
-            limits: PerUnit::from_fn(|id| outcome.held_by_start_cost.contains(id).then_some(Limit::StartCost)),
+            limits: PerUnit::from_fn(|id| outcome.kept_by_start_cost.contains(id).then_some(Limit::StartCost)),
             ..by_rule
         })
     }

@@ -15,27 +15,27 @@ const HOURS_JUMP: f64 = 1.0;
 /// A BMS that reports nothing but zeros is restarting, unless the battery was this low already.
 const NEARLY_EMPTY_SOC: f64 = 0.05;
 /// A value that keeps jumping is believed after so many samples.
-const MOST_HOLDS: u32 = 2;
+const MOST_DELAYS: u32 = 2;
 
 /// One value's memory.
 #[derive(Clone, Debug)]
-struct Held<T> {
+struct Screened<T> {
     accepted: Option<T>,
     /// Outlasts a gap, so that the first sample after one is screened too.
     last_value: Option<T>,
     reads: u64,
     /// The sample that is held back, and how many have been in a row.
     suspect: Option<T>,
-    holds: u32,
+    delays: u32,
 }
 
-impl<T> Default for Held<T> {
+impl<T> Default for Screened<T> {
     fn default() -> Self {
-        Self { accepted: None, last_value: None, reads: 0, suspect: None, holds: 0 }
+        Self { accepted: None, last_value: None, reads: 0, suspect: None, delays: 0 }
     }
 }
 
-impl<T: Copy> Held<T> {
+impl<T: Copy> Screened<T> {
     fn pass(&mut self, value: Option<T>, reads: u64, is_jump: impl Fn(T, T) -> bool) -> Option<T> {
         let is_new = std::mem::replace(&mut self.reads, reads) != reads;
         let is_odd = match (self.last_value, value) {
@@ -45,16 +45,16 @@ impl<T: Copy> Held<T> {
             (None, _) => false,
         };
         if !is_odd {
-            self.holds = 0;
+            self.delays = 0;
         } else if is_new {
             let is_confirmed = match (self.suspect, value) {
                 (Some(suspect), Some(now)) => !is_jump(suspect, now),
                 (_, now) => now.is_none(),
             };
-            let is_held = self.holds == 0 || !is_confirmed && self.holds < MOST_HOLDS;
-            (self.suspect, self.holds) = (value, if is_held { self.holds + 1 } else { 0 });
+            let is_delayed = self.delays == 0 || !is_confirmed && self.delays < MOST_DELAYS;
+            (self.suspect, self.delays) = (value, if is_delayed { self.delays + 1 } else { 0 });
         }
-        if self.holds == 0 {
+        if self.delays == 0 {
             (self.accepted, self.last_value) = (value, value.or(self.last_value));
         }
         self.accepted
@@ -67,24 +67,24 @@ fn by_more_than(jump: f64) -> impl Fn(f64, f64) -> bool {
 
 #[derive(Clone, Debug, Default)]
 struct MeterScreen {
-    kw: Held<f64>,
-    curtailed_kw: Held<f64>,
+    kw: Screened<f64>,
+    curtailed_kw: Screened<f64>,
 }
 
 #[derive(Clone, Debug, Default)]
 struct BatteryScreen {
-    soc: Held<f64>,
-    charge_limit_kw: Held<f64>,
-    discharge_limit_kw: Held<f64>,
+    soc: Screened<f64>,
+    charge_limit_kw: Screened<f64>,
+    discharge_limit_kw: Screened<f64>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Screen {
     meters: Vec<MeterScreen>,
     batteries: Vec<BatteryScreen>,
-    modules: Vec<Held<UnitReading>>,
-    tank_kg: Held<f64>,
-    grid_price_per_kwh: Held<f64>,
+    modules: Vec<Screened<UnitReading>>,
+    tank_kg: Screened<f64>,
+    grid_price_per_kwh: Screened<f64>,
 }
 
 impl Screen {
@@ -92,9 +92,9 @@ impl Screen {
         Self {
             meters: vec![MeterScreen::default(); layout.meters.len()],
             batteries: vec![BatteryScreen::default(); layout.batteries.len()],
-            modules: vec![Held::default(); layout.modules.len()],
-            tank_kg: Held::default(),
-            grid_price_per_kwh: Held::default(),
+            modules: vec![Screened::default(); layout.modules.len()],
+            tank_kg: Screened::default(),
+            grid_price_per_kwh: Screened::default(),
         }
     }
 
@@ -186,11 +186,11 @@ mod tests {
             ([80.0, NONE, 0.0, 80.0], [80.0, 80.0, 80.0, 80.0]),
             ([80.0, 76.0, 0.0, 76.0], [80.0, 80.0, 80.0, 76.0]),
         ] {
-            let mut held = Held::default();
+            let mut screened = Screened::default();
             for (reads, (sample, expected)) in (1..).zip(samples.into_iter().zip(expected)) {
                 for _slow_device in 0..3 {
                     assert_eq!(
-                        held.pass((!sample.is_nan()).then_some(sample), reads, by_more_than(3.0)),
+                        screened.pass((!sample.is_nan()).then_some(sample), reads, by_more_than(3.0)),
                         Some(expected)
                     );
                 }

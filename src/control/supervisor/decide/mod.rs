@@ -80,12 +80,12 @@ impl Decider {
         self.decision.map(|decision| decision.setpoints).unwrap_or_default()
     }
 
-    /// `held_off` are the units that an operator has stopped.
+    /// `ordered_off` are the units that an operator has stopped.
     pub(super) fn update(
         &mut self,
         context: &Context,
         picture: &Picture,
-        held_off: UnitSet,
+        ordered_off: UnitSet,
         controller: &mut Controller,
         alarms: &mut Vec<Alarm>,
     ) -> Decided {
@@ -97,7 +97,7 @@ impl Decider {
 
         let occasion = Occasion {
             interval_start_s: floor_to(time_s, context.plant.interval_s()),
-            unavailable: unavailable(context, picture, held_off),
+            unavailable: unavailable(context, picture, ordered_off),
             max_import_kw: picture.max_import_kw,
             off_the_bus: self.gensets_off_the_bus(context, picture),
         };
@@ -180,10 +180,10 @@ impl Decider {
     }
 }
 
-fn unavailable(context: &Context, picture: &Picture, held_off: UnitSet) -> UnitSet {
+fn unavailable(context: &Context, picture: &Picture, ordered_off: UnitSet) -> UnitSet {
     let is_unavailable = |id: &UnitId| {
         let capability = &picture.units.capabilities[*id];
-        capability.range.is_none() || capability.is_last_resort || held_off.contains(*id)
+        capability.range.is_none() || capability.is_last_resort || ordered_off.contains(*id)
     };
     context.plant.units.iter().map(|unit| unit.id).filter(is_unavailable).collect()
 }

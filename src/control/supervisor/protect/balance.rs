@@ -69,7 +69,7 @@ impl Balance {
 
     /// What the battery will give by the next poll, as the units move toward these setpoints.
     pub fn battery_kw(&self, setpoints: &Setpoints) -> f64 {
-        let next_kw = |id: UnitId| setpoints.kw[id].min(self.units[id].ready_kw).max(self.units[id].held_kw);
+        let next_kw = |id: UnitId| setpoints.kw[id].min(self.units[id].ready_kw).max(self.units[id].must_give_kw);
         self.net_load_kw + sinks().map(next_kw).sum::<f64>() - sources().map(next_kw).sum::<f64>() - setpoints.grid_kw
     }
 }

@@ -24,7 +24,7 @@ pub struct Guarded {
 
 /// A unit that the guard switched stays so for a while, or it would cycle.
 #[derive(Clone, Copy, Debug)]
-struct Hold {
+struct Latch {
     is_on: bool,
     left_s: f64,
     why: &'static str,
@@ -32,14 +32,14 @@ struct Hold {
 
 #[derive(Clone, Debug, Default)]
 pub struct Guard {
-    holds: PerUnit<Option<Hold>>,
+    latches: PerUnit<Option<Latch>>,
     /// Starts and stops against what was asked.
     pub interventions: u64,
 }
 
 impl Guard {
     pub(super) fn apply(&mut self, context: &Context, asked: &Setpoints, balance: &Balance) -> Guarded {
-        self.age_holds(context.elapsed_s);
+        self.age_latches(context.elapsed_s);
         let mut result = self.within_ranges(asked, balance);
         if balance.must_run_diesel {
             run_a_genset(&mut result, balance);
@@ -72,30 +72,30 @@ impl Guard {
             result.notes[id] = Some(why);
             let is_on = result.setpoints.kw[id] > 0.0;
             if is_on != (asked.kw[id] > 0.0) || is_on != (before.kw[id] > 0.0) {
-                self.hold(id, Hold { is_on, left_s: context.settings.guard.hold_seconds, why });
+                self.latch(id, Latch { is_on, left_s: context.settings.guard.hold_seconds, why });
             }
         }
         result
     }
 
-    fn hold(&mut self, id: UnitId, hold: Hold) {
-        let is_renewed = self.holds[id].is_some_and(|old| old.is_on == hold.is_on);
+    fn latch(&mut self, id: UnitId, latch: Latch) {
+        let is_renewed = self.latches[id].is_some_and(|old| old.is_on == latch.is_on);
         self.interventions += u64::from(!is_renewed);
-        self.holds[id] = Some(hold);
+        self.latches[id] = Some(latch);
     }
 
-    fn age_holds(&mut self, elapsed_s: f64) {
+    fn age_latches(&mut self, elapsed_s: f64) {
         for id in UnitId::all() {
-            if let Some(hold) = &mut self.holds[id] {
-                hold.left_s -= elapsed_s;
-                if hold.left_s <= 0.0 {
-                    self.holds[id] = None;
+            if let Some(latch) = &mut self.latches[id] {
+                latch.left_s -= elapsed_s;
+                if latch.left_s <= 0.0 {
+                    self.latches[id] = None;
                 }
             }
         }
     }
 
-    /// What was asked, as far as the holds and each unit's own state allow.
+    /// What was asked, as far as the latches and each unit's own state allow.
     fn within_ranges(&self, asked: &Setpoints, balance: &Balance) -> Guarded {
         let setpoints = Setpoints { grid_kw: asked.grid_kw.clamp(0.0, balance.max_import_kw), ..Setpoints::default() };
         let mut result = Guarded {
@@ -106,10 +106,10 @@ impl Guard {
         };
         for id in UnitId::all() {
             let mut is_on = asked.kw[id] > 0.0;
-            if let Some(hold) = self.holds[id]
-                && hold.is_on != is_on
+            if let Some(latch) = self.latches[id]
+                && latch.is_on != is_on
             {
-                (is_on, result.notes[id]) = (hold.is_on, Some(hold.why));
+                (is_on, result.notes[id]) = (latch.is_on, Some(latch.why));
             }
             if let Some(range) = balance.units[id].range
                 && is_on

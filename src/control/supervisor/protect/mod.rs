@@ -36,7 +36,7 @@ pub struct Protected {
     /// Gensets that have a setpoint only because something else keeps them running.
     pub load_only: UnitSet,
     /// Units that an operator has stopped.
-    pub held_off: UnitSet,
+    pub ordered_off: UnitSet,
     /// Why a unit is not at the power that was asked.
     pub notes: PerUnit<Option<&'static str>>,
     /// What is left for the battery. Positive to discharge.
@@ -53,7 +53,7 @@ impl Default for Protected {
             shortage: Shortage::default(),
             grid_ask_kw: 0.0,
             load_only: UnitSet::default(),
-            held_off: UnitSet::default(),
+            ordered_off: UnitSet::default(),
             notes: PerUnit::default(),
             battery_kw: 0.0,
             renewable_limit: 1.0,
@@ -127,7 +127,7 @@ impl Protector {
             shortage: guarded.shortage,
             grid_ask_kw: grid_ask_kw(context, picture, guarded.setpoints.grid_kw),
             load_only,
-            held_off: self.overrides.held_off(),
+            ordered_off: self.overrides.ordered_off(),
             notes: guarded.notes,
         };
         self.raise_alarms(context, picture, alarms);
@@ -137,7 +137,7 @@ impl Protector {
     /// A backup start on a low battery ends only when the battery has been charged, so idling would never end it.
     fn load_unbidden_gensets(&self, balance: &Balance, asked: &mut Setpoints) -> UnitSet {
         let unasked = UnitSet::of(|id| balance.units[id].runs_unbidden && asked.kw[id] == 0.0);
-        for id in unasked.less(self.overrides.held_off()).iter() {
+        for id in unasked.less(self.overrides.ordered_off()).iter() {
             asked.kw[id] = balance.units[id].range.map_or(0.0, |range| range.clamp(GOOD_LOAD_SHARE * range.max_kw));
         }
         unasked
@@ -149,7 +149,7 @@ impl Protector {
         if !context.regime.dispatches() || !asked.running().gensets().iter().any(is_incoming) {
             return UnitSet::default();
         }
-        let stopping = self.last.setpoints.running().less(asked.running()).less(self.overrides.held_off());
+        let stopping = self.last.setpoints.running().less(asked.running()).less(self.overrides.ordered_off());
         let outgoing = stopping.iter().filter(|&id| id.is_source() && balance.units[id].is_ready());
         outgoing.inspect(|&id| asked.kw[id] = self.last.setpoints.kw[id]).collect()
     }

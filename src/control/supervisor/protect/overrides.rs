@@ -15,27 +15,27 @@ pub struct Overrides(pub PerUnit<Option<Override>>);
 impl Overrides {
     pub fn age(&mut self, elapsed_s: f64) {
         for id in UnitId::all() {
-            if let Some(held) = &mut self.0[id] {
-                held.seconds_left -= elapsed_s;
-                if held.seconds_left <= 0.0 {
+            if let Some(ordered) = &mut self.0[id] {
+                ordered.seconds_left -= elapsed_s;
+                if ordered.seconds_left <= 0.0 {
                     self.0[id] = None;
                 }
             }
         }
     }
 
-    pub fn held_off(&self) -> UnitSet {
-        UnitSet::of(|id| self.0[id].is_some_and(|held| held.kw == 0.0))
+    pub fn ordered_off(&self) -> UnitSet {
+        UnitSet::of(|id| self.0[id].is_some_and(|ordered| ordered.kw == 0.0))
     }
 
     pub fn apply(&self, asked: &mut Setpoints) {
         // The stacks never run together, and an operator's wish comes before the policy's.
-        if self.0[UnitId::ELECTROLYZER].is_some_and(|held| held.kw > 0.0) {
+        if self.0[UnitId::ELECTROLYZER].is_some_and(|ordered| ordered.kw > 0.0) {
             asked.kw[UnitId::FUEL_CELL] = 0.0;
         }
         for id in UnitId::all() {
-            if let Some(held) = self.0[id] {
-                asked.kw[id] = held.kw;
+            if let Some(ordered) = self.0[id] {
+                asked.kw[id] = ordered.kw;
             }
         }
     }

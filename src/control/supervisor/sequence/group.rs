@@ -31,7 +31,7 @@ pub struct Capability {
     /// The most it can deliver by the next poll.
     pub ready_kw: f64,
     /// The least, because its minimum run or its ramp keeps it on.
-    pub held_kw: f64,
+    pub must_give_kw: f64,
     /// For a genset that takes no setpoint and carries load: the rest of its rating, which more load would draw.
     pub untapped_kw: f64,
     /// A genset that runs and takes no setpoint.
@@ -85,7 +85,7 @@ impl<'a> Group<'a> {
         let mut capability = Capability {
             range: (max_kw > 0.0).then_some(Range { min_kw: rules.min_kw, max_kw }),
             ready_kw: usable().map(|control| control.ready_kw(&rules, poll_s)).sum(),
-            held_kw: usable().map(|control| control.least_kw(&rules, poll_s)).sum(),
+            must_give_kw: usable().map(|control| control.least_kw(&rules, poll_s)).sum(),
             untapped_kw: 0.0,
             is_unsteered: false,
             is_resting: usable().any(|control| control.is_resting(&rules)),
@@ -105,7 +105,7 @@ impl<'a> Group<'a> {
                 if kw > IDLE_SHARE * rules.max_kw {
                     capability.untapped_kw = (rules.max_kw - kw).max(0.0);
                 }
-                capability.held_kw = if capability.held_kw > 0.0 { kw } else { 0.0 };
+                capability.must_give_kw = if capability.must_give_kw > 0.0 { kw } else { 0.0 };
             }
         }
         capability

@@ -153,7 +153,7 @@ impl Modules {
                     is_emergency: protected.emergency_starts.contains(id),
                     is_urgent: protected.shortage.is_urgent,
                     is_missed: protected.shortage.is_uncovered && id.is_source() && rules.guard.emergency_start,
-                    is_ordered_off: protected.held_off.contains(id),
+                    is_ordered_off: protected.ordered_off.contains(id),
                 };
                 commands[index] = self.command(context, index, wish, Loading::Toward(kw));
             }

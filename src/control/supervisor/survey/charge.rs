@@ -18,8 +18,8 @@ const STALLS_ABOVE_SOC: f64 = 0.8;
 /// A charge that ends this near to `max_soc` is whole, since levels are rounded.
 const WHOLE_WITHIN_SOC: f64 = 0.015;
 /// A genset is held back if it has given less than this share of what it could, for this time.
-const HELD_BACK_SHARE: f64 = 0.85;
-const HELD_BACK_S: f64 = 60.0;
+const THROTTLED_SHARE: f64 = 0.85;
+const THROTTLED_S: f64 = 60.0;
 /// Between these shares of its rating, the charge shows the slope of the taper.
 const ON_THE_SLOPE: std::ops::Range<f64> = 0.2..0.85;
 /// A limit that would put the taper's start below this has another cause.
@@ -42,7 +42,7 @@ pub struct Charge {
     #[serde(skip)]
     refused_s: f64,
     #[serde(skip)]
-    held_back_s: f64,
+    throttled_s: f64,
     /// Means of the last moments, since a charger at its end switches on and off.
     #[serde(skip)]
     charge_kw: f64,
@@ -76,7 +76,7 @@ impl Charge {
             self.refused_s = 0.0;
             return;
         };
-        self.held_back_s = if a_genset_is_held_back(poll) { self.held_back_s + poll.elapsed_s() } else { 0.0 };
+        self.throttled_s = if a_genset_is_throttled(poll) { self.throttled_s + poll.elapsed_s() } else { 0.0 };
         let weight = (poll.elapsed_s() / MOMENT_S).min(1.0);
         self.charge_kw += weight * (-poll.picture.estimate.battery_kw - self.charge_kw);
         self.swing_kw += weight * (poll.picture.estimate.battery_kw.abs() - self.swing_kw);
@@ -111,10 +111,10 @@ impl Charge {
         }
         let is_limited = self.limit_kw <= LOW_LIMIT_SHARE * rated_kw;
         let is_on_renewables = delivered.running().is_empty() && delivered.grid_kw <= 0.0;
-        let are_held_back = is_on_renewables
+        let are_throttled = is_on_renewables
             && estimate.solar_kw + estimate.wind_kw > TRICKLE_SHARE * rated_kw
             && self.swing_kw <= BALANCED_SHARE * rated_kw;
-        is_limited || are_held_back || self.held_back_s >= HELD_BACK_S
+        is_limited || are_throttled || self.throttled_s >= THROTTLED_S
     }
 
     /// The taper is taken as a straight line from the full rating to nothing at the top.
@@ -123,7 +123,7 @@ impl Charge {
         let room_soc = 1.0 - poll.picture.shown_soc;
         let from_soc = |kw: f64| 1.0 - room_soc * battery.max_charge_kw / kw;
         let limit_kw =
-            if self.held_back_s >= HELD_BACK_S { Some(-estimate.battery_kw) } else { estimate.charge_limit_kw };
+            if self.throttled_s >= THROTTLED_S { Some(-estimate.battery_kw) } else { estimate.charge_limit_kw };
         let is_on_the_slope = |kw: &f64| ON_THE_SLOPE.contains(&(kw / battery.max_charge_kw));
         if let Some(soc) = limit_kw.filter(is_on_the_slope).map(from_soc).filter(|&soc| soc >= LEAST_TAPER_SOC) {
             self.taper_from_soc.blend(soc, WEIGHT);
@@ -137,10 +137,10 @@ impl Charge {
     }
 }
 
-fn a_genset_is_held_back(poll: &Poll) -> bool {
-    let is_held_back = |id: UnitId| {
+fn a_genset_is_throttled(poll: &Poll) -> bool {
+    let is_throttled = |id: UnitId| {
         let (kw, offered_kw) = (poll.picture.units.delivered.kw[id], poll.offered_kw(id));
-        kw > poll.picture.headroom.noise_kw && offered_kw.is_some_and(|offered_kw| kw < HELD_BACK_SHARE * offered_kw)
+        kw > poll.picture.headroom.noise_kw && offered_kw.is_some_and(|offered_kw| kw < THROTTLED_SHARE * offered_kw)
     };
-    poll.context.plant.gensets().any(|genset| is_held_back(genset.id))
+    poll.context.plant.gensets().any(|genset| is_throttled(genset.id))
 }
