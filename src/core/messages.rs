@@ -4,7 +4,7 @@ use super::Order;
 use crate::{
     config::Config,
     control::{
-        dispatch::{Errand, ErrandDone},
+        dispatch::{DayToPlan, PlannedDay},
         supervisor::{Checkpoint, Decided, Holds, Now, Stored},
     },
     devices::{Orders, Report},
@@ -39,7 +39,7 @@ pub enum Arrival {
     /// What is wrong with the store, if anything.
     StoreTrouble(Option<String>),
     /// Nothing if the work failed.
-    ComingDay(Option<Box<ErrandDone>>),
+    ComingDay(Option<Box<PlannedDay>>),
     Config(Result<Box<Config>>),
     /// `by` says who gave it, for the record.
     Order {
@@ -59,7 +59,7 @@ pub struct Effects {
     /// One for each order that arrived, in turn.
     pub answers: Vec<Result<String>>,
     /// To be worked out in the background, and returned as [`Arrival::ComingDay`].
-    pub work: Option<Errand>,
+    pub work: Option<DayToPlan>,
     /// The date has become known, or has changed by more than a day.
     pub new_date_s: Option<i64>,
     pub has_new_config: bool,

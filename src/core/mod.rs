@@ -21,7 +21,7 @@ pub use regime::mode_in_words;
 use crate::{
     config::Config,
     control::{
-        dispatch::{Controller, Errand, reason},
+        dispatch::{Controller, DayToPlan, reason},
         supervisor::{
             Alarm, AlarmKind, Checkpoint, Closed, Decided, Fuel, Hold, Holds, Now, Outcome, Refill, Regime, Stored,
             Supervisor, TestStep,
@@ -240,7 +240,7 @@ impl Core {
                 self.awaits_the_coming_day = false;
                 // Work that fails is asked for again, and the rule decides if that goes on.
                 let Some(done) = done else { return warn!("the coming day could not be worked out") };
-                self.supervisor.controller_mut().finish_errand(*done);
+                self.supervisor.controller_mut().install_day(*done);
                 self.supervisor.reconsider();
             }
             Arrival::Config(loaded) => effects.has_new_config |= self.reload(loaded),
@@ -248,11 +248,11 @@ impl Core {
         }
     }
 
-    fn work_to_begin(&mut self) -> Option<Errand> {
+    fn work_to_begin(&mut self) -> Option<DayToPlan> {
         if self.awaits_the_coming_day {
             return None;
         }
-        let work = self.supervisor.controller_mut().take_errand();
+        let work = self.supervisor.controller_mut().take_day_to_plan();
         self.awaits_the_coming_day = work.is_some();
         work
     }

@@ -73,7 +73,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Lin
     let field = Field::start(&config.devices, stored.as_ref().and_then(|stored| stored.checkpoint.as_ref()), |_| true)?;
     early_arrivals.extend(stored.map(Arrival::Stored));
     info!("islet {} is {}, with {} devices", env!("CARGO_PKG_VERSION"), mode_in_words(&config), config.devices.len());
-    let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).with_errands();
+    let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).planning_aside();
     let mut daemon = Daemon {
         core: Core::new(config, controller),
         field,

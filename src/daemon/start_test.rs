@@ -47,7 +47,7 @@ pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl 
         "nothing measures its power, so no start can be proven; give it a meter as its part"
     );
     let stored = stored(&config.daemon.state_dir)?;
-    let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).with_errands();
+    let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).planning_aside();
     let mut core = Core::proving(config.clone(), controller, genset.clone());
     let hand_back = format!("`islet override {} auto`", shell_word(&genset.name));
     match core.supervisor().stored_hold(&stored, genset.id) {

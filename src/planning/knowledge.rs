@@ -7,7 +7,7 @@ use super::{
         hydrogen::HydrogenValues,
         scenarios::{Generated, Scenario, recipes},
     },
-    weather::{days::Days, nowcast::OUTLOOK_FEATURES},
+    weather::{days::Days, nowcast::TENDENCY_FEATURES},
 };
 use crate::{
     plant::Plant,
@@ -41,7 +41,7 @@ pub struct Knowledge {
     /// The recorded years, newest first, then a like group for each generated kind. Empty until most of a year is known.
     pub scenarios: Vec<Scenario>,
     pub recorded_years: usize,
-    pub outlook_coefficients: [f64; OUTLOOK_FEATURES],
+    pub tendency_coefficients: [f64; TENDENCY_FEATURES],
     pub battery: Option<BatteryValues>,
     pub hydrogen: Option<HydrogenValues>,
 }
@@ -81,7 +81,7 @@ impl Knowledge {
             plant.site.wind_kw.unwrap_or_else(|| peak(|hour| hour.wind_kw)),
             peak(|hour| hour.grid_price_per_kwh.unwrap_or(0.0)),
         ];
-        let (recorded_years, outlook_coefficients) = (years.len(), days.outlook_coefficients);
+        let (recorded_years, tendency_coefficients) = (years.len(), days.tendency_coefficients);
         Self {
             history_days,
             until_s: days.days[days.days.len() - 1][0].mean.start_s + DAY_S,
@@ -89,7 +89,7 @@ impl Knowledge {
             ratings,
             scenarios,
             recorded_years,
-            outlook_coefficients,
+            tendency_coefficients,
             battery,
             hydrogen,
         }

@@ -4,7 +4,7 @@ use super::{
     World,
     image::{Image, is_stored, order_of, share_of_sum, shown_state},
     machine::Fault,
-    registers::{MAINS_VOLTS, Order, TANK_C},
+    registers::{Instruction, MAINS_VOLTS, TANK_C},
 };
 use crate::{
     control::supervisor::RunState,
@@ -163,7 +163,7 @@ impl World {
                 steps.last().is_some_and(|step| (step.table, step.address, &step.values[..]) == (table, first, words))
             };
             if ends(&profile.start) || ends(&profile.stop) {
-                orders.push((whole, Order::Run(ends(&profile.start))));
+                orders.push((whole, Instruction::Run(ends(&profile.start))));
             }
             for (write, base) in profile.write.iter().zip(&member.plan.write_bases) {
                 let Some(base) = base.filter(|base| write.table == table && base + write.address == first) else {
@@ -173,20 +173,20 @@ impl World {
                 let value = image.cells.written(write, base, order_of(write.word_order, profile));
                 let value = value.filter(|value| value.is_finite()).ok_or(ExceptionCode::IllegalDataValue)?;
                 let (rated_kw, has_switch) = (self.rating_kw(whole), self.devices[whole].has_switch);
-                let setpoint = |kw: f64| if has_switch { Order::Value(kw) } else { Order::RunAt(kw) };
+                let setpoint = |kw: f64| if has_switch { Instruction::Value(kw) } else { Instruction::RunAt(kw) };
                 let is_on = value == write.code(true);
                 let order = match write.value {
                     Some(Source::Run) if is_on && write.lasts_seconds.is_some() => {
-                        write.lasts_seconds.map(Order::RunFor)
+                        write.lasts_seconds.map(Instruction::RunFor)
                     }
-                    Some(Source::Run | Source::Shed) => Some(Order::Run(is_on)),
+                    Some(Source::Run | Source::Shed) => Some(Instruction::Run(is_on)),
                     Some(Source::PowerKw) if device.invert_power && device.role.machine().is_none() => {
                         Some(setpoint(-value))
                     }
                     Some(Source::PowerKw | Source::CeilingKw) => Some(setpoint(value)),
                     Some(Source::PowerPercent) => Some(setpoint(value / 100.0 * rated_kw)),
-                    Some(Source::LimitKw) => Some(Order::Value(100.0 * value / rated_kw)),
-                    Some(Source::LimitPercent) => Some(Order::Value(value)),
+                    Some(Source::LimitKw) => Some(Instruction::Value(100.0 * value / rated_kw)),
+                    Some(Source::LimitPercent) => Some(Instruction::Value(value)),
                     Some(Source::Heartbeat) | None => None,
                 };
                 orders.extend(order.map(|order| (whole, order)));

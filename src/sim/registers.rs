@@ -14,7 +14,7 @@ pub const MAINS_VOLTS: f64 = 230.0;
 const LATE_S: f64 = 15.0;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Order {
+pub enum Instruction {
     Run(bool),
     /// In seconds.
     RunFor(f64),
@@ -35,7 +35,7 @@ pub struct Bms {
 #[derive(Clone, Copy, Debug)]
 pub struct PendingWrite {
     due_s: f64,
-    order: Order,
+    order: Instruction,
 }
 
 /// Nothing at all from a device that is silent.
@@ -171,13 +171,13 @@ impl World {
             return Some(self.write_image(place, table, address, words));
         }
         let order = match (table, address, words) {
-            (Table::Coil, 0, &[on]) => Order::Run(on != 0),
+            (Table::Coil, 0, &[on]) => Instruction::Run(on != 0),
             (Table::Holding, 0, &[high, low]) => {
                 let value = f64::from(f32::from_bits(u32::from(high) << 16 | u32::from(low)));
                 if !(0.0..f64::INFINITY).contains(&value) {
                     return Some(Err(ExceptionCode::IllegalDataValue));
                 }
-                Order::Value(value)
+                Instruction::Value(value)
             }
             _ => return Some(Err(ExceptionCode::IllegalDataAddress)),
         };
@@ -185,7 +185,7 @@ impl World {
         Some(Ok(()))
     }
 
-    pub(super) fn give(&mut self, index: usize, order: Order) {
+    pub(super) fn give(&mut self, index: usize, order: Instruction) {
         let simulated = &mut self.devices[index];
         let delay_s = if simulated.fault == Fault::Late { LATE_S } else { 0.0 };
         simulated.pending.push_back(PendingWrite { due_s: self.time_s + delay_s, order });
@@ -198,13 +198,13 @@ impl World {
                 && (due_s <= self.time_s || simulated.fault != Fault::Late)
             {
                 match (order, simulated.device.role) {
-                    (Order::Run(run), _) => (simulated.unit.run, simulated.unit.runs_until_s) = (run, None),
-                    (Order::RunFor(seconds), _) => {
+                    (Instruction::Run(run), _) => (simulated.unit.run, simulated.unit.runs_until_s) = (run, None),
+                    (Instruction::RunFor(seconds), _) => {
                         (simulated.unit.run, simulated.unit.runs_until_s) = (true, Some(self.time_s + seconds))
                     }
-                    (Order::RunAt(kw), _) => (simulated.unit.run, simulated.unit.setpoint_kw) = (kw > 0.0, kw),
-                    (Order::Value(percent), Role::Solar | Role::Wind) => simulated.limit_percent = percent,
-                    (Order::Value(kw), _) => simulated.unit.setpoint_kw = kw,
+                    (Instruction::RunAt(kw), _) => (simulated.unit.run, simulated.unit.setpoint_kw) = (kw > 0.0, kw),
+                    (Instruction::Value(percent), Role::Solar | Role::Wind) => simulated.limit_percent = percent,
+                    (Instruction::Value(kw), _) => simulated.unit.setpoint_kw = kw,
                 }
                 simulated.pending.pop_front();
             }

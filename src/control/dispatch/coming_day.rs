@@ -142,7 +142,7 @@ fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &M
             )
         },
         error_kwh: &|time_s| error_kw(time_s) * plant.interval_hours(),
-        ending: &|time_s, outlook_kw| valuation.battery_cost_to_go(time_s, price, |_| outlook_kw),
+        ending: &|time_s, tendency_kw| valuation.battery_cost_to_go(time_s, price, |_| tendency_kw),
     };
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 

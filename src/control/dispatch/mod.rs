@@ -17,7 +17,7 @@ mod tests;
 mod tuning;
 mod valuation;
 
-pub use controller::{Ablation, Controller, Errand, ErrandDone, Memory};
+pub use controller::{Ablation, Controller, DayToPlan, Memory, PlannedDay};
 pub use decision::{Basis, Decision, Limit, Live, Situation};
 pub use duties::{Agenda, Task};
 pub use observed::Daylight;

@@ -74,24 +74,24 @@ impl Valuation<'_> {
         lerp(seen_ahead * (1.0 - if years == 1 { ONE_YEAR_DOUBT } else { 0.0 }), coverage.powi(2), self.exposure)
     }
 
-    /// The battery's cost-to-go by its level alone. `outlook_kw` gives the outlook from the start of an hour on.
-    pub fn battery_cost_to_go(&self, time_s: i64, price_per_kg: f64, outlook_kw: impl Fn(i64) -> f64) -> Convex {
+    /// The battery's cost-to-go by its level alone. `tendency_kw` gives the tendency from the start of an hour on.
+    pub fn battery_cost_to_go(&self, time_s: i64, price_per_kg: f64, tendency_kw: impl Fn(i64) -> f64) -> Convex {
         let mut cost_to_go = Convex::default();
         write_cost_to_go(
             &cell_edges_kwh(self.plant),
-            &self.battery_worth(time_s, price_per_kg / self.dearness, outlook_kw).map(|worth| self.dearness * worth),
+            &self.battery_worth(time_s, price_per_kg / self.dearness, tendency_kw).map(|worth| self.dearness * worth),
             &mut cost_to_go,
         );
         cost_to_go
     }
 
-    fn battery_worth(&self, time_s: i64, price_per_kg: f64, outlook_kw: impl Fn(i64) -> f64) -> Worth {
+    fn battery_worth(&self, time_s: i64, price_per_kg: f64, tendency_kw: impl Fn(i64) -> f64) -> Worth {
         let (battery, prior) = (&self.plant.battery, priors::battery_worth(self.plant, price_per_kg));
         let Some(values) = &self.knowledge.battery else { return prior };
         if self.ablation.without_battery_values {
             return prior;
         }
-        let learned = values.worth_at(time_s, price_per_kg, outlook_kw);
+        let learned = values.worth_at(time_s, price_per_kg, tendency_kw);
         let doubt = 1.0 / (1.0 + (self.knowledge.history_days / DAYS_TO_HALF_TRUST).powi(2));
         let saved_per_kwh =
             (self.plant.site.lost_load_cost_per_kwh - battery.discharge_cost_per_kwh) * battery.discharge_efficiency;

@@ -1,19 +1,19 @@
 //! Works out the coming day on a thread of its own.
 
 use crate::{
-    control::dispatch::{Errand, ErrandDone},
+    control::dispatch::{DayToPlan, PlannedDay},
     core::Arrival,
 };
 use tokio::sync::oneshot::{self, error::TryRecvError};
 
 #[derive(Default)]
 pub struct Planner {
-    awaited: Option<oneshot::Receiver<ErrandDone>>,
+    awaited: Option<oneshot::Receiver<PlannedDay>>,
     done: Option<Arrival>,
 }
 
 impl Planner {
-    pub fn begin(&mut self, work: Errand) {
+    pub fn begin(&mut self, work: DayToPlan) {
         let (result, awaited) = oneshot::channel();
         self.awaited = Some(awaited);
         let _ = std::thread::Builder::new().name("plan".into()).spawn(move || drop(result.send(work.run())));
@@ -36,7 +36,7 @@ impl Planner {
         }
     }
 
-    fn receive(&mut self, done: Option<ErrandDone>) {
+    fn receive(&mut self, done: Option<PlannedDay>) {
         (self.awaited, self.done) = (None, Some(Arrival::ComingDay(done.map(Box::new))));
     }
 }

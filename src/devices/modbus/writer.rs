@@ -36,7 +36,7 @@ struct Slot {
     mismatch: Option<String>,
 }
 
-enum Sent {
+enum Outcome {
     Written,
     /// The device holds it already, or holds something that must be left alone.
     Needless,
@@ -57,23 +57,23 @@ struct Message {
 }
 
 impl Slot {
-    fn note(&mut self, sent: Sent, write: &Write, address: u16, value: f64, now_s: f64) {
+    fn note(&mut self, sent: Outcome, write: &Write, address: u16, value: f64, now_s: f64) {
         let about = |why: String| format!("{} {address}: {why}", write.table.name());
         let was_the_same = self.held.replace((value, now_s)).is_some_and(|held| held.0 == value);
         self.refused = None;
         match sent {
-            Sent::Written => self.is_unconfirmed = write.is_read_back(),
-            Sent::Needless => {
+            Outcome::Written => self.is_unconfirmed = write.is_read_back(),
+            Outcome::Needless => {
                 if std::mem::take(&mut self.is_unconfirmed) && was_the_same {
                     self.mismatch = None;
                 }
             }
-            Sent::NotHeld(held) => {
+            Outcome::NotHeld(held) => {
                 let [held, value] = [held, value].map(|value| round_to(value, 2));
                 let why = format!("it holds {held} after {value} was written; the device locks or limits this setting");
                 self.mismatch.get_or_insert(about(why));
             }
-            Sent::Withheld(why) => (self.held, self.refused) = (None, Some((about(why), now_s))),
+            Outcome::Withheld(why) => (self.held, self.refused) = (None, Some((about(why), now_s))),
         }
     }
 }
@@ -188,10 +188,10 @@ impl Writer {
                     self.send(transport, device, Message { index, address, value, count, is_switching, now_s }, orders)
                         .await
                 }
-                None => Ok(Sent::Withheld("its scale factor is not available".into())),
+                None => Ok(Outcome::Withheld("its scale factor is not available".into())),
             };
             let sent = match outcome {
-                Err(Failure::Refused(code)) => Sent::Withheld(match &write.if_refused {
+                Err(Failure::Refused(code)) => Outcome::Withheld(match &write.if_refused {
                     Some(remedy) => format!("{code}; {remedy}"),
                     None => code.to_string(),
                 }),
@@ -249,7 +249,7 @@ impl Writer {
         device: &Device,
         message: Message,
         orders: &Orders,
-    ) -> Result<Sent, Failure> {
+    ) -> Result<Outcome, Failure> {
         let Message { index, address, value, count, is_switching, now_s } = message;
         let (write, target) = (&device.profile.write[index], Target::of(device));
         let must_be_read = write.bit.is_some() || !write.unless_held.is_empty();
@@ -268,7 +268,7 @@ impl Writer {
         }
         let allowed = self.ceiling.most_kw.filter(|_| is_ceiling).map_or(value, |most_kw| value.min(most_kw));
         let Some(mut words) = write.kind.encode((allowed - write.offset) / count, order) else {
-            return Ok(Sent::Withheld("its value is not a number".into()));
+            return Ok(Outcome::Withheld("its value is not a number".into()));
         };
         if let (Some(bit), Some(held)) = (write.bit, &held) {
             words[0] = held[0] & !(1 << bit) | u16::from(words[0] != 0) << bit;
@@ -282,12 +282,15 @@ impl Writer {
         let slot = &self.slots[index];
         let was_tried = slot.is_unconfirmed && slot.held.is_some_and(|held| held.0 == value);
         if let Some(held) = held_value.filter(|_| is_needed && was_tried) {
-            return Ok(Sent::NotHeld(held));
+            return Ok(Outcome::NotHeld(held));
         }
         if is_needed {
             if write.class == WriteClass::Flash {
                 if self.flash_writes[index] >= write.daily_budget.into() && !is_switching {
-                    return Ok(Sent::Withheld(format!("its budget of {} writes a day is used up", write.daily_budget)));
+                    return Ok(Outcome::Withheld(format!(
+                        "its budget of {} writes a day is used up",
+                        write.daily_budget
+                    )));
                 }
                 self.flash_writes[index] += 1.0;
             }
@@ -309,7 +312,7 @@ impl Writer {
         if is_switching {
             self.stored_run = orders.run().map(|is_on| (is_on, now_s));
         }
-        Ok(if is_needed { Sent::Written } else { Sent::Needless })
+        Ok(if is_needed { Outcome::Written } else { Outcome::Needless })
     }
 
     async fn send_sequence(

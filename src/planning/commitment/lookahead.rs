@@ -9,7 +9,7 @@ use crate::{
     planning::weather::{
         cuts::GridOdds,
         notices::Notices,
-        nowcast::{OUTLOOK_DECAY, OUTLOOK_HOURS},
+        nowcast::{TENDENCY_DECAY, TENDENCY_HOURS},
         prospect::{Prospect, Stage},
     },
     plant::{Plant, Prices, Unit},
@@ -72,7 +72,7 @@ pub struct Terms<'a> {
     pub grid_odds: Option<&'a dyn Fn(i64, f64) -> GridOdds>,
     /// By how much the battery misses its mark in a step that begins at a time, because setpoints are fixed blind.
     pub error_kwh: &'a dyn Fn(i64) -> f64,
-    /// The battery's cost-to-go at a time, given the outlook from then on.
+    /// The battery's cost-to-go at a time, given the tendency from then on.
     pub ending: &'a dyn Fn(i64, f64) -> Convex,
 }
 
@@ -236,10 +236,10 @@ impl Sweep<'_> {
 
 /// The values at the horizon, for each case of the stage that ends there.
 fn ending(program: &Program, prospect: &Prospect, stage: &Stage, end_s: i64, terms: &Terms) -> Vec<Values> {
-    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * OUTLOOK_DECAY)).take(OUTLOOK_HOURS);
+    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * TENDENCY_DECAY)).take(TENDENCY_HOURS);
     let hours = (0..).map(|hour| prospect.load_less_sun_kw(end_s + hour * HOUR_S + HOUR_S / 2));
-    let outlook_kw = weights.clone().zip(hours).map(|(weight, kw)| weight * kw).sum::<f64>() / weights.sum::<f64>();
-    let at_wind = |&kw: &f64| program.ending_with(&(terms.ending)(end_s, outlook_kw - prospect.coming_wind_kw(kw)));
+    let tendency_kw = weights.clone().zip(hours).map(|(weight, kw)| weight * kw).sum::<f64>() / weights.sum::<f64>();
+    let at_wind = |&kw: &f64| program.ending_with(&(terms.ending)(end_s, tendency_kw - prospect.coming_wind_kw(kw)));
     let by_wind: Vec<Values> = prospect.winds_kw.iter().map(at_wind).collect();
     stage.skies_kw.iter().flat_map(|_| by_wind.clone()).collect()
 }

@@ -1,6 +1,6 @@
-//! What a stored kWh is worth, by season, price of hydrogen, hour, outlook and level.
+//! What a stored kWh is worth, by season, price of hydrogen, hour, tendency and level.
 //!
-//! A stochastic dynamic program over the chain of outlooks. Setpoints are fixed before the interval's net load is
+//! A stochastic dynamic program over the chain of tendencies. Setpoints are fixed before the interval's net load is
 //! known, so each hour also passes the nowcast's error through the battery.
 
 use crate::{
@@ -48,7 +48,7 @@ pub struct BatteryValues {
     /// The prices of hydrogen that have a table.
     pub prices_per_kg: Vec<f64>,
     /// By season and hour.
-    outlooks_kw: Vec<Vec<f64>>,
+    tendencies_kw: Vec<Vec<f64>>,
     /// By season and price; within each, by hour and state. The square root of the worth's share of `full_scale`,
     /// which keeps ordinary values precise in two bytes.
     tables: Vec<Vec<[u16; CELLS]>>,
@@ -71,22 +71,23 @@ impl BatteryValues {
                     settle(plant, &chain, price, &mut worths);
                     worths.iter().map(encode).collect()
                 });
-                (tables.collect::<Vec<_>>(), chain.into_iter().map(|hour| hour.outlooks_kw).collect::<Vec<_>>())
+                (tables.collect::<Vec<_>>(), chain.into_iter().map(|hour| hour.tendencies_kw).collect::<Vec<_>>())
             })
             .collect();
-        let (tables, outlooks_kw): (Vec<_>, Vec<_>) = seasons.into_iter().unzip();
-        Self { prices_per_kg, outlooks_kw: outlooks_kw.concat(), tables: tables.concat(), full_scale_per_kwh }
+        let (tables, tendencies_kw): (Vec<_>, Vec<_>) = seasons.into_iter().unzip();
+        Self { prices_per_kg, tendencies_kw: tendencies_kw.concat(), tables: tables.concat(), full_scale_per_kwh }
     }
 
-    /// The worth at the start of an hour, given the outlook from then on.
-    pub fn worth_at_hour(&self, phase: f64, hour: usize, outlook_kw: f64, price_per_kg: f64) -> Worth {
+    /// The worth at the start of an hour, given the tendency from then on.
+    pub fn worth_at_hour(&self, phase: f64, hour: usize, tendency_kw: f64, price_per_kg: f64) -> Worth {
         let mut worth = [0.0; CELLS];
         let prices = bracket(&self.prices_per_kg, price_per_kg);
         for (season, season_weight) in ring_bracket(phase * SEASONS as f64, SEASONS) {
-            let outlooks_kw = &self.outlooks_kw[season * 24 + hour];
-            for (state, state_weight) in bracket(outlooks_kw, outlook_kw) {
+            let tendencies_kw = &self.tendencies_kw[season * 24 + hour];
+            for (state, state_weight) in bracket(tendencies_kw, tendency_kw) {
                 for (price, price_weight) in prices.into_iter().filter(|&(_, weight)| weight > 0.0) {
-                    let row = &self.tables[season * self.prices_per_kg.len() + price][hour * outlooks_kw.len() + state];
+                    let row =
+                        &self.tables[season * self.prices_per_kg.len() + price][hour * tendencies_kw.len() + state];
                     let weight =
                         season_weight * state_weight * price_weight * self.full_scale_per_kwh / 65_535f64.powi(2);
                     worth.iter_mut().zip(row).for_each(|(sum, &root)| *sum += weight * f64::from(root).powi(2));
@@ -96,13 +97,17 @@ impl BatteryValues {
         worth
     }
 
-    /// The worth at any time. `outlook_kw` gives the outlook from the start of an hour on.
-    pub fn worth_at(&self, time_s: i64, price_per_kg: f64, outlook_kw: impl Fn(i64) -> f64) -> Worth {
+    /// The worth at any time. `tendency_kw` gives the tendency from the start of an hour on.
+    pub fn worth_at(&self, time_s: i64, price_per_kg: f64, tendency_kw: impl Fn(i64) -> f64) -> Worth {
         let (mut worth, phase) = ([0.0; CELLS], year_phase(time_s));
         let hours = ring_bracket(time_s.rem_euclid(DAY_S) as f64 / HOUR_S as f64, 24);
         for (later, (hour, weight)) in (0..).zip(hours).filter(|(_, (_, weight))| *weight > 0.0) {
-            let at_hour =
-                self.worth_at_hour(phase, hour, outlook_kw((time_s.div_euclid(HOUR_S) + later) * HOUR_S), price_per_kg);
+            let at_hour = self.worth_at_hour(
+                phase,
+                hour,
+                tendency_kw((time_s.div_euclid(HOUR_S) + later) * HOUR_S),
+                price_per_kg,
+            );
             worth.iter_mut().zip(at_hour).for_each(|(sum, value)| *sum += weight * value);
         }
         worth
@@ -110,11 +115,11 @@ impl BatteryValues {
 
     /// Whether every index into the tables is in range, for values that come from disk.
     pub fn is_whole(&self) -> bool {
-        let states = self.outlooks_kw.first().map_or(0, Vec::len);
+        let states = self.tendencies_kw.first().map_or(0, Vec::len);
         states > 0
             && !self.prices_per_kg.is_empty()
-            && self.outlooks_kw.len() == SEASONS * 24
-            && self.outlooks_kw.iter().all(|outlooks| outlooks.len() == states)
+            && self.tendencies_kw.len() == SEASONS * 24
+            && self.tendencies_kw.iter().all(|tendencies| tendencies.len() == states)
             && self.tables.len() == SEASONS * self.prices_per_kg.len()
             && self.tables.iter().all(|table| table.len() == 24 * states)
     }
@@ -233,7 +238,7 @@ mod tests {
             next: vec![(0, 1.0 - deficit), (1, deficit)],
         };
         let hour = |_| ChainHour {
-            outlooks_kw: vec![-1.0, 1.0],
+            tendencies_kw: vec![-1.0, 1.0],
             states: WEATHERS.map(state).into(),
             grid_price_per_kwh: None,
         };

@@ -145,7 +145,7 @@ fn replay(plant: &Plant, values: &BatteryValues, days: &[Day], price_per_kg: f64
             let next = day.get(hour + 1).or(days.get(index + 1).map(|tomorrow| &tomorrow[0])).unwrap_or(now);
             write_cost_to_go(
                 &edges_kwh,
-                &values.worth_at_hour(phase, (hour + 1) % 24, next.outlook_kw, price_per_kg),
+                &values.worth_at_hour(phase, (hour + 1) % 24, next.tendency_kw, price_per_kg),
                 &mut after,
             );
             merit.set_conditions(&now.mean);

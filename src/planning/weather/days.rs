@@ -2,7 +2,7 @@
 
 use super::{
     curtailed,
-    nowcast::{Nowcast, OUTLOOK_DECAY, OUTLOOK_FEATURES, OUTLOOK_HOURS},
+    nowcast::{Nowcast, TENDENCY_DECAY, TENDENCY_FEATURES, TENDENCY_HOURS},
 };
 use crate::{
     math::regression::{Regression, dot},
@@ -20,7 +20,7 @@ const LEAST_HOURS_IN_A_DAY: usize = 20;
 pub struct Hour {
     pub mean: Sample,
     /// The net load of the coming hours, as it looked when this one began.
-    pub outlook_kw: f64,
+    pub tendency_kw: f64,
     /// The mean absolute error of the nowcast in this hour.
     pub error_kw: f64,
 }
@@ -33,8 +33,8 @@ pub type Year = Vec<usize>;
 pub struct Days {
     /// Oldest first.
     pub days: Vec<Day>,
-    /// Turn [`Nowcast::outlook_features`] into an outlook.
-    pub outlook_coefficients: [f64; OUTLOOK_FEATURES],
+    /// Turn [`Nowcast::tendency_features`] into a tendency.
+    pub tendency_coefficients: [f64; TENDENCY_FEATURES],
 }
 
 impl Days {
@@ -45,11 +45,11 @@ impl Days {
         let mut hours: Vec<Hour> = means.into_iter().map(|mean| Hour { mean, ..Hour::default() }).collect();
         let (mut nowcast, mut samples) = (Nowcast::new(interval_s), history.iter().peekable());
         let mut features = Vec::with_capacity(hours.len());
-        let mut regression = Regression::<OUTLOOK_FEATURES>::default();
+        let mut regression = Regression::<TENDENCY_FEATURES>::default();
         for index in 0..hours.len() {
             let start_s = hours[index].mean.start_s;
             let is_fresh = nowcast.last().is_some_and(|last| start_s - last.start_s <= 2 * interval_s.max(HOUR_S));
-            features.push(is_fresh.then(|| nowcast.outlook_features(start_s)));
+            features.push(is_fresh.then(|| nowcast.tendency_features(start_s)));
             if let (Some(features), Some(outcome_kw)) = (&features[index], outcome_kw(&hours[index..])) {
                 regression.add(features, outcome_kw);
             }
@@ -58,15 +58,15 @@ impl Days {
             }
             hours[index].error_kw = nowcast.expected_error_kw(start_s).unwrap_or(0.0);
         }
-        let outlook_coefficients = regression.solve(0.5);
+        let tendency_coefficients = regression.solve(0.5);
         for (hour, features) in hours.iter_mut().zip(features) {
-            hour.outlook_kw =
-                features.map_or(hour.mean.net_load_kw(), |features| dot(&features, &outlook_coefficients));
+            hour.tendency_kw =
+                features.map_or(hour.mean.net_load_kw(), |features| dot(&features, &tendency_coefficients));
         }
         let by_date = hours.chunk_by(|a, b| floor_to(a.mean.start_s, DAY_S) == floor_to(b.mean.start_s, DAY_S));
         Self {
             days: by_date.filter(|hours| hours.len() >= LEAST_HOURS_IN_A_DAY).map(whole_day).collect(),
-            outlook_coefficients,
+            tendency_coefficients,
         }
     }
 
@@ -101,15 +101,15 @@ impl Days {
     }
 }
 
-/// What the outlook should have been, if the hours follow on without a gap.
+/// What the tendency should have been, if the hours follow on without a gap.
 fn outcome_kw(hours: &[Hour]) -> Option<f64> {
-    let window = hours.get(..OUTLOOK_HOURS)?;
-    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * OUTLOOK_DECAY));
+    let window = hours.get(..TENDENCY_HOURS)?;
+    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * TENDENCY_DECAY));
     let (sum, total) = window
         .iter()
         .zip(weights)
         .fold((0.0, 0.0), |(sum, total), (hour, weight)| (sum + weight * hour.mean.net_load_kw(), total + weight));
-    (window[OUTLOOK_HOURS - 1].mean.start_s - window[0].mean.start_s < OUTLOOK_HOURS as i64 * HOUR_S)
+    (window[TENDENCY_HOURS - 1].mean.start_s - window[0].mean.start_s < TENDENCY_HOURS as i64 * HOUR_S)
         .then_some(sum / total)
 }
 

@@ -1,4 +1,4 @@
-//! A Markov chain of the outlook through the hours of the day, counted from one season of history.
+//! A Markov chain of the tendency through the hours of the day, counted from one season of history.
 
 use super::days::Day;
 use crate::{
@@ -6,7 +6,7 @@ use crate::{
     series::calendar::{DAY_S, phase_distance, year_phase},
 };
 
-/// What follows when an hour begins with a given outlook.
+/// What follows when an hour begins with a given tendency.
 #[derive(Clone, Default)]
 pub struct State {
     pub net_load_kw: f64,
@@ -17,8 +17,8 @@ pub struct State {
 }
 
 pub struct ChainHour {
-    /// The outlook of each state, ascending.
-    pub outlooks_kw: Vec<f64>,
+    /// The tendency of each state, ascending.
+    pub tendencies_kw: Vec<f64>,
     pub states: Vec<State>,
     pub grid_price_per_kwh: Option<f64>,
 }
@@ -29,12 +29,12 @@ pub fn count_chain(days: &[Day], phase: f64, season_width: f64, state_count: usi
     let width = season_width.max(distances.iter().copied().fold(1.0, f64::min));
     let weights = distances.iter().map(|distance| (-0.5 * (distance / width).powi(2)).exp());
     let season: Vec<(usize, f64)> = weights.enumerate().filter(|&(_, weight)| weight > 0.02).collect();
-    let outlooks: Vec<Vec<f64>> = (0..24)
+    let tendencies: Vec<Vec<f64>> = (0..24)
         .map(|hour| {
-            quantiles(season.iter().map(|&(day, weight)| (days[day][hour].outlook_kw, weight)).collect(), state_count)
+            quantiles(season.iter().map(|&(day, weight)| (days[day][hour].tendency_kw, weight)).collect(), state_count)
         })
         .collect();
-    (0..24).map(|hour| count_hour(days, &season, hour, &outlooks[hour], &outlooks[(hour + 1) % 24])).collect()
+    (0..24).map(|hour| count_hour(days, &season, hour, &tendencies[hour], &tendencies[(hour + 1) % 24])).collect()
 }
 
 /// Knots that follow the data, somewhat closer in the tails, where reserves are decided.
@@ -57,10 +57,10 @@ fn count_hour(
     days: &[Day],
     season: &[(usize, f64)],
     hour: usize,
-    outlooks_kw: &[f64],
-    next_outlooks_kw: &[f64],
+    tendencies_kw: &[f64],
+    next_tendencies_kw: &[f64],
 ) -> ChainHour {
-    let count = outlooks_kw.len();
+    let count = tendencies_kw.len();
     // Weight, then weighted net load, its square, and the nowcast's error.
     let mut sums = vec![[0.0; 4]; count];
     let mut moves = vec![vec![0.0; count]; count];
@@ -72,15 +72,15 @@ fn count_hour(
         if let Some(price) = now.mean.grid_price_per_kwh {
             (price_sum, price_weight) = (price_sum + day_weight * price, price_weight + day_weight);
         }
-        for (state, share) in bracket(outlooks_kw, now.outlook_kw) {
+        for (state, share) in bracket(tendencies_kw, now.tendency_kw) {
             // Each day counts as if it had begun exactly at the state, or the chain would wander more than the weather.
-            let shift_kw = outlooks_kw[state] - now.outlook_kw.clamp(outlooks_kw[0], outlooks_kw[count - 1]);
+            let shift_kw = tendencies_kw[state] - now.tendency_kw.clamp(tendencies_kw[0], tendencies_kw[count - 1]);
             let (weight, net_kw) = (day_weight * share, now.mean.net_load_kw() + shift_kw);
             sums[state]
                 .iter_mut()
                 .zip([1.0, net_kw, net_kw * net_kw, now.error_kw])
                 .for_each(|(sum, value)| *sum += weight * value);
-            for (next_state, next_share) in bracket(next_outlooks_kw, next.outlook_kw + shift_kw) {
+            for (next_state, next_share) in bracket(next_tendencies_kw, next.tendency_kw + shift_kw) {
                 moves[state][next_state] += weight * next_share;
             }
         }
@@ -104,7 +104,7 @@ fn count_hour(
         }
     };
     ChainHour {
-        outlooks_kw: outlooks_kw.to_vec(),
+        tendencies_kw: tendencies_kw.to_vec(),
         states: (0..count).map(state).collect(),
         grid_price_per_kwh: (price_weight > 0.0).then(|| price_sum / price_weight),
     }

@@ -19,10 +19,10 @@ const ERROR_MEMORY_DAYS: f64 = 28.0;
 const TURBULENCE_TRUST: f64 = 0.45;
 const WIND_BINS: usize = 8;
 const CHANGE_FEATURES: usize = 9;
-pub const OUTLOOK_FEATURES: usize = 11;
-/// The outlook is the mean net load of the coming hours, each weighted by this much of the one before.
-pub const OUTLOOK_DECAY: f64 = 0.8;
-pub const OUTLOOK_HOURS: usize = 16;
+pub const TENDENCY_FEATURES: usize = 11;
+/// The tendency is the mean net load of the coming hours, each weighted by this much of the one before.
+pub const TENDENCY_DECAY: f64 = 0.8;
+pub const TENDENCY_HOURS: usize = 16;
 
 /// A mean that is plain at first and forgets once it has `memory` values.
 #[derive(Clone, Copy, Debug, Default)]
@@ -227,17 +227,17 @@ impl Nowcast {
         crate::math::share_of(self.sunshine[span].0.mean - self.sunshine[span].1.mean, whole).min(3.0)
     }
 
-    /// What may explain the outlook from `from_s` on.
-    pub fn outlook_features(&self, from_s: i64) -> [f64; OUTLOOK_FEATURES] {
+    /// What may explain the tendency from `from_s` on.
+    pub fn tendency_features(&self, from_s: i64) -> [f64; TENDENCY_FEATURES] {
         let (mut weight, mut total, mut sums) = (1.0, 0.0, [0.0; 4]);
-        for hour in 0..OUTLOOK_HOURS as i64 {
+        for hour in 0..TENDENCY_HOURS as i64 {
             let slot = self.slot(from_s + hour * HOUR_S + HOUR_S / 2);
             let [load, solar, wind] = self.signals.each_ref().map(|signal| at(&signal.daily, slot).or(signal.last_kw));
             sums.iter_mut()
                 .zip([load, solar, wind, self.usual_load_kw(slot)])
                 .for_each(|(sum, kw)| *sum += weight * kw);
             total += weight;
-            weight *= OUTLOOK_DECAY;
+            weight *= TENDENCY_DECAY;
         }
         let [load_kw, solar_kw, wind_kw, weekly_load_kw] = sums.map(|sum| sum / total);
         let last = self.last.unwrap_or_default();

@@ -257,17 +257,17 @@ fn the_units_stay_as_they_are_while_the_coming_day_is_worked_out_aside_and_then_
     rig.run(200);
     let running = rig.supervisor().protected().setpoints.running();
     rig.restart();
-    rig.core = Core::new(rig.config.clone(), rig.supervisor().controller().clone().with_errands());
+    rig.core = Core::new(rig.config.clone(), rig.supervisor().controller().clone().planning_aside());
     rig.run(50);
     assert!(!running.is_empty() && rig.supervisor().protected().setpoints.running() == running);
     assert!(!rig.has_alarm(AlarmKind::Fallback));
     rig.until(120, |rig| rig.has_alarm(AlarmKind::Fallback));
     let [outdated, fresh] = [true, false].map(|is_outdated| {
-        let errand = rig.work.take().unwrap();
+        let day = rig.work.take().unwrap();
         if is_outdated {
             rig.reload(|_| {});
         }
-        rig.arrivals.push(Arrival::ComingDay(Some(Box::new(errand.run()))));
+        rig.arrivals.push(Arrival::ComingDay(Some(Box::new(day.run()))));
         rig.poll();
         rig.has_alarm(AlarmKind::Fallback)
     });

@@ -23,7 +23,7 @@ use crate::{
     backtest::replay::prepare,
     config::Config,
     control::{
-        dispatch::{Controller, Errand},
+        dispatch::{Controller, DayToPlan},
         oco::Solver,
         supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Holds, Now, Snapshot, Stored, Supervisor},
     },
@@ -106,7 +106,7 @@ struct Rig {
     /// For the next poll.
     arrivals: Vec<Arrival>,
     /// What the core wants done in the background.
-    work: Option<Errand>,
+    work: Option<DayToPlan>,
     /// It drives in place of the core.
     plc: Option<plc::Plc>,
     reports: Vec<Report>,

@@ -78,8 +78,8 @@ impl Controller {
         }
     }
 
-    /// Leaves the coming day to whoever takes its errands.
-    pub fn with_errands(mut self) -> Self {
+    /// Leaves the coming day to whoever takes it to plan.
+    pub fn planning_aside(mut self) -> Self {
         self.coming_day.is_worked_out_aside = true;
         self
     }
@@ -91,12 +91,12 @@ impl Controller {
         copy
     }
 
-    pub fn take_errand(&mut self) -> Option<Errand> {
+    pub fn take_day_to_plan(&mut self) -> Option<DayToPlan> {
         let situation = self.coming_day.wanted_for.take()?;
-        Some(Errand { controller: self.copy_with(Solver::Direct), situation })
+        Some(DayToPlan { controller: self.copy_with(Solver::Direct), situation })
     }
 
-    pub fn finish_errand(&mut self, done: ErrandDone) {
+    pub fn install_day(&mut self, done: PlannedDay) {
         self.coming_day.take_from(done.0);
     }
 
@@ -218,16 +218,16 @@ impl Controller {
 }
 
 /// The coming day, to be worked out away from the control loop.
-pub struct Errand {
+pub struct DayToPlan {
     controller: Controller,
     situation: Situation,
 }
 
-pub struct ErrandDone(ComingDay);
+pub struct PlannedDay(ComingDay);
 
-impl Errand {
-    pub fn run(mut self) -> ErrandDone {
+impl DayToPlan {
+    pub fn run(mut self) -> PlannedDay {
         self.controller.decide(&self.situation);
-        ErrandDone(self.controller.coming_day)
+        PlannedDay(self.controller.coming_day)
     }
 }

@@ -138,8 +138,9 @@ impl Controller {
             mix = lookahead.mix(end_s, &now, situation.grid_is_cut);
             Future::OfMode(&lookahead.program, &mix)
         } else {
-            let outlook_kw = |from_s: i64| dot(&nowcast.outlook_features(from_s), &self.knowledge.outlook_coefficients);
-            cost_to_go = valuation.battery_cost_to_go(end_s, price, outlook_kw);
+            let tendency_kw =
+                |from_s: i64| dot(&nowcast.tendency_features(from_s), &self.knowledge.tendency_coefficients);
+            cost_to_go = valuation.battery_cost_to_go(end_s, price, tendency_kw);
             Future::OfLevel(&cost_to_go)
         };
         let reach = Reach::of(plant, situation.levels.battery_kwh, market.hours);
