@@ -2,7 +2,7 @@
 
 use crate::{
     control::supervisor::{Alarm, AlarmKind, Leaving, Supervisor},
-    devices::{Assembly, Device, Orders, Report},
+    devices::{Assembly, Device, Instructions, Report},
 };
 
 /// systemd waits much longer for an exit.
@@ -24,7 +24,7 @@ pub struct Handover {
 
 impl Handover {
     pub fn new(devices: &[Device], since_s: f64) -> Self {
-        Self { is_pending: devices.iter().map(Device::takes_orders).collect(), polls: 0, since_s, is_over: false }
+        Self { is_pending: devices.iter().map(Device::takes_instructions).collect(), polls: 0, since_s, is_over: false }
     }
 
     /// Where islet goes on watching, a device that has taken the safe state is told nothing more.
@@ -33,17 +33,17 @@ impl Handover {
         leaving: &Leaving,
         supervisor: &mut Supervisor,
         devices: &[Device],
-        writes: &mut [Option<Orders>],
+        writes: &mut [Option<Instructions>],
         reports: &[Report],
     ) {
         self.polls += 1;
         for assembly in Assembly::all(devices) {
             let is_settled =
-                |index: usize| !devices[index].takes_orders() || self.has_taken(writes[index], &reports[index]);
+                |index: usize| !devices[index].takes_instructions() || self.has_taken(writes[index], &reports[index]);
             let has_taken_it = assembly.members().all(is_settled) && !supervisor.is_owed_a_command(assembly.index);
             let was_let_go = leaving.goes_on_watching && assembly.members().all(|index| !self.is_pending[index]);
             for index in assembly.members() {
-                self.is_pending[index] = devices[index].takes_orders() && !has_taken_it && !was_let_go;
+                self.is_pending[index] = devices[index].takes_instructions() && !has_taken_it && !was_let_go;
             }
             if leaving.goes_on_watching && (has_taken_it || was_let_go) {
                 supervisor.let_go(assembly.index);
@@ -52,9 +52,11 @@ impl Handover {
         }
     }
 
-    fn has_taken(&self, orders: Option<Orders>, report: &Report) -> bool {
-        let Some(orders) = orders.filter(|orders| *orders != Orders::default()) else { return true };
-        report.obeyed.is_some_and(|obeyed| obeyed.at_s >= self.since_s && obeyed.orders == orders)
+    fn has_taken(&self, instructions: Option<Instructions>, report: &Report) -> bool {
+        let Some(instructions) = instructions.filter(|instructions| *instructions != Instructions::default()) else {
+            return true;
+        };
+        report.obeyed.is_some_and(|obeyed| obeyed.at_s >= self.since_s && obeyed.instructions == instructions)
     }
 
     /// Whether there is nothing more to wait for.

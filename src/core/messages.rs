@@ -7,7 +7,7 @@ use crate::{
         dispatch::{DayToPlan, PlannedDay},
         supervisor::{Checkpoint, Decided, Holds, Now, Stored},
     },
-    devices::{Orders, Report},
+    devices::{Instructions, Report},
     planning::Knowledge,
     series::Sample,
     store::{Entry, Event, Row},
@@ -53,7 +53,7 @@ pub struct Effects {
     /// To be stored before the writes go out, so that no crash can forget a start.
     pub holds: Option<Holds>,
     /// By device. One that has none is left alone.
-    pub writes: Vec<Option<Orders>>,
+    pub writes: Vec<Option<Instructions>>,
     pub save: Option<Save>,
     pub events: Vec<Event>,
     /// One for each order that arrived, in turn.

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     config::Config,
     control::supervisor::{Leaving, Regime},
-    devices::{Orders, Report, site},
+    devices::{Instructions, Report, site},
 };
 use tracing::{info, warn};
 
@@ -55,7 +55,8 @@ impl Core {
     /// The one place from which anything reaches a device.
     pub(super) fn write(&mut self, reports: &[Report], effects: &mut Effects) {
         let devices = &self.config.devices;
-        let mut writes: Vec<Option<Orders>> = site::orders(&self.config.plant, devices, self.supervisor.commands());
+        let mut writes: Vec<Option<Instructions>> =
+            site::instructions(&self.config.plant, devices, self.supervisor.commands());
         match (self.supervisor.regime(), &mut self.handover) {
             (Regime::InControl | Regime::Proving { .. }, _) => {}
             (Regime::Leaving(leaving), Some(handover)) => {

@@ -109,7 +109,7 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn takes_orders(&self) -> bool {
+    pub fn takes_instructions(&self) -> bool {
         !self.profile.write.is_empty() || !self.profile.publish.is_empty() || self.profile.can_start()
     }
 

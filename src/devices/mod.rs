@@ -3,10 +3,10 @@
 mod assembly;
 pub mod builtin;
 mod device;
+mod instructions;
 pub mod modbus;
 pub mod mqtt;
 pub mod nameplate;
-mod orders;
 pub mod probe;
 pub mod profile;
 mod report;
@@ -15,5 +15,5 @@ mod view;
 
 pub use assembly::Assembly;
 pub use device::{Broker, Device, Endpoint, Parity, Role};
-pub use orders::Orders;
+pub use instructions::Instructions;
 pub use report::{Kept, Obeyed, Report};

@@ -1,7 +1,7 @@
 //! What a transport hands on of one device.
 
 use super::{
-    Orders,
+    Instructions,
     profile::{Quantity, Unusable},
 };
 use crate::control::supervisor::{Checkpoint, Sent, StartSignal};
@@ -30,10 +30,10 @@ pub struct Report {
     pub kept: Kept,
 }
 
-/// The last orders that a device took in full, and when.
+/// The last instructions that a device took in full, and when.
 #[derive(Clone, Copy, Debug)]
 pub struct Obeyed {
-    pub orders: Orders,
+    pub instructions: Instructions,
     pub at_s: f64,
 }
 

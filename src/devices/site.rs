@@ -1,7 +1,7 @@
-//! From devices to the plant and back: readings become one snapshot, and commands become each device's orders.
+//! From devices to the plant and back: readings become one snapshot, and commands become each device's instructions.
 
 use super::{
-    Assembly, Device, Orders, Report, Role,
+    Assembly, Device, Instructions, Report, Role,
     profile::{Profile, Quantity, Source},
     view::{Member, View},
 };
@@ -209,41 +209,43 @@ fn add_warnings(battery: &View, warnings: &mut Warnings) {
 }
 
 /// Each device's part of the commands.
-pub fn orders(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Option<Orders>> {
+pub fn instructions(plant: &Plant, devices: &[Device], commands: &Commands) -> Vec<Option<Instructions>> {
     let sharing = |role: Role| {
         Assembly::in_role(devices, role).filter(|assembly| assembly.takes_setpoint()).count().max(1) as f64
     };
-    let shared = |role: Role, kw: f64, rated_kw: f64| Orders {
+    let shared = |role: Role, kw: f64, rated_kw: f64| Instructions {
         power_kw: Some(kw / sharing(role)),
         rated_kw: rated_kw / sharing(role),
-        ..Orders::default()
+        ..Instructions::default()
     };
     let (mut units, mut stages) = (commands.modules.iter(), 0..);
-    let mut orders_for = |assembly: Assembly| match assembly.device.role {
+    let mut instructions_for = |assembly: Assembly| match assembly.device.role {
         Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => {
             let command = units.next().copied().flatten();
-            Orders {
+            Instructions {
                 contact: command.map(|command| command.contact),
                 repeat_stop: command.is_some_and(|command| command.is_overrunning),
                 power_kw: command.map(|command| command.kw),
                 rated_kw: command.map_or(0.0, |command| command.rated_kw),
-                ..Orders::default()
+                ..Instructions::default()
             }
         }
         Role::Battery => shared(Role::Battery, commands.battery_kw, plant.battery.max_discharge_kw),
         Role::Grid => shared(Role::Grid, commands.grid_kw, plant.max_import_kw()),
-        Role::Solar | Role::Wind if assembly.takes_limit() => Orders {
+        Role::Solar | Role::Wind if assembly.takes_limit() => Instructions {
             limit_share: Some(commands.renewable_limit),
             rated_kw: assembly.device.rated_kw.unwrap_or(0.0),
-            ..Orders::default()
+            ..Instructions::default()
         },
-        Role::LoadShed => Orders { shed: stages.next().map(|stage| stage < commands.shed_stages), ..Orders::default() },
-        Role::Solar | Role::Wind | Role::Load | Role::Tank => Orders::default(),
+        Role::LoadShed => {
+            Instructions { shed: stages.next().map(|stage| stage < commands.shed_stages), ..Instructions::default() }
+        }
+        Role::Solar | Role::Wind | Role::Load | Role::Tank => Instructions::default(),
     };
-    let mut orders = vec![None; devices.len()];
+    let mut instructions = vec![None; devices.len()];
     for assembly in Assembly::all(devices) {
-        let shared = orders_for(assembly);
-        assembly.members().for_each(|index| orders[index] = Some(shared));
+        let shared = instructions_for(assembly);
+        assembly.members().for_each(|index| instructions[index] = Some(shared));
     }
-    orders
+    instructions
 }

@@ -4,7 +4,7 @@ use crate::{
     control::supervisor::Checkpoint,
     daemon::block_on,
     devices::{
-        Device, Endpoint, Kept, Orders, Report,
+        Device, Endpoint, Instructions, Kept, Report,
         modbus::{bus::Bus, driver::Driver, link::Link},
         mqtt,
     },
@@ -39,13 +39,13 @@ struct Progress {
 /// A bus's ends of its channels to the poll.
 struct Ends {
     rounds: watch::Receiver<Round>,
-    orders: watch::Receiver<(u64, Arc<[Option<Orders>]>)>,
+    instructions: watch::Receiver<(u64, Arc<[Option<Instructions>]>)>,
     progress: watch::Sender<Progress>,
 }
 
 pub struct Field {
     rounds: watch::Sender<Round>,
-    orders: watch::Sender<(u64, Arc<[Option<Orders>]>)>,
+    instructions: watch::Sender<(u64, Arc<[Option<Instructions>]>)>,
     buses: Vec<watch::Receiver<Progress>>,
     /// By device, as of the last snapshot.
     pub reports: Vec<Report>,
@@ -55,7 +55,7 @@ impl Field {
     /// Contacts nothing yet, so the daemon starts with every device absent. Those that are not `wanted` stay so.
     pub fn start(devices: &[Device], resumed: Option<&Checkpoint>, wanted: impl Fn(usize) -> bool) -> Result<Self> {
         let round = Round { number: 0, now_s: 0.0, began: Instant::now(), is_hurried: false };
-        let (rounds, orders) = (watch::Sender::new(round), watch::Sender::new((0, Arc::from([]))));
+        let (rounds, instructions) = (watch::Sender::new(round), watch::Sender::new((0, Arc::from([]))));
         let kept = |device: &Device| Kept::from(resumed, &device.name);
         let mut buses = Vec::new();
         for mut members in Device::by_endpoint(devices) {
@@ -64,7 +64,7 @@ impl Field {
                 continue;
             }
             let (progress, watcher) = watch::channel(Progress::default());
-            let ends = Ends { rounds: rounds.subscribe(), orders: orders.subscribe(), progress };
+            let ends = Ends { rounds: rounds.subscribe(), instructions: instructions.subscribe(), progress };
             let own = members.iter().map(|&index| (index, devices[index].without_what_only_probe_reads()));
             if let Endpoint::Mqtt(broker) = &devices[members[0]].endpoint {
                 let (broker, own) = (broker.clone(), own.collect());
@@ -81,7 +81,7 @@ impl Field {
             buses.push(watcher);
         }
         let reports = devices.iter().map(|device| Report { kept: kept(device), ..Report::default() }).collect();
-        Ok(Self { rounds, orders, buses, reports })
+        Ok(Self { rounds, instructions, buses, reports })
     }
 
     async fn wait_for(&mut self, patience: Duration, reached: fn(&Progress) -> u64) {
@@ -107,8 +107,8 @@ impl Field {
     }
 
     /// Ends the poll. The writes go out in the background.
-    pub fn write(&self, orders: Vec<Option<Orders>>) {
-        self.orders.send_replace((self.rounds.borrow().number, orders.into()));
+    pub fn write(&self, instructions: Vec<Option<Instructions>>) {
+        self.instructions.send_replace((self.rounds.borrow().number, instructions.into()));
     }
 
     /// From now on a device that has failed is tried again at each poll.
@@ -124,7 +124,7 @@ impl Field {
     }
 }
 
-async fn run_bus(mut bus: Bus<Link>, Ends { mut rounds, mut orders, progress }: Ends) -> Option<()> {
+async fn run_bus(mut bus: Bus<Link>, Ends { mut rounds, mut instructions, progress }: Ends) -> Option<()> {
     let reports = |bus: &Bus<Link>| bus.reports().map(|(index, report)| (index, report.clone())).collect();
     loop {
         rounds.changed().await.ok()?;
@@ -134,14 +134,14 @@ async fn run_bus(mut bus: Bus<Link>, Ends { mut rounds, mut orders, progress }: 
         }
         bus.read(now_s).await;
         progress.send_modify(|progress| (progress.read_round, progress.reports) = (round, reports(&bus)));
-        let latest = orders.wait_for(|orders| orders.0 >= round).await.ok()?.1.clone();
+        let latest = instructions.wait_for(|instructions| instructions.0 >= round).await.ok()?.1.clone();
         bus.write(&latest, now_s, || began.elapsed().as_secs_f64()).await;
         bus.retry(now_s).await;
         progress.send_modify(|progress| progress.finished_round = round);
     }
 }
 
-async fn run_broker(mut bus: mqtt::bus::Bus, Ends { mut rounds, mut orders, progress }: Ends) -> Option<()> {
+async fn run_broker(mut bus: mqtt::bus::Bus, Ends { mut rounds, mut instructions, progress }: Ends) -> Option<()> {
     while bus.now_s() < FIRST_MESSAGES_S && !bus.has_heard_all() && !bus.has_failed() {
         bus.work().await;
     }
@@ -155,11 +155,11 @@ async fn run_broker(mut bus: mqtt::bus::Bus, Ends { mut rounds, mut orders, prog
                 let reports = bus.reports(now_s);
                 progress.send_modify(|progress| (progress.read_round, progress.reports) = (round, reports));
             }
-            changed = orders.changed() => {
+            changed = instructions.changed() => {
                 changed.ok()?;
-                let (round, latest) = orders.borrow_and_update().clone();
+                let (round, latest) = instructions.borrow_and_update().clone();
                 let Round { now_s, began, .. } = *rounds.borrow();
-                bus.take_orders(&latest, now_s + began.elapsed().as_secs_f64());
+                bus.take_instructions(&latest, now_s + began.elapsed().as_secs_f64());
                 unfinished = Some(round);
             }
             () = bus.work() => {}

@@ -1,7 +1,7 @@
 //! The devices on one endpoint, taking turns.
 
 use super::{Transport, driver::Driver};
-use crate::devices::{Orders, Report};
+use crate::devices::{Instructions, Report};
 
 pub struct Bus<T> {
     pub transport: T,
@@ -17,16 +17,22 @@ impl<T: Transport> Bus<T> {
         }
     }
 
-    /// `orders` is by the site's device index; to a device with none, nothing at all is written. `late_s` tells how
+    /// `instructions` is by the site's device index; to a device with none, nothing at all is written. `late_s` tells how
     /// long ago `now_s` was, since a slow line or a stalled gateway may let a permit lapse.
-    pub async fn write(&mut self, orders: &[Option<Orders>], now_s: f64, late_s: impl Fn() -> f64) {
+    pub async fn write(&mut self, instructions: &[Option<Instructions>], now_s: f64, late_s: impl Fn() -> f64) {
         for (index, driver) in &mut self.drivers {
-            let Some(orders) = orders.get(*index).copied().flatten() else {
+            let Some(instructions) = instructions.get(*index).copied().flatten() else {
                 driver.stand_down();
                 continue;
             };
-            let has_lapsed = orders.permit().is_some_and(|permit| permit.seconds_left(now_s) < late_s());
-            driver.write(&mut self.transport, &if has_lapsed { orders.without_a_start() } else { orders }, now_s).await;
+            let has_lapsed = instructions.permit().is_some_and(|permit| permit.seconds_left(now_s) < late_s());
+            driver
+                .write(
+                    &mut self.transport,
+                    &if has_lapsed { instructions.without_a_start() } else { instructions },
+                    now_s,
+                )
+                .await;
         }
     }
 

@@ -1,6 +1,6 @@
 //! The most that an inverter may draw from a genset. islet may lower it, but never passes what the installer set.
 
-use crate::devices::Orders;
+use crate::devices::Instructions;
 
 /// A ceiling is rounded up to one of this many steps of the rating, to spare the flash that may hold it.
 const CEILING_STEPS: f64 = 10.0;
@@ -41,12 +41,12 @@ impl Ceiling {
 }
 
 /// While islet asks for no run the ceiling is the rating, so that a start by anything else finds it open.
-pub fn ceiling_kw(orders: &Orders) -> Option<f64> {
-    let (kw, step_kw) = (orders.power_kw?, orders.rated_kw / CEILING_STEPS);
+pub fn ceiling_kw(instructions: &Instructions) -> Option<f64> {
+    let (kw, step_kw) = (instructions.power_kw?, instructions.rated_kw / CEILING_STEPS);
     if step_kw <= 0.0 {
         return None;
     }
-    let steps = if kw > 0.0 || orders.run() == Some(true) {
+    let steps = if kw > 0.0 || instructions.run() == Some(true) {
         (kw / step_kw - 1e-6).ceil().clamp(1.0, CEILING_STEPS)
     } else {
         CEILING_STEPS

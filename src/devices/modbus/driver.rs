@@ -11,7 +11,7 @@ use super::{
 use crate::{
     control::supervisor::{Allows, Contact, Sent},
     devices::{
-        Device, Kept, Obeyed, Orders, Report, Role,
+        Device, Instructions, Kept, Obeyed, Report, Role,
         profile::{Quantity, Read, Source, Unusable},
         report::Point,
     },
@@ -197,7 +197,7 @@ impl Driver {
     }
 
     /// Those that may be written. This driver never closes a contact a second time on one permit.
-    fn admit(&mut self, given: &Orders, now_s: f64) -> Orders {
+    fn admit(&mut self, given: &Instructions, now_s: f64) -> Instructions {
         let Some(permit) = given.permit() else {
             if given.contact.is_some() {
                 self.start_watch.note_stop();
@@ -208,7 +208,7 @@ impl Driver {
         let sent = if self.device.profile.has_switch() { self.sent } else { Sent::Nothing };
         match sent.allowed_by(permit, now_s) {
             Allows::Nothing => given.without_a_start(),
-            _ if self.start_watch.forbids_a_start() => Orders { contact: None, ..*given },
+            _ if self.start_watch.forbids_a_start() => Instructions { contact: None, ..*given },
             Allows::Closing if self.writer.has_taken_a_start(&self.device) => {
                 self.writer.forget();
                 *given
@@ -218,11 +218,11 @@ impl Driver {
     }
 
     /// A start counts once it has gone out, unless the device said no.
-    fn note_what_was_sent(&mut self, orders: &Orders, is_answered: bool, now_s: f64) {
+    fn note_what_was_sent(&mut self, instructions: &Instructions, is_answered: bool, now_s: f64) {
         let may_have_started = std::mem::take(&mut self.writer.awaits_a_start);
         let is_taken = is_answered && !self.writer.has_refused_a_switch(&self.device);
         let has_taken_a_start = self.writer.has_taken_a_start(&self.device);
-        match orders.contact {
+        match instructions.contact {
             Some(Contact::Closed(permit)) if is_taken || has_taken_a_start || may_have_started => {
                 self.sent.spend(permit)
             }
@@ -230,19 +230,19 @@ impl Driver {
             _ => {}
         }
         let is_readable = self.report.values.iter().any(|value| value.0 == Quantity::Run);
-        if orders.permit().is_some() && has_taken_a_start && is_readable {
+        if instructions.permit().is_some() && has_taken_a_start && is_readable {
             self.start_watch.note_start(now_s);
         }
     }
 
-    pub async fn write(&mut self, transport: &mut impl Transport, given: &Orders, now_s: f64) {
+    pub async fn write(&mut self, transport: &mut impl Transport, given: &Instructions, now_s: f64) {
         if self.plan.is_none() || self.failures_in_a_row > 0 {
             return;
         }
-        let orders = self.admit(given, now_s);
+        let instructions = self.admit(given, now_s);
         let Some(plan) = &self.plan else { return };
-        let outcome = self.writer.write(transport, &self.device, plan, &orders, now_s).await;
-        self.note_what_was_sent(&orders, outcome.is_ok(), now_s);
+        let outcome = self.writer.write(transport, &self.device, plan, &instructions, now_s).await;
+        self.note_what_was_sent(&instructions, outcome.is_ok(), now_s);
         (self.report.write_problem, self.report.writes) = (
             self.missing_control().or_else(|| self.writer.problem()).or_else(|| self.writer.mismatch()),
             self.writer.count,
@@ -253,7 +253,7 @@ impl Driver {
             self.report.write_problem = Some(failure.to_string());
             self.fail(&failure, now_s);
         } else if self.writer.problem().is_none() {
-            self.report.obeyed = Some(Obeyed { orders, at_s: now_s });
+            self.report.obeyed = Some(Obeyed { instructions, at_s: now_s });
         }
     }
 }

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     control::supervisor::Contact,
     devices::{
-        Device, Orders,
+        Device, Instructions,
         profile::{Source, Step, Table, Write, WriteClass, power_of_ten},
     },
     math::round_to,
@@ -136,7 +136,7 @@ impl Writer {
         transport: &mut impl Transport,
         device: &Device,
         plan: &ReadPlan,
-        orders: &Orders,
+        instructions: &Instructions,
         now_s: f64,
     ) -> Result<(), Failure> {
         let count = device.profile.write.len();
@@ -148,32 +148,32 @@ impl Writer {
         if self.flash_writes[count] >= DAY_S {
             self.flash_writes.fill(0.0);
         }
-        if orders.repeat_stop {
+        if instructions.repeat_stop {
             let runs =
                 device.profile.write.iter().zip(&mut self.slots).filter(|(write, _)| write.value == Some(Source::Run));
             for slot in runs.map(|(_, slot)| slot).chain([&mut self.sequence]) {
                 slot.held.take_if(|held| now_s - held.1 >= REPEAT_STOP_S);
             }
         }
-        if matches!(orders.contact, Some(Contact::Open(_))) {
+        if matches!(instructions.contact, Some(Contact::Open(_))) {
             self.send_sequence(transport, device, false, now_s).await?;
         }
         let (mut is_map_confirmed, mut has_changed) = (false, false);
         for (index, write) in device.profile.write.iter().enumerate() {
             let follows_a_change = std::mem::take(&mut has_changed) && write.class == WriteClass::Commit;
-            let (Some(base), Some(value)) = (plan.write_bases[index], wanted_value(write, device, orders, now_s))
+            let (Some(base), Some(value)) = (plan.write_bases[index], wanted_value(write, device, instructions, now_s))
             else {
                 continue;
             };
-            let is_switching = self.is_switching(write, orders, now_s);
-            let is_due = follows_a_change || self.is_due(index, write, value, is_switching, orders, now_s);
+            let is_switching = self.is_switching(write, instructions, now_s);
+            let is_due = follows_a_change || self.is_due(index, write, value, is_switching, instructions, now_s);
             if !is_implemented(write, plan, base) || !is_due {
                 continue;
             }
             // The last write of a day's budget must not leave a genset held down.
             let is_last = self.flash_writes[index] + 1.0 >= write.daily_budget.into();
             let value = if write.value == Some(Source::CeilingKw) && is_last {
-                within_range(write, orders.rated_kw)
+                within_range(write, instructions.rated_kw)
             } else {
                 value
             };
@@ -182,11 +182,16 @@ impl Writer {
             }
             has_changed = self.slots[index].held.is_none_or(|held| held.0 != value);
             let address = base + write.address;
-            self.awaits_a_start = write.value == Some(Source::Run) && orders.run() == Some(true);
+            self.awaits_a_start = write.value == Some(Source::Run) && instructions.run() == Some(true);
             let outcome = match count_of(write, plan, base) {
                 Some(count) => {
-                    self.send(transport, device, Message { index, address, value, count, is_switching, now_s }, orders)
-                        .await
+                    self.send(
+                        transport,
+                        device,
+                        Message { index, address, value, count, is_switching, now_s },
+                        instructions,
+                    )
+                    .await
                 }
                 None => Ok(Outcome::Withheld("its scale factor is not available".into())),
             };
@@ -200,7 +205,7 @@ impl Writer {
             self.awaits_a_start = false;
             self.slots[index].note(sent, write, address, value, now_s);
         }
-        if orders.run() == Some(true) {
+        if instructions.run() == Some(true) {
             self.awaits_a_start = !device.profile.start.is_empty();
             self.send_sequence(transport, device, true, now_s).await?;
             self.awaits_a_start = false;
@@ -209,18 +214,26 @@ impl Writer {
     }
 
     /// Whether a stored `run` must change or be renewed, which no budget may hold back.
-    fn is_switching(&self, write: &Write, orders: &Orders, now_s: f64) -> bool {
+    fn is_switching(&self, write: &Write, instructions: &Instructions, now_s: f64) -> bool {
         if write.value != Some(Source::Run) || write.class != WriteClass::Flash {
             return false;
         }
         let Some((is_on, since_s)) = self.stored_run else { return true };
         let is_running_out =
             is_on && write.lasts_seconds.is_some_and(|lasts_s| now_s - since_s >= RENEWAL_SHARE * lasts_s);
-        orders.run() != Some(is_on) || is_running_out
+        instructions.run() != Some(is_on) || is_running_out
     }
 
-    fn is_due(&self, index: usize, write: &Write, value: f64, is_switching: bool, orders: &Orders, now_s: f64) -> bool {
-        let is_unloading = orders.run() == Some(true) && orders.power_kw == Some(0.0);
+    fn is_due(
+        &self,
+        index: usize,
+        write: &Write,
+        value: f64,
+        is_switching: bool,
+        instructions: &Instructions,
+        now_s: f64,
+    ) -> bool {
+        let is_unloading = instructions.run() == Some(true) && instructions.power_kw == Some(0.0);
         let slot = &self.slots[index];
         let Some((held, since_s)) = slot.held else {
             return write.class == WriteClass::KeepAlive
@@ -248,7 +261,7 @@ impl Writer {
         transport: &mut impl Transport,
         device: &Device,
         message: Message,
-        orders: &Orders,
+        instructions: &Instructions,
     ) -> Result<Outcome, Failure> {
         let Message { index, address, value, count, is_switching, now_s } = message;
         let (write, target) = (&device.profile.write[index], Target::of(device));
@@ -264,7 +277,7 @@ impl Writer {
         let held_value = held.as_ref().map(|held| write.kind.decode(order.join(held)) * count + write.offset);
         let is_ceiling = write.value == Some(Source::CeilingKw);
         if let Some(held_kw) = held_value.filter(|_| is_ceiling) {
-            self.ceiling.observe(held_kw, orders.rated_kw, count);
+            self.ceiling.observe(held_kw, instructions.rated_kw, count);
         }
         let allowed = self.ceiling.most_kw.filter(|_| is_ceiling).map_or(value, |most_kw| value.min(most_kw));
         let Some(mut words) = write.kind.encode((allowed - write.offset) / count, order) else {
@@ -274,7 +287,7 @@ impl Writer {
             words[0] = held[0] & !(1 << bit) | u16::from(words[0] != 0) << bit;
         }
         let is_left_alone = held.as_ref().is_some_and(|held| write.unless_held.contains(&order.join(held)));
-        let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && orders.run() == Some(true);
+        let restarts_a_timer = is_switching && write.lasts_seconds.is_some() && instructions.run() == Some(true);
         let is_uncommitted = self.has_open_change && !write.after.is_empty();
         let is_stored_already =
             write.class == WriteClass::Flash && held.as_ref() == Some(&words) && !restarts_a_timer && !is_uncommitted;
@@ -296,7 +309,7 @@ impl Writer {
             }
             // It may arrive although its answer does not, so another try must read back and keep to the budget.
             if is_switching {
-                self.stored_run = orders.run().map(|is_on| (is_on, now_s));
+                self.stored_run = instructions.run().map(|is_on| (is_on, now_s));
             }
             if is_ceiling {
                 self.ceiling.note_a_write();
@@ -310,7 +323,7 @@ impl Writer {
             self.has_open_change &= write.after.is_empty();
         }
         if is_switching {
-            self.stored_run = orders.run().map(|is_on| (is_on, now_s));
+            self.stored_run = instructions.run().map(|is_on| (is_on, now_s));
         }
         Ok(if is_needed { Outcome::Written } else { Outcome::Needless })
     }
@@ -348,23 +361,25 @@ fn is_implemented(write: &Write, plan: &ReadPlan, base: u16) -> bool {
     })
 }
 
-fn wanted_value(write: &Write, device: &Device, orders: &Orders, now_s: f64) -> Option<f64> {
+fn wanted_value(write: &Write, device: &Device, instructions: &Instructions, now_s: f64) -> Option<f64> {
     // A device that is told nothing, such as an inverter with no rating to limit, is not set up for control either.
-    let is_commanded = *orders != Orders::default();
-    if write.only_when_running && orders.run() != Some(true) || write.constant.is_some() && !is_commanded {
+    let is_commanded = *instructions != Instructions::default();
+    if write.only_when_running && instructions.run() != Some(true) || write.constant.is_some() && !is_commanded {
         return None;
     }
     let value = match write.value {
         None => write.constant?,
-        Some(Source::CeilingKw) => ceiling_kw(orders)?,
+        Some(Source::CeilingKw) => ceiling_kw(instructions)?,
         // A contact that must be kept alive is islet's alone. Any other may carry someone else's request.
-        Some(Source::Run) if orders.contact == Some(Contact::Untouched) && write.class != WriteClass::KeepAlive => {
+        Some(Source::Run)
+            if instructions.contact == Some(Contact::Untouched) && write.class != WriteClass::KeepAlive =>
+        {
             return None;
         }
-        Some(Source::Run) => write.code(orders.run()?),
-        Some(Source::Shed) => write.code(orders.shed?),
+        Some(Source::Run) => write.code(instructions.run()?),
+        Some(Source::Shed) => write.code(instructions.shed?),
         Some(Source::Heartbeat) => now_s.floor().rem_euclid(32_768.0),
-        Some(source) => orders.amount(source, device)?,
+        Some(source) => instructions.amount(source, device)?,
     };
     Some(within_range(write, value))
 }

@@ -7,11 +7,11 @@ use super::{
     driver::Driver,
     link::{Event, Link, Sender},
 };
-use crate::devices::{Broker, Device, Orders, Report, profile::Ask};
+use crate::devices::{Broker, Device, Instructions, Report, profile::Ask};
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval};
 
-/// Orders that could not go out by then are dropped. The next poll brings new ones.
+/// Instructions that could not go out by then are dropped. The next poll brings new ones.
 const PROMPT_S: f64 = 2.0;
 const TICK: Duration = Duration::from_millis(200);
 
@@ -20,7 +20,7 @@ struct Asking {
     last_s: Option<f64>,
 }
 
-/// Orders that wait for the broker's answer.
+/// Instructions that wait for the broker's answer.
 #[derive(Clone, Copy)]
 struct Exchange {
     began_s: f64,
@@ -37,7 +37,7 @@ pub struct Bus {
     exchange: Option<Exchange>,
     unanswered: u32,
     has_failed: bool,
-    /// The last orders were not sent, because the broker was too slow to answer.
+    /// The last instructions were not sent, because the broker was too slow to answer.
     is_slow: bool,
     ticks: Interval,
     began: Instant,
@@ -119,11 +119,11 @@ impl Bus {
         }
     }
 
-    /// `orders` is by the site's device index, and `poll_s` is the time that their permits go by.
-    pub fn take_orders(&mut self, orders: &[Option<Orders>], poll_s: f64) {
+    /// `instructions` is by the site's device index, and `poll_s` is the time that their permits go by.
+    pub fn take_instructions(&mut self, instructions: &[Option<Instructions>], poll_s: f64) {
         let now_s = self.now_s();
         for (index, driver) in &mut self.drivers {
-            driver.take_orders(orders.get(*index).copied().flatten(), now_s, poll_s);
+            driver.take_instructions(instructions.get(*index).copied().flatten(), now_s, poll_s);
         }
         self.begin_an_exchange(now_s);
     }

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     control::supervisor::Sent,
     devices::{
-        Device, Obeyed, Orders, Report,
+        Device, Instructions, Obeyed, Report,
         profile::{Publication, Quantity, Source, Unusable},
         report::Point,
     },
@@ -50,7 +50,7 @@ pub struct Driver {
     /// By its publications.
     sent: Vec<Option<SentAmount>>,
     switch: Switch,
-    orders: Option<Orders>,
+    instructions: Option<Instructions>,
     last_message_s: Option<f64>,
     has_news: bool,
     has_retained_values: bool,
@@ -66,7 +66,7 @@ impl Driver {
             heard: vec![None; profile.subscribe.len()],
             sent: vec![None; profile.publish.len()],
             switch: Switch::new(profile.writes(&[Source::Run]), lasts_s),
-            orders: None,
+            instructions: None,
             last_message_s: None,
             has_news: false,
             has_retained_values: false,
@@ -185,7 +185,8 @@ impl Driver {
         self.switch.take_stock(now_s);
         (self.report.start_signal, self.report.sent) = (self.switch.signal_to_report(), self.switch.sent);
         if !self.device.profile.has_switch() && self.has_sent_its_amounts() {
-            self.report.sent = self.orders.and_then(|orders| orders.contact).map_or(Sent::Nothing, Sent::after);
+            self.report.sent =
+                self.instructions.and_then(|instructions| instructions.contact).map_or(Sent::Nothing, Sent::after);
         }
         if self.heard.iter().all(Option::is_none) {
             let why = broker_trouble.map_or_else(|| self.silence_in_words(), str::to_owned);
@@ -205,41 +206,45 @@ impl Driver {
         self.report.reads += u64::from(std::mem::take(&mut self.has_news));
         (self.report.read_s, self.report.failure) = (Some(poll_s), None);
         self.report.write_problem = self.switch.problem(now_s);
-        if let Some(orders) = self.orders
+        if let Some(instructions) = self.instructions
             && self.switch.is_as_wanted()
             && self.has_sent_its_amounts()
         {
-            self.report.obeyed = Some(Obeyed { orders, at_s: poll_s });
+            self.report.obeyed = Some(Obeyed { instructions, at_s: poll_s });
         }
     }
 
     /// To a device with none, nothing but its asks is published.
-    pub fn take_orders(&mut self, orders: Option<Orders>, now_s: f64, poll_s: f64) {
-        let has_lapsed = |orders: &Orders| orders.permit().is_some_and(|permit| permit.seconds_left(poll_s) < 0.0);
-        self.orders = orders.map(|orders| if has_lapsed(&orders) { orders.without_a_start() } else { orders });
+    pub fn take_instructions(&mut self, instructions: Option<Instructions>, now_s: f64, poll_s: f64) {
+        let has_lapsed =
+            |instructions: &Instructions| instructions.permit().is_some_and(|permit| permit.seconds_left(poll_s) < 0.0);
+        self.instructions = instructions
+            .map(|instructions| if has_lapsed(&instructions) { instructions.without_a_start() } else { instructions });
         let has_a_switch = self.device.profile.publish.iter().any(Publication::is_a_switch);
-        match self.orders.filter(|_| has_a_switch) {
-            Some(orders) if self.device.role.machine().is_some() => self.switch.obey(orders.contact, now_s, poll_s),
-            Some(orders) => self.switch.want(orders.shed),
+        match self.instructions.filter(|_| has_a_switch) {
+            Some(instructions) if self.device.role.machine().is_some() => {
+                self.switch.obey(instructions.contact, now_s, poll_s)
+            }
+            Some(instructions) => self.switch.want(instructions.shed),
             None => self.switch.stand_down(),
         }
     }
 
     /// Each with its publication's index.
-    fn ordered_amounts(&self) -> impl Iterator<Item = (usize, f64)> {
+    fn instructed_amounts(&self) -> impl Iterator<Item = (usize, f64)> {
         self.device.profile.publish.iter().enumerate().filter_map(|(index, command)| {
-            let amount = round_to(self.orders?.amount(command.value, &self.device)? / command.scale, 3);
+            let amount = round_to(self.instructions?.amount(command.value, &self.device)? / command.scale, 3);
             let may_be_sent = amount == 0.0 || amount.is_finite() && self.last_message_s.is_some();
             may_be_sent.then_some((index, amount))
         })
     }
 
     fn has_sent_its_amounts(&self) -> bool {
-        self.ordered_amounts().all(|(index, amount)| self.sent[index].is_some_and(|sent| sent.amount == amount))
+        self.instructed_amounts().all(|(index, amount)| self.sent[index].is_some_and(|sent| sent.amount == amount))
     }
 
     fn due_amounts(&self, now_s: f64) -> impl Iterator<Item = (usize, f64)> {
-        self.ordered_amounts().filter(move |&(index, amount)| {
+        self.instructed_amounts().filter(move |&(index, amount)| {
             self.sent[index].is_none_or(|sent| sent.amount != amount || now_s - sent.at_s >= REFRESH_S)
         })
     }

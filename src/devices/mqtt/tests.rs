@@ -7,7 +7,7 @@ use super::{
 use crate::{
     control::supervisor::{Contact, Measured, Mode, RunState, Sent, StartSignal},
     devices::{
-        Orders, Role, builtin,
+        Instructions, Role, builtin,
         modbus::mock,
         profile::{Fitting, Profile, Quantity},
         site::{Readings, layout},
@@ -65,8 +65,8 @@ impl Bench {
     }
 
     /// What is published, as "topic payload".
-    fn order(&mut self, orders: Orders) -> Vec<String> {
-        self.driver.take_orders(Some(orders), self.now_s, self.now_s);
+    fn order(&mut self, instructions: Instructions) -> Vec<String> {
+        self.driver.take_instructions(Some(instructions), self.now_s, self.now_s);
         self.driver
             .commands(self.now_s)
             .iter()
@@ -75,7 +75,7 @@ impl Bench {
     }
 
     fn run(&mut self, run: bool) -> Vec<String> {
-        self.order(Orders { contact: Some(Contact::for_a_test(run, self.permit)), ..Orders::default() })
+        self.order(Instructions { contact: Some(Contact::for_a_test(run, self.permit)), ..Instructions::default() })
     }
 
     fn with_a_new_permit(&mut self) -> &mut Self {
@@ -123,8 +123,10 @@ fn a_relay_that_restarted_needs_a_new_permit_and_a_stage_of_load_does_not() {
         assert!(relay.signal() == StartSignal::Off && matches!(relay.driver.report.sent, Sent::Lost(_)));
         assert_eq!(relay.with_a_new_permit().run(true).len(), 2);
     }
-    let (mut stage, shed) =
-        (Bench::new(Role::LoadShed, "tasmota-relay", "gen"), Orders { shed: Some(true), ..Orders::default() });
+    let (mut stage, shed) = (
+        Bench::new(Role::LoadShed, "tasmota-relay", "gen"),
+        Instructions { shed: Some(true), ..Instructions::default() },
+    );
     stage.hear(POWER, "ON").order(shed);
     assert_eq!(stage.hear(POWER, "OFF").order(shed).len(), 2);
 }
@@ -304,8 +306,10 @@ fn a_gx_gets_its_timer_before_its_start() {
 fn a_setpoint_goes_out_when_it_changes_and_again_at_intervals() {
     let profile = "roles = ['flexible_load']\nsubscribe = [{ quantity = 'power_kw', topic = '{topic}/w', json = 'p.1' }]\n\
         publish = [{ value = 'power_kw', topic = '{topic}/set', payload = '{\"w\":{value}}', scale = 0.001 }]";
-    let (mut heater, at) =
-        (Bench::new(Role::FlexibleLoad, profile, "h"), |kw| Orders { power_kw: Some(kw), ..Orders::default() });
+    let (mut heater, at) = (Bench::new(Role::FlexibleLoad, profile, "h"), |kw| Instructions {
+        power_kw: Some(kw),
+        ..Instructions::default()
+    });
     assert_eq!(heater.hear("h/w", r#"{"p":[0,2]}"#).seen().modules[0].unwrap().kw, Some(2.0));
     assert_eq!(heater.order(at(1.5)), [r#"h/set {"w":1500}"#]);
     assert_eq!(
@@ -314,7 +318,7 @@ fn a_setpoint_goes_out_when_it_changes_and_again_at_intervals() {
     );
     heater.wait(10.0).hear("h/w", r#"{"p":[0,2]}"#).seen();
     assert_eq!(
-        heater.driver.report.obeyed.map(|obeyed| obeyed.orders),
+        heater.driver.report.obeyed.map(|obeyed| obeyed.instructions),
         Some(at(2.0)),
         "a slow poll finds a refresh due"
     );

@@ -261,7 +261,7 @@ impl Rig {
             let oldest_s = self.second - self.config.reading_expiry_s();
             let readings = Readings { plant, devices, reports: &self.reports, oldest_s };
             self.commands = plc.poll(plant, &readings.snapshot(), self.second);
-            at_once(self.bus.write(&site::orders(plant, devices, &self.commands), self.second, || 0.0));
+            at_once(self.bus.write(&site::instructions(plant, devices, &self.commands), self.second, || 0.0));
         } else {
             let effects = self.core.step(Input { now: self.now(), reports: &self.reports, arrivals });
             is_the_last = effects.is_the_last;

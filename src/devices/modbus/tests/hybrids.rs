@@ -4,7 +4,7 @@ use super::{assert_near, part_of, read_once, running_at, seen, seen_together};
 use crate::{
     control::supervisor::{Measured, Mode, RunState, StartSignal, UnitReading},
     devices::{
-        Device, Orders, Role,
+        Device, Instructions, Role,
         modbus::mock::{Registers, device, device_with},
         profile::Table::Holding,
     },
@@ -98,8 +98,10 @@ async fn a_request_that_is_gone_is_made_again_only_on_a_new_permit_and_if_the_gx
             driver.write(&mut gx, &running_at(5.0, 10.0), second.into()).await;
         }
         assert_eq!(gx.holding(3500), 0);
-        let anew =
-            Orders { contact: Some(crate::control::supervisor::Contact::for_a_test(true, 2)), ..running_at(5.0, 10.0) };
+        let anew = Instructions {
+            contact: Some(crate::control::supervisor::Contact::for_a_test(true, 2)),
+            ..running_at(5.0, 10.0)
+        };
         driver.write(&mut gx, &anew, 100.0).await;
         assert_eq!(gx.holding(3500) == 1, is_made_again);
         assert_eq!(driver.report.start_signal == StartSignal::Withdrawn, !is_made_again);
@@ -136,7 +138,7 @@ async fn a_ceiling_rises_at_once_falls_slowly_and_is_never_left_low() {
         driver.write(&mut inverter, &running_at(kw, 20.7), second).await;
         assert_eq!(inverter.holding(22), tenths_of_amperes, "at {second} s");
     }
-    driver.write(&mut inverter, &Orders { contact: super::contact(true), ..running_at(0.0, 20.7) }, 303.0).await;
+    driver.write(&mut inverter, &Instructions { contact: super::contact(true), ..running_at(0.0, 20.7) }, 303.0).await;
     assert_eq!(inverter.holding(22), 30, "while it warms up");
     for step in 2..200 {
         driver.write(&mut inverter, &running_at([5.0, 15.0][step % 2], 20.7), 301.0 * step as f64).await;
@@ -176,8 +178,8 @@ async fn a_sunny_island_is_asked_for_an_hour_at_a_time_and_never_against_its_pan
     let mut sma = sunny_island();
     let (mut driver, _) = read_once(device(Role::Diesel, "sma-sunny-island"), &mut sma).await;
     for second in (0..30_000).step_by(10) {
-        let orders = running_at(if (5000..12_000).contains(&second) { 5.0 } else { 0.0 }, 8.0);
-        driver.write(&mut sma, &Orders { repeat_stop: second >= 12_000, ..orders }, second.into()).await;
+        let instructions = running_at(if (5000..12_000).contains(&second) { 5.0 } else { 0.0 }, 8.0);
+        driver.write(&mut sma, &Instructions { repeat_stop: second >= 12_000, ..instructions }, second.into()).await;
     }
     let codes: Vec<u16> = sma.writes.iter().map(|(_, words)| words[1]).collect();
     assert_eq!(codes, [1776, 1776, 1776, 10_908]);
@@ -276,8 +278,8 @@ async fn a_solaredge_gets_its_timeout_and_fallback_before_its_limit() {
     assert_near(measured.solar_kw, 1.2345);
     assert!(measured.is_curtailed);
     for second in 0..1500 {
-        let orders = Orders { limit_share: Some(0.5), rated_kw: 5.0, ..Orders::default() };
-        driver.write(&mut inverter, &orders, second.into()).await;
+        let instructions = Instructions { limit_share: Some(0.5), rated_kw: 5.0, ..Instructions::default() };
+        driver.write(&mut inverter, &instructions, second.into()).await;
     }
     let once = [
         (0xF318, vec![0, 0xBF80]),

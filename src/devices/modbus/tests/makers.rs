@@ -4,7 +4,7 @@ use super::{assert_near, read_once, seen};
 use crate::{
     control::supervisor::{AlarmKind, RunState},
     devices::{
-        Device, Orders, Role,
+        Device, Instructions, Role,
         modbus::mock::{Registers, device},
         profile::Table::{Holding, Input},
     },
@@ -14,8 +14,8 @@ fn inverter() -> Device {
     Device { rated_kw: Some(20.0), ..device(Role::Solar, "sunspec-inverter") }
 }
 
-fn limited_to(share: f64) -> Orders {
-    Orders { limit_share: Some(share), rated_kw: 20.0, ..Orders::default() }
+fn limited_to(share: f64) -> Instructions {
+    Instructions { limit_share: Some(share), rated_kw: 20.0, ..Instructions::default() }
 }
 
 fn writes_to(registers: &Registers, address: u16) -> usize {

@@ -16,7 +16,7 @@ use crate::{
     control::supervisor::Contact,
     control::supervisor::{Alarm, Measured},
     devices::{
-        Device, Orders,
+        Device, Instructions,
         site::{Readings, layout},
     },
 };
@@ -49,8 +49,8 @@ fn contact(is_closed: bool) -> Option<Contact> {
     Some(Contact::for_a_test(is_closed, is_closed.into()))
 }
 
-fn running_at(kw: f64, rated_kw: f64) -> Orders {
-    Orders { contact: contact(kw > 0.0), power_kw: Some(kw), rated_kw, ..Orders::default() }
+fn running_at(kw: f64, rated_kw: f64) -> Instructions {
+    Instructions { contact: contact(kw > 0.0), power_kw: Some(kw), rated_kw, ..Instructions::default() }
 }
 
 #[track_caller]

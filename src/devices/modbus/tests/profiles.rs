@@ -4,7 +4,7 @@ use super::{assert_near, read_once, running_at, seen};
 use crate::{
     control::supervisor::RunState,
     devices::{
-        Device, Orders, Role, builtin,
+        Device, Instructions, Role, builtin,
         modbus::mock::{Registers, device, driver, float_words},
         profile::{
             Fitting, Profile,
@@ -51,7 +51,7 @@ async fn generic() {
     );
 
     let (mut stage, _) = read_once(device(Role::LoadShed, "generic-load-shed"), &mut registers).await;
-    stage.write(&mut registers, &Orders { shed: Some(true), ..Orders::default() }, 0.0).await;
+    stage.write(&mut registers, &Instructions { shed: Some(true), ..Instructions::default() }, 0.0).await;
     let (mut machine, snapshot) =
         read_once(device(Role::FuelCell, "generic-machine"), registers.set(Input, 2, &[2, 1])).await;
     assert_eq!(
@@ -96,7 +96,7 @@ async fn deep_sea_gencomm() {
     }
     assert_eq!(registers.writes, [(4104, vec![35_732, 29_803]), (4104, vec![35_733, 29_802])]);
     for second in 1000..1050 {
-        genset.write(&mut registers, &Orders { repeat_stop: true, ..running_at(0.0, 45.0) }, second.into()).await;
+        genset.write(&mut registers, &Instructions { repeat_stop: true, ..running_at(0.0, 45.0) }, second.into()).await;
     }
     assert_eq!(registers.writes[2..], vec![(4104, vec![35_733, 29_802]); 3], "a stop that is not obeyed is repeated");
 
@@ -180,7 +180,11 @@ async fn sunspec() {
             read_once(Device { rated_kw: Some(20.0), ..device(Role::Solar, "sunspec-inverter") }, &mut registers).await;
         assert_near(snapshot.solar_kw, 12.34);
         inverter
-            .write(&mut registers, &Orders { limit_share: Some(0.425), rated_kw: 20.0, ..Orders::default() }, 0.0)
+            .write(
+                &mut registers,
+                &Instructions { limit_share: Some(0.425), rated_kw: 20.0, ..Instructions::default() },
+                0.0,
+            )
             .await;
         assert_eq!([14, 15, 19].map(|offset| registers.holding(at[5] + offset)), [1, 425, 60]);
         assert_eq!(registers.holding(at[6] + 9), 0, "only one of the two control models is used");
@@ -192,12 +196,12 @@ async fn sunspec() {
             (Some(-0.9), Some(20.0), Some(40.0))
         );
         assert_near(snapshot.battery_soc, 0.805);
-        battery.write(&mut registers, &Orders::default(), 7.2).await;
+        battery.write(&mut registers, &Instructions::default(), 7.2).await;
         assert_eq!(registers.holding(at[2] + 19), 7);
 
         let (mut der, snapshot) = read_once(device(Role::Battery, "sunspec-der"), &mut registers).await;
         assert_eq!((snapshot.battery_kw, snapshot.battery_soc), (Some(25.0), Some(0.42)));
-        der.write(&mut registers, &Orders { power_kw: Some(-3.0), ..Orders::default() }, 0.0).await;
+        der.write(&mut registers, &Instructions { power_kw: Some(-3.0), ..Instructions::default() }, 0.0).await;
         assert_eq!(
             [22, 23, 24, 25, 32].map(|offset| registers.holding(at[5] + offset)),
             [1, 1, 0xFFFF, -300i16 as u16, 30]
@@ -248,7 +252,11 @@ async fn mangled_profiles_and_random_registers_never_panic() {
         let mut driver = driver(Device { role, profile, ..device(Role::Load, "generic-meter") });
         driver.read(&mut registers, 0.0).await;
         driver
-            .write(&mut registers, &Orders { limit_share: Some(0.5), shed: Some(true), ..running_at(1e7, 1.0) }, 0.0)
+            .write(
+                &mut registers,
+                &Instructions { limit_share: Some(0.5), shed: Some(true), ..running_at(1e7, 1.0) },
+                0.0,
+            )
             .await;
         assert!(driver.report.values.iter().all(|value| value.1.is_finite()), "{:?}", seen(&driver));
         seen(&driver);

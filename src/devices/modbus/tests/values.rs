@@ -4,7 +4,7 @@ use super::{assert_near, read_once, seen};
 use crate::{
     control::supervisor::AlarmKind,
     devices::{
-        Orders, Role,
+        Instructions, Role,
         modbus::{
             mock::{Registers, device, driver, float_words},
             probe::probe,
@@ -69,7 +69,7 @@ async fn a_wrong_word_order_is_caught_and_the_right_one_reads_back() {
     );
     let (mut driver, snapshot) = read_once(device(Role::Grid, &profile), &mut registers).await;
     assert_eq!(snapshot.grid_kw, Some(1.0));
-    driver.write(&mut registers, &Orders { power_kw: Some(70.0), ..Orders::default() }, 0.0).await;
+    driver.write(&mut registers, &Instructions { power_kw: Some(70.0), ..Instructions::default() }, 0.0).await;
     driver.read(&mut registers, 0.0).await;
     assert_eq!((registers.holding(11), seen(&driver).0.grid_kw), (1, Some(70.0)));
 }
@@ -90,7 +90,7 @@ async fn a_reading_that_wraps_is_flagged_and_a_setpoint_saturates() {
         driver.read(registers.set(Holding, 10, &[watts]), 0.0).await;
         assert_eq!(seen(&driver).0.grid_kw, expected, "{watts}");
     }
-    driver.write(&mut registers, &Orders { power_kw: Some(40.0), ..Orders::default() }, 0.0).await;
+    driver.write(&mut registers, &Instructions { power_kw: Some(40.0), ..Instructions::default() }, 0.0).await;
     assert_eq!(registers.holding(10), 32_767);
 }
 

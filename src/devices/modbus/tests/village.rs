@@ -4,7 +4,7 @@ use super::{assert_near, part_of, read_once, running_at, seen, seen_together};
 use crate::{
     control::supervisor::RunState,
     devices::{
-        Device, Orders, Role,
+        Device, Instructions, Role,
         modbus::mock::{Registers, device, device_with, driver},
         profile::Table::{Coil, Discrete, Holding, Input},
     },
@@ -115,7 +115,13 @@ async fn an_enapter_heartbeat_is_set_once_inside_a_change_of_settings() {
     let (mut driver, _) =
         read_once(device_with(Role::Electrolyzer, "enapter-el", &[("heartbeat_seconds", 60.0)]), &mut module).await;
     for second in 0..2000 {
-        driver.write(&mut module, &Orders { contact: super::contact(false), ..Orders::default() }, second.into()).await;
+        driver
+            .write(
+                &mut module,
+                &Instructions { contact: super::contact(false), ..Instructions::default() },
+                second.into(),
+            )
+            .await;
     }
     assert_eq!(module.writes, [(1000, vec![0]), (4000, vec![1]), (4600, vec![0, 60]), (4001, vec![1])]);
 }

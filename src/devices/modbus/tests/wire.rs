@@ -170,7 +170,7 @@ async fn a_dead_unit_is_backed_off_and_costs_the_others_no_poll() {
             "it is never tried ahead of the healthy"
         );
         bus.write(
-            &[crate::devices::Orders { power_kw: Some(1.0), ..Default::default() }; 3].map(Some),
+            &[crate::devices::Instructions { power_kw: Some(1.0), ..Default::default() }; 3].map(Some),
             second.into(),
             || 0.0,
         )

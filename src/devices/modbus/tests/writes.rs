@@ -4,7 +4,7 @@ use super::{read_once, seen};
 use crate::{
     control::supervisor::AlarmKind,
     devices::{
-        Device, Orders, Role,
+        Device, Instructions, Role,
         modbus::{
             driver::Driver,
             mock::{Registers, device},
@@ -22,8 +22,8 @@ fn converter(class: &str) -> Device {
     )
 }
 
-fn at(kw: f64) -> Orders {
-    Orders { power_kw: Some(kw), ..Orders::default() }
+fn at(kw: f64) -> Instructions {
+    Instructions { power_kw: Some(kw), ..Instructions::default() }
 }
 
 #[tokio::test]
@@ -62,7 +62,7 @@ async fn a_steady_setpoint_is_refreshed_before_a_ten_second_watchdog_and_a_one_s
 
 #[tokio::test]
 async fn islet_sets_the_revert_timer_itself_whatever_it_finds() {
-    let orders = Orders { limit_share: Some(0.3), rated_kw: 20.0, ..Orders::default() };
+    let instructions = Instructions { limit_share: Some(0.3), rated_kw: 20.0, ..Instructions::default() };
     for preset_s in [3600, 0] {
         let (mut registers, at) = Registers::sunspec(40_000, &[(103, 50), (123, 24)]);
         let (timer, limit) = (at[1] + 7, at[1] + 5);
@@ -73,7 +73,7 @@ async fn islet_sets_the_revert_timer_itself_whatever_it_finds() {
             if second == 100 {
                 registers.set(Holding, timer, &[preset_s]);
             }
-            driver.write(&mut registers, &orders, second.into()).await;
+            driver.write(&mut registers, &instructions, second.into()).await;
             let writes: Vec<u16> = registers.writes.drain(..).map(|write| write.0).collect();
             assert!(
                 second > 0 || writes[..2] == [timer, limit],

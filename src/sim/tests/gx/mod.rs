@@ -124,7 +124,7 @@ impl Cabin {
         match &mut self.driver {
             GensetDriver::Modbus(driver) => at_once(driver.write(&mut self.gx, &effects.writes[2].unwrap(), now_s)),
             GensetDriver::Mqtt(driver) => {
-                driver.take_orders(effects.writes[2], now_s, now_s);
+                driver.take_instructions(effects.writes[2], now_s, now_s);
                 driver.commands(now_s).iter().for_each(|command| self.gx.hear(&command.topic, &command.payload));
                 tell(&self.gx, driver, now_s);
             }

@@ -8,7 +8,7 @@ use crate::{
 
 /// What one device is to be told. What is absent is not written.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Orders {
+pub struct Instructions {
     pub contact: Option<Contact>,
     pub repeat_stop: bool,
     pub power_kw: Option<f64>,
@@ -17,7 +17,7 @@ pub struct Orders {
     pub rated_kw: f64,
 }
 
-impl Orders {
+impl Instructions {
     pub fn permit(&self) -> Option<Permit> {
         if let Some(Contact::Closed(permit)) = self.contact { Some(permit) } else { None }
     }
