@@ -4,7 +4,7 @@ use crate::{
     control::dispatch::Controller,
     math::{Convex, bisect, lerp},
     planning::{
-        commitment::{Fleet, Future, GridOffer, Lineups, Market, Reach, Step},
+        commitment::{Fleet, Future, GridOffer, Lineups, Reach, Step, Switchboard},
         optimum::relaxed::Horizon,
         prices,
     },
@@ -52,12 +52,12 @@ pub fn run(mut controller: Controller, tracking_penalty: f64, actual: &[Sample])
         let prices = Prices::of_hydrogen(price_at(bisect(0.0, 1.0, PRICE_ROUNDS, is_high_enough)));
         horizon.solve_backward(&[prices]).after(0, &mut after);
 
-        let market = Market::new(&plant, &lineups, &fleet, &levels, plant.interval_hours())
+        let switchboard = Switchboard::new(&plant, &lineups, &fleet, &levels, plant.interval_hours())
             .at_prices(prices, GridOffer::during(&plant, &forecast[0]));
         let step = Step {
-            market: &market,
+            switchboard: &switchboard,
             future: &Future::OfLevel(&after),
-            reach: Reach::of(&plant, levels.battery_kwh, market.hours),
+            reach: Reach::of(&plant, levels.battery_kwh, switchboard.hours),
             net_load_kw: nowcast.expected_net_load_kw(start_s),
             error_kw: 0.0,
             gust_kw: 0.0,

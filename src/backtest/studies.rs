@@ -12,7 +12,7 @@ use crate::{
     math::share_of,
     planning::{
         Knowledge, LearnSettings,
-        commitment::{Fleet, Lineups, Market},
+        commitment::{Fleet, Lineups, Switchboard},
         optimum::{self, Optimum},
         values::scenarios::Generated,
     },
@@ -331,7 +331,7 @@ impl Inputs<'_> {
                 (optimum::solve(&model, self.actual).run, Run::new(self.plant), Fleet::default());
             for (interval, sample) in planned.intervals.iter().zip(self.actual) {
                 let (planned, hours) = (interval.setpoints, self.plant.interval_hours());
-                let setpoints = Market::new(self.plant, &lineups, &fleet, &run.levels, hours).nearest_with(
+                let setpoints = Switchboard::new(self.plant, &lineups, &fleet, &run.levels, hours).nearest_with(
                     planned.running().gensets(),
                     planned.by_machine(),
                     planned.grid_kw,

@@ -1,10 +1,10 @@
 //! The poll: read, gather what has arrived, step the core, carry out its effects, feed the watchdog.
 
 use super::{
-    background::{advisor::Advisor, expecter::Expecter, learner::Subject, planner::Planner, reload::Watcher},
+    background::{advisor::Advisor, day_preview::DayPreview, learner::Subject, planner::Planner, reload::Watcher},
     devices::{clock::Clock, field::Field},
     socket::OrderRequest,
-    storage::{HoldsWriter, Job, Keeper, News},
+    storage::{HoldsWriter, Job, News, Storage},
     termination,
 };
 use crate::{
@@ -44,7 +44,7 @@ const STALLED_BACKLOG: usize = 100;
 /// The loop's ends of its channels to the other threads.
 pub struct Links {
     pub board: Board,
-    pub keeper: Keeper,
+    pub storage: Storage,
     pub news: News,
     pub orders: mpsc::Receiver<OrderRequest>,
     pub reloads: Watcher,
@@ -59,7 +59,7 @@ struct Daemon {
     /// As its thread last reported it.
     store_trouble: Option<String>,
     advisor: Advisor,
-    expecter: Expecter,
+    day_preview: DayPreview,
     planner: Planner,
     holds: HoldsWriter,
 }
@@ -77,11 +77,11 @@ pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Lin
     let mut daemon = Daemon {
         core: Core::new(config, controller),
         field,
-        advisor: Advisor::new(links.keeper.clone()),
+        advisor: Advisor::new(links.storage.clone()),
         links,
         early_arrivals,
         store_trouble: None,
-        expecter: Expecter::new(),
+        day_preview: DayPreview::new(),
         planner: Planner::default(),
         holds,
     };
@@ -94,7 +94,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Lin
             if clock.is_simulated() {
                 daemon.field.finished(SIMULATOR_PATIENCE).await;
                 daemon.planner.finished().await;
-                daemon.links.keeper.drained_to(0).await;
+                daemon.links.storage.drained_to(0).await;
             }
             clock.tick().await
         };
@@ -148,7 +148,7 @@ impl Daemon {
         }
         self.write_and_store(&mut effects).await;
         self.begin_background_work(&mut effects);
-        let expected = self.expecter.current(now.wall_s as i64);
+        let expected = self.day_preview.current(now.wall_s as i64);
         self.links.board.publish(self.core.status(&self.field.reports, &self.advisor.latest, expected));
         for (reply, answer) in replies.into_iter().zip(effects.answers) {
             let _ = reply.send(answer);
@@ -166,7 +166,7 @@ impl Daemon {
         // The thread cannot report these two itself.
         let has_died = self.links.news.arrivals.is_closed();
         let death = has_died.then_some("its thread has died, so nothing is saved; restart islet");
-        let stall = (self.links.keeper.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
+        let stall = (self.links.storage.backlog() > STALLED_BACKLOG).then_some("the disk does not keep up");
         arrivals.push(Arrival::StoreTrouble(death.or(self.store_trouble.as_deref()).or(stall).map(str::to_owned)));
         arrivals
     }
@@ -182,7 +182,7 @@ impl Daemon {
             .chain(effects.events.drain(..).map(Job::Event))
             .chain(effects.save.take().map(Job::Save));
         for job in jobs {
-            self.links.keeper.send(job);
+            self.links.storage.send(job);
         }
     }
 
@@ -194,7 +194,7 @@ impl Daemon {
             self.advisor.reconsider();
         }
         self.advisor.poll(self.core.supervisor(), self.core.is_learning());
-        self.expecter.poll(self.core.supervisor(), effects.decided == Decided::Afresh);
+        self.day_preview.poll(self.core.supervisor(), effects.decided == Decided::Afresh);
     }
 
     async fn exit(&mut self, clock: &Clock) -> Result<()> {
@@ -215,7 +215,7 @@ impl Daemon {
             self.field.finished(EXIT_POLL_PATIENCE).await;
             sleep(EXIT_POLL_PAUSE).await;
         }
-        let _ = timeout(STORE_PATIENCE, self.links.keeper.drained_to(usize::from(self.core.is_learning()))).await;
+        let _ = timeout(STORE_PATIENCE, self.links.storage.drained_to(usize::from(self.core.is_learning()))).await;
         Ok(())
     }
 }

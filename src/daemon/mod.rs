@@ -64,9 +64,9 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
         .ok();
 
     let board = Board::new()?;
-    let (keeper, news) = storage::Keeper::start(&config)?;
+    let (storage, news) = storage::Storage::start(&config)?;
     let (order_sender, orders) = tokio::sync::mpsc::channel(8);
-    let services = socket::Services { board: board.clone(), keeper: keeper.clone(), orders: order_sender };
+    let services = socket::Services { board: board.clone(), storage: storage.clone(), orders: order_sender };
     if let Some(settings) = config.home_assistant.clone() {
         let services = services.clone();
         std::thread::Builder::new().name("home-assistant".into()).spawn(move || {
@@ -84,14 +84,14 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
             let (archive, enquiries) = archive::channel();
             tokio::try_join!(
                 serve_http(http, listen, services.board.clone(), archive),
-                archive::serve(enquiries, services.keeper.clone()),
+                archive::serve(enquiries, services.storage.clone()),
                 socket::serve(control, services)
             )
         })
         .inspect_err(|error| warn!("clients are no longer served: {error:#}"))
     })?;
     let reloads = reload::Watcher::start(config_path)?;
-    block_on(control_loop::run(config, simulator_clock, control_loop::Links { board, keeper, news, orders, reloads }))
+    block_on(control_loop::run(config, simulator_clock, control_loop::Links { board, storage, news, orders, reloads }))
 }
 
 async fn serve_http(

@@ -128,15 +128,15 @@ impl Present {
     fn courses(&self, mut controller: Controller) -> Vec<Course> {
         let (plant, start) = (controller.plant_as_drawn_on(), self.situation.levels);
         let now = Sample { grid_available: Some(f64::from(!self.situation.grid_is_cut)), ..self.live.steady };
-        let mut strands = controller.strands(&now, FUTURES, STEP_S, STEPS);
-        let mut futures: Vec<(Levels, Course)> = strands.iter().map(|_| (start, Course::default())).collect();
+        let mut possible_days = controller.possible_days(&now, FUTURES, STEP_S, STEPS);
+        let mut futures: Vec<(Levels, Course)> = possible_days.iter().map(|_| (start, Course::default())).collect();
         for step in 0..STEPS {
-            for (strand, (levels, course)) in strands.iter_mut().zip(&mut futures) {
-                let conditions = strand.conditions[step];
-                let decision = controller.decide_in(strand, &self.later(&plant, *levels, &conditions));
+            for (possible_day, (levels, course)) in possible_days.iter_mut().zip(&mut futures) {
+                let conditions = possible_day.conditions[step];
+                let decision = controller.decide_in(possible_day, &self.later(&plant, *levels, &conditions));
                 let setpoints = self.overridden(decision.setpoints, conditions.start_s);
                 physics::step(&plant, levels, &setpoints, &conditions, STEP_S as f64 / HOUR_S as f64);
-                strand.memory.fleet.advance(&setpoints, STEP_S as f64 / 60.0);
+                possible_day.memory.fleet.advance(&setpoints, STEP_S as f64 / 60.0);
                 course.soc.push(self.shown_soc + (levels.battery_kwh - start.battery_kwh) / plant.battery.capacity_kwh);
                 course.genset_runs.push(setpoints.diesel_kw() > 0.0);
             }

@@ -4,7 +4,7 @@ use super::{Situation, valuation::Valuation};
 use crate::{
     planning::{
         commitment::{
-            Market,
+            Switchboard,
             lookahead::{Lookahead, Obligations, Terms},
         },
         prices,
@@ -38,8 +38,8 @@ struct Means {
 }
 
 impl Means {
-    fn of(valuation: &Valuation, situation: &Situation, market: &Market, obligations: Obligations) -> Self {
-        let plant = market.plant;
+    fn of(valuation: &Valuation, situation: &Situation, switchboard: &Switchboard, obligations: Obligations) -> Self {
+        let plant = switchboard.plant;
         let needed_kg = FUEL_CELL_HOURS * plant.kg_per_h(UnitId::FUEL_CELL, plant.max_kw(Machine::FuelCell));
         let is_nearly_dry =
             situation.levels.tank_kg - plant.tank.min_kg() < needed_kg.min(0.1 * plant.tank.usable_kg());
@@ -90,15 +90,15 @@ impl ComingDay {
         &mut self,
         valuation: &Valuation,
         situation: &Situation,
-        market: &Market,
+        switchboard: &Switchboard,
         now: &Sample,
         obligations: Obligations,
     ) -> Result<Arc<Lookahead>, Unready> {
-        let (means, start_s) = (Means::of(valuation, situation, market, obligations), situation.start_s);
+        let (means, start_s) = (Means::of(valuation, situation, switchboard, obligations), situation.start_s);
         let is_near = |old: &Prices, store: StoreId| {
-            let price = market.prices[store];
+            let price = switchboard.prices[store];
             old[store] == price
-                || (old[store] - price).abs() <= PRICE_DRIFT * (price + prices::usual(market.plant, store))
+                || (old[store] - price).abs() <= PRICE_DRIFT * (price + prices::usual(switchboard.plant, store))
         };
         let usable = self.kept.as_ref().filter(|(old_means, _)| *old_means == means).map(|(_, old)| old.clone());
         let is_fresh = |old: &Arc<Lookahead>| {
@@ -109,7 +109,7 @@ impl ComingDay {
             return Ok(fresh);
         }
         if !self.is_worked_out_aside {
-            let lookahead = Arc::new(solve(&means, valuation, situation, market, now));
+            let lookahead = Arc::new(solve(&means, valuation, situation, switchboard, now));
             self.kept = Some((means, lookahead.clone()));
             return Ok(lookahead);
         }
@@ -123,8 +123,14 @@ impl ComingDay {
     }
 }
 
-fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &Market, now: &Sample) -> Lookahead {
-    let (plant, price, observed) = (market.plant, market.prices.hydrogen_per_kg, valuation.observed);
+fn solve(
+    means: &Means,
+    valuation: &Valuation,
+    situation: &Situation,
+    switchboard: &Switchboard,
+    now: &Sample,
+) -> Lookahead {
+    let (plant, price, observed) = (switchboard.plant, switchboard.prices.hydrogen_per_kg, valuation.observed);
     let error_kw = |time_s: i64| match situation.live {
         Some(_) => 0.0,
         None => observed.nowcast.usual_error_kw(time_s).unwrap_or(UNKNOWN_ERROR * plant.scale_kw()),
@@ -132,7 +138,7 @@ fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &M
     let grid_odds = |time_s, hours| means.obligations.notices.odds(observed.cuts.odds(time_s, hours), time_s, hours);
     let terms = Terms {
         // A store cannot take power at one price all day, so a steady load stands for it.
-        prices: Prices { flexible_per_kwh: PerLoad::default(), ..market.prices },
+        prices: Prices { flexible_per_kwh: PerLoad::default(), ..switchboard.prices },
         obligations: means.obligations,
         grid_odds: if means.grid_may_fail { Some(&grid_odds) } else { None },
         discount_per_h: DISCOUNT_PER_H * (1.0 - valuation.exposure),
@@ -146,8 +152,8 @@ fn solve(means: &Means, valuation: &Valuation, situation: &Situation, market: &M
     };
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 
-    let prospect = observed.prospect(&now, plant.idle_kw + valuation.flexible_kw);
+    let coming_weather = observed.coming_weather(&now, plant.idle_kw + valuation.flexible_kw);
     let mut plant = plant.without(means.missing);
     plant.grid.iter_mut().for_each(|grid| grid.max_import_kw = means.max_import_kw);
-    Lookahead::solve(&plant, market.lineups, prospect, situation.start_s, &terms)
+    Lookahead::solve(&plant, switchboard.lineups, coming_weather, situation.start_s, &terms)
 }

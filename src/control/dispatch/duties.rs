@@ -6,8 +6,8 @@
 use super::Limit;
 use crate::{
     planning::{
-        commitment::{Allowed, Market, lookahead::Obligations},
-        weather::{notices::Notices, prospect::Prospect},
+        commitment::{Allowed, Switchboard, lookahead::Obligations},
+        weather::{coming_weather::ComingWeather, notices::Notices},
     },
     plant::{Machine, PerUnit, Plant, Unit, UnitId, duties::Routine},
     series::calendar::{DAY_S, HOUR_S},
@@ -119,11 +119,17 @@ impl Task {
 
 impl Agenda {
     /// Ticks off what has been done and books what falls due. `whole` is the plant with every unit in service.
-    pub fn update(&mut self, whole: &Plant, market: &Market, moment: &Moment, prospect: impl Fn() -> Option<Prospect>) {
+    pub fn update(
+        &mut self,
+        whole: &Plant,
+        switchboard: &Switchboard,
+        moment: &Moment,
+        coming_weather: impl Fn() -> Option<ComingWeather>,
+    ) {
         let (duties, time_s) = (&whole.duties, moment.time_s);
-        let book = |routine: Routine, sign: f64| best_time_s(whole, &prospect()?, time_s, routine.lasts_s, sign);
+        let book = |routine: Routine, sign: f64| best_time_s(whole, &coming_weather()?, time_s, routine.lasts_s, sign);
         if let Some(routine) = duties.full_charge {
-            self.note_charge(routine, market, moment);
+            self.note_charge(routine, switchboard, moment);
             if self.full_charge.needs_booking(routine, time_s) {
                 self.full_charge.booked_s = book(routine, 1.0);
             }
@@ -135,26 +141,26 @@ impl Agenda {
             return;
         };
         for genset in whole.gensets() {
-            self.note_exercise(routine, genset.id, market, time_s);
+            self.note_exercise(routine, genset.id, switchboard, time_s);
             if self.exercises[genset.id].needs_booking(routine, time_s) {
                 self.exercises[genset.id].booked_s = book(routine, -1.0);
             }
         }
     }
 
-    fn note_charge(&mut self, routine: Routine, market: &Market, moment: &Moment) {
+    fn note_charge(&mut self, routine: Routine, switchboard: &Switchboard, moment: &Moment) {
         let (task, time_s) = (&mut self.full_charge, moment.time_s);
         task.full_since_s = moment.is_full().then(|| task.full_since_s.unwrap_or(time_s));
         if !task.has_begun || moment.is_charging || moment.soc > task.top_soc + RISE_SOC {
             (task.top_soc, task.top_since_s) = (moment.soc, Some(time_s));
         }
         let has_stalled = task.top_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s.max(HOUR_S));
-        let a_genset_runs = !market.fleet.running().gensets().is_empty();
+        let a_genset_runs = !switchboard.fleet.running().gensets().is_empty();
         let is_cut_short = task.has_begun && !a_genset_runs;
         let was_held_full = task.full_since_s.is_some_and(|since_s| time_s - since_s >= routine.lasts_s);
         if was_held_full || has_stalled || is_cut_short && moment.soc >= NEARLY_FULL_SOC {
             *task = Task { full_since_s: task.full_since_s, ..Task::done_at(time_s) };
-        } else if is_cut_short || task.is_on(time_s) && market.plant.is_quiet_at(time_s) {
+        } else if is_cut_short || task.is_on(time_s) && switchboard.plant.is_quiet_at(time_s) {
             task.put_off(routine, time_s);
         } else {
             task.has_begun = task.is_on(time_s) && a_genset_runs;
@@ -162,10 +168,10 @@ impl Agenda {
     }
 
     /// A run that the guard ended early counts, since another try would end the same way. One that failed does not.
-    fn note_exercise(&mut self, routine: Routine, id: UnitId, market: &Market, time_s: i64) {
-        let (task, state) = (&mut self.exercises[id], market.fleet[id]);
+    fn note_exercise(&mut self, routine: Routine, id: UnitId, switchboard: &Switchboard, time_s: i64) {
+        let (task, state) = (&mut self.exercises[id], switchboard.fleet[id]);
         let is_running = state.kw > 0.0;
-        if market.plant.unit(id).is_none() {
+        if switchboard.plant.unit(id).is_none() {
             task.has_begun = false;
         } else if is_running && 60.0 * state.minutes_in_state >= routine.lasts_s as f64 || task.has_begun && !is_running
         {
@@ -176,9 +182,9 @@ impl Agenda {
     }
 
     /// Whatever the policy, the charge for an announced cut or storm begins while it can still be finished.
-    pub fn heed(&mut self, notices: &Notices, market: &Market, moment: &Moment) {
-        let (battery, next_s) = (&market.plant.battery, notices.next_s(moment.time_s));
-        let spare_kw = market.grid.most_kw.max(market.plant.max_kw(Machine::Diesel)) - moment.net_load_kw;
+    pub fn heed(&mut self, notices: &Notices, switchboard: &Switchboard, moment: &Moment) {
+        let (battery, next_s) = (&switchboard.plant.battery, notices.next_s(moment.time_s));
+        let spare_kw = switchboard.grid.most_kw.max(switchboard.plant.max_kw(Machine::Diesel)) - moment.net_load_kw;
         let charge_kw = spare_kw.clamp(LEAST_CHARGE_SHARE * battery.max_charge_kw, battery.max_charge_kw);
         let missing_kwh = (battery.max_soc - moment.soc).max(0.0) * battery.capacity_kwh / battery.charge_efficiency;
         let needed_s = (HOUR_S as f64 * missing_kwh / charge_kw) as i64 + TAPER_S;
@@ -196,33 +202,34 @@ impl Agenda {
     }
 
     /// Narrows what each unit may be told, and says for which duty.
-    pub fn constrain(&self, market: &mut Market, moment: &Moment) -> PerUnit<Option<Limit>> {
+    pub fn constrain(&self, switchboard: &mut Switchboard, moment: &Moment) -> PerUnit<Option<Limit>> {
         let mut limits = PerUnit::default();
-        keep_quiet(market, moment, &mut limits);
+        keep_quiet(switchboard, moment, &mut limits);
         if self.filling_for_s.is_some() {
-            finish_the_charge(market, moment, Limit::Announced, &mut limits);
+            finish_the_charge(switchboard, moment, Limit::Announced, &mut limits);
         }
-        if market.plant.is_quiet_at(moment.time_s) {
-            market.genset_surcharge_per_h = Obligations::noise_cost_per_h(market.plant);
+        if switchboard.plant.is_quiet_at(moment.time_s) {
+            switchboard.genset_surcharge_per_h = Obligations::noise_cost_per_h(switchboard.plant);
             return limits;
         }
-        self.exercise(market, moment, &mut limits);
+        self.exercise(switchboard, moment, &mut limits);
         if self.full_charge.is_on(moment.time_s) {
-            finish_the_charge(market, moment, Limit::FullCharge, &mut limits);
+            finish_the_charge(switchboard, moment, Limit::FullCharge, &mut limits);
         }
         limits
     }
 
     /// One genset at a time. One that is booked and runs anyway is kept on for long enough.
-    fn exercise(&self, market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
+    fn exercise(&self, switchboard: &mut Switchboard, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
         let room_kw = moment.net_load_kw + moment.take_kw;
         let can_run =
-            |genset: &&Unit| market.allowed[genset.id].range_kw.is_some_and(|(least_kw, _)| least_kw <= room_kw);
-        let begun = market.plant.gensets().find(|genset| self.exercises[genset.id].has_begun);
-        let due =
-            || market.plant.gensets().filter(can_run).find(|genset| self.exercises[genset.id].is_on(moment.time_s));
+            |genset: &&Unit| switchboard.allowed[genset.id].range_kw.is_some_and(|(least_kw, _)| least_kw <= room_kw);
+        let begun = switchboard.plant.gensets().find(|genset| self.exercises[genset.id].has_begun);
+        let due = || {
+            switchboard.plant.gensets().filter(can_run).find(|genset| self.exercises[genset.id].is_on(moment.time_s))
+        };
         if let Some(genset) = begun.or_else(due) {
-            market.allowed[genset.id].keep_on_at((EXERCISE_LOAD_SHARE * genset.max_kw()).min(room_kw));
+            switchboard.allowed[genset.id].keep_on_at((EXERCISE_LOAD_SHARE * genset.max_kw()).min(room_kw));
             limits[genset.id] = Some(Limit::Exercise);
         }
     }
@@ -230,10 +237,10 @@ impl Agenda {
 
 /// The start, within a day and outside quiet hours, of a routine that ends after the best hours for the battery, or
 /// with a `sign` of -1 after the worst.
-fn best_time_s(plant: &Plant, prospect: &Prospect, from_s: i64, lasts_s: i64, sign: f64) -> Option<i64> {
+fn best_time_s(plant: &Plant, coming_weather: &ComingWeather, from_s: i64, lasts_s: i64, sign: f64) -> Option<i64> {
     let (mut recent_surplus_kw, mut best) = (0.0, None::<(i64, f64)>);
     for start_s in (from_s - DAY_S..from_s + DAY_S).step_by(SLOT_S as usize) {
-        let surplus_kw = -prospect.load_less_sun_kw(start_s + lasts_s);
+        let surplus_kw = -coming_weather.load_less_sun_kw(start_s + lasts_s);
         recent_surplus_kw += (surplus_kw - recent_surplus_kw) * SLOT_S as f64 / RECENT_S as f64;
         let is_better = best.is_none_or(|(_, most_kw)| sign * recent_surplus_kw > most_kw);
         if start_s >= from_s && is_better && !is_quiet_within(plant, start_s, lasts_s + OVERRUN_S) {
@@ -252,42 +259,44 @@ fn is_quiet_within(plant: &Plant, from_s: i64, length_s: i64) -> bool {
 
 /// No genset runs into quiet hours, unless the battery and the other sources cannot carry the load, which is when the
 /// guard acts. One that had to start within them is then the policy's, so that it does its work in one run.
-fn keep_quiet(market: &mut Market, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
-    let plant = market.plant;
-    let other_kw = moment.give_kw + market.allowed[UnitId::FUEL_CELL].most_kw() + plant.max_import_kw();
+fn keep_quiet(switchboard: &mut Switchboard, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
+    let plant = switchboard.plant;
+    let other_kw = moment.give_kw + switchboard.allowed[UnitId::FUEL_CELL].most_kw() + plant.max_import_kw();
     if plant.duties.quiet_hours.is_empty() || moment.net_load_kw > other_kw {
         return;
     }
     for genset in plant.gensets() {
-        let state = market.fleet[genset.id];
+        let state = switchboard.fleet[genset.id];
         let is_barred = if state.kw > 0.0 {
             let quiet_for_s = plant.duties.quiet_for_s(&plant.zone, moment.time_s + START_AND_STOP_S);
             let ran_before = |quiet_s: i64| 60.0 * state.minutes_in_state > quiet_s as f64;
-            quiet_for_s.is_some_and(ran_before) && market.allowed[genset.id].may_be_off
+            quiet_for_s.is_some_and(ran_before) && switchboard.allowed[genset.id].may_be_off
         } else {
             is_quiet_within(plant, moment.time_s, (60.0 * genset.min_run_minutes) as i64 + START_AND_STOP_S)
         };
         if is_barred {
-            (market.allowed[genset.id], limits[genset.id]) = (Allowed::ONLY_OFF, Some(Limit::QuietHours));
+            (switchboard.allowed[genset.id], limits[genset.id]) = (Allowed::ONLY_OFF, Some(Limit::QuietHours));
         }
     }
 }
 
 /// The battery gets all that it will take, from the grid before any genset, and stays full.
-fn finish_the_charge(market: &mut Market, moment: &Moment, why: Limit, limits: &mut PerUnit<Option<Limit>>) {
+fn finish_the_charge(switchboard: &mut Switchboard, moment: &Moment, why: Limit, limits: &mut PerUnit<Option<Limit>>) {
     let wanted_kw = moment.net_load_kw + moment.take_kw;
-    if market.allowed[UnitId::ELECTROLYZER].may_be_off && wanted_kw > -market.plant.max_kw(Machine::Electrolyzer) {
-        (market.allowed[UnitId::ELECTROLYZER], limits[UnitId::ELECTROLYZER]) = (Allowed::ONLY_OFF, Some(why));
+    if switchboard.allowed[UnitId::ELECTROLYZER].may_be_off
+        && wanted_kw > -switchboard.plant.max_kw(Machine::Electrolyzer)
+    {
+        (switchboard.allowed[UnitId::ELECTROLYZER], limits[UnitId::ELECTROLYZER]) = (Allowed::ONLY_OFF, Some(why));
     }
-    market.grid.least_kw = wanted_kw.clamp(0.0, market.grid.most_kw);
-    let (wanted_kw, running) = (wanted_kw - market.grid.least_kw, market.fleet.running().gensets());
+    switchboard.grid.least_kw = wanted_kw.clamp(0.0, switchboard.grid.most_kw);
+    let (wanted_kw, running) = (wanted_kw - switchboard.grid.least_kw, switchboard.fleet.running().gensets());
     let needs_a_start =
-        !moment.is_full() && moment.net_load_kw - market.grid.most_kw > -LEAST_CHARGE_SHARE * moment.take_kw;
-    let gensets = if running.is_empty() && needs_a_start { market.gensets_for(wanted_kw) } else { running };
-    let (_, most_kw) = market.range_kw(gensets);
+        !moment.is_full() && moment.net_load_kw - switchboard.grid.most_kw > -LEAST_CHARGE_SHARE * moment.take_kw;
+    let gensets = if running.is_empty() && needs_a_start { switchboard.gensets_for(wanted_kw) } else { running };
+    let (_, most_kw) = switchboard.range_kw(gensets);
     for id in gensets.iter().filter(|_| wanted_kw > 0.0 && most_kw > 0.0) {
-        let share_kw = wanted_kw * market.allowed[id].most_kw() / most_kw;
-        market.allowed[id].keep_on_at(share_kw);
+        let share_kw = wanted_kw * switchboard.allowed[id].most_kw() / most_kw;
+        switchboard.allowed[id].keep_on_at(share_kw);
         limits[id] = Some(why);
     }
 }

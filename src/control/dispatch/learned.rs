@@ -4,7 +4,7 @@ use super::tuning::LearnedTuning;
 use crate::{
     control::oco::{Problem, Solver, experts::Experts},
     math::Convex,
-    planning::commitment::{Choice, Future, Market, Reach, SUPPLIES, Step},
+    planning::commitment::{Choice, Future, Reach, SUPPLIES, Step, Switchboard},
     plant::{Plant, Setpoints, UnitSet},
 };
 
@@ -67,11 +67,11 @@ pub struct Outcome {
 pub fn decide(
     experts: &mut Experts,
     tuning: &LearnedTuning,
-    market: &Market,
+    switchboard: &Switchboard,
     belief: &Belief,
     solver: Solver,
 ) -> Option<Outcome> {
-    let (plant, Reach { give_kw, take_kw, hours, stored_kwh }) = (market.plant, belief.reach);
+    let (plant, Reach { give_kw, take_kw, hours, stored_kwh }) = (switchboard.plant, belief.reach);
     let scale_kw = plant.scale_kw();
     // One step of the plant's size at the usual price.
     let unit = plant.usual_cost_per_kwh() * scale_kw * hours;
@@ -86,7 +86,7 @@ pub fn decide(
     queue_penalty.push(scale_kw, over);
 
     let steady = Step {
-        market,
+        switchboard,
         future: &belief.future,
         reach: belief.reach,
         net_load_kw: belief.steady_net_load_kw,

@@ -7,11 +7,11 @@ mod duties;
 mod learned;
 mod observed;
 mod paper;
+mod possible_day;
 mod ration;
 pub mod reason;
 pub mod reference;
 mod rule;
-mod strand;
 #[cfg(test)]
 mod tests;
 mod tuning;

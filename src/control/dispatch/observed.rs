@@ -5,10 +5,10 @@ use crate::{
     planning::{
         Knowledge,
         weather::{
+            coming_weather::{ComingWeather, REMEMBERED_HOURS},
             curtailed,
             cuts::Cuts,
             nowcast::Nowcast,
-            prospect::{PROSPECT_HOURS, Prospect},
             tariff::SeenPrices,
         },
     },
@@ -119,11 +119,11 @@ impl Observed {
     }
 
     /// History is the metered load, so the unseen `idle_kw` is added to it.
-    pub fn prospect(&self, now: &Sample, idle_kw: f64) -> Prospect {
+    pub fn coming_weather(&self, now: &Sample, idle_kw: f64) -> ComingWeather {
         let mut hours: Vec<Sample> =
-            self.hours.range(self.hours.len().saturating_sub(PROSPECT_HOURS)..).copied().collect();
+            self.hours.range(self.hours.len().saturating_sub(REMEMBERED_HOURS)..).copied().collect();
         curtailed::restore(&mut hours);
         hours.iter_mut().for_each(|hour| hour.load_kw += idle_kw);
-        Prospect::new(&hours, now)
+        ComingWeather::new(&hours, now)
     }
 }

@@ -6,7 +6,7 @@ use crate::{
         Solver,
         vqb::{Feedback, Settings, Vqb},
     },
-    planning::{commitment::Market, prices},
+    planning::{commitment::Switchboard, prices},
     plant::{Machine, PerMachine, Plant, Setpoints, UnitId, UnitSet, physics::Levels},
     series::Sample,
 };
@@ -22,34 +22,34 @@ pub fn tracking_price_per_kg(plant: &Plant, tuning: &PaperTuning, tank_kg: f64, 
 pub fn decide(
     state: &mut Vqb,
     tuning: &PaperTuning,
-    market: &Market,
+    switchboard: &Switchboard,
     levels: Levels,
     last: &Sample,
     solver: Solver,
 ) -> Option<Setpoints> {
-    let (plant, battery) = (market.plant, &market.plant.battery);
+    let (plant, battery) = (switchboard.plant, &switchboard.plant.battery);
     let (scale_kw, hours) = (plant.scale_kw(), plant.interval_hours());
-    let [electrolyzer, fuel_cell] = UnitId::STACKS.map(|stack| market.allowed[stack]);
+    let [electrolyzer, fuel_cell] = UnitId::STACKS.map(|stack| switchboard.allowed[stack]);
     // The gensets are one variable, at the cost of the best of them.
-    let (diesel_floor_kw, _) = market.range_kw(market.genset_options()[0]);
-    let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
+    let (diesel_floor_kw, _) = switchboard.range_kw(switchboard.genset_options()[0]);
+    let (_, diesel_most_kw) = switchboard.range_kw(UnitSet::of(UnitId::is_genset));
     // The segment that the stack last ran on sets its efficiency, which keeps the loss linear.
     let stack_cost = |machine: Machine| {
         let Some(stack) = plant.unit(machine.first_unit()) else { return 0.0 };
-        let (corners, supply_kw) = (stack.duty_cycled(1.0), machine.supply_sign() * market.fleet[stack.id].kw);
+        let (corners, supply_kw) = (stack.duty_cycled(1.0), machine.supply_sign() * switchboard.fleet[stack.id].kw);
         let above = corners.partition_point(|corner| corner.supply_kw < supply_kw - 1e-9).clamp(1, corners.len() - 1);
-        corners[above - 1].toward(&corners[above]).cost_at(market.prices.hydrogen_per_kg)
+        corners[above - 1].toward(&corners[above]).cost_at(switchboard.prices.hydrogen_per_kg)
     };
     // Each variable is a supply to the site, with its cost per kWh and its range.
     let variables = [
         (
-            plant.cost_per_kwh(Machine::Diesel) * prices::dearness(plant, market.prices.fuel_per_litre),
+            plant.cost_per_kwh(Machine::Diesel) * prices::dearness(plant, switchboard.prices.fuel_per_litre),
             diesel_floor_kw,
             diesel_most_kw,
         ),
         (stack_cost(Machine::Electrolyzer), -electrolyzer.most_kw(), 0.0),
         (stack_cost(Machine::FuelCell), 0.0, fuel_cell.most_kw()),
-        (market.grid.price_per_kwh, market.grid.least_kw, market.grid.most_kw),
+        (switchboard.grid.price_per_kwh, switchboard.grid.least_kw, switchboard.grid.most_kw),
         (battery.discharge_cost_per_kwh, 0.0, battery.can_give_kw(levels.battery_kwh, hours)),
         (0.0, -battery.can_take_kw(levels.battery_kwh, hours), 0.0),
         (plant.site.lost_load_cost_per_kwh, 0.0, last.load_kw),
@@ -73,5 +73,5 @@ pub fn decide(
     if kw.electrolyzer - kw.fuel_cell < electrolyzer.least_kw() {
         kw.electrolyzer = kw.electrolyzer.min(kw.fuel_cell);
     }
-    Some(market.nearest(kw, point[3] * scale_kw))
+    Some(switchboard.nearest(kw, point[3] * scale_kw))
 }

@@ -8,7 +8,7 @@ use crate::{
         oco::Solver,
         supervisor::Supervisor,
     },
-    daemon::storage::{Job, Keeper},
+    daemon::storage::{Job, Storage},
     planning::prices,
     plant::{Plant, physics::Levels},
     series::{
@@ -38,7 +38,7 @@ const WARM_UP_S: i64 = 28 * DAY_S;
 
 pub struct Advisor {
     pub latest: Arc<Advice>,
-    keeper: Keeper,
+    storage: Storage,
     work: Option<(JoinHandle<Advice>, Instant)>,
     rests_until: Instant,
     made_s: Option<i64>,
@@ -52,12 +52,12 @@ struct Brief {
     now_s: i64,
     is_in_shadow: bool,
     hydrogen_price_per_kg: Option<f64>,
-    keeper: Keeper,
+    storage: Storage,
 }
 
 impl Advisor {
-    pub fn new(keeper: Keeper) -> Self {
-        Self { latest: Arc::default(), keeper, work: None, rests_until: Instant::now(), made_s: None }
+    pub fn new(storage: Storage) -> Self {
+        Self { latest: Arc::default(), storage, work: None, rests_until: Instant::now(), made_s: None }
     }
 
     /// After new knowledge, history or settings.
@@ -96,7 +96,7 @@ impl Advisor {
             now_s: floor_to(now_s, supervisor.controller().plant().interval_s()),
             is_in_shadow: !supervisor.regime().dispatches(),
             hydrogen_price_per_kg: supervisor.decision().and_then(|decision| decision.hydrogen_price_per_kg),
-            keeper: self.keeper.clone(),
+            storage: self.storage.clone(),
         };
         let work = std::thread::Builder::new().name("advise".into()).spawn(move || {
             lower_priority();
@@ -122,7 +122,7 @@ impl Brief {
     /// Nothing while the store is down.
     fn ask<T>(&self, job: impl FnOnce(oneshot::Sender<anyhow::Result<Vec<T>>>) -> Job) -> Vec<T> {
         let (reply, replied) = oneshot::channel();
-        self.keeper.send(job(reply));
+        self.storage.send(job(reply));
         replied.blocking_recv().ok().and_then(Result::ok).unwrap_or_default()
     }
 

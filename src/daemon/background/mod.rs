@@ -1,7 +1,7 @@
 //! Slow work, on threads that no poll waits for.
 
 pub mod advisor;
-pub mod expecter;
+pub mod day_preview;
 pub mod learner;
 pub mod planner;
 pub mod reload;

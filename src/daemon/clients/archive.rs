@@ -1,7 +1,7 @@
 //! Fetches past records for the page, slowly enough that no client can keep the store from saving.
 
 use crate::{
-    daemon::storage::{Job, Keeper},
+    daemon::storage::{Job, Storage},
     telemetry::{Archive, Enquiry},
 };
 use anyhow::{Result, anyhow};
@@ -16,10 +16,10 @@ pub fn channel() -> (Archive, mpsc::Receiver<Enquiry>) {
     mpsc::channel(MOST_WAITING)
 }
 
-pub async fn serve(mut enquiries: mpsc::Receiver<Enquiry>, keeper: Keeper) -> Result<()> {
+pub async fn serve(mut enquiries: mpsc::Receiver<Enquiry>, storage: Storage) -> Result<()> {
     while let Some((times_s, client)) = enquiries.recv().await {
         let ((reply, replied), began) = (oneshot::channel(), Instant::now());
-        keeper.send(Job::Records(times_s, reply));
+        storage.send(Job::Records(times_s, reply));
         let _ = client.send(replied.await.unwrap_or_else(|_| Err(anyhow!("the store is too busy"))));
         tokio::time::sleep(PAUSE + began.elapsed()).await;
     }

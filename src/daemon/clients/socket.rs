@@ -3,7 +3,7 @@
 use crate::{
     control::supervisor::Override,
     core::{Order, Setting, notices::Announcement},
-    daemon::storage::{Job, Keeper},
+    daemon::storage::{Job, Storage},
     store::Errand,
     telemetry::Board,
 };
@@ -71,7 +71,7 @@ pub struct OrderRequest {
 #[derive(Clone)]
 pub struct Services {
     pub board: Board,
-    pub keeper: Keeper,
+    pub storage: Storage,
     pub orders: mpsc::Sender<OrderRequest>,
 }
 
@@ -117,9 +117,9 @@ async fn converse(mut stream: tokio::net::UnixStream, services: Services) -> Res
 }
 
 impl Services {
-    async fn ask_keeper<T: Serialize>(&self, job: impl FnOnce(oneshot::Sender<Result<T>>) -> Job) -> Result<Value> {
+    async fn ask_storage<T: Serialize>(&self, job: impl FnOnce(oneshot::Sender<Result<T>>) -> Job) -> Result<Value> {
         let (reply, replied) = oneshot::channel();
-        ensure!(self.keeper.send(job(reply)), "the store is too busy");
+        ensure!(self.storage.send(job(reply)), "the store is too busy");
         Ok(serde_json::to_value(replied.await??)?)
     }
 
@@ -140,10 +140,10 @@ impl Services {
             Request::Status => {
                 Ok(serde_json::to_value(self.board.latest().context("the first poll is not done yet")?.0)?)
             }
-            Request::Export { from_s } => self.ask_keeper(|reply| Job::Export(from_s, reply)).await,
+            Request::Export { from_s } => self.ask_storage(|reply| Job::Export(from_s, reply)).await,
             Request::Errand(errand) => {
                 errand.check()?;
-                self.ask_keeper(|reply| Job::Errand(errand, reply)).await
+                self.ask_storage(|reply| Job::Errand(errand, reply)).await
             }
             Request::Override { machine, wanted: None } => self.set_by_hand(machine, Setting::Auto, 1.0, by).await,
             Request::Override { machine, wanted: Some(Override { kw, seconds_left }) } => {

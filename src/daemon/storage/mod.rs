@@ -57,7 +57,7 @@ pub enum Job {
 }
 
 #[derive(Clone)]
-pub struct Keeper {
+pub struct Storage {
     jobs: SyncSender<Job>,
     /// Jobs not yet done, counting the learning and the opening.
     outstanding: watch::Sender<usize>,
@@ -70,12 +70,12 @@ pub struct News {
     pub opened: oneshot::Receiver<()>,
 }
 
-impl Keeper {
+impl Storage {
     pub fn start(config: &Config) -> Result<(Self, News)> {
         let ((jobs, received), (news, arrivals)) = (sync_channel(MOST_WAITING_JOBS), mpsc::unbounded_channel());
-        let keeper = Self { jobs, outstanding: watch::Sender::new(1) };
+        let storage = Self { jobs, outstanding: watch::Sender::new(1) };
         let worker = Worker {
-            keeper: keeper.clone(),
+            storage: storage.clone(),
             news,
             state_dir: config.daemon.state_dir.clone(),
             seeds: config.history.clone(),
@@ -95,7 +95,7 @@ impl Keeper {
         };
         let (has_opened, opened) = oneshot::channel();
         std::thread::Builder::new().name("store".into()).spawn(move || worker.run(&received, has_opened))?;
-        Ok((keeper, News { arrivals, opened }))
+        Ok((storage, News { arrivals, opened }))
     }
 
     /// Never waits. False if the thread is so far behind that the job was dropped.
@@ -119,7 +119,7 @@ impl Keeper {
 }
 
 struct Worker {
-    keeper: Keeper,
+    storage: Storage,
     news: mpsc::UnboundedSender<Arrival>,
     state_dir: PathBuf,
     seeds: HistorySection,
@@ -153,7 +153,7 @@ impl Worker {
         loop {
             self.survive(Self::learn_if_due);
             self.tell(Arrival::StoreTrouble(self.failure.clone().or(self.damage.clone())));
-            self.keeper.finish_one();
+            self.storage.finish_one();
             let Ok(job) = jobs.recv() else { return };
             self.survive(Self::reopen_if_due);
             self.survive(|worker| worker.handle(job));
@@ -381,7 +381,7 @@ impl Worker {
         if self.is_learning || is_current && !is_due {
             return;
         }
-        let (rows, subject, keeper) = (self.rows(0), self.subject.clone(), self.keeper.clone());
+        let (rows, subject, storage) = (self.rows(0), self.subject.clone(), self.storage.clone());
         let provenance = Provenance { fingerprint, until_s: rows.last().map_or(0, Row::end_s), is_outdated: false };
         (self.provenance, self.new_days) = (Some(provenance), 0.0);
         let history = store::samples(&rows, &subject.plant);
@@ -391,16 +391,16 @@ impl Worker {
             return;
         }
         self.learned_days = days;
-        self.keeper.outstanding.send_modify(|count| *count += 1);
+        self.storage.outstanding.send_modify(|count| *count += 1);
         let learning = std::thread::Builder::new().name("learn".into()).spawn(move || {
             let began = Instant::now();
             let result = subject.learn(history);
             info!("learned from {days:.0} days of history in {:.1} s", began.elapsed().as_secs_f64());
-            let _ = keeper.jobs.send(Job::Learned(Box::new(result), provenance));
+            let _ = storage.jobs.send(Job::Learned(Box::new(result), provenance));
         });
         self.is_learning = learning.is_ok();
         if let Err(error) = learning {
-            self.keeper.finish_one();
+            self.storage.finish_one();
             self.note_failed_learning(&error.into());
         }
         self.tell(Arrival::Learning(self.is_learning));

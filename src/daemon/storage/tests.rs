@@ -6,7 +6,7 @@ use crate::{
 };
 
 struct Desk {
-    keeper: Keeper,
+    storage: Storage,
     arrivals: mpsc::UnboundedReceiver<Arrival>,
     config: Config,
     _folder: tempfile::TempDir,
@@ -16,14 +16,14 @@ impl Desk {
     fn new() -> Self {
         let (mut config, folder) = (testing::config(SITE).unwrap(), tempfile::tempdir().unwrap());
         config.daemon.state_dir = folder.path().into();
-        let (keeper, News { arrivals, .. }) = Keeper::start(&config).unwrap();
-        Self { keeper, arrivals, config, _folder: folder }
+        let (storage, News { arrivals, .. }) = Storage::start(&config).unwrap();
+        Self { storage, arrivals, config, _folder: folder }
     }
 
     /// Returns what it has said since the last time.
     async fn after(&mut self, jobs: impl IntoIterator<Item = Job>) -> Vec<Arrival> {
-        jobs.into_iter().for_each(|job| assert!(self.keeper.send(job)));
-        self.keeper.drained_to(0).await;
+        jobs.into_iter().for_each(|job| assert!(self.storage.send(job)));
+        self.storage.drained_to(0).await;
         std::iter::from_fn(|| self.arrivals.try_recv().ok()).collect()
     }
 }

@@ -1,16 +1,16 @@
 //! What the coming day costs by the battery's level and by what is running.
 //!
-//! The program runs back through the prospect from the seasonal values at the day's end. Its result is a function of
+//! The program runs back through the coming_weather from the seasonal values at the day's end. Its result is a function of
 //! time, grid, sun, wind and level, so it serves any step until it is worked out again.
 
 use super::{GridOffer, Lineups, Program, Resolution, Values};
 use crate::{
     math::{Convex, bracket},
     planning::weather::{
+        coming_weather::{ComingWeather, Stage},
         cuts::GridOdds,
         notices::Notices,
         nowcast::{TENDENCY_DECAY, TENDENCY_HOURS},
-        prospect::{Prospect, Stage},
     },
     plant::{Plant, Prices, Unit},
     series::{Sample, calendar::HOUR_S},
@@ -62,7 +62,7 @@ impl Obligations {
     }
 }
 
-/// What the program must be told besides the plant and the prospect.
+/// What the program must be told besides the plant and the coming_weather.
 pub struct Terms<'a> {
     pub prices: Prices,
     pub discount_per_h: f64,
@@ -87,7 +87,7 @@ struct Milestone {
 pub struct Lookahead {
     pub program: Program,
     pub prices: Prices,
-    prospect: Prospect,
+    coming_weather: ComingWeather,
     from_s: i64,
     stage_s: i64,
     /// At `from_s`, and after each stage that a step can reach.
@@ -95,19 +95,26 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    pub fn solve(plant: &Plant, lineups: &Lineups, prospect: Prospect, from_s: i64, terms: &Terms) -> Self {
+    pub fn solve(plant: &Plant, lineups: &Lineups, coming_weather: ComingWeather, from_s: i64, terms: &Terms) -> Self {
         let stage_s = plant.interval_s().max(SHORTEST_STAGE_S);
         let hours = stage_s as f64 / HOUR_S as f64;
         let program = Program::new(plant, lineups, Resolution { stage_hours: hours, cells: CELLS, powers: POWERS });
         let (stages, kept) = (HORIZON_S / stage_s, (LIFE_S + stage_s - 1) / stage_s + 1);
-        let stage_before = |boundary: i64| prospect.stage_at(from_s + boundary * stage_s - stage_s / 2);
+        let stage_before = |boundary: i64| coming_weather.stage_at(from_s + boundary * stage_s - stage_s / 2);
         let mut stage = stage_before(stages);
-        let mut after = ending(&program, &prospect, &stage, from_s + HORIZON_S, terms);
+        let mut after = ending(&program, &coming_weather, &stage, from_s + HORIZON_S, terms);
         if terms.grid_odds.is_some() {
             after.extend_from_within(..);
         }
-        let mut sweep =
-            Sweep { plant, prospect: &prospect, terms, hours, program, before: Vec::new(), spare: Vec::new() };
+        let mut sweep = Sweep {
+            plant,
+            coming_weather: &coming_weather,
+            terms,
+            hours,
+            program,
+            before: Vec::new(),
+            spare: Vec::new(),
+        };
         let mut milestones = Vec::new();
         for index in (0..stages).rev() {
             let during = from_s + index * stage_s..from_s + (index + 1) * stage_s;
@@ -124,13 +131,13 @@ impl Lookahead {
         }
         milestones.push(Milestone { stage, by_case: after });
         milestones.reverse();
-        Self { program: sweep.program, prices: terms.prices, prospect, from_s, stage_s, milestones }
+        Self { program: sweep.program, prices: terms.prices, coming_weather, from_s, stage_s, milestones }
     }
 
     /// Whether it has values for a grid that is gone.
     pub fn knows_cuts(&self) -> bool {
         let first = &self.milestones[0];
-        first.by_case.len() > first.stage.skies_kw.len() * self.prospect.winds_kw.len()
+        first.by_case.len() > first.stage.skies_kw.len() * self.coming_weather.winds_kw.len()
     }
 
     /// Whether a step that begins now may still use it.
@@ -143,13 +150,13 @@ impl Lookahead {
         let position = (time_s - self.from_s) as f64 / self.stage_s as f64;
         let first = (position as usize).min(self.milestones.len() - 2);
         let share = (position - first as f64).clamp(0.0, 1.0);
-        let (skies_kw, winds_kw) = (self.prospect.stage_at(seen.start_s).skies_kw, &self.prospect.winds_kw);
+        let (skies_kw, winds_kw) = (self.coming_weather.stage_at(seen.start_s).skies_kw, &self.coming_weather.winds_kw);
         let mut mix = Vec::new();
         for (milestone, weight) in self.milestones[first..].iter().zip([1.0 - share, share]) {
             let skies = if skies_kw.len() == milestone.stage.skies_kw.len() {
                 bracket(&skies_kw, seen.solar_kw).to_vec()
             } else {
-                self.prospect.next_skies(0, 1, &milestone.stage, 0.0)
+                self.coming_weather.next_skies(0, 1, &milestone.stage, 0.0)
             };
             let first_case = if grid_is_cut && self.knows_cuts() { milestone.by_case.len() / 2 } else { 0 };
             for (sky, sky_weight) in skies {
@@ -169,7 +176,7 @@ impl Lookahead {
 /// The way back through the stages.
 struct Sweep<'a> {
     plant: &'a Plant,
-    prospect: &'a Prospect,
+    coming_weather: &'a ComingWeather,
     terms: &'a Terms<'a>,
     /// Of one stage.
     hours: f64,
@@ -181,8 +188,8 @@ struct Sweep<'a> {
 
 impl Sweep<'_> {
     fn step_back(&mut self, stage: &Stage, during: &Range<i64>, after: &mut [Values]) {
-        let Self { plant, prospect, terms, .. } = *self;
-        let (winds, program) = (prospect.winds_kw.len(), &mut self.program);
+        let Self { plant, coming_weather, terms, .. } = *self;
+        let (winds, program) = (coming_weather.winds_kw.len(), &mut self.program);
         let weathers = stage.skies_kw.len() * winds;
         let offer = GridOffer::at(plant, (terms.grid_price_per_kwh)((during.start + during.end) / 2));
         let error_kwh = (terms.error_kwh)(during.start);
@@ -199,7 +206,7 @@ impl Sweep<'_> {
             if error_kwh > 0.0 {
                 program.blur(after, error_kwh);
             }
-            let renewable_kw = stage.skies_kw[case % weathers / winds] + prospect.winds_kw[case % winds];
+            let renewable_kw = stage.skies_kw[case % weathers / winds] + coming_weather.winds_kw[case % winds];
             program.step_back(stage.load_kw - renewable_kw, after, before);
         }
     }
@@ -207,8 +214,8 @@ impl Sweep<'_> {
     /// Writes what to expect of `stage` from each case of the one before. Grid, wind and sun change independently, so
     /// their expectations are taken one after the other.
     fn expect(&mut self, earlier: &Stage, stage: &Stage, during: &Range<i64>, expected: &mut Vec<Values>) {
-        let Self { prospect, terms, hours, .. } = *self;
-        let (winds, skies) = (prospect.winds_kw.len(), earlier.skies_kw.len());
+        let Self { coming_weather, terms, hours, .. } = *self;
+        let (winds, skies) = (coming_weather.winds_kw.len(), earlier.skies_kw.len());
         let (weathers, earlier_weathers) = (stage.skies_kw.len() * winds, skies * winds);
         Values::rebase(&mut self.before);
         if let Some(odds) = terms.grid_odds {
@@ -219,11 +226,11 @@ impl Sweep<'_> {
             });
             std::mem::swap(&mut self.before, &mut self.spare);
         }
-        let wind_odds: Vec<_> = (0..winds).map(|wind| prospect.next_winds(wind, hours)).collect();
+        let wind_odds: Vec<_> = (0..winds).map(|wind| coming_weather.next_winds(wind, hours)).collect();
         average(&self.before, self.before.len(), &mut self.spare, |case| {
             wind_odds[case % winds].iter().map(move |&(wind, chance)| (case - case % winds + wind, chance))
         });
-        let sky_odds: Vec<_> = (0..skies).map(|sky| prospect.next_skies(sky, skies, stage, hours)).collect();
+        let sky_odds: Vec<_> = (0..skies).map(|sky| coming_weather.next_skies(sky, skies, stage, hours)).collect();
         let kept_share = 1.0 - terms.discount_per_h * hours;
         average(&self.spare, self.spare.len() / weathers * earlier_weathers, expected, |case| {
             let first = case / earlier_weathers * weathers + case % winds;
@@ -235,12 +242,13 @@ impl Sweep<'_> {
 }
 
 /// The values at the horizon, for each case of the stage that ends there.
-fn ending(program: &Program, prospect: &Prospect, stage: &Stage, end_s: i64, terms: &Terms) -> Vec<Values> {
+fn ending(program: &Program, coming_weather: &ComingWeather, stage: &Stage, end_s: i64, terms: &Terms) -> Vec<Values> {
     let weights = std::iter::successors(Some(1.0), |weight| Some(weight * TENDENCY_DECAY)).take(TENDENCY_HOURS);
-    let hours = (0..).map(|hour| prospect.load_less_sun_kw(end_s + hour * HOUR_S + HOUR_S / 2));
+    let hours = (0..).map(|hour| coming_weather.load_less_sun_kw(end_s + hour * HOUR_S + HOUR_S / 2));
     let tendency_kw = weights.clone().zip(hours).map(|(weight, kw)| weight * kw).sum::<f64>() / weights.sum::<f64>();
-    let at_wind = |&kw: &f64| program.ending_with(&(terms.ending)(end_s, tendency_kw - prospect.coming_wind_kw(kw)));
-    let by_wind: Vec<Values> = prospect.winds_kw.iter().map(at_wind).collect();
+    let at_wind =
+        |&kw: &f64| program.ending_with(&(terms.ending)(end_s, tendency_kw - coming_weather.coming_wind_kw(kw)));
+    let by_wind: Vec<Values> = coming_weather.winds_kw.iter().map(at_wind).collect();
     stage.skies_kw.iter().flat_map(|_| by_wind.clone()).collect()
 }
 
@@ -300,7 +308,7 @@ mod tests {
             ending: &|_, _| Convex::linear(0.0, 4.0, 0.0),
         };
         let now = sample(0, 1.0, 0.0);
-        let lookahead = Lookahead::solve(&plant, &Lineups::new(&plant), Prospect::new(&[], &now), 0, &terms);
+        let lookahead = Lookahead::solve(&plant, &Lineups::new(&plant), ComingWeather::new(&[], &now), 0, &terms);
         let ours = [false, true].map(|is_cut| {
             lookahead.program.cost_to_go(&lookahead.mix(0, &now, is_cut), UnitSet::default(), 0.0, (0.0, 4.0))
         });

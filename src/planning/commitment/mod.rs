@@ -4,13 +4,13 @@ mod fleet;
 mod imbalance;
 mod lineups;
 pub mod lookahead;
-mod market;
 mod program;
 mod step;
+mod switchboard;
 
 pub use fleet::{Allowed, Fleet, UnitState};
 pub use imbalance::Reach;
 pub use lineups::Lineups;
-pub use market::{GridOffer, Market, Mode, SUPPLIES, share_among_gensets};
 pub use program::{Program, Resolution, Values};
 pub use step::{Choice, Future, Step};
+pub use switchboard::{GridOffer, Mode, SUPPLIES, Switchboard, share_among_gensets};

@@ -1,6 +1,8 @@
 //! Costs every mode for one step and what follows it, and picks the cheapest.
 
-use super::{Market, Mode, Program, Reach, SUPPLIES, Values, imbalance::surplus_cost, market::ADVANTAGE_LASTS_HOURS};
+use super::{
+    Mode, Program, Reach, SUPPLIES, Switchboard, Values, imbalance::surplus_cost, switchboard::ADVANTAGE_LASTS_HOURS,
+};
 use crate::{
     math::Convex,
     planning::weather::errors::ERROR_NODES,
@@ -25,7 +27,7 @@ pub enum Future<'a> {
 
 #[derive(Clone, Copy)]
 pub struct Step<'a> {
-    pub market: &'a Market<'a>,
+    pub switchboard: &'a Switchboard<'a>,
     pub future: &'a Future<'a>,
     pub reach: Reach,
     pub net_load_kw: f64,
@@ -57,7 +59,7 @@ struct Bid {
 impl Step<'_> {
     /// The cost-to-go after the step in this mode, over the levels that it can reach.
     pub fn cost_to_go(&self, mode: &Mode) -> Convex {
-        let (plant, fleet) = (self.market.plant, self.market.fleet);
+        let (plant, fleet) = (self.switchboard.plant, self.switchboard.fleet);
         let (program, mix) = match self.future {
             Future::OfLevel(cost_to_go) => return (*cost_to_go).clone(),
             Future::OfMode(program, mix) => (program, mix),
@@ -70,7 +72,7 @@ impl Step<'_> {
         let ((least_kw, most_kw), miss_kw) = (mode.supply_range_kw(), ERROR_NODES[0].0.abs() * self.error_kw);
         // The same values then serve with any flexible load added.
         let idle_loads = plant.flexible_loads().filter(|(load, _)| !mode.running.contains(load.id));
-        let least_kw = least_kw - idle_loads.map(|(load, _)| self.market.allowed[load.id].most_kw()).sum::<f64>();
+        let least_kw = least_kw - idle_loads.map(|(load, _)| self.switchboard.allowed[load.id].most_kw()).sum::<f64>();
         let level_kwh = |supply_kw: f64| self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
         program.cost_to_go(
             mix,
@@ -82,12 +84,12 @@ impl Step<'_> {
 
     /// All costs but the units' own, against the surplus that there turns out to be.
     pub fn by_surplus(&self, mode: &Mode) -> Convex {
-        surplus_cost(self.market.plant, self.reach, &self.cost_to_go(mode), self.sheddable_kw)
+        surplus_cost(self.switchboard.plant, self.reach, &self.cost_to_go(mode), self.sheddable_kw)
     }
 
     /// The same in expectation, against the total supply, wherever any mode can put that.
     pub fn by_supply(&self, by_surplus: &Convex) -> Convex {
-        let plant = self.market.plant;
+        let plant = self.switchboard.plant;
         let errors: &[(f64, f64)] = if self.error_kw > 0.0 { &ERROR_NODES } else { &[(0.0, 1.0)] };
         let missed =
             errors.iter().map(|&(errors, chance)| (chance, by_surplus, self.net_load_kw + errors * self.error_kw));
@@ -101,8 +103,8 @@ impl Step<'_> {
 
     pub fn choose(&self) -> Option<Choice> {
         let mut by_supply = Convex::default();
-        let (mut bids, loads) = (Vec::<Bid>::new(), self.market.load_options());
-        for mode in self.market.modes() {
+        let (mut bids, loads) = (Vec::<Bid>::new(), self.switchboard.load_options());
+        for mode in self.switchboard.modes() {
             if bids.is_empty() || matches!(self.future, Future::OfMode(..)) {
                 by_supply = self.by_supply(&self.by_surplus(&mode));
             }
@@ -113,7 +115,7 @@ impl Step<'_> {
         let best = cheapest(&|bid| self.whole_cost(bid))?;
         let if_starts_were_free = bids[cheapest(&|bid| bid.cost)?].mode.running;
         let Bid { mode, supply_kw, .. } = bids.swap_remove(best);
-        let before = self.market.fleet.running();
+        let before = self.switchboard.fleet.running();
         let kept_by_start_cost = UnitSet::of(|id| {
             mode.running.contains(id) == before.contains(id) && if_starts_were_free.contains(id) != before.contains(id)
         });
@@ -123,13 +125,14 @@ impl Step<'_> {
     fn bid(&self, mode: Mode, by_supply: &Convex) -> Bid {
         let (supply_kw, cost) = mode.cheapest(by_supply);
         let risks = self.gust_risk(&mode) + self.rest_risk(&mode, supply_kw.iter().sum());
-        let surcharge_per_h = if mode.running.gensets().is_empty() { 0.0 } else { self.market.genset_surcharge_per_h };
+        let surcharge_per_h =
+            if mode.running.gensets().is_empty() { 0.0 } else { self.switchboard.genset_surcharge_per_h };
         Bid { mode, supply_kw, cost: cost + risks + surcharge_per_h * self.reach.hours }
     }
 
     /// Adds flexible loads one by one, so that their number does not multiply the modes.
     fn with_loads_that_pay(&self, mut best: Bid, loads: &[(UnitId, Convex)], by_supply: &Convex) -> Bid {
-        for (id, cost) in loads.iter().filter(|(id, _)| self.market.allowed[*id].may_be_off) {
+        for (id, cost) in loads.iter().filter(|(id, _)| self.switchboard.allowed[*id].may_be_off) {
             let with_it = self.bid(best.mode.with_load(*id, cost), by_supply);
             if self.whole_cost(&with_it) < self.whole_cost(&best) - ROUNDING * best.cost.abs() {
                 best = with_it;
@@ -144,7 +147,7 @@ impl Step<'_> {
 
     /// No values know which flexible loads run, so each switch must earn its share of a start.
     fn load_switching_cost(&self, mode: &Mode) -> f64 {
-        let Market { plant, fleet, .. } = self.market;
+        let Switchboard { plant, fleet, .. } = self.switchboard;
         let switched =
             plant.flexible_loads().filter(|(load, _)| mode.running.contains(load.id) != (fleet[load.id].kw > 0.0));
         switched.map(|(load, _)| load.start_cost).sum::<f64>()
@@ -156,15 +159,15 @@ impl Step<'_> {
             return mode.start_cost;
         }
         // These values know nothing of the next start, so each switch must earn its share of one.
-        let stopped = self.market.fleet.running().less(mode.running);
-        let stopped = self.market.plant.units_in(stopped.less(stopped.flexible_loads()));
+        let stopped = self.switchboard.fleet.running().less(mode.running);
+        let stopped = self.switchboard.plant.units_in(stopped.less(stopped.flexible_loads()));
         (mode.start_cost + stopped.map(|unit| unit.start_cost).sum::<f64>())
             * (self.reach.hours / ADVANTAGE_LASTS_HOURS).min(1.0)
     }
 
     /// The load that gusts would lose, beyond what the battery's rating and these units can follow.
     fn gust_risk(&self, mode: &Mode) -> f64 {
-        let plant = self.market.plant;
+        let plant = self.switchboard.plant;
         let spare_kw = mode.firm_supply_kw() + plant.battery.max_discharge_kw - self.net_load_kw;
         let lost_kw = |&(swings, chance): &(f64, f64)| chance * (swings * self.gust_kw - spare_kw.max(0.0)).max(0.0);
         ERROR_NODES.iter().map(lost_kw).sum::<f64>() * self.reach.hours * plant.site.lost_load_cost_per_kwh
@@ -172,7 +175,7 @@ impl Step<'_> {
 
     /// The load that would be lost before the gensets that stop now have rested, which the values do not know of.
     fn rest_risk(&self, mode: &Mode, supply_kw: f64) -> f64 {
-        let Market { plant, fleet, allowed, .. } = self.market;
+        let Switchboard { plant, fleet, allowed, .. } = self.switchboard;
         let stopped = fleet.running().gensets().less(mode.running);
         let rest_minutes = plant.units_in(stopped).map(|genset| genset.min_rest_minutes).fold(0.0, f64::max);
         let rest_hours = rest_minutes / 60.0 - self.reach.hours;
@@ -180,7 +183,7 @@ impl Step<'_> {
             return 0.0;
         }
         let others = UnitId::all().filter(|&id| id.is_source() && !stopped.contains(id));
-        let others_kw = others.map(|id| allowed[id].most_kw()).sum::<f64>() + self.market.grid.most_kw;
+        let others_kw = others.map(|id| allowed[id].most_kw()).sum::<f64>() + self.switchboard.grid.most_kw;
         let left_kwh = self.reach.level_after_kwh(plant, supply_kw - self.net_load_kw);
         let short_kw = self.net_load_kw + REST_CHANGES * self.change_kw
             - others_kw

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     math::{Convex, lerp},
     planning::{
-        commitment::{Allowed, Fleet, Future, GridOffer, Lineups, Market, Reach, Step},
+        commitment::{Allowed, Fleet, Future, GridOffer, Lineups, Reach, Step, Switchboard},
         prices,
     },
     plant::{Plant, Prices, Setpoints, Store, StoreId, physics::Run},
@@ -74,9 +74,9 @@ pub fn follow(horizon: &Horizon, courses: &[Course]) -> Run {
             }
             prices
         };
-        let mut market = Market::new(plant, &lineups, &fleet, &levels, hours)
+        let mut switchboard = Switchboard::new(plant, &lineups, &fleet, &levels, hours)
             .at_prices(prices_at(step), GridOffer::during(plant, sample));
-        levels.dry_gensets(plant).iter().for_each(|id| market.allowed[id] = Allowed::ONLY_OFF);
+        levels.dry_gensets(plant).iter().for_each(|id| switchboard.allowed[id] = Allowed::ONLY_OFF);
         cost_to_go.after(step, &mut after);
         let mix;
         let future = match &mut foresight {
@@ -87,7 +87,7 @@ pub fn follow(horizon: &Horizon, courses: &[Course]) -> Run {
             }
             None => Future::OfLevel(&after),
         };
-        let (setpoints, shed_kw) = dispatch(horizon, &market, &future, &after, levels.battery_kwh, sample);
+        let (setpoints, shed_kw) = dispatch(horizon, &switchboard, &future, &after, levels.battery_kwh, sample);
         run.advance(plant, setpoints, sample, shed_kw);
         fleet.advance(&setpoints, 60.0 * hours);
     }
@@ -97,19 +97,19 @@ pub fn follow(horizon: &Horizon, courses: &[Course]) -> Run {
 /// The setpoints for one step, and the load to drop in it. `after` is the relaxed cost-to-go.
 fn dispatch(
     horizon: &Horizon,
-    market: &Market,
+    switchboard: &Switchboard,
     future: &Future,
     after: &Convex,
     battery_kwh: f64,
     sample: &Sample,
 ) -> (Setpoints, f64) {
-    let reach = Reach::of(market.plant, battery_kwh, market.hours);
+    let reach = Reach::of(switchboard.plant, battery_kwh, switchboard.hours);
     // A sink cannot be fed by dropping more load than there is.
     let mut wall = Convex::linear(-1.0, 0.0, -1e3 * horizon.end_shortfall_cost_per_kwh);
     wall.push(1.0, 0.0);
     wall.start -= sample.load_kw + reach.give_kw;
     let step = Step {
-        market,
+        switchboard,
         future,
         reach,
         net_load_kw: sample.net_load_kw(),
@@ -122,7 +122,7 @@ fn dispatch(
     let Some(choice) = step.choose() else { return (Setpoints::default(), 0.0) };
     let setpoints = choice.mode.setpoints(choice.supply_kw);
     // Load is dropped on purpose only where stored energy is worth more, as when the run must end charged.
-    let lost_per_kw = market.hours * market.plant.site.lost_load_cost_per_kwh;
+    let lost_per_kw = switchboard.hours * switchboard.plant.site.lost_load_cost_per_kwh;
     let dropping = Convex::linear(-sample.load_kw, 0.0, -lost_per_kw * (1.0 + 1e-6));
     let without_dropping = Step { sheddable_kw: 0.0, future: &Future::OfLevel(after), ..step }.by_surplus(&choice.mode);
     let shed_kw = -dropping.best_part(&without_dropping, setpoints.supply_kw() - sample.net_load_kw(), 0.0);

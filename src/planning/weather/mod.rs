@@ -5,9 +5,9 @@ pub mod cuts;
 pub mod days;
 pub mod draws;
 
+pub mod coming_weather;
 pub mod errors;
 pub mod net_load_chain;
 pub mod notices;
 pub mod nowcast;
-pub mod prospect;
 pub mod tariff;

@@ -12,7 +12,7 @@ use crate::{
     },
     math::regression::dot,
     planning::{
-        commitment::{Future, GridOffer, Market, Reach},
+        commitment::{Future, GridOffer, Reach, Switchboard},
         prices,
         values::priors,
     },
@@ -27,19 +27,19 @@ const NO_HISTORY: &str = "there is no history yet";
 const UNSOLVED: &str = "the solver failed";
 
 impl Controller {
-    pub(super) fn by_rule(&self, situation: &Situation, market: &Market) -> Decision {
+    pub(super) fn by_rule(&self, situation: &Situation, switchboard: &Switchboard) -> Decision {
         let net_load_kw = self.latest(situation).map_or(self.plant.scale_kw() / 2.0, |now| now.net_load_kw());
-        let grid_below_battery = rule::grid_level(market, &self.observed.cuts, net_load_kw);
+        let grid_below_battery = rule::grid_level(switchboard, &self.observed.cuts, net_load_kw);
         let thresholds = Thresholds { grid_below_battery, ..self.tuning.rule.thresholds(self.exposure(situation)) };
         let take_kw = situation.live.map_or(f64::INFINITY, |live| live.take_kw);
         Decision {
-            setpoints: rule::decide(market, &thresholds, situation.levels, net_load_kw, take_kw),
+            setpoints: rule::decide(switchboard, &thresholds, situation.levels, net_load_kw, take_kw),
             basis: Basis::Rule,
             levels: situation.levels,
             expected_net_load_kw: net_load_kw,
             reference_kg: self.trusted_reference_fill(situation).map(|fill| self.plant.tank.kg_at(fill)),
             hydrogen_price_per_kg: None,
-            prices: market.prices,
+            prices: switchboard.prices,
             rationing: None,
             battery_worth_per_kwh: None,
             limits: PerUnit::default(),
@@ -51,25 +51,25 @@ impl Controller {
     pub(super) fn by_paper(
         &mut self,
         situation: &Situation,
-        market: &Market,
+        switchboard: &Switchboard,
         by_rule: Decision,
     ) -> Result<Decision, &'static str> {
         self.observed.nowcast.last().ok_or(NO_HISTORY)?;
         let last = self.last_interval(situation).ok_or("the last interval was not measured")?;
-        let (plant, tuning, levels) = (market.plant, &self.tuning.paper, situation.levels);
+        let (plant, tuning, levels) = (switchboard.plant, &self.tuning.paper, situation.levels);
         let reference_fill = self.trusted_reference_fill(situation);
         if reference_fill.is_none() && plant.tank.usable_kg() > 0.0 {
             return Err("there is no year of history yet");
         }
         let price = paper::tracking_price_per_kg(plant, tuning, levels.tank_kg, reference_fill.unwrap_or(0.0));
-        let market = market.at_prices(
-            Prices { hydrogen_per_kg: price, ..market.prices },
-            GridOffer { price_per_kwh: plant.grid_price_per_kwh(last.grid_price_per_kwh), ..market.grid },
+        let switchboard = switchboard.at_prices(
+            Prices { hydrogen_per_kg: price, ..switchboard.prices },
+            GridOffer { price_per_kwh: plant.grid_price_per_kwh(last.grid_price_per_kwh), ..switchboard.grid },
         );
         // The paper has no flexible loads. The rule runs them, and the step takes them as load.
         let served = Sample { load_kw: last.load_kw + by_rule.setpoints.flexible_kw(), ..last };
-        let mut setpoints =
-            paper::decide(&mut self.memory.paper, tuning, &market, levels, &served, self.solver).ok_or(UNSOLVED)?;
+        let mut setpoints = paper::decide(&mut self.memory.paper, tuning, &switchboard, levels, &served, self.solver)
+            .ok_or(UNSOLVED)?;
         plant.flexible_loads().for_each(|(load, _)| setpoints.kw[load.id] = by_rule.setpoints.kw[load.id]);
         let expected_net_load_kw = last.net_load_kw();
         Ok(Decision {
@@ -101,11 +101,11 @@ impl Controller {
     pub(super) fn by_values(
         &mut self,
         situation: &Situation,
-        market: &Market,
+        switchboard: &Switchboard,
         by_rule: Decision,
     ) -> Result<Decision, &'static str> {
-        let (now, plant, start_s) = (self.latest(situation).ok_or(NO_HISTORY)?, market.plant, situation.start_s);
-        let (nowcast, end_s) = (&self.observed.nowcast, start_s + (3600.0 * market.hours).round() as i64);
+        let (now, plant, start_s) = (self.latest(situation).ok_or(NO_HISTORY)?, switchboard.plant, situation.start_s);
+        let (nowcast, end_s) = (&self.observed.nowcast, start_s + (3600.0 * switchboard.hours).round() as i64);
         let valuation = Valuation {
             plant: &self.plant,
             tuning: &self.tuning,
@@ -113,7 +113,7 @@ impl Controller {
             observed: &self.observed,
             ablation: self.ablation,
             exposure: self.exposure(situation),
-            dearness: prices::dearness(&self.plant, market.prices.fuel_per_litre),
+            dearness: prices::dearness(&self.plant, switchboard.prices.fuel_per_litre),
             flexible_kw: self.plant_as_drawn_on().mean_flexible_kw(),
             lacks_source: situation.unavailable.iter().any(|id| id.is_source())
                 && self
@@ -123,16 +123,17 @@ impl Controller {
         };
         let price =
             valuation.hydrogen_price_per_kg(start_s, situation.levels.tank_kg, self.trusted_reference_fill(situation))
-                + market.prices.hydrogen_per_kg;
-        let market = market.at_prices(Prices { hydrogen_per_kg: price, ..market.prices }, market.grid);
+                + switchboard.prices.hydrogen_per_kg;
+        let switchboard =
+            switchboard.at_prices(Prices { hydrogen_per_kg: price, ..switchboard.prices }, switchboard.grid);
 
         let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };
         let (lookahead, mix, cost_to_go);
         let future = if self.looks_ahead(situation, plant) {
             let obligations = self.memory.agenda.obligations(&self.plant, self.memory.notices);
-            lookahead = match self.coming_day.values(&valuation, situation, &market, &now, obligations) {
+            lookahead = match self.coming_day.values(&valuation, situation, &switchboard, &now, obligations) {
                 Ok(lookahead) => lookahead,
-                Err(Unready::Awaited) => return Ok(Decision { basis, ..provisional(&market, by_rule) }),
+                Err(Unready::Awaited) => return Ok(Decision { basis, ..provisional(&switchboard, by_rule) }),
                 Err(Unready::Overdue) => return Err("the coming day could not be worked out"),
             };
             mix = lookahead.mix(end_s, &now, situation.grid_is_cut);
@@ -143,7 +144,7 @@ impl Controller {
             cost_to_go = valuation.battery_cost_to_go(end_s, price, tendency_kw);
             Future::OfLevel(&cost_to_go)
         };
-        let reach = Reach::of(plant, situation.levels.battery_kwh, market.hours);
+        let reach = Reach::of(plant, situation.levels.battery_kwh, switchboard.hours);
         let belief = match situation.live {
             Some(live) => Belief {
                 reach: Reach {
@@ -174,8 +175,9 @@ impl Controller {
                 }
             }
         };
-        let outcome = learned::decide(&mut self.memory.learned, &self.tuning.learned, &market, &belief, self.solver)
-            .ok_or(UNSOLVED)?;
+        let outcome =
+            learned::decide(&mut self.memory.learned, &self.tuning.learned, &switchboard, &belief, self.solver)
+                .ok_or(UNSOLVED)?;
         // The experts are judged on the interval's first step, which is the one that they took for all of it.
         let interval_start_s = floor_to(start_s, plant.interval_s());
         if self.hindsight.as_ref().is_none_or(|(judged_s, _)| *judged_s != interval_start_s) {
@@ -211,7 +213,7 @@ impl Controller {
 }
 
 /// The units that run go on as they are.
-fn provisional(market: &Market, by_rule: Decision) -> Decision {
-    let kw = PerUnit::from_fn(|id| market.allowed[id].nearest_kw(market.fleet[id].kw));
+fn provisional(switchboard: &Switchboard, by_rule: Decision) -> Decision {
+    let kw = PerUnit::from_fn(|id| switchboard.allowed[id].nearest_kw(switchboard.fleet[id].kw));
     Decision { setpoints: Setpoints { kw, ..by_rule.setpoints }, is_provisional: true, ..by_rule }
 }

@@ -8,7 +8,7 @@ use crate::{
         ration::{Past, Rationing},
     },
     planning::{
-        commitment::{Allowed, GridOffer, Lineups, Market, Reach},
+        commitment::{Allowed, GridOffer, Lineups, Reach, Switchboard},
         prices::{self, bought_per_kwh},
         values::flexible,
     },
@@ -30,33 +30,33 @@ impl Controller {
             .1
             .clone();
         let hours = live.map_or(plant.interval_hours(), |live| live.hours);
-        let mut market = Market::new(&plant, &lineups, &fleet, &situation.levels, hours).at_prices(
+        let mut switchboard = Switchboard::new(&plant, &lineups, &fleet, &situation.levels, hours).at_prices(
             self.store_prices(situation, &plant, rationing),
             GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
         );
-        let mut duty_limits = self.attend_to_duties(situation, &mut market);
+        let mut duty_limits = self.attend_to_duties(situation, &mut switchboard);
         for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
             if duty_limits[id] != Some(Limit::Exercise) {
-                (market.allowed[id], duty_limits[id]) = (Allowed::ONLY_OFF, Some(Limit::GridIsBack));
+                (switchboard.allowed[id], duty_limits[id]) = (Allowed::ONLY_OFF, Some(Limit::GridIsBack));
             }
         }
 
-        let by_rule = self.by_rule(situation, &market);
+        let by_rule = self.by_rule(situation, &switchboard);
         let decided = match self.tuning.policy {
             Policy::Rule => Ok(by_rule),
             _ if !situation.date_is_trusted => Err("the clock cannot be trusted"),
-            Policy::Paper => self.by_paper(situation, &market, by_rule),
-            Policy::Learned => self.by_values(situation, &market, by_rule),
+            Policy::Paper => self.by_paper(situation, &switchboard, by_rule),
+            Policy::Learned => self.by_values(situation, &switchboard, by_rule),
         };
         let decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
         self.memory.rationer.hydrogen_per_kg = decision
             .hydrogen_price_per_kg
             .filter(|_| decision.basis != Basis::Paper)
             .or(self.memory.rationer.hydrogen_per_kg);
-        let (_, diesel_most_kw) = market.range_kw(UnitSet::of(UnitId::is_genset));
+        let (_, diesel_most_kw) = switchboard.range_kw(UnitSet::of(UnitId::is_genset));
         Decision {
             limits: PerUnit::from_fn(|id| {
-                duty_limits[id].or(limit(&market, id, &decision.setpoints)).or(decision.limits[id])
+                duty_limits[id].or(limit(&switchboard, id, &decision.setpoints)).or(decision.limits[id])
             }),
             rationing,
             gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
@@ -78,12 +78,12 @@ impl Controller {
     }
 
     /// Duties go by the date, so they rest while that is not trusted.
-    fn attend_to_duties(&mut self, situation: &Situation, market: &mut Market) -> PerUnit<Option<Limit>> {
+    fn attend_to_duties(&mut self, situation: &Situation, switchboard: &mut Switchboard) -> PerUnit<Option<Limit>> {
         if !situation.date_is_trusted {
             return PerUnit::default();
         }
         let (now, battery_kwh) = (self.latest(situation), situation.levels.battery_kwh);
-        let reach = Reach::of(&self.plant, battery_kwh, market.hours);
+        let reach = Reach::of(&self.plant, battery_kwh, switchboard.hours);
         let guarded_give_kw = situation.live.map(|live| live.give_kw).filter(|kw| kw.is_finite());
         let moment = Moment {
             time_s: situation.start_s,
@@ -95,10 +95,12 @@ impl Controller {
             take_kw: reach.take_kw.min(situation.live.map_or(f64::INFINITY, |live| live.take_kw)),
         };
         let (agenda, observed) = (&mut self.memory.agenda, &self.observed);
-        agenda.update(&self.plant, market, &moment, || now.map(|now| observed.prospect(&now, self.plant.idle_kw)));
+        agenda.update(&self.plant, switchboard, &moment, || {
+            now.map(|now| observed.coming_weather(&now, self.plant.idle_kw))
+        });
         self.memory.notices.drop_those_over(moment.time_s);
-        agenda.heed(&self.memory.notices, market, &moment);
-        agenda.constrain(market, &moment)
+        agenda.heed(&self.memory.notices, switchboard, &moment);
+        agenda.constrain(switchboard, &moment)
     }
 
     /// The plant that the policy may use.
@@ -145,12 +147,13 @@ impl Controller {
 }
 
 /// What left a unit no choice, if anything did.
-fn limit(market: &Market, id: UnitId, setpoints: &Setpoints) -> Option<Limit> {
-    let allowed = market.allowed[id];
-    if market.plant.unit(id).is_none() {
+fn limit(switchboard: &Switchboard, id: UnitId, setpoints: &Setpoints) -> Option<Limit> {
+    let allowed = switchboard.allowed[id];
+    if switchboard.plant.unit(id).is_none() {
         Some(Limit::Unavailable)
     } else if allowed.range_kw.is_none() {
-        let (state, rest_minutes) = (market.fleet[id], market.plant.unit(id).map_or(0.0, |unit| unit.min_rest_minutes));
+        let (state, rest_minutes) =
+            (switchboard.fleet[id], switchboard.plant.unit(id).map_or(0.0, |unit| unit.min_rest_minutes));
         Some(if state.kw == 0.0 && state.minutes_in_state < rest_minutes { Limit::Resting } else { Limit::Tank })
     } else if !allowed.may_be_off && setpoints.kw[id] <= allowed.least_kw() * 1.001 {
         Some(Limit::MinimumRun)

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// The hours that are looked back on.
-pub const PROSPECT_HOURS: usize = 90 * 24;
+pub const REMEMBERED_HOURS: usize = 90 * 24;
 const LOAD_MEMORY_DAYS: f64 = 10.0;
 const LOAD_WEEKS: i64 = 4;
 /// A weekday's own habit counts this much against the habit of all days.
@@ -49,7 +49,7 @@ pub struct Stage {
 }
 
 #[derive(Clone, Debug)]
-pub struct Prospect {
+pub struct ComingWeather {
     from_s: i64,
     daily_load_kw: [f64; 24],
     /// Each hour of the week, as a multiple of that.
@@ -78,10 +78,10 @@ fn last_days(hours: &[Sample], days: i64) -> &[Sample] {
     &hours[hours.len().saturating_sub(24 * days as usize)..]
 }
 
-impl Prospect {
+impl ComingWeather {
     /// `hours` are hourly means, oldest first. `now` is the latest that is known, and stands in for what they lack.
     pub fn new(hours: &[Sample], now: &Sample) -> Self {
-        let mut prospect = Self {
+        let mut coming_weather = Self {
             from_s: now.start_s,
             daily_load_kw: [now.load_kw; 24],
             weekly_load: vec![1.0; 7 * 24],
@@ -94,11 +94,11 @@ impl Prospect {
             mean_wind_kw: now.wind_kw,
             wind_moves: Vec::new(),
         };
-        prospect.learn_load(last_days(hours, 7 * LOAD_WEEKS), now);
+        coming_weather.learn_load(last_days(hours, 7 * LOAD_WEEKS), now);
 
-        prospect.learn_wind(hours, now);
-        prospect.learn_sun(last_days(hours, SUN_DAYS));
-        prospect
+        coming_weather.learn_wind(hours, now);
+        coming_weather.learn_sun(last_days(hours, SUN_DAYS));
+        coming_weather
     }
 
     fn slight_kw(&self) -> f64 {

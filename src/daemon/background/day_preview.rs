@@ -24,7 +24,7 @@ const REST_FACTOR: u32 = 10;
 /// With less, the site's day is not known.
 const LEAST_HISTORY_HOURS: usize = 24;
 
-pub struct Expecter {
+pub struct DayPreview {
     latest: Option<Arc<Expected>>,
     work: Option<JoinHandle<(Expected, Duration)>>,
     rests_until: Instant,
@@ -47,7 +47,7 @@ fn present(supervisor: &Supervisor) -> Option<Present> {
     })
 }
 
-impl Expecter {
+impl DayPreview {
     pub fn new() -> Self {
         Self { latest: None, work: None, rests_until: Instant::now(), is_due: false, made_with_a_genset: false }
     }

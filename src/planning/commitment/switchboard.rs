@@ -124,7 +124,7 @@ impl GridOffer {
 
 /// What the choice for one step rests on.
 #[derive(Clone, Copy)]
-pub struct Market<'a> {
+pub struct Switchboard<'a> {
     pub plant: &'a Plant,
     pub lineups: &'a Lineups,
     pub fleet: &'a Fleet,
@@ -136,7 +136,7 @@ pub struct Market<'a> {
     pub genset_surcharge_per_h: f64,
 }
 
-impl<'a> Market<'a> {
+impl<'a> Switchboard<'a> {
     /// For a step of `hours`, with the stores and imports not yet priced.
     pub fn new(plant: &'a Plant, lineups: &'a Lineups, fleet: &'a Fleet, levels: &Levels, hours: f64) -> Self {
         let allowed = Allowed::for_all(plant, fleet, levels, hours);
@@ -283,6 +283,6 @@ pub fn share_among_gensets(plant: &Plant, running: UnitSet, kw: f64) -> Setpoint
     let fleet =
         Fleet::from_fn(|id| UnitState { kw: f64::from(running.gensets().contains(id)), ..UnitState::default() });
     let lineups = Lineups::new(plant);
-    let market = Market::new(plant, &lineups, &fleet, &Levels::default(), LONG_ENOUGH_FOR_ANY_RAMP_H);
-    market.nearest_with(market.gensets_for(kw), PerMachine { diesel: kw, ..PerMachine::default() }, 0.0)
+    let switchboard = Switchboard::new(plant, &lineups, &fleet, &Levels::default(), LONG_ENOUGH_FOR_ANY_RAMP_H);
+    switchboard.nearest_with(switchboard.gensets_for(kw), PerMachine { diesel: kw, ..PerMachine::default() }, 0.0)
 }

@@ -1,0 +1,44 @@
+//! Lets one controller live through many futures side by side, for the cost of little more than one.
+
+use super::{Controller, Decision, Memory, Situation, coming_day::ComingDay};
+use crate::{
+    planning::weather::{cuts::GridOdds, draws::draw},
+    series::Sample,
+};
+
+/// What differs from one future to another.
+pub struct PossibleDay {
+    pub memory: Memory,
+    pub conditions: Vec<Sample>,
+    coming_day: ComingDay,
+}
+
+impl Controller {
+    /// The same `count` futures for the same present, so that what is shown does not waver.
+    pub fn possible_days(&self, now: &Sample, count: usize, step_s: i64, steps: usize) -> Vec<PossibleDay> {
+        let (coming_weather, cuts) = (self.observed.coming_weather(now, self.plant().idle_kw), self.cuts());
+        let grid_odds = |time_s: i64, hours: f64| {
+            let usual = cuts.odds(time_s, hours);
+            let usual = if cuts.are_on_record() { usual } else { GridOdds { fails: 0.0, ..usual } };
+            self.memory.notices.odds(usual, time_s, hours)
+        };
+        let possible_day = |seed: usize| PossibleDay {
+            memory: self.memory.clone(),
+            conditions: draw(&coming_weather, *now, step_s, grid_odds, seed as u64).take(steps).collect(),
+            coming_day: self.coming_day.clone(),
+        };
+        (0..count).map(possible_day).collect()
+    }
+
+    /// The values of the coming day hold for any sun, wind and level, so those that one possible_day renews serve the next.
+    pub fn decide_in(&mut self, possible_day: &mut PossibleDay, situation: &Situation) -> Decision {
+        if possible_day.coming_day.serves(situation.start_s) {
+            self.coming_day = possible_day.coming_day.clone();
+        }
+        std::mem::swap(&mut self.memory, &mut possible_day.memory);
+        let decision = self.decide(situation);
+        std::mem::swap(&mut self.memory, &mut possible_day.memory);
+        possible_day.coming_day = self.coming_day.clone();
+        decision
+    }
+}
