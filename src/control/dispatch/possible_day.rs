@@ -30,7 +30,7 @@ impl Controller {
         (0..count).map(possible_day).collect()
     }
 
-    /// The values of the coming day hold for any sun, wind and level, so those that one possible_day renews serve the next.
+    /// The values of the coming day hold for any sun, wind and level, so those that one possible day renews serve the next.
     pub fn decide_in(&mut self, possible_day: &mut PossibleDay, situation: &Situation) -> Decision {
         if possible_day.coming_day.serves(situation.start_s) {
             self.coming_day = possible_day.coming_day.clone();

@@ -1,6 +1,6 @@
 //! What the coming day costs by the battery's level and by what is running.
 //!
-//! The program runs back through the coming_weather from the seasonal values at the day's end. Its result is a function of
+//! The program runs back through the coming weather from the seasonal values at the day's end. Its result is a function of
 //! time, grid, sun, wind and level, so it serves any step until it is worked out again.
 
 use super::{GridOffer, Lineups, Program, Resolution, Values};
@@ -62,7 +62,7 @@ impl Obligations {
     }
 }
 
-/// What the program must be told besides the plant and the coming_weather.
+/// What the program must be told besides the plant and the coming weather.
 pub struct Terms<'a> {
     pub prices: Prices,
     pub discount_per_h: f64,

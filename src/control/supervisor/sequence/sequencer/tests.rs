@@ -594,7 +594,7 @@ fn a_permit_is_spent_by_one_start_and_lapses() {
     sent.lose();
     assert_eq!([first, second].map(|permit| sent.allowed_by(permit, 0.0)), [Allows::Nothing, Allows::Closing]);
     assert!(
-        first == first.clone()
+        Some(Contact::Closed(first)) == Bench::running().contact
             && first != second
             && Contact::Closed(first).is_closed()
             && !Contact::Untouched.is_closed()
