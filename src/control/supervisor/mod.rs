@@ -44,7 +44,7 @@ pub use signals::{
 pub use survey::Finding;
 
 use crate::{
-    control::dispatch::{Agenda, Controller, Decision, Situation},
+    control::dispatch::{Controller, Decision, Situation},
     planning::commitment::Fleet,
     plant::{Plant, UnitId, UnitSet, physics::Totals},
 };
@@ -52,7 +52,7 @@ use believe::{Believer, Told};
 use decide::Decider;
 use protect::Protector;
 use record::Recorder;
-use sequence::{Excuses, Loading, ModuleReadings, Modules, PlainWish, Want};
+use sequence::{Excuses, ModuleReadings, Modules, PlainWish, Want};
 use std::sync::Arc;
 use survey::{Corrections, Survey};
 
@@ -192,7 +192,7 @@ impl Supervisor {
             }
             Regime::Proving { genset, step } => {
                 let wishes: Vec<_> =
-                    self.layout.modules.iter().map(|module| proving_wish(module, genset, step)).collect();
+                    self.layout.modules.iter().map(|module| regime::proving_wish(module, genset, step)).collect();
                 Commands { modules: self.modules.grant(&context, &wishes), ..Commands::default() }
             }
         };
@@ -303,50 +303,6 @@ impl Supervisor {
         self.reconsider();
     }
 
-    pub fn regime(&self) -> Regime {
-        self.regime
-    }
-
-    /// What was only shown in shadow mode, such as an override, is not carried into control or back.
-    pub fn enter(&mut self, regime: Regime) {
-        if regime.dispatches() != self.regime.dispatches() {
-            let interventions = self.guard_interventions();
-            self.protector = Protector::default();
-            self.protector.guard.interventions = interventions;
-            // The policy's timers and duties were those of machines that never ran.
-            self.controller.memory.fleet = self.fleet_as_seen();
-            self.controller.memory.agenda = Agenda::default();
-            self.decider.decision = None;
-            self.reconsider();
-        }
-        if !matches!(regime, Regime::Leaving(_)) {
-            self.modules.take_back();
-        }
-        self.regime = regime;
-    }
-
-    pub fn begin_to_leave(&mut self, goes_on_watching: bool, since_s: f64, deadline_s: f64) {
-        let Commands { shed_stages, grid_kw, .. } = self.commands;
-        let setpoints = self.protected().setpoints;
-        self.enter(Regime::Leaving(Leaving { goes_on_watching, since_s, deadline_s, setpoints, shed_stages, grid_kw }));
-    }
-
-    /// Whether the safe state wants more of this device's module than it could be told at the last poll.
-    pub fn is_owed_a_command(&self, device: usize) -> bool {
-        self.layout
-            .modules
-            .iter()
-            .zip(&self.is_owed_a_command)
-            .any(|(module, &is_owed)| module.device == device && is_owed)
-    }
-
-    /// This device has taken the safe state, so its module is only watched from now on.
-    pub fn let_go(&mut self, device: usize) {
-        if let Some(index) = self.layout.modules.iter().position(|module| module.device == device) {
-            self.modules.let_go(index);
-        }
-    }
-
     fn fleet_as_seen(&self) -> Fleet {
         let (units, mut fleet) = (&self.picture().units, Fleet::default());
         units.turning.iter().for_each(|id| fleet[id].kw = units.delivered.kw[id]);
@@ -379,16 +335,6 @@ impl Supervisor {
     pub fn hand_back(&mut self, id: UnitId) {
         self.modules.of_unit(&self.layout, id).for_each(ModuleControl::hand_back);
     }
-}
-
-fn proving_wish(module: &Module, genset: UnitId, step: TestStep) -> Option<PlainWish> {
-    let (want, kw) = match step {
-        TestStep::Look => return None,
-        TestStep::Run { kw } => (Want::Run, kw),
-        TestStep::Stop => (Want::Stop, 0.0),
-        TestStep::Abort => (Want::StopAtOnce, 0.0),
-    };
-    (module.unit == genset).then_some(PlainWish { want, loading: Loading::Toward(kw) })
 }
 
 fn excuses(plant: &Plant, picture: &Picture, last: &Protected) -> Excuses {

@@ -1,6 +1,14 @@
 //! How far the plant is in islet's hands.
 
-use crate::plant::{Setpoints, UnitId};
+use super::{
+    Commands, Module, Supervisor,
+    protect::Protector,
+    sequence::{Loading, PlainWish, Want},
+};
+use crate::{
+    control::dispatch::Agenda,
+    plant::{Setpoints, UnitId},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Regime {
@@ -41,4 +49,60 @@ impl Regime {
     pub fn dispatches(self) -> bool {
         matches!(self, Self::InControl | Self::Leaving(Leaving { goes_on_watching: false, .. }))
     }
+}
+
+impl Supervisor {
+    pub fn regime(&self) -> Regime {
+        self.regime
+    }
+
+    /// What was only shown in shadow mode, such as an override, is not carried into control or back.
+    pub fn enter(&mut self, regime: Regime) {
+        if regime.dispatches() != self.regime.dispatches() {
+            let interventions = self.guard_interventions();
+            self.protector = Protector::default();
+            self.protector.guard.interventions = interventions;
+            // The policy's timers and duties were those of machines that never ran.
+            self.controller.memory.fleet = self.fleet_as_seen();
+            self.controller.memory.agenda = Agenda::default();
+            self.decider.decision = None;
+            self.reconsider();
+        }
+        if !matches!(regime, Regime::Leaving(_)) {
+            self.modules.take_back();
+        }
+        self.regime = regime;
+    }
+
+    pub fn begin_to_leave(&mut self, goes_on_watching: bool, since_s: f64, deadline_s: f64) {
+        let Commands { shed_stages, grid_kw, .. } = self.commands;
+        let setpoints = self.protected().setpoints;
+        self.enter(Regime::Leaving(Leaving { goes_on_watching, since_s, deadline_s, setpoints, shed_stages, grid_kw }));
+    }
+
+    /// Whether the safe state wants more of this device's module than it could be told at the last poll.
+    pub fn is_owed_a_command(&self, device: usize) -> bool {
+        self.layout
+            .modules
+            .iter()
+            .zip(&self.is_owed_a_command)
+            .any(|(module, &is_owed)| module.device == device && is_owed)
+    }
+
+    /// This device has taken the safe state, so its module is only watched from now on.
+    pub fn let_go(&mut self, device: usize) {
+        if let Some(index) = self.layout.modules.iter().position(|module| module.device == device) {
+            self.modules.let_go(index);
+        }
+    }
+}
+
+pub(super) fn proving_wish(module: &Module, genset: UnitId, step: TestStep) -> Option<PlainWish> {
+    let (want, kw) = match step {
+        TestStep::Look => return None,
+        TestStep::Run { kw } => (Want::Run, kw),
+        TestStep::Stop => (Want::Stop, 0.0),
+        TestStep::Abort => (Want::StopAtOnce, 0.0),
+    };
+    (module.unit == genset).then_some(PlainWish { want, loading: Loading::Toward(kw) })
 }
