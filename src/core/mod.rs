@@ -202,6 +202,7 @@ impl Core {
         if self.polls > 1 {
             return self.supervisor.learn_the_holds(&stored, self.now.wall_s);
         }
+        self.holds.modules = stored.holds.as_ref().map(|holds| holds.modules.clone()).unwrap_or_default();
         self.refill = stored.checkpoint.as_ref().and_then(|checkpoint| checkpoint.refill);
         self.supervisor.resume(Some(stored), self.now.wall_s);
     }

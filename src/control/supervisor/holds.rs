@@ -4,7 +4,7 @@ use super::{Checkpoint, Supervisor, sequence::SavedHold};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// Stored as JSON, in a file of its own. No field has a default, so one that is missing is damage.
+/// Stored as JSON, in a file of its own. A hold has no default, so one that is missing is damage.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Holds {
     /// Counts changes. A checkpoint names the one that it is as new as.

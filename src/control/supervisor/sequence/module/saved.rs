@@ -122,9 +122,16 @@ pub struct SavedHold {
     pub is_held: bool,
     pub is_not_known: bool,
     pub is_asked_to_run: bool,
+    /// A request of islet's may stand, if only because its stop has not been taken yet.
+    #[serde(default = "it_may")]
+    pub may_be_asking: bool,
     pub unproven_starts: u32,
     pub has_fired: bool,
     pub since_start_s: f64,
+}
+
+fn it_may() -> bool {
+    true
 }
 
 impl SavedHold {
@@ -147,7 +154,7 @@ impl SavedHold {
             (saved.phase, saved.phase_s, saved.custody.was_left_running) = (SavedPhase::Stopping, 0.0, false);
         }
         // A start that the older record knows nothing of may not have been withdrawn.
-        if self.is_asked_to_run || saved.request != Some(SavedRequest::Inherited) {
+        if self.is_asked_to_run || self.may_be_asking && saved.request != Some(SavedRequest::Inherited) {
             saved.request = Some(SavedRequest::Made);
         }
     }

@@ -80,6 +80,7 @@ impl ModuleControl {
             is_held: self.hold() == Hold::Held,
             is_not_known: self.hold() == Hold::NotKnown,
             is_asked_to_run: self.sequencer.is_in_a_run() && self.may_be_asking(),
+            may_be_asking: self.may_be_asking(),
             unproven_starts: self.sequencer.starter.unproven_starts,
             has_fired: self.sequencer.starter.has_fired,
             since_start_s: self.clocks.starter_s,

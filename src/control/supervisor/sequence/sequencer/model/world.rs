@@ -236,7 +236,8 @@ impl World {
         (self.site.sent, self.site.is_withdrawn) = (Sent::Nothing, false);
         (self.has_a_counted_start, self.was_doubted) = (false, false);
         // Exception: without its own last word, islet takes over the run that it finds.
-        self.is_a_persons_run &= matches!(restart, Restart::InOrder | Restart::Crash);
+        self.is_a_persons_run &=
+            matches!(restart, Restart::InOrder | Restart::Crash | Restart::CrashWithACheckpointOf(State::Stopped));
         self.miss_an_unread_stop();
         if self.site.asker == Asker::Nobody {
             self.allow_for_a_brief_restart();
