@@ -183,16 +183,18 @@ impl Driver {
         }
         self.expire(now_s);
         self.switch.take_stock(now_s);
-        (self.report.start_signal, self.report.sent) = (self.switch.signal_to_report(), self.switch.sent);
-        if !self.device.profile.has_switch() && self.has_sent_its_amounts() {
-            self.report.sent =
-                self.instructions.and_then(|instructions| instructions.contact).map_or(Sent::Nothing, Sent::after);
-        }
+        self.report.start_signal = self.switch.signal_to_report();
         if self.heard.iter().all(Option::is_none) {
             let why = broker_trouble.map_or_else(|| self.silence_in_words(), str::to_owned);
             (self.report.failure, self.report.write_problem) = (Some(why), None);
             self.report.failures += 1;
             return;
+        }
+        // Only beside fresh values, or a lost permit would be replaced on the word of old ones.
+        self.report.sent = self.switch.sent;
+        if !self.device.profile.has_switch() && self.has_sent_its_amounts() {
+            self.report.sent =
+                self.instructions.and_then(|instructions| instructions.contact).map_or(Sent::Nothing, Sent::after);
         }
         let unheard = |topic: &str| Err(Unusable::Unread(format!("nothing recent on {}", quoted(topic))));
         let points = self.device.profile.subscribe.iter().zip(&self.heard).map(|(point, heard)| Point {

@@ -132,6 +132,15 @@ fn a_relay_that_restarted_needs_a_new_permit_and_a_stage_of_load_does_not() {
 }
 
 #[test]
+fn a_lost_permit_is_reported_only_with_what_was_heard_after_the_loss() {
+    let mut relay = running_tasmota();
+    relay.wait(1.0).hear("tele/gen/LWT", "Offline").seen();
+    assert!(matches!(relay.driver.report.sent, Sent::Start(_)));
+    assert_eq!(relay.hear(POWER, "OFF").seen().modules[0].unwrap().state, RunState::Stopped);
+    assert!(matches!(relay.driver.report.sent, Sent::Lost(_)));
+}
+
+#[test]
 fn islets_own_stop_is_not_taken_for_a_persons() {
     let mut relay = running_tasmota();
     relay.run(false);
