@@ -127,9 +127,8 @@ impl Sequencer {
         if was_unseen && sight.state == RunState::Stopped && !start_is_awaited {
             return true;
         }
-        // With no state to show a start, nor a request that reads back, only the start's timeout can tell.
-        let may_be_starting =
-            self.state == State::Starting && sight.state == RunState::Unknown && newest.request == StartSignal::Unknown;
+        // Many panels show nothing while they preheat. Unless the request reads back, only the start's timeout can tell.
+        let may_be_starting = self.state == State::Starting && newest.request == StartSignal::Unknown;
         let is_uncovered = matches!(self.request, Request::Uncovered { .. });
         is_uncovered && !sight.needs_no_start() && !newest.needs_no_start() && !may_be_starting
     }

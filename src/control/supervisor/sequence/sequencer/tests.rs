@@ -329,7 +329,8 @@ fn a_start_that_is_lost_has_failed_and_a_run_that_is_lost_has_not() {
         let bench = bench.show(state).request(request).lose_the_permit().run(1);
         (bench.state(), bench.sequencer.starter.failed_starts)
     };
-    assert_eq!(lost(Bench::starting(), Stopped, StartSignal::Unknown), (State::Stopped, 1));
+    assert_eq!(lost(Bench::starting().away_for(9), Stopped, StartSignal::Unknown), (State::Stopped, 1));
+    assert_eq!(lost(Bench::idle().want(Want::Run).run(2), Stopped, StartSignal::Unknown), (State::Starting, 0));
     assert_eq!(lost(Bench::starting(), Unknown, StartSignal::Off), (State::Stopped, 1));
     assert_eq!(lost(Bench::starting(), Unknown, StartSignal::Unknown), (State::Starting, 0));
     assert_eq!(lost(Bench::starting(), Starting, StartSignal::Off), (State::Starting, 0));

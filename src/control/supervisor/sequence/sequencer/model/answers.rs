@@ -41,9 +41,10 @@ fn bits(timers: &[Timer]) -> u16 {
 }
 
 impl Answers {
-    /// Every wait is over, and a healthy machine has missed no deadline.
-    pub fn in_due_course() -> Self {
-        let deadlines = bits(&[Timer::StartTimeout, Timer::PanelWarmUp, Timer::StopTimeout, Timer::SwitchedOff]);
+    /// Every wait is over. A start times out only if it `is_stuck`, and a healthy machine misses no other deadline.
+    pub fn in_due_course(is_stuck: bool) -> Self {
+        let start_timeout = if is_stuck { 0 } else { bit(Timer::StartTimeout) };
+        let deadlines = start_timeout | bits(&[Timer::PanelWarmUp, Timer::StopTimeout, Timer::SwitchedOff]);
         Self { known: u16::MAX, expired: !deadlines, ..Self::default() }
     }
 

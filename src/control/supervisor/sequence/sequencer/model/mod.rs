@@ -137,8 +137,9 @@ fn deliveries(contact: Option<Contact>) -> &'static [Delivery] {
 /// handed back.
 fn in_the_end(mut world: World, equipment: Equipment, wish: Wish) -> World {
     (world.site.is_away, world.site.is_in_manual) = (false, false);
+    let mut is_stuck = false;
     for _ in 0..POLLS_IN_THE_END {
-        let (before, answers) = (world, &mut Answers::in_due_course());
+        let (before, answers) = (world, &mut Answers::in_due_course(is_stuck));
         world = world.after(Event::Mended, equipment).unwrap_or(world);
         if world.hand_stop != HandStop::None && wish.want == Want::Run {
             world = world.after(Event::HandedBack, equipment).unwrap_or(world);
@@ -148,7 +149,8 @@ fn in_the_end(mut world: World, equipment: Equipment, wish: Wish) -> World {
         world = world.observe(Sights { believed: sight, newest: sight }, equipment, answers);
         let contact = world.command(wish, equipment, answers);
         world = world.deliver(contact, wish, Delivery::OnTime);
-        if world == before {
+        is_stuck = world == before;
+        if is_stuck && world.sequencer.state != State::Starting {
             break;
         }
     }
