@@ -52,7 +52,7 @@ use believe::{Believer, Told};
 use decide::Decider;
 use protect::Protector;
 use record::Recorder;
-use sequence::{Excuses, ModuleReadings, Modules, PlainWish, Want};
+use sequence::{Excuses, ModuleReadings, Modules};
 use std::sync::Arc;
 use survey::{Corrections, Survey};
 
@@ -184,10 +184,7 @@ impl Supervisor {
             Regime::Leaving(leaving) => {
                 let wishes = safe_state::wishes(&context, &leaving, picture, &self.modules);
                 let modules = self.modules.grant(&context, &wishes);
-                let is_owed = |(wish, command): (&Option<PlainWish>, &Option<UnitCommand>)| {
-                    command.is_none() && wish.is_some_and(|wish| wish.want != Want::StopAtOnce)
-                };
-                self.is_owed_a_command = wishes.iter().zip(&modules).map(is_owed).collect();
+                self.is_owed_a_command = safe_state::owed_commands(&wishes, &modules, &self.modules);
                 Commands { modules, ..safe_state::commands(&context, &leaving) }
             }
             Regime::Proving { genset, step } => {

@@ -1,7 +1,7 @@
 //! What the plant is left with when islet stops, or returns to shadow mode. It is worked out afresh at each poll.
 
 use super::{
-    Commands, Context, Leaving, Module, ModuleControl, Picture,
+    Commands, Context, Leaving, Module, ModuleControl, Picture, Trouble, UnitCommand,
     sequence::{Loading, Modules, PlainWish, Want},
     settings::SafeDiesel,
 };
@@ -25,6 +25,21 @@ pub(super) fn wishes(
     let standby = standby_gensets(context, leaving, picture, modules);
     let all = context.layout.modules.iter().zip(&modules.controls);
     all.map(|(module, control)| Some(wish_for(context, leaving, &standby, module, control))).collect()
+}
+
+/// By module: whether a later poll may yet be able to tell it what is wished.
+pub(super) fn owed_commands(
+    wishes: &[Option<PlainWish>],
+    commands: &[Option<UnitCommand>],
+    modules: &Modules,
+) -> Vec<bool> {
+    let is_owed = |index: usize| {
+        let (want, control) = (wishes[index].map(|wish| wish.want), &modules.controls[index]);
+        let only_waits = matches!(control.trouble(), None | Some(Trouble::Paused(_) | Trouble::StarterCools));
+        let awaits_its_start = want == Some(Want::Run) && !control.is_on() && only_waits;
+        awaits_its_start || commands[index].is_none() && want != Some(Want::StopAtOnce)
+    };
+    (0..wishes.len()).map(is_owed).collect()
 }
 
 /// For all that is no module.

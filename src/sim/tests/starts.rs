@@ -236,3 +236,13 @@ fn another_controllers_run_that_ends_during_the_handover_leaves_no_hold() {
     rig.run(10);
     assert_eq!((hold_of(&rig), rig.complaints()), (Hold::Free, Vec::new()));
 }
+
+#[test]
+fn the_safe_state_waits_for_a_starter_that_cools_within_its_minute() {
+    let mut rig = idle("[safe_state]\ndiesel = 'run'");
+    rig.fault(DIESEL, Fault::FailsToStart);
+    rig.order_kw(Machine::Diesel, 20.0, 9000.0);
+    rig.until(200, |rig| rig.has_alarm(AlarmKind::FailedStart));
+    rig.reload(|config| config.daemon.shadow = true);
+    assert!((14..18).contains(&rig.until(60, |rig| rig.is_told_to_run(DIESEL))));
+}
