@@ -38,8 +38,10 @@ impl Handover {
     ) {
         self.polls += 1;
         for assembly in Assembly::all(devices) {
-            let is_settled =
-                |index: usize| !devices[index].takes_instructions() || self.has_taken(writes[index], &reports[index]);
+            let is_asleep = supervisor.picture().asleep.contains(&assembly.index);
+            let is_settled = |index: usize| {
+                !devices[index].takes_instructions() || self.has_taken(writes[index], &reports[index], is_asleep)
+            };
             let has_taken_it = assembly.members().all(is_settled) && !supervisor.is_owed_a_command(assembly.index);
             let was_let_go = leaving.goes_on_watching && assembly.members().all(|index| !self.is_pending[index]);
             for index in assembly.members() {
@@ -52,10 +54,14 @@ impl Handover {
         }
     }
 
-    fn has_taken(&self, instructions: Option<Instructions>, report: &Report) -> bool {
+    fn has_taken(&self, instructions: Option<Instructions>, report: &Report, is_asleep: bool) -> bool {
         let Some(instructions) = instructions.filter(|instructions| *instructions != Instructions::default()) else {
             return true;
         };
+        // An inverter that sleeps needs nothing, unless it fell asleep with a limit.
+        if is_asleep {
+            return report.obeyed.is_none_or(|obeyed| obeyed.instructions == instructions);
+        }
         report.obeyed.is_some_and(|obeyed| obeyed.at_s >= self.since_s && obeyed.instructions == instructions)
     }
 

@@ -246,3 +246,13 @@ fn the_safe_state_waits_for_a_starter_that_cools_within_its_minute() {
     rig.reload(|config| config.daemon.shadow = true);
     assert!((14..18).contains(&rig.until(60, |rig| rig.is_told_to_run(DIESEL))));
 }
+
+#[test]
+fn an_inverter_that_sleeps_through_a_return_to_shadow_mode_raises_no_alarm() {
+    let mut rig = idle("");
+    rig.fault(SOLAR, Fault::Silent);
+    rig.until(60, |rig| rig.supervisor().picture().asleep.contains(&SOLAR));
+    rig.reload(|config| config.daemon.shadow = true);
+    rig.run(1000);
+    assert_eq!(rig.complaints(), [""; 0]);
+}
