@@ -148,12 +148,12 @@ impl Writer {
         if self.flash_writes[count] >= DAY_S {
             self.flash_writes.fill(0.0);
         }
-        if instructions.repeat_stop {
-            let runs =
-                device.profile.write.iter().zip(&mut self.slots).filter(|(write, _)| write.value == Some(Source::Run));
-            for slot in runs.map(|(_, slot)| slot).chain([&mut self.sequence]) {
-                slot.held.take_if(|held| now_s - held.1 >= REPEAT_STOP_S);
-            }
+        let runs =
+            device.profile.write.iter().zip(&mut self.slots).filter(|(write, _)| write.value == Some(Source::Run));
+        for slot in runs.map(|(_, slot)| slot).chain([&mut self.sequence]) {
+            slot.held.take_if(|held| instructions.repeat_stop && now_s - held.1 >= REPEAT_STOP_S);
+            // A stop that is no longer wanted is no longer missed.
+            slot.refused.take_if(|_| instructions.contact == Some(Contact::Untouched));
         }
         if matches!(instructions.contact, Some(Contact::Open(_))) {
             self.send_sequence(transport, device, false, now_s).await?;

@@ -269,6 +269,22 @@ fn a_gx_that_is_set_to_read_only_is_named_and_no_one_is_blamed() {
 }
 
 #[test]
+fn a_refused_stop_that_is_no_longer_wanted_leaves_no_alarm() {
+    let mut cabin = Cabin::new(Link::Modbus, Gx::default());
+    (cabin.gx.is_read_only, cabin.gx.manual_start) = (true, true);
+    cabin.run(60);
+    cabin.order(Setting::Kw(0.0));
+    cabin.run(60);
+    cabin.gx.manual_start = false;
+    cabin.order(Setting::Auto);
+    cabin.run(60);
+    cabin.check(
+        cabin.has_said("write_failed") && cabin.core.alarms().iter().all(|alarm| alarm.kind != AlarmKind::WriteFailed),
+        "it has cleared",
+    );
+}
+
+#[test]
 fn the_time_for_a_start_begins_when_the_gxs_warm_up_ends() {
     for link in LINKS {
         for warm_up_s in [300, 1800] {
