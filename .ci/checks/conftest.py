@@ -1,5 +1,6 @@
 import contextlib
 import json
+import re
 import socket
 import subprocess
 import time
@@ -21,6 +22,12 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def on_ports(text, http=None, devices=None):
+    """A site file with free ports for its default ones. In one pass, as a free port may contain a default one."""
+    ports = {"9808": http or free_port(), "5020": devices or free_port(), "5021": free_port()}
+    return re.sub(r"\b(9808|5020|5021)\b", lambda default: str(ports[default[0]]), text)
 
 
 def run(*command, timeout=600, **options):

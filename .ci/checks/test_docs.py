@@ -7,7 +7,7 @@ import shlex
 import subprocess
 
 import pytest
-from conftest import EXAMPLE, ISLET, ROOT, free_port, run, running, status_when
+from conftest import EXAMPLE, ISLET, ROOT, free_port, on_ports, run, running, status_when
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SITE = "--site victron --timezone Europe/Rome --fuel-tank-litres 200 --flexible-load-kw 2"
@@ -44,9 +44,8 @@ def takes(verb, flag):
 @contextlib.contextmanager
 def simulated(folder, name, more=""):
     """A site from `init`, whose simulator runs."""
-    port, devices = free_port(), free_port()
-    text = run(ISLET, "init", *SITE.split(), *more.split()).replace("9808", str(port)).replace("5020", str(devices))
-    text = text.replace("5021", str(free_port())).replace("/var/lib/islet", f"{name}.state")
+    port = free_port()
+    text = on_ports(run(ISLET, "init", *SITE.split(), *more.split()), port).replace("/var/lib/islet", f"{name}.state")
     (folder / name).write_text(text.replace("flexible1", "pump").replace("shadow = true", "shadow = false"))
     with running(ISLET, "simulate", "--config", folder / name, "--start-seconds=1", **QUIET):
         yield port
@@ -57,7 +56,7 @@ def lay_out(folder):
         (folder / name).write_text(text)
     (folder / "config").symlink_to(ROOT / "config")
     (folder / "etc").mkdir()
-    example = EXAMPLE.replace("9808", str(free_port())).replace("5020", str(free_port()))
+    example = on_ports(EXAMPLE)
     (folder / "site.toml").write_text(example.replace("/var/lib/islet", "site.state"))
     for name, config, start, days in [
         ("2023.csv", "idle.toml", "2023-01-01", 365),

@@ -12,7 +12,7 @@ import urllib.parse
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from conftest import EXAMPLE, ISLET, ROOT, free_port, get, run, running, running_demo, status_when, wait_for
+from conftest import EXAMPLE, ISLET, ROOT, free_port, get, on_ports, run, running, running_demo, status_when, wait_for
 from playwright.sync_api import expect, sync_playwright
 
 PROMETHEUS = ROOT / "deploy/prometheus"
@@ -102,7 +102,7 @@ def webhook():
 
 def test_a_site_that_dies_shows_as_dead_and_its_alert_reaches_a_webhook(tmp_path):
     islet_port, manager_port = free_port(), free_port()
-    text = EXAMPLE.replace("9808", str(islet_port)).replace("5020", str(free_port())).replace("/var/lib/islet", "state")
+    text = on_ports(EXAMPLE, islet_port).replace("/var/lib/islet", "state")
     (tmp_path / "islet.toml").write_text(text)
     flags = ["--storage.path=alerts", f"--web.listen-address=127.0.0.1:{manager_port}", "--cluster.listen-address="]
 
@@ -198,7 +198,7 @@ def test_an_owner_finds_why_and_when_the_genset_runs_and_what_happened_before(tm
 
 def test_the_page_keeps_text_as_text_and_says_when_it_is_stale(tmp_path):
     port, name = free_port(), "<img src=x onerror=alert(1)>"
-    text = EXAMPLE.replace("9808", str(port)).replace("5020", str(free_port())).replace("/var/lib/islet", "state")
+    text = on_ports(EXAMPLE, port).replace("/var/lib/islet", "state")
     (tmp_path / "islet.toml").write_text(text.replace("workshop", name))
     with sync_playwright() as playwright:
         page = open_page(playwright, 360)
@@ -214,7 +214,7 @@ def test_the_page_keeps_text_as_text_and_says_when_it_is_stale(tmp_path):
 
 def test_the_page_leaves_out_what_a_site_lacks_and_a_faulted_genset_is_not_green(tmp_path):
     port, devices = free_port(), free_port()
-    text = run(ISLET, "init", "--site", "victron").replace("9808", str(port)).replace("5020", str(devices))
+    text = on_ports(run(ISLET, "init", "--site", "victron"), port, devices)
     text = text.replace("/var/lib/islet", "state").replace("# name =", "name =").replace("# timezone", "timezone")
     (tmp_path / "islet.toml").write_text(text)
     config, quiet = ["--config", tmp_path / "islet.toml"], {"stderr": subprocess.DEVNULL}

@@ -25,7 +25,7 @@ def with_own_mounts(setup, *command):
 
 
 def write_site(path, devices, port, daemon_keys=""):
-    text = EXAMPLE.replace("127.0.0.1:5020", devices).replace("9808", str(port)).replace("/var/lib/islet", "state")
+    text = EXAMPLE.replace("9808", str(port)).replace("127.0.0.1:5020", devices).replace("/var/lib/islet", "state")
     path.write_text(text.replace("shadow = true", daemon_keys))
     return path
 
