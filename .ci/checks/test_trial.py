@@ -4,17 +4,24 @@ import json
 import os
 import sys
 
+import pytest
 from conftest import ISLET, SHARED, needs_shared, run
 
-# A tenth above what islet gets. The best PLC costs $856.
-MOST_AVOIDABLE_COST = 430
+# Each is a tenth above what islet gets.
+MOST_AVOIDABLE_COST = {"island-autumn": 430, "campus": 424}
+
+
+def trial(case):
+    # Plant and daemon take turns, and waking each other across cores is slow.
+    on_one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
+    return json.loads(run(*on_one_core, sys.executable, SHARED / "trial/trial.py", "run", case, ISLET, timeout=900))
 
 
 @needs_shared
-def test_the_island_in_autumn_costs_less_than_with_the_best_plc():
-    # Plant and daemon take turns, and waking each other across cores is slow.
-    on_one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
-    trial = [sys.executable, SHARED / "trial/trial.py", "run", "island-autumn", ISLET]
-    result = json.loads(run(*on_one_core, *trial, timeout=900))
-    assert result["avoidable_cost"] <= MOST_AVOIDABLE_COST, result
+@pytest.mark.parametrize("case", MOST_AVOIDABLE_COST)
+def test_a_trial_costs_no_more_than_its_gate(case):
+    result = trial(case)
+    assert result["avoidable_cost"] <= MOST_AVOIDABLE_COST[case], result
     assert result["outages"] == 0 and result["runs_under_10_min"] <= 2, result
+    if case == "campus":
+        assert result["litres"] > 0, "this case is here because it burns diesel"
