@@ -44,12 +44,14 @@ def test_the_package_runs_and_an_upgrade_keeps_configuration_and_data(tmp_path):
 
 
 def test_cargo_install_from_git(tmp_path):
-    # Sharing the build folder spares the dependencies. islet itself is built anew, and cargo moves it away.
+    # Sharing the tests' profile and build folder spares the dependencies. islet itself is built anew, and quickly,
+    # and cargo moves it away.
     try:
-        run("cargo", "clean", "--release", "--package", "islet", cwd=ROOT)
         source = ["--git", ROOT.as_uri(), "--target-dir", ROOT / "target"]
-        run("cargo", "install", "--locked", *source, "--root", tmp_path, "islet", cwd=tmp_path)
+        quickly = ["--debug", "--config", "profile.dev.package.islet.opt-level=0"]
+        run("cargo", "install", "--locked", *source, *quickly, "--root", tmp_path, "islet", cwd=tmp_path)
     finally:
-        shutil.copy2(ISLET, ROOT / "target/release/islet")
+        (ROOT / "target/debug/islet").unlink(missing_ok=True)
+        shutil.copy2(ISLET, ROOT / "target/debug/islet")
     with running_demo(tmp_path / "bin/islet", cwd=tmp_path):
         pass
