@@ -150,7 +150,7 @@ pub fn run(args: Args) -> Result<()> {
         .take((HISTORY_DAYS * DAY_S / interval_s) as usize)
         .map(|sample| Row::imported(&sample, interval_s))
         .collect();
-    store::open(&config.daemon.state_dir)?.store.import(&history, Merge::Replace)?;
+    store::open(&config.daemon.state_dir)?.import(&history, Merge::Replace)?;
     drop(history);
 
     let world = World::new(config.plant, &config.devices, Box::new(weather), START_S, Realism::Real(1));

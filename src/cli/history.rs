@@ -1,4 +1,5 @@
-//! `islet import`, `imports`, `forget`, `export` and `restore`: through the daemon if it runs, otherwise on the store itself.
+//! `islet import`, `imports`, `forget`, `export`, `restore` and `acknowledge`:
+//! through the daemon if it runs, otherwise on the store itself.
 
 use super::{
     inputs::{ConfigArg, read_and_report},
@@ -8,11 +9,11 @@ use crate::{
     config::DaemonSection,
     daemon::{
         PAGE_ROWS,
-        socket::{Request, ask},
+        socket::{NOT_UNDERSTOOD, Request, ask},
     },
     reading::{ReadOptions, summary},
     series::calendar::{DAY_S, format_in, format_utc},
-    store::{self, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
+    store::{self, Damage, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
     text::quoted,
 };
 use anyhow::{Context, Result, bail, ensure};
@@ -81,16 +82,25 @@ impl Access {
         if ask::<Vec<Row>>(&daemon.control_socket(), &Request::Export { from_s: i64::MAX })?.is_some() {
             return Ok(Self::Daemon(daemon.control_socket()));
         }
-        ensure!(
-            may_create || daemon.state_dir.join("store").try_exists()?,
-            "there is no store in {}",
-            daemon.state_dir.display()
-        );
+        ensure!(may_create || store::is_in(&daemon.state_dir)?, "there is no store in {}", daemon.state_dir.display());
         let lock = InstanceLock::acquire(&daemon.state_dir, config_path)?;
         store::become_owner_of(&daemon.state_dir)?;
-        let opened = store::open(&daemon.state_dir)?;
-        opened.damage.iter().for_each(|damage| eprintln!("warning: {damage}"));
-        Ok(Self::Direct { store: opened.store, _lock: lock })
+        Ok(Self::Direct { store: store::open(&daemon.state_dir)?, _lock: lock })
+    }
+
+    /// For a command that can do its work on what is left.
+    fn open_and_warn(config: &ConfigArg, may_create: bool) -> Result<Self> {
+        let access = Self::open(&config.config, may_create)?;
+        access.damage()?.iter().for_each(|damage| eprintln!("warning: {}", damage.in_words(&zone_of(config))));
+        Ok(access)
+    }
+
+    fn damage(&self) -> Result<Option<Damage>> {
+        match self.ask(Errand::ShowDamage) {
+            // A daemon of an earlier release keeps no such record.
+            Err(error) if error.to_string().contains(NOT_UNDERSTOOD) => Ok(None),
+            answer => answer,
+        }
     }
 
     fn ask<T: DeserializeOwned>(&self, errand: Errand) -> Result<T> {
@@ -153,6 +163,10 @@ impl Access {
     }
 }
 
+fn zone_of(config: &ConfigArg) -> TimeZone {
+    config.load().map_or(TimeZone::UTC, |config| config.plant.zone)
+}
+
 /// Those that are not zero, each as `, 3 why`.
 fn counts_besides(counts: &[(usize, &str)]) -> String {
     counts.iter().filter(|(count, _)| *count > 0).map(|(count, why)| format!(", {count} {why}")).collect()
@@ -185,12 +199,12 @@ pub fn import(args: ImportArgs) -> Result<()> {
             format_utc(row.start_s)
         );
     }
-    Access::open(&args.config.config, true)?.store(&args.files, quantities, &rows)
+    Access::open_and_warn(&args.config, true)?.store(&args.files, quantities, &rows)
 }
 
 pub fn list_imports(args: ConfigArg) -> Result<()> {
-    let holdings: Vec<Holding> = Access::open(&args.config, false)?.ask(Errand::ListImports)?;
-    let zone = args.load().map_or(TimeZone::UTC, |config| config.plant.zone);
+    let holdings: Vec<Holding> = Access::open_and_warn(&args, false)?.ask(Errand::ListImports)?;
+    let zone = zone_of(&args);
     let mut rows = vec![["import", "made", "holds", "intervals", "from", "to", "files"].map(str::to_owned).to_vec()];
     for Holding { number, import, rows: count, from_s, until_s } in holdings {
         let names = ["load", "solar", "wind", "price"].into_iter().zip(import.quantities).filter(|(_, holds)| *holds);
@@ -225,7 +239,7 @@ pub fn forget(args: ForgetArgs) -> Result<()> {
     };
     ensure!(removal.from_s < removal.until_s, "--from must be before --to");
     let Removed { rows, cleared, shared, measured } =
-        Access::open(&args.config.config, false)?.ask(Errand::Remove(removal))?;
+        Access::open_and_warn(&args.config, false)?.ask(Errand::Remove(removal))?;
     if let Some(number) = args.import.filter(|_| rows + cleared + shared == 0) {
         let when = if args.from.is_some() || args.to.is_some() { " for that time" } else { "" };
         bail!("nothing of import {number} is stored{when}; `islet imports` lists them");
@@ -253,15 +267,26 @@ pub fn export(args: ExportArgs) -> Result<()> {
     })?;
     archive::write_headings(&mut output, with_later_columns)?;
     access.for_each_row(|row| archive::write_row(&mut output, row, with_later_columns))?;
-    if let Access::Direct { store, .. } = &access
-        && store.damaged_records.get() > 0
-    {
-        eprintln!("warning: {} damaged records were set aside, and are not in the export", store.damaged_records.get());
-    }
-    Ok(output.flush()?)
+    output.flush()?;
+    let Some(damage) = access.damage()? else { return Ok(()) };
+    let account = damage.in_words(&zone_of(&args.config));
+    ensure!(
+        !damage.has_cost_history(),
+        "this export lacks rows, so keep the last backup. {account}. `islet restore` can put them back, and `islet acknowledge` accepts the loss"
+    );
+    eprintln!("warning: {account}");
+    Ok(())
+}
+
+pub fn acknowledge(args: ConfigArg) -> Result<()> {
+    let damage: Option<Damage> = Access::open(&args.config, false)?.ask(Errand::AcknowledgeDamage)?;
+    print(match damage {
+        Some(damage) => format!("Acknowledged. {}.", damage.in_words(&zone_of(&args))),
+        None => "There is nothing to acknowledge.".into(),
+    })
 }
 
 pub fn restore(args: RestoreArgs) -> Result<()> {
     let rows = archive::read(&args.file, &args.reading)?;
-    Access::open(&args.config.config, true)?.store(&[args.file], [true; 4], &rows)
+    Access::open_and_warn(&args.config, true)?.store(&[args.file], [true; 4], &rows)
 }

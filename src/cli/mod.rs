@@ -62,6 +62,8 @@ enum Command {
     Export(history::ExportArgs),
     /// Load an export into the store
     Restore(history::RestoreArgs),
+    /// Say that you have seen what was damaged in the store, which ends its alarm
+    Acknowledge(inputs::ConfigArg),
     /// Serve a simulated plant over Modbus TCP
     Simulate(simulate::Args),
     /// Run a policy over recorded data and say what it would have cost
@@ -99,6 +101,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Forget(args) => history::forget(args),
         Command::Export(args) => history::export(args),
         Command::Restore(args) => history::restore(args),
+        Command::Acknowledge(args) => history::acknowledge(args),
         Command::Simulate(args) => simulate::simulate(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Plan(args) => plan::run(args),

@@ -10,7 +10,7 @@ use crate::{
     control::{
         dispatch::Controller,
         oco::Solver,
-        supervisor::{Hold, Holds, Stored},
+        supervisor::{Hold, Stored},
     },
     core::{Arrival, Core, Input},
     devices::Assembly,
@@ -19,11 +19,7 @@ use crate::{
     text::{quoted, shell_word},
 };
 use anyhow::{Context, Result, bail, ensure};
-use std::{
-    os::unix::fs::{MetadataExt, chown},
-    path::Path,
-    time::Duration,
-};
+use std::{path::Path, time::Duration};
 use tokio::signal::unix::{SignalKind, signal};
 
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -94,7 +90,7 @@ async fn poll_until_a_verdict(
         field.read(now.monotonic_s, PATIENCE).await?;
         let effects = core.step(Input { now, reports: &field.reports, arrivals: std::mem::take(&mut arrivals) });
         if let Some(holds) = &effects.holds {
-            unsaved = save(&core.config().daemon.state_dir, holds);
+            unsaved = store::write_holds(&core.config().daemon.state_dir, holds);
         }
         field.write(effects.writes);
         effects.messages.iter().for_each(|message| operator.tell(message));
@@ -105,13 +101,6 @@ async fn poll_until_a_verdict(
             return verdict;
         }
     }
-}
-
-fn save(state_dir: &Path, holds: &Holds) -> Result<()> {
-    store::write_holds_file(state_dir, holds)?;
-    // The service could not read a file that root had made.
-    let owner = state_dir.metadata()?;
-    Ok(chown(state_dir.join(store::HOLDS_FILE), Some(owner.uid()), Some(owner.gid()))?)
 }
 
 fn find<'a>(config: &'a Config, name: &str) -> Result<&'a Unit> {
@@ -128,9 +117,10 @@ fn stored(state_dir: &Path) -> Result<Stored> {
     // sled must not leave files there that only root can read.
     let from_the_database = || {
         store::become_owner_of(state_dir).ok()?;
-        store::open(state_dir).ok()?.stored(state_dir)
+        store::open(state_dir).ok()?;
+        store::stored(state_dir)
     };
-    let stored = store::read_files(state_dir)
+    let stored = store::stored_without_the_database(state_dir)
         .or_else(|| std::thread::scope(|scope| scope.spawn(from_the_database).join().ok()?));
     stored.with_context(|| {
         format!(

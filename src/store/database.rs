@@ -1,51 +1,32 @@
-//! The sled database, made durable, with the checkpoint and the event log.
+//! The sled database, made durable, with every change noted in the catalogue.
 
-use super::record::{FORMAT_VERSION, from_json, to_json};
-use crate::control::supervisor::Checkpoint;
-use anyhow::{Context, Result};
-use serde::{Deserialize, Serialize};
+use super::{
+    Merge, Recent,
+    catalogue::{Kind, Listing, Listings, Place, Step},
+    files::files_in,
+    record::{FORMAT, NewerFormat},
+};
+use anyhow::Result;
 use std::{
-    cell::Cell,
+    cell::{Cell, RefCell},
     fs::{self, File},
-    io::Write,
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 pub const DATABASE_DIR: &str = "store";
-pub const CHECKPOINT_FILE: &str = "checkpoint";
-pub const HOLDS_FILE: &str = "holds";
+pub const FRESH_BYTES_KEY: &str = "fresh_bytes";
 const CACHE_BYTES: u64 = 1 << 20;
-/// A year of some twenty starts and stops a day, and of alarms.
-const MOST_EVENTS: u64 = 10_000;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Event {
-    pub time_s: i64,
-    pub text: String,
-}
-
-/// A checkpoint as stored, both in sled and in a file of its own.
-#[derive(Serialize, Deserialize)]
-pub struct Saved {
-    /// Counts saves. A file ahead of the database shows that the database has lost something.
-    pub generation: u64,
-    pub database_bytes: u64,
-    pub checkpoint: Checkpoint,
-}
-
-#[derive(Debug)]
-pub struct NewerFormat(pub u8);
-
-impl std::fmt::Display for NewerFormat {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(formatter, "the store has format {}, from a newer islet; it is left untouched", self.0)
-    }
-}
-
-impl std::error::Error for NewerFormat {}
+/// sled lets go of its file a moment after it is closed.
+const CLOSING_PAUSE: Duration = Duration::from_millis(20);
+const MOST_CLOSING_PAUSES: usize = 250;
+/// sled reuses the room of old copies only once the newer ones are flushed.
+const FLUSH_EVERY_BYTES: usize = 64 << 10;
 
 pub struct Store {
-    state_dir: PathBuf,
+    pub(super) state_dir: PathBuf,
+    pub(super) folder: PathBuf,
     pub(super) database: sled::Db,
     pub(super) history: sled::Tree,
     pub(super) plans: sled::Tree,
@@ -55,30 +36,35 @@ pub struct Store {
     pub(super) ledger: sled::Tree,
     /// sled's own flush is not an fsync on Linux, so we keep a handle to its file.
     file: File,
-    pub(super) generation: Cell<u64>,
-    /// Records that failed their checksum and were set aside since opening.
-    pub damaged_records: Cell<usize>,
+    /// What the catalogue does not have yet.
+    changes: RefCell<Vec<(Place, Option<Listing>)>>,
+    unflushed_bytes: Cell<usize>,
+}
+
+fn await_its_closing(folder: &Path) {
+    let is_open = || File::open(folder.join("db")).is_ok_and(|file| file.try_lock().is_err());
+    (0..MOST_CLOSING_PAUSES).take_while(|_| is_open()).for_each(|_| std::thread::sleep(CLOSING_PAUSE));
 }
 
 impl Store {
     /// Opens the database in `folder`. The caller holds the instance lock.
     pub(super) fn open_at(state_dir: &Path, folder: &Path) -> Result<Self> {
         fs::create_dir_all(folder)?;
+        await_its_closing(folder);
         // A snapshot left half written by a crash during opening would make every later opening fail.
-        for entry in
-            fs::read_dir(folder)?.flatten().filter(|entry| entry.file_name().to_string_lossy().ends_with(".generating"))
-        {
-            fs::remove_file(entry.path())?;
-        }
+        files_in(folder)
+            .filter(|path| path.extension() == Some("generating".as_ref()))
+            .try_for_each(fs::remove_file)?;
         // Without the background flusher, an idle store writes nothing.
         let database = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
         match database.get("format")?.and_then(|bytes| bytes.first().copied()) {
-            Some(version) if version > FORMAT_VERSION => return Err(NewerFormat(version).into()),
-            Some(_) => {}
-            None => drop(database.insert("format", &[FORMAT_VERSION])?),
+            Some(FORMAT) => {}
+            Some(version) if version > FORMAT => return Err(NewerFormat(version).into()),
+            _ => drop(database.insert("format", &[FORMAT])?),
         }
         let store = Self {
             state_dir: state_dir.to_owned(),
+            folder: folder.to_owned(),
             history: database.open_tree("history")?,
             plans: database.open_tree("plans")?,
             events: database.open_tree("events")?,
@@ -87,8 +73,8 @@ impl Store {
             ledger: database.open_tree("ledger")?,
             file: File::open(folder.join("db"))?,
             database,
-            generation: Cell::new(0),
-            damaged_records: Cell::new(0),
+            changes: RefCell::default(),
+            unflushed_bytes: Cell::new(0),
         };
         store.sync()?;
         // sled syncs neither its settings nor the directories.
@@ -96,101 +82,109 @@ impl Store {
         Ok(store)
     }
 
+    /// Whether its file is no longer where the next start would look for it.
+    pub fn has_been_removed(&self) -> bool {
+        let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+        fs::metadata(self.folder.join("db")).map(identity).ok() != self.file.metadata().map(identity).ok()
+    }
+
+    pub(super) fn tree(&self, kind: Kind) -> &sled::Tree {
+        match kind {
+            Kind::History => &self.history,
+            Kind::Events => &self.events,
+            Kind::Imports => &self.imports,
+            Kind::Origins => &self.origins,
+            Kind::Ledger => &self.ledger,
+        }
+    }
+
+    pub(super) fn put(&self, kind: Kind, key: &[u8], record: &[u8]) -> Result<()> {
+        self.announce(Place::of(kind, key), Some(Listing::of(kind, record)))?;
+        self.copy_in(self.tree(kind), key, record)
+    }
+
+    pub(super) fn delete(&self, kind: Kind, key: &[u8]) -> Result<()> {
+        self.announce(Place::of(kind, key), None)?;
+        Ok(self.tree(kind).remove(key).map(drop)?)
+    }
+
+    fn announce(&self, place: Place, listing: Option<Listing>) -> Result<()> {
+        // A draft gets its catalogue when it is whole.
+        if !self.folder.ends_with(DATABASE_DIR) {
+            return Ok(());
+        }
+        if self.changes.borrow().is_empty() {
+            Step::Begun.append(&self.state_dir)?;
+        }
+        self.changes.borrow_mut().push((place, listing));
+        Ok(())
+    }
+
+    pub(super) fn copy_in(&self, tree: &sled::Tree, key: &[u8], value: &[u8]) -> Result<()> {
+        tree.insert(key, value)?;
+        self.unflushed_bytes.set(self.unflushed_bytes.get() + value.len());
+        if self.unflushed_bytes.get() >= FLUSH_EVERY_BYTES {
+            self.unflushed_bytes.set(0);
+            self.database.flush()?;
+        }
+        Ok(())
+    }
+
     /// Returns once everything written so far would survive a power cut.
     pub fn sync(&self) -> Result<()> {
         self.database.flush()?;
         self.file.sync_all()?;
         // Large pages go to files of their own, which sled never syncs.
-        let blobs = self.state_dir.join(DATABASE_DIR).join("blobs");
+        let blobs = self.folder.join("blobs");
         let mut has_blobs = false;
-        for blob in
-            fs::read_dir(&blobs).into_iter().flatten().flatten().filter_map(|entry| File::open(entry.path()).ok())
-        {
+        for blob in files_in(&blobs).filter_map(|path| File::open(path).ok()) {
             blob.sync_all()?;
             has_blobs = true;
         }
         if has_blobs {
             File::open(blobs)?.sync_all()?;
         }
-        Ok(())
-    }
-
-    /// Decodes a record. One that is damaged is moved to a tree of its own, and counts as absent.
-    pub(super) fn decoded<T>(
-        &self,
-        tree: &sled::Tree,
-        key: &[u8],
-        bytes: &[u8],
-        decode: fn(&[u8]) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let value = decode(bytes).ok();
-        if value.is_none() {
-            let place = [&tree.name(), key, &crc32fast::hash(bytes).to_be_bytes()].concat();
-            self.database.open_tree("damaged")?.insert(place, bytes)?;
-            tree.remove(key)?;
-            self.damaged_records.set(self.damaged_records.get() + 1);
+        match self.changes.take() {
+            changes if changes.is_empty() => Ok(()),
+            changes => Step::Done(changes).append(&self.state_dir),
         }
-        Ok(value)
     }
 
-    pub(super) fn saved(&self) -> Result<Option<Saved>> {
-        let Some(bytes) = self.database.get("checkpoint")? else { return Ok(None) };
-        self.decoded(&self.database, b"checkpoint", &bytes, from_json)
+    /// Durably. What is stored twice counts once.
+    pub fn add_recent(&self, recent: &Recent) -> Result<()> {
+        self.merge(&recent.rows, Merge::Replace)?;
+        self.add_entries(&recent.entries)?;
+        self.add_events(&recent.events)?;
+        if self.changes.borrow().is_empty() { Ok(()) } else { self.sync() }
     }
 
-    /// Makes everything durable, then keeps a second copy outside sled, which has no repair tool.
-    pub fn save_checkpoint(&self, checkpoint: &Checkpoint) -> Result<()> {
-        self.generation.set(self.generation.get() + 1);
-        let saved = to_json(&Saved {
-            generation: self.generation.get(),
-            database_bytes: self.file.metadata()?.len(),
-            checkpoint: checkpoint.clone(),
-        })?;
-        self.database.insert("checkpoint", saved.as_slice())?;
-        self.sync()?;
-        replace_file(&self.state_dir, CHECKPOINT_FILE, &saved)
+    /// Goes through a whole tree without keeping it in memory.
+    pub(super) fn visit(tree: &sled::Tree, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+        tree.iter().try_for_each(|entry| {
+            let (key, value) = entry?;
+            let_the_cache_notice(tree, &key)?;
+            visit(&key, &value)
+        })
     }
 
-    pub fn add_event(&self, event: &Event) -> Result<()> {
-        let last = self.events.last()?.and_then(|(key, _)| Some(u64::from_be_bytes(key.as_ref().try_into().ok()?)));
-        let number = last.map_or(0, |last| last.saturating_add(1));
-        self.events.insert(number.to_be_bytes(), to_json(event)?)?;
-        if let Some(expired) = number.checked_sub(MOST_EVENTS) {
-            self.events.remove(expired.to_be_bytes())?;
+    /// What the database holds now.
+    pub(super) fn listings(&self) -> Result<Listings> {
+        let mut listings = Listings::new();
+        for kind in Kind::ALL {
+            Self::visit(self.tree(kind), |key, record| {
+                listings.insert(Place::of(kind, key), Listing::of(kind, record));
+                Ok(())
+            })?;
         }
-        Ok(())
-    }
-
-    /// The latest events, oldest first.
-    pub fn recent_events(&self, count: usize) -> Result<Vec<Event>> {
-        self.events_within(i64::MIN..i64::MAX, count)
-    }
-
-    /// The latest of those times, oldest first. A clock that was set leaves them out of order, so all may be read.
-    pub fn events_within(&self, times_s: std::ops::Range<i64>, most: usize) -> Result<Vec<Event>> {
-        let mut events = Vec::new();
-        for entry in self.events.iter().rev() {
-            if events.len() == most {
-                break;
-            }
-            let (key, bytes) = entry?;
-            let event: Option<Event> = self.decoded(&self.events, &key, &bytes, from_json)?;
-            events.extend(event.filter(|event| times_s.contains(&event.time_s)));
-        }
-        events.reverse();
-        Ok(events)
+        Ok(listings)
     }
 }
 
-pub fn replace_file(state_dir: &Path, name: &str, bytes: &[u8]) -> Result<()> {
-    let (path, temporary) = (state_dir.join(name), state_dir.join(name).with_extension("new"));
-    let replace = || -> std::io::Result<()> {
-        let _ = fs::remove_file(&temporary);
-        let mut file = File::create(&temporary)?;
-        file.write_all(bytes)?;
-        file.sync_all()?;
-        fs::rename(&temporary, &path)?;
-        File::open(state_dir)?.sync_all()
-    };
-    replace().with_context(|| path.display().to_string())
+/// sled trims a part of its cache only after 64 reads of that part, so one scan would leave all history in memory.
+pub(super) fn let_the_cache_notice(tree: &sled::Tree, key: &[u8]) -> Result<()> {
+    const READS: usize = 8;
+    for _ in 0..READS {
+        tree.contains_key(key)?;
+    }
+    Ok(())
 }

@@ -1,7 +1,9 @@
 //! The site's history, a few hours to a record.
 
 use super::{
-    Store,
+    Damage, Store,
+    catalogue::Kind,
+    database::let_the_cache_notice,
     packing::{decode_rows, encode_rows},
 };
 use crate::{
@@ -16,7 +18,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 /// Keeps a record at a few KB, where sled is safe, and their number low, where it is lean.
-const RECORD_S: i64 = 6 * HOUR_S;
+pub const RECORD_S: i64 = 6 * HOUR_S;
 /// Twelve years. Counting records rather than dates means that a wrong clock can purge nothing.
 pub const MOST_RECORDS: usize = 12 * 1461;
 
@@ -201,7 +203,7 @@ pub(super) fn record_key(time_s: i64) -> [u8; 8] {
 impl Store {
     pub(super) fn record(&self, key: &[u8]) -> Result<Vec<Row>> {
         let Some(bytes) = self.history.get(key)? else { return Ok(Vec::new()) };
-        Ok(self.decoded(&self.history, key, &bytes, decode_rows)?.unwrap_or_default())
+        decode_rows(&bytes)
     }
 
     /// `rows` are in order of time. The caller syncs.
@@ -226,7 +228,7 @@ impl Store {
                 }
             }
             if result.added + result.replaced > changes {
-                self.history.insert(key, encode_rows(&record)?)?;
+                self.put(Kind::History, &key, &encode_rows(&record)?)?;
             }
         }
         Ok(result)
@@ -241,8 +243,17 @@ impl Store {
             merged.expired = self.prune()?;
             self.mark_plan_outdated()?;
             self.sync()?;
+            self.note_what_is_restored()?;
         }
         Ok(Merged { expired: merged.expired + held, ..merged })
+    }
+
+    fn note_what_is_restored(&self) -> Result<()> {
+        let Some(mut damage) = Damage::on_record(&self.state_dir) else { return Ok(()) };
+        damage
+            .short_blocks
+            .retain(|&start_s, had| self.record(&record_key(start_s)).map_or(0, |rows| rows.len()) < *had);
+        damage.replace_the_record(&self.state_dir)
     }
 
     /// The start of the newest record.
@@ -258,12 +269,12 @@ impl Store {
             return Ok(0);
         }
         let keys: Vec<sled::IVec> = self.history.iter().keys().collect::<Result<_, _>>()?;
-        keys.iter().try_for_each(|key| self.let_the_cache_notice(key))?;
+        keys.iter().try_for_each(|key| let_the_cache_notice(&self.history, key))?;
         let mut dropped = 0;
         for key in &keys[..keys.len().saturating_sub(MOST_RECORDS)] {
-            self.origins.remove(key)?;
-            dropped +=
-                self.history.remove(key)?.and_then(|bytes| decode_rows(&bytes).ok()).map_or(0, |rows| rows.len());
+            dropped += self.record(key)?.len();
+            self.delete(Kind::Origins, key)?;
+            self.delete(Kind::History, key)?;
         }
         Ok(dropped)
     }
@@ -284,22 +295,12 @@ impl Store {
         let mut rows = Vec::new();
         for entry in self.history.range(record_key(from_s)..) {
             let (key, bytes) = entry?;
-            let record = self.decoded(&self.history, &key, &bytes, decode_rows)?.unwrap_or_default();
-            rows.extend(record.into_iter().filter(|row| row.start_s >= from_s));
-            self.let_the_cache_notice(&key)?;
+            rows.extend(decode_rows(&bytes)?.into_iter().filter(|row| row.start_s >= from_s));
+            let_the_cache_notice(&self.history, &key)?;
             if are_enough(&rows) {
                 break;
             }
         }
         Ok(rows)
-    }
-
-    /// sled trims a part of its cache only after 64 reads of that part, so one scan would leave all history in memory.
-    fn let_the_cache_notice(&self, key: &[u8]) -> Result<()> {
-        const READS: usize = 8;
-        for _ in 0..READS {
-            self.history.contains_key(key)?;
-        }
-        Ok(())
     }
 }

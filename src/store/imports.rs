@@ -1,7 +1,8 @@
 //! Imports: which one each stored value came from, so that it can be taken out again.
 
 use super::{
-    Merge, Merged, Row, Store,
+    Damage, Merge, Merged, Row, Store,
+    catalogue::Kind,
     history::record_key,
     origins::{Origins, Quantities},
     packing::encode_rows,
@@ -62,6 +63,10 @@ pub enum Errand {
     ListImports,
     /// Answered by [`Removed`].
     Remove(Removal),
+    /// Answered by the [`Damage`] that is on record, if any.
+    ShowDamage,
+    /// Likewise, and takes it off the record.
+    AcknowledgeDamage,
 }
 
 impl Errand {
@@ -85,6 +90,8 @@ impl Store {
             Errand::ImportRows { number, rows, .. } => serde_json::to_value(self.import_rows(*number, rows)?)?,
             Errand::ListImports => serde_json::to_value(self.holdings()?)?,
             Errand::Remove(removal) => serde_json::to_value(self.remove(removal)?)?,
+            Errand::ShowDamage => serde_json::to_value(Damage::on_record(&self.state_dir))?,
+            Errand::AcknowledgeDamage => serde_json::to_value(Damage::acknowledge(&self.state_dir)?)?,
         })
     }
 
@@ -92,7 +99,8 @@ impl Store {
         let last = self.imports.last()?.and_then(|(key, _)| Some(u32::from_be_bytes(key.as_ref().try_into().ok()?)));
         let number = last.unwrap_or(0).checked_add(1).context("there are too many imports")?;
         let source = import.source.chars().take(MOST_SOURCE_CHARS).collect();
-        self.imports.insert(number.to_be_bytes(), to_json(&Import { source, ..*import })?)?;
+        self.put(Kind::Imports, &number.to_be_bytes(), &to_json(&Import { source, ..*import })?)?;
+        self.sync()?;
         Ok(number)
     }
 
@@ -106,11 +114,10 @@ impl Store {
 
     fn save_origins(&self, key: &[u8], origins: &Origins) -> Result<()> {
         if origins.is_empty() {
-            self.origins.remove(key)?
+            self.delete(Kind::Origins, key)
         } else {
-            self.origins.insert(key, to_packed(origins)?)?
-        };
-        Ok(())
+            self.put(Kind::Origins, key, &to_packed(origins)?)
+        }
     }
 
     /// Quantities that the import lacks stay as they are stored. Without the load, it adds no row of its own.
@@ -196,9 +203,9 @@ impl Store {
             origins.keep_those_of(&after);
             if after != before || origins != old_origins {
                 if after.is_empty() {
-                    self.history.remove(key)?
+                    self.delete(Kind::History, key)?
                 } else {
-                    self.history.insert(key, encode_rows(&after)?)?
+                    self.put(Kind::History, key, &encode_rows(&after)?)?
                 };
                 self.save_origins(key, &origins)?;
             }

@@ -2,10 +2,11 @@
 
 use super::{
     Store,
+    catalogue::Kind,
     history::record_key,
     record::{from_packed, to_packed},
 };
-use crate::{control::appraisal::Spent, series::calendar::DAY_S};
+use crate::control::appraisal::Spent;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
@@ -20,20 +21,31 @@ pub struct Entry {
 }
 
 impl Store {
-    /// The caller syncs.
-    pub fn add_entry(&self, entry: Entry) -> Result<()> {
-        let key = record_key(entry.start_s);
-        let mut entries: Vec<Entry> =
-            self.ledger.get(key)?.and_then(|bytes| from_packed(&bytes).ok()).unwrap_or_default();
-        if entries.iter().all(|old| old.start_s != entry.start_s) {
-            entries.insert(entries.partition_point(|old| old.start_s < entry.start_s), entry);
-            self.ledger.insert(key, to_packed(&entries)?)?;
-        }
-        if entry.start_s % DAY_S == 0 {
-            let keys: Vec<sled::IVec> = self.ledger.iter().keys().collect::<Result<_, _>>()?;
-            keys.iter().rev().skip(KEPT_RECORDS).try_for_each(|key| self.ledger.remove(key).map(drop))?;
+    /// Those whose time already has one are left out. The caller syncs.
+    pub fn add_entries(&self, new: &[Entry]) -> Result<()> {
+        for block in new.chunk_by(|a, b| record_key(a.start_s) == record_key(b.start_s)) {
+            let key = record_key(block[0].start_s);
+            let mut entries: Vec<Entry> =
+                self.ledger.get(key)?.and_then(|bytes| from_packed(&bytes).ok()).unwrap_or_default();
+            let stored = entries.len();
+            for entry in block {
+                if let Err(place) = entries.binary_search_by_key(&entry.start_s, |old| old.start_s) {
+                    entries.insert(place, *entry);
+                }
+            }
+            if entries.len() > stored {
+                self.put(Kind::Ledger, &key, &to_packed(&entries)?)?;
+            }
         }
         Ok(())
+    }
+
+    /// Drops the oldest entries and the oldest history, past their limits.
+    pub fn drop_the_oldest(&self) -> Result<()> {
+        let keys: Vec<sled::IVec> = self.ledger.iter().keys().collect::<Result<_, _>>()?;
+        keys.iter().rev().skip(KEPT_RECORDS).try_for_each(|key| self.delete(Kind::Ledger, key))?;
+        self.prune()?;
+        self.sync()
     }
 
     /// In order of time.

@@ -1,7 +1,11 @@
 //! What the daemon keeps on disk: history, plans, its checkpoint and an event log. docs/storage.md has the format.
 
 pub mod archive;
+mod catalogue;
+mod damage;
 mod database;
+mod events;
+mod files;
 mod history;
 mod imports;
 mod ledger;
@@ -11,13 +15,20 @@ mod packing;
 mod plans;
 mod record;
 mod recovery;
+mod rewrite;
+mod salvage;
+mod state;
 #[cfg(test)]
 mod tests;
+mod twin;
 
-pub use database::{Event, HOLDS_FILE, Store};
-pub use history::{Merge, Merged, Operation, Row, samples};
+pub use damage::Damage;
+pub use database::Store;
+pub use events::Event;
+pub use history::{Merge, Merged, Operation, RECORD_S, Row, samples};
 pub use imports::{Errand, Holding, Import, Removal, Removed};
 pub use ledger::Entry;
 pub use lock::{InstanceLock, become_owner_of};
 pub use plans::Provenance;
-pub use recovery::{open, read_files, write_checkpoint_file, write_holds_file};
+pub use recovery::{is_in, open};
+pub use state::{Recent, recent, stored, stored_without_the_database, write_checkpoint, write_holds};

@@ -1,17 +1,30 @@
-//! The envelope of every stored value: a format version, a checksum, and the payload.
+//! The envelope of every stored value: a version, a checksum, and the payload.
 
 use anyhow::{Result, bail};
 use serde::{Serialize, de::DeserializeOwned};
 
-pub const FORMAT_VERSION: u8 = 1;
+/// Of the state directory as a whole.
+pub const FORMAT: u8 = 2;
+pub const RECORD_VERSION: u8 = 1;
+
+#[derive(Debug)]
+pub struct NewerFormat(pub u8);
+
+impl std::fmt::Display for NewerFormat {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "the store has format {}, from a newer islet; it is left untouched", self.0)
+    }
+}
+
+impl std::error::Error for NewerFormat {}
 
 pub fn seal(payload: &[u8]) -> Vec<u8> {
-    [&[FORMAT_VERSION][..], &crc32fast::hash(payload).to_be_bytes(), payload].concat()
+    [&[RECORD_VERSION][..], &crc32fast::hash(payload).to_be_bytes(), payload].concat()
 }
 
 pub fn unseal(bytes: &[u8]) -> Result<&[u8]> {
     match bytes.split_first_chunk::<5>() {
-        Some(([FORMAT_VERSION, checksum @ ..], payload)) if *checksum == crc32fast::hash(payload).to_be_bytes() => {
+        Some(([RECORD_VERSION, checksum @ ..], payload)) if *checksum == crc32fast::hash(payload).to_be_bytes() => {
             Ok(payload)
         }
         _ => bail!("a record fails its checksum"),

@@ -1,144 +1,152 @@
 //! Opens the store whatever state a power cut or a failing card has left it in. Nothing damaged is deleted.
 
 use super::{
-    Merge, Store,
-    database::{CHECKPOINT_FILE, DATABASE_DIR, HOLDS_FILE, NewerFormat, Saved, replace_file},
-    record::{from_json, to_json},
+    Damage, Merge, Store,
+    catalogue::{CATALOGUE_FILE, Catalogue, Kind, Listings, Place},
+    database::DATABASE_DIR,
+    events::MOST_EVENTS,
+    files,
+    packing::decode_rows,
+    record::{NewerFormat, from_json, unseal},
+    rewrite::{Draft, Old, finish_the_exchange},
+    salvage::Salvage,
+    state::{self, Saved},
 };
-use crate::control::supervisor::{Checkpoint, Holds, Stored};
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use std::{
-    fs::{self, File},
-    io::{ErrorKind, Read},
+    io::ErrorKind,
     panic::{AssertUnwindSafe, catch_unwind},
-    path::{Path, PathBuf},
+    path::Path,
 };
+use tracing::warn;
 
-pub struct Opened {
-    pub store: Store,
-    pub checkpoint: Option<Checkpoint>,
-    /// What was found damaged, and where it is now.
-    pub damage: Option<String>,
-}
+/// Format 1 kept a second copy of the checkpoint under this key.
+const CHECKPOINT_KEY: &str = "checkpoint";
 
-fn saved_file(state_dir: &Path) -> Option<Saved> {
-    from_json(&fs::read(state_dir.join(CHECKPOINT_FILE)).ok()?).ok()
-}
-
-fn holds_file(state_dir: &Path) -> Option<Holds> {
-    from_json(&fs::read(state_dir.join(HOLDS_FILE)).ok()?).ok()
-}
-
-/// What needs no database. Nothing if only the database could say whether someone has stopped a machine.
-pub fn read_files(state_dir: &Path) -> Option<Stored> {
-    let (checkpoint, holds) = (saved_file(state_dir).map(|saved| saved.checkpoint), holds_file(state_dir));
-    if checkpoint.is_some() || holds.is_some() {
-        return Some(Stored { checkpoint, holds });
-    }
-    (shows_no_earlier_run(state_dir) && !state_dir.join(DATABASE_DIR).exists()).then(never_run)
-}
-
-fn never_run() -> Stored {
-    Stored { checkpoint: None, holds: Some(Holds::default()) }
-}
-
-/// Whether the folder is not there, or holds neither of the two files nor anything that was set aside.
-fn shows_no_earlier_run(state_dir: &Path) -> bool {
-    let is_a_trace = |name: &str| [CHECKPOINT_FILE, HOLDS_FILE].contains(&name) || name.contains(".damaged-");
-    let is_no_trace = |entry: std::io::Result<fs::DirEntry>| {
-        entry.is_ok_and(|entry| !is_a_trace(&entry.file_name().to_string_lossy()))
+/// The caller holds the instance lock. An error means that the store cannot be used now.
+/// What was found damaged is then [on record](Damage::on_record).
+pub fn open(state_dir: &Path) -> Result<Store> {
+    let open = || -> Result<Store> {
+        finish_the_exchange(state_dir)?;
+        let catalogue = Catalogue::read(state_dir)?;
+        set_damaged_files_aside(state_dir)?;
+        let mut store = open_or_rescue(state_dir, catalogue)?;
+        move_the_checkpoint_out(&store)?;
+        store.add_recent(&state::recent(state_dir))?;
+        if store.is_swollen()? {
+            store = store.compacted()?;
+        }
+        Ok(store)
     };
-    match fs::read_dir(state_dir) {
-        Ok(mut entries) => entries.all(is_no_trace),
-        Err(error) => matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory),
-    }
+    unwinding(open).with_context(|| state_dir.join(DATABASE_DIR).display().to_string())
 }
 
-impl Opened {
-    /// Nothing if there has been a run, and all record of it is lost.
-    pub fn stored(&self, state_dir: &Path) -> Option<Stored> {
-        let (checkpoint, holds) = (self.checkpoint.clone(), holds_file(state_dir));
-        if checkpoint.is_some() || holds.is_some() {
-            return Some(Stored { checkpoint, holds });
+/// Whether there is a store, or has been one.
+pub fn is_in(state_dir: &Path) -> Result<bool> {
+    Ok(state_dir.join(DATABASE_DIR).try_exists()? || state_dir.join(CATALOGUE_FILE).try_exists()?)
+}
+
+impl Store {
+    /// Stays as it is if there is no room for a copy.
+    pub fn compacted(self) -> Result<Self> {
+        if let Err(error) = self.prepare_a_compact_copy() {
+            warn!("the store could not be made smaller: {error:#}");
+            return Ok(self);
         }
-        (shows_no_earlier_run(state_dir) && self.store.damaged_records.get() == 0).then(never_run)
+        self.exchanged()
+    }
+
+    /// After its folder was removed, sled can still read the file that it has open.
+    pub fn made_again(self) -> Result<Self> {
+        self.prepare_a_compact_copy()?;
+        let cause = format!("{} was removed while islet ran, and has been made again", self.folder.display());
+        Damage::because(cause).record(&self.state_dir)?;
+        self.exchanged()
+    }
+
+    fn exchanged(self) -> Result<Self> {
+        let (state_dir, folder) = (self.state_dir.clone(), self.folder.clone());
+        drop(self);
+        finish_the_exchange(&state_dir)?;
+        Self::open_at(&state_dir, &folder)
     }
 }
 
-pub fn write_holds_file(state_dir: &Path, holds: &Holds) -> Result<()> {
-    replace_file(state_dir, HOLDS_FILE, &to_json(holds)?)
-}
-
-/// Keeps the machines' state current while the database is down.
-pub fn write_checkpoint_file(state_dir: &Path, checkpoint: &Checkpoint) -> Result<()> {
-    let (generation, database_bytes) =
-        saved_file(state_dir).map_or((0, 0), |saved| (saved.generation, saved.database_bytes));
-    replace_file(
-        state_dir,
-        CHECKPOINT_FILE,
-        &to_json(&Saved { generation, database_bytes, checkpoint: checkpoint.clone() })?,
-    )
-}
-
-/// The caller holds the instance lock. An error means that the store cannot be used now and was left as it is.
-pub fn open(state_dir: &Path) -> Result<Opened> {
-    let (folder, in_file) = (state_dir.join(DATABASE_DIR), saved_file(state_dir));
-    let mut damage = None;
-    for (name, is_read) in [(HOLDS_FILE, holds_file(state_dir).is_some()), (CHECKPOINT_FILE, in_file.is_some())] {
-        if !is_read && state_dir.join(name).is_file() {
-            damage =
-                Some(format!("the {name} file was damaged and is now {}", set_aside(&state_dir.join(name))?.display()));
-        }
+fn set_damaged_files_aside(state_dir: &Path) -> Result<()> {
+    for path in state::twins(state_dir).iter().flat_map(|twin| twin.damaged_files()) {
+        let cause = format!("{} was damaged, and is now {}", path.display(), files::place_aside(&path).display());
+        Damage::because(cause).record(state_dir)?;
+        files::set_aside(&path)?;
     }
-    // sled opens a truncated or zeroed file without complaint, and overwrites what it could not use.
-    let copy = looks_cut_short(&folder, in_file.as_ref())
-        .then(|| copy_aside_once(&folder, in_file.as_ref().map_or(0, |saved| saved.generation)))
-        .transpose()?;
-    let mut is_replaced = false;
-    let (store, in_database) = match open_and_scan(state_dir, &folder) {
-        Ok(opened) => opened,
+    Ok(())
+}
+
+fn open_or_rescue(state_dir: &Path, catalogue: Option<Catalogue>) -> Result<Store> {
+    let folder = state_dir.join(DATABASE_DIR);
+    // First of all, because sled overwrites what it cannot use.
+    let salvage = Salvage::of(&folder, catalogue.as_ref().map_or(&Listings::new(), |own| &own.listings))?;
+    match unwinding(|| open_if_sound(state_dir, &folder, catalogue.as_ref(), &salvage)) {
         Err(error) if is_damage(&error) => {
-            let moved = set_aside(&folder)?;
-            let place = copy.clone().unwrap_or(moved);
-            is_replaced = true;
-            let store = Store::open_at(state_dir, &folder)?;
-            let rescued = rescue(state_dir, &place, &store).unwrap_or(0);
-            damage = Some(format!(
-                "the store was damaged ({error:#}) and is now {}; {rescued} intervals were rescued",
-                place.display()
-            ));
-            (store, None)
+            rescue(state_dir, catalogue.as_ref(), &salvage, &error)?;
+            Store::open_at(state_dir, &folder)
         }
-        Err(error) => return Err(error).context(folder.display().to_string()),
-    };
-    let generations = [&in_file, &in_database].map(|saved| saved.as_ref().map_or(0, |saved| saved.generation));
-    if generations[0] > generations[1] && !is_replaced {
-        let kept = copy.as_ref().map_or(String::new(), |copy| format!("; it is kept as found in {}", copy.display()));
-        damage = Some(format!("the store has lost its latest {} saves{kept}", generations[0] - generations[1]));
-    } else if let Some(copy) = copy.filter(|_| !is_replaced) {
-        fs::remove_dir_all(copy)?;
+        opened => opened,
     }
-    store.generation.set(generations[0].max(generations[1]));
-    let checkpoint =
-        [in_database, in_file].into_iter().flatten().max_by_key(|saved| saved.generation).map(|saved| saved.checkpoint);
-    Ok(Opened { store, checkpoint, damage })
+}
+
+fn open_if_sound(state_dir: &Path, folder: &Path, catalogue: Option<&Catalogue>, salvage: &Salvage) -> Result<Store> {
+    let settled = catalogue.filter(|catalogue| catalogue.is_settled);
+    ensure!(settled.is_none() || salvage.has_all_that_is_listed(), "records are missing from its file");
+    let store = Store::open_at(state_dir, folder)?;
+    let listings = store.listings()?;
+    Store::visit(&store.plans, |_, _| Ok(()))?;
+    match settled {
+        Some(catalogue) => ensure!(catalogue.listings == listings, "it does not give back what was stored"),
+        None => check_without_a_catalogue(&store, &listings, salvage)?,
+    }
+    if settled.is_none_or(|catalogue| catalogue.is_swollen) {
+        Catalogue::write(state_dir, &listings)?;
+    }
+    Ok(store)
+}
+
+/// For a store of format 1, or one whose last change was cut off.
+fn check_without_a_catalogue(store: &Store, listings: &Listings, salvage: &Salvage) -> Result<()> {
+    Store::visit(&store.history, |_, record| unseal(record).map(drop))?;
+    let in_file = state::saved(&store.state_dir).and_then(|saved| saved.generation).unwrap_or(0);
+    let in_database = checkpoint_in(store)?.and_then(|saved| saved.generation).unwrap_or(0);
+    ensure!(in_database >= in_file, "it has lost its latest {} saves", in_file.saturating_sub(in_database));
+    // Measured rows are never removed, except the oldest.
+    let blocks: Vec<&Place> = listings.keys().filter(|place| place.kind == Kind::History).collect();
+    let is_a_hole = |key: &[u8; 8]| {
+        blocks.binary_search(&&Place::of(Kind::History, key)).is_err_and(|before| before > 0 && before < blocks.len())
+    };
+    let has_a_hole = salvage.measured_blocks().any(is_a_hole);
+    ensure!(!has_a_hole, "it does not give back what was measured");
+    Ok(())
+}
+
+fn checkpoint_in(store: &Store) -> Result<Option<Saved>> {
+    Ok(store.database.get(CHECKPOINT_KEY)?.and_then(|bytes| from_json(&bytes).ok()))
+}
+
+/// From format 1, where either copy may be the newer.
+fn move_the_checkpoint_out(store: &Store) -> Result<()> {
+    let (in_database, in_file) = (checkpoint_in(store)?, state::saved(&store.state_dir));
+    if in_database.is_none() && in_file.as_ref().is_none_or(|saved| saved.generation.is_none()) {
+        return Ok(());
+    }
+    // One without a count is of format 2, and so the newest.
+    let age = |saved: &Saved| saved.generation.unwrap_or(u64::MAX);
+    let newest = [in_database, in_file].into_iter().flatten().max_by_key(age).unwrap_or_default();
+    state::write_checkpoint(&store.state_dir, newest.checkpoint, newest.recent)?;
+    store.database.remove(CHECKPOINT_KEY)?;
+    store.sync()
 }
 
 /// sled may panic on bytes that it did not write.
 fn unwinding<T>(action: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(action)).unwrap_or_else(|_| Err(anyhow!("sled could not make sense of it")))
-}
-
-fn open_and_scan(state_dir: &Path, folder: &Path) -> Result<(Store, Option<Saved>)> {
-    unwinding(|| {
-        let store = Store::open_at(state_dir, folder)?;
-        [&store.history, &store.plans, &store.events, &store.imports, &store.origins, &store.ledger]
-            .into_iter()
-            .flat_map(sled::Tree::iter)
-            .try_for_each(|entry| entry.map(drop))?;
-        let saved = store.saved()?;
-        Ok((store, saved))
-    })
 }
 
 /// A full or read-only disk is not damage: the data is sound, and must stay where it is.
@@ -147,83 +155,49 @@ fn is_damage(error: &anyhow::Error) -> bool {
         Some(sled::Error::Io(io)) => Some(io),
         _ => error.downcast_ref::<std::io::Error>(),
     };
-    io.is_none_or(|io| matches!(io.kind(), ErrorKind::UnexpectedEof | ErrorKind::InvalidData))
-        && !error.is::<NewerFormat>()
+    let cannot_be_read = |io: &std::io::Error| {
+        matches!(io.kind(), ErrorKind::UnexpectedEof | ErrorKind::InvalidData) || io.raw_os_error() == Some(libc::EIO)
+    };
+    io.is_none_or(cannot_be_read) && !error.is::<NewerFormat>()
 }
 
-fn looks_cut_short(folder: &Path, saved: Option<&Saved>) -> bool {
-    let (Some(saved), Ok(mut file)) = (saved, File::open(folder.join("db"))) else { return false };
-    let mut head = [0; 64];
-    file.metadata().is_ok_and(|metadata| metadata.len() < saved.database_bytes)
-        || file.read_exact(&mut head).is_err()
-        || head == [0; 64]
-}
-
-fn damaged_names(path: &Path) -> impl Iterator<Item = PathBuf> {
-    (1..).map(|number: u32| path.with_extension(format!("damaged-{number}")))
-}
-
-fn free_name(path: &Path) -> PathBuf {
-    damaged_names(path).find(|name| !name.exists()).unwrap_or_default()
-}
-
-fn set_aside(path: &Path) -> Result<PathBuf> {
-    let place = free_name(path);
-    fs::rename(path, &place).with_context(|| format!("cannot set {} aside", path.display()))?;
-    Ok(place)
-}
-
-/// Opening may fail again and again for another reason, and must not fill the card with copies.
-fn copy_aside_once(folder: &Path, generation: u64) -> Result<PathBuf> {
-    let mark = format!("as-of-save-{generation}");
-    let mut copies = damaged_names(folder).take_while(|name| name.exists());
-    if let Some(copy) = copies.find(|copy| copy.join(&mark).exists()) {
-        return Ok(copy);
-    }
-    let copy = copy_aside(folder)?;
-    File::create(copy.join(mark))?;
-    Ok(copy)
-}
-
-fn copy_aside(folder: &Path) -> Result<PathBuf> {
-    fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
-        fs::create_dir(to)?;
-        fs::read_dir(from)?.try_for_each(|entry| {
-            let entry = entry?;
-            if entry.file_type()?.is_dir() {
-                copy_folder(&entry.path(), &to.join(entry.file_name()))
-            } else {
-                fs::copy(entry.path(), to.join(entry.file_name())).map(drop)
-            }
-        })
-    }
-    let place = free_name(folder);
-    if let Err(error) = copy_folder(folder, &place) {
-        let _ = fs::remove_dir_all(&place);
-        return Err(error).with_context(|| format!("cannot copy {} aside", folder.display()));
-    }
-    Ok(place)
-}
-
-/// Copies what history can still be read. It works on a copy without snapshots, which makes sled replay its log.
-fn rescue(state_dir: &Path, damaged: &Path, store: &Store) -> Result<usize> {
-    let scratch = copy_aside(damaged)?;
-    let mut rescued = 0;
-    let _ = unwinding(|| {
-        for entry in fs::read_dir(&scratch)?
-            .flatten()
-            .filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_file()) && entry.file_name() != "db")
-        {
-            fs::remove_file(entry.path())?;
-        }
-        let (old, mut from_s) = (Store::open_at(state_dir, &scratch)?, 0);
-        while let rows @ [.., last] = old.rows(from_s, 100)?.as_slice() {
-            rescued += store.merge(rows, Merge::KeepExisting)?.added;
-            from_s = last.start_s + 1;
-        }
-        Ok(())
+fn rescue(state_dir: &Path, catalogue: Option<&Catalogue>, salvage: &Salvage, why: &anyhow::Error) -> Result<()> {
+    let draft = Draft::make(state_dir, |store| fill(store, catalogue, salvage))?;
+    let folder = state_dir.join(DATABASE_DIR);
+    let mut damage = Damage::because(if folder.exists() {
+        format!("the store was damaged ({why:#}), and is kept as {}", files::place_aside(&folder).display())
+    } else {
+        format!("{} was removed", folder.display())
     });
-    fs::remove_dir_all(scratch)?;
-    store.sync()?;
-    Ok(rescued)
+    damage.is_loss_unknown = catalogue.is_none_or(|catalogue| !catalogue.is_settled);
+    for (place, listing) in catalogue.iter().flat_map(|catalogue| &catalogue.listings) {
+        if draft.listings.get(place).map_or(0, |rescued| rescued.rows) < listing.rows {
+            damage.short_blocks.insert(place.number as i64, listing.rows);
+        }
+    }
+    damage.record(state_dir)?;
+    draft.commit(Old::SetAside)?;
+    finish_the_exchange(state_dir)
+}
+
+fn fill(store: &Store, catalogue: Option<&Catalogue>, salvage: &Salvage) -> Result<()> {
+    for (place, record) in catalogue.iter().flat_map(|catalogue| salvage.listed(&catalogue.listings)) {
+        store.put(place.kind, &place.key(), record)?;
+    }
+    // What was measured never changes, so any copy is right. An unlisted import may have been replaced or forgotten.
+    for block in salvage.blocks.values() {
+        let mut rows = decode_rows(&block.record)?;
+        rows.retain(|row| row.operation.is_some() || catalogue.is_none());
+        store.merge(&rows, Merge::Replace)?;
+    }
+    for (key, record) in &salvage.ledger {
+        if store.ledger.get(key)?.is_none_or(|listed| listed.len() < record.len()) {
+            store.put(Kind::Ledger, key, record)?;
+        }
+    }
+    if catalogue.is_none() {
+        let events = salvage.other_events();
+        store.add_events(&events[events.len().saturating_sub(MOST_EVENTS)..])?;
+    }
+    Ok(())
 }

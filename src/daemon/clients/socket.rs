@@ -30,6 +30,7 @@ use tokio::{
 const MOST_CLIENTS: usize = 8;
 const MOST_REQUEST_BYTES: u64 = 4 << 20;
 const PATIENCE: Duration = Duration::from_secs(90);
+pub const NOT_UNDERSTOOD: &str = "the request is not understood";
 pub const LONGEST_OVERRIDE_S: f64 = 7.0 * 86_400.0;
 
 #[derive(Serialize, Deserialize)]
@@ -110,7 +111,7 @@ async fn converse(mut stream: tokio::net::UnixStream, services: Services) -> Res
     BufReader::new((&mut stream).take(MOST_REQUEST_BYTES)).read_line(&mut line).await?;
     let answer = match serde_json::from_str(&line) {
         Ok(request) => services.answer(request, user_id).await,
-        Err(error) => Err(anyhow!("the request is not understood, or is over 4 MB: {error}")),
+        Err(error) => Err(anyhow!("{NOT_UNDERSTOOD}, or is over 4 MB: {error}")),
     };
     let reply = serde_json::to_string(&answer.map_err(|error| format!("{error:#}")))? + "\n";
     Ok(stream.write_all(reply.as_bytes()).await?)

@@ -19,7 +19,7 @@ impl HoldsWriter {
         std::thread::Builder::new().name("holds".into()).spawn(move || {
             let mut is_failing = false;
             for (holds, done) in received {
-                let outcome = store::write_holds_file(&state_dir, &holds);
+                let outcome = store::write_holds(&state_dir, &holds);
                 if let (Err(error), false) = (&outcome, is_failing) {
                     warn!("holds and starts are not stored: {error:#}");
                 }

@@ -1,14 +1,13 @@
 //! The thread that owns the store and starts the learning. The control loop only ever sends it messages.
 
 mod holds;
-mod unsaved;
+mod saving;
 
 pub use holds::HoldsWriter;
 
 use super::background::learner::{Subject, release_memory};
 use crate::{
     config::{Config, HistorySection},
-    control::supervisor::{Checkpoint, Stored},
     core::{Arrival, RECENT_EVENTS, Save},
     planning::{Knowledge, is_due_to_relearn},
     reading::read_series,
@@ -19,7 +18,8 @@ use crate::{
         past::{self, Records},
     },
 };
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
+use saving::Saving;
 use std::{
     ops::Range,
     panic::{AssertUnwindSafe, catch_unwind},
@@ -32,10 +32,8 @@ use std::{
 };
 use tokio::sync::{mpsc, oneshot, watch};
 use tracing::{debug, info};
-use unsaved::Unsaved;
 
 const MOST_WAITING_JOBS: usize = 1024;
-const REOPEN_AFTER: Duration = Duration::from_secs(30);
 /// A plan is megabytes of flash and seconds to learn again, so a day of edits writes only the first.
 const PLAN_SAVE_PAUSE: Duration = Duration::from_secs(86_400);
 /// Learning that fails is tried again after an hour's more history, and then after twice as much each time, up to a day's.
@@ -80,11 +78,8 @@ impl Storage {
             state_dir: config.daemon.state_dir.clone(),
             seeds: config.history.clone(),
             subject: Subject::of(config),
-            store: None,
-            next_opening: Instant::now(),
-            failure: None,
-            damage: None,
-            unsaved: Unsaved::default(),
+            saving: Saving::new(config.daemon.state_dir.clone()),
+            mishap: None,
             now_s: None,
             retry_days: None,
             provenance: None,
@@ -124,13 +119,9 @@ struct Worker {
     state_dir: PathBuf,
     seeds: HistorySection,
     subject: Subject,
-    store: Option<Store>,
-    next_opening: Instant,
-    /// Why the store is down now.
-    failure: Option<String>,
-    /// What was lost or could not be read. This stands until a restart, so that it is seen.
-    damage: Option<String>,
-    unsaved: Unsaved,
+    saving: Saving,
+    /// What went wrong outside the store. This stands until a restart, so that it is seen.
+    mishap: Option<String>,
     /// By a clock that is trusted.
     now_s: Option<i64>,
     /// After a failure: how much new history the next try to learn waits for.
@@ -152,7 +143,7 @@ impl Worker {
         let _ = opened.send(());
         loop {
             self.survive(Self::learn_if_due);
-            self.tell(Arrival::StoreTrouble(self.failure.clone().or(self.damage.clone())));
+            self.tell(Arrival::StoreTrouble(self.trouble()));
             self.storage.finish_one();
             let Ok(job) = jobs.recv() else { return };
             self.survive(Self::reopen_if_due);
@@ -163,31 +154,41 @@ impl Worker {
     /// One job's panic must not end all saving.
     fn survive(&mut self, work: impl FnOnce(&mut Self)) {
         if catch_unwind(AssertUnwindSafe(|| work(self))).is_err() {
-            self.damage = Some("one of its jobs failed, and the log says where; please report it".into());
+            self.mishap = Some("one of its jobs failed, and the log says where; please report it".into());
         }
     }
 
+    fn trouble(&self) -> Option<String> {
+        let damage = self.saving.damage().map(|damage| {
+            format!("{}. `islet acknowledge` ends this alarm", damage.in_words(&self.subject.plant.zone))
+        });
+        let all: Vec<String> = [damage, self.saving.failure(), self.mishap.clone()].into_iter().flatten().collect();
+        (!all.is_empty()).then(|| all.join(". "))
+    }
+
     fn reopen_if_due(&mut self) {
-        if self.store.is_none() && Instant::now() >= self.next_opening {
-            self.open();
-            if self.store.is_some() {
-                self.recall();
-                self.provenance = None;
-            }
+        if self.saving.open_if_due() {
+            self.recall();
+            self.provenance = None;
+            release_memory();
         }
     }
 
     fn begin(&mut self) {
         // The files come first because they are quick, and holds and timers must be back before the first command.
-        store::read_files(&self.state_dir).into_iter().for_each(|stored| self.tell(Arrival::Stored(Box::new(stored))));
-        self.open().into_iter().for_each(|stored| self.tell(Arrival::Stored(Box::new(stored))));
-        if let Ok(events) = self.with_store(|store| store.recent_events(RECENT_EVENTS)) {
+        let early = store::stored_without_the_database(&self.state_dir);
+        early.into_iter().for_each(|stored| self.tell(Arrival::Stored(Box::new(stored))));
+        if self.saving.open_if_due() {
+            store::stored(&self.state_dir).into_iter().for_each(|stored| self.tell(Arrival::Stored(Box::new(stored))));
+        }
+        release_memory();
+        if let Ok(events) = self.saving.with_store(|store| store.recent_events(RECENT_EVENTS)) {
             self.tell(Arrival::Events(events));
         }
         if let Err(error) = self.seed() {
-            self.damage = Some(format!("the history files were not read: {error:#}"));
+            self.mishap = Some(format!("the history files were not read: {error:#}"));
         }
-        if let Ok(Some((knowledge, provenance))) = self.with_store(Store::plan) {
+        if let Ok(Some((knowledge, provenance))) = self.saving.with_store(Store::plan) {
             (self.learned_days, self.provenance) = (knowledge.history_days, Some(provenance));
             let newer = self.rows(provenance.until_s);
             self.new_days = newer.iter().map(|row| f64::from(row.length_s)).sum::<f64>() / DAY_S as f64;
@@ -196,33 +197,6 @@ impl Worker {
         }
         self.recall();
         release_memory();
-    }
-
-    fn open(&mut self) -> Option<Stored> {
-        self.next_opening = Instant::now() + REOPEN_AFTER;
-        let opened =
-            store::open(&self.state_dir).inspect_err(|error| self.failure = Some(format!("{error:#}"))).ok()?;
-        let stored = opened.stored(&self.state_dir);
-        (self.store, self.failure) = (Some(opened.store), None);
-        self.damage = opened.damage.or(self.damage.take());
-        stored
-    }
-
-    /// After any failure sled is not to be trusted, so it is closed and opened again later.
-    fn with_store<T>(&mut self, action: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
-        let store = self
-            .store
-            .as_ref()
-            .with_context(|| format!("the store is not available: {}", self.failure.as_deref().unwrap_or("")))?;
-        let result = catch_unwind(AssertUnwindSafe(|| action(store))).unwrap_or_else(|_| Err(anyhow!("sled panicked")));
-        if store.damaged_records.get() > 0 {
-            self.damage = Some(format!("{} damaged records were set aside", store.damaged_records.get()));
-        }
-        if let Err(error) = &result {
-            (self.store, self.failure) = (None, Some(format!("{}: {error:#}", self.state_dir.display())));
-            self.next_opening = Instant::now() + REOPEN_AFTER;
-        }
-        result
     }
 
     fn seed(&mut self) -> Result<()> {
@@ -238,24 +212,21 @@ impl Worker {
             .iter()
             .map(|sample| Row::imported(sample, plant.interval_s()))
             .collect();
-        match self.with_store(|store| store.import(&rows, Merge::KeepExisting)) {
+        match self.saving.with_store(|store| store.import(&rows, Merge::KeepExisting)) {
             Ok(merged) if merged.added > merged.expired => {
                 info!("history: {} intervals added from the configured files", merged.added)
             }
             Ok(_) => {}
-            Err(_) => {
-                self.unsaved.rows = rows;
-                self.unsaved.trim();
-            }
+            Err(_) => self.saving.keep_in_memory(rows),
         }
         Ok(())
     }
 
     /// What the store has from `from_s` on, and what is waiting to go into it.
     fn rows(&mut self, from_s: i64) -> Vec<Row> {
-        let mut rows = self.with_store(|store| store.rows(from_s, usize::MAX)).unwrap_or_default();
-        if !self.unsaved.rows.is_empty() {
-            rows.extend(self.unsaved.rows.iter().filter(|row| row.start_s >= from_s));
+        let mut rows = self.saving.with_store(|store| store.rows(from_s, usize::MAX)).unwrap_or_default();
+        if !self.saving.waiting_rows().is_empty() {
+            rows.extend(self.saving.waiting_rows().iter().filter(|row| row.start_s >= from_s));
             rows.sort_by_key(|row| row.start_s);
         }
         // What was measured under a clock that ran ahead stays in the store, but is neither shown nor learned.
@@ -268,7 +239,12 @@ impl Worker {
     }
 
     fn newest_s(&mut self) -> i64 {
-        self.with_store(Store::newest_s).ok().flatten().max(self.unsaved.rows.last().map(Row::end_s)).unwrap_or(0)
+        self.saving
+            .with_store(Store::newest_s)
+            .ok()
+            .flatten()
+            .max(self.saving.waiting_rows().last().map(Row::end_s))
+            .unwrap_or(0)
     }
 
     fn note_the_date(&mut self, now_s: i64) {
@@ -294,24 +270,21 @@ impl Worker {
 
     fn handle(&mut self, job: Job) {
         match job {
-            Job::Save(save) => self.save(save.interval, &save.checkpoint),
-            Job::Event(event) => {
-                if !self.unsaved.events.is_empty() || self.with_store(|store| store.add_event(&event)).is_err() {
-                    self.unsaved.events.push(event);
-                    self.unsaved.trim();
-                }
-            }
+            Job::Save(save) => self.save(save),
+            Job::Event(event) => self.saving.add_event(event),
             Job::DateIs(now_s) => self.note_the_date(now_s),
             Job::Retarget(subject) => self.subject = *subject,
-            Job::Export(from_s, reply) => drop(reply.send(self.with_store(|store| store.rows(from_s, PAGE_ROWS)))),
+            Job::Export(from_s, reply) => {
+                drop(reply.send(self.saving.with_store(|store| store.rows(from_s, PAGE_ROWS))))
+            }
             Job::Records(times_s, reply) => {
-                let _ = reply.send(self.with_store(|store| records(store, &times_s)));
+                let _ = reply.send(self.saving.with_store(|store| records(store, &times_s)));
                 release_memory();
             }
-            Job::Ledger(from_s, reply) => drop(reply.send(self.with_store(|store| store.entries(from_s)))),
+            Job::Ledger(from_s, reply) => drop(reply.send(self.saving.with_store(|store| store.entries(from_s)))),
             Job::Errand(errand, reply) => {
-                let _ = reply.send(self.with_store(|store| store.run(&errand)));
-                if errand.ends_a_change() && self.with_store(Store::plan_is_outdated).unwrap_or(false) {
+                let _ = reply.send(self.saving.with_store(|store| store.run(&errand)));
+                if errand.ends_a_change() && self.saving.with_store(Store::plan_is_outdated).unwrap_or(false) {
                     self.provenance = None;
                     self.recall();
                 }
@@ -324,7 +297,7 @@ impl Worker {
                         // An import that came meanwhile has cleared the provenance, and the plan is already behind.
                         let is_outdated = self.provenance.is_none();
                         if self.plan_saved.is_none_or(|saved| saved.elapsed() >= PLAN_SAVE_PAUSE) {
-                            let _ = self.with_store(|store| {
+                            let _ = self.saving.with_store(|store| {
                                 store.save_plan(&knowledge, Provenance { is_outdated, ..provenance })
                             });
                             self.plan_saved = knowledge.battery.is_some().then(Instant::now);
@@ -341,28 +314,16 @@ impl Worker {
         }
     }
 
-    fn save(&mut self, closed: Option<(Row, Entry)>, checkpoint: &Checkpoint) {
-        let (row, entry) = closed.unzip();
-        self.new_days += row.map_or(0.0, |row| f64::from(row.length_s) / DAY_S as f64);
-        let mut unsaved = std::mem::take(&mut self.unsaved);
-        unsaved.rows.extend(row);
-        unsaved.entries.extend(entry);
+    fn save(&mut self, Save { interval, checkpoint }: Save) {
         self.now_s = checkpoint.saved_s.or(self.now_s);
-        let saved = self.with_store(|store| {
-            unsaved.write_to(store)?;
-            if row.is_some_and(|row| row.start_s % DAY_S == 0) {
-                store.prune()?;
-                release_memory();
-            }
-            store.save_checkpoint(checkpoint)
-        });
-        match saved {
-            Ok(()) => row.into_iter().for_each(|row| debug!("stored the interval from {}", format_utc(row.start_s))),
-            Err(_) => {
-                unsaved.trim();
-                self.unsaved = unsaved;
-                let _ = store::write_checkpoint_file(&self.state_dir, checkpoint);
-            }
+        let is_saved = self.saving.save(interval, *checkpoint);
+        let Some((row, _)) = interval else { return };
+        self.new_days += f64::from(row.length_s) / DAY_S as f64;
+        if is_saved {
+            debug!("stored the interval from {}", format_utc(row.start_s));
+        }
+        if self.saving.tidy_if_due(row.end_s()) {
+            release_memory();
         }
     }
 
@@ -387,7 +348,7 @@ impl Worker {
         let history = store::samples(&rows, &subject.plant);
         let days = history.len() as f64 * subject.plant.interval_hours() / 24.0;
         // With the store down, the little that is in memory must not replace what was learned from all of it.
-        if self.store.is_none() && days < self.learned_days {
+        if !self.saving.is_open() && days < self.learned_days {
             return;
         }
         self.learned_days = days;

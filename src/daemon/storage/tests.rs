@@ -4,6 +4,7 @@ use crate::{
     store::Operation,
     testing::{self, SITE, START_S},
 };
+use anyhow::anyhow;
 
 struct Desk {
     storage: Storage,
@@ -70,4 +71,22 @@ async fn what_a_clock_that_ran_ahead_recorded_is_left_out_once_the_date_is_right
         _ => None,
     });
     assert_eq!(recalled, Some(vec![START_S]));
+}
+
+#[tokio::test]
+async fn a_store_that_is_removed_is_made_again_with_all_its_rows_and_an_alarm() {
+    for removed in ["store", ""] {
+        let mut desk = Desk::new();
+        let state_dir = desk.config.daemon.state_dir.clone();
+        desk.after((0..30).map(|row| interval(START_S + 900 * row))).await;
+        std::fs::remove_dir_all(state_dir.join(removed)).unwrap();
+        let said = desk.after((30..48).map(|row| interval(START_S + 900 * row))).await;
+        assert!(matches!(said.last(), Some(Arrival::StoreTrouble(Some(why))) if why.contains("made again")));
+
+        let copy = tempfile::tempdir().unwrap();
+        std::process::Command::new("cp").arg("-rT").args([&state_dir, copy.path()]).status().unwrap();
+        assert_eq!(store::open(copy.path()).unwrap().rows(0, usize::MAX).unwrap().len(), 48);
+        let said = desk.after([Job::Errand(Errand::AcknowledgeDamage, oneshot::channel().0)]).await;
+        assert!(matches!(said.last(), Some(Arrival::StoreTrouble(None))));
+    }
 }

@@ -1,3 +1,5 @@
+mod damage;
+
 use super::{record, *};
 use crate::{
     control::supervisor::Checkpoint,
@@ -14,25 +16,14 @@ fn checkpoint(newest_measured_s: i64) -> Checkpoint {
     Checkpoint { newest_measured_s, ..Checkpoint::default() }
 }
 
-/// sled lets go of its file lock a moment after the last handle is dropped.
-fn reopen(folder: &Path) -> recovery::Opened {
-    (0..100)
-        .find_map(|_| open(folder).inspect_err(|_| std::thread::sleep(std::time::Duration::from_millis(20))).ok())
-        .unwrap()
-}
-
-fn filled(folder: &Path) {
-    let store = open(folder).unwrap().store;
-    store.import(&rows(200), Merge::Replace).unwrap();
-    store.save_checkpoint(&checkpoint(7)).unwrap();
-    drop(store);
-    drop(reopen(folder));
+fn all_rows(store: &Store) -> Vec<Row> {
+    store.rows(0, usize::MAX).unwrap()
 }
 
 #[test]
 fn importing_twice_changes_nothing_and_never_replaces_a_measurement() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, imported) = (open(folder.path()).unwrap().store, rows(2));
+    let (store, imported) = (open(folder.path()).unwrap(), rows(2));
     let measured = Row { load_kw: 1.0, operation: Some([2.0; 6].into()), ..imported[5] };
     store.merge(&[measured], Merge::Replace).unwrap();
     assert_eq!(store.import(&imported, Merge::Replace).unwrap(), Merged { added: 191, kept: 1, ..Merged::default() });
@@ -61,7 +52,7 @@ fn a_full_battery_marks_its_rows_as_curtailed_unless_the_renewables_reported_the
 #[test]
 fn retention_is_bounded_and_a_wrong_date_purges_nothing() {
     let folder = tempfile::tempdir().unwrap();
-    let store = open(folder.path()).unwrap().store;
+    let store = open(folder.path()).unwrap();
     let row = |start_s| Row { start_s, ..rows(1)[0] };
     store.import(&rows(2), Merge::Replace).unwrap();
     assert_eq!(store.import(&[rows(2), vec![row(4_000_000_000)]].concat(), Merge::Replace).unwrap().expired, 0);
@@ -71,77 +62,6 @@ fn retention_is_bounded_and_a_wrong_date_purges_nothing() {
         .collect();
     assert_eq!(store.import(&years, Merge::Replace).unwrap().expired, 192 + 1);
     assert_eq!(store.rows(0, usize::MAX).unwrap().len(), history::MOST_RECORDS);
-}
-
-#[test]
-fn empty_truncated_and_zeroed_files_raise_an_alarm_and_are_set_aside() {
-    type Damage = fn(Vec<u8>) -> Vec<u8>;
-    let damages: [(&str, Damage); 6] = [
-        ("store/db", |_| Vec::new()),
-        ("store/db", |bytes| bytes[..bytes.len() / 3].to_vec()),
-        ("store/db", |bytes| vec![0; bytes.len()]),
-        ("store/conf", |_| b"nonsense and more".to_vec()),
-        ("checkpoint", |_| Vec::new()),
-        ("checkpoint", |bytes| vec![0; bytes.len()]),
-    ];
-    for (index, (file, damage)) in damages.into_iter().enumerate() {
-        let folder = tempfile::tempdir().unwrap();
-        filled(folder.path());
-        let damaged = damage(fs::read(folder.path().join(file)).unwrap());
-        fs::write(folder.path().join(file), &damaged).unwrap();
-
-        let opened = reopen(folder.path());
-        assert!(opened.damage.is_some(), "{index}");
-        assert_eq!(opened.checkpoint, Some(checkpoint(7)), "{index}: the other copy survives");
-        let kept = folder.path().join(if file == "checkpoint" {
-            "checkpoint.damaged-1".into()
-        } else {
-            file.replace("store", "store.damaged-1")
-        });
-        assert!(fs::read(&kept).unwrap() == damaged, "{index}: kept as found");
-        assert!(
-            file == "store/db" || opened.store.rows(0, usize::MAX).unwrap() == rows(200),
-            "{index}: history is rescued"
-        );
-        opened.store.save_checkpoint(&checkpoint(8)).unwrap();
-    }
-}
-
-#[test]
-fn a_snapshot_left_by_a_crash_while_opening_is_harmless() {
-    let folder = tempfile::tempdir().unwrap();
-    filled(folder.path());
-    fs::write(folder.path().join("store/snap.00000000FFFFFFFF.generating"), b"half").unwrap();
-    let opened = reopen(folder.path());
-    assert_eq!((opened.damage, opened.store.rows(0, usize::MAX).unwrap()), (None, rows(200)));
-}
-
-#[test]
-fn a_checkpoint_written_while_the_database_was_down_is_the_one_resumed() {
-    let folder = tempfile::tempdir().unwrap();
-    filled(folder.path());
-    write_checkpoint_file(folder.path(), &checkpoint(9)).unwrap();
-    let opened = reopen(folder.path());
-    assert_eq!((opened.damage, opened.checkpoint), (None, Some(checkpoint(9))));
-}
-
-#[test]
-fn a_damaged_record_is_set_aside_and_the_rest_stay() {
-    let folder = tempfile::tempdir().unwrap();
-    let store = open(folder.path()).unwrap().store;
-    store.import(&rows(1), Merge::Replace).unwrap();
-    store.history.insert((START_S as u64).to_be_bytes(), b"rot").unwrap();
-    assert_eq!((store.rows(0, usize::MAX).unwrap().len(), store.damaged_records.get()), (72, 1));
-    assert_eq!(store.database.open_tree("damaged").unwrap().len(), 1);
-}
-
-#[test]
-fn a_store_from_a_newer_release_is_left_untouched() {
-    let folder = tempfile::tempdir().unwrap();
-    open(folder.path()).unwrap().store.database.insert("format", &[2]).unwrap();
-    let is_refused = |_| open(folder.path()).err().is_some_and(|error| format!("{error:#}").contains("newer islet"));
-    assert!((0..1000).any(is_refused));
-    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
 
 #[test]
@@ -179,16 +99,24 @@ fn mangled_records_never_panic_even_with_a_good_checksum() {
 }
 
 /// Every release must open these stores, whole. They were written by the daemon, and are never regenerated.
-fn open_fixture(name: &str, folder: &Path) -> recovery::Opened {
+fn unpack_fixture(name: &str, folder: &Path) -> Vec<Row> {
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name);
     assert!(std::process::Command::new("tar").arg("-xzf").arg(fixture).current_dir(folder).status().unwrap().success());
-    let opened = open(folder).unwrap();
-    assert_eq!(opened.damage, None);
-    assert_eq!(
-        opened.store.rows(0, usize::MAX).unwrap(),
-        archive::read(&folder.join("export.csv"), &Default::default()).unwrap()
-    );
-    opened
+    archive::read(&folder.join("export.csv"), &Default::default()).unwrap()
+}
+
+struct Opened {
+    store: Store,
+    checkpoint: Option<Checkpoint>,
+}
+
+/// Twice, since the first opening may change its format.
+fn open_fixture(name: &str, folder: &Path) -> Opened {
+    let exported = unpack_fixture(name, folder);
+    drop(open(folder).unwrap());
+    let store = open(folder).unwrap();
+    assert_eq!((Damage::on_record(folder), all_rows(&store)), (None, exported));
+    Opened { store, checkpoint: stored(folder).unwrap().checkpoint }
 }
 
 #[test]
@@ -205,7 +133,7 @@ fn the_fixture_with_imports_and_costs_opens_whole() {
 fn the_fixture_with_findings_and_a_hold_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
     let checkpoint = open_fixture("store-v1-findings.tar.gz", folder.path()).checkpoint.unwrap();
-    let config = testing::config(include_str!("../../config/islet.toml")).unwrap();
+    let config = testing::config(include_str!("../../../config/islet.toml")).unwrap();
     let findings = checkpoint.survey.findings(&config.plant, &config.supervisor);
     let figures: Vec<_> = findings.iter().map(|found| (found.key(), found.figure(&config.plant).round())).collect();
     assert_eq!(figures, [("capacity_kwh", 143.0), ("taper_from_percent", 78.0), ("power_kw", 32.0)]);
@@ -238,8 +166,8 @@ fn every_value_in_a_released_checkpoint_is_still_read() {
     for name in ["store-v1-findings.tar.gz", "store-v1-stores.tar.gz", "store-v1-hold.tar.gz"] {
         let folder = tempfile::tempdir().unwrap();
         let read = serde_json::to_value(open_fixture(name, folder.path()).checkpoint).unwrap();
-        let stored: Value =
-            record::from_json(&fs::read(folder.path().join(database::CHECKPOINT_FILE)).unwrap()).unwrap();
+        unpack_fixture(name, folder.path());
+        let stored: Value = record::from_json(&fs::read(folder.path().join("checkpoint")).unwrap()).unwrap();
         let mut lost = lost(&stored["checkpoint"], &read, String::new());
         // A module's trouble is found again at the first poll.
         lost.retain(|path| !(path.starts_with(".units.") && path.ends_with(".trouble") && !path.contains("lockout")));
@@ -275,7 +203,7 @@ fn the_format_1_fixture_opens_whole() {
 #[test]
 fn removing_imported_rows_leaves_measured_ones() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, imported) = (open(folder.path()).unwrap().store, rows(2));
+    let (store, imported) = (open(folder.path()).unwrap(), rows(2));
     let measured = Row { operation: Some([2.0; 6].into()), ..imported[5] };
     store.import(&imported, Merge::Replace).unwrap();
     store.merge(&[measured], Merge::Replace).unwrap();
@@ -290,7 +218,7 @@ fn removing_imported_rows_leaves_measured_ones() {
 #[test]
 fn what_two_imports_gave_stays_until_both_are_forgotten() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, all) = (open(folder.path()).unwrap().store, rows(3));
+    let (store, all) = (open(folder.path()).unwrap(), rows(3));
     let import = |rows: &[Row]| {
         let begin = Errand::BeginImport(Import { time_s: 0, source: String::new(), quantities: [true; 4] });
         let number = store.run(&begin).unwrap().as_u64().unwrap() as u32;
