@@ -49,8 +49,17 @@ pub struct Knowledge {
 impl Knowledge {
     /// `history` is at the plant's interval, oldest first, and may have gaps.
     pub fn learn(plant: &Plant, history: &[Sample], settings: &LearnSettings) -> Self {
+        Self::learn_from_each(plant, history.iter().copied(), settings)
+    }
+
+    /// The same from a history that is too long to unpack all at once.
+    pub fn learn_from_each(
+        plant: &Plant,
+        history: impl Iterator<Item = Sample> + Clone,
+        settings: &LearnSettings,
+    ) -> Self {
         let plant = &plant.with_steady_loads();
-        let history_days = history.len() as f64 * plant.interval_hours() / 24.0;
+        let history_days = history.clone().count() as f64 * plant.interval_hours() / 24.0;
         let days = Days::from_history(history, plant.interval_s());
         let (years, coverage) = days.years();
         if (days.days.len() as f64) < LEAST_DAYS_TO_LEARN - 1.0 || years.is_empty() {

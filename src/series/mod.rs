@@ -5,5 +5,5 @@ mod resample;
 mod sample;
 pub mod synthetic;
 
-pub use resample::{Resampler, resample};
+pub use resample::{Resampler, resample, resampled};
 pub use sample::Sample;

@@ -1,6 +1,7 @@
 //! Means over another step length.
 
 use super::{Sample, calendar::floor_to};
+use std::collections::VecDeque;
 
 /// A step counts as curtailed if more than this share of it was.
 const CURTAILED_SHARE: f64 = 0.3;
@@ -96,10 +97,20 @@ impl Resampler {
 
 /// Turns samples of `from_s` each into samples of `to_s` each.
 pub fn resample(samples: &[Sample], from_s: i64, to_s: i64) -> Vec<Sample> {
-    let (mut resampler, mut result) = (Resampler::new(to_s), Vec::new());
-    for sample in samples {
-        resampler.add(sample, from_s, |step| result.push(step));
-    }
-    result.extend(resampler.close());
-    result
+    resampled(samples.iter().map(|&sample| (sample, from_s)), to_s).collect()
+}
+
+/// The same one by one, for samples that each come with their length in seconds.
+pub fn resampled(
+    stretches: impl Iterator<Item = (Sample, i64)> + Clone,
+    to_s: i64,
+) -> impl Iterator<Item = Sample> + Clone {
+    let (mut stretches, mut resampler, mut closed) = (stretches.fuse(), Resampler::new(to_s), VecDeque::new());
+    std::iter::from_fn(move || {
+        while closed.is_empty() {
+            let Some((sample, length_s)) = stretches.next() else { return resampler.close() };
+            resampler.add(&sample, length_s, |step| closed.push_back(step));
+        }
+        closed.pop_front()
+    })
 }

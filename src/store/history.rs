@@ -10,8 +10,9 @@ use crate::{
     control::supervisor::Closed,
     plant::{Battery, Plant},
     series::{
-        Resampler, Sample,
+        Sample,
         calendar::{HOUR_S, floor_to},
+        resampled,
     },
 };
 use anyhow::Result;
@@ -151,18 +152,34 @@ impl From<[f32; 6]> for Operation {
 
 /// Rows in order of time, as samples at the site's present interval.
 pub fn samples(rows: &[Row], plant: &Plant) -> Vec<Sample> {
-    let (mut resampler, mut samples, mut covered_s) =
-        (Resampler::new(plant.interval_s()), Vec::with_capacity(rows.len()), i64::MIN);
-    for (index, row) in rows.iter().enumerate() {
+    each_sample(rows.iter().copied(), plant).collect()
+}
+
+fn each_sample(rows: impl Iterator<Item = Row> + Clone, plant: &Plant) -> impl Iterator<Item = Sample> + Clone {
+    let (mut before, mut covered_s) = (None, i64::MIN);
+    let stretches = rows.map(move |row| {
         let start_s = row.start_s.max(covered_s);
-        let is_curtailed = index > 0 && row.was_curtailed_unseen(&rows[index - 1], &plant.battery);
-        let sample = Sample { start_s, is_curtailed, ..row.sample() };
-        resampler.add(&sample, row.end_s() - start_s, |closed| samples.push(closed));
+        let is_curtailed = before.replace(row).is_some_and(|before| row.was_curtailed_unseen(&before, &plant.battery));
         covered_s = covered_s.max(row.end_s());
+        (Sample { start_s, is_curtailed, ..row.sample() }, row.end_s() - start_s)
+    });
+    resampled(stretches, plant.interval_s()).map(|sample| plant.priced(sample))
+}
+
+/// Years of rows in order of time, in a third of the memory.
+#[derive(Default)]
+pub struct PackedRows(Vec<Vec<u8>>);
+
+impl PackedRows {
+    pub fn push(&mut self, rows: &[Row]) {
+        /// Few enough to unpack at a time.
+        const ROWS_IN_A_PART: usize = 500;
+        self.0.extend(rows.chunks(ROWS_IN_A_PART).filter_map(|rows| encode_rows(rows).ok()));
     }
-    samples.extend(resampler.close());
-    samples.iter_mut().for_each(|sample| *sample = plant.priced(*sample));
-    samples
+
+    pub fn samples<'a>(&'a self, plant: &'a Plant) -> impl Iterator<Item = Sample> + Clone {
+        each_sample(self.0.iter().flat_map(|part| decode_rows(part).unwrap_or_default()), plant)
+    }
 }
 
 /// What a new row does to imported rows of the same time. Measured rows are never replaced.

@@ -25,7 +25,7 @@ mod twin;
 pub use damage::Damage;
 pub use database::Store;
 pub use events::Event;
-pub use history::{Merge, Merged, Operation, RECORD_S, Row, samples};
+pub use history::{Merge, Merged, Operation, PackedRows, RECORD_S, Row, samples};
 pub use imports::{Errand, Holding, Import, Removal, Removed};
 pub use ledger::Entry;
 pub use lock::{InstanceLock, become_owner_of};

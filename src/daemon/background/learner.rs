@@ -3,7 +3,7 @@
 use crate::{
     planning::{Knowledge, LearnSettings},
     plant::Plant,
-    series::Sample,
+    store::PackedRows,
 };
 use anyhow::{Result, anyhow};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -33,10 +33,11 @@ impl Subject {
         )
     }
 
-    pub fn learn(&self, history: Vec<Sample>) -> Result<Knowledge> {
+    pub fn learn(&self, history: PackedRows) -> Result<Knowledge> {
         let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(|_| lower_priority()).build()?;
-        let learn = || pool.install(|| Knowledge::learn(&self.plant, &history, &self.settings));
+        let learn =
+            || pool.install(|| Knowledge::learn_from_each(&self.plant, history.samples(&self.plant), &self.settings));
         catch_unwind(AssertUnwindSafe(learn)).map_err(|_| anyhow!("the learner failed"))
     }
 }

@@ -12,7 +12,7 @@ use crate::{
     planning::{Knowledge, is_due_to_relearn},
     reading::read_series,
     series::calendar::{DAY_S, format_utc},
-    store::{self, Entry, Errand, Event, Merge, Provenance, Row, Store},
+    store::{self, Entry, Errand, Event, Merge, PackedRows, Provenance, Row, Store},
     telemetry::{
         Charts,
         past::{self, Records},
@@ -222,16 +222,29 @@ impl Worker {
         Ok(())
     }
 
-    /// What the store has from `from_s` on, and what is waiting to go into it.
-    fn rows(&mut self, from_s: i64) -> Vec<Row> {
-        let mut rows = self.saving.with_store(|store| store.rows(from_s, usize::MAX)).unwrap_or_default();
-        if !self.saving.waiting_rows().is_empty() {
-            rows.extend(self.saving.waiting_rows().iter().filter(|row| row.start_s >= from_s));
-            rows.sort_by_key(|row| row.start_s);
-        }
+    /// What the store has from `from_s` on, and what is waiting to go into it, a page at a time.
+    fn visit_rows(&mut self, mut from_s: i64, mut visit: impl FnMut(&[Row])) {
         // What was measured under a clock that ran ahead stays in the store, but is neither shown nor learned.
-        rows.retain(|row| row.operation.is_none() || row.start_s < self.horizon_s());
-        rows
+        let horizon_s = self.horizon_s();
+        let mut visit = |mut rows: Vec<Row>| {
+            rows.retain(|row| row.operation.is_none() || row.start_s < horizon_s);
+            visit(&rows);
+        };
+        while let Ok(page) = self.saving.with_store(|store| store.rows(from_s, PAGE_ROWS)) {
+            let Some(last) = page.last() else { return };
+            from_s = last.start_s + 1;
+            visit(page);
+        }
+        let mut waiting: Vec<Row> =
+            self.saving.waiting_rows().iter().filter(|row| row.start_s >= from_s).copied().collect();
+        waiting.sort_by_key(|row| row.start_s);
+        visit(waiting);
+    }
+
+    fn rows(&mut self, from_s: i64) -> Vec<Row> {
+        let mut all = Vec::new();
+        self.visit_rows(from_s, |rows| all.extend_from_slice(rows));
+        all
     }
 
     fn horizon_s(&self) -> i64 {
@@ -342,11 +355,15 @@ impl Worker {
         if self.is_learning || is_current && !is_due {
             return;
         }
-        let (rows, subject, storage) = (self.rows(0), self.subject.clone(), self.storage.clone());
-        let provenance = Provenance { fingerprint, until_s: rows.last().map_or(0, Row::end_s), is_outdated: false };
+        let (mut history, mut until_s) = (PackedRows::default(), 0);
+        self.visit_rows(0, |rows| {
+            history.push(rows);
+            until_s = rows.last().map_or(until_s, Row::end_s);
+        });
+        let (subject, storage) = (self.subject.clone(), self.storage.clone());
+        let provenance = Provenance { fingerprint, until_s, is_outdated: false };
         (self.provenance, self.new_days) = (Some(provenance), 0.0);
-        let history = store::samples(&rows, &subject.plant);
-        let days = history.len() as f64 * subject.plant.interval_hours() / 24.0;
+        let days = history.samples(&subject.plant).count() as f64 * subject.plant.interval_hours() / 24.0;
         // With the store down, the little that is in memory must not replace what was learned from all of it.
         if !self.saving.is_open() && days < self.learned_days {
             return;

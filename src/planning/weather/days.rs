@@ -9,7 +9,7 @@ use crate::{
     series::{
         Sample,
         calendar::{DAY_S, DAYS_PER_YEAR, HOUR_S, day_of_year, floor_to, hour_of_day},
-        resample,
+        resampled,
     },
 };
 
@@ -38,12 +38,13 @@ pub struct Days {
 }
 
 impl Days {
-    pub fn from_history(history: &[Sample], interval_s: i64) -> Self {
-        let history = &history[history.len().saturating_sub((MOST_YEARS as i64 * 366 * DAY_S / interval_s) as usize)..];
-        let mut means = resample(history, interval_s, HOUR_S);
+    pub fn from_history(history: impl Iterator<Item = Sample> + Clone, interval_s: i64) -> Self {
+        let too_old = history.clone().count().saturating_sub((MOST_YEARS as i64 * 366 * DAY_S / interval_s) as usize);
+        let history = history.skip(too_old);
+        let mut means: Vec<Sample> = resampled(history.clone().map(|sample| (sample, interval_s)), HOUR_S).collect();
         curtailed::restore(&mut means);
         let mut hours: Vec<Hour> = means.into_iter().map(|mean| Hour { mean, ..Hour::default() }).collect();
-        let (mut nowcast, mut samples) = (Nowcast::new(interval_s), history.iter().peekable());
+        let (mut nowcast, mut samples) = (Nowcast::new(interval_s), history.peekable());
         let mut features = Vec::with_capacity(hours.len());
         let mut regression = Regression::<TENDENCY_FEATURES>::default();
         for index in 0..hours.len() {
@@ -54,7 +55,7 @@ impl Days {
                 regression.add(features, outcome_kw);
             }
             while let Some(sample) = samples.next_if(|sample| sample.start_s < start_s + HOUR_S) {
-                nowcast.observe(sample);
+                nowcast.observe(&sample);
             }
             hours[index].error_kw = nowcast.expected_error_kw(start_s).unwrap_or(0.0);
         }
