@@ -2,13 +2,15 @@
 //!
 //! What a file marks is detected. What stays ambiguous is an error that names the flag, or a note in the report.
 //!
+//! Each stage imports only those before it:
+//!
 //! ```text
-//! bytes → layout → table → time → quantities → Cleaned
+//! options → cells → bytes → table → layout → time → quantities
 //! ```
 
 mod bytes;
+mod cells;
 mod layout;
-mod names;
 mod options;
 mod quantities;
 mod table;
@@ -16,13 +18,14 @@ mod table;
 mod tests;
 mod time;
 
-pub use options::{DateOrder, DecimalMark, ReadOptions, TimeMarks};
+pub use options::{DecimalMark, ReadOptions};
 pub use quantities::{clean::Cleaned, summary};
 pub use table::{Table, numbers::Numbers};
 pub use time::instants::row_times;
 
 use crate::text::quoted;
 use anyhow::{Context, Result, bail};
+use cells::names;
 use quantities::{
     channels::{Channel, Channels},
     columns::{Choice, Pick, Quantity},

@@ -1,12 +1,9 @@
 //! From a file to delimited text, whether it is plain, compressed or a workbook.
 
-use super::workbook;
+use super::{LIMIT_MB, workbook};
 use crate::text::{decode, read_bytes};
 use anyhow::{Context, Result, ensure};
 use std::{io::Read, path::Path};
-
-/// Of a file, of what it unpacks to, and of the text in a workbook's cells.
-pub const LIMIT_MB: u64 = 128;
 
 pub fn text(path: &Path, notes: &mut Vec<String>) -> Result<String> {
     let mut bytes = read_bytes(path, LIMIT_MB)?;

@@ -1,7 +1,7 @@
 //! An Excel workbook as comma-separated text, a line for each row.
 
-use super::source::LIMIT_MB;
-use crate::{reading::layout::rows::starts_like_number, text::quoted};
+use super::LIMIT_MB;
+use crate::{reading::cells::figures::starts_like_number, text::quoted};
 use anyhow::{Context, Result, anyhow, ensure};
 use calamine::{Data, ExcelDateTime, Reader, Xls, Xlsx};
 use std::{

@@ -3,11 +3,14 @@
 //! One row holds the names. A name that says too little takes the names above it, a name spans the empty cells to its
 //! right, and a row of units or phases may stand anywhere.
 
-use super::rows::{filled, is_data, is_heading, starts_like_number};
+use super::rows::{filled, is_data, is_heading};
 use crate::reading::{
-    names::{has_word, phase, words},
-    quantities::units::Unit,
-    table::{MOST_COLUMNS, numbers::is_missing},
+    cells::{
+        figures::{is_missing, starts_like_number},
+        names::{has_word, phase, words},
+        unit::Unit,
+    },
+    table::MOST_COLUMNS,
 };
 use csv::StringRecord;
 use std::collections::BTreeSet;

@@ -1,14 +1,14 @@
 //! Where the data begins in a text file, with which delimiter, and under which headings.
 
 pub mod headings;
+mod parse;
 pub mod rows;
 pub mod wide;
 
-use super::time::stamp;
+use super::cells::{figures::starts_like_number, stamp};
 use csv::StringRecord;
 use headings::Headings;
-use rows::{filled, is_comment, is_data, is_heading, starts_like_number, visit_rows};
-
+use rows::{filled, is_comment, is_data, is_heading, visit_rows};
 use wide::Across;
 
 const ROWS_TO_FIND_HEADINGS: usize = 100;

@@ -1,9 +1,9 @@
 //! The rows of delimited text, and what each looks like.
 
-use crate::reading::{
+use crate::reading::cells::{
+    figures::{is_missing, split_unit, starts_like_number},
     names::{has_word, words},
-    table::numbers::{is_missing, split_unit},
-    time::stamp,
+    stamp,
 };
 use anyhow::{Result, bail};
 use csv::StringRecord;
@@ -47,10 +47,6 @@ pub fn is_comment(row: &StringRecord) -> bool {
     let heads_row_numbers = first_cell == "#" && filled(row).count() > 1;
     let is_error = !first_cell.contains(' ') && (first_cell.ends_with(['!', '?']) || first_cell == "#N/A");
     first_cell.starts_with('#') && !is_error && !heads_row_numbers
-}
-
-pub fn starts_like_number(cell: &str) -> bool {
-    cell.trim().trim_start_matches(['-', '+', '.', ',', '−']).starts_with(|c: char| c.is_ascii_digit())
 }
 
 /// A number, perhaps with its unit, and not a name such as `2nd floor`.

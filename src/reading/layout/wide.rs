@@ -1,8 +1,10 @@
 //! Tables whose times run across the headings, turned into ones with a row for each time.
 
-use super::rows::starts_like_number;
 use crate::{
-    reading::{Table, quantities::units::Unit, time::stamp},
+    reading::{
+        cells::{figures::starts_like_number, stamp, unit::Unit},
+        table::Table,
+    },
     series::calendar::DAY_S,
 };
 use anyhow::{Result, ensure};

@@ -1,12 +1,14 @@
 //! The series in a table: its columns, or in a long file each sensor's rows of them.
 
-use super::units::Unit;
 use crate::reading::{
-    Table,
-    layout::rows::starts_like_number,
-    names::{has_word, words},
-    table::numbers::is_missing,
-    time::{clock::Clock, stamp},
+    cells::{
+        figures::{is_missing, starts_like_number},
+        names::{has_word, words},
+        stamp,
+        unit::Unit,
+    },
+    table::Table,
+    time::clock::Clock,
 };
 use anyhow::{Result, ensure};
 use std::collections::{HashMap, HashSet};

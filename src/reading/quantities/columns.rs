@@ -1,17 +1,18 @@
 //! Which column holds which quantity.
 
-use super::{
-    channels::{Channel, Channels},
-    units::{Unit, is_foreign},
-};
+use super::channels::{Channel, Channels};
 use crate::{
     reading::{
-        ReadOptions, Table,
-        layout::{headings::is_vague, wide},
-        names::{
-            are_parts_of_one_name, are_phases_of_one_name, closeness, closest, column_number, has_word,
-            may_be_first_two_parts, phase, words,
+        cells::{
+            names::{
+                are_parts_of_one_name, are_phases_of_one_name, closeness, closest, column_number, has_word,
+                may_be_first_two_parts, phase, words,
+            },
+            unit::{Unit, is_foreign},
         },
+        layout::{headings::is_vague, wide},
+        options::ReadOptions,
+        table::Table,
     },
     text::quoted,
 };

@@ -6,16 +6,17 @@ use super::{
     columns::{Pick, Quantity},
     nights,
     totals::{self, Reading},
-    units::{Known, Unit},
+    units::Known,
 };
 use crate::{
     reading::{
-        Numbers, ReadOptions, Table,
-        names::has_word,
-        table::{
-            flaws::Flaws,
-            numbers::{is_missing, split_unit},
+        cells::{
+            figures::{is_missing, split_unit},
+            names::has_word,
+            unit::Unit,
         },
+        options::ReadOptions,
+        table::{Table, flaws::Flaws, numbers::Numbers},
         time::{
             instants::{RowTime, Timeline},
             pace::{LONGEST_STEP_S, Pace},

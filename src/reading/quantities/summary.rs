@@ -1,8 +1,9 @@
 //! Figures by which a person can see that an import is right.
 
+use super::clean::Cleaned;
 use crate::{
     plant::Plant,
-    reading::{Cleaned, ReadOptions, time::zone},
+    reading::{options::ReadOptions, time::zone},
     series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR, date, standard_offset},
 };
 use std::f64::consts::TAU;

@@ -1,6 +1,6 @@
 //! A meter's running totals: recognising them, and turning them into the energy between readings.
 
-use crate::reading::names::has_word;
+use crate::reading::cells::names::has_word;
 
 const COUNTER_WORDS: [&str; 9] =
     ["today", "daily", "total", "cumulative", "counter", "meter", "reading", "lifetime", "register"];

@@ -1,7 +1,11 @@
 //! Numbers with either decimal mark and with thousands marks.
 
+use super::Table;
 use crate::{
-    reading::{DecimalMark, Table, layout::rows::starts_like_number, quantities::units::Unit},
+    reading::{
+        cells::figures::{is_missing, split_unit, starts_like_number},
+        options::DecimalMark,
+    },
     text::quoted,
 };
 use anyhow::{Context, Result, bail};
@@ -9,21 +13,6 @@ use anyhow::{Context, Result, bail};
 const LARGEST: f64 = 1e15;
 const LEAST_TO_SHOW_A_HABIT: usize = 24;
 const GROUPING_SPACES: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
-
-pub fn is_missing(cell: &str) -> bool {
-    let markers =
-        ["", "-", "--", "–", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "\\n", "unavailable", "unknown"];
-    !cell.starts_with(|c: char| c.is_ascii_digit()) && markers.iter().any(|marker| cell.eq_ignore_ascii_case(marker))
-}
-
-/// A cell such as `1.2 kW`, as its number and its unit.
-pub fn split_unit(cell: &str) -> (&str, Option<Unit>) {
-    let number = cell.trim_end_matches(|c: char| c.is_ascii_alphabetic());
-    match (number.len() < cell.len()).then(|| Unit::named(&cell[number.len()..])).flatten() {
-        Some(unit) => (number.trim_end(), Some(unit)),
-        None => (cell, None),
-    }
-}
 
 /// One file's way of writing numbers.
 pub struct Numbers {

@@ -1,6 +1,6 @@
 //! What a file's titles, comments and footers say about a column.
 
-use crate::reading::Table;
+use super::Table;
 
 /// The rest of each clause that begins by naming a column, as in `electricity in kW` or `P: PV system power (W)`.
 pub fn about<'a>(table: &'a Table, name: &'a str) -> impl Iterator<Item = &'a str> {

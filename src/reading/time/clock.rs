@@ -1,40 +1,28 @@
 //! The local date and time that a table's columns give each row.
 
 use super::{
+    local::{Local, after_midnight, at, civil_s},
     one_day,
-    stamp::{self, Stamp},
 };
 use crate::{
     reading::{
-        DateOrder, ReadOptions, Table, TimeMarks,
-        names::{has_word, words},
-        table::flaws::Flaws,
+        cells::{
+            names::{has_word, words},
+            stamp::{self, Stamp},
+        },
+        options::{DateOrder, ReadOptions, TimeMarks},
+        table::{Table, flaws::Flaws},
     },
     series::calendar::{DAY_S, HOUR_S, HOURS_PER_YEAR},
     text::quoted,
 };
 use anyhow::{Context, Result, bail};
-use jiff::{
-    SignedDuration,
-    civil::{Date, DateTime, Time},
-    tz::Offset,
-};
+use jiff::civil::{Date, Time};
 use std::collections::HashMap;
 
 pub(super) const END_WORDS: [&str; 6] = ["end", "ending", "to", "bis", "until", "till"];
 pub(super) const MOST_PARTS_OF_AN_HOUR: u16 = 12;
 const PERIODS_A_DAY: [i64; 5] = [24, 48, 96, 144, 288];
-
-/// A row's time as the file gives it.
-#[derive(Clone, Copy)]
-pub struct Local {
-    pub civil: DateTime,
-    pub offset_s: Option<i32>,
-    /// Real time to add to `civil`, where rows are counted on from it.
-    pub elapsed_s: i64,
-    /// Known where the file gives ranges.
-    pub length_s: Option<i64>,
-}
 
 #[derive(Clone, Copy)]
 pub enum Clock {
@@ -72,18 +60,6 @@ pub enum Clock {
     Count {
         year: i16,
     },
-}
-
-pub fn civil_s(time: DateTime) -> i64 {
-    Offset::UTC.to_timestamp(time).map_or(0, |timestamp| timestamp.as_second())
-}
-
-pub(super) fn at(civil: DateTime) -> Local {
-    Local { civil, offset_s: None, elapsed_s: 0, length_s: None }
-}
-
-pub(super) fn after_midnight(date: Date, seconds: i64) -> Option<DateTime> {
-    date.at(0, 0, 0, 0).checked_add(SignedDuration::from_secs(seconds)).ok()
 }
 
 impl Clock {

@@ -2,12 +2,16 @@
 
 use super::{
     clock::{Clock, END_WORDS, MOST_PARTS_OF_AN_HOUR, step_of_a_year},
-    one_day, rivals, stamp,
+    one_day, rivals,
 };
 use crate::{
     reading::{
-        ReadOptions, Table,
-        names::{find_named, has_word, words},
+        cells::{
+            names::{find_named, has_word, words},
+            stamp,
+        },
+        options::ReadOptions,
+        table::Table,
     },
     text::quoted,
 };
@@ -150,7 +154,7 @@ pub fn find_clock(table: &Table, options: &ReadOptions) -> Result<Clock> {
         .filter(|column| column.holds_times_of_day() && !fills_a_year)
         .min_by_key(|column| (column.marks_ends(), has_word(column.heading(), &["utc", "gmt"])))
     {
-        return one_day::clock(table, times.index, options);
+        return Ok(Clock::OneDay { time_of_day: times.index, day: one_day::date(table, times.index, options)? });
     }
     if let Some(count) = all(table).find(|column| column.counts_from_its_own_year()) {
         bail!(
@@ -182,7 +186,7 @@ fn flagged(table: &Table, name: &str, options: &ReadOptions) -> Result<Clock> {
     let dates = all(table).filter(|other| other.holds_dates() && other.holds_dates_alone());
     match dates.min_by_key(|date| (date.index > index, date.index.abs_diff(index))) {
         Some(date) => Ok(date.clock().with_time_of_day(index)),
-        None => one_day::clock(table, index, options),
+        None => Ok(Clock::OneDay { time_of_day: index, day: one_day::date(table, index, options)? }),
     }
 }
 

@@ -1,12 +1,16 @@
 //! From rows' local times to UTC instants.
 
 use super::{
-    clock::{Clock, Local, civil_s},
+    clock::Clock,
     columns::find_clock,
+    local::{Local, civil_s},
     zone,
 };
 use crate::{
-    reading::{ReadOptions, Table, table::flaws::Flaws},
+    reading::{
+        options::ReadOptions,
+        table::{Table, flaws::Flaws},
+    },
     series::calendar::{DAY_S, HOUR_S, standard_offset},
 };
 use anyhow::{Context, Result, bail};

@@ -3,8 +3,8 @@
 pub mod clock;
 pub mod columns;
 pub mod instants;
+mod local;
 mod one_day;
 pub mod pace;
 mod rivals;
-pub mod stamp;
 pub mod zone;

@@ -1,11 +1,12 @@
 //! A file of one day, whose rows give only the time of day.
 
-use super::{
-    clock::{Clock, Local, after_midnight, at},
-    stamp,
-};
+use super::local::{Local, after_midnight, at};
 use crate::{
-    reading::{DateOrder, ReadOptions, Table},
+    reading::{
+        cells::stamp,
+        options::{DateOrder, ReadOptions},
+        table::Table,
+    },
     series::calendar::{DAY_S, HOUR_S},
     text::quoted,
 };
@@ -38,7 +39,7 @@ fn before_the_export_date(text: &str) -> &str {
     &text[..words.iter().filter_map(|word| text.to_ascii_lowercase().find(word)).min().unwrap_or(text.len())]
 }
 
-pub fn clock(table: &Table, time_of_day: usize, options: &ReadOptions) -> Result<Clock> {
+pub fn date(table: &Table, time_of_day: usize, options: &ReadOptions) -> Result<Date> {
     let titles = table.remarks.iter().map(|remark| before_the_export_date(remark));
     let in_titles: BTreeSet<Date> = titles.flat_map(|title| dates_in(title, options.date_order)).collect();
     let name = if in_titles.is_empty() { &table.file_name } else { before_the_export_date(&table.file_name) };
@@ -47,7 +48,7 @@ pub fn clock(table: &Table, time_of_day: usize, options: &ReadOptions) -> Result
     let days: Vec<Date> = if in_both.is_empty() { in_either } else { in_both }.into_iter().collect();
     let place = format!("line {}: {} has no date", table.line(0), quoted(table.cell(0, time_of_day)));
     match days[..] {
-        [day] => Ok(Clock::OneDay { time_of_day, day }),
+        [day] => Ok(day),
         [] => bail!("{place}; put the day in the file's name, as in day-2024-01-31.csv"),
         [one, other, ..] => bail!(
             "{place}, and the file's name or title may mean {one} or {other}; leave one date, written like {one}, or for one like 03-06-2024 say --date-order"

@@ -1,11 +1,16 @@
 //! What to believe where two columns each give the time.
 
 use super::{
-    clock::{Clock, Local, civil_s},
-    stamp, zone,
+    clock::Clock,
+    local::{Local, civil_s},
+    zone,
 };
 use crate::{
-    reading::{ReadOptions, Table, table::flaws::Flaws},
+    reading::{
+        cells::stamp,
+        options::ReadOptions,
+        table::{Table, flaws::Flaws},
+    },
     series::calendar::HOUR_S,
     text::{duration, quoted},
 };

@@ -1,11 +1,14 @@
 //! The zone of times that carry no offset.
 
-use super::{clock::Local, stamp};
+use super::local::Local;
 use crate::{
     reading::{
-        ReadOptions, Table,
-        names::{has_word, words},
-        table::remarks,
+        cells::{
+            names::{has_word, words},
+            stamp,
+        },
+        options::ReadOptions,
+        table::{Table, remarks},
     },
     series::calendar::standard_offset,
     text::quoted,

@@ -1,6 +1,6 @@
 //! The spellings of one date and time.
 
-use crate::reading::DateOrder;
+use crate::reading::options::DateOrder;
 use jiff::{
     SignedDuration,
     civil::{Date, DateTime, date},
