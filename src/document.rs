@@ -10,6 +10,7 @@ use toml::{
 };
 
 const LIMIT_MB: u64 = 1;
+const LONGEST_QUOTED_BYTES: usize = 200;
 const ODD_SPACES: [char; 5] = ['\u{a0}', '\u{2009}', '\u{200b}', '\u{202f}', '\u{3000}'];
 
 pub struct Document {
@@ -63,27 +64,37 @@ impl Document {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            let places = self.places();
-            let holder = places.iter().filter(|(_, span)| span.contains(&offset)).min_by_key(|(_, span)| span.len());
-            self.error_at(
-                Some(offset),
-                holder.map_or("", |(key, _)| key),
-                &reworded(error.message(), self.statement_at(offset)),
-            )
+            let (mut holder, mut shortest) = (String::new(), usize::MAX);
+            self.visit_keys(|key, span| {
+                if span.contains(&offset) && span.len() < shortest {
+                    (holder, shortest) = (key.to_owned(), span.len());
+                }
+            });
+            self.error_at(Some(offset), &holder, &reworded(error.message(), self.statement_at(offset)))
         })
     }
 
     /// Places a fault at its key, or failing that at the nearest table that holds the key.
     pub fn locate(&self, fault: Invalid) -> anyhow::Error {
-        let places = self.places();
-        let holders = places.iter().filter(|(key, _)| fault.key == *key || fault.key.starts_with(&format!("{key}.")));
-        self.error_at(holders.max_by_key(|(key, _)| key.len()).map(|(_, span)| span.start), &fault.key, &fault.cause)
+        self.error_at(self.nearest(&fault.key).map(|(_, start)| start), &fault.key, &fault.cause)
+    }
+
+    /// The longest beginning of `wanted` that is a key, and where that is defined.
+    fn nearest<'a>(&self, wanted: &'a str) -> Option<(&'a str, usize)> {
+        let mut nearest: Option<(&str, usize)> = None;
+        self.visit_keys(|key, span| {
+            let holds_it = wanted.strip_prefix(key).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+            if holds_it && nearest.is_none_or(|(found, _)| key.len() >= found.len()) {
+                nearest = Some((&wanted[..key.len()], span.start));
+            }
+        });
+        nearest
     }
 
     /// Puts `value` in place of a top table's value that is marked CHECK, and `remark` in place of that mark.
     /// Returns the old value.
     pub fn replace_guess(&mut self, key: &str, value: f64, remark: &str) -> Option<String> {
-        let start = self.places().into_iter().find(|(own, _)| own == key)?.1.start;
+        let start = self.nearest(key).filter(|(found, _)| *found == key)?.1;
         let end = self.text[start..].find('\n').map_or(self.text.len(), |length| start + length);
         let (name, old) = self.text[start..end].split_once("# CHECK")?.0.split_once('=')?;
         let (line, old) = (format!("{name}= {value} # {remark}"), old.trim().to_owned());
@@ -109,7 +120,7 @@ impl Document {
             cause
         };
         let line = offset.map_or(String::new(), |offset| format!(" line {}:", self.line_at(offset)));
-        let named: Vec<&str> = key.split('.').filter(|part| part.parse::<usize>().is_err()).collect();
+        let named: Vec<&str> = key.split('.').filter(|part| part.parse::<usize>().is_err()).map(shortened).collect();
         let key = if key.is_empty() { String::new() } else { format!(" {}:", named.join(".")) };
         let message: String = format!("{}:{line}{key} {cause}", self.name)
             .chars()
@@ -118,26 +129,36 @@ impl Document {
         anyhow!(message)
     }
 
-    /// Every key with the stretch of text that defines it.
-    fn places(&self) -> Vec<(String, Range<usize>)> {
-        fn visit(key: String, key_start: usize, value: &Spanned<DeValue>, places: &mut Vec<(String, Range<usize>)>) {
-            match value.get_ref() {
-                DeValue::Table(table) => table.iter().for_each(|(name, inner)| {
-                    visit(format!("{key}.{}", name.get_ref()), name.span().start, inner, places)
-                }),
-                DeValue::Array(items) => (0..)
-                    .zip(items.iter())
-                    .for_each(|(index, item)| visit(format!("{key}.{index}"), item.span().start, item, places)),
-                _ => {}
-            }
-            places.push((key, key_start.min(value.span().start)..value.span().end));
-        }
-        let mut places = Vec::new();
+    /// Every dotted key, with the stretch of text that defines it.
+    fn visit_keys(&self, mut visit: impl FnMut(&str, Range<usize>)) {
         for (name, value) in DeTable::parse_recoverable(&self.text).0.get_ref() {
-            visit(name.get_ref().to_string(), name.span().start, value, &mut places);
+            visit_within(&mut name.get_ref().to_string(), name.span().start, value, &mut visit);
         }
-        places
     }
+}
+
+/// The keys share one string, as a long one may hold many values.
+fn visit_within(key: &mut String, start: usize, value: &Spanned<DeValue>, visit: &mut dyn FnMut(&str, Range<usize>)) {
+    let mut descend = |part: &str, start: usize, inner: &Spanned<DeValue>| {
+        let length = key.len();
+        key.extend([".", part]);
+        visit_within(key, start, inner, visit);
+        key.truncate(length);
+    };
+    match value.get_ref() {
+        DeValue::Table(table) => {
+            table.iter().for_each(|(name, inner)| descend(name.get_ref(), name.span().start, inner))
+        }
+        DeValue::Array(items) => {
+            items.iter().enumerate().for_each(|(index, item)| descend(&index.to_string(), item.span().start, item))
+        }
+        _ => {}
+    }
+    visit(key, start.min(value.span().start)..value.span().end);
+}
+
+fn shortened(word: &str) -> &str {
+    &word[..word.floor_char_boundary(LONGEST_QUOTED_BYTES)]
 }
 
 /// Puts the parser's message in a user's words, with a hint where there is an obvious one.
@@ -148,6 +169,7 @@ fn reworded(message: &str, value: &str) -> String {
     let quoted_words: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
     if let (true, Some((word, known))) = (message.starts_with("unknown "), quoted_words.split_first()) {
         let kind = if message.starts_with("unknown field") { "key" } else { "value" };
+        let word = shortened(word);
         let hint = suggestion(word, known.iter().copied());
         let hint = if hint.is_empty() { format!("; there are: {}", known.join(", ")) } else { hint };
         return format!("unknown {kind} `{word}`{hint}");
@@ -172,6 +194,13 @@ fn reworded(message: &str, value: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_key_over_many_values_gets_a_short_message() {
+        let text = format!("{} = [{}]", "k".repeat(100_000), "1,".repeat(100_000));
+        let error = crate::testing::config(&text).err().unwrap().to_string();
+        assert!(error.contains("line 1") && error.len() < 1000, "{}", error.len());
+    }
 
     #[test]
     fn an_odd_space_or_a_code_page_is_named_as_the_cause() {

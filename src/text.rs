@@ -1,7 +1,7 @@
 //! Users' text: reading it as it was saved, and repeating it safely.
 
 use anyhow::{Context, Result, bail};
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::{fs::File, io::Read, path::Path};
 
 /// Reads a text file of at most `limit_mb`, with its line ends as `\n`.
@@ -18,7 +18,7 @@ pub fn read_bytes(path: &Path, limit_mb: u64) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub fn decode(bytes: Vec<u8>) -> Result<String> {
+pub fn decode(mut bytes: Vec<u8>) -> Result<String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
         bail!("this is a workbook or an archive, not text; unpack it or save it as CSV");
     }
@@ -28,6 +28,10 @@ pub fn decode(bytes: Vec<u8>) -> Result<String> {
         .find(|(_, zeros)| 4 * zeros > bytes.len().min(400))
         .map(|(encoding, _)| (encoding, 0));
     let text = match Encoding::for_bom(&bytes).or(unmarked) {
+        Some((encoding, mark_length)) if encoding == UTF_8 => {
+            bytes.drain(..mark_length);
+            String::from_utf8(bytes).ok().context("the file begins as UTF-8 but is not valid in it")?
+        }
         Some((encoding, mark_length)) => encoding
             .decode_without_bom_handling_and_without_replacement(&bytes[mark_length..])
             .with_context(|| format!("the file begins as {} but is not valid in it", encoding.name()))?
@@ -38,9 +42,26 @@ pub fn decode(bytes: Vec<u8>) -> Result<String> {
     if text.contains('\0') {
         bail!("the file holds zero bytes: it is damaged or not text");
     }
-    let text =
-        if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text };
-    Ok(if text.ends_with('\x1A') { text.replace('\x1A', "") } else { text })
+    let mut text = if text.contains('\r') { with_plain_line_ends(text)? } else { text };
+    if text.ends_with('\x1A') {
+        text.retain(|letter| letter != '\x1A');
+    }
+    Ok(text)
+}
+
+/// In place, since a file may be large. Up to two returns before a line feed belong to it, and any other ends a line.
+fn with_plain_line_ends(text: String) -> Result<String> {
+    let (mut bytes, mut kept) = (text.into_bytes(), 0);
+    for at in 0..bytes.len() {
+        bytes[kept] = match bytes[at..] {
+            [b'\r', b'\n', ..] | [b'\r', b'\r', b'\n', ..] => continue,
+            [b'\r', ..] => b'\n',
+            _ => bytes[at],
+        };
+        kept += 1;
+    }
+    bytes.truncate(kept);
+    Ok(String::from_utf8(bytes)?)
 }
 
 /// Quoted, shortened and with control characters escaped, for a message.

@@ -29,10 +29,13 @@ use cells::names;
 use quantities::{
     channels::{Channel, Channels},
     columns::{Choice, Pick, Quantity},
-    join::{Term, TermKey, join},
+    join::{MOST_ROWS, Term, TermKey, join},
     spans::Source,
 };
-use std::path::PathBuf;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+};
 use table::flaws::Flaws;
 use time::{columns::find_clock, instants::Timeline};
 
@@ -77,6 +80,10 @@ impl Found {
         let picks = self.pick(&choice, paths)?;
         notes.extend(choice.unused_note(&picks.concat()));
 
+        let groups: BTreeSet<usize> = picks.iter().flatten().map(|pick| pick.channel.group).collect();
+        if let Some(&row) = groups.iter().find_map(|&group| channels.groups[group].rows.get(MOST_ROWS)) {
+            bail!("line {}: more than the limit of {MOST_ROWS} rows of one series", table.line(row));
+        }
         let columns: Vec<usize> = picks.iter().flatten().map(|pick| pick.channel.column).collect();
         let numbers = Numbers::detect(table, &columns, options.decimal)?;
         let timeline = Timeline::new(table, clock, options, &mut flaws, &mut notes)?;
@@ -85,8 +92,15 @@ impl Found {
         if times_are_ends {
             notes.push("times are taken as the ends of their rows; if they are not, say --time-marks start".into());
         }
+        let mut instants = BTreeMap::new();
+        for group in groups {
+            let mut own = timeline.instants(channels.groups[group].rows.iter().copied());
+            timeline.drop_strays(&mut own.times, &mut notes);
+            instants.insert(group, own);
+        }
+        drop(timeline);
         let source =
-            Source { file: file as u32, table, channels: &channels, timeline, numbers, times_are_ends, options };
+            Source { file: file as u32, table, channels: &channels, instants, numbers, times_are_ends, options };
         for (quantity, picks) in Quantity::ALL.into_iter().zip(picks).filter(|(_, picks)| !picks.is_empty()) {
             for (place, &pick) in picks.iter().enumerate() {
                 let series = source.series(pick, quantity, &mut notes)?;

@@ -650,3 +650,20 @@ fn a_zone_or_a_factor_that_the_file_states_is_never_passed_over() {
         assert!(format!("{:#}", read(&[text.as_bytes()], &oslo).err().expect(&text)).contains(cause), "{text}");
     }
 }
+
+#[test]
+fn a_refusal_names_the_true_cause() {
+    let [a, b, c] = ["2024-01-31T13:00Z", "2024-01-31T14:00Z", "2024-01-31T15:00Z"];
+    let hours: String = (10..24).map(|hour| format!("2024-02-01T{hour}:00Z,2\n")).collect();
+    for (text, cause) in [
+        (format!("time,load_kw\n{a},\"1\n{b},2\n{c},3\n"), "line 2: a quotation mark is never closed"),
+        (format!("time,load_kw\n\"{a},1\n{hours}{hours}"), "line 2: a quotation mark is never closed"),
+        (format!("time;load_kw\n{a};1\n\"{b};2\n{c};3"), "line 3: a quotation mark is never closed"),
+        (format!("number,load_kw\n1,5.5,{a}\n2,6.5,{b}\n"), "has no heading"),
+        (format!("time,load_kw\n{a},5,5\n{b},6,5\n"), "decimal commas"),
+        (",".repeat(3_000_000), "line 1: more than the limit of 1000000 columns"),
+    ] {
+        let error = format!("{:#}", read(&[text.as_bytes()], &zone("UTC")).err().unwrap());
+        assert!(error.contains(cause), "{error}");
+    }
+}

@@ -60,8 +60,8 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Vec<Row>> {
         let mut rows: Vec<Row> = Vec::new();
         for time in row_times(&table, &options)? {
             let cells =
-                columns.iter().map(|&column| Ok(numbers.read(&table, time.row, column)?.map(|value| value as f32)));
-            let (cells, line) = (cells.collect::<Result<Vec<Option<f32>>>>()?, table.line(time.row));
+                columns.iter().map(|&column| Ok(numbers.read(&table, time.row(), column)?.map(|value| value as f32)));
+            let (cells, line) = (cells.collect::<Result<Vec<Option<f32>>>>()?, table.line(time.row()));
             let [Some(minutes), Some(load_kw), Some(solar_kw), Some(wind_kw), grid_price_per_kwh, ref rest @ ..] =
                 cells[..]
             else {
@@ -75,7 +75,7 @@ pub fn read(path: &Path, options: &ReadOptions) -> Result<Vec<Row>> {
                 }
             };
             let [grid_available, flexible_load_kw] =
-                later_columns.map(|column| column.map_or(Ok(None), |column| numbers.read(&table, time.row, column)));
+                later_columns.map(|column| column.map_or(Ok(None), |column| numbers.read(&table, time.row(), column)));
             let row = Row {
                 start_s: time.start_s,
                 length_s: (60.0 * minutes) as u32,

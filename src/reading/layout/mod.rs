@@ -6,6 +6,7 @@ pub mod rows;
 pub mod wide;
 
 use super::cells::{figures::starts_like_number, stamp};
+use anyhow::{Context, Result};
 use csv::StringRecord;
 use headings::Headings;
 use rows::{filled, is_comment, is_data, is_heading, visit_rows};
@@ -38,25 +39,28 @@ enum Fit {
 type Rows = [(u32, StringRecord)];
 
 impl Layout {
-    pub fn of(text: &str) -> Option<Self> {
-        let layouts: Vec<Self> = b"\t;|,".iter().filter_map(|&delimiter| Self::find(text, delimiter)).collect();
-        let best = layouts.iter().map(|layout| layout.fit).max()?;
-        let mut fitting = layouts.into_iter().filter(|layout| layout.fit == best);
+    pub fn of(text: &str) -> Result<Self> {
+        let (mut layouts, mut fault) = (Vec::new(), None);
+        for &delimiter in b"\t;|," {
+            let (rows, own_fault) = first_rows(text, delimiter);
+            layouts.extend(Self::find(&rows, delimiter));
+            fault = own_fault.or(fault);
+        }
+        let best = layouts.iter().map(|layout| layout.fit).max();
+        // Where there is a layout, a fault further down is reported when the rows are read in earnest.
+        if let Some(fault) = fault.filter(|_| best <= Some(Fit::OneColumn)) {
+            return Err(fault);
+        }
+        let mut fitting = layouts.into_iter().filter(|layout| Some(layout.fit) == best);
         // A comma may be a decimal mark, so it comes last, unless nothing fits well.
-        if best == Fit::Ragged { fitting.next_back() } else { fitting.next() }
+        let layout = if best == Some(Fit::Ragged) { fitting.next_back() } else { fitting.next() };
+        layout.context("found no row of column names with rows of data below it")
     }
 
-    fn find(text: &str, delimiter: u8) -> Option<Self> {
-        let (mut rows, mut cells) = (Vec::new(), 0);
-        // A fault further down is reported when the rows are read in earnest.
-        let _ = visit_rows(text, delimiter, |line, row| {
-            rows.extend((!is_comment(row)).then(|| (line, row.clone())));
-            cells += row.len();
-            Ok(rows.len() < ROWS_TO_FIND_HEADINGS && (cells < 1_000_000 || rows.len() < 3))
-        });
-        Self::with_times_across(&rows, delimiter)
-            .or_else(|| Self::under_headings(&rows, delimiter))
-            .or_else(|| Self::without_headings(&rows, delimiter))
+    fn find(rows: &Rows, delimiter: u8) -> Option<Self> {
+        Self::with_times_across(rows, delimiter)
+            .or_else(|| Self::under_headings(rows, delimiter))
+            .or_else(|| Self::without_headings(rows, delimiter))
     }
 
     fn new(delimiter: u8, headings: Vec<String>, first_data_line: u32, fit: Fit) -> Self {
@@ -110,6 +114,17 @@ impl Layout {
         let name = first.checked_sub(1).map_or("#1", |above| rows[above].1[0].trim());
         is_one_column.then(|| Self::new(delimiter, vec![name.to_owned()], *line, Fit::OneColumn))
     }
+}
+
+/// With what stopped the reading, if anything did.
+fn first_rows(text: &str, delimiter: u8) -> (Vec<(u32, StringRecord)>, Option<anyhow::Error>) {
+    let (mut rows, mut cells) = (Vec::new(), 0);
+    let read = visit_rows(text, delimiter, |line, row| {
+        rows.extend((!is_comment(row)).then(|| (line, row.clone())));
+        cells += row.len();
+        Ok(rows.len() < ROWS_TO_FIND_HEADINGS && (cells < 1_000_000 || rows.len() < 3))
+    });
+    (rows, read.err())
 }
 
 /// Columns numbered under a name that spans them, as in `,1,2,3`, look like data but have no time.

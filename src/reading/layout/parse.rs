@@ -2,7 +2,7 @@
 
 use super::{
     Layout,
-    rows::{as_remark, gives_scales, is_comment, is_data, visit_rows},
+    rows::{as_remark, filled, gives_scales, is_comment, is_data, visit_rows},
 };
 use crate::{
     reading::{
@@ -19,6 +19,27 @@ use std::path::Path;
 const MOST_REMARKS: usize = 200;
 /// Short rows are filled out, so a small file could otherwise make a vast table.
 const MOST_CELLS: usize = 70_000_000;
+/// Of all series together, in a long file.
+const MOST_ROWS: usize = 10_000_000;
+
+/// Rows that are not data. They are a footer, unless more data follows.
+#[derive(Default)]
+struct Strays {
+    count: usize,
+    /// Its line and its first cell.
+    first: Option<(u32, String)>,
+}
+
+fn why_it_is_too_wide(row: &StringRecord, width: usize, delimiter: u8) -> String {
+    let last = filled(row).last().unwrap_or("");
+    let may_be_decimals = delimiter == b',' && last.bytes().all(|byte| byte.is_ascii_digit());
+    let cause = if may_be_decimals {
+        "are decimal commas left unquoted, or is a heading missing?".into()
+    } else {
+        format!("{} has no heading, so add one for its column", quoted(last))
+    };
+    format!("{} values under {width} column names; {cause}", row.len())
+}
 
 impl Table {
     /// Refuses any row that is not sound.
@@ -40,14 +61,14 @@ impl Table {
 
     pub(in crate::reading) fn parse(mut text: String) -> Result<(Self, Flaws)> {
         text.push('\n');
-        let layout = Layout::of(&text).context("found no row of column names with rows of data below it")?;
+        let layout = Layout::of(&text)?;
         let width = layout.headings.len();
         ensure!(
             width <= MOST_COLUMNS || layout.across.is_some(),
             "it has more than the limit of {MOST_COLUMNS} columns"
         );
         let mut table = Self::new(layout.headings.clone(), layout.delimiter);
-        let (mut flaws, mut strays) = (Flaws::default(), Vec::<(u32, String)>::new());
+        let (mut flaws, mut strays) = (Flaws::default(), Strays::default());
         let mut title_above = StringRecord::new();
         visit_rows(&text, layout.delimiter, |line, row| {
             ensure!(
@@ -63,31 +84,30 @@ impl Table {
             };
             let is_stray = || if layout.across.is_some() { !is_data(row) } else { width > 1 && !has_figures() };
             if is_title || is_stray() {
-                strays.extend((!is_title).then(|| (line, quoted(&row[0]))));
+                if !is_title {
+                    strays.count += 1;
+                    strays.first.get_or_insert_with(|| (line, quoted(&row[0])));
+                }
                 table.add_remarks(&title_above, row);
                 title_above.clone_from(row);
                 return Ok(true);
             }
-            for (line, text) in strays.drain(..) {
-                flaws.add(|| format!("line {line}: {text} is not a time or a number"));
+            if let Strays { count, first: Some((line, text)) } = std::mem::take(&mut strays) {
+                (0..count).for_each(|_| flaws.add(|| format!("line {line}: {text} is not a time or a number")));
             }
+            ensure!(table.row_count() < MOST_ROWS, "line {line}: more than the limit of {MOST_ROWS} rows in a file");
             ensure!(
                 (table.row_count() + 1) * width <= MOST_CELLS,
                 "line {line}: more than the limit of {MOST_CELLS} cells"
             );
             if row.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
-                flaws.add(|| {
-                    format!(
-                        "line {line}: {} values under {width} column names; are decimal commas left unquoted?",
-                        row.len()
-                    )
-                });
+                flaws.add(|| format!("line {line}: {}", why_it_is_too_wide(row, width, layout.delimiter)));
             } else {
                 table.push_row(line, (0..width).map(|column| row.get(column).unwrap_or("").trim()));
             }
             Ok(true)
         })?;
-        if let Some((line, text)) = strays.first() {
+        if let Some((line, text)) = strays.first {
             table.notes.push(format!("line {line} ({text}) and what follows is not data, and is left out"));
         }
         if table.row_count() == 0 {

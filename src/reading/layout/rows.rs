@@ -7,23 +7,63 @@ use crate::reading::cells::{
 };
 use anyhow::{Result, bail};
 use csv::StringRecord;
+use std::io::Read;
 
 /// A wide file has a column for each time.
 const MOST_CELLS_IN_A_ROW: usize = 1_000_000;
+const MOST_MB_IN_A_ROW: usize = 32;
+/// A cell with more lines than this, and more than a few words, has swallowed rows.
+const MOST_LINES_IN_A_CELL: usize = 20;
+
+/// Gives the text to the parser, and ends it early once a row has grown past a limit, before that fills the memory.
+struct Feed<'a> {
+    rest: &'a [u8],
+    delimiter: u8,
+    /// Since the last row ended, give or take the parser's buffer.
+    row_bytes: usize,
+    row_cells: usize,
+}
+
+impl Feed<'_> {
+    fn is_past_a_limit(&self) -> bool {
+        self.row_cells > 2 * MOST_CELLS_IN_A_ROW || self.row_bytes > MOST_MB_IN_A_ROW << 20
+    }
+}
+
+impl Read for Feed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let count = if self.is_past_a_limit() { 0 } else { self.rest.read(buffer)? };
+        self.row_bytes += count;
+        self.row_cells += buffer[..count].iter().filter(|&&byte| byte == self.delimiter).count();
+        Ok(count)
+    }
+}
+
+/// `text` ends with a line end, which only an open quotation can take into the last cell.
+fn has_an_open_quotation(row: &StringRecord, text: &str) -> bool {
+    let (all, last) = (row.as_slice(), row.iter().next_back().unwrap_or(""));
+    let has_taken_the_rest = last.ends_with('\n') && last.trim().contains('\n') && text.ends_with(last);
+    has_taken_the_rest || all.len() > 200 && all.matches('\n').count() > MOST_LINES_IN_A_CELL
+}
 
 /// Visits rows that are not empty, with their line numbers, until told to stop.
 pub fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringRecord) -> Result<bool>) -> Result<()> {
-    let mut reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let feed = Feed { rest: text.as_bytes(), delimiter, row_bytes: 0, row_cells: 0 };
+    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(feed);
     let mut row = StringRecord::new();
     while reader.read_record(&mut row)? {
-        let line = reader.position().line() as u32 - 1;
+        let (line, first_line) = (reader.position().line() as u32 - 1, row.position().map_or(0, csv::Position::line));
+        if has_an_open_quotation(&row, text) {
+            bail!("line {first_line}: a quotation mark is never closed");
+        }
         if row.len() > MOST_CELLS_IN_A_ROW {
-            bail!("line {line}: more than the limit of {MOST_CELLS_IN_A_ROW} columns");
+            bail!("line {first_line}: more than the limit of {MOST_CELLS_IN_A_ROW} columns");
         }
-        if row.as_slice().len() > 200 && row.as_slice().matches('\n').count() > 20 {
-            bail!("line {}: a quotation mark is never closed", row.position().map_or(0, csv::Position::line));
+        let feed = reader.get_mut();
+        if feed.is_past_a_limit() {
+            bail!("line {first_line}: more than the limit of {MOST_MB_IN_A_ROW} MB in one row");
         }
+        (feed.row_bytes, feed.row_cells) = (0, 0);
         if row.as_slice().contains('"') {
             row = row.iter().map(unwrapped).collect();
         }

@@ -17,6 +17,7 @@ const LEAST_TIMES: usize = 3;
 const PERIODS_A_DAY: [usize; 5] = [24, 48, 96, 144, 288];
 const MOST_SERIES: usize = 999;
 const MOST_CELLS: usize = 60_000_000;
+const MOST_REPEATED_MB: usize = 1000;
 
 #[derive(Clone)]
 pub struct Across {
@@ -103,6 +104,14 @@ impl Across {
             * self.columns.len()
             * if self.kind == Kind::Instants { 1 } else { self.columns.start + 2 };
         ensure!(cells <= MOST_CELLS, "with a row for each time it has more than the limit of {MOST_CELLS} cells");
+        // A day's labels are repeated for each of its times.
+        let label_bytes =
+            |row: usize| (0..self.columns.start).map(|column| wide.cell(row, column).len()).sum::<usize>();
+        let repeated_mb = ((0..wide.row_count()).map(label_bytes).sum::<usize>() * self.columns.len()) >> 20;
+        ensure!(
+            self.kind == Kind::Instants || repeated_mb <= MOST_REPEATED_MB,
+            "with a row for each time it has more than the limit of {MOST_REPEATED_MB} MB"
+        );
         if self.kind == Kind::Instants { self.transposed(wide) } else { Ok(self.day_by_day(wide)) }
     }
 

@@ -16,7 +16,7 @@ use anyhow::{Result, bail};
 use std::{collections::HashSet, path::PathBuf};
 
 const LONGEST_FILLED_GAP_S: i64 = 2 * HOUR_S;
-const MOST_ROWS: usize = 3_000_000;
+pub const MOST_ROWS: usize = 3_000_000;
 /// Generation this far below zero, as a share of its peak, is the machine's own use.
 const OWN_USE_SHARE: f64 = 0.05;
 

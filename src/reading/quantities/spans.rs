@@ -18,7 +18,7 @@ use crate::{
         options::ReadOptions,
         table::{Table, flaws::Flaws, numbers::Numbers},
         time::{
-            instants::{RowTime, Timeline},
+            instants::{Instants, RowTime},
             pace::{LONGEST_STEP_S, Pace},
         },
     },
@@ -26,6 +26,7 @@ use crate::{
     text::quoted,
 };
 use anyhow::{Result, bail};
+use std::collections::BTreeMap;
 
 /// No wind blows faster, in m/s.
 const FASTEST_WIND: f64 = 60.0;
@@ -39,7 +40,8 @@ pub struct Source<'a> {
     pub file: u32,
     pub table: &'a Table,
     pub channels: &'a Channels,
-    pub timeline: Timeline<'a>,
+    /// By group, for those that are read.
+    pub instants: BTreeMap<usize, Instants>,
     pub numbers: Numbers,
     pub times_are_ends: bool,
     pub options: &'a ReadOptions,
@@ -70,18 +72,19 @@ impl Source<'_> {
                 || !quantity.is_power()
                 || self.numbers.read(table, row, channel.column).ok().flatten().is_none_or(|value| value == 0.0)
         };
-        let mut times = self.timeline.instants(rows.iter().copied(), is_blank, notes)?;
-        self.timeline.drop_strays(&mut times, notes);
-        let values = self.values(pick, unit, &times, notes)?;
-        let numbers: Vec<f64> = values.iter().flatten().copied().collect();
+        let instants = &self.instants[&channel.group];
+        notes.extend(instants.check_the_skipped(table, is_blank)?);
+        let times = &instants.times;
+        let values = self.values(pick, unit, times, notes)?;
         let is_no_share = |value: &Option<f64>| value.is_some_and(|value| !(0.0..=1.0).contains(&value));
         if let Some(place) = values.iter().position(is_no_share).filter(|_| quantity == Quantity::GridAvailable) {
             bail!(
                 "line {}: {name} must be 1 while the grid was there and 0 while it was cut",
-                table.line(times[place].row)
+                table.line(times[place].row())
             );
         }
         if quantity.is_power() && !are_totals {
+            let numbers: Vec<f64> = values.iter().flatten().copied().collect();
             self.refuse_what_is_not_power(pick, quantity, (unit, known), &numbers)?;
         }
         notes.extend(
@@ -90,9 +93,9 @@ impl Source<'_> {
             }),
         );
         let mut series = if are_totals {
-            self.by_totals(&name, unit, &times, &values, notes)?
+            self.by_totals(&name, unit, times, &values, notes)?
         } else {
-            self.by_rows(quantity, unit, times, values.clone(), notes)?
+            self.by_rows(quantity, unit, times, &values, notes)?
         };
         if series.spans.is_empty() && quantity.is_power() {
             bail!("{name} holds no value; leave it out with {} none", quantity.flag());
@@ -100,7 +103,7 @@ impl Source<'_> {
         let nights = if quantity == Quantity::Solar { nights::fill(&mut series.spans) } else { 0 };
         notes
             .extend((nights > 0).then(|| format!("{name} is silent from dusk to dawn, so {nights} nights count as 0")));
-        let blanks = values.len() - numbers.len();
+        let blanks = values.iter().filter(|value| value.is_none()).count();
         notes.extend(
             (blanks > 0 && !self.takes_blanks_as_zero(quantity))
                 .then(|| format!("{name} has no value in {blanks} row(s)")),
@@ -115,12 +118,12 @@ impl Source<'_> {
         let value = |time: &RowTime| {
             let value = self
                 .numbers
-                .read(table, time.row, channel.column)
+                .read(table, time.row(), channel.column)
                 .inspect_err(|error| flaws.add(|| error.to_string()))
                 .ok()??;
             let beside =
-                channel.unit_column.map(|column| table.cell(time.row, column)).filter(|cell| !is_missing(cell));
-            match split_unit(table.cell(time.row, channel.column))
+                channel.unit_column.map(|column| table.cell(time.row(), column)).filter(|cell| !is_missing(cell));
+            match split_unit(table.cell(time.row(), channel.column))
                 .1
                 .or(beside.and_then(Unit::named))
                 .filter(|_| !is_price)
@@ -129,7 +132,7 @@ impl Source<'_> {
                     flaws.add(|| {
                         format!(
                             "line {}: it is in {}, unlike the rest; pick one kind with --where",
-                            table.line(time.row),
+                            table.line(time.row()),
                             own.name()
                         )
                     });
@@ -184,28 +187,27 @@ impl Source<'_> {
         &self,
         quantity: Quantity,
         unit: Unit,
-        mut times: Vec<RowTime>,
-        mut values: Vec<Option<f64>>,
+        times: &[RowTime],
+        values: &[Option<f64>],
         notes: &mut Vec<String>,
     ) -> Result<Series> {
-        let blank = self.takes_blanks_as_zero(quantity).then_some(0.0);
-        if has_a_slower_pace(&values) {
-            times = times
-                .into_iter()
-                .zip(&values)
-                .filter(|(_, value)| value.is_some())
-                .map(|(time, _)| RowTime { length_s: None, ..time })
-                .collect();
-            values.retain(Option::is_some);
+        if has_a_slower_pace(values) {
+            let own = times.iter().zip(values).filter(|(_, value)| value.is_some());
+            let (times, values): (Vec<_>, Vec<_>) =
+                own.map(|(time, &value)| (time.without_its_length(), value)).unzip();
+            return self.by_rows(quantity, unit, &times, &values, notes);
         }
-        let (pace, mut in_doubt) = (Pace::of(&times, self.times_are_ends)?, Flaws::default());
+        let blank = self.takes_blanks_as_zero(quantity).then_some(0.0);
+        let (pace, mut in_doubt) = (Pace::of(times, self.times_are_ends)?, Flaws::default());
         let mut spans = Vec::with_capacity(times.len());
         for ((time, stretch), value) in times.iter().zip(&pace.stretches).zip(values) {
-            let (Some(value), line) = (value.or(blank), self.table.line(time.row)) else { continue };
+            let (Some(value), line) = (value.or(blank), self.table.line(time.row())) else { continue };
             // A log of changes is silent all night.
-            let length_s =
-                stretch.until_next_s.filter(|&until_s| value == 0.0 && until_s <= DAY_S).unwrap_or(stretch.length_s);
-            let per_hour = match stretch.counted_s {
+            let length_s = stretch
+                .until_next_s()
+                .filter(|&until_s| value == 0.0 && until_s <= DAY_S)
+                .unwrap_or(stretch.length_s());
+            let per_hour = match stretch.counted_s() {
                 _ if !unit.is_energy || value == 0.0 => 1.0,
                 Some(counted_s) => 3600.0 / counted_s as f64,
                 None => {
@@ -232,8 +234,11 @@ impl Source<'_> {
         let read: Vec<(RowTime, f64)> =
             times.iter().zip(values).filter_map(|(&time, &value)| Some((time, value?))).collect();
         let step_s = Pace::of(&read.iter().map(|reading| reading.0).collect::<Vec<_>>(), false)?.step_s;
-        let reading =
-            |&(time, total): &(RowTime, f64)| Reading { time_s: time.start_s, total, line: self.table.line(time.row) };
+        let reading = |&(time, total): &(RowTime, f64)| Reading {
+            time_s: time.start_s,
+            total,
+            line: self.table.line(time.row()),
+        };
         let (rises, events) = totals::rises(read.iter().map(reading).collect());
         if events > 2 && 4 * events > read.len() {
             bail!(

@@ -7,7 +7,6 @@ pub mod remarks;
 use super::cells::names::find_named;
 use crate::text::quoted;
 use anyhow::{Context, Result, bail, ensure};
-use csv::StringRecord;
 
 pub(in crate::reading) const MOST_COLUMNS: usize = 1000;
 
@@ -20,7 +19,8 @@ pub struct Table {
     pub(in crate::reading) remarks: Vec<String>,
     pub(in crate::reading) had_a_day_in_each_row: bool,
     /// All rows end to end, which costs far less memory than a record each.
-    cells: StringRecord,
+    text: String,
+    cell_ends: Vec<u32>,
     lines: Vec<u32>,
 }
 
@@ -33,7 +33,8 @@ impl Table {
             notes: Vec::new(),
             remarks: Vec::new(),
             had_a_day_in_each_row: false,
-            cells: StringRecord::new(),
+            text: String::new(),
+            cell_ends: Vec::new(),
             lines: Vec::new(),
         }
     }
@@ -78,14 +79,18 @@ impl Table {
             notes,
             remarks,
             file_name: self.file_name.clone(),
-            cells: StringRecord::new(),
+            text: String::new(),
+            cell_ends: Vec::new(),
             lines: Vec::new(),
             ..*self
         }
     }
 
     pub(in crate::reading) fn push_row<'a>(&mut self, line: u32, cells: impl Iterator<Item = &'a str>) {
-        self.cells.extend(cells);
+        for cell in cells {
+            self.text += cell;
+            self.cell_ends.push(self.text.len() as u32);
+        }
         self.lines.push(line);
     }
 
@@ -105,6 +110,8 @@ impl Table {
     }
 
     pub fn cell(&self, row: usize, column: usize) -> &str {
-        &self.cells[row * self.headings.len() + column]
+        let place = row * self.headings.len() + column;
+        let start = place.checked_sub(1).map_or(0, |before| self.cell_ends[before]);
+        &self.text[start as usize..self.cell_ends[place] as usize]
     }
 }

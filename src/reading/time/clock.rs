@@ -18,7 +18,7 @@ use crate::{
 };
 use anyhow::{Context, Result, bail};
 use jiff::civil::{Date, Time};
-use std::collections::HashMap;
+use std::{collections::HashMap, num::NonZeroU32};
 
 pub(super) const END_WORDS: [&str; 6] = ["end", "ending", "to", "bis", "until", "till"];
 pub(super) const MOST_PARTS_OF_AN_HOUR: u16 = 12;
@@ -179,14 +179,17 @@ impl Clock {
                 self.place(table, row)
             );
         }
-        let local = |range: &Option<(Stamp, Option<Stamp>)>| {
-            let (start, end) = (*range)?;
+        let local = |range: Option<(Stamp, Option<Stamp>)>| {
+            let (start, end) = range?;
             let civil = start.civil(order)?;
             let end = end.filter(|end| end.offset_s == start.offset_s).and_then(|end| end.civil(order));
-            let length_s = end.map(|to| civil_s(to) - civil_s(civil)).filter(|&length_s| length_s > 0);
+            let length_s = end.and_then(|to| NonZeroU32::new(u32::try_from(civil_s(to) - civil_s(civil)).ok()?));
             Some(Local { offset_s: start.offset_s, length_s, ..at(civil) })
         };
-        Ok(stamps.iter().map(local).collect())
+        // This reuses the stamps' memory.
+        let mut locals: Vec<_> = stamps.into_iter().map(local).collect();
+        locals.shrink_to_fit();
+        Ok(locals)
     }
 
     fn by_parts(&self, table: &Table, given_year: Option<i16>) -> Vec<Option<Local>> {
@@ -306,7 +309,7 @@ fn by_periods(
             count if count == usual => {
                 Some(Local { civil: after_midnight(midnight.civil.date(), since_s)?, ..midnight })
             }
-            _ => Some(Local { elapsed_s: since_s, ..midnight }),
+            _ => Some(Local { elapsed_s: since_s as i32, ..midnight }),
         }
     };
     Ok(dates.into_iter().enumerate().map(local).collect())

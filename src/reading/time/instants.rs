@@ -15,7 +15,7 @@ use crate::{
 };
 use anyhow::{Context, Result, bail};
 use jiff::tz::{AmbiguousOffset, TimeZone};
-use std::collections::HashSet;
+use std::{collections::HashSet, num::NonZeroU32};
 
 /// So few rows, this far from all the others, have a mistyped date.
 const MOST_STRAY_ROWS: usize = 12;
@@ -25,10 +25,47 @@ const LATE_STAMP_S: i64 = HOUR_S / 4;
 
 #[derive(Clone, Copy)]
 pub struct RowTime {
-    pub row: usize,
+    row: u32,
     pub start_s: i64,
+    length_s: Option<NonZeroU32>,
+}
+
+impl RowTime {
+    pub fn row(&self) -> usize {
+        self.row as usize
+    }
+
     /// Known where the file gives ranges.
-    pub(in crate::reading) length_s: Option<i64>,
+    pub(in crate::reading) fn length_s(&self) -> Option<i64> {
+        self.length_s.map(|length_s| length_s.get().into())
+    }
+
+    pub(in crate::reading) fn without_its_length(self) -> Self {
+        Self { length_s: None, ..self }
+    }
+}
+
+/// The times of some rows.
+pub struct Instants {
+    /// Oldest first.
+    pub times: Vec<RowTime>,
+    /// The rows in an hour that the clocks skip.
+    skipped: Vec<usize>,
+    clock: Clock,
+}
+
+impl Instants {
+    /// A row in a skipped hour is left out only if it `is_blank`. Returns the note on those.
+    pub fn check_the_skipped(&self, table: &Table, is_blank: impl Fn(usize) -> bool) -> Result<Option<String>> {
+        if let Some(&row) = self.skipped.iter().find(|&&row| !is_blank(row)) {
+            bail!(
+                "{} holds a value, but this zone's clocks skip that time; if the file keeps winter time, give an offset such as --timezone +01:00",
+                self.clock.place(table, row)
+            );
+        }
+        let count = self.skipped.len();
+        Ok((count > 0).then(|| format!("{count} empty or zero row(s) in an hour that the clocks skip are left out")))
+    }
 }
 
 pub struct Timeline<'a> {
@@ -43,7 +80,9 @@ pub fn row_times(table: &Table, options: &ReadOptions) -> Result<Vec<RowTime>> {
     let mut flaws = Flaws::default();
     let timeline = Timeline::new(table, find_clock(table, options)?, options, &mut flaws, &mut Vec::new())?;
     flaws.refuse_any()?;
-    timeline.instants(0..table.row_count(), |_| false, &mut Vec::new())
+    let instants = timeline.instants(0..table.row_count());
+    instants.check_the_skipped(table, |_| false)?;
+    Ok(instants.times)
 }
 
 impl<'a> Timeline<'a> {
@@ -79,19 +118,14 @@ impl<'a> Timeline<'a> {
         Ok(Self { table, clock, locals, zone })
     }
 
-    /// For rows in the file's order. One in an hour that the clocks skip is left out if it `is_blank`.
-    pub fn instants(
-        &self,
-        rows: impl Iterator<Item = usize>,
-        is_blank: impl Fn(usize) -> bool,
-        notes: &mut Vec<String>,
-    ) -> Result<Vec<RowTime>> {
+    /// For rows in the file's order.
+    pub fn instants(&self, rows: impl Iterator<Item = usize>) -> Instants {
         let mut rows: Vec<usize> = rows.filter(|&row| self.locals[row].is_some()).collect();
         let civil = |row: usize| self.locals[row].map(|local| local.civil);
         if 2 * rows.windows(2).filter(|pair| civil(pair[1]) < civil(pair[0])).count() >= rows.len() {
             rows.reverse();
         }
-        let (mut times, mut skipped) = (Vec::with_capacity(rows.len()), 0);
+        let (mut times, mut skipped) = (Vec::with_capacity(rows.len()), Vec::new());
         let (mut repeated, mut latest_in_fold, mut has_gone_back) = (HashSet::new(), None, false);
         for (row, local) in rows.into_iter().filter_map(|row| Some((row, self.locals[row]?))) {
             let Local { civil, offset_s, elapsed_s, mut length_s } = local;
@@ -112,28 +146,20 @@ impl<'a> Timeline<'a> {
                 {
                     before.seconds()
                 }
-                Err(AmbiguousOffset::Gap { .. }) if is_blank(row) => {
-                    skipped += 1;
+                Err(AmbiguousOffset::Gap { .. }) => {
+                    skipped.push(row);
                     continue;
                 }
-                Err(AmbiguousOffset::Gap { .. }) => bail!(
-                    "{} holds a value, but this zone's clocks skip that time; if the file keeps winter time, give an offset such as --timezone +01:00",
-                    self.clock.place(self.table, row)
-                ),
             };
-            let start_s = civil_s(civil) - i64::from(offset_s) + elapsed_s;
+            let start_s = civil_s(civil) - i64::from(offset_s) + i64::from(elapsed_s);
             // A range across a clock change is not as long as it reads.
             let offset_at =
                 |time_s: i64| jiff::Timestamp::from_second(time_s).ok().map(|time| self.zone.to_offset(time));
-            length_s.take_if(|length_s| offset_at(start_s) != offset_at(start_s + *length_s));
-            times.push(RowTime { row, start_s, length_s });
+            length_s.take_if(|length_s| offset_at(start_s) != offset_at(start_s + i64::from(length_s.get())));
+            times.push(RowTime { row: row as u32, start_s, length_s });
         }
-        notes.extend(
-            (skipped > 0)
-                .then(|| format!("{skipped} empty or zero row(s) in an hour that the clocks skip are left out")),
-        );
         times.sort_by_key(|time| time.start_s);
-        Ok(times)
+        Instants { times, skipped, clock: self.clock }
     }
 
     /// `times` are in order.
@@ -148,7 +174,7 @@ impl<'a> Timeline<'a> {
             let count = first + times.len() - end;
             notes.push(format!(
                 "{count} row(s) dated far from all others are left out; the first: {}",
-                self.clock.place(self.table, stray.row)
+                self.clock.place(self.table, stray.row())
             ));
             times.truncate(end);
             times.drain(..first);

@@ -5,6 +5,7 @@ use jiff::{
     civil::{Date, DateTime},
     tz::Offset,
 };
+use std::num::NonZeroU32;
 
 /// A row's time as the file gives it.
 #[derive(Clone, Copy)]
@@ -12,9 +13,9 @@ pub struct Local {
     pub civil: DateTime,
     pub offset_s: Option<i32>,
     /// Real time to add to `civil`, where rows are counted on from it.
-    pub elapsed_s: i64,
+    pub elapsed_s: i32,
     /// Known where the file gives ranges.
-    pub length_s: Option<i64>,
+    pub length_s: Option<NonZeroU32>,
 }
 
 pub fn civil_s(time: DateTime) -> i64 {

@@ -12,14 +12,33 @@ const STEPS_THAT_SET_A_PACE: usize = 8;
 /// So many might be.
 const STEPS_THAT_RAISE_DOUBT: usize = 3;
 
-/// One row's stretch of time.
+/// One row's stretch of time, packed small. Zero stands for none.
 #[derive(Clone, Copy)]
 pub struct Stretch {
-    pub length_s: i64,
+    length_s: u32,
+    counted_s: u32,
+    until_next_s: u32,
+}
+
+impl Stretch {
+    fn new(length_s: i64, counted_s: Option<i64>, until_next_s: Option<i64>) -> Self {
+        let packed = |seconds: Option<i64>| seconds.map_or(0, |seconds| u32::try_from(seconds).unwrap_or(u32::MAX));
+        Self { length_s: packed(Some(length_s)), counted_s: packed(counted_s), until_next_s: packed(until_next_s) }
+    }
+
+    pub fn length_s(self) -> i64 {
+        self.length_s.into()
+    }
+
     /// The time over which its energy was counted, unless that is in doubt.
-    pub counted_s: Option<i64>,
+    pub fn counted_s(self) -> Option<i64> {
+        (self.counted_s > 0).then_some(self.counted_s.into())
+    }
+
     /// In a log of changes: the time to the next row, however long.
-    pub until_next_s: Option<i64>,
+    pub fn until_next_s(self) -> Option<i64> {
+        (self.until_next_s > 0).then_some(self.until_next_s.into())
+    }
 }
 
 pub struct Pace {
@@ -47,14 +66,14 @@ impl Pace {
         starts.dedup();
         let steps: Vec<i64> = starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
         let mut counts: BTreeMap<i64, usize> = BTreeMap::new();
-        let stated = times.iter().filter_map(|time| time.length_s);
+        let stated = times.iter().filter_map(|time| time.length_s());
         steps.iter().copied().chain(stated).for_each(|step_s| *counts.entry(rounded_s(step_s)).or_default() += 1);
         let usual = counts.into_iter().rev().max_by_key(|&(_, count)| count);
         let (usual_s, _) = usual.context("one row does not show the step length; at least two are needed")?;
         let runs: Vec<&[i64]> = steps.chunk_by(|&a, &b| rounded_s(a) == rounded_s(b)).collect();
         let is_on_beat = |run: &&&[i64]| rounded_s(run[0]) % usual_s == 0 || run.len() >= STEPS_THAT_RAISE_DOUBT;
         let is_regular = 10 * runs.iter().filter(is_on_beat).map(|run| run.len()).sum::<usize>() >= 8 * steps.len();
-        let is_stated = times.iter().any(|time| time.length_s.is_some());
+        let is_stated = times.iter().any(|time| time.length_s().is_some());
         let mut pace =
             if is_regular || is_stated { Self::regular(&starts, &runs, usual_s)? } else { Self::irregular(&steps)? };
         if are_ends {
@@ -64,12 +83,8 @@ impl Pace {
         let mut place = 0;
         let stretch_of = |time: &RowTime| {
             place += usize::from(starts[place] < time.start_s);
-            let stated = time.length_s.filter(|&length_s| length_s <= LONGEST_STEP_S);
-            stated.map_or(pace.stretches[place], |length_s| Stretch {
-                length_s,
-                counted_s: Some(length_s),
-                until_next_s: None,
-            })
+            let stated = time.length_s().filter(|&length_s| length_s <= LONGEST_STEP_S);
+            stated.map_or(pace.stretches[place], |length_s| Stretch::new(length_s, Some(length_s), None))
         };
         let stretches = times.iter().map(stretch_of).collect();
         if is_regular && times.iter().any(|time| time.start_s % pace.step_s != 0) {
@@ -105,13 +120,9 @@ impl Pace {
             }
             let counted_s = Some(pace_s).filter(|_| !is_another || own_s == pace_s);
             let length_s = |step_s: i64| if 2 * step_s < 3 * pace_s { step_s } else { pace_s };
-            stretches.extend(run.iter().map(|&step_s| Stretch {
-                length_s: length_s(step_s),
-                counted_s,
-                until_next_s: None,
-            }));
+            stretches.extend(run.iter().map(|&step_s| Stretch::new(length_s(step_s), counted_s, None)));
         }
-        stretches.push(Stretch { length_s: pace_s, counted_s: Some(pace_s), until_next_s: None });
+        stretches.push(Stretch::new(pace_s, Some(pace_s), None));
         Ok(Self { step_s: nearest_step_s(finest_s), stretches, notes })
     }
 
@@ -120,10 +131,9 @@ impl Pace {
         let mut sorted = steps.to_vec();
         let median_s = *sorted.select_nth_unstable(steps.len() / 2).1;
         Self::refuse_if_too_long(median_s)?;
-        let stretch = |&step_s: &i64| Stretch {
-            length_s: if step_s <= LONGEST_STEP_S { step_s } else { median_s },
-            counted_s: Some(step_s).filter(|&step_s| step_s <= LONGEST_STEP_S),
-            until_next_s: Some(step_s),
+        let stretch = |&step_s: &i64| {
+            let counted_s = Some(step_s).filter(|&step_s| step_s <= LONGEST_STEP_S);
+            Stretch::new(counted_s.unwrap_or(median_s), counted_s, Some(step_s))
         };
         let stretches = steps.iter().chain([&median_s]).map(stretch).collect();
         Ok(Self {
