@@ -6,13 +6,17 @@ use super::{
     output::{aligned, print},
 };
 use crate::{
-    config::DaemonSection,
+    config::{Config, DaemonSection},
     daemon::{
         PAGE_ROWS,
         socket::{NOT_UNDERSTOOD, Request, ask},
     },
-    reading::{ReadOptions, summary},
-    series::calendar::{DAY_S, format_in, format_utc},
+    devices::Role,
+    reading::{Cleaned, Purpose, Quantity, ReadOptions, summary},
+    series::{
+        Sample,
+        calendar::{DAY_S, format_in, format_utc},
+    },
     store::{self, Damage, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
     text::quoted,
 };
@@ -174,19 +178,21 @@ fn counts_besides(counts: &[(usize, &str)]) -> String {
 
 pub fn import(args: ImportArgs) -> Result<()> {
     // A dry run needs no configuration, but shows the ratings of one that is there.
-    let plant =
-        if args.dry_run { args.config.load().ok() } else { Some(args.config.load()?) }.map(|config| config.plant);
-    let reading = plant.as_ref().map_or(args.reading.clone(), |plant| args.reading.at_site(&plant.site));
+    let config = if args.dry_run { args.config.load().ok() } else { Some(args.config.load()?) };
+    let plant = config.as_ref().map(|config| &config.plant);
+    let reading = plant.map_or(args.reading.clone(), |plant| args.reading.at_site(&plant.site));
     let cleaned = read_and_report(&args.files, &reading)?;
-    eprintln!("{}\n{}", cleaned.coverage(), summary::lines(&cleaned, plant.as_ref(), &args.reading).join("\n"));
-    let Some(plant) = plant.filter(|_| !args.dry_run) else {
-        return cleaned.write_csv(BufWriter::new(std::io::stdout()));
-    };
+    eprintln!("{}\n{}", cleaned.coverage(), summary::lines(&cleaned, plant, &args.reading).join("\n"));
+    if args.dry_run {
+        cleaned.write_csv(BufWriter::new(std::io::stdout()))?;
+    }
+    let Some(config) = &config else { return Ok(()) };
     // Whether the grid was there comes and goes with the row itself.
-    let [quantities @ .., _] = cleaned.present;
-    let (samples, notes) = cleaned
-        .at_interval(plant.interval_s(), plant.largest_rating_kw())
-        .with_context(|| args.files[0].display().to_string())?;
+    let ([quantities @ .., _], plant) = (cleaned.present, &config.plant);
+    let (samples, notes) = fitted(cleaned, config).with_context(|| args.files[0].display().to_string())?;
+    if args.dry_run {
+        return Ok(());
+    }
     notes.iter().for_each(|note| eprintln!("note: {note}"));
     let rows: Vec<Row> = samples.iter().map(|sample| Row::imported(sample, plant.interval_s())).collect();
     ensure!(rows.iter().all(Row::is_sound), "{}: a time or a value is out of range", args.files[0].display());
@@ -200,6 +206,16 @@ pub fn import(args: ImportArgs) -> Result<()> {
         );
     }
     Access::open_and_warn(&args.config, true)?.store(&args.files, quantities, &rows)
+}
+
+/// A device also shows that the site has a source, where the site file gives no rating for it.
+fn fitted(cleaned: Cleaned, config: &Config) -> Result<(Vec<Sample>, Vec<String>)> {
+    for (role, quantity) in [(Role::Solar, Quantity::Solar), (Role::Wind, Quantity::Wind)] {
+        if config.devices.iter().any(|device| device.role == role) {
+            cleaned.refuse_if_overlooked(quantity)?;
+        }
+    }
+    cleaned.for_site(&config.plant, Purpose::Import)
 }
 
 pub fn list_imports(args: ConfigArg) -> Result<()> {

@@ -3,7 +3,7 @@
 use crate::{
     config::Config,
     plant::Plant,
-    reading::{Cleaned, ReadOptions, read_series},
+    reading::{Cleaned, Purpose, ReadOptions, read_series},
     series::{Sample, calendar::format_utc},
 };
 use anyhow::{Result, bail};
@@ -39,11 +39,14 @@ pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Clean
 
 /// A series at the plant's interval; empty if there are no files.
 pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {
+    read_for(Purpose::Run, paths, options, plant)
+}
+
+pub fn read_for(purpose: Purpose, paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {
     let Some(first) = paths.first() else { return Ok(Vec::new()) };
     let cleaned = read_and_report(paths, &options.at_site(&plant.site))?;
-    let (samples, notes) = cleaned
-        .for_site(plant.interval_s(), plant.largest_rating_kw())
-        .map_err(|error| error.context(first.display().to_string()))?;
+    let (samples, notes) =
+        cleaned.for_site(plant, purpose).map_err(|error| error.context(first.display().to_string()))?;
     notes.iter().for_each(|note| eprintln!("note: {}: {note}", first.display()));
     Ok(samples.into_iter().map(|sample| plant.priced(sample)).collect())
 }

@@ -1,7 +1,7 @@
 //! `islet run`, `check` and `override`.
 
 use super::{
-    inputs::{ConfigArg, read_samples},
+    inputs::{ConfigArg, read_for},
     output::print,
 };
 use crate::{
@@ -13,6 +13,7 @@ use crate::{
         socket::{Request, ask},
     },
     devices::{Device, site},
+    reading::Purpose,
     text::quoted,
 };
 use anyhow::{Context, Result};
@@ -53,7 +54,7 @@ pub fn run(args: RunArgs) -> Result<()> {
 
 pub fn check(args: ConfigArg) -> Result<()> {
     let config = args.load()?;
-    let history = read_samples(&config.history.files, &config.history.format, &config.plant)?;
+    let history = read_for(Purpose::Seed, &config.history.files, &config.history.format, &config.plant)?;
     config
         .brokers()
         .try_for_each(crate::devices::mqtt::link::check_files)

@@ -85,6 +85,7 @@ pub fn simulate(args: Args) -> Result<()> {
             samples: weather.collect(),
             present: [true, true, true, false, false],
             notes: Vec::new(),
+            doubts: Default::default(),
         };
         return series.write_csv(std::io::BufWriter::new(std::io::stdout()));
     }

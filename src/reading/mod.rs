@@ -19,7 +19,7 @@ mod tests;
 mod time;
 
 pub use options::{DecimalMark, ReadOptions};
-pub use quantities::{clean::Cleaned, summary};
+pub use quantities::{clean::Cleaned, columns::Quantity, fit::Purpose, summary};
 pub use table::{Table, numbers::Numbers};
 pub use time::instants::row_times;
 
@@ -28,9 +28,11 @@ use anyhow::{Context, Result, bail};
 use cells::names;
 use quantities::{
     channels::{Channel, Channels},
-    columns::{Choice, Pick, Quantity},
+    clean::Doubts,
+    columns::{Choice, Pick},
     join::{MOST_ROWS, Term, TermKey, join},
     spans::Source,
+    units::{ColumnUnit, Known, settle_the_flag},
 };
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -60,6 +62,7 @@ struct Found {
     /// The values of flags that some file had a use for.
     matched: Vec<String>,
     names: Vec<String>,
+    units: Vec<ColumnUnit>,
 }
 
 impl Found {
@@ -103,7 +106,8 @@ impl Found {
             Source { file: file as u32, table, channels: &channels, instants, numbers, times_are_ends, options };
         for (quantity, picks) in Quantity::ALL.into_iter().zip(picks).filter(|(_, picks)| !picks.is_empty()) {
             for (place, &pick) in picks.iter().enumerate() {
-                let series = source.series(pick, quantity, &mut notes)?;
+                let (series, unit) = source.series(pick, quantity, &mut notes)?;
+                self.units.push(unit);
                 self.step_s = Some(self.step_s.map_or(series.step_s, |finest_s| finest_s.min(series.step_s)));
                 let phase = names::phase(&pick.channel.name);
                 let is_alike =
@@ -159,13 +163,21 @@ impl Found {
         Ok(picks)
     }
 
-    fn finish(self, paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
+    fn finish(mut self, paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
         let by_flag = Quantity::ALL.map(|quantity| (quantity.flag(), quantity.wanted(options)));
         for (flag, values) in by_flag.into_iter().chain([("--where", &options.filters[..])]) {
             if let Some(value) = values.iter().find(|value| !self.matched.contains(value) && *value != "none") {
                 bail!("no column matches {flag} {}; there are: {}", quoted(value), self.names.join(", "));
             }
         }
-        join(self.terms, self.step_s, paths, self.notes)
+        settle_the_flag(&self.units, &mut self.notes)?;
+        let is_assumed =
+            |quantity| self.units.iter().any(|own| own.quantity == quantity && own.known == Known::Assumed);
+        let doubts = Doubts {
+            has_no_unit: Quantity::POWERS.map(is_assumed),
+            is_unmentioned: Quantity::POWERS.map(|quantity| quantity.wanted(options).is_empty()),
+            columns: self.names,
+        };
+        Ok(Cleaned { doubts, ..join(self.terms, self.step_s, paths, self.notes)? })
     }
 }

@@ -38,6 +38,9 @@ pub struct ReadOptions {
     /// Unit of columns that name none: W, kW, MW, or Wh, kWh, MWh per row
     #[arg(long)]
     pub unit: Option<String>,
+    /// --unit goes for every power column, whatever the file says
+    #[arg(long, requires = "unit")]
+    pub ignore_file_units: bool,
     /// How to read dates such as 01/02/2024
     #[arg(long, value_name = "ORDER")]
     pub date_order: Option<DateOrder>,

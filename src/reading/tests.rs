@@ -121,7 +121,7 @@ fn jitter_sentinels_and_blank_nights_do_not_distort_a_log() {
     };
     let text = format!("time,load_kwh,solar_kw{}", (0..60).map(row).collect::<String>());
     let cleaned = read(&[text.as_bytes()], &ReadOptions { blank_is_zero: true, ..Default::default() }).unwrap();
-    let (samples, notes) = cleaned.for_site(900, 70.0).unwrap();
+    let (samples, notes) = cleaned.for_site(&crate::testing::plant(), Purpose::Run).unwrap();
     assert!(
         samples.len() >= 57
             && samples.iter().all(|sample| (sample.load_kw - 40.0).abs() < 1e-9)
@@ -469,7 +469,10 @@ fn a_total_that_stalls_and_catches_up_is_no_spike() {
 #[test]
 fn whether_the_grid_was_there_is_a_share_that_may_be_unknown() {
     let rows = "time,load_kw,Grid Available\n2024-01-01T00:00Z,5,\n2024-01-01T00:30Z,5,1\n2024-01-01T01:00Z,5,0\n2024-01-01T01:30Z,5,1\n";
-    let (hours, _) = read(&[rows.as_bytes()], &ReadOptions::default()).unwrap().at_interval(3600, 10.0).unwrap();
+    let (hours, _) = read(&[rows.as_bytes()], &ReadOptions::default())
+        .unwrap()
+        .for_site(&crate::testing::tiny_plant(""), Purpose::Import)
+        .unwrap();
     assert_eq!(hours.iter().map(|hour| hour.grid_available).collect::<Vec<_>>(), [Some(1.0), Some(0.5)]);
     let error = read(&[rows.replace("5,0", "5,230").as_bytes()], &ReadOptions::default()).err().unwrap();
     assert!(format!("{error:#}").contains("must be 1 while the grid was there"), "{error:#}");
@@ -665,5 +668,47 @@ fn a_refusal_names_the_true_cause() {
     ] {
         let error = format!("{:#}", read(&[text.as_bytes()], &zone("UTC")).err().unwrap());
         assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn a_unit_that_is_in_doubt_is_refused_until_a_flag_settles_it() {
+    let in_kwh = hourly("load [kWh]", [1000, 500]);
+    assert!(refusal(&[&in_kwh], &["--unit", "W"]).contains("--ignore-file-units"));
+    assert_eq!(load_kws(&[&in_kwh], &["--unit", "W", "--ignore-file-units"]), [1.0, 0.5]);
+    let mixed = with_flags(&[&hourly("load,solar_kw", ["900,2", "800,1"])], &["--unit", "W"]).unwrap();
+    assert_eq!(mixed.samples[0].powers_kw(), [0.9, 2.0, 0.0]);
+    assert!(mixed.notes.iter().any(|note| note.contains("--unit does not apply")));
+
+    let bare = hourly("load", [1000, 500]);
+    for title in ["All values in W", "Leistung (MW)", "# hourly energy [Wh]", "Report 2024 (W)"] {
+        assert!(refusal(&[&format!("{title}\n{bare}")], &[]).contains("say which it is with --unit"), "{title}");
+    }
+    assert!(refusal(&[&hourly("load,grid [W]", ["9,2", "8,1"])], &[]).contains("--unit"));
+    for title in ["Power in kW", "Cabin with 800 W of solar and 10 kWh"] {
+        assert_eq!(load_kws(&[&format!("{title}\n{bare}")], &[]), [1000.0, 500.0], "{title}");
+    }
+}
+
+#[test]
+fn nothing_is_stored_that_the_sites_ratings_speak_against() {
+    let mut plant = crate::testing::plant();
+    (plant.site.peak_load_kw, plant.site.solar_kw, plant.site.wind_kw) = (Some(5.0), Some(6.0), Some(0.0));
+    let verdict = |heading: &str, cells: [&str; 2], flags: &[&str]| {
+        let fitted = with_flags(&[&hourly(heading, cells)], flags).unwrap().for_site(&plant, Purpose::Import);
+        fitted.map_or_else(|error| error.to_string(), |_| "stored".into())
+    };
+    for (heading, cells, flags, outcome) in [
+        ("load_kw,aurinko_kw", ["2,3", "1,2"], &[][..], "--solar none"),
+        ("load_kw,aurinko_kw", ["2,3", "1,2"], &["--solar", "aurinko"], "stored"),
+        ("load_kw", ["2", "1"], &["--solar", "none"], "stored"),
+        ("wind_kw", ["2", "1"], &[], "stored"),
+        ("load,solar", ["20,3", "10,2"], &[], "with --unit"),
+        ("load,solar", ["0.002,0.003", "0.001,0.002"], &[], "with --unit"),
+        ("load,solar", ["20,3", "10,2"], &["--unit", "kW"], "stored"),
+        ("load,solar", ["2,0", "1,0"], &[], "stored"),
+        ("load_kw,solar_kw", ["2,40", "1,30"], &[], "site.solar_kw"),
+    ] {
+        assert!(verdict(heading, cells, flags).contains(outcome), "{heading} {cells:?} {flags:?}");
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     config::{Config, HistorySection},
     core::{Arrival, RECENT_EVENTS, Save},
     planning::{Knowledge, is_due_to_relearn},
-    reading::read_series,
+    reading::{Purpose, read_series},
     series::calendar::{DAY_S, format_utc},
     store::{self, Entry, Errand, Event, Merge, PackedRows, Provenance, Row, Store},
     telemetry::{
@@ -207,7 +207,7 @@ impl Worker {
         let cleaned = read_series(&self.seeds.files, &self.seeds.format.at_site(&plant.site))?;
         cleaned.notes.iter().for_each(|note| info!("history: {note}"));
         let rows: Vec<Row> = cleaned
-            .for_site(plant.interval_s(), plant.largest_rating_kw())?
+            .for_site(plant, Purpose::Seed)?
             .0
             .iter()
             .map(|sample| Row::imported(sample, plant.interval_s()))

@@ -1,16 +1,12 @@
-//! The series that files held, and fitting it to a site.
+//! The series that files held.
 
 use super::columns::Quantity;
 use crate::{
     math::round_to,
-    series::{Sample, calendar::format_utc, resample},
+    series::{Sample, calendar::format_utc},
 };
-use anyhow::{Result, bail};
+use anyhow::Result;
 use std::io::Write;
-
-/// A mean power of this many times the plant's size is a wrong unit.
-const IMPLAUSIBLE_MEAN: f64 = 50.0;
-const SPIKE_FACTOR: f64 = 10.0;
 
 /// One value and where it came from.
 #[derive(Clone, Copy)]
@@ -30,62 +26,21 @@ pub struct Cleaned {
     pub present: [bool; 5],
     /// What was assumed, changed or left out.
     pub notes: Vec<String>,
+    pub doubts: Doubts,
+}
+
+/// What only a site's ratings can settle. The arrays are of load, solar and wind.
+#[derive(Default)]
+pub struct Doubts {
+    /// It was taken as kW for want of a unit.
+    pub has_no_unit: [bool; 3],
+    /// No flag names it, or says that there is none.
+    pub is_unmentioned: [bool; 3],
+    /// The names of the files' series, quoted.
+    pub columns: Vec<String>,
 }
 
 impl Cleaned {
-    /// As [`Self::at_interval`], for data that must stand alone.
-    pub fn for_site(self, interval_s: i64, largest_rating_kw: f64) -> Result<(Vec<Sample>, Vec<String>)> {
-        if !self.present[Quantity::Load as usize] {
-            bail!("no column holds the load; name it with --load, or give its file together with this one");
-        }
-        let absent = [Quantity::Solar, Quantity::Wind].into_iter().filter(|&quantity| !self.present[quantity as usize]);
-        let zeros: Vec<String> =
-            absent.map(|quantity| format!("there is no {} column, so it is taken as 0", quantity.name())).collect();
-        let (samples, notes) = self.at_interval(interval_s, largest_rating_kw)?;
-        Ok((samples, [zeros, notes].concat()))
-    }
-
-    /// The samples at a site's interval, with notes on how they were made to fit it.
-    pub fn at_interval(mut self, interval_s: i64, largest_rating_kw: f64) -> Result<(Vec<Sample>, Vec<String>)> {
-        let spikes = self.drop_spikes(SPIKE_FACTOR * largest_rating_kw);
-        for quantity in [Quantity::Load, Quantity::Solar, Quantity::Wind] {
-            let mean_kw = self.samples.iter().map(|sample| sample.powers_kw()[quantity as usize]).sum::<f64>()
-                / self.samples.len() as f64;
-            if mean_kw > IMPLAUSIBLE_MEAN * largest_rating_kw {
-                bail!(
-                    "the mean {} is {mean_kw:.0} kW, far more than this plant could carry; check the unit, or say --unit",
-                    quantity.name()
-                );
-            }
-        }
-        let mut notes = Vec::from_iter(spikes);
-        if interval_s == self.step_s {
-            return Ok((self.samples, notes));
-        }
-        notes.push(format!("steps of {} min become the site's intervals of {} min", self.step_s / 60, interval_s / 60));
-        let samples = resample(&self.samples, self.step_s, interval_s);
-        if samples.is_empty() {
-            bail!("the data does not fill half of one {} min interval", interval_s / 60);
-        }
-        Ok((samples, notes))
-    }
-
-    /// Leaves out rows far above both the plant and the rest of the data, as a logger's 9999 or 65535 is.
-    fn drop_spikes(&mut self, floor_kw: f64) -> Option<String> {
-        let peak_kw = |sample: &Sample| sample.powers_kw().into_iter().fold(0.0, f64::max);
-        let mut peaks: Vec<f64> = self.samples.iter().map(peak_kw).collect();
-        let usual_kw = *peaks.select_nth_unstable_by((self.samples.len() - 1) * 9 / 10, f64::total_cmp).1;
-        let is_spike = |sample: &Sample| peak_kw(sample) > floor_kw.max(SPIKE_FACTOR * usual_kw);
-        let first = *self.samples.iter().find(|sample| is_spike(sample))?;
-        self.samples.retain(|sample| !is_spike(sample));
-        let count = peaks.len() - self.samples.len();
-        Some(format!(
-            "{count} row(s) far beyond this plant are left out, the first {} kW at {}",
-            peak_kw(&first),
-            format_utc(first.start_s)
-        ))
-    }
-
     pub fn coverage(&self) -> String {
         let (first_s, end_s) = (self.samples[0].start_s, self.samples[self.samples.len() - 1].start_s + self.step_s);
         let percent = 100.0 * (self.samples.len() as i64 * self.step_s) as f64 / (end_s - first_s) as f64;

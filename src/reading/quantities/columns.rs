@@ -62,6 +62,8 @@ const PLAIN_WORDS: [&str; 7] = ["energy", "power", "system", "total", "electric"
 impl Quantity {
     pub const ALL: [Self; 5] = [Self::Load, Self::Solar, Self::Wind, Self::Price, Self::GridAvailable];
 
+    pub const POWERS: [Self; 3] = [Self::Load, Self::Solar, Self::Wind];
+
     pub fn is_power(self) -> bool {
         matches!(self, Self::Load | Self::Solar | Self::Wind)
     }

@@ -141,7 +141,7 @@ pub fn join(terms: [Vec<Term>; 5], step_s: Option<i64>, paths: &[PathBuf], mut n
     if samples.len() < longest.len() {
         notes.push(format!("{} rows lack one of the quantities and are left out; if an empty cell of solar or wind means none, say --blank-is-zero", longest.len() - samples.len()));
     }
-    Ok(Cleaned { step_s, samples, present, notes })
+    Ok(Cleaned { step_s, samples, present, notes, doubts: Default::default() })
 }
 
 /// Of two rows for one time, the one that stands nearest to the row before it stays.

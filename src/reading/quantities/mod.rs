@@ -3,6 +3,7 @@
 pub mod channels;
 pub mod clean;
 pub mod columns;
+pub mod fit;
 pub mod join;
 pub mod nights;
 pub mod spans;

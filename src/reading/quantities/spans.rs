@@ -6,7 +6,7 @@ use super::{
     columns::{Pick, Quantity},
     nights,
     totals::{self, Reading},
-    units::Known,
+    units::{ColumnUnit, Known},
 };
 use crate::{
     reading::{
@@ -54,7 +54,7 @@ pub struct Series {
 }
 
 impl Source<'_> {
-    pub fn series(&self, pick: Pick, quantity: Quantity, notes: &mut Vec<String>) -> Result<Series> {
+    pub fn series(&self, pick: Pick, quantity: Quantity, notes: &mut Vec<String>) -> Result<(Series, ColumnUnit)> {
         let (table, channel, name) = (self.table, pick.channel, quoted(&pick.channel.name));
         let rows = &self.channels.groups[channel.group].rows;
         let in_cells = rows.iter().take(1000).find_map(|&row| split_unit(table.cell(row, channel.column)).1);
@@ -108,7 +108,7 @@ impl Source<'_> {
             (blanks > 0 && !self.takes_blanks_as_zero(quantity))
                 .then(|| format!("{name} has no value in {blanks} row(s)")),
         );
-        Ok(series)
+        Ok((series, ColumnUnit { quantity, column: channel.name.clone(), unit, known }))
     }
 
     /// In the channel's own `unit`, even where a row names another.
@@ -126,7 +126,7 @@ impl Source<'_> {
             match split_unit(table.cell(time.row(), channel.column))
                 .1
                 .or(beside.and_then(Unit::named))
-                .filter(|_| !is_price)
+                .filter(|_| !is_price && !self.options.ignore_file_units)
             {
                 Some(own) if own.is_energy != unit.is_energy => {
                     flaws.add(|| {
@@ -155,7 +155,7 @@ impl Source<'_> {
         values: &[f64],
     ) -> Result<()> {
         let name = &pick.channel.name;
-        let is_stated_power = known == Known::FromTheFile && !unit.is_energy;
+        let is_stated_power = known.is_from_the_file() && !unit.is_energy;
         if !is_stated_power && self.options.running_totals != Some(false) && totals::looks_like_totals(name, values) {
             bail!(
                 "column {} hardly ever falls, like a meter's running total; if it is one, say --running-totals, and if not, --running-totals=no",
@@ -164,7 +164,7 @@ impl Source<'_> {
         }
         let is_unasked_wind = quantity == Quantity::Wind
             && pick.named_as.is_none()
-            && known != Known::FromTheFile
+            && !known.is_from_the_file()
             && !has_word(name, &POWER_WORDS);
         let is_seldom_calm =
             (values.iter().filter(|&&value| value == 0.0).count() as f64) < CALM_SHARE * values.len() as f64;

@@ -3,7 +3,10 @@
 use super::columns::{Pick, Quantity};
 use crate::{
     reading::{
-        cells::unit::{Unit, is_foreign},
+        cells::{
+            names::{has_word, words},
+            unit::{Unit, is_foreign},
+        },
         options::ReadOptions,
         table::{Table, remarks},
     },
@@ -15,8 +18,17 @@ use anyhow::{Context, Result, bail};
 #[derive(Clone, Copy, PartialEq)]
 pub enum Known {
     FromTheFile,
+    /// From the file, although --unit says another.
+    InSpiteOfTheFlag,
     FromTheFlag,
+    InSpiteOfTheFile,
     Assumed,
+}
+
+impl Known {
+    pub fn is_from_the_file(self) -> bool {
+        matches!(self, Self::FromTheFile | Self::InSpiteOfTheFlag)
+    }
 }
 
 impl Unit {
@@ -51,9 +63,61 @@ impl Unit {
             );
         }
         Ok(match (named, given) {
+            (Some(_), Some(unit)) if options.ignore_file_units => (unit, Known::InSpiteOfTheFile),
+            (Some(own), Some(unit)) if own != unit => (own, Known::InSpiteOfTheFlag),
             (Some(unit), _) => (unit, Known::FromTheFile),
             (None, Some(unit)) => (unit, Known::FromTheFlag),
-            (None, None) => (Self { factor: 1.0, is_energy: options.running_totals == Some(true) }, Known::Assumed),
+            (None, None) => {
+                let usual = Self { factor: 1.0, is_energy: options.running_totals == Some(true) };
+                if let Some((other, text)) = another_mentioned(table, usual) {
+                    bail!(
+                        "column {} names no unit, but the file speaks of {} in {}; say which it is with --unit",
+                        quoted(name),
+                        other.name(),
+                        quoted(text)
+                    );
+                }
+                (usual, Known::Assumed)
+            }
         })
     }
+}
+
+/// In a title or in another column's heading. A unit after a figure, as in `Battery 10 kWh`, is a rating.
+fn another_mentioned(table: &Table, usual: Unit) -> Option<(Unit, &str)> {
+    let clauses = table.remarks.iter().flat_map(|remark| remark.split([',', ';']));
+    let is_a_rating = |text: &str| {
+        let words = words(text);
+        let before_unit = words.iter().rposition(|word| Unit::named(word).is_some()).and_then(|at| at.checked_sub(1));
+        let is_bracketed = text.trim_end().ends_with([')', ']']);
+        !is_bracketed && before_unit.is_some_and(|at| words[at].bytes().all(|byte| byte.is_ascii_digit()))
+    };
+    let in_titles = clauses.filter(|text| !is_a_rating(text)).filter_map(|text| Some((Unit::in_text(text)?, text)));
+    // A counter of kWh beside it says nothing against kW.
+    let in_headings = table.headings.iter().filter(|text| !has_word(text, &["price"]));
+    let in_headings = in_headings.filter_map(|text| Some((Unit::in_text(text)?, text.as_str())));
+    let in_headings = in_headings.filter(|(unit, _)| unit.factor != usual.factor);
+    in_titles.chain(in_headings).find(|&(unit, text)| unit != usual && !is_foreign(text))
+}
+
+/// What each power column of one command was read in.
+pub struct ColumnUnit {
+    pub quantity: Quantity,
+    pub column: String,
+    pub unit: Unit,
+    pub known: Known,
+}
+
+/// A flag that no column needs can only be meant for those that it contradicts. Otherwise those get a note.
+pub fn settle_the_flag(columns: &[ColumnUnit], notes: &mut Vec<String>) -> Result<()> {
+    let is_needed = columns.iter().any(|own| own.known == Known::FromTheFlag);
+    for ColumnUnit { column, unit, .. } in columns.iter().filter(|own| own.known == Known::InSpiteOfTheFlag) {
+        let conflict = format!("the file gives column {} in {}", quoted(column), unit.name());
+        if !is_needed {
+            bail!("{conflict}, unlike --unit; leave that flag out, or add --ignore-file-units if the file is wrong");
+        }
+        let note = format!("{conflict}, so --unit does not apply to it");
+        notes.extend((!notes.contains(&note)).then_some(note));
+    }
+    Ok(())
 }
