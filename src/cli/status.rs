@@ -311,7 +311,13 @@ impl Sheet<'_> {
         for alarm in list(&status["alarms"]) {
             self.add("ALARM", ["kind", "subject", "detail"].map(|part| text(&alarm[part])).join(": "));
         }
-        for event in list(&status["events"]).iter().rev().take(5) {
+        let events = list(&status["events"]).iter().rev();
+        let mut routine_seen = 0;
+        let is_shown = |event: &&Value| {
+            routine_seen += usize::from(event["is_routine"] == true);
+            event["is_routine"] != true || routine_seen <= 2
+        };
+        for event in events.filter(is_shown).take(6) {
             self.add("event", format!("{} {}", self.local(&event["time_s"]), text(&event["text"])));
         }
     }

@@ -204,6 +204,7 @@ impl Core {
         }
         self.holds.modules = stored.holds.as_ref().map(|holds| holds.modules.clone()).unwrap_or_default();
         self.refill = stored.checkpoint.as_ref().and_then(|checkpoint| checkpoint.refill);
+        self.journal.resume(stored.checkpoint.as_ref().map(|own| own.unended_alarms.clone()).unwrap_or_default());
         self.supervisor.resume(Some(stored), self.now.wall_s);
     }
 
@@ -279,9 +280,9 @@ impl Core {
             warn!("{}", blackout.account());
             self.journal.record(now.wall_s, format!("blackout: {}", blackout.account()));
         }
-        for text in self.runs.update(&self.supervisor, now.monotonic_s) {
+        for (id, text) in self.runs.update(&self.supervisor, now.monotonic_s) {
             info!("{text}");
-            self.journal.record_run(now, text);
+            self.journal.record_run(now, text, !id.is_genset());
         }
         for finding in &outcome.new_findings {
             let sentence = finding.sentence(&self.config.plant);
@@ -334,6 +335,7 @@ impl Core {
     fn checkpoint(&self, reports: &[Report]) -> Box<Checkpoint> {
         let mut checkpoint = Checkpoint {
             refill: self.refill,
+            unended_alarms: self.journal.unended.clone(),
             holds_revision: Some(self.holds.revision),
             ..self.supervisor.checkpoint()
         };

@@ -2,7 +2,7 @@
 
 use crate::{
     control::supervisor::Supervisor,
-    plant::{PerUnit, Unit, UnitSet},
+    plant::{PerUnit, Unit, UnitId, UnitSet},
     text::duration,
 };
 
@@ -25,7 +25,7 @@ struct Grounds {
 
 impl Runs {
     /// The events of this poll.
-    pub fn update(&mut self, supervisor: &Supervisor, now_s: f64) -> Vec<String> {
+    pub fn update(&mut self, supervisor: &Supervisor, now_s: f64) -> Vec<(UnitId, String)> {
         let turning = supervisor.picture().units.turning;
         let before = self.turning.replace(turning).unwrap_or(turning);
         let mut events = Vec::new();
@@ -40,15 +40,18 @@ impl Runs {
                 if !is_asked_for {
                     self.grounds[id] = Some(Grounds { is_asked_for, why: NOT_ISLET.into() });
                 }
-                events.push(format!("{} started: {}", unit.label(), self.why(supervisor, unit, true)));
+                events.push((id, format!("{} started: {}", unit.label(), self.why(supervisor, unit, true))));
             }
             if !turning.contains(id) && before.contains(id) {
                 let length = self.since_s[id].take().map(|since_s| format!(" after {}", duration(now_s - since_s)));
-                events.push(format!(
-                    "{} stopped{}: {}",
-                    unit.label(),
-                    length.unwrap_or_default(),
-                    self.why(supervisor, unit, false)
+                events.push((
+                    id,
+                    format!(
+                        "{} stopped{}: {}",
+                        unit.label(),
+                        length.unwrap_or_default(),
+                        self.why(supervisor, unit, false)
+                    ),
                 ));
             }
         }

@@ -24,7 +24,7 @@ mod twin;
 
 pub use damage::Damage;
 pub use database::Store;
-pub use events::Event;
+pub use events::{Event, latest_events};
 pub use history::{Merge, Merged, Operation, PackedRows, RECORD_S, Row, samples};
 pub use imports::{Errand, Holding, Import, Removal, Removed};
 pub use ledger::Entry;

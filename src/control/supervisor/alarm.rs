@@ -75,3 +75,24 @@ pub struct Alarm {
     pub subject: String,
     pub detail: String,
 }
+
+impl Alarm {
+    /// In words, as in "failed start (diesel)". It identifies the alarm too.
+    pub fn title(&self) -> String {
+        let kind = self.kind.key().replace('_', " ");
+        if kind.split(' ').any(|word| word == self.subject) { kind } else { format!("{kind} ({})", self.subject) }
+    }
+}
+
+/// One whose end is still to be recorded. It is stored with the checkpoint.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UnendedAlarm {
+    pub title: String,
+    pub since_s: f64,
+}
+
+impl UnendedAlarm {
+    pub fn is(&self, alarm: &Alarm) -> bool {
+        self.title == alarm.title()
+    }
+}

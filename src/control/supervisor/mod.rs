@@ -23,7 +23,7 @@ pub mod settings;
 mod signals;
 mod survey;
 
-pub use alarm::{Alarm, AlarmKind};
+pub use alarm::{Alarm, AlarmKind, UnendedAlarm};
 #[cfg(test)]
 pub use believe::Measured;
 pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};

@@ -21,7 +21,7 @@ fn as_measured(rows: &[Row]) -> Recent {
     Recent {
         rows: rows.iter().map(|&row| Row { operation: Some([2.0; 6].into()), ..row }).collect(),
         entries: rows.iter().map(entry).collect(),
-        events: vec![Event { time_s: rows[0].start_s, text: "something happened".into() }],
+        events: vec![Event { time_s: rows[0].start_s, text: "something happened".into(), is_routine: false }],
     }
 }
 

@@ -85,8 +85,10 @@ function deviceState(device, alarms) {
   return alarm ? element("span", "bad", words(alarm.kind)) : element("span", "good", "answering");
 }
 
+const alarmTitle = ({ kind, subject }) => (kind.split("_").includes(subject) ? words(kind) : `${words(kind)} (${subject})`);
+
 export function showLists({ alarms, findings, devices }) {
-  fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${words(alarm.kind)}: `), `${alarm.subject}: ${alarm.detail}`)));
+  fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${alarmTitle(alarm)}: `), alarm.detail)));
   document.getElementById("findings-card").hidden = !findings.length;
   fill("findings", ...findings.map(({ sentence }) => element("li", "", sentence)));
   fill("devices", ...devices.map((device) => element("li", "row",

@@ -43,14 +43,18 @@ function drawIntervals(id, status, all, from, until) {
 }
 
 function eventList(events, timezone) {
-  const item = ({ time_s, text }) => element("li", text.startsWith("blackout") ? "bad" : "", element("span", "muted", clock(time_s, timezone)), " ", text);
+  // Events that an earlier release stored may begin with an alarm's key.
+  const plain = (text) => text.replace(/^[a-z]+(_[a-z]+)+(?=: )/, words);
+  const item = ({ time_s, text }) => element("li", text.startsWith("blackout") ? "bad" : "", element("span", "muted", clock(time_s, timezone)), " ", plain(text));
   return events.length ? events.map(item).reverse() : [element("li", "muted", "None.")];
 }
 
 export function showRecent(status) {
   const now = Date.parse(status.time) / 1000;
   drawIntervals("recent", status, status.charts.last_48_hours, now - 48 * 3600, now);
-  fill("events", ...eventList(status.events.slice(-8), status.timezone));
+  const latestOf = (isRoutine, count) => status.events.filter(({ is_routine }) => !is_routine === !isRoutine).slice(-count);
+  const listed = [...latestOf(false, 7), ...latestOf(true, 3)];
+  fill("events", ...eventList(status.events.filter((event) => listed.includes(event)), status.timezone));
 }
 
 // Sun and wind count for what was used of them.
@@ -103,6 +107,11 @@ function title({ period, date }) {
   return `${period === "week" ? "The week from " : ""}${dateName(date, { ...parts, year: "numeric" })}`;
 }
 
+function isCutShort(events) {
+  const routine = events.filter(({ is_routine }) => is_routine).length;
+  return events.length - routine >= MOST_EVENTS || routine >= Math.floor(MOST_EVENTS / 3);
+}
+
 function drawPast(status, past) {
   ["past-days", "past-intervals", "past-intervals-battery", "past-totals"].forEach((id) => fill(id));
   fill("past-title", title(past));
@@ -110,7 +119,7 @@ function drawPast(status, past) {
   document.getElementById("past-csv").href = `api/history.csv?period=${past.period}&date=${past.date}`;
   document.getElementById("past-next").disabled = past.until_s > Date.parse(status.time) / 1000;
   PERIODS.forEach((period) => document.getElementById(`past-${period}`).setAttribute("aria-pressed", period === past.period));
-  const more = past.events.length === MOST_EVENTS ? [element("li", "muted", "Pick a shorter period for earlier events.")] : [];
+  const more = isCutShort(past.events) ? [element("li", "muted", "Pick a shorter period to see every event.")] : [];
   fill("past-events", ...eventList(past.events, status.timezone), ...more);
   if (!past.days.length) return fill("past-days", note("Nothing is recorded for this period."));
   if (past.period !== "day") drawDays(status, past);
