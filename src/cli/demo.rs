@@ -117,7 +117,7 @@ fn on_loopback(document: &Document, folder: &Path, ports: &[Port], listen: Socke
     Ok(toml::to_string(&site)?)
 }
 
-/// With three years of synthetic history in a temporary store.
+/// With three years of synthetic history in a temporary store. A grid is cut on most days.
 pub fn run(args: Args) -> Result<()> {
     let _logging = start_logging();
     let document = args.config.as_deref().map_or(Ok(Document::new("the example", args.site.text())), Document::open)?;
@@ -142,9 +142,9 @@ pub fn run(args: Args) -> Result<()> {
     ))?;
 
     let config = Config::load(&path)?;
-    let interval_s = config.plant.interval_s();
+    let (interval_s, has_a_grid) = (config.plant.interval_s(), config.plant.grid.is_some());
     let mut weather = synthetic_weather(&config.plant, 1, jiff::Timestamp::now().as_second() - HISTORY_DAYS * DAY_S)
-        .map(move |sample| if args.site == Example::WeakGrid { with_load_shedding(sample) } else { sample });
+        .map(move |sample| if has_a_grid { with_load_shedding(sample) } else { sample });
     let history: Vec<Row> = weather
         .by_ref()
         .take((HISTORY_DAYS * DAY_S / interval_s) as usize)

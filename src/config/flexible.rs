@@ -15,6 +15,7 @@ use serde::Deserialize;
 #[serde(deny_unknown_fields)]
 pub struct FlexibleSection {
     pub name: String,
+    store_name: Option<String>,
     min_kw: Option<f64>,
     max_kw: f64,
     store_kwh: f64,
@@ -79,6 +80,7 @@ impl FlexibleSection {
                 ("initial_soc", initial_soc, 0.0, 1.0),
             ],
         )?;
+        self.store_name.iter().try_for_each(|name| check_name(name, &format!("{key}.store_name")))?;
         let store = FlexibleStore {
             capacity_kwh: self.store_kwh,
             draw: Draw { kwh_per_day: self.kwh_per_day, surge_kwh: 0.0 },
@@ -92,6 +94,7 @@ impl FlexibleSection {
             min_run_minutes: self.min_run_minutes,
             min_rest_minutes: self.min_rest_minutes,
             fills: Some(store),
+            store_name: self.store_name.clone(),
             ..Unit::new(id, Curve::without_flow(min_kw, self.max_kw))
         })
     }

@@ -216,6 +216,7 @@ fn stores(supervisor: &Supervisor) -> Vec<StoreStatus> {
         let decision = supervisor.decision().filter(|decision| decision.limits[load.id] != Some(Limit::Unavailable));
         StoreStatus {
             name: load.name.clone(),
+            store_name: load.store_name.clone(),
             level: round_to(watch.level_kwh(store) / store.capacity_kwh, 4),
             is_measured: watch.is_read(),
             reserve: round_to(flexible::reserve_kwh(&FlexibleStore { draw, ..*store }) / store.capacity_kwh, 4),

@@ -174,6 +174,9 @@ pub struct Unit {
     /// What a flexible load fills.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fills: Option<FlexibleStore>,
+    /// What people call that.
+    #[serde(skip)]
+    pub store_name: Option<String>,
 }
 
 impl Unit {
@@ -192,6 +195,7 @@ impl Unit {
             ramp_kw_per_minute: None,
             fixed_kw: None,
             fills: None,
+            store_name: None,
         }
     }
 

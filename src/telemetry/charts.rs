@@ -19,6 +19,8 @@ pub struct Point {
     grid_kw: Option<f32>,
     battery_kwh: Option<f32>,
     flexible_load_kw: Option<f32>,
+    /// The share of the interval in which the grid was there.
+    grid_available: Option<f32>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -30,7 +32,7 @@ pub struct Charts {
 
 impl Point {
     pub fn of(row: &Row) -> Self {
-        let Row { start_s: time_s, load_kw, solar_kw, wind_kw, operation, flexible_load_kw, .. } = *row;
+        let Row { start_s: time_s, load_kw, solar_kw, wind_kw, operation, flexible_load_kw, grid_available, .. } = *row;
         let [diesel_kw, electrolyzer_kw, fuel_cell_kw, grid_kw, battery_kwh, _] =
             operation.map_or([None; 6], |operation| operation.values().map(Some));
         Self {
@@ -44,6 +46,7 @@ impl Point {
             grid_kw,
             battery_kwh,
             flexible_load_kw,
+            grid_available,
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::{
     math::round_to,
     plant::Battery,
     series::calendar::{format_in, local},
-    store::{Entry, Event, Row},
+    store::{Entry, Event, Operation, Row},
     text::quoted,
 };
 use anyhow::{Context, Result, bail};
@@ -107,6 +107,11 @@ struct Sum {
     diesel_starts: Option<f64>,
     cost: Option<f64>,
     lowest_battery_percent: Option<f64>,
+    /// What the sources gave beyond what the loads and machines took. It is negative where the battery made it up.
+    battery_and_losses_kwh: Option<f64>,
+    /// Those that began within it.
+    grid_cuts: Option<f64>,
+    grid_cut_hours: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -132,6 +137,11 @@ pub struct Past<'a> {
 
 fn hours(row: &Row) -> f64 {
     f64::from(row.length_s) / 3600.0
+}
+
+fn left_over_kw(row: &Row, operation: Operation) -> f32 {
+    let given_kw = row.solar_kw + row.wind_kw + operation.diesel_kw + operation.fuel_cell_kw + operation.grid_kw;
+    given_kw - row.load_kw - operation.electrolyzer_kw - row.flexible_load_kw.unwrap_or(0.0)
 }
 
 fn total(values: impl Iterator<Item = Option<f64>>) -> Option<f64> {
@@ -164,18 +174,27 @@ impl Past<'_> {
             lowest_battery_percent: levels_kwh
                 .reduce(f64::min)
                 .map(|kwh| round_to(100.0 * kwh / self.battery.capacity_kwh, 1)),
+            battery_and_losses_kwh: kwh(|row| Some(left_over_kw(row, row.operation?)))
+                .map(|left_kwh| round_to(left_kwh - self.spilled_kwh(rows).unwrap_or(0.0), 3)),
+            grid_cuts: total(rows.iter().map(|row| row.grid_available.map(|_| f64::from(self.begins_a_cut(row))))),
+            grid_cut_hours: total(rows.iter().map(|row| Some(f64::from(1.0 - row.grid_available?) * hours(row)))),
         }
+    }
+
+    /// Two cuts in one interval, or in two that follow each other, count as one.
+    fn begins_a_cut(&self, row: &Row) -> bool {
+        let (all, has_a_cut) = (&self.records.rows, |row: &Row| row.grid_available.is_some_and(|share| share < 1.0));
+        let before = all[..all.partition_point(|other| other.start_s < row.start_s)].last();
+        has_a_cut(row) && !before.is_some_and(|before| before.end_s() == row.start_s && has_a_cut(before))
     }
 
     /// History holds what sun and wind could have given, where a device reports that.
     fn spilled_kwh(&self, rows: &[Row]) -> Option<f64> {
         let left_over_kwh = |pair: &[Row]| {
             let (row, then, now) = (&pair[1], pair[0].operation?, pair[1].operation?);
-            let given_kw = row.solar_kw + row.wind_kw + now.diesel_kw + now.fuel_cell_kw + now.grid_kw;
-            let taken_kw = row.load_kw + now.electrolyzer_kw + row.flexible_load_kw.unwrap_or(0.0);
             let battery_kw = self.battery.output_kw(f64::from(then.battery_kwh - now.battery_kwh), hours(row));
             let is_renewable = row.solar_kw + row.wind_kw > 0.0 && pair[0].end_s() == row.start_s;
-            Some(if is_renewable { (f64::from(given_kw - taken_kw) + battery_kw) * hours(row) } else { 0.0 })
+            Some(if is_renewable { (f64::from(left_over_kw(row, now)) + battery_kw) * hours(row) } else { 0.0 })
         };
         total(rows.windows(2).map(left_over_kwh)).map(|kwh| kwh.max(0.0))
     }
@@ -220,7 +239,7 @@ impl Past<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{store::Operation, testing};
+    use crate::testing;
 
     fn choice(query: &str) -> Result<Choice> {
         Choice::parse(query, 0, &TimeZone::get("Europe/Oslo").unwrap())
@@ -243,13 +262,18 @@ mod tests {
     }
 
     #[test]
-    fn a_days_energy_adds_up_and_sun_that_found_no_use_is_set_apart() {
+    fn a_days_energy_adds_up_its_cuts_are_counted_and_sun_that_found_no_use_is_set_apart() {
         let (choice, battery) = (choice("period=month&date=2024-06-03").unwrap(), testing::plant().battery);
         let row = |hour: i64| {
             let (solar_kw, diesel_kw) = if (10..14).contains(&(hour % 24)) { (5.0, 0.0) } else { (0.0, 2.0) };
             let operation = Operation::from([diesel_kw, 0.0, 0.0, 0.0, battery.capacity_kwh as f32, 0.0]);
             let imported = Row::imported(&testing::sample(choice.times_s.start + 3600 * hour, 2.0, 0.0), 3600);
-            Row { solar_kw, operation: (hour >= 24).then_some(operation), ..imported }
+            let grid_available = (hour >= 24).then_some(match hour {
+                30 => 0.5,
+                31 => 0.0,
+                _ => 1.0,
+            });
+            Row { solar_kw, grid_available, operation: (hour >= 24).then_some(operation), ..imported }
         };
         let records = Records { rows: (0..48).map(row).collect(), entries: Vec::new(), events: Vec::new() };
         let csv = Past { choice: &choice, records: &records, battery: &battery }.csv().unwrap();
@@ -258,8 +282,8 @@ mod tests {
         assert_eq!(
             lines[1..],
             [
-                "2024-06-01,24.0,48.0,20.0,0.0,,,,,,,,,,",
-                "2024-06-02,24.0,48.0,20.0,0.0,12.0,40.0,0.0,0.0,0.0,,,,,100.0"
+                "2024-06-01,24.0,48.0,20.0,0.0,,,,,,,,,,,,,",
+                "2024-06-02,24.0,48.0,20.0,0.0,12.0,40.0,0.0,0.0,0.0,,,,,100.0,0.0,1.0,1.5"
             ]
         );
     }

@@ -126,7 +126,9 @@ pub struct CutsStatus {
 
 #[derive(Serialize)]
 pub struct StoreStatus {
+    /// Of the load that fills it.
     pub name: String,
+    pub store_name: Option<String>,
     /// From 0 to 1, as is the reserve.
     pub level: f64,
     /// If not, the level is reckoned.

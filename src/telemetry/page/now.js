@@ -31,12 +31,13 @@ export function showTiles({ autonomy_days, lights, battery, tank, counts_litres,
   }
   if (tank) {
     const ahead = tank.kg == null || tank.reference_kg == null ? null : tank.kg - tank.reference_kg;
-    const note = ahead == null ? `of ${figure(tank.capacity_kg)} kg` : `${figure(Math.abs(ahead))} kg ${ahead < 0 ? "less" : "more"} than planned for the season`;
+    const fullness = tank.kg == null ? `of ${figure(tank.capacity_kg)} kg` : `${whole((100 * tank.kg) / tank.capacity_kg)} % full`;
+    const note = ahead == null ? fullness : `${fullness}; ${figure(Math.abs(ahead))} kg ${ahead < 0 ? "less" : "more"} than planned for the season`;
     tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
   }
-  for (const { name, level, is_measured, reserve, capacity_kwh, kwh_per_day } of stores) {
+  for (const { name, store_name, level, is_measured, reserve, capacity_kwh, kwh_per_day } of stores) {
     const lasts = kwh_per_day > 0 ? `enough for ${span((24 * level * capacity_kwh) / kwh_per_day)}` : "nothing is drawn";
-    tiles.push(tile(name, `${is_measured ? "" : "about "}${whole(100 * level)} %`, lasts, level < reserve / 2 ? "bad" : ""));
+    tiles.push(tile(store_name ?? `What “${name}” fills`, `${is_measured ? "" : "about "}${whole(100 * level)} %`, lasts, level < reserve / 2 ? "bad" : ""));
   }
   if (grid_cuts || grid_state === "gone") {
     const note = grid_cuts ? `cut for about ${span(grid_cuts.mean_hours)} every ${span(24 / Math.max(grid_cuts.per_day, 0.01))}` : "no cut is on record yet";

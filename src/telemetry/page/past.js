@@ -6,14 +6,21 @@ const PERIODS = ["day", "week", "month", "year"];
 const MOST_EVENTS = 500;
 // The present period grows, so it is fetched again after this long.
 const REFETCH_MS = 60000;
+const RETRY_MS = 3000;
 const GAP_S = 4 * 3600;
 
 // With no date it is the present period.
-const chosen = { period: "week", date: null };
-const shown = { past: null, fetchedMs: -Infinity, ticket: 0 };
+function chosenInTheAddress() {
+  const { period, date } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  return { period: PERIODS.includes(period) ? period : "week", date: /^\d{4}-\d\d-\d\d$/.test(date) ? date : null };
+}
+
+let chosen = chosenInTheAddress();
+const shown = { past: null, fetchedMs: -Infinity, ticket: 0, hasFailed: false };
 let latest = null;
 
 const sourcesOf = (status) => [...renewables(status).reverse(), ...["fuel_cell", "diesel"].filter((name) => hasMachine(status, name)), ...(status.grid_setpoint_kw == null ? [] : ["grid"])];
+const sinksOf = (status) => SINKS.filter((name) => hasMachine(status, name));
 
 // Powers in `id`, and the battery's level under them.
 function drawIntervals(id, status, all, from, until) {
@@ -21,12 +28,18 @@ function drawIntervals(id, status, all, from, until) {
   const points = all.filter(({ time_s }) => time_s >= from && time_s <= until);
   fill(`${id}-battery`);
   if (points.length < 2) return fill(id, note("No intervals are recorded."));
-  const [sources, sinks] = [sourcesOf(status), SINKS.filter((name) => hasMachine(status, name))];
+  const [sources, sinks] = [sourcesOf(status), sinksOf(status)];
   const stacked = (point, names) => names.reduce((sum, name) => sum + point[`${name}_kw`], 0);
   const high = Math.max(...points.map((point) => Math.max(point.load_kw, stacked(point, sources))));
   const low = -Math.max(...points.map((point) => stacked(point, sinks)));
   const labels = clockLabels(id, from, until, status.timezone);
-  const plot = chart(id, low, 1.05 * high, labels, [...sources, ...sinks, "load"].map((name) => [words(name), name]), { height: 190, unit: "kW" });
+  const cuts = points.filter(({ grid_available }) => grid_available != null && grid_available < 1);
+  const legend = [...[...sources, ...sinks, "load"].map((name) => [words(name), name]), ...(cuts.length ? [["grid cut", "cut"]] : [])];
+  const plot = chart(id, low, 1.05 * high, labels, legend, { height: 190, unit: "kW" });
+  const step = Math.min(...points.slice(1).map((point, i) => point.time_s - points[i].time_s));
+  for (const cut of runs(cuts, (a, b) => b.time_s - a.time_s > step)) {
+    plot.box(share(cut[0].time_s), Math.min(1, share(cut.at(-1).time_s + step)), low, 1.05 * high, "cut", 1);
+  }
   const isGap = (a, b) => b.time_s - a.time_s > GAP_S;
   for (const run of runs(points, isGap)) {
     const edge = (names, sign) => run.map((point) => [share(point.time_s), sign * stacked(point, names)]);
@@ -64,6 +77,8 @@ function usedKwh(day, name) {
   return share * day[`${name}_kwh`];
 }
 
+const takenKwh = (day) => SINKS.reduce((sum, name) => sum + day[`${name}_kwh`], day.load_kwh);
+
 function drawDays(status, { period, date, next, days }) {
   const place = (day) => (Date.parse(day) - Date.parse(date)) / 864e5;
   const [count, sources] = [place(next), sourcesOf(status)];
@@ -73,9 +88,9 @@ function drawDays(status, { period, date, next, days }) {
     month: (day) => (day.slice(8) % 5 === 1 && day.slice(8) < 31 ? Number(day.slice(8)) : ""),
     year: (day) => (day.endsWith("-15") ? MONTHS[day.slice(5, 7) - 1].slice(0, innerWidth < 500 ? 1 : 3) : ""),
   }[period];
-  const high = Math.max(...days.map((day) => Math.max(day.load_kwh, sources.reduce((sum, name) => sum + usedKwh(day, name), 0))));
+  const high = Math.max(...days.map((day) => Math.max(takenKwh(day), sources.reduce((sum, name) => sum + usedKwh(day, name), 0))));
   const labels = dates.map((day, i) => [(i + 0.5) / count, label(day)]).filter(([, text]) => text);
-  const plot = chart("past-days", 0, 1.05 * high, labels, [...sources.map((name) => [words(name), name]), ["load", "load"]], { unit: "kWh a day" });
+  const plot = chart("past-days", 0, 1.05 * high, labels, [...sources.map((name) => [words(name), name]), [sinksOf(status).length ? "load and machines" : "load", "load"]], { unit: "kWh a day" });
   const margin = period === "year" ? 0 : 0.12;
   for (const day of days) {
     const [from, to] = [(place(day.time) + margin) / count, (place(day.time) + 1 - margin) / count];
@@ -83,13 +98,29 @@ function drawDays(status, { period, date, next, days }) {
       plot.box(from, to, bottom, bottom + usedKwh(day, name), name).append(shape("title", {}, {}, `${day.time}: ${words(name)} ${whole(usedKwh(day, name))} kWh`));
       return bottom + usedKwh(day, name);
     }, 0);
-    plot.line([[from, day.load_kwh], [to, day.load_kwh]], "load", { strokeWidth: 2 });
+    plot.line([[from, takenKwh(day)], [to, takenKwh(day)]], "load", { strokeWidth: 2 });
   }
+}
+
+// What came in, and then where it went. The two add up to the same.
+function balance(status, days) {
+  const kwh = (figure) => Math.round(days.reduce((total, day) => total + figure(day), 0));
+  const given = sourcesOf(status).map((name) => [`From ${words(name)}`, kwh((day) => usedKwh(day, name))]);
+  const taken = [["To the load", kwh((day) => day.load_kwh)], ...sinksOf(status).map((name) => [`To the ${words(name)}`, kwh((day) => day[`${name}_kwh`])])];
+  const all = (rows) => rows.reduce((total, [, value]) => total + value, 0);
+  const [rest, isMeasured] = [all(given) - all(taken), days.every((day) => day.diesel_kwh != null)];
+  if (rest > 0) taken.push([isMeasured ? "To the battery, and losses" : "Stored, lost or not used", rest]);
+  if (rest < 0) given.push([isMeasured ? "From the battery" : "From the battery, or not on record", -rest]);
+  return [...given, ...taken].map(([title, value]) => [title, `${whole(value)} kWh`]);
 }
 
 function totals(status, { days }) {
   const sum = (figure) => days.reduce((total, day) => total + figure(day), 0);
-  const rows = [["Load", `${whole(sum((day) => day.load_kwh))} kWh`], ...sourcesOf(status).map((name) => [`From ${words(name)}`, `${whole(sum((day) => usedKwh(day, name)))} kWh`])];
+  const rows = balance(status, days);
+  if (days.some((day) => day.grid_cuts != null)) {
+    const hours = sum((day) => day.grid_cut_hours);
+    rows.push(["Grid cuts", hours ? `${whole(sum((day) => day.grid_cuts))}, for ${span(hours)}` : "none"]);
+  }
   if (days.some((day) => day.cost != null)) {
     if (status.counts_litres) rows.push(["Fuel", `${whole(sum((day) => day.diesel_litres))} litres`]);
     if (hasMachine(status, "diesel")) rows.push(["Genset starts", whole(sum((day) => day.diesel_starts))]);
@@ -129,31 +160,39 @@ function drawPast(status, past) {
 
 async function fetchPast() {
   const ticket = ++shown.ticket;
-  shown.fetchedMs = performance.now();
+  Object.assign(shown, { fetchedMs: performance.now(), hasFailed: false });
   try {
     const response = await fetch(`api/history?period=${chosen.period}${chosen.date ? `&date=${chosen.date}` : ""}`, { signal: AbortSignal.timeout(10000) });
     if (!response.ok) throw new Error(await response.text());
     const past = await response.json();
     if (ticket === shown.ticket) drawPast(latest, (shown.past = past));
   } catch (error) {
-    if (ticket === shown.ticket) fill("past-title", `This period could not be fetched: ${error.message}`);
+    if (ticket !== shown.ticket) return;
+    shown.hasFailed = true;
+    fill("past-title", `This period could not be fetched: ${error.message}`);
   }
 }
 
+// The address holds the choice, so that it can be reloaded, sent and gone back to.
 function choose(change) {
-  Object.assign(chosen, change);
-  if (latest) fetchPast();
+  const { period, date } = { ...chosen, ...change };
+  location.hash = `period=${period}${date ? `&date=${date}` : ""}`;
 }
 
 export function showPast(status) {
   latest = status;
   const isGrowing = !chosen.date || !shown.past || shown.past.until_s > Date.parse(status.time) / 1000;
-  if (isGrowing && performance.now() - shown.fetchedMs > REFETCH_MS) fetchPast();
+  const ageMs = performance.now() - shown.fetchedMs;
+  if ((isGrowing && ageMs > REFETCH_MS) || (shown.hasFailed && ageMs > RETRY_MS)) fetchPast();
 }
 
 PERIODS.forEach((period) => (document.getElementById(`past-${period}`).onclick = () => choose({ period })));
 ["previous", "next"].forEach((side) => (document.getElementById(`past-${side}`).onclick = () => shown.past && choose({ date: shown.past[side] })));
 document.getElementById("past-date").onchange = ({ target }) => target.validity.valid && choose({ date: target.value || null });
+addEventListener("hashchange", () => {
+  chosen = chosenInTheAddress();
+  if (latest) fetchPast();
+});
 addEventListener("resize", () => shown.past && drawPast(latest, shown.past));
 
 export function showPeriods(status) {
