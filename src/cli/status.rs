@@ -128,7 +128,8 @@ impl Sheet<'_> {
                 format!("{}, reference {}", figure(&tank["kg"], "kg"), figure(&tank["reference_kg"], "kg")),
             );
         }
-        self.add("autonomy", days(&status["autonomy_days"]));
+        let at_load = status["autonomy_load_kw"].as_f64().map_or(String::new(), |kw| format!(" at {kw:.1} kW"));
+        self.add("autonomy", days(&status["autonomy_days"]) + &at_load);
         self.add("learned from", days(&status["learning"]["history_days"]));
     }
 

@@ -3,14 +3,14 @@
 use super::{Core, journal::Journal, readings};
 use crate::{
     control::{
-        appraisal::Expected,
+        appraisal::{Expected, autonomy_hours},
         dispatch::{Controller, Limit, Task},
         supervisor::{Finding, Fuel, Now, Override, Supervisor},
     },
     devices::{Assembly, Report, Role, site::Readings},
     math::round_to,
     planning::values::flexible,
-    plant::{FlexibleStore, Machine, Plant, Unit, duties::Routine, physics::Levels},
+    plant::{FlexibleStore, Machine, Unit, UnitId, duties::Routine},
     series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
     telemetry::{status::*, times},
 };
@@ -44,6 +44,8 @@ impl Scene<'_> {
         let weights = knowledge.scenarios.iter().zip(controller.scenario_weights());
         let experts = controller.experts().members.iter();
         let has = |role: Role| self.readings.devices.iter().any(|device| device.role == role);
+        let steady_kw = supervisor.steady_load_kw().unwrap_or(estimate.load_kw);
+        let autonomy_load_kw = steady_kw.max(core.charts.mean_load_kw().unwrap_or(0.0));
         Status {
             version: env!("CARGO_PKG_VERSION"),
             site_name: plant.site.name.clone(),
@@ -89,12 +91,8 @@ impl Scene<'_> {
                 reference_kg: decision.and_then(|decision| decision.reference_kg),
                 price_per_kg: decision.and_then(|decision| decision.hydrogen_price_per_kg),
             }),
-            autonomy_days: autonomy_days(
-                plant,
-                estimate.levels,
-                core.charts.mean_load_kw().unwrap_or(estimate.load_kw),
-            )
-            .filter(|_| measured.battery_soc.and(measured.tank_kg).is_some()),
+            autonomy_days: self.autonomy_days(autonomy_load_kw),
+            autonomy_load_kw: round_to(autonomy_load_kw, 3),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
             fuel: self.fuel(),
             stores: stores(supervisor),
@@ -131,6 +129,13 @@ impl Scene<'_> {
             rated: supervisor.shared_rated(),
             time_s: self.now.wall_s as i64,
         }
+    }
+
+    fn autonomy_days(&self, load_kw: f64) -> Option<f64> {
+        let (plant, picture) = (self.supervisor.controller().plant(), self.supervisor.picture());
+        picture.measured.battery_soc.and(picture.measured.tank_kg).filter(|_| load_kw > 0.0)?;
+        let fuel_cell_kw = picture.units.capabilities[UnitId::FUEL_CELL].range.map_or(0.0, |range| range.max_kw);
+        Some(autonomy_hours(plant, picture.estimate.levels, fuel_cell_kw, load_kw) / 24.0)
     }
 
     fn genset_times(&self) -> Vec<String> {
@@ -254,16 +259,6 @@ fn duties(controller: &Controller) -> Vec<DutyStatus> {
         .chain([describe("full_charge", "battery", plant.duties.full_charge, agenda.full_charge)])
         .flatten()
         .collect()
-}
-
-/// How long battery and tank together hold the energy for a load, with no sun, wind, diesel or grid.
-fn autonomy_days(plant: &Plant, levels: Levels, load_kw: f64) -> Option<f64> {
-    let battery_kwh = (levels.battery_kwh - plant.battery.min_kwh()).max(0.0) * plant.battery.discharge_efficiency;
-    let hydrogen_kwh = plant.fuel_cell().map_or(0.0, |stack| {
-        let kw = load_kw.clamp(stack.curve.min_kw().max(1e-3 * stack.curve.max_kw()), stack.curve.max_kw());
-        (levels.tank_kg - plant.tank.min_kg()).max(0.0) * kw / stack.curve.kg_per_h(kw)
-    });
-    (load_kw > 0.0).then(|| (battery_kwh + hydrogen_kwh) / load_kw / 24.0)
 }
 
 pub fn seasons(controller: &Controller) -> Seasons {

@@ -48,7 +48,10 @@ pub struct Status {
     pub shed_stages: usize,
     pub battery: BatteryStatus,
     pub tank: Option<TankStatus>,
+    /// Until the first load is lost, with no sun, wind, genset or grid.
     pub autonomy_days: Option<f64>,
+    /// The load that this is for: the present one, or the mean of two days if that is more.
+    pub autonomy_load_kw: f64,
     pub fuel: Option<FuelStatus>,
     /// Those of the flexible loads.
     pub stores: Vec<StoreStatus>,

@@ -1,11 +1,13 @@
 //! What the coming day and months may bring, and what the past ones saved. Each runs a controller on a model of the plant.
 
+mod autonomy;
 mod expected;
 mod outlook;
 mod savings;
 #[cfg(test)]
 mod tests;
 
+pub use autonomy::autonomy_hours;
 pub use expected::{Expected, Present, Window};
 pub use outlook::{DAYS as OUTLOOK_DAYS, Outlook, Season};
 pub use savings::{Measured, Period, Spent, Valuation};

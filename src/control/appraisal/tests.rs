@@ -140,3 +140,19 @@ fn a_steady_load_empties_the_battery_when_arithmetic_says_and_an_override_ends_o
     (present.out_of_use, present.genset_runs) = (plant.gensets().map(|genset| genset.id).collect(), false);
     assert_eq!(Expected::of(controller, &present).start.chance, 0.0);
 }
+
+#[test]
+fn stored_energy_lasts_only_as_long_as_its_power_carries_the_load() {
+    let plant = testing::plant();
+    let (battery, stack) = (&plant.battery, plant.fuel_cell().unwrap());
+    let (most_kw, battery_kwh) = (stack.max_kw(), battery.min_kwh() + 20.0 / battery.discharge_efficiency);
+    let hours = |kg: f64, fuel_cell_kw: f64, load_kw: f64| {
+        let levels = Levels { battery_kwh, tank_kg: plant.tank.min_kg() + kg, ..Levels::initial(&plant) };
+        crate::math::round_to(autonomy_hours(&plant, levels, fuel_cell_kw, load_kw), 6)
+    };
+    let ten_hours_kg = 10.0 * stack.curve.kg_per_h(most_kw);
+    assert_eq!(hours(ten_hours_kg, most_kw, most_kw), 10.0 + 20.0 / most_kw);
+    assert_eq!(hours(400.0, most_kw, most_kw + 10.0), 2.0, "the battery makes up what the fuel cell cannot");
+    assert_eq!(hours(400.0, 0.0, 10.0), 2.0, "the fuel cell has a fault");
+    assert_eq!(hours(400.0, 0.0, battery.max_discharge_kw + 1.0), 0.0);
+}

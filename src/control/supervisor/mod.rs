@@ -219,6 +219,11 @@ impl Supervisor {
         }
     }
 
+    /// Over the last minutes, with what is shed and what no meter shows.
+    pub fn steady_load_kw(&self) -> Option<f64> {
+        self.decider.trend.map(|trend| trend.steady.load_kw)
+    }
+
     pub fn controller(&self) -> &Controller {
         &self.controller
     }

@@ -17,13 +17,13 @@ function fuelAdvice({ ration, order_by_s }, now, timezone) {
   return order_by_s <= now ? ["order now", true] : [`order by ${day(order_by_s)}`, false];
 }
 
-export function showTiles({ autonomy_days, lights, battery, tank, counts_litres, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone }) {
+export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, tank, counts_litres, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone }) {
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
   const tiles = [
     tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh${battery.power_kw < -0.05 ? ", charging" : ""}`),
-    tile("Stored energy lasts", autonomy_days == null ? "unknown" : span(24 * autonomy_days), "at the usual load, with nothing else"),
+    tile("Stored energy lasts", autonomy_days == null ? "unknown" : span(24 * autonomy_days), `at ${kilowatts(autonomy_load_kw)}, with no sun, wind, genset or grid`),
   ];
   if (lights.blackouts) {
     const note = `${lights.blackouts} blackout${lights.blackouts > 1 ? "s" : ""} so far, ${whole(Math.ceil(lights.dark_seconds / 60))} min in all`;

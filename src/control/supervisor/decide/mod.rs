@@ -63,7 +63,7 @@ pub struct Decider {
     /// What that was decided for.
     pub situation: Option<Situation>,
     decided_for: Option<Occasion>,
-    trend: Option<Trend>,
+    pub trend: Option<Trend>,
     since_step_s: f64,
     since_change_s: PerUnit<f64>,
     /// How long each genset has given nothing beside a grid that is there.
