@@ -289,7 +289,8 @@ impl Sheet<'_> {
                 }
             });
             let (share, cost) = (percent(&period["renewable_share"]), period["cost"].as_f64().unwrap_or(0.0));
-            let measured = days(&period["measured_days"]);
+            let until = period["until_s"].as_i64().map(|_| format!(" up to {}", self.local(&period["until_s"])));
+            let measured = days(&period["measured_days"]) + &until.unwrap_or_default();
             self.add(
                 &format!("last {}", text(&period["period"])),
                 format!(

@@ -329,7 +329,15 @@ impl Core {
     fn record(&mut self, closed: &Closed) -> (Row, Entry) {
         let row = Row::measured(closed, self.config.plant.interval_s());
         Arc::make_mut(&mut self.charts).add(&row);
-        (row, Entry { start_s: row.start_s, spent: closed.spent, was_in_shadow: self.config.daemon.shadow })
+        (
+            row,
+            Entry {
+                start_s: row.start_s,
+                spent: closed.spent,
+                was_in_shadow: self.config.daemon.shadow,
+                setbacks: closed.setbacks,
+            },
+        )
     }
 
     fn checkpoint(&self, reports: &[Report]) -> Box<Checkpoint> {

@@ -160,6 +160,8 @@ pub fn net_kg_per_h(plant: &Plant, power: &Setpoints) -> f64 {
 #[serde(default)]
 pub struct Totals {
     pub cost: f64,
+    /// The part of that which prices lost load and unmet draws. It steers the policy, and no one pays it.
+    pub unserved_cost: f64,
     pub diesel_kwh: f64,
     pub electrolyzer_kwh: f64,
     pub fuel_cell_kwh: f64,
@@ -187,6 +189,11 @@ pub struct GensetTotals {
 }
 
 impl Totals {
+    /// For fuel, grid power, starts and wear.
+    pub fn paid(&self) -> f64 {
+        self.cost - self.unserved_cost
+    }
+
     pub fn add(&mut self, plant: &Plant, flows: &Flows, quoted_price_per_kwh: Option<f64>, hours: f64) {
         let (kw, discharge_kw) = (flows.delivered.by_machine(), flows.battery_kw.max(0.0));
         self.diesel_kwh += hours * kw.diesel;
@@ -198,15 +205,17 @@ impl Totals {
         self.lost_load_kwh += hours * flows.lost_load_kw;
         self.spilled_kwh += hours * flows.spilled_kw;
         self.unmet_offtake_kg += hours * flows.unmet_offtake_kg_per_h;
+        let mut unserved_per_h = flows.lost_load_kw * plant.site.lost_load_cost_per_kwh
+            + flows.unmet_offtake_kg_per_h * plant.tank.unmet_offtake_cost_per_kg;
+        for (load, store) in plant.flexible_loads() {
+            self.unmet_draw_kwh += hours * flows.unmet_draw_kw[load.id];
+            unserved_per_h += flows.unmet_draw_kw[load.id] * store.unmet_cost_per_kwh;
+        }
+        self.unserved_cost += hours * unserved_per_h;
         self.cost += hours
             * (flows.delivered.grid_kw * plant.grid_price_per_kwh(quoted_price_per_kwh)
                 + discharge_kw * plant.battery.discharge_cost_per_kwh
-                + flows.lost_load_kw * plant.site.lost_load_cost_per_kwh
-                + flows.unmet_offtake_kg_per_h * plant.tank.unmet_offtake_cost_per_kg);
-        for (load, store) in plant.flexible_loads() {
-            self.unmet_draw_kwh += hours * flows.unmet_draw_kw[load.id];
-            self.cost += hours * flows.unmet_draw_kw[load.id] * store.unmet_cost_per_kwh;
-        }
+                + unserved_per_h);
         for unit in &plant.units {
             let kw = flows.delivered.kw[unit.id];
             if kw <= 0.0 && !flows.turning.contains(unit.id) {

@@ -107,7 +107,7 @@ impl<T> IndexMut<UnitId> for PerLoad<T> {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, serde::Deserialize)]
 pub struct UnitSet(u32);
 
 impl UnitSet {

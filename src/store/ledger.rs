@@ -4,20 +4,20 @@ use super::{
     Store,
     catalogue::Kind,
     history::record_key,
-    record::{from_packed, to_packed},
+    packing::{decode_entries, encode_entries},
 };
-use crate::control::appraisal::Spent;
+use crate::control::appraisal::{Setbacks, Spent};
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 const KEPT_RECORDS: usize = 4 * 400;
 
-/// Packed by position, so its fields and those of [`Spent`] cannot change.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Entry {
     pub start_s: i64,
     pub spent: Spent,
     pub was_in_shadow: bool,
+    pub setbacks: Setbacks,
 }
 
 impl Store {
@@ -26,7 +26,7 @@ impl Store {
         for block in new.chunk_by(|a, b| record_key(a.start_s) == record_key(b.start_s)) {
             let key = record_key(block[0].start_s);
             let mut entries: Vec<Entry> =
-                self.ledger.get(key)?.and_then(|bytes| from_packed(&bytes).ok()).unwrap_or_default();
+                self.ledger.get(key)?.and_then(|bytes| decode_entries(&bytes).ok()).unwrap_or_default();
             let stored = entries.len();
             for entry in block {
                 if let Err(place) = entries.binary_search_by_key(&entry.start_s, |old| old.start_s) {
@@ -34,7 +34,7 @@ impl Store {
                 }
             }
             if entries.len() > stored {
-                self.put(Kind::Ledger, &key, &to_packed(&entries)?)?;
+                self.put(Kind::Ledger, &key, &encode_entries(&entries)?)?;
             }
         }
         Ok(())
@@ -52,7 +52,7 @@ impl Store {
     pub fn entries(&self, from_s: i64) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         for bytes in self.ledger.range(record_key(from_s)..).values() {
-            entries.extend(from_packed::<Vec<Entry>>(&bytes?).unwrap_or_default());
+            entries.extend(decode_entries(&bytes?).unwrap_or_default());
         }
         Ok(entries)
     }

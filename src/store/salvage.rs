@@ -5,8 +5,8 @@ use super::{
     catalogue::{Digest, Listings, Place, digest},
     files::files_in,
     history::record_key,
-    packing::{decode_rows, encode_rows},
-    record::{RECORD_VERSION, from_json, from_packed, to_packed, unseal},
+    packing::{decode_entries, decode_rows, encode_entries, encode_rows},
+    record::{RECORD_VERSION, from_json, unseal},
 };
 use std::{
     collections::{BTreeMap, HashMap},
@@ -131,7 +131,7 @@ impl Salvage {
 
     fn take_as_ledger(&mut self, record: &[u8]) -> Option<()> {
         let entries: Vec<Entry> =
-            from_packed(record).ok().filter(|own| to_packed(own).is_ok_and(|own| own == record))?;
+            decode_entries(record).ok().filter(|own| encode_entries(own).is_ok_and(|own| own == record))?;
         let longest = self.ledger.entry(one_block(entries.iter().map(|entry| entry.start_s))?).or_default();
         if record.len() > longest.len() {
             *longest = record.to_vec();

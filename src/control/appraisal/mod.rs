@@ -10,26 +10,33 @@ mod tests;
 pub use autonomy::autonomy_hours;
 pub use expected::{Expected, Present, Window};
 pub use outlook::{DAYS as OUTLOOK_DAYS, Outlook, Season};
-pub use savings::{Measured, Period, Spent, Valuation};
+pub use savings::{Measured, Period, Setbacks, Spent, Valuation};
 
 use super::dispatch::{Controller, Situation};
 use crate::{
     math::share_of,
-    plant::physics::{self, Levels, Totals},
+    plant::{
+        UnitSet,
+        physics::{self, Levels, Totals},
+    },
     series::Sample,
 };
 
-/// Steps live, as the daemon does, from `levels`. `after_each` sees the levels and the totals so far.
+/// Steps live, as the daemon does, from `levels`. `out_of_use` goes by the sample's place.
+/// `after_each` sees the levels and the totals so far.
 fn rehearse(
     mut controller: Controller,
     mut levels: Levels,
     samples: &[Sample],
+    out_of_use: impl Fn(usize) -> UnitSet,
     mut after_each: impl FnMut(&Sample, Levels, &Totals),
 ) -> (Levels, Totals) {
     let (plant, mut totals) = (controller.plant_as_drawn_on(), Totals::default());
     let mut until_s = None;
-    for sample in samples {
-        let setpoints = controller.decide(&Situation::live_in(&plant, levels, sample)).setpoints;
+    for (place, sample) in samples.iter().enumerate() {
+        let mut situation = Situation::live_in(&plant, levels, sample);
+        situation.unavailable = situation.unavailable.iter().chain(out_of_use(place).iter()).collect();
+        let setpoints = controller.decide(&situation).setpoints;
         let flows = physics::step(&plant, &mut levels, &setpoints, sample, plant.interval_hours());
         totals.add_starts(&plant, setpoints.running().less(controller.memory.fleet.running()));
         totals.add(&plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());

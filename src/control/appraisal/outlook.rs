@@ -45,11 +45,17 @@ impl Season {
     pub fn of(controller: Controller, levels: Levels, from_s: i64, samples: &[Sample]) -> Self {
         let scale = (DAYS as i64 * DAY_S) as f64 / (samples.len() as i64 * controller.plant().interval_s()) as f64;
         let (mut by_day, mut lowest_tank_kg) = ([None; DAYS], levels.tank_kg);
-        let (_, totals) = rehearse(controller, levels, samples, |sample, levels, totals| {
-            by_day[((sample.start_s - from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize] =
-                Some((levels.tank_kg, totals.diesel_litres));
-            lowest_tank_kg = lowest_tank_kg.min(levels.tank_kg);
-        });
+        let (_, totals) = rehearse(
+            controller,
+            levels,
+            samples,
+            |_| Default::default(),
+            |sample, levels, totals| {
+                by_day[((sample.start_s - from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize] =
+                    Some((levels.tank_kg, totals.diesel_litres));
+                lowest_tank_kg = lowest_tank_kg.min(levels.tank_kg);
+            },
+        );
         let mut last = (levels.tank_kg, 0.0);
         let days = by_day.into_iter().map(|day| {
             last = day.unwrap_or(last);

@@ -5,7 +5,7 @@ use crate::{
     control::dispatch::Controller,
     math::{round_to, share_of},
     plant::{
-        Plant,
+        Plant, UnitSet,
         physics::{Levels, Totals},
     },
     series::{Sample, calendar::HOUR_S},
@@ -24,10 +24,18 @@ pub struct Spent {
     pub diesel_starts: u32,
 }
 
+/// What went wrong in an interval.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Setbacks {
+    pub lost_load_kwh: f32,
+    /// The units that no controller could have used for most of it.
+    pub out_of_use: UnitSet,
+}
+
 impl Spent {
     pub fn between(before: &Totals, after: &Totals) -> Self {
         Self {
-            cost: (after.cost - before.cost) as f32,
+            cost: (after.paid() - before.paid()) as f32,
             diesel_litres: (after.diesel_litres - before.diesel_litres) as f32,
             diesel_starts: after.starts.diesel.saturating_sub(before.starts.diesel) as u32,
         }
@@ -47,6 +55,7 @@ pub struct Measured {
     /// At its end.
     pub levels: Levels,
     pub spent: Spent,
+    pub setbacks: Setbacks,
     pub was_in_shadow: bool,
 }
 
@@ -70,6 +79,9 @@ pub struct Period {
     pub saving: Option<f64>,
     /// The part of the period that the saving is for: the time since the mode last changed.
     pub compared_days: f64,
+    pub lost_load_kwh: f64,
+    /// Unix time: the end of the last interval that is counted.
+    pub until_s: i64,
 }
 
 fn days(intervals: &[Measured]) -> f64 {
@@ -103,11 +115,13 @@ impl Period {
             cost: round_to(total(|own| own.spent.cost.into()), 2),
             saving: excess.map(|excess| round_to(if is_in_shadow { -excess } else { excess }, 2)),
             compared_days: days(compared),
+            lost_load_kwh: round_to(total(|own| own.setbacks.lost_load_kwh.into()), 1),
+            until_s: intervals.last().map_or(0, |last| last.sample.start_s + last.length_s),
         }
     }
 }
 
-/// How much more the rival would have cost, from the same levels, with what each leaves in the stores counted.
+/// How much more the rival would have cost, from the same levels and with the same breakdowns, with what each leaves in the stores counted.
 fn extra_cost_of_rival(stretch: &[Measured], worth: Valuation, rival: &dyn Fn(i64) -> Controller) -> Option<f64> {
     // Levels are known at the ends of intervals, so the first one only sets the start.
     let (first, real) = stretch.split_first().filter(|(_, rest)| !rest.is_empty())?;
@@ -119,14 +133,18 @@ fn extra_cost_of_rival(stretch: &[Measured], worth: Valuation, rival: &dyn Fn(i6
     let loss_kw = unmetered_loss_kw(&plant, stretch);
     let samples: Vec<Sample> =
         real.iter().map(|own| Sample { load_kw: own.sample.load_kw + loss_kw, ..own.sample }).collect();
-    let (levels, totals) = rehearse(controller, first.levels, &samples, |_, _, _| {});
+    let (levels, totals) =
+        rehearse(controller, first.levels, &samples, |place| real[place].setbacks.out_of_use, |_, _, _| {});
     let real_levels = real[real.len() - 1].levels;
     // The rival's stores are drawn on at their mean, so what each run put into them is compared instead.
     let filled_kwh = real.iter().map(|own| own.flexible_kw).sum::<f64>() * plant.interval_hours();
     let left_less = worth.per_battery_kwh * (filled_kwh - totals.flexible_load_kwh)
         + worth.per_battery_kwh * (real_levels.battery_kwh - levels.battery_kwh)
         + worth.per_hydrogen_kg * (real_levels.tank_kg - levels.tank_kg);
-    Some(totals.cost + left_less - real.iter().map(|own| f64::from(own.spent.cost)).sum::<f64>())
+    // Load that either run dropped would have had to be paid for.
+    let lost_kwh: f64 = real.iter().map(|own| f64::from(own.setbacks.lost_load_kwh)).sum();
+    let served_less = plant.usual_cost_per_kwh() * (totals.lost_load_kwh - lost_kwh);
+    Some(totals.paid() + left_less + served_less - real.iter().map(|own| f64::from(own.spent.cost)).sum::<f64>())
 }
 
 /// What the real plant lost and no meter shows, such as an inverter's own use. The rival must supply that too.

@@ -44,6 +44,15 @@ fn the_outlook_gives_the_median_and_the_worst_of_the_years_on_record() {
 
 /// Two weeks under the rule, on a plant that loses `loss_kw` which no meter shows.
 fn run_by_the_rule(plant: &Plant, loss_kw: f64, was_in_shadow: bool) -> Vec<Measured> {
+    run_with_breakdowns(plant, loss_kw, was_in_shadow, |_| UnitSet::default())
+}
+
+fn run_with_breakdowns(
+    plant: &Plant,
+    loss_kw: f64,
+    was_in_shadow: bool,
+    out_of_use: fn(usize) -> UnitSet,
+) -> Vec<Measured> {
     let samples: Vec<Sample> = testing::weather(plant, 3, 14)
         .into_iter()
         .map(|own| Sample {
@@ -54,20 +63,30 @@ fn run_by_the_rule(plant: &Plant, loss_kw: f64, was_in_shadow: bool) -> Vec<Meas
         })
         .collect();
     let (mut intervals, mut before) = (Vec::new(), Totals::default());
-    rehearse(controller(plant, Policy::Rule), Levels::initial(plant), &samples, |sample, levels, totals| {
-        let kw = |total: fn(&Totals) -> f64| 4.0 * (total(totals) - total(&before));
-        intervals.push(Measured {
-            flexible_kw: 0.0,
-            sample: Sample { load_kw: sample.load_kw - loss_kw, ..*sample },
-            length_s: 900,
-            bought_kw: kw(|totals| totals.diesel_kwh),
-            stacks_kw: kw(|totals| totals.fuel_cell_kwh - totals.electrolyzer_kwh),
-            levels,
-            spent: Spent::between(&before, totals),
-            was_in_shadow,
-        });
-        before = totals.clone();
-    });
+    rehearse(
+        controller(plant, Policy::Rule),
+        Levels::initial(plant),
+        &samples,
+        out_of_use,
+        |sample, levels, totals| {
+            let kw = |total: fn(&Totals) -> f64| 4.0 * (total(totals) - total(&before));
+            intervals.push(Measured {
+                flexible_kw: 0.0,
+                sample: Sample { load_kw: sample.load_kw - loss_kw, ..*sample },
+                length_s: 900,
+                bought_kw: kw(|totals| totals.diesel_kwh),
+                stacks_kw: kw(|totals| totals.fuel_cell_kwh - totals.electrolyzer_kwh),
+                levels,
+                spent: Spent::between(&before, totals),
+                setbacks: Setbacks {
+                    lost_load_kwh: (totals.lost_load_kwh - before.lost_load_kwh) as f32,
+                    out_of_use: out_of_use(intervals.len()),
+                },
+                was_in_shadow,
+            });
+            before = totals.clone();
+        },
+    );
     intervals
 }
 
@@ -84,6 +103,17 @@ fn a_controller_saves_nothing_against_itself_whatever_the_plant_loses_unseen() {
             "{period:?}"
         );
     }
+}
+
+#[test]
+fn a_breakdown_costs_only_what_was_paid_and_the_rival_has_it_too() {
+    let (plant, worth) = (testing::village(), Valuation { per_battery_kwh: 0.3, per_hydrogen_kg: 6.0 });
+    let sound = run_by_the_rule(&plant, 0.0, false);
+    let broken = run_with_breakdowns(&plant, 0.0, false, |place| UnitSet::of(|_| (96..4 * 96).contains(&place)));
+    let [sound, broken] =
+        [sound, broken].map(|run| Period::of("month", &run, false, worth, &|_| controller(&plant, Policy::Rule)));
+    assert!(broken.lost_load_kwh > 500.0 && broken.cost < sound.cost, "{broken:?}");
+    assert!(broken.saving.unwrap().abs() < 0.03 * broken.cost && broken.until_s == START_S + 14 * DAY_S, "{broken:?}");
 }
 
 #[test]

@@ -2,10 +2,13 @@
 
 use super::{Context, Energies, Picture, believe::Grid};
 use crate::{
-    control::{appraisal::Spent, dispatch::Controller},
+    control::{
+        appraisal::{Setbacks, Spent},
+        dispatch::Controller,
+    },
     math::share_of,
     plant::{
-        PerMachine, UnitSet,
+        PerMachine, PerUnit, UnitSet,
         physics::{Flows, Levels, Totals},
     },
     series::{Resampler, Sample},
@@ -23,6 +26,7 @@ pub struct Closed {
     pub grid_kw: f64,
     pub levels: Levels,
     pub spent: Spent,
+    pub setbacks: Setbacks,
     pub has_flexible_loads: bool,
 }
 
@@ -35,6 +39,7 @@ pub struct Recorder {
     /// The totals when the open interval began, and the hours counted since.
     opened_with: Totals,
     open_hours: f64,
+    out_of_use_hours: PerUnit<f64>,
     /// Nothing until the first poll, so that a unit found running is not a start.
     last_turning: Option<UnitSet>,
 }
@@ -48,6 +53,7 @@ impl Recorder {
             open: Resampler::new(interval_s),
             until_s: None,
             open_hours: 0.0,
+            out_of_use_hours: PerUnit::default(),
             last_turning: None,
         }
     }
@@ -64,7 +70,8 @@ impl Recorder {
         // An interval that planning cannot take in is still history.
         let _ = catch_unwind(AssertUnwindSafe(|| controller.observe(&sample)));
         let before = std::mem::replace(&mut self.opened_with, self.totals.clone());
-        let hours = std::mem::take(&mut self.open_hours);
+        let (hours, out_of_use_hours) =
+            (std::mem::take(&mut self.open_hours), std::mem::take(&mut self.out_of_use_hours));
         picture.date.trusted_s()?;
         let mean_kw = |total: fn(&Totals) -> f64| share_of(total(&self.totals) - total(&before), hours);
         Some(Closed {
@@ -82,6 +89,10 @@ impl Recorder {
                 ..picture.estimate.levels
             },
             spent: Spent::between(&before, &self.totals),
+            setbacks: Setbacks {
+                lost_load_kwh: (self.totals.lost_load_kwh - before.lost_load_kwh) as f32,
+                out_of_use: UnitSet::of(|id| out_of_use_hours[id] > hours / 2.0),
+            },
             has_flexible_loads: context.plant.flexible_loads().next().is_some(),
         })
     }
@@ -99,6 +110,11 @@ impl Recorder {
         self.totals.add_starts(context.plant, turning.less(self.last_turning.replace(turning).unwrap_or(turning)));
         self.energies.add(picture, hours);
         self.open_hours += hours;
+        for unit in &context.plant.units {
+            if picture.units.capabilities[unit.id].range.is_none() && !turning.contains(unit.id) {
+                self.out_of_use_hours[unit.id] += hours;
+            }
+        }
     }
 
     /// Takes the conditions that have held since the last poll. No second counts twice when the clock is set back.

@@ -189,6 +189,7 @@ fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
                 ..Levels::initial(plant)
             },
             spent: entry.spent,
+            setbacks: entry.setbacks,
             was_in_shadow: entry.was_in_shadow,
         })
     };

@@ -32,7 +32,7 @@ impl Desk {
 fn interval(start_s: i64) -> Job {
     let row =
         Row { operation: Some(Operation::from([0.0; 6])), ..Row::imported(&testing::sample(start_s, 5.0, 0.0), 900) };
-    let entry = Entry { start_s, spent: Spent::default(), was_in_shadow: false };
+    let entry = Entry { start_s, spent: Spent::default(), was_in_shadow: false, setbacks: Default::default() };
     Job::Save(Save { interval: Some((row, entry)), checkpoint: Box::default() })
 }
 

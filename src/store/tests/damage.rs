@@ -17,7 +17,12 @@ fn import(store: &Store, rows: &[Row]) -> u32 {
 }
 
 fn as_measured(rows: &[Row]) -> Recent {
-    let entry = |row: &Row| Entry { start_s: row.start_s, spent: Spent::default(), was_in_shadow: false };
+    let entry = |row: &Row| Entry {
+        start_s: row.start_s,
+        spent: Spent::default(),
+        was_in_shadow: false,
+        setbacks: Default::default(),
+    };
     Recent {
         rows: rows.iter().map(|&row| Row { operation: Some([2.0; 6].into()), ..row }).collect(),
         entries: rows.iter().map(entry).collect(),

@@ -209,10 +209,12 @@ export function showPeriods(status) {
       row("Renewable", ({ renewable_share }) => `${whole(100 * renewable_share)} %`),
       ...(counts_litres ? [row("Litres", ({ diesel_litres }) => whole(diesel_litres))] : []),
       ...(hasMachine(status, "diesel") ? [row("Genset starts", ({ diesel_starts }) => whole(diesel_starts))] : []),
+      ...(periods.at(-1).lost_load_kwh ? [row("Load lost, kWh", ({ lost_load_kwh }) => whole(lost_load_kwh))] : []),
       row("Cost", ({ cost }) => money(currency, cost)),
       row(is_for_shadow ? "Would have saved" : "Saved", saved),
     ]),
+    note(`Up to ${clock(periods[0].until_s, status.timezone)}. The cost is for fuel, grid power, starts and wear.`),
     note((is_for_shadow
       ? "The saving is an estimate of how much less the same days would have cost with islet in control."
-      : "The saving is an estimate, against a controller that starts and stops the machines at fixed battery levels.") + compared));
+      : "The saving is an estimate, against a controller that starts and stops the machines at fixed battery levels, and has the same breakdowns.") + compared));
 }
