@@ -126,17 +126,24 @@ tests:
             exp_annotations: { summary: "troubled: the store is failing or was damaged" }
   - interval: 1m
     input_series:
-      - { series: 'islet_fuel_order_by_timestamp_seconds{site="troubled"}', values: "600+0x80" }
-      - { series: 'islet_fuel_order_by_timestamp_seconds{site="sound"}', values: "86400+0x80" }
+      - { series: 'islet_alarms{site="troubled",kind="order_fuel"}', values: "1+0x80" }
+      - { series: 'islet_alarms{site="sound",kind="order_fuel"}', values: "0+0x80" }
+      - { series: 'islet_alarms{site="troubled",kind="fuel_unknown"}', values: "1+0x80" }
+      - { series: 'islet_alarms{site="sound",kind="fuel_unknown"}', values: "0+0x80" }
       - { series: 'islet_alarms{site="troubled",kind="fuel_low"}', values: "1+0x80" }
       - { series: 'islet_alarms{site="sound",kind="fuel_low"}', values: "0+0x80" }
     alert_rule_test:
-      - { eval_time: 69m, alertname: IsletOrderFuel, exp_alerts: [] }
+      - { eval_time: 59m, alertname: IsletOrderFuel, exp_alerts: [] }
       - eval_time: 71m
         alertname: IsletOrderFuel
         exp_alerts:
-          - exp_labels: { severity: warning, site: troubled }
+          - exp_labels: { severity: warning, site: troubled, kind: order_fuel }
             exp_annotations: { summary: "troubled: it is time to order fuel" }
+      - eval_time: 71m
+        alertname: IsletFuelUnknown
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: fuel_unknown }
+            exp_annotations: { summary: "troubled: islet does not know how much fuel is left" }
       - eval_time: 11m
         alertname: IsletFuelLow
         exp_alerts:

@@ -69,10 +69,15 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: the tank is low and far below its reference" }
       - alert: IsletOrderFuel
-        expr: islet_fuel_order_by_timestamp_seconds <= time()
+        expr: islet_alarms{kind="order_fuel"} > 0
         for: 1h
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: it is time to order fuel" }
+      - alert: IsletFuelUnknown
+        expr: islet_alarms{kind="fuel_unknown"} > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: islet does not know how much fuel is left" }
       - alert: IsletFuelLow
         expr: islet_alarms{kind="fuel_low"} > 0
         for: 10m

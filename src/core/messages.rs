@@ -11,7 +11,7 @@ use crate::{
     planning::Knowledge,
     series::Sample,
     store::{Entry, Event, Row},
-    telemetry::Charts,
+    telemetry::{Charts, status::Advice},
 };
 use anyhow::Result;
 use std::sync::Arc;
@@ -33,6 +33,8 @@ pub enum Arrival {
     /// The last year of it.
     History(Vec<Sample>, Charts),
     Knowledge(Arc<Knowledge>),
+    /// The outlook and the savings.
+    Advice(Arc<Advice>),
     Learning(bool),
     /// Why the latest learning failed, if it did.
     LearningFailure(Option<String>),

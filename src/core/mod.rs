@@ -23,7 +23,7 @@ use crate::{
     control::{
         dispatch::{Controller, DayToPlan, reason},
         supervisor::{
-            Alarm, AlarmKind, Checkpoint, Closed, Decided, Fuel, Hold, Holds, Now, Outcome, Refill, Regime, Stored,
+            AlarmKind, Burn, Checkpoint, Closed, Decided, Hold, Holds, Now, Outcome, Refill, Regime, Stored,
             Supervisor, TestStep,
         },
     },
@@ -36,7 +36,7 @@ use crate::{
     store::{Entry, Row},
     telemetry::{
         Charts,
-        status::{Reloads, Seasons},
+        status::{Advice, Reloads, Seasons},
     },
 };
 use anyhow::{Result, bail};
@@ -73,6 +73,10 @@ pub struct Core {
     /// Nothing has come from the store yet.
     awaits_the_store: bool,
     refill: Option<Refill>,
+    burn: Burn,
+    /// Since when a fuel gauge has given no level, although its device answers.
+    gauge_is_unread_since_s: Option<f64>,
+    advice: Arc<Advice>,
     /// Wall time less monotonic time, as the store was last told it.
     told_offset_s: Option<f64>,
     polls: u64,
@@ -111,6 +115,9 @@ impl Core {
             holds: Holds::default(),
             awaits_the_store: true,
             refill: None,
+            burn: Burn::default(),
+            gauge_is_unread_since_s: None,
+            advice: Arc::default(),
             told_offset_s: None,
             polls: 0,
             now: Now { monotonic_s: 0.0, wall_s: 0.0 },
@@ -139,7 +146,7 @@ impl Core {
     }
 
     #[cfg(test)]
-    pub fn alarms(&self) -> &[Alarm] {
+    pub fn alarms(&self) -> &[crate::control::supervisor::Alarm] {
         &self.journal.alarms
     }
 
@@ -203,8 +210,10 @@ impl Core {
             return self.supervisor.learn_the_holds(&stored, self.now.wall_s);
         }
         self.holds.modules = stored.holds.as_ref().map(|holds| holds.modules.clone()).unwrap_or_default();
-        self.refill = stored.checkpoint.as_ref().and_then(|checkpoint| checkpoint.refill);
-        self.journal.resume(stored.checkpoint.as_ref().map(|own| own.unended_alarms.clone()).unwrap_or_default());
+        if let Some(checkpoint) = &stored.checkpoint {
+            (self.refill, self.burn) = (checkpoint.refill, checkpoint.burn.clone());
+            self.journal.resume(checkpoint.unended_alarms.clone());
+        }
         self.supervisor.resume(Some(stored), self.now.wall_s);
     }
 
@@ -235,6 +244,7 @@ impl Core {
                 self.seasons = Arc::new(status::seasons(self.supervisor.controller()));
                 effects.has_new_knowledge = true;
             }
+            Arrival::Advice(advice) => self.advice = advice,
             Arrival::Learning(is_learning) => self.is_learning = is_learning,
             Arrival::LearningFailure(why) => self.learning_failure = why,
             Arrival::StoreTrouble(why) => self.store_trouble = why,
@@ -291,28 +301,17 @@ impl Core {
         }
     }
 
-    fn fuel(&self, readings: &Readings) -> Option<Fuel> {
-        readings.fuel().or(fuel::reckoned(&self.config.plant, self.refill, self.supervisor.totals().diesel_litres))
-    }
-
     fn raise_alarms(&mut self, readings: &Readings) {
         let mut alarms =
             [self.supervisor.alarms().to_vec(), readings.alarms(&self.supervisor.picture().asleep)].concat();
         alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
         alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
         alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));
-        alarms.extend(self.fuel_alarms(readings));
+        alarms.extend(self.watch_the_fuel(readings));
         if let Some(handover) = &self.handover {
             alarms.extend(handover.alarms(&self.config.devices, self.now.monotonic_s));
         }
         self.journal.update_alarms(alarms, &self.supervisor.hiccups(), self.now);
-    }
-
-    fn fuel_alarms(&self, readings: &Readings) -> Vec<Alarm> {
-        let mut alarms = fuel::alarms(self.fuel(readings), readings.fuel_tanks(), &self.journal.alarms);
-        let rationing = self.supervisor.decision().and_then(|decision| decision.rationing);
-        alarms.extend(rationing.and_then(|rationing| fuel::ration_alarm(&self.config.plant, &rationing)));
-        alarms
     }
 
     fn save_if_due(&mut self, outcome: &Outcome, cannot_wait: bool, reports: &[Report]) -> Option<Save> {
@@ -343,6 +342,7 @@ impl Core {
     fn checkpoint(&self, reports: &[Report]) -> Box<Checkpoint> {
         let mut checkpoint = Checkpoint {
             refill: self.refill,
+            burn: self.burn.clone(),
             unended_alarms: self.journal.unended.clone(),
             holds_revision: Some(self.holds.revision),
             ..self.supervisor.checkpoint()

@@ -11,7 +11,7 @@ use crate::{
     math::round_to,
     planning::values::flexible,
     plant::{FlexibleStore, Machine, Unit, UnitId, duties::Routine},
-    series::calendar::{DAY_S, DAYS_PER_YEAR, format_local, format_utc, year_phase},
+    series::calendar::{DAYS_PER_YEAR, format_local, format_utc, year_phase},
     telemetry::{status::*, times},
 };
 use std::sync::Arc;
@@ -20,7 +20,6 @@ struct Scene<'a> {
     supervisor: &'a Supervisor,
     readings: &'a Readings<'a>,
     journal: &'a Journal,
-    advice: &'a Arc<Advice>,
     fuel: Option<Fuel>,
     expected: Option<&'a Arc<Expected>>,
     now: Now,
@@ -28,10 +27,10 @@ struct Scene<'a> {
 
 impl Core {
     /// As of the last step, with what the background has worked out for people.
-    pub fn status(&self, reports: &[Report], advice: &Arc<Advice>, expected: Option<&Arc<Expected>>) -> Status {
+    pub fn status(&self, reports: &[Report], expected: Option<&Arc<Expected>>) -> Status {
         let (supervisor, journal, now) = (&self.supervisor, &self.journal, self.now);
         let readings = &readings(&self.config, reports, now);
-        Scene { supervisor, readings, journal, advice, fuel: self.fuel(readings), expected, now }.status(self)
+        Scene { supervisor, readings, journal, fuel: self.fuel(readings), expected, now }.status(self)
     }
 }
 
@@ -94,9 +93,9 @@ impl Scene<'_> {
             autonomy_days: self.autonomy_days(autonomy_load_kw),
             autonomy_load_kw: round_to(autonomy_load_kw, 3),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
-            fuel: self.fuel(),
+            fuel: self.fuel(core),
             stores: stores(supervisor),
-            advice: self.advice.clone(),
+            advice: core.advice.clone(),
             expected: self.expected.cloned(),
             genset_times: self.genset_times(),
             duties: duties(controller),
@@ -147,20 +146,14 @@ impl Scene<'_> {
         expected.map_or(Vec::new(), |expected| times::sentences(expected, self.now.wall_s as i64, &plant.zone))
     }
 
-    fn fuel(&self) -> Option<FuelStatus> {
-        let Fuel { litres, capacity_litres } = self.fuel?;
-        let low_s = self
-            .advice
-            .outlook
-            .as_ref()
-            .and_then(|outlook| outlook.fuel_runs_low_s(self.now.wall_s as i64, litres, capacity_litres));
-        let delivery_s = (self.readings.plant.site.fuel_delivery_days * DAY_S as f64) as i64;
+    fn fuel(&self, core: &Core) -> Option<FuelStatus> {
+        let (Fuel { litres, capacity_litres }, endurance) = (self.fuel?, core.endurance(self.fuel?));
         Some(FuelStatus {
             litres: litres.round(),
             capacity_litres,
             is_measured: self.readings.plant.site.fuel_tank_litres.is_none(),
-            days_left: self.advice.fuel_days(self.now.wall_s as i64, litres).map(|days| round_to(days, 1)),
-            order_by_s: low_s.filter(|_| self.readings.plant.ration.is_none()).map(|low_s| low_s - delivery_s),
+            days_left: endurance.days_left.map(|days| round_to(days, 1)),
+            order_by_s: endurance.order_by_s,
             ration: self.supervisor.decision().and_then(|decision| decision.rationing),
         })
     }

@@ -140,6 +140,7 @@ impl Daemon {
             replies.push(reply);
         }
         arrivals.extend(self.planner.result());
+        arrivals.extend(self.advisor.result().map(Arrival::Advice));
 
         let began = Instant::now();
         let mut effects = self.core.step(Input { now, reports: &self.field.reports, arrivals });
@@ -149,7 +150,7 @@ impl Daemon {
         self.write_and_store(&mut effects).await;
         self.begin_background_work(&mut effects);
         let expected = self.day_preview.current(now.wall_s as i64);
-        self.links.board.publish(self.core.status(&self.field.reports, &self.advisor.latest, expected));
+        self.links.board.publish(self.core.status(&self.field.reports, expected));
         for (reply, answer) in replies.into_iter().zip(effects.answers) {
             let _ = reply.send(answer);
         }

@@ -151,6 +151,18 @@ impl<'a> Readings<'a> {
         gauges.map(|index| (Assembly::around(self.devices, index).device.name.as_str(), self.member(index).fuel()))
     }
 
+    /// The name of a genset whose gauge answers, but with no level.
+    pub fn unread_gauge(&self) -> Option<&'a str> {
+        let has_no_level = |&index: &usize| {
+            self.devices[index].fuel_tank_litres.is_some()
+                && self.is_fresh(index)
+                && self.member(index).fuel().is_none()
+        };
+        (0..self.devices.len())
+            .find(has_no_level)
+            .map(|index| Assembly::around(self.devices, index).device.name.as_str())
+    }
+
     /// All of those tanks together, if each of them is read.
     pub fn fuel(&self) -> Option<Fuel> {
         let mut all = Fuel { litres: 0.0, capacity_litres: 0.0 };

@@ -114,9 +114,9 @@ pub struct FuelStatus {
     pub capacity_litres: f64,
     /// If not, it is reckoned from the last `islet refuel`.
     pub is_measured: bool,
-    /// At the likely use, up to the 90 days of the outlook.
+    /// At the use of the last days, or the likely use of the season if that is more, up to the 90 days of the outlook.
     pub days_left: Option<f64>,
-    /// Unix time. Absent without an outlook, if the fuel lasts beyond it, or if it is rationed.
+    /// Unix time. Absent if the fuel lasts beyond those days, or if it is rationed.
     pub order_by_s: Option<i64>,
     pub ration: Option<Rationing>,
 }

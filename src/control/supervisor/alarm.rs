@@ -29,10 +29,12 @@ pub enum AlarmKind {
     LearningFailed,
     SupplyEmpty,
     FuelShort,
+    OrderFuel,
+    FuelUnknown,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 24] = [
+    pub const ALL: [(Self, &'static str); 26] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -57,6 +59,8 @@ impl AlarmKind {
         (Self::LearningFailed, "learning_failed"),
         (Self::SupplyEmpty, "supply_empty"),
         (Self::FuelShort, "fuel_short"),
+        (Self::OrderFuel, "order_fuel"),
+        (Self::FuelUnknown, "fuel_unknown"),
     ];
 
     pub fn key(self) -> &'static str {

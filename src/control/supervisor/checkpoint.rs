@@ -1,7 +1,7 @@
 //! What the supervisor carries across a restart.
 
 use super::{
-    Blackouts, Energies, Hold, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor, UnendedAlarm,
+    Blackouts, Burn, Energies, Hold, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor, UnendedAlarm,
     protect::{Overrides, Shedding},
     record::Recorder,
     sequence::SavedModule,
@@ -71,6 +71,7 @@ pub struct Checkpoint {
     /// The devices whose request to run has been seen to read back.
     pub requests_read_back: BTreeSet<String>,
     pub refill: Option<Refill>,
+    pub burn: Burn,
     pub unended_alarms: Vec<UnendedAlarm>,
 }
 
@@ -128,6 +129,7 @@ impl Supervisor {
             ceilings_kw: BTreeMap::new(),
             requests_read_back: BTreeSet::new(),
             refill: None,
+            burn: Burn::default(),
             unended_alarms: Vec::new(),
         }
     }

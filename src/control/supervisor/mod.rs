@@ -7,6 +7,7 @@
 
 mod alarm;
 mod believe;
+mod burn;
 mod checkpoint;
 mod decide;
 mod energies;
@@ -27,6 +28,7 @@ pub use alarm::{Alarm, AlarmKind, UnendedAlarm};
 #[cfg(test)]
 pub use believe::Measured;
 pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
+pub use burn::Burn;
 pub use checkpoint::{Checkpoint, Refill};
 pub use decide::Decided;
 pub use energies::Energies;

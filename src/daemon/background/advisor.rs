@@ -37,7 +37,7 @@ const REST_FACTOR: u32 = 20;
 const WARM_UP_S: i64 = 28 * DAY_S;
 
 pub struct Advisor {
-    pub latest: Arc<Advice>,
+    latest: Arc<Advice>,
     storage: Storage,
     work: Option<(JoinHandle<Advice>, Instant)>,
     rests_until: Instant,
@@ -66,17 +66,18 @@ impl Advisor {
         self.rests_until = Instant::now();
     }
 
+    /// The advice that has been finished since the last time, if any.
+    pub fn result(&mut self) -> Option<Arc<Advice>> {
+        let (work, began) = self.work.take_if(|(work, _)| work.is_finished())?;
+        if self.made_s.is_some() {
+            self.rests_until = Instant::now() + (began.elapsed() * REST_FACTOR).min(Duration::from_secs(3600));
+        }
+        self.latest = Arc::new(work.join().inspect_err(|_| warn!("the outlook could not be worked out")).ok()?);
+        Some(self.latest.clone())
+    }
+
     /// Never waits.
     pub fn poll(&mut self, supervisor: &Supervisor, is_learning: bool) {
-        if let Some((work, began)) = self.work.take_if(|(work, _)| work.is_finished()) {
-            if self.made_s.is_some() {
-                self.rests_until = Instant::now() + (began.elapsed() * REST_FACTOR).min(Duration::from_secs(3600));
-            }
-            match work.join() {
-                Ok(advice) => self.latest = Arc::new(advice),
-                Err(_) => warn!("the outlook could not be worked out"),
-            }
-        }
         let picture = supervisor.picture();
         let knows_levels = picture.measured.battery_soc.is_some() && picture.measured.tank_kg.is_some();
         let Some(now_s) = picture.date.trusted_s().filter(|_| knows_levels && !is_learning) else { return };

@@ -1,0 +1,37 @@
+//! How fast fuel has been burnt of late.
+
+use crate::series::calendar::{DAY_S, HOUR_S};
+use serde::{Deserialize, Serialize};
+use std::collections::VecDeque;
+
+const MARK_EVERY_S: i64 = 3 * HOUR_S;
+/// Whole days, so that a run each night counts the same at any hour.
+const MEMORY_S: i64 = 3 * DAY_S;
+
+/// It is stored with the checkpoint.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Burn {
+    marks: VecDeque<Mark>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Mark {
+    time_s: i64,
+    /// The running total.
+    litres: f64,
+}
+
+impl Burn {
+    pub fn note(&mut self, time_s: i64, litres: f64) {
+        self.marks.retain(|mark| (time_s - MEMORY_S - MARK_EVERY_S..=time_s).contains(&mark.time_s));
+        if self.marks.back().is_none_or(|last| time_s - last.time_s >= MARK_EVERY_S) {
+            self.marks.push_back(Mark { time_s, litres });
+        }
+    }
+
+    /// Nothing until a day is on record.
+    pub fn litres_per_day(&self, time_s: i64, litres: f64) -> Option<f64> {
+        let first = self.marks.front().filter(|first| time_s - first.time_s >= DAY_S)?;
+        Some((litres - first.litres).max(0.0) * DAY_S as f64 / (time_s - first.time_s) as f64)
+    }
+}
