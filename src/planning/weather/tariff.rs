@@ -56,11 +56,6 @@ impl SeenPrices {
         if self.weekly.error < self.daily.error { self.weekly } else { self.daily }
     }
 
-    /// Whether the price has been seen to change.
-    pub fn varies(&self) -> bool {
-        self.latest.error > 0.0
-    }
-
     /// For the interval just after the last one observed.
     pub fn next(&self, time_s: i64) -> Option<f64> {
         if self.repeating().error <= self.latest.error { self.later(time_s) } else { self.last }

@@ -16,7 +16,7 @@ use crate::{
         prices,
         values::priors,
     },
-    plant::{PerUnit, Plant, Prices, Setpoints, Unit, duties::Duties},
+    plant::{PerUnit, Prices, Setpoints},
     series::{
         Sample,
         calendar::{floor_to, year_phase},
@@ -81,23 +81,6 @@ impl Controller {
         })
     }
 
-    /// The seasonal values serve alone only for blind steps on a plant where they do as well: one whose units switch
-    /// freely, or whose gensets burn in proportion and cannot carry the load, so that long lulls outweigh starts.
-    fn looks_ahead(&self, situation: &Situation, plant: &Plant) -> bool {
-        let has_tariff =
-            plant.grid.as_ref().is_some_and(|grid| !grid.tariff.is_empty() || self.observed.prices.varies());
-        let starts_matter = plant.has_commitment() && self.exposure(situation) < 1.0;
-        let is_needed = situation.live.is_some()
-            || has_tariff
-            || plant.gensets().any(Unit::costs_at_no_load)
-            || starts_matter
-            || self.observed.cuts.are_on_record()
-            || situation.grid_is_cut
-            || plant.flexible_loads().next().is_some()
-            || plant.duties != Duties::default();
-        is_needed && !self.ablation.without_lookahead
-    }
-
     pub(super) fn by_values(
         &mut self,
         situation: &Situation,
@@ -129,7 +112,12 @@ impl Controller {
 
         let basis = if self.knowledge.battery.is_some() { Basis::LearnedValues } else { Basis::PriorValues };
         let (lookahead, mix, cost_to_go);
-        let future = if self.looks_ahead(situation, plant) {
+        let future = if self.ablation.without_lookahead {
+            let tendency_kw =
+                |from_s: i64| dot(&nowcast.tendency_features(from_s), &self.knowledge.tendency_coefficients);
+            cost_to_go = valuation.battery_cost_to_go(end_s, price, tendency_kw);
+            Future::OfLevel(&cost_to_go)
+        } else {
             let obligations = self.memory.agenda.obligations(&self.plant, self.memory.notices);
             lookahead = match self.coming_day.values(&valuation, situation, &switchboard, &now, obligations) {
                 Ok(lookahead) => lookahead,
@@ -138,11 +126,6 @@ impl Controller {
             };
             mix = lookahead.mix(end_s, &now, situation.grid_is_cut);
             Future::OfMode(&lookahead.program, &mix)
-        } else {
-            let tendency_kw =
-                |from_s: i64| dot(&nowcast.tendency_features(from_s), &self.knowledge.tendency_coefficients);
-            cost_to_go = valuation.battery_cost_to_go(end_s, price, tendency_kw);
-            Future::OfLevel(&cost_to_go)
         };
         let reach = Reach::of(plant, situation.levels.battery_kwh, switchboard.hours);
         let belief = match situation.live {
