@@ -137,6 +137,8 @@ pub struct Decision {
     pub rationing: Option<Rationing>,
     pub battery_worth_per_kwh: Option<f64>,
     pub limits: PerUnit<Option<Limit>>,
+    /// Those that ran before it.
+    pub were_running: UnitSet,
     /// Whether the gensets could have been asked for more.
     pub gensets_have_room: bool,
     /// It only keeps the units as they are, until the coming day has been worked out.

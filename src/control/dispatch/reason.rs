@@ -33,7 +33,8 @@ fn for_unit(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
 /// As in "the battery is down to 22 %".
 pub fn why(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
     let kw = decision.setpoints.kw[unit.id];
-    match (decision.limits[unit.id], decision.basis) {
+    let grounds = Grounds { plant, decision };
+    match (decision.limits[unit.id].filter(|&limit| grounds.is_the_cause(limit, unit)), decision.basis) {
         (Some(Limit::MinimumRun), _) if unit.min_run_minutes == 0.0 => {
             "islet avoids short runs and sudden stops".into()
         }
@@ -45,7 +46,7 @@ pub fn why(plant: &Plant, decision: &Decision, unit: &Unit) -> String {
         _ if unit.id.is_flexible() => by_its_store(plant, decision, unit),
         (_, Basis::Rule | Basis::Fallback(_)) => by_levels(plant, decision),
         (_, Basis::Paper) => by_reference(decision),
-        _ => Grounds { plant, decision }.of(unit.id),
+        _ => grounds.of(unit.id),
     }
 }
 
@@ -118,6 +119,43 @@ struct Grounds<'a> {
 }
 
 impl Grounds<'_> {
+    /// A limit that only agrees with what would have been done anyway is no reason.
+    fn is_the_cause(&self, limit: Limit, unit: &Unit) -> bool {
+        match limit {
+            Limit::Resting | Limit::QuietHours => self.decision.were_running.contains(unit.id) || self.is_wanted(unit),
+            Limit::MinimumRun => !self.is_wanted(unit),
+            _ => true,
+        }
+    }
+
+    /// Whether the levels and the prices call for it.
+    fn is_wanted(&self, unit: &Unit) -> bool {
+        let net_kw = self.decision.expected_net_load_kw;
+        let has_spare_power = -net_kw >= unit.min_kw() && net_kw < 0.0;
+        if let Some(store) = &unit.fills {
+            return has_spare_power || self.decision.levels.flexible_kwh[unit.id] < flexible::reserve_kwh(store);
+        }
+        if !unit.id.is_source() {
+            return has_spare_power;
+        }
+        let cost_per_kwh = match unit.id {
+            UnitId::FUEL_CELL => self.fuel_cell_cost_per_kwh().unwrap_or(0.0),
+            _ => unit.running_cost_per_h(unit.max_kw()) / unit.max_kw(),
+        };
+        let stored_energy_is_dearer = self.decision.battery_worth_per_kwh.is_some_and(|worth| worth > cost_per_kwh);
+        let battery_falls_short = self.battery_is_low() || net_kw > self.plant.battery.max_discharge_kw;
+        // Another genset, or the grid, may already do the work.
+        let others_kw = self.decision.setpoints.diesel_kw() + self.decision.setpoints.grid_kw;
+        let is_covered = self.decision.setpoints.kw[unit.id] == 0.0 && others_kw >= net_kw;
+        !is_covered && (battery_falls_short || stored_energy_is_dearer)
+    }
+
+    /// The fuel cell could run, and the price of hydrogen keeps it off.
+    fn keeps_the_hydrogen(&self) -> bool {
+        let could_run = matches!(self.decision.limits[UnitId::FUEL_CELL], None | Some(Limit::StartCost));
+        could_run && self.decision.setpoints.fuel_cell_kw() == 0.0 && self.hydrogen_is_dearer()
+    }
+
     fn of(&self, id: UnitId) -> String {
         let is_on = self.decision.setpoints.kw[id] > 0.0;
         match id.machine() {
@@ -172,7 +210,7 @@ impl Grounds<'_> {
         } else {
             format!("it carries the load, so that the battery's {battery} lasts through the hours ahead")
         };
-        let keeps_hydrogen = kw.fuel_cell == 0.0 && kw.electrolyzer == 0.0 && self.hydrogen_is_dearer();
+        let keeps_hydrogen = kw.electrolyzer == 0.0 && self.keeps_the_hydrogen();
         if keeps_hydrogen { format!("{why}, and the hydrogen is kept for later") } else { why }
     }
 

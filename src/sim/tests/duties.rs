@@ -15,9 +15,10 @@ fn with_duties(duties: &str) -> String {
 
 /// For each poll: the hour in Oslo's winter, whether the genset ran, and the battery's level.
 fn watch(rig: &mut Rig, days: usize) -> Vec<(f64, bool, f64)> {
-    let genset = first_genset(rig);
+    let (genset, mut reasons) = (first_genset(rig), super::reasons::Reasons::default());
     let poll = |number: usize| {
         rig.poll();
+        reasons.check(rig);
         if number % 20_000 == 19_999 {
             rig.restart();
         }

@@ -146,3 +146,12 @@ fn one_that_a_person_has_stopped_is_not_started_for_an_empty_store() {
     }
     assert!(rig.has_alarm(AlarmKind::NotInAuto) && rig.has_alarm(AlarmKind::SupplyEmpty));
 }
+
+#[test]
+fn a_pump_that_starts_for_an_empty_tank_says_so() {
+    let mut rig = farm(FARM, 3.0, 0.0, 50.0, 0.0);
+    rig.until(24, |rig| rig.kw(PUMP) == 4.0);
+    rig.run(60);
+    let reason = rig.supervisor().reason(Machine::FlexibleLoad);
+    assert!(reason.contains("that is low"), "{reason}");
+}

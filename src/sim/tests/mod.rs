@@ -12,6 +12,7 @@ mod obedience;
 mod people;
 mod plc;
 mod ration;
+mod reasons;
 mod sites;
 mod soak;
 mod starts;

@@ -48,6 +48,7 @@ struct Watch {
     unrelightable_s: f64,
     /// Someone has stopped the genset, and not handed it back.
     is_stopped_by_hand: bool,
+    reasons: reasons::Reasons,
 }
 
 /// The truth just before a poll.
@@ -339,6 +340,9 @@ fn soak(mut rig: Rig, seed: u64, days: usize, tally: &mut Tally) {
             continue;
         }
         check_commands(&rig);
+        if tally.polls.is_multiple_of(10) {
+            watch.reasons.check(&rig);
+        }
         watch.check_diesel_timers(&rig, &before, tally);
         watch.check_the_site_is_relit(&rig);
         // Until the wear has been found, no controller could know the headroom that these checks do.

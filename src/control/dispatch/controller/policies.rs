@@ -43,6 +43,7 @@ impl Controller {
             rationing: None,
             battery_worth_per_kwh: None,
             limits: PerUnit::default(),
+            were_running: switchboard.fleet.running(),
             gensets_have_room: false,
             is_provisional: false,
         }
