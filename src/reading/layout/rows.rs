@@ -11,7 +11,8 @@ use std::io::Read;
 
 /// A wide file has a column for each time.
 const MOST_CELLS_IN_A_ROW: usize = 1_000_000;
-const MOST_MB_IN_A_ROW: usize = 32;
+const MOST_MB_IN_A_ROW: usize = 30;
+const BUFFER_BYTES: usize = 8192;
 /// A cell with more lines than this, and more than a few words, has swallowed rows.
 const MOST_LINES_IN_A_CELL: usize = 20;
 
@@ -26,7 +27,7 @@ struct Feed<'a> {
 
 impl Feed<'_> {
     fn is_past_a_limit(&self) -> bool {
-        self.row_cells > 2 * MOST_CELLS_IN_A_ROW || self.row_bytes > MOST_MB_IN_A_ROW << 20
+        self.row_cells > MOST_CELLS_IN_A_ROW + BUFFER_BYTES || self.row_bytes > MOST_MB_IN_A_ROW << 20
     }
 }
 
@@ -49,7 +50,7 @@ fn has_an_open_quotation(row: &StringRecord, text: &str) -> bool {
 /// Visits rows that are not empty, with their line numbers, until told to stop.
 pub fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringRecord) -> Result<bool>) -> Result<()> {
     let feed = Feed { rest: text.as_bytes(), delimiter, row_bytes: 0, row_cells: 0 };
-    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(feed);
+    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).buffer_capacity(BUFFER_BYTES).from_reader(feed);
     let mut row = StringRecord::new();
     while reader.read_record(&mut row)? {
         let (line, first_line) = (reader.position().line() as u32 - 1, row.position().map_or(0, csv::Position::line));

@@ -18,6 +18,51 @@ pub struct Span {
     pub line: u32,
 }
 
+/// Many of them, in a quarter of the memory where each follows on from the one before.
+#[derive(Default)]
+pub struct Spans {
+    /// The first of each run, and how many it has.
+    runs: Vec<(Span, u32)>,
+    values: Vec<f64>,
+}
+
+impl Span {
+    fn later(&self, rows: u32) -> Self {
+        Self { start_s: self.start_s + self.length_s * i64::from(rows), line: self.line + rows, ..*self }
+    }
+
+    fn is_placed_as(&self, other: &Self) -> bool {
+        (self.start_s, self.length_s, self.file, self.line) == (other.start_s, other.length_s, other.file, other.line)
+    }
+}
+
+impl Spans {
+    pub fn push(&mut self, span: Span) {
+        self.values.push(span.value);
+        match self.runs.last_mut() {
+            Some((first, count)) if first.later(*count).is_placed_as(&span) => *count += 1,
+            _ => self.runs.push((span, 1)),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    pub fn unpacked(self) -> impl Iterator<Item = Span> {
+        let places = self.runs.into_iter().flat_map(|(first, count)| (0..count).map(move |row| first.later(row)));
+        places.zip(self.values).map(|(place, value)| Span { value, ..place })
+    }
+}
+
+impl FromIterator<Span> for Spans {
+    fn from_iter<T: IntoIterator<Item = Span>>(spans: T) -> Self {
+        let mut all = Self::default();
+        spans.into_iter().for_each(|span| all.push(span));
+        all
+    }
+}
+
 pub struct Cleaned {
     pub step_s: i64,
     /// Never empty. A quantity that no file holds is zero.

@@ -1,7 +1,7 @@
 //! Joins the series of all files on one grid of time, fills short gaps, and reports what it did.
 
 use super::{
-    clean::{Cleaned, Span},
+    clean::{Cleaned, Span, Spans},
     columns::Quantity,
 };
 use crate::{
@@ -32,13 +32,13 @@ pub struct TermKey {
 /// One part of a quantity, from any number of files.
 pub struct Term {
     key: TermKey,
-    spans: Vec<Span>,
+    spans: Spans,
 }
 
 impl Term {
-    pub fn add(terms: &mut Vec<Self>, key: TermKey, spans: Vec<Span>) {
+    pub fn add(terms: &mut Vec<Self>, key: TermKey, spans: Spans) {
         match terms.iter_mut().find(|term| term.key == key) {
-            Some(term) => term.spans.extend(spans),
+            Some(term) => spans.unpacked().for_each(|span| term.spans.push(span)),
             None => terms.push(Self { key, spans }),
         }
     }
@@ -53,7 +53,8 @@ fn gridded(
     notes: &mut Vec<String>,
 ) -> Result<Vec<Span>> {
     let (mut parts, is_a_sum) = (Vec::new(), terms.len() > 1);
-    for Term { mut spans, .. } in terms {
+    for term in terms {
+ let mut spans: Vec<Span> = term.spans.unpacked().collect();
         if spans.iter().map(|span| span.length_s).sum::<i64>() / step_s > MOST_ROWS as i64 {
             bail!("{} has more than the limit of {MOST_ROWS} rows", quantity.name());
         }

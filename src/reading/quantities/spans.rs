@@ -2,7 +2,7 @@
 
 use super::{
     channels::Channels,
-    clean::Span,
+    clean::{Span, Spans},
     columns::{Pick, Quantity},
     nights,
     totals::{self, Reading},
@@ -49,7 +49,7 @@ pub struct Source<'a> {
 
 /// In kW, or for a price per kWh.
 pub struct Series {
-    pub spans: Vec<Span>,
+    pub spans: Spans,
     pub step_s: i64,
 }
 
@@ -100,10 +100,15 @@ impl Source<'_> {
         if series.spans.is_empty() && quantity.is_power() {
             bail!("{name} holds no value; leave it out with {} none", quantity.flag());
         }
-        let nights = if quantity == Quantity::Solar { nights::fill(&mut series.spans) } else { 0 };
+        let blanks = values.into_iter().filter(Option::is_none).count();
+        let mut nights = 0;
+        if quantity == Quantity::Solar {
+            let mut spans = series.spans.unpacked().collect();
+            nights = nights::fill(&mut spans);
+            series.spans = spans.into_iter().collect();
+        }
         notes
             .extend((nights > 0).then(|| format!("{name} is silent from dusk to dawn, so {nights} nights count as 0")));
-        let blanks = values.iter().filter(|value| value.is_none()).count();
         notes.extend(
             (blanks > 0 && !self.takes_blanks_as_zero(quantity))
                 .then(|| format!("{name} has no value in {blanks} row(s)")),
@@ -199,7 +204,7 @@ impl Source<'_> {
         }
         let blank = self.takes_blanks_as_zero(quantity).then_some(0.0);
         let (pace, mut in_doubt) = (Pace::of(times, self.times_are_ends)?, Flaws::default());
-        let mut spans = Vec::with_capacity(times.len());
+        let mut spans = Spans::default();
         for ((time, stretch), value) in times.iter().zip(&pace.stretches).zip(values) {
             let (Some(value), line) = (value.or(blank), self.table.line(time.row())) else { continue };
             // A log of changes is silent all night.
