@@ -142,7 +142,10 @@ impl Grounds<'_> {
             UnitId::FUEL_CELL => self.fuel_cell_cost_per_kwh().unwrap_or(0.0),
             _ => unit.running_cost_per_h(unit.max_kw()) / unit.max_kw(),
         };
-        let stored_energy_is_dearer = self.decision.battery_worth_per_kwh.is_some_and(|worth| worth > cost_per_kwh);
+        // With more than half a battery a run can wait, however dear the stored energy is.
+        let battery = &self.plant.battery;
+        let stored_energy_is_dearer = self.decision.levels.battery_kwh < battery.min_kwh() + battery.usable_kwh() / 2.0
+            && self.decision.battery_worth_per_kwh.is_some_and(|worth| worth > cost_per_kwh);
         let battery_falls_short = self.battery_is_low() || net_kw > self.plant.battery.max_discharge_kw;
         // Another genset, or the grid, may already do the work.
         let others_kw = self.decision.setpoints.diesel_kw() + self.decision.setpoints.grid_kw;

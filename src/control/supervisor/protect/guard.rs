@@ -22,6 +22,14 @@ pub struct Guarded {
     pub notes: PerUnit<Option<&'static str>>,
 }
 
+impl Guarded {
+    fn stop(&mut self, id: UnitId, why: &'static str) {
+        if self.setpoints.kw[id] > 0.0 {
+            (self.setpoints.kw[id], self.notes[id]) = (0.0, Some(why));
+        }
+    }
+}
+
 /// A unit that the guard switched stays so for a while, or it would cycle.
 #[derive(Clone, Copy, Debug)]
 struct Latch {
@@ -44,11 +52,14 @@ impl Guard {
         if balance.must_run_diesel {
             run_a_genset(&mut result, balance);
         }
-        if result.setpoints.fuel_cell_kw() > 0.0 || balance.must_run_diesel {
-            result.setpoints.kw[UnitId::ELECTROLYZER] = 0.0;
+        if result.setpoints.fuel_cell_kw() > 0.0 {
+            result.stop(UnitId::ELECTROLYZER, "the fuel cell is on");
+        }
+        if balance.must_run_diesel {
+            result.stop(UnitId::ELECTROLYZER, BLIND);
         }
         if balance.is_relighting {
-            sinks().for_each(|id| result.setpoints.kw[id] = 0.0);
+            sinks().for_each(|id| result.stop(id, DARK));
         }
 
         let before = result.setpoints;
