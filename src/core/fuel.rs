@@ -187,7 +187,7 @@ mod tests {
             let endurance = Endurance::of(&plant, fuel, &Advice::default(), per_day, now_s);
             (endurance.days_left.unwrap().round(), endurance.order_alarm(fuel, now_s, &[]).is_some())
         };
-        assert_eq!([of(12.0), of(122.0), of(174.0)], [(1.0, true), (14.0, true), (20.0, false)]);
+        assert_eq!([of(12.0), of(122.0), of(174.0)], [(1.0, true), (14.0, true), (19.0, false)]);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! How fast fuel has been burnt of late.
 
-use crate::series::calendar::{DAY_S, HOUR_S};
+use crate::{math::lerp, series::calendar::{DAY_S, HOUR_S}};
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
@@ -31,7 +31,11 @@ impl Burn {
 
     /// Nothing until a day is on record.
     pub fn litres_per_day(&self, time_s: i64, litres: f64) -> Option<f64> {
-        let first = self.marks.front().filter(|first| time_s - first.time_s >= DAY_S)?;
-        Some((litres - first.litres).max(0.0) * DAY_S as f64 / (time_s - first.time_s) as f64)
+        let from_s = self.marks.front().filter(|first| time_s - first.time_s >= DAY_S)?.time_s.max(time_s - MEMORY_S);
+        let mut pairs = self.marks.iter().zip(self.marks.iter().skip(1));
+        let (before, after) = pairs.find(|(_, after)| after.time_s >= from_s)?;
+        let share = (from_s - before.time_s) as f64 / (after.time_s - before.time_s) as f64;
+        let then_litres = lerp(before.litres, after.litres, share);
+        Some((litres - then_litres).max(0.0) * DAY_S as f64 / (time_s - from_s) as f64)
     }
 }
