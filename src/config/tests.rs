@@ -135,7 +135,7 @@ fn flexible_loads_and_rationed_fuel_are_checked() {
         ("fuel_tank_litres = 1000.0", "", "fuel: needs the tank's level"),
         ("kwh_per_day = 15.0", "kwh_per_day = 150.0", "kwh_per_day: must be from 0 to 96"),
         ("max_kw = 4.0", "max_kw = 4.0\nmin_kw = 5", "min_kw: must be from 0 to 4"),
-        ("\"pump\"\nmax_kw", "\"diesel\"\nmax_kw", "name: is the name of another kind"),
+        ("\"pump\"\nstore_name", "\"diesel\"\nstore_name", "name: is the name of another kind"),
         ("\"pump\"\nrole", "\"well\"\nrole", "must be the name of a [[flexible_load]]"),
     ] {
         let error = format!("{:#}", config(&FARM.replace(from, to)).unwrap_err());

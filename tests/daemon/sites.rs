@@ -172,9 +172,11 @@ fn probe_proves_a_start_only_when_it_is_confirmed_and_the_genset_is_in_automatic
     site.status_when("the hold", |status| has_alarm(status, "not_in_auto"));
     daemon.terminate();
     assert!(try_a_start(&site, "start").1.contains("someone stopped it by hand"));
-    fs::write(site.path("state/checkpoint"), "torn").unwrap();
+    let tear =
+        |name: &str| ["", "-twin"].map(|twin| fs::write(site.path(&format!("state/{name}{twin}")), "torn").unwrap());
+    tear("checkpoint");
     assert!(try_a_start(&site, "start").1.contains("someone stopped it by hand"));
-    fs::write(site.path("state/holds"), "torn").unwrap();
+    tear("holds");
     fs::remove_dir_all(site.path("state/store")).unwrap();
     assert!(try_a_start(&site, "start").1.contains("cannot read"));
 }

@@ -124,7 +124,9 @@ fn a_damaged_store_of_format_1_is_rescued_although_it_has_no_catalogue() {
     for name in ["store-v1.tar.gz", "store-v1-stores.tar.gz"] {
         let folder = tempfile::tempdir().unwrap();
         let exported = unpack_fixture(name, folder.path());
-        spoil(&folder.path().join("store/db"), |bytes| bytes[..64].fill(0));
+        spoil(&folder.path().join("store/db"), |bytes| {
+            bytes.chunks_mut(512 << 10).for_each(|segment| segment[..8].fill(0))
+        });
         let store = open(folder.path()).unwrap();
         assert!(all_rows(&store) == exported && !store.recent_events(9).unwrap().is_empty(), "{name}");
         assert!(Damage::on_record(folder.path()).unwrap().has_cost_history(), "{name}: nothing shows that it is whole");

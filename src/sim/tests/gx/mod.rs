@@ -181,7 +181,7 @@ fn an_engine_that_dies_on_its_relay_has_failed_and_is_started_again() {
             cabin.gx.engine_is_dead = true;
             cabin.run(180);
             cabin.check(
-                cabin.has_said("failed_start") && cabin.gx.is_on_load() && cabin.gx.cranks == 2,
+                cabin.has_said("failed start") && cabin.gx.is_on_load() && cabin.gx.cranks == 2,
                 "it runs again",
             );
         }
@@ -200,7 +200,7 @@ fn a_stop_for_a_low_tank_is_named_and_ends_with_refuelling() {
             cabin.check(!cabin.is_held() && cabin.has_said("lack of fuel"), "the fuel is named");
             cabin.gx.tank_is_low = false;
             cabin.run(60);
-            cabin.check(cabin.gx.is_on_load() && !cabin.has_said("failed_start"), "it runs again");
+            cabin.check(cabin.gx.is_on_load() && !cabin.has_said("failed start"), "it runs again");
         }
     }
 }
@@ -234,7 +234,7 @@ fn a_timer_that_the_gx_cuts_short_during_its_own_run_is_no_stop_by_hand() {
         cabin.gx.wants_its_own_run = false;
         cabin.run(900);
         cabin.check(
-            !cabin.has_said("not_in_auto") && cabin.gx.is_on_load() && cabin.gx.cranks == 1,
+            !cabin.has_said("not in auto") && cabin.gx.is_on_load() && cabin.gx.cranks == 1,
             "the request holds",
         );
         cabin.gx.manual_start = false;
@@ -262,7 +262,7 @@ fn a_gx_that_is_set_to_read_only_is_named_and_no_one_is_blamed() {
     cabin.gx.is_read_only = true;
     cabin.order(Setting::On);
     cabin.run(200);
-    cabin.check(cabin.has_said("Access permissions") && !cabin.has_said("not_in_auto"), "the setting is named");
+    cabin.check(cabin.has_said("Access permissions") && !cabin.has_said("not in auto"), "the setting is named");
     cabin.gx.is_read_only = false;
     cabin.run(60);
     cabin.check(cabin.gx.is_on_load(), "it runs");
@@ -279,7 +279,7 @@ fn a_refused_stop_that_is_no_longer_wanted_leaves_no_alarm() {
     cabin.order(Setting::Auto);
     cabin.run(60);
     cabin.check(
-        cabin.has_said("write_failed") && cabin.core.alarms().iter().all(|alarm| alarm.kind != AlarmKind::WriteFailed),
+        cabin.has_said("write failed") && cabin.core.alarms().iter().all(|alarm| alarm.kind != AlarmKind::WriteFailed),
         "it has cleared",
     );
 }
@@ -291,7 +291,7 @@ fn the_time_for_a_start_begins_when_the_gxs_warm_up_ends() {
             let mut gx = Gx::default();
             gx.warm_up_s = warm_up_s;
             let cabin = Cabin::running(link, gx);
-            cabin.check(!cabin.has_said("failed_start") && !cabin.has_said("diesel stopped"), "nothing went wrong");
+            cabin.check(!cabin.has_said("failed start") && !cabin.has_said("diesel stopped"), "nothing went wrong");
         }
     }
 }
