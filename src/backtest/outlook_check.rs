@@ -33,8 +33,8 @@ pub fn checks(plant: &Plant, tuning: &Tuning, history: &[Sample], actual: &[Samp
         let mut controller = Controller::new(plant.clone(), tuning.clone(), Solver::Direct);
         prepare(&mut controller, between(i64::MIN, from_s));
         let (outlook, happened) = rayon::join(
-            || Outlook::of(&controller, levels, from_s, |from_s, until_s| between(from_s, until_s).to_vec()),
-            || Season::of(controller.clone(), levels, from_s, coming),
+            || Outlook::of(&controller, levels, None, from_s, |from_s, until_s| between(from_s, until_s).to_vec()),
+            || Season::of(controller.clone(), levels, None, from_s, coming),
         );
         levels.tank_kg = happened.tank_kg[OUTLOOK_DAYS - 1];
         checks.extend(outlook.map(|outlook| Check { outlook, happened }));

@@ -106,12 +106,9 @@ impl Window {
 impl Present {
     /// With the margins that the daemon keeps, and without the units that it lacks now.
     fn later(&self, plant: &Plant, levels: Levels, conditions: &Sample) -> Situation {
-        let Live { gust_kw, reserve_kwh, least_run_minutes, collapse_factor, .. } = self.live;
-        let live =
-            Live { gust_kw, reserve_kwh, least_run_minutes, collapse_factor, ..Live::of_row(conditions, STEP_S) };
-        let situation = Situation::live_in(plant, levels, conditions);
-        let unavailable = UnitSet::of(|id| situation.unavailable.contains(id) || self.out_of_use.contains(id));
-        Situation { live: Some(live), unavailable, ..situation }
+        let situation =
+            Situation { live: Some(Live::of_row(conditions, STEP_S)), ..Situation::live_in(plant, levels, conditions) };
+        situation.with_margins_of(&self.live).without(self.out_of_use)
     }
 
     fn override_at(&self, id: UnitId, time_s: i64) -> Option<Override> {

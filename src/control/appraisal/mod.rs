@@ -15,28 +15,23 @@ pub use savings::{Measured, Period, Setbacks, Spent, Valuation};
 use super::dispatch::{Controller, Situation};
 use crate::{
     math::share_of,
-    plant::{
-        UnitSet,
-        physics::{self, Levels, Totals},
-    },
+    plant::physics::{self, Levels, Totals},
     series::Sample,
 };
 
-/// Steps live, as the daemon does, from `levels`. `out_of_use` goes by the sample's place.
+/// Steps live, as the daemon does, from `levels`. `amend` changes the situation, by the sample's place.
 /// `after_each` sees the levels and the totals so far.
 fn rehearse(
     mut controller: Controller,
     mut levels: Levels,
     samples: &[Sample],
-    out_of_use: impl Fn(usize) -> UnitSet,
+    amend: impl Fn(usize, Situation) -> Situation,
     mut after_each: impl FnMut(&Sample, Levels, &Totals),
 ) -> (Levels, Totals) {
     let (plant, mut totals) = (controller.plant_as_drawn_on(), Totals::default());
     let mut until_s = None;
     for (place, sample) in samples.iter().enumerate() {
-        let mut situation = Situation::live_in(&plant, levels, sample);
-        situation.unavailable = situation.unavailable.iter().chain(out_of_use(place).iter()).collect();
-        let setpoints = controller.decide(&situation).setpoints;
+        let setpoints = controller.decide(&amend(place, Situation::live_in(&plant, levels, sample))).setpoints;
         let flows = physics::step(&plant, &mut levels, &setpoints, sample, plant.interval_hours());
         totals.add_starts(&plant, setpoints.running().less(controller.memory.fleet.running()));
         totals.add(&plant, &flows, sample.grid_price_per_kwh, plant.interval_hours());

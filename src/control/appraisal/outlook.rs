@@ -2,11 +2,14 @@
 
 use super::rehearse;
 use crate::{
-    control::dispatch::Controller,
+    control::dispatch::{Controller, Live, Situation},
     control::supervisor::Fuel,
     math::round_to,
     plant::physics::Levels,
-    series::{Sample, calendar::DAY_S},
+    series::{
+        Sample,
+        calendar::{DAY_S, floor_to},
+    },
 };
 use serde::Serialize;
 
@@ -14,6 +17,8 @@ pub const DAYS: usize = 90;
 const MOST_YEARS: i64 = 10;
 /// A year with less of these days on record is left out.
 const LEAST_COVERAGE: f64 = 0.8;
+/// The cuts of so many days are taken to go on.
+const RECENT_CUTS_DAYS: i64 = 28;
 
 /// One way that the 90 days can go.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -42,20 +47,15 @@ pub struct Outlook {
 
 impl Season {
     /// `samples` lie within the 90 days from `from_s`. What their gaps would have cost is taken to be like the rest.
-    pub fn of(controller: Controller, levels: Levels, from_s: i64, samples: &[Sample]) -> Self {
+    pub fn of(controller: Controller, levels: Levels, present: Option<Live>, from_s: i64, samples: &[Sample]) -> Self {
+        let amend = |_, situation: Situation| present.map_or(situation, |live| situation.with_margins_of(&live));
         let scale = (DAYS as i64 * DAY_S) as f64 / (samples.len() as i64 * controller.plant().interval_s()) as f64;
         let (mut by_day, mut lowest_tank_kg) = ([None; DAYS], levels.tank_kg);
-        let (_, totals) = rehearse(
-            controller,
-            levels,
-            samples,
-            |_| Default::default(),
-            |sample, levels, totals| {
-                by_day[((sample.start_s - from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize] =
-                    Some((levels.tank_kg, totals.diesel_litres));
-                lowest_tank_kg = lowest_tank_kg.min(levels.tank_kg);
-            },
-        );
+        let (_, totals) = rehearse(controller, levels, samples, amend, |sample, levels, totals| {
+            by_day[((sample.start_s - from_s) / DAY_S).clamp(0, DAYS as i64 - 1) as usize] =
+                Some((levels.tank_kg, totals.diesel_litres));
+            lowest_tank_kg = lowest_tank_kg.min(levels.tank_kg);
+        });
         let mut last = (levels.tank_kg, 0.0);
         let days = by_day.into_iter().map(|day| {
             last = day.unwrap_or(last);
@@ -101,16 +101,33 @@ impl Season {
     }
 }
 
+/// A past year's log seldom has the cuts, and a grid may have got worse since. `recent` ends at `now_s`.
+fn repeat_the_cuts_if_worse(samples: &mut [Sample], recent: &[Sample], now_s: i64) {
+    let known: Vec<&Sample> = recent.iter().filter(|sample| sample.grid_available.is_some()).collect();
+    // Whole days, so that each cut keeps its hour.
+    let period_s = known.first().map_or(0, |first| floor_to(now_s - first.start_s, DAY_S));
+    let repeated = |sample: &Sample| {
+        let then_s = now_s - period_s + (sample.start_s - now_s).checked_rem_euclid(period_s)?;
+        known[known.binary_search_by_key(&then_s, |own| own.start_s).ok()?].grid_available
+    };
+    let with_recent: f64 = samples.iter().map(|sample| repeated(sample).unwrap_or(1.0)).sum();
+    if with_recent < samples.iter().map(Sample::grid_share).sum() {
+        samples.iter_mut().for_each(|sample| sample.grid_available = repeated(sample));
+    }
+}
+
 impl Outlook {
-    /// `recorded` gives the history from one time until another. Nothing if no year has these days.
+    /// `recorded` gives the history from one time until another, and `present` the daemon's margins.
+    /// Nothing if no year has these days.
     pub fn of(
         controller: &Controller,
         levels: Levels,
+        present: Option<Live>,
         from_s: i64,
         mut recorded: impl FnMut(i64, i64) -> Vec<Sample>,
     ) -> Option<Self> {
         let (plant, length_s) = (controller.plant(), DAYS as i64 * DAY_S);
-        let mut seasons = Vec::new();
+        let (mut seasons, recent) = (Vec::new(), recorded(from_s - RECENT_CUTS_DAYS * DAY_S, from_s));
         for years_ago in 1..=MOST_YEARS {
             // By whole weeks, so that weekends fall on weekends.
             let shift_s = (years_ago as f64 * 365.2425 / 7.0).round() as i64 * 7 * DAY_S;
@@ -118,8 +135,12 @@ impl Outlook {
             if ((samples.len() as i64 * plant.interval_s()) as f64) < LEAST_COVERAGE * length_s as f64 {
                 continue;
             }
-            samples.iter_mut().for_each(|sample| sample.start_s += shift_s);
-            seasons.push(Season::of(controller.clone(), levels, from_s, &samples));
+            for sample in &mut samples {
+                sample.start_s += shift_s;
+                sample.load_kw += plant.idle_kw;
+            }
+            repeat_the_cuts_if_worse(&mut samples, &recent, from_s);
+            seasons.push(Season::of(controller.clone(), levels, present, from_s, &samples));
         }
         let median = |values: &[f64]| (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0;
         (!seasons.is_empty()).then(|| Self {

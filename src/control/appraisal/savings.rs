@@ -133,8 +133,13 @@ fn extra_cost_of_rival(stretch: &[Measured], worth: Valuation, rival: &dyn Fn(i6
     let loss_kw = unmetered_loss_kw(&plant, stretch);
     let samples: Vec<Sample> =
         real.iter().map(|own| Sample { load_kw: own.sample.load_kw + loss_kw, ..own.sample }).collect();
-    let (levels, totals) =
-        rehearse(controller, first.levels, &samples, |place| real[place].setbacks.out_of_use, |_, _, _| {});
+    let (levels, totals) = rehearse(
+        controller,
+        first.levels,
+        &samples,
+        |place, situation| situation.without(real[place].setbacks.out_of_use),
+        |_, _, _| {},
+    );
     let real_levels = real[real.len() - 1].levels;
     // The rival's stores are drawn on at their mean, so what each run put into them is compared instead.
     let filled_kwh = real.iter().map(|own| own.flexible_kw).sum::<f64>() * plant.interval_hours();

@@ -5,7 +5,7 @@ use crate::{
         oco::Solver,
         supervisor::Override,
     },
-    plant::Plant,
+    plant::{Plant, UnitSet},
     series::calendar::DAY_S,
     testing::{self, START_S},
 };
@@ -23,12 +23,15 @@ fn the_outlook_gives_the_median_and_the_worst_of_the_years_on_record() {
     );
     let mut loads_kw = [20.0, 0.0, 40.0, 1000.0].into_iter();
     let recorded = |from_s: i64, until_s: i64| {
+        if until_s == now_s {
+            return Vec::new();
+        }
         assert!(until_s <= now_s && (now_s - from_s) % (7 * DAY_S) == 0);
         let load_kw = loads_kw.next().unwrap_or(0.0);
         let days = if load_kw == 0.0 { 30 } else { 90 };
         (0..96 * days).map(|row| testing::sample(from_s + 900 * row, load_kw, 0.0)).collect()
     };
-    let outlook = Outlook::of(&controller(&plant, Policy::Rule), levels, now_s, recorded).unwrap();
+    let outlook = Outlook::of(&controller(&plant, Policy::Rule), levels, None, now_s, recorded).unwrap();
     assert_eq!((outlook.years, outlook.likely.lost_load_kwh), (3, 0.0));
     assert!(
         (1.0..1.2).contains(&(outlook.likely.diesel_kwh / (40.0 * 24.0 * 90.0))) && outlook.worst.lost_load_kwh > 1e6,
@@ -39,7 +42,23 @@ fn the_outlook_gives_the_median_and_the_worst_of_the_years_on_record() {
     assert_eq!(outlook.fuel_runs_low_s(now_s, 20.5 * a_day, 100.0 * a_day), Some(now_s + 10 * DAY_S));
     assert_eq!(outlook.fuel_runs_low_s(now_s + 2 * DAY_S, 20.5 * a_day, 100.0 * a_day), Some(now_s + 12 * DAY_S));
     assert_eq!(outlook.fuel_runs_low_s(now_s, 200.0 * a_day, 200.0 * a_day), None);
-    assert_eq!(Outlook::of(&controller(&plant, Policy::Rule), levels, now_s, |_, _| Vec::new()), None);
+    assert_eq!(Outlook::of(&controller(&plant, Policy::Rule), levels, None, now_s, |_, _| Vec::new()), None);
+}
+
+#[test]
+fn the_outlook_counts_the_cuts_of_the_last_weeks_where_the_years_have_none_on_record() {
+    let plant = testing::config(include_str!("../../../config/examples/weak-grid.toml")).unwrap().plant;
+    let now_s = START_S + 400 * DAY_S;
+    let litres = |cut_hours: i64| {
+        let sample = |start_s: i64| Sample {
+            grid_available: (start_s >= now_s - 10 * DAY_S).then_some(f64::from(start_s % DAY_S >= 3600 * cut_hours)),
+            ..testing::sample(start_s, 8.0, 0.0)
+        };
+        let recorded = |from_s: i64, until_s: i64| (from_s.max(START_S)..until_s).step_by(900).map(sample).collect();
+        let outlook = Outlook::of(&controller(&plant, Policy::Rule), Levels::initial(&plant), None, now_s, recorded);
+        outlook.unwrap().likely.diesel_litres
+    };
+    assert!(litres(0) == 0.0 && litres(8) > 90.0 * 8.0, "{}", litres(8));
 }
 
 /// Two weeks under the rule, on a plant that loses `loss_kw` which no meter shows.
@@ -67,7 +86,7 @@ fn run_with_breakdowns(
         controller(plant, Policy::Rule),
         Levels::initial(plant),
         &samples,
-        out_of_use,
+        |place, situation| situation.without(out_of_use(place)),
         |sample, levels, totals| {
             let kw = |total: fn(&Totals) -> f64| 4.0 * (total(totals) - total(&before));
             intervals.push(Measured {

@@ -48,6 +48,19 @@ impl Situation {
         situation
     }
 
+    /// With the margins that the daemon keeps at present, which a row of a series knows nothing of.
+    pub fn with_margins_of(self, present: &Live) -> Self {
+        let Live { gust_kw, reserve_kwh, least_run_minutes, collapse_factor, .. } = *present;
+        Self {
+            live: self.live.map(|own| Live { gust_kw, reserve_kwh, least_run_minutes, collapse_factor, ..own }),
+            ..self
+        }
+    }
+
+    pub fn without(self, units: UnitSet) -> Self {
+        Self { unavailable: self.unavailable.iter().chain(units.iter()).collect(), ..self }
+    }
+
     /// The unavailable units that plans must do without. A flexible load comes and goes with its store's level.
     pub fn missing_for_long(&self) -> UnitSet {
         self.unavailable.less(self.unavailable.flexible_loads())

@@ -1,6 +1,9 @@
 //! How fast fuel has been burnt of late.
 
-use crate::{math::lerp, series::calendar::{DAY_S, HOUR_S}};
+use crate::{
+    math::lerp,
+    series::calendar::{DAY_S, HOUR_S},
+};
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 

@@ -4,7 +4,7 @@ use super::learner::{lower_priority, release_memory};
 use crate::{
     control::{
         appraisal::{Measured, Outlook, Period, Valuation},
-        dispatch::{Agenda, Controller, Memory, Policy, Tuning},
+        dispatch::{Agenda, Controller, Live, Memory, Policy, Tuning},
         oco::Solver,
         supervisor::Supervisor,
     },
@@ -49,6 +49,7 @@ struct Brief {
     /// The measured capacity as a share of the configured one, which history's levels are of.
     capacity_share: f64,
     levels: Levels,
+    live: Option<Live>,
     now_s: i64,
     is_in_shadow: bool,
     hydrogen_price_per_kg: Option<f64>,
@@ -94,6 +95,7 @@ impl Advisor {
             capacity_share: supervisor.controller().plant().battery.capacity_kwh
                 / supervisor.rated().battery.capacity_kwh,
             levels: picture.estimate.levels,
+            live: supervisor.situation().and_then(|situation| situation.live),
             now_s: floor_to(now_s, supervisor.controller().plant().interval_s()),
             is_in_shadow: !supervisor.regime().dispatches(),
             hydrogen_price_per_kg: supervisor.decision().and_then(|decision| decision.hydrogen_price_per_kg),
@@ -114,7 +116,7 @@ impl Brief {
     fn advise(&self) -> Advice {
         let recorded = |from_s: i64, until_s: i64| store::samples(&self.rows(from_s, until_s), self.controller.plant());
         Advice {
-            outlook: Outlook::of(&self.controller, self.levels, self.now_s, recorded),
+            outlook: Outlook::of(&self.controller, self.levels, self.live, self.now_s, recorded),
             periods: self.periods(),
             is_for_shadow: self.is_in_shadow,
         }

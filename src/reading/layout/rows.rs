@@ -50,7 +50,12 @@ fn has_an_open_quotation(row: &StringRecord, text: &str) -> bool {
 /// Visits rows that are not empty, with their line numbers, until told to stop.
 pub fn visit_rows(text: &str, delimiter: u8, mut visit: impl FnMut(u32, &StringRecord) -> Result<bool>) -> Result<()> {
     let feed = Feed { rest: text.as_bytes(), delimiter, row_bytes: 0, row_cells: 0 };
-    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).buffer_capacity(BUFFER_BYTES).from_reader(feed);
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .buffer_capacity(BUFFER_BYTES)
+        .from_reader(feed);
     let mut row = StringRecord::new();
     while reader.read_record(&mut row)? {
         let (line, first_line) = (reader.position().line() as u32 - 1, row.position().map_or(0, csv::Position::line));

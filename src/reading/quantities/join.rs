@@ -54,7 +54,7 @@ fn gridded(
 ) -> Result<Vec<Span>> {
     let (mut parts, is_a_sum) = (Vec::new(), terms.len() > 1);
     for term in terms {
- let mut spans: Vec<Span> = term.spans.unpacked().collect();
+        let mut spans: Vec<Span> = term.spans.unpacked().collect();
         if spans.iter().map(|span| span.length_s).sum::<i64>() / step_s > MOST_ROWS as i64 {
             bail!("{} has more than the limit of {MOST_ROWS} rows", quantity.name());
         }
