@@ -1,6 +1,6 @@
 //! The next 90 days, as they would go in the weather and the load of each recorded year.
 
-use super::rehearse;
+use super::{Measured, rehearse};
 use crate::{
     control::dispatch::{Controller, Live, Situation},
     control::supervisor::Fuel,
@@ -19,6 +19,8 @@ const MOST_YEARS: i64 = 10;
 const LEAST_COVERAGE: f64 = 0.8;
 /// The cuts of so many days are taken to go on.
 const RECENT_CUTS_DAYS: i64 = 28;
+/// One run that the model lacks must not be taken for a daily one, so what it adds is spread over at least this long.
+const LEAST_DAYS_OF_EXCESS: f64 = 14.0;
 
 /// One way that the 90 days can go.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -45,10 +47,14 @@ pub struct Outlook {
     pub worst: Season,
 }
 
+fn with_margins(situation: Situation, present: Option<Live>) -> Situation {
+    present.map_or(situation, |live| situation.with_margins_of(&live))
+}
+
 impl Season {
     /// `samples` lie within the 90 days from `from_s`. What their gaps would have cost is taken to be like the rest.
     pub fn of(controller: Controller, levels: Levels, present: Option<Live>, from_s: i64, samples: &[Sample]) -> Self {
-        let amend = |_, situation: Situation| present.map_or(situation, |live| situation.with_margins_of(&live));
+        let amend = |_, situation: Situation| with_margins(situation, present);
         let scale = (DAYS as i64 * DAY_S) as f64 / (samples.len() as i64 * controller.plant().interval_s()) as f64;
         let (mut by_day, mut lowest_tank_kg) = ([None; DAYS], levels.tank_kg);
         let (_, totals) = rehearse(controller, levels, samples, amend, |sample, levels, totals| {
@@ -149,6 +155,29 @@ impl Outlook {
             likely: Season::over(&seasons, median),
             worst: Season::over(&seasons, |values| values[values.len() - 1]),
         })
+    }
+
+    /// The model has no gusts, warm-ups or slow charging. So whatever the real plant has lately burnt beyond it is
+    /// added to each coming day. `controller` stands as it did when `measured` began.
+    pub fn add_what_the_model_misses(&mut self, controller: Controller, present: Option<Live>, measured: &[Measured]) {
+        let Some((first, real)) = measured.split_first() else { return };
+        let samples: Vec<Sample> = real.iter().map(|own| own.sample).collect();
+        let amend = |place: usize, situation: Situation| {
+            with_margins(situation, present).without(real[place].setbacks.out_of_use)
+        };
+        let (_, model) = rehearse(controller, first.levels, &samples, amend, |_, _, _| {});
+        let total = |figure: fn(&Measured) -> f64| real.iter().map(figure).sum::<f64>();
+        let days = (total(|own| own.length_s as f64) / DAY_S as f64).max(LEAST_DAYS_OF_EXCESS);
+        let litres_per_day = (total(|own| own.spent.diesel_litres.into()) - model.diesel_litres).max(0.0) / days;
+        let kwh_per_day =
+            (total(|own| own.diesel_kw * own.length_s as f64 / 3600.0) - model.diesel_kwh).max(0.0) / days;
+        for season in [&mut self.likely, &mut self.worst] {
+            for (day, litres) in (1..).zip(&mut season.litres_by_day) {
+                *litres = round_to(*litres + f64::from(day) * litres_per_day, 1);
+            }
+            season.diesel_litres = round_to(season.diesel_litres + DAYS as f64 * litres_per_day, 1);
+            season.diesel_kwh = round_to(season.diesel_kwh + DAYS as f64 * kwh_per_day, 1);
+        }
     }
 
     fn day_at(&self, time_s: i64) -> usize {

@@ -47,6 +47,7 @@ impl Spent {
 pub struct Measured {
     pub sample: Sample,
     pub length_s: i64,
+    pub diesel_kw: f64,
     /// From gensets and the grid.
     pub bought_kw: f64,
     /// The fuel cell's power less the electrolyzer's.

@@ -93,6 +93,7 @@ fn run_with_breakdowns(
                 flexible_kw: 0.0,
                 sample: Sample { load_kw: sample.load_kw - loss_kw, ..*sample },
                 length_s: 900,
+                diesel_kw: kw(|totals| totals.diesel_kwh),
                 bought_kw: kw(|totals| totals.diesel_kwh),
                 stacks_kw: kw(|totals| totals.fuel_cell_kwh - totals.electrolyzer_kwh),
                 levels,
@@ -122,6 +123,21 @@ fn a_controller_saves_nothing_against_itself_whatever_the_plant_loses_unseen() {
             "{period:?}"
         );
     }
+}
+
+#[test]
+fn the_outlook_adds_what_the_plant_has_burnt_beyond_its_model() {
+    let plant = testing::village();
+    let added_litres = |more_each_interval: f32| {
+        let mut measured = run_by_the_rule(&plant, 0.0, false);
+        measured.iter_mut().for_each(|own| own.spent.diesel_litres += more_each_interval);
+        let season = Season { litres_by_day: vec![0.0; OUTLOOK_DAYS], ..Season::default() };
+        let mut outlook = Outlook { from_s: 0, years: 1, likely: season.clone(), worst: season };
+        outlook.add_what_the_model_misses(controller(&plant, Policy::Rule), None, &measured);
+        assert_eq!(outlook.worst.litres_by_day[OUTLOOK_DAYS - 1], outlook.likely.diesel_litres);
+        outlook.likely.diesel_litres
+    };
+    assert!(added_litres(0.0) < 100.0 && (added_litres(1.0) - 90.0 * 96.0).abs() < 100.0, "{}", added_litres(1.0));
 }
 
 #[test]

@@ -35,6 +35,8 @@ const YOUNG_DAYS: f64 = 7.0;
 const REST_FACTOR: u32 = 20;
 /// What a rival sees of the time before it takes over.
 const WARM_UP_S: i64 = 28 * DAY_S;
+/// The outlook is set against what was measured in this time.
+const LATELY_S: i64 = 28 * DAY_S;
 
 pub struct Advisor {
     latest: Arc<Advice>,
@@ -115,11 +117,13 @@ impl Advisor {
 impl Brief {
     fn advise(&self) -> Advice {
         let recorded = |from_s: i64, until_s: i64| store::samples(&self.rows(from_s, until_s), self.controller.plant());
-        Advice {
-            outlook: Outlook::of(&self.controller, self.levels, self.live, self.now_s, recorded),
-            periods: self.periods(),
-            is_for_shadow: self.is_in_shadow,
+        let mut outlook = Outlook::of(&self.controller, self.levels, self.live, self.now_s, recorded);
+        let (intervals, history) = self.last_year();
+        let lately = since(&intervals, self.now_s - LATELY_S);
+        if let (Some(outlook), Some(first)) = (&mut outlook, lately.first()) {
+            outlook.add_what_the_model_misses(self.as_it_stood(&history, first.sample.start_s), self.live, lately);
         }
+        Advice { outlook, periods: self.periods(&intervals, &history), is_for_shadow: self.is_in_shadow }
     }
 
     /// Nothing while the store is down.
@@ -143,36 +147,46 @@ impl Brief {
         rows
     }
 
-    fn periods(&self) -> Vec<Period> {
+    /// What was measured in it, and the history from some weeks before that on.
+    fn last_year(&self) -> (Vec<Measured>, Vec<Sample>) {
         let (plant, year_ago_s) = (self.controller.plant(), self.now_s - PERIODS[2].1);
         let entries = self.ask(|reply| Job::Ledger(year_ago_s, reply));
-        let Some(first_s) = entries.first().map(|entry| entry.start_s) else { return Vec::new() };
-        let rows = self.rows(first_s - WARM_UP_S, self.now_s);
-        let (intervals, history) = (measured(plant, &rows, &entries), store::samples(&rows, plant));
-        drop((rows, entries));
-        let rival = |from_s: i64| self.rival(&history, from_s);
+        let rows = self.rows(entries.first().map_or(self.now_s, |first| first.start_s - WARM_UP_S), self.now_s);
+        (measured(plant, &rows, &entries), store::samples(&rows, plant))
+    }
+
+    fn periods(&self, intervals: &[Measured], history: &[Sample]) -> Vec<Period> {
+        let (plant, rival) = (self.controller.plant(), |from_s: i64| self.rival(history, from_s));
         let worth = Valuation {
             per_battery_kwh: plant.usual_cost_per_kwh() * plant.battery.discharge_efficiency,
             per_hydrogen_kg: self.hydrogen_price_per_kg.unwrap_or_else(|| prices::saving_per_kg(plant)),
         };
         let period = |(name, length_s): (&'static str, i64)| {
-            let own =
-                &intervals[intervals.partition_point(|interval| interval.sample.start_s < self.now_s - length_s)..];
+            let own = since(intervals, self.now_s - length_s);
             (!own.is_empty()).then(|| Period::of(name, own, self.is_in_shadow, worth, &rival))
         };
         PERIODS.into_iter().filter_map(period).collect()
     }
 
     fn rival(&self, history: &[Sample], from_s: i64) -> Controller {
-        let mut rival = self.controller.clone();
+        let mut rival = self.as_it_stood(history, from_s);
         if !self.is_in_shadow {
             rival.retune(rival.plant().clone(), Tuning { policy: Policy::Rule, ..rival.tuning().clone() });
         }
-        rival.memory = Memory { agenda: Agenda::default(), fleet: Default::default(), ..rival.memory };
-        let place = |time_s: i64| history.partition_point(|sample| sample.start_s < time_s);
-        rival.recall(&history[place(from_s - WARM_UP_S)..place(from_s)]);
         rival
     }
+
+    fn as_it_stood(&self, history: &[Sample], time_s: i64) -> Controller {
+        let mut controller = self.controller.clone();
+        controller.memory = Memory { agenda: Agenda::default(), fleet: Default::default(), ..controller.memory };
+        let place = |time_s: i64| history.partition_point(|sample| sample.start_s < time_s);
+        controller.recall(&history[place(time_s - WARM_UP_S)..place(time_s)]);
+        controller
+    }
+}
+
+fn since(intervals: &[Measured], from_s: i64) -> &[Measured] {
+    &intervals[intervals.partition_point(|interval| interval.sample.start_s < from_s)..]
 }
 
 fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
@@ -182,6 +196,7 @@ fn measured(plant: &Plant, rows: &[Row], entries: &[Entry]) -> Vec<Measured> {
         Some(Measured {
             sample: plant.priced(row.sample()),
             length_s: row.length_s.into(),
+            diesel_kw: operation.diesel_kw.into(),
             bought_kw: (operation.diesel_kw + operation.grid_kw).into(),
             stacks_kw: (operation.fuel_cell_kw - operation.electrolyzer_kw).into(),
             flexible_kw: row.flexible_load_kw.map_or(0.0, f64::from),
