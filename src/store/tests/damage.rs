@@ -127,6 +127,11 @@ fn a_damaged_store_of_format_1_is_rescued_although_it_has_no_catalogue() {
         spoil(&folder.path().join("store/db"), |bytes| {
             bytes.chunks_mut(512 << 10).for_each(|segment| segment[..8].fill(0))
         });
+        // With its snapshot sled reads a small store without the segments' heads.
+        let files = files::files_in(&folder.path().join("store")).collect::<Vec<_>>();
+        for snapshot in files.iter().filter(|path| path.file_stem().is_some_and(|stem| stem == "snap")) {
+            fs::remove_file(snapshot).unwrap();
+        }
         let store = open(folder.path()).unwrap();
         assert!(all_rows(&store) == exported && !store.recent_events(9).unwrap().is_empty(), "{name}");
         assert!(Damage::on_record(folder.path()).unwrap().has_cost_history(), "{name}: nothing shows that it is whole");
