@@ -1,4 +1,4 @@
-"""What the benchmarks share. They drive the release binary, as a user would."""
+"""What the benchmarks share. They drive the release binary, or the one that ISLET names, as a user would."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
-ISLET = ROOT / "target/release/islet"
+ISLET = Path(os.environ.get("ISLET", ROOT / "target/release/islet"))
 BENCHMARK = ROOT.parent / "shared/benchmark"
 EXAMPLE = (ROOT / "config/islet.toml").read_text()
 
@@ -26,7 +26,7 @@ class Measured:
         return json.loads(self.output)
 
 
-def measure(folder: Path, *command: object) -> Measured:
+def measure(folder: Path, *command: object, is_refused: bool = False) -> Measured:
     """Runs a command to its end."""
     began = time.monotonic()
     arguments = [str(part) for part in command]
@@ -35,7 +35,7 @@ def measure(folder: Path, *command: object) -> Measured:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
         child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
+    if child.returncode != int(is_refused):
         sys.exit(f"failed: {' '.join(arguments)}")
     return Measured(output, time.monotonic() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import os
+import re
 import socket
 import struct
 import subprocess
+import sys
 import tempfile
 import time
 import urllib.request
@@ -16,6 +18,7 @@ from typing import Any
 from common import EXAMPLE, ISLET, islet, three_gensets, write_weather
 
 HTTP, DEVICES, CLOCK = 19808, 15020, 15019
+LOG_SIZES = {"ISLET_LOG": "islet=warn,islet::store=debug"}
 
 
 def on_loopback(site: str) -> str:
@@ -24,9 +27,9 @@ def on_loopback(site: str) -> str:
 
 
 @contextlib.contextmanager
-def running(folder: Path, arguments: str) -> Iterator[int]:
+def running(folder: Path, arguments: str, log: int = subprocess.DEVNULL) -> Iterator[int]:
     command = [str(ISLET), *arguments.split(), "--config", "site.toml"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=log, env=LOG_SIZES) as child:
         try:
             time.sleep(1)
             yield child.pid
@@ -36,7 +39,7 @@ def running(folder: Path, arguments: str) -> Iterator[int]:
 
 def status_after(polls: int) -> Any:
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    for _ in range(20_000):
+    for _ in range(100_000):
         with contextlib.suppress(OSError):
             status = json.load(opener.open(f"http://127.0.0.1:{HTTP}/api/status", timeout=10))
             if status["polls"] >= polls:
@@ -49,12 +52,6 @@ def proc(pid: int, file: str, key: str) -> int:
     return next(
         int(line.split()[1]) for line in Path(f"/proc/{pid}/{file}").read_text().splitlines() if line.startswith(key)
     )
-
-
-def is_advising(pid: int) -> bool:
-    with contextlib.suppress(OSError):
-        return any(name.read_text() == "advise\n" for name in Path(f"/proc/{pid}/task").glob("*/comm"))
-    return True
 
 
 def device_written_mb(folder: Path) -> float:
@@ -74,24 +71,26 @@ def memory_and_flash(folder: Path) -> None:
     os.sync()
     last_day, last_mb = 0.0, device_written_mb(folder)
     clock = f"127.0.0.1:{CLOCK}"
+    # In memory, so that the log is not counted as written.
+    log = os.memfd_create("log")
     with (
-        running(folder, f"simulate --start 2020-01-01T00:00:00Z --clock {clock} --speed 50000"),
-        running(folder, f"run --simulator-clock {clock}") as pid,
+        running(folder, f"simulate --start 2020-01-01T00:00:00Z --clock {clock} --speed 1000000"),
+        running(folder, f"run --simulator-clock {clock}", log) as pid,
     ):
-        for days in (1, 7, 60):
-            status_after(int(last_day + days) * 1440)
-            advising_mb = 0.0
-            while is_advising(pid):
-                advising_mb = max(advising_mb, proc(pid, "status", "VmRSS") / 1024)
-                time.sleep(0.5)
-            day = status_after(1)["polls"] / 1440
+        for days in (1, 30, 90, 180, 365, 545, 730):
+            day = status_after(days * 1440)["polls"] / 1440
             resident_mb, peak_mb = (proc(pid, "status", key) / 1024 for key in ("VmRSS", "VmHWM"))
-            disk_mb = sum(path.stat().st_size for path in (folder / "state").rglob("*")) / 2**20
-            print(f"day {day:.0f}: {resident_mb:.1f} MB resident, peak {peak_mb:.0f} MB, store {disk_mb:.0f} MB")
-            if advising_mb:
-                print(f"  up to {advising_mb:.1f} MB resident while it worked out the outlook")
+            sizes = re.findall(r"takes (\d+) bytes for (\d+)", Path(f"/proc/self/fd/{log}").read_text())
+            # The first is that of the import, before islet has opened it.
+            most_times = max(int(disk) / int(live) for disk, live in sizes[1:] or sizes)
+            disk_mb, live_mb = (int(size) / 2**20 for size in sizes[-1])
             before_mb, last_mb = last_mb, device_written_mb(folder)
-            print(f"  {(last_mb - before_mb) / (day - last_day):.1f} MB a day written to the device since")
+            daily_mb = (last_mb - before_mb) / (day - last_day)
+            print(
+                f"day {day:.0f}: {resident_mb:.0f} MB resident, peak {peak_mb:.0f} MB; store {disk_mb:.1f} MB for "
+                f"{live_mb:.1f}, at most {most_times:.2f} times; {daily_mb:.2f} MB a day",
+                flush=True,
+            )
             last_day = day
 
 
@@ -123,9 +122,11 @@ def thirty_devices(folder: Path, endpoints: int) -> None:
     )
 
 
-# On disk rather than in /tmp, where writes may never reach a device and so are not counted.
-with tempfile.TemporaryDirectory(dir=ISLET.parent) as scratch:
-    memory_and_flash(Path(scratch))
-for count in (1, 21):
+parts = sys.argv[1:] or ["years", "devices"]
+if "years" in parts:
+    # On disk rather than in /tmp, where writes may never reach a device and so are not counted.
+    with tempfile.TemporaryDirectory(dir=ISLET.parent) as scratch:
+        memory_and_flash(Path(scratch))
+for count in (1, 21) if "devices" in parts else ():
     with tempfile.TemporaryDirectory() as scratch:
         thirty_devices(Path(scratch), count)

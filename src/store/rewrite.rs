@@ -8,6 +8,7 @@ use super::{
 };
 use anyhow::Result;
 use std::{fs, path::Path};
+use tracing::debug;
 
 const UNFINISHED_DIR: &str = "store.unfinished";
 /// sled keeps old copies of its records. The database is rewritten once it is this many times their size.
@@ -97,6 +98,7 @@ impl Store {
     pub fn is_swollen(&self) -> Result<bool> {
         let fresh = self.database.get(FRESH_BYTES_KEY)?.and_then(|bytes| bytes.as_ref().try_into().ok());
         let (fresh_bytes, bytes) = (fresh.map_or(0, u64::from_be_bytes) as f64, bytes_on_disk(&self.folder) as f64);
+        debug!("the store takes {bytes} bytes for {} of records", self.live_bytes().unwrap_or(0));
         let has_grown = bytes - fresh_bytes > LEAST_GROWTH_BYTES.max(LEAST_GROWTH * fresh_bytes);
         Ok(has_grown && bytes > MOST_BYTES_PER_LIVE_BYTE * self.live_bytes()? as f64)
     }
