@@ -28,6 +28,17 @@ def test_off_grid_loggers_are_read_right():
     assert run(sys.executable, check, ISLET, cases).endswith("6 of 6 right, 0 misread\n")
 
 
+@needs_shared
+def test_the_reader_does_not_guess():
+    check, cases = SHARED / "field/imports/check.py", SHARED / "field/imports-unsure"
+    assert run(sys.executable, check, ISLET, cases).endswith("2 of 2 right, 0 misread\n")
+
+
+@needs_shared
+def test_an_import_outlasts_a_bad_byte_or_page():
+    assert run(sys.executable, SHARED / "field/damaged-store", ISLET).endswith("40 passed, 0 failed\n")
+
+
 def test_a_workbook_with_a_cover_and_a_sheet_for_each_month(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Site", "North"])

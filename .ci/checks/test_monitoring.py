@@ -130,9 +130,46 @@ def open_page(playwright, width):
     return browser.new_page(viewport={"width": width, "height": 800})
 
 
+WORDS_THAT_BREAK = """() => {
+  const [texts, broken] = [document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), []];
+  while (texts.nextNode()) {
+    for (const word of texts.currentNode.data.matchAll(/[A-Za-z]{2,}/g)) {
+      const range = new Range();
+      range.setStart(texts.currentNode, word.index);
+      range.setEnd(texts.currentNode, word.index + word[0].length);
+      if (new Set([...range.getClientRects()].map(({ top }) => top)).size > 1) broken.push(word[0]);
+    }
+  }
+  return broken;
+}"""
+
+
+def test_the_period_is_in_the_address_its_energy_adds_up_and_a_failed_fetch_is_tried_again(demo):
+    with sync_playwright() as playwright:
+        page = open_page(playwright, 360)
+        expect.set_options(timeout=60_000)
+        page.goto(f"http://127.0.0.1:{demo}/")
+        expect(page.locator("#past-totals")).to_contain_text("To the electrolyzer")
+        rows = re.findall(r"(From|To|Stored).*\t([\d,]+) kWh", page.locator("#past-totals").inner_text())
+        assert sum(int(kwh.replace(",", "")) * (1 if side == "From" else -1) for side, kwh in rows) == 0 < len(rows)
+
+        page.click("#past-year")
+        expect(page.locator("#past-title")).to_have_text(re.compile(r"^\d{4}$"))
+        last_year = str(int(page.locator("#past-title").inner_text()) - 1)
+        page.click("#past-previous")
+        expect(page.locator("#past-title")).to_have_text(last_year)
+        page.route("**/api/history?*", lambda route: route.abort())
+        page.reload()
+        expect(page.locator("#past-title")).to_contain_text("could not be fetched")
+        page.unroute("**/api/history?*")
+        expect(page.locator("#past-title")).to_have_text(last_year)
+        page.go_back()
+        expect(page.locator("#past-title")).to_have_text(str(int(last_year) + 1))
+
+
 def test_the_page_draws_on_a_phone_and_a_desktop_and_asks_no_other_host(demo):
-    status_when(demo, has_advice, seconds=300)
-    for width in (360, 1200):
+    status_when(demo, lambda status: has_advice(status) and status["expected"], seconds=300)
+    for width in (320, 1200):
         with sync_playwright() as playwright:
             page, urls, errors = open_page(playwright, width), [], []
             page.on("request", lambda request, urls=urls: urls.append(request.url))
@@ -146,12 +183,13 @@ def test_the_page_draws_on_a_phone_and_a_desktop_and_asks_no_other_host(demo):
                 ("#seasons circle", 1),
                 ("#recent polygon", 5),
                 ("#outlook-chart polyline", 2),
-                ("#periods tr", 6),
+                ("#periods tr:not(:has-text('Load lost'))", 6),
                 ("#coming polygon", 1),
                 ("#recent-battery polyline", 1),
             ]:
                 expect(page.locator(selector)).to_have_count(count)
             assert page.locator("html").evaluate("node => node.scrollWidth") <= width
+            assert page.evaluate(WORDS_THAT_BREAK) == []
             page.screenshot(path=ROOT / f"target/page-{width}.png", full_page=True)
             # A frame that is being hidden has no width, and the charts are drawn again all the same.
             expect(page.locator("#past-days rect")).not_to_have_count(0)
