@@ -62,6 +62,8 @@ pub enum Unready {
 #[derive(Clone, Default)]
 pub struct ComingDay {
     pub is_worked_out_aside: bool,
+    /// Only time renews the values, and no drift of a price.
+    pub suits_any_price: bool,
     kept: Option<(Means, Arc<Lookahead>)>,
     /// Counts the changes that make values useless, so that late ones are known for what they are.
     edition: u64,
@@ -97,7 +99,8 @@ impl ComingDay {
         let (means, start_s) = (Means::of(valuation, situation, switchboard, obligations), situation.start_s);
         let is_near = |old: &Prices, store: StoreId| {
             let price = switchboard.prices[store];
-            old[store] == price
+            self.suits_any_price
+                || old[store] == price
                 || (old[store] - price).abs() <= PRICE_DRIFT * (price + prices::usual(switchboard.plant, store))
         };
         let usable = self.kept.as_ref().filter(|(old_means, _)| *old_means == means).map(|(_, old)| old.clone());

@@ -35,6 +35,8 @@ impl Controller {
         if possible_day.coming_day.serves(situation.start_s) {
             self.coming_day = possible_day.coming_day.clone();
         }
+        // Values for each future's own price of hydrogen would take megabytes each.
+        self.coming_day.suits_any_price = true;
         std::mem::swap(&mut self.memory, &mut possible_day.memory);
         let decision = self.decide(situation);
         std::mem::swap(&mut self.memory, &mut possible_day.memory);
