@@ -224,3 +224,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, site: troubled, kind: supply_empty }
             exp_annotations: { summary: "troubled: a flexible load's store is empty" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="interlock"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="interlock"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletInterlock
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: interlock }
+            exp_annotations: { summary: "troubled: an interlock has tripped" }

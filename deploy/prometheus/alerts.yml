@@ -103,3 +103,7 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: the store is failing or was damaged" }
+      - alert: IsletInterlock
+        expr: islet_alarms{kind="interlock"} > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: an interlock has tripped" }

@@ -13,6 +13,7 @@ mod inputs;
 mod output;
 mod plan;
 mod refuel;
+mod reset;
 mod service;
 mod simulate;
 mod status;
@@ -48,6 +49,8 @@ enum Command {
     Findings(findings::Args),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
+    /// Reset an interlock, the alarm of a leak or a machine's fault, once its cause has gone
+    Reset(reset::Args),
     /// Announce a cut of the grid or a storm, so that the battery is full by then
     Expect(expect::Args),
     /// Say that a fuel tank without a gauge has been filled
@@ -94,6 +97,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Status(args) => status::run(args),
         Command::Findings(args) => findings::run(args),
         Command::Override(args) => service::set_override(args),
+        Command::Reset(args) => reset::run(args),
         Command::Refuel(args) => refuel::run(args),
         Command::Expect(args) => expect::run(args),
         Command::Import(args) => history::import(args),

@@ -1,6 +1,10 @@
 //! The `[[device]]` entries.
 
-use super::{File, flexible, mqtt, wiring};
+use super::{
+    File, flexible,
+    interlock::{self, ContactPosition},
+    mqtt, wiring,
+};
 use crate::{
     devices::{
         Device, Endpoint, Parity, Role, builtin,
@@ -45,6 +49,11 @@ pub struct DeviceSection {
     channel: Option<u16>,
     #[serde(default)]
     parameters: BTreeMap<String, f64>,
+    pub(super) trips_when: Option<ContactPosition>,
+    pub(super) trip_below: Option<f64>,
+    pub(super) trip_above: Option<f64>,
+    pub(super) latches: Option<bool>,
+    pub(super) bars: Option<Vec<String>>,
 }
 
 /// A built-in profile by name, or the user's own by a path that ends in `.toml`.
@@ -93,6 +102,21 @@ impl DeviceSection {
         }
         ensure(self.profile.is_some(), key, "needs a `profile`, as every part does")?;
         Ok(role)
+    }
+
+    fn check_keys_of_other_roles(&self, role: Role, key: &str) -> Checked {
+        let keys = [
+            ("trips_when", self.trips_when.is_some(), Role::Interlock),
+            ("trip_below", self.trip_below.is_some(), Role::Interlock),
+            ("trip_above", self.trip_above.is_some(), Role::Interlock),
+            ("latches", self.latches.is_some(), Role::Interlock),
+            ("bars", self.bars.is_some(), Role::Interlock),
+        ];
+        for (name, is_given, own_role) in keys {
+            let is_in_place = !is_given || role == own_role && self.part_of.is_none();
+            ensure(is_in_place, format!("{key}.{name}"), format!("is only for role = \"{}\"", own_role.key()))?;
+        }
+        Ok(())
     }
 
     /// The unit of the plant that this device is, or is a module of.
@@ -179,6 +203,7 @@ impl DeviceSection {
             ],
         )?;
         let role = self.role(key, file)?;
+        self.check_keys_of_other_roles(role, key)?;
         let name = self.profile.as_deref().filter(|name| *name != "generic").unwrap_or(builtin::generic_name(role));
         let profile = load_profile(name, folder).map_err(|cause| Invalid { key: format!("{key}.profile"), cause })?;
         let is_mqtt = profile.is_mqtt();
@@ -229,6 +254,7 @@ impl DeviceSection {
             volume_m3,
             capacity_kwh,
             fuel_tank_litres: self.fuel_tank_litres,
+            interlock: None,
         })
     }
 }
@@ -239,6 +265,9 @@ pub fn build(file: &File, plant: &Plant, folder: &Path) -> Checked<Vec<Device>> 
     let mut devices: Vec<Device> = Vec::new();
     for (index, section) in file.device.iter().enumerate() {
         devices.push(section.build(&format!("device.{index}"), file, folder)?);
+    }
+    for (index, section) in file.device.iter().enumerate() {
+        devices[index].interlock = interlock::build(section, &devices[index], &devices, &format!("device.{index}"))?;
     }
     if !devices.is_empty() {
         wiring::check(file, plant, &devices)?;

@@ -7,6 +7,7 @@ mod flexible;
 mod fuel;
 mod genset;
 mod grid;
+mod interlock;
 mod mqtt;
 mod plant;
 pub mod stack;

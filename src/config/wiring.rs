@@ -92,7 +92,7 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
     )?;
     match role {
         Role::Load | Role::Solar | Role::Wind | Role::Grid => needs(assembly.reads_power(), "reads no power"),
-        Role::Battery => Ok(()),
+        Role::Battery | Role::Interlock => Ok(()),
         Role::Tank if assembly.reads(Quantity::HydrogenKg) || assembly.reads(Quantity::LevelPercent) => Ok(()),
         Role::Tank => {
             needs(assembly.reads(Quantity::PressureBar), "reads no content, level or pressure")?;

@@ -9,6 +9,7 @@ mod orders;
 mod overrides;
 mod proof;
 mod regime;
+mod reset;
 mod runs;
 mod status;
 
@@ -209,7 +210,7 @@ impl Core {
         if self.polls > 1 {
             return self.supervisor.learn_the_holds(&stored, self.now.wall_s);
         }
-        self.holds.modules = stored.holds.as_ref().map(|holds| holds.modules.clone()).unwrap_or_default();
+        self.holds = Holds { revision: self.holds.revision, ..stored.holds.clone().unwrap_or_default() };
         if let Some(checkpoint) = &stored.checkpoint {
             (self.refill, self.burn) = (checkpoint.refill, checkpoint.burn.clone());
             self.journal.resume(checkpoint.unended_alarms.clone());

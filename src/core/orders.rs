@@ -9,10 +9,22 @@ use anyhow::Result;
 use tracing::info;
 
 pub enum Order {
-    Override { machine: String, setting: Setting, seconds: f64 },
-    ResetFindings { subject: Option<String> },
+    Override {
+        machine: String,
+        setting: Setting,
+        seconds: f64,
+    },
+    ResetFindings {
+        subject: Option<String>,
+    },
     Expect(Option<Announcement>),
-    Refuel { litres: Option<f64> },
+    Refuel {
+        litres: Option<f64>,
+    },
+    /// Only from someone at the gateway.
+    Reset {
+        device: String,
+    },
 }
 
 impl Core {
@@ -32,6 +44,7 @@ impl Core {
                 self.refill = Some(refill);
                 format!("refuelled by {by}: the tank holds {:.0} litres", refill.litres)
             }
+            Order::Reset { device } => format!("reset by {by}: {}", self.reset(device)?),
             Order::ResetFindings { subject } => {
                 let what = overrides::reset_findings(&mut self.supervisor, subject.as_deref())?;
                 self.journal.recurrence.forget(subject.as_deref());

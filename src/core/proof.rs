@@ -203,6 +203,7 @@ fn check_that_it_may_run(look: &Look) -> Result<()> {
         }
         Some(Trouble::Taken) => bail!("it is not in automatic, or its autostart is off"),
         Some(Trouble::HoldNotKnown) => bail!("it is not known whether someone has stopped it"),
+        Some(Trouble::Interlocked) => bail!("an interlock bars it, or cannot be read"),
         Some(Trouble::Fault) if is_dry => bail!("it is stopped for lack of fuel"),
         Some(Trouble::Fault) => bail!("it reports a fault"),
         Some(Trouble::FailedStop) => bail!("it has not finished its last stop"),

@@ -5,7 +5,7 @@ use crate::{
     control::{
         appraisal::{Expected, autonomy_hours},
         dispatch::{Controller, Limit, Task},
-        supervisor::{Finding, Fuel, Now, Override, Supervisor},
+        supervisor::{Barrier, Finding, Fuel, Now, Override, Supervisor},
     },
     devices::{Assembly, Report, Role, site::Readings},
     math::round_to,
@@ -98,6 +98,10 @@ impl Scene<'_> {
             advice: core.advice.clone(),
             expected: self.expected.cloned(),
             genset_times: self.genset_times(),
+            interlocks: supervisor
+                .interlocks()
+                .map(|(own, barrier)| InterlockStatus { name: own.name.clone(), is_clear: barrier == Barrier::Clear })
+                .collect(),
             duties: duties(controller),
             findings: findings(supervisor),
             devices: (0..self.readings.devices.len()).map(|index| self.device(index)).collect(),

@@ -13,7 +13,7 @@ use crate::{
         supervisor::{Hold, Stored},
     },
     core::{Arrival, Core, Input},
-    devices::Assembly,
+    devices::{Assembly, Role},
     plant::Unit,
     store::{self, InstanceLock},
     text::{quoted, shell_word},
@@ -59,7 +59,9 @@ pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl 
     );
     ensure!(operator.agrees_to(&question), "nothing was started");
     let verdict = block_on(async {
-        let is_its_own = |index: usize| assembly.members().any(|member| member == index);
+        let is_its_own = |index: usize| {
+            assembly.members().any(|member| member == index) || config.devices[index].role == Role::Interlock
+        };
         let field = Field::start(&config.devices, stored.checkpoint.as_ref(), is_its_own)?;
         poll_until_a_verdict(&mut core, field, stored, operator).await
     });

@@ -23,6 +23,8 @@ profiles![
     "generic-battery",
     "generic-flexible-load",
     "generic-grid",
+    "generic-interlock",
+    "generic-interlock-reading",
     "generic-load-shed",
     "generic-machine",
     "generic-meter",
@@ -59,6 +61,7 @@ profiles![
     "victron-gx-tank",
     "waveshare-fault-contact",
     "waveshare-fuel-level",
+    "waveshare-interlock",
     "waveshare-pressure",
     "waveshare-relay",
     "waveshare-running-contact",
@@ -81,6 +84,7 @@ pub fn generic_name(role: Role) -> &'static str {
         Role::Grid => "generic-grid",
         Role::FlexibleLoad => "generic-flexible-load",
         Role::LoadShed => "generic-load-shed",
+        Role::Interlock => "generic-interlock",
     }
 }
 

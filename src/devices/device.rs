@@ -19,6 +19,7 @@ pub enum Role {
     Grid,
     LoadShed,
     FlexibleLoad,
+    Interlock,
 }
 
 impl Role {
@@ -35,6 +36,7 @@ impl Role {
             "grid",
             "load_shed",
             "flexible_load",
+            "interlock",
         ][self as usize]
     }
 
@@ -83,6 +85,42 @@ impl fmt::Display for Endpoint {
     }
 }
 
+/// What an interlock shows when it trips.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Trips {
+    WhenOpen,
+    WhenClosed,
+    Outside { least: f64, most: f64 },
+}
+
+impl Trips {
+    /// The first of these that the device reads counts.
+    pub fn quantities(self) -> &'static [Quantity] {
+        match self {
+            Self::WhenOpen | Self::WhenClosed => &[Quantity::Contact],
+            Self::Outside { .. } => {
+                &[Quantity::Reading, Quantity::LevelPercent, Quantity::PressureBar, Quantity::TemperatureC]
+            }
+        }
+    }
+
+    pub fn at(self, value: f64) -> bool {
+        match self {
+            Self::WhenOpen => value == 0.0,
+            Self::WhenClosed => value != 0.0,
+            Self::Outside { least, most } => !(least..=most).contains(&value),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct InterlockKeys {
+    pub trips: Trips,
+    pub latches: bool,
+    /// The machines, as indices of their devices.
+    pub bars: Vec<usize>,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
     pub name: String,
@@ -106,6 +144,7 @@ pub struct Device {
     pub capacity_kwh: Option<f64>,
     /// The size of the fuel tank whose level it reads.
     pub fuel_tank_litres: Option<f64>,
+    pub interlock: Option<InterlockKeys>,
 }
 
 impl Device {

@@ -14,6 +14,6 @@ pub mod site;
 mod view;
 
 pub use assembly::Assembly;
-pub use device::{Broker, Device, Endpoint, Parity, Role};
+pub use device::{Broker, Device, Endpoint, InterlockKeys, Parity, Role, Trips};
 pub use instructions::Instructions;
 pub use report::{Kept, Obeyed, Report};

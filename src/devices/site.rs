@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     control::supervisor::{
-        Alarm, AlarmKind, BatteryDevice, Commands, Fuel, Layout, Meter, Metered, Module, Snapshot, Warnings,
+        Alarm, AlarmKind, BatteryDevice, Commands, Fuel, Interlock, Layout, Meter, Metered, Module, Snapshot, Warnings,
     },
     plant::Plant,
 };
@@ -55,6 +55,11 @@ pub fn layout(devices: &[Device]) -> Layout {
             takes_setpoint: assembly.takes_setpoint(),
             setpoint_is_ceiling: assembly.any(|profile| profile.writes(&[Source::CeilingKw])),
             stores_setpoint: assembly.any(Profile::stores_setpoint),
+        }));
+        layout.interlocks.extend(device.interlock.as_ref().map(|keys| Interlock {
+            name: device.name.clone(),
+            latches: keys.latches,
+            bars: keys.bars.clone(),
         }));
         let reads = |quantity: Quantity| assembly.reads(quantity);
         match device.role {
@@ -122,6 +127,7 @@ impl<'a> Readings<'a> {
                     add_warnings(&view, &mut snapshot.warnings);
                 }
                 Role::Tank => tank_kg = tank_kg.zip(view.tank_kg(vessel_kg)).map(|(sum_kg, kg)| sum_kg + kg),
+                Role::Interlock => snapshot.tripped.push(view.has_tripped()),
                 Role::Grid => {
                     view.add_ac(&mut snapshot.grid_ac);
                     snapshot.grid_price_per_kwh = snapshot.grid_price_per_kwh.or(view.get(Quantity::PricePerKwh))
@@ -252,7 +258,7 @@ pub fn instructions(plant: &Plant, devices: &[Device], commands: &Commands) -> V
         Role::LoadShed => {
             Instructions { shed: stages.next().map(|stage| stage < commands.shed_stages), ..Instructions::default() }
         }
-        Role::Solar | Role::Wind | Role::Load | Role::Tank => Instructions::default(),
+        Role::Solar | Role::Wind | Role::Load | Role::Tank | Role::Interlock => Instructions::default(),
     };
     let mut instructions = vec![None; devices.len()];
     for assembly in Assembly::all(devices) {

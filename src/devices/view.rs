@@ -223,6 +223,14 @@ impl View<'_> {
         }
     }
 
+    /// Of an interlock. Nothing if it cannot be read.
+    pub fn has_tripped(&self) -> Option<bool> {
+        let device = self.members[0].device;
+        let trips = device.interlock.as_ref()?.trips;
+        let quantity = trips.quantities().iter().find(|&&quantity| device.profile.reads(quantity))?;
+        Some(trips.at(self.get(*quantity)?))
+    }
+
     pub fn tank_kg(&self, capacity_kg: f64) -> Option<f64> {
         let by_pressure = || {
             let has_thermometer = self.members.iter().any(|member| member.device.profile.reads(Quantity::TemperatureC));

@@ -4,7 +4,7 @@ use super::{
     World,
     image::{Image, is_stored, order_of, share_of_sum, shown_state},
     machine::Fault,
-    registers::{Instruction, MAINS_VOLTS, TANK_C},
+    registers::{Instruction, MAINS_VOLTS, TANK_C, interlock_value},
 };
 use crate::{
     control::supervisor::RunState,
@@ -58,6 +58,8 @@ impl World {
         };
         let bms = || self.bms(whole);
         Some(match read.quantity {
+            Quantity::Contact | Quantity::Reading => interlock_value(whole),
+            _ if device.role == Role::Interlock && !read.quantity.is_flag() => interlock_value(whole),
             Quantity::PowerKw | Quantity::PhasePowerKw => kw,
             Quantity::CapacityKwh => self.plant.battery.capacity_kwh,
             Quantity::CapacityAh => amperes(self.plant.battery.capacity_kwh),

@@ -2,7 +2,7 @@
 
 use super::{World, inverter::lowest_cell_volts, machine::Fault, world::SimulatedDevice};
 use crate::{
-    devices::{Role, profile::Table},
+    devices::{Role, Trips, profile::Table},
     plant::gas,
 };
 use tokio_modbus::ExceptionCode;
@@ -43,6 +43,20 @@ pub type Answer<T> = Option<Result<T, ExceptionCode>>;
 
 fn float_words(values: &[f64]) -> Vec<u16> {
     values.iter().map(|&value| (value as f32).to_bits()).flat_map(|bits| [(bits >> 16) as u16, bits as u16]).collect()
+}
+
+/// What an interlock reads: that all is well, unless it has been tripped.
+pub fn interlock_value(simulated: &SimulatedDevice) -> f64 {
+    let is_tripped = simulated.fault == Fault::Tripped;
+    match simulated.device.interlock.as_ref().map(|keys| keys.trips) {
+        Some(Trips::WhenOpen) | None => (!is_tripped).into(),
+        Some(Trips::WhenClosed) => is_tripped.into(),
+        Some(trips @ Trips::Outside { least, most }) => {
+            let near_the_limits = [least - 1.0, most + 1.0, least + 1.0, most - 1.0, (least + most) / 2.0];
+            let fitting = near_the_limits.into_iter().filter(|&value| trips.at(value) == is_tripped);
+            fitting.min_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(least)
+        }
+    }
 }
 
 impl World {
@@ -117,6 +131,7 @@ impl World {
                 },
             ]
             .concat(),
+            Role::Interlock => floats(&[interlock_value(simulated)]),
             Role::LoadShed => Vec::new(),
         }
     }
@@ -146,6 +161,7 @@ impl World {
             }
             (Table::Holding, Role::Solar | Role::Wind) => float_words(&[simulated.limit_percent]),
             (Table::Holding, _) => float_words(&[simulated.unit.setpoint_kw]),
+            (Table::Discrete, Role::Interlock) => vec![interlock_value(simulated) as u16],
             (Table::Coil | Table::Discrete, _) => vec![simulated.unit.run.into()],
         };
         let wanted = usize::from(address)..usize::from(address) + usize::from(count);

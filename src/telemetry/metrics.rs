@@ -299,6 +299,8 @@ fn add_health(families: &Families, status: &Status) -> Result<()> {
     let standing = AlarmKind::ALL
         .map(|(kind, key)| ([key], Some(status.alarms.iter().filter(|alarm| alarm.kind == kind).count() as f64)));
     families.gauges("alarms", "Alarms that stand now.", ["kind"], standing)?;
+    let interlocks = status.interlocks.iter().map(|own| ([own.name.as_str()], flag(own.is_clear)));
+    families.gauges("interlock_clear", "Whether the interlock lets its machines start.", ["device"], interlocks)?;
     let findings = || status.findings.iter().map(|found| ([found.finding, found.subject.as_str()], found));
     let values = findings().map(|(labels, found)| (labels, Some(found.value)));
     let help = "Where the plant is worse than its site file: what was measured, in the unit that the label ends in.";

@@ -61,6 +61,7 @@ pub struct Status {
     /// When the genset will stop and next run, in sentences.
     pub genset_times: Vec<String>,
     pub machines: Vec<MachineStatus>,
+    pub interlocks: Vec<InterlockStatus>,
     pub duties: Vec<DutyStatus>,
     pub findings: Vec<FindingStatus>,
     pub devices: Vec<DeviceStatus>,
@@ -184,6 +185,13 @@ pub struct UnitStatus {
     pub power_kw: Option<f64>,
     pub reason: String,
     pub r#override: Option<Override>,
+}
+
+#[derive(Serialize)]
+pub struct InterlockStatus {
+    pub name: String,
+    /// It lets its machines start.
+    pub is_clear: bool,
 }
 
 #[derive(Serialize)]

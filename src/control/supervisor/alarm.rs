@@ -31,10 +31,11 @@ pub enum AlarmKind {
     FuelShort,
     OrderFuel,
     FuelUnknown,
+    Interlock,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 26] = [
+    pub const ALL: [(Self, &'static str); 27] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -61,6 +62,7 @@ impl AlarmKind {
         (Self::FuelShort, "fuel_short"),
         (Self::OrderFuel, "order_fuel"),
         (Self::FuelUnknown, "fuel_unknown"),
+        (Self::Interlock, "interlock"),
     ];
 
     pub fn key(self) -> &'static str {

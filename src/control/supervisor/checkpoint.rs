@@ -2,6 +2,7 @@
 
 use super::{
     Blackouts, Burn, Energies, Hold, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor, UnendedAlarm,
+    interlocks::Latches,
     protect::{Overrides, Shedding},
     record::Recorder,
     sequence::SavedModule,
@@ -59,6 +60,7 @@ pub struct Checkpoint {
     pub units: BTreeMap<String, SavedModule>,
     /// That of the holds which were stored last before it.
     pub holds_revision: Option<u64>,
+    pub latches: Latches,
     pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
     pub blackouts: Blackouts,
@@ -119,6 +121,7 @@ impl Supervisor {
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
             shedding: if is_shedding { self.protector.shedding.clone() } else { Shedding::default() },
             holds_revision: None,
+            latches: self.interlocks.latches(&self.layout),
             blackouts: self.blackouts().clone(),
             survey: self.survey.clone(),
             stores: plant
@@ -136,9 +139,11 @@ impl Supervisor {
 
     /// Before the first poll. With nothing stored, it is not known whether anyone has stopped a machine.
     pub fn resume(&mut self, stored: Option<Stored>, wall_s: f64) {
+        self.interlocks.doubt(&self.layout);
         let Some(stored) = stored else {
             return self.modules.controls.iter_mut().for_each(ModuleControl::doubt_the_hold);
         };
+        self.interlocks.learn(&self.layout, &stored.latches());
         // A gateway with no clock battery boots into the past, and then its absence was not brief.
         let saved_s = stored.checkpoint.as_ref().and_then(|checkpoint| checkpoint.saved_s);
         let absent_s = saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).abs());
@@ -151,6 +156,7 @@ impl Supervisor {
 
     /// From a store that was too slow for the first poll.
     pub fn learn_the_holds(&mut self, stored: &Stored, wall_s: f64) {
+        self.interlocks.learn(&self.layout, &stored.latches());
         for (saved, control) in self.saved_modules(stored, wall_s).iter().zip(&mut self.modules.controls) {
             control.learn_the_hold(saved);
         }

@@ -7,6 +7,7 @@ use crate::{
         reason::{power, sentence, why},
     },
     plant::{Machine, Unit, UnitId},
+    text::quoted,
 };
 
 impl Supervisor {
@@ -35,6 +36,11 @@ impl Supervisor {
         let (id, kw) = (unit.id, self.protected().setpoints.kw[unit.id]);
         let Some(decision) = self.decision() else { return "nothing is decided yet".into() };
         if self.is_out_of_use(id) {
+            let mut barring =
+                self.modules_of(id).flat_map(|(own, _)| self.interlocks.barring(&self.layout, own.device));
+            if let Some((interlock, _)) = barring.next() {
+                return format!("the interlock {} bars it", quoted(&interlock.name));
+            }
             let alarm = self.modules_of(id).find_map(|(module, control)| control.alarm(&module.name, &unit.name));
             return alarm.map_or("its starter is cooling".into(), |alarm| alarm.detail);
         }

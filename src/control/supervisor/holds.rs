@@ -1,6 +1,7 @@
-//! What must outlast any crash and any damage to the checkpoint: who has each machine, and how often it was cranked.
+//! What must outlast any crash and any damage to the checkpoint: who has each machine, how often it was cranked,
+//! and which interlocks have latched.
 
-use super::{Checkpoint, Supervisor, sequence::SavedHold};
+use super::{Checkpoint, Supervisor, interlocks::Latches, sequence::SavedHold};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -13,6 +14,9 @@ pub struct Holds {
     pub saved_s: f64,
     /// By device.
     pub modules: BTreeMap<String, SavedHold>,
+    /// Earlier releases had none.
+    #[serde(default)]
+    pub latches: Latches,
 }
 
 /// What is left from the last run. A site that has never run has empty holds.
@@ -20,6 +24,20 @@ pub struct Holds {
 pub struct Stored {
     pub checkpoint: Option<Checkpoint>,
     pub holds: Option<Holds>,
+}
+
+impl Stored {
+    /// From the newer of its two parts.
+    pub(super) fn latches(&self) -> Latches {
+        match (&self.holds, &self.checkpoint) {
+            (Some(holds), Some(checkpoint)) if checkpoint.holds_revision > Some(holds.revision) => {
+                checkpoint.latches.clone()
+            }
+            (Some(holds), _) => holds.latches.clone(),
+            (None, Some(checkpoint)) => checkpoint.latches.clone(),
+            (None, None) => Latches::new(),
+        }
+    }
 }
 
 impl Holds {
@@ -43,10 +61,11 @@ impl Supervisor {
     pub fn holds_differ_from(&self, holds: &Holds) -> bool {
         let is_stored = |name: &String, hold: SavedHold| holds.modules.get(name).is_some_and(|own| own.is_like(&hold));
         self.modules().any(|(module, control)| !is_stored(&module.name, control.saved_hold()))
+            || holds.latches != self.interlocks.latches(&self.layout)
     }
 
     pub fn holds(&self, revision: u64, saved_s: f64) -> Holds {
         let modules = self.modules().map(|(module, control)| (module.name.clone(), control.saved_hold())).collect();
-        Holds { revision, saved_s, modules }
+        Holds { revision, saved_s, modules, latches: self.interlocks.latches(&self.layout) }
     }
 }

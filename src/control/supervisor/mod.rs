@@ -13,6 +13,7 @@ mod decide;
 mod energies;
 mod explain;
 mod holds;
+mod interlocks;
 mod measured_plant;
 mod protect;
 mod record;
@@ -37,11 +38,11 @@ pub use protect::{Override, Protected};
 pub use record::Closed;
 pub use recurrence::Recurrence;
 pub use regime::{Leaving, Regime, TestStep};
-pub use sequence::{Allows, Contact, Hold, ModuleControl, Permit, Phase, Sent, Trouble};
+pub use sequence::{Allows, Barrier, Contact, Hold, ModuleControl, Permit, Phase, Sent, Trouble};
 pub use settings::Settings;
 pub use signals::{
-    AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Layout, Meter, MeterReading, Metered, Mode, Module, Now,
-    Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
+    AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Interlock, Layout, Meter, MeterReading, Metered, Mode,
+    Module, Now, Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
 };
 pub use survey::Finding;
 
@@ -52,6 +53,7 @@ use crate::{
 };
 use believe::{Believer, Told};
 use decide::Decider;
+use interlocks::Interlocks;
 use protect::Protector;
 use record::Recorder;
 use sequence::{Excuses, ModuleReadings, Modules};
@@ -79,7 +81,7 @@ pub struct Outcome {
     pub decided: Decided,
     /// Something happened that a restart must not forget.
     pub has_changed: bool,
-    /// A person has taken a machine or given it back, which must be saved at once.
+    /// A person has taken a machine or given it back, or an interlock has latched, which must be saved at once.
     pub custody_has_changed: bool,
     pub ended_blackout: Option<Blackout>,
     pub new_findings: Vec<Finding>,
@@ -93,6 +95,7 @@ struct Milestones {
     shed_stages: usize,
     overridden: UnitSet,
     held: UnitSet,
+    latches: interlocks::Latches,
     is_dark: bool,
 }
 
@@ -109,6 +112,7 @@ pub struct Supervisor {
     findings: Vec<Finding>,
     layout: Layout,
     last_poll_s: Option<f64>,
+    interlocks: Interlocks,
     believer: Believer,
     recorder: Recorder,
     decider: Decider,
@@ -124,6 +128,7 @@ impl Supervisor {
             rated: controller.shared_plant(),
             survey,
             findings: Vec::new(),
+            interlocks: Interlocks::new(&layout),
             believer: Believer::new(controller.plant(), &layout),
             recorder: Recorder::new(controller.plant().interval_s(), Totals::default()),
             decider: Decider::default(),
@@ -161,7 +166,8 @@ impl Supervisor {
 
         let excuses = excuses(&plant, &self.believer.picture, &self.protector.last);
         let vetted = self.believer.vet(&context, snapshot, &self.modules.controls, controller);
-        let readings = ModuleReadings { believed: &vetted.snapshot.modules, newest: &snapshot.modules };
+        let barriers = &self.interlocks.update(&self.layout, &snapshot.tripped, elapsed_s, alarms);
+        let readings = ModuleReadings { believed: &vetted.snapshot.modules, newest: &snapshot.modules, barriers };
         let units = self.modules.observe(&context, readings, excuses, alarms);
         let told = Told { shed_kw: self.protector.shed_kw(&context), grid_kw: self.commands.grid_kw };
         self.believer.update(&context, vetted, units, told, controller, alarms);
@@ -204,7 +210,7 @@ impl Supervisor {
             closed,
             decided,
             has_changed: milestones != after || !new_findings.is_empty(),
-            custody_has_changed: milestones.held != after.held,
+            custody_has_changed: milestones.held != after.held || milestones.latches != after.latches,
             ended_blackout: self.believer.lights.just_ended,
             new_findings,
         }
@@ -217,6 +223,7 @@ impl Supervisor {
             shed_stages: self.protector.shedding.stages,
             overridden: UnitSet::of(|id| self.override_of(id).is_some()),
             held: UnitSet::of(|id| self.is_held(id)),
+            latches: self.interlocks.latches(&self.layout),
             is_dark: self.picture().is_dark,
         }
     }

@@ -22,6 +22,7 @@ pub struct Layout {
     pub batteries: Vec<BatteryDevice>,
     /// The devices that together give the tank's level.
     pub tanks: Vec<usize>,
+    pub interlocks: Vec<Interlock>,
     /// Of every device. A `device` anywhere is an index into this.
     pub names: Vec<String>,
 }
@@ -60,6 +61,16 @@ pub struct BatteryDevice {
     pub reads_level: bool,
     pub reads_charge_limit: bool,
     pub reads_discharge_limit: bool,
+}
+
+/// A contact or a reading that machines need in order to run.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Interlock {
+    pub name: String,
+    /// A trip lasts until a person resets it.
+    pub latches: bool,
+    /// The devices of those machines.
+    pub bars: Vec<usize>,
 }
 
 /// A device that starts and stops: a genset, a flexible load, or one of the like parts of a stack.
@@ -211,6 +222,8 @@ pub struct Snapshot {
     pub meters: Vec<MeterReading>,
     pub batteries: Vec<BatteryReading>,
     pub modules: Vec<Option<UnitReading>>,
+    /// By interlock: whether it shows a trip.
+    pub tripped: Vec<Option<bool>>,
     pub tank_kg: Option<f64>,
     /// In all fuel tanks together, if each is read.
     pub fuel_litres: Option<f64>,

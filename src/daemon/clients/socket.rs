@@ -56,6 +56,9 @@ pub enum Request {
     Refuel {
         litres: Option<f64>,
     },
+    Reset {
+        device: String,
+    },
     Errand(Errand),
     Export {
         from_s: i64,
@@ -152,6 +155,7 @@ impl Services {
             }
             Request::OverrideOn { machine, seconds } => self.set_by_hand(machine, Setting::On, seconds, by).await,
             Request::Refuel { litres } => self.order(Order::Refuel { litres }, by).await,
+            Request::Reset { device } => self.order(Order::Reset { device }, by).await,
             Request::Expect(announcement) => self.order(Order::Expect(announcement), by).await,
             Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, by).await,
         }

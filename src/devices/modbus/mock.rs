@@ -35,6 +35,7 @@ pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Dev
         volume_m3: None,
         capacity_kwh: None,
         fuel_tank_litres: None,
+        interlock: None,
     }
 }
 

@@ -65,6 +65,10 @@ pub enum Quantity {
     CapacityKwh,
     CapacityAh,
     RatedKw,
+    /// An interlock's, which is 1 while it is closed.
+    Contact,
+    /// An interlock's number, in the unit of its limits.
+    Reading,
 }
 
 impl Quantity {
@@ -116,6 +120,8 @@ impl Quantity {
             OverloadWarning => "warns of overload",
             CapacityKwh | CapacityAh => "the battery's size",
             RatedKw => "its rating",
+            Contact => "its contact is closed",
+            Reading => "what it measures",
         }
     }
 
@@ -123,7 +129,7 @@ impl Quantity {
         use Quantity::*;
         let is_switch = matches!(self, Auto | Autostart | StopPressed | Shed | Run | OnLoad | Backstop | OwnStart);
         let is_warning = matches!(self, Fault | OutOfFuel | SensorFault | AcOff | LowBatteryWarning | OverloadWarning);
-        is_switch || is_warning || matches!(self, Curtailed | ChargeForbidden | DischargeForbidden)
+        is_switch || is_warning || matches!(self, Contact | Curtailed | ChargeForbidden | DischargeForbidden)
     }
 
     /// Whether a profile has one point of it for each phase.

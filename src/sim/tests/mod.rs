@@ -7,6 +7,7 @@ mod flexible;
 mod gensets;
 mod guard;
 mod gx;
+mod interlocks;
 mod lies;
 mod obedience;
 mod people;
@@ -206,6 +207,15 @@ impl Rig {
 
     fn hand_back(&mut self, id: UnitId) {
         self.order(id, Setting::Auto, 1.0);
+    }
+
+    /// As `islet reset` does.
+    fn reset(&mut self, device: &str) -> anyhow::Result<String> {
+        let arrivals = vec![Arrival::Order { order: Order::Reset { device: device.into() }, by: "a test".into() }];
+        let mut effects = self.core.step(Input { now: self.now(), reports: &self.reports, arrivals });
+        let answer = effects.answers.remove(0);
+        self.carry_out(effects);
+        answer
     }
 
     /// Edits the site file, and saves it.

@@ -15,7 +15,7 @@ pub use custody::Hold;
 pub use group::{Capability, Range};
 pub use module::{Loading, ModuleControl, Phase, SavedHold, SavedModule};
 pub use permit::{Allows, Contact, Permit, Sent};
-pub use sequencer::{Trouble, Want};
+pub use sequencer::{Barrier, Trouble, Want};
 
 use super::{Alarm, Context, Layout, Protected, Regime, UnitCommand, UnitReading};
 use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
@@ -46,6 +46,7 @@ pub(super) struct ModuleReadings<'a> {
     pub believed: &'a [Option<UnitReading>],
     /// As the devices gave them.
     pub newest: &'a [Option<UnitReading>],
+    pub barriers: &'a [Barrier],
 }
 
 /// Why a source may deliver less than it was told, through no fault of its own.
@@ -96,7 +97,7 @@ impl Modules {
     pub(super) fn observe(
         &mut self,
         context: &Context,
-        ModuleReadings { believed: readings, newest }: ModuleReadings,
+        ModuleReadings { believed: readings, newest, barriers }: ModuleReadings,
         excuses: Excuses,
         alarms: &mut Vec<Alarm>,
     ) -> UnitsSeen {
@@ -111,7 +112,8 @@ impl Modules {
             let (believed, may_be_off_the_bus) = (readings[index], excuses.has_grid);
             let (rules, only_watches) = (Rules::of(context, module.unit), self.only_watches(context, index));
             let control = &mut self.controls[index];
-            let observation = Observation { believed, newest: newest[index], expected, may_be_off_the_bus };
+            let observation =
+                Observation { believed, newest: newest[index], barrier: barriers[index], expected, may_be_off_the_bus };
             control.observe(observation, &rules, context.elapsed_s);
             if only_watches {
                 control.watch(&rules);
@@ -140,7 +142,7 @@ impl Modules {
     pub(super) fn dispatch(&mut self, context: &Context, protected: &Protected) -> Vec<Option<UnitCommand>> {
         let mut commands = vec![None; self.controls.len()];
         for id in context.layout.modules.iter().map(|module| module.unit).collect::<UnitSet>().iter() {
-            let total_kw = if self.is_interlocked(context, id) { 0.0 } else { protected.setpoints.kw[id] };
+            let total_kw = if self.awaits_the_other_stack(context, id) { 0.0 } else { protected.setpoints.kw[id] };
             let rules = Rules::of(context, id);
             for (index, kw) in Group::new(context, id, &self.controls).stage(total_kw) {
                 if self.only_watches(context, index) {
@@ -149,6 +151,7 @@ impl Modules {
                 }
                 let wish = Wish {
                     want: if kw > 0.0 && !protected.load_only.contains(id) { Want::Run } else { Want::Stop },
+                    barrier: self.controls[index].barrier,
                     is_in_service: rules.is_in_service,
                     is_emergency: protected.emergency_starts.contains(id),
                     is_urgent: protected.shortage.is_urgent,
@@ -168,6 +171,7 @@ impl Modules {
             let Some(PlainWish { want, loading }) = wishes[index] else { continue };
             let wish = Wish {
                 want,
+                barrier: self.controls[index].barrier,
                 is_in_service: context.plant.unit(module.unit).is_some(),
                 is_emergency: true,
                 is_urgent: false,
@@ -189,7 +193,7 @@ impl Modules {
 
     /// A stack waits until the other has been seen to stop. If that one will not stop or cannot be seen, the fuel
     /// cell may still run, because the lights depend on it.
-    fn is_interlocked(&self, context: &Context, id: UnitId) -> bool {
+    fn awaits_the_other_stack(&self, context: &Context, id: UnitId) -> bool {
         let [electrolyzer, fuel_cell] = UnitId::STACKS.map(|stack| Group::new(context, stack, &self.controls));
         match id {
             UnitId::ELECTROLYZER => fuel_cell.is_yet_to_stop() || fuel_cell.may_run_out_of_hand(),
@@ -221,7 +225,10 @@ impl UnitsSeen {
         let is_running = reading.is_some() && control.phase() == Phase::Running;
         self.delivered.kw[id] += measured_kw.unwrap_or(if is_running { control.commanded_kw } else { 0.0 });
         self.delivered_is_known &= measured_kw.is_some() || control.phase() == Phase::Stopped;
-        if matches!(control.trouble(), Some(Trouble::Taken | Trouble::FailedStop | Trouble::Fault)) {
+        if matches!(
+            control.trouble(),
+            Some(Trouble::Taken | Trouble::FailedStop | Trouble::Fault | Trouble::Interlocked)
+        ) {
             self.uncontrolled_supply_kw += id.machine().supply_sign() * measured_kw.unwrap_or(0.0);
         }
         if control.is_turning() {

@@ -9,7 +9,7 @@ mod observe;
 #[cfg(test)]
 mod tests;
 
-pub use command::{Want, Wish};
+pub use command::{Barrier, Want, Wish};
 
 use super::{
     custody::{Custody, Hold},
@@ -63,6 +63,7 @@ pub enum Trouble {
     /// A person has it.
     Taken,
     HoldNotKnown,
+    Interlocked,
     Fault,
     FailedStop,
     Paused(Pause),

@@ -25,7 +25,7 @@ impl ModuleControl {
 
     /// `name` is the device's, and `unit` the name that commands take.
     pub fn alarm(&self, name: &str, unit: &str) -> Option<Alarm> {
-        let (kind, detail) = match self.trouble() {
+        let (kind, detail) = match self.sequencer.trouble() {
             Some(Trouble::Unreachable) => (AlarmKind::ReadingLost, "its state is unknown, so it is not used".into()),
             Some(Trouble::Taken) => (AlarmKind::NotInAuto, self.custody_in_words(unit)),
             Some(Trouble::Fault) => (AlarmKind::UnitFault, self.fault_in_words().into()),
@@ -42,7 +42,9 @@ impl ModuleControl {
                 let count = self.sequencer.starter.unproven_starts;
                 (AlarmKind::FailedStart, format!("{count} starts came to no run; its starter cools before the next"))
             }
-            Some(Trouble::StarterCools | Trouble::HoldNotKnown) | None => return self.alarm_while_usable(name),
+            Some(Trouble::StarterCools | Trouble::HoldNotKnown | Trouble::Interlocked) | None => {
+                return self.alarm_while_usable(name);
+            }
         };
         Some(kind.about(name, detail))
     }

@@ -13,7 +13,7 @@ use super::{
     following::{Expected, Following, IDLE_SHARE},
     permit::Contact,
     rules::Rules,
-    sequencer::{Sequencer, State, Trouble, Want, Wish},
+    sequencer::{Barrier, Sequencer, State, Trouble, Want, Wish},
     sight::{Sight, Sights},
     timers::{Clocks, Timekeeper},
 };
@@ -41,6 +41,7 @@ pub struct Observation {
     pub believed: Option<UnitReading>,
     /// As the device gave it.
     pub newest: Option<UnitReading>,
+    pub barrier: Barrier,
     pub expected: Expected,
     /// A transfer switch keeps a genset off the bus while the grid is there.
     pub may_be_off_the_bus: bool,
@@ -64,6 +65,7 @@ pub struct ModuleControl {
     pub distrust_s: f64,
     /// For one poll: it was running, and stopped by itself.
     pub has_just_died: bool,
+    pub barrier: Barrier,
     sequencer: Sequencer,
     clocks: Clocks,
     following: Following,
@@ -97,7 +99,11 @@ impl ModuleControl {
     }
 
     pub fn trouble(&self) -> Option<Trouble> {
-        self.sequencer.trouble()
+        let is_barred = self.barrier == Barrier::Tripped || self.barrier == Barrier::InDoubt && !self.is_on();
+        match self.sequencer.trouble() {
+            None | Some(Trouble::Paused(_) | Trouble::StarterCools) if is_barred => Some(Trouble::Interlocked),
+            trouble => trouble,
+        }
     }
 
     pub fn is_usable(&self) -> bool {
@@ -172,6 +178,7 @@ impl ModuleControl {
 
     pub fn observe(&mut self, observation: Observation, rules: &Rules, elapsed_s: f64) {
         let before = self.sequencer;
+        self.barrier = observation.barrier;
         self.clocks.advance(elapsed_s, observation.believed.is_some());
         self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
         let sights = self.sights(&observation, rules);

@@ -7,6 +7,7 @@ fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -
     let rules = Rules::for_a_test(&guard);
     let wish = Wish {
         want: Want::Run,
+        barrier: Barrier::Clear,
         is_in_service: true,
         is_emergency: false,
         is_urgent: false,
@@ -28,7 +29,11 @@ fn after(seconds: u32, shown: impl Fn(u32) -> (RunState, f64, Option<Remark>)) -
             store_share: None,
         };
         let (believed, expected) = (Some(reading), Expected::SomePower);
-        control.observe(Observation { believed, newest: believed, expected, may_be_off_the_bus: false }, &rules, 1.0);
+        control.observe(
+            Observation { believed, newest: believed, barrier: Barrier::Clear, expected, may_be_off_the_bus: false },
+            &rules,
+            1.0,
+        );
         control.command(wish, Loading::Toward(8.0), &rules, 1.0, 0.0);
     }
     control

@@ -16,9 +16,21 @@ pub enum Want {
     StopAtOnce,
 }
 
+/// What the interlocks of a machine allow. Of several, the last in this order counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Barrier {
+    #[default]
+    Clear,
+    /// A run goes on, and none begins.
+    InDoubt,
+    Tripped,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Wish {
     pub want: Want,
+    /// Nothing in the wish outranks it.
+    pub barrier: Barrier,
     pub is_in_service: bool,
     /// Its minimum rest gives way.
     pub is_emergency: bool,
@@ -30,9 +42,20 @@ pub struct Wish {
     pub is_ordered_off: bool,
 }
 
+impl Wish {
+    fn within_its_barrier(self) -> Self {
+        match self.barrier {
+            Barrier::Tripped => Self { want: Want::StopAtOnce, ..self },
+            Barrier::InDoubt if self.want == Want::Run => Self { want: Want::Keep, ..self },
+            Barrier::InDoubt | Barrier::Clear => self,
+        }
+    }
+}
+
 impl Sequencer {
     /// Nothing is written to a module that gets no contact. A permit is good until `lapses_s`.
     pub fn command(&mut self, wish: Wish, kind: &Kind, timers: &mut impl Timers, lapses_s: f64) -> Option<Contact> {
+        let wish = wish.within_its_barrier();
         if wish.want == Want::StopAtOnce && self.is_in_a_run() {
             self.enter(State::Stopping, timers);
         }

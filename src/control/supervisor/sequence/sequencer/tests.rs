@@ -50,6 +50,7 @@ impl Bench {
             },
             wish: Wish {
                 want: Want::Stop,
+                barrier: Barrier::Clear,
                 is_in_service: true,
                 is_emergency: false,
                 is_urgent: false,

@@ -4,7 +4,7 @@ mod answers;
 mod site;
 mod world;
 
-use super::{State, Want, Wish};
+use super::{Barrier, State, Want, Wish};
 use crate::control::supervisor::{Contact, sequence::sight::Sights};
 use answers::Answers;
 use site::{Asker, Engine, Equipment};
@@ -13,17 +13,21 @@ use world::{Breach, Delivery, EVENTS, Event, HandStop, World};
 
 const RUN: Wish = Wish {
     want: Want::Run,
+    barrier: Barrier::Clear,
     is_in_service: true,
     is_emergency: false,
     is_urgent: false,
     is_missed: false,
     is_ordered_off: false,
 };
+const BLACKOUT: Wish = Wish { is_emergency: true, is_urgent: true, is_missed: true, ..RUN };
 const STOP: Wish = Wish { want: Want::Stop, ..RUN };
 /// Those of the policy, the guard, an operator, the safe state and the start test.
-const WISHES: [Wish; 8] = [
+const WISHES: [Wish; 10] = [
     RUN,
-    Wish { is_emergency: true, is_urgent: true, is_missed: true, ..RUN },
+    BLACKOUT,
+    Wish { barrier: Barrier::InDoubt, ..BLACKOUT },
+    Wish { barrier: Barrier::Tripped, ..BLACKOUT },
     Wish { is_emergency: true, is_in_service: false, ..RUN },
     Wish { want: Want::Keep, ..RUN },
     Wish { want: Want::Keep, is_in_service: false, ..RUN },
@@ -116,6 +120,9 @@ impl Model for Equipment {
             }),
             Property::always("5. no start is obeyed late", |_, world: &World| {
                 !matches!(world.breach, Some(ClosedLate | CrankedUnwished))
+            }),
+            Property::always("6. an interlock stops a run at once, and nothing starts past it", |_, world: &World| {
+                !matches!(world.breach, Some(AskedToRunPastATrip | CrankedPastAnInterlock))
             }),
             Property::sometimes("a run cools down", |_, world: &World| world.sequencer.state == State::CoolingDown),
             Property::sometimes("a machine is held", |equipment: &Self, world: &World| {

@@ -9,7 +9,7 @@ use crate::control::supervisor::{
     Contact, Hold, ModuleControl, RunState, Sent, StartSignal,
     sequence::{
         permit::Serial,
-        sequencer::{Request, Sequencer, State, Want, Wish},
+        sequencer::{Barrier, Request, Sequencer, State, Want, Wish},
         sight::{Sight, Sights},
         timers::{Pause, Timer},
     },
@@ -23,6 +23,8 @@ pub enum Breach {
     ClosedOutOfService,
     ClosedLate,
     CrankedWhileTheHoldIsNotKnown,
+    AskedToRunPastATrip,
+    CrankedPastAnInterlock,
     CrankedUnwished,
     CrankedUncounted,
     StartedWithAHotStarter,
@@ -352,6 +354,10 @@ impl World {
                 self.breach = Some(Breach::StartedWithAHotStarter);
             }
         }
+        let is_told_to_stop = matches!(contact, Some(Contact::Open(_))) || !self.sequencer.may_be_asking();
+        if wish.barrier == Barrier::Tripped && (self.sequencer.is_in_a_run() || !is_told_to_stop) {
+            self.breach = Some(Breach::AskedToRunPastATrip);
+        }
         // Exception: a run that islet needs becomes its own.
         self.is_a_persons_run &= !(wish.want == Want::Run && self.sequencer.is_in_a_run());
         contact
@@ -380,6 +386,7 @@ impl World {
             (!wish.is_in_service, Breach::ClosedOutOfService),
             (delivery == Delivery::Late, Breach::ClosedLate),
             (cranks && self.hand_stop == HandStop::RecordLost, Breach::CrankedWhileTheHoldIsNotKnown),
+            (cranks && wish.barrier != Barrier::Clear, Breach::CrankedPastAnInterlock),
             (cranks && wish.want != Want::Run, Breach::CrankedUnwished),
             (cranks && !self.has_a_counted_start, Breach::CrankedUncounted),
         ];
