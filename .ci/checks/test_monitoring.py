@@ -41,6 +41,8 @@ def test_metrics_pass_promtool_and_are_documented(demo):
     needs_trouble = {"islet_reload_error_info", "islet_finding", "islet_finding_age_seconds"}
     needs_a_notice = {"islet_announced_timestamp_seconds"}
     needs_poor_weather = {"islet_genset_fuel_litres_total", "islet_flexible_price_per_kwh"}
+    needs_delivered_hydrogen = {"islet_hydrogen_order_by_timestamp_seconds"}
+    documented -= needs_delivered_hydrogen
     assert served | needs_trouble | needs_unrationed_fuel | needs_a_notice | needs_poor_weather == documented
     assert set(re.findall(r"islet_\w+", (PROMETHEUS / "alerts.yml").read_text())) <= served | needs_unrationed_fuel
 

@@ -234,3 +234,53 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, site: troubled, kind: interlock }
             exp_annotations: { summary: "troubled: an interlock has tripped" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="hydrogen_leak"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="hydrogen_leak"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletHydrogenLeak
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: hydrogen_leak }
+            exp_annotations: { summary: "troubled: hydrogen is missing from the tank" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="tank_limit"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="tank_limit"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletTankLimit
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: tank_limit }
+            exp_annotations: { summary: "troubled: the tank's pressure or temperature is beyond its limit" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="standing_by"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="standing_by"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletStandingBy
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: standing_by }
+            exp_annotations: { summary: "troubled: the electrolyzer stands by although the tank has room" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="hydrogen_low"}', values: "1+0x12" }
+      - { series: 'islet_alarms{site="sound",kind="hydrogen_low"}', values: "0+0x12" }
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: IsletHydrogenLow
+        exp_alerts:
+          - exp_labels: { severity: critical, site: troubled, kind: hydrogen_low }
+            exp_annotations: { summary: "troubled: the hydrogen is down to its last tenth" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="order_hydrogen"}', values: "1+0x62" }
+      - { series: 'islet_alarms{site="sound",kind="order_hydrogen"}', values: "0+0x62" }
+    alert_rule_test:
+      - eval_time: 61m
+        alertname: IsletOrderHydrogen
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: order_hydrogen }
+            exp_annotations: { summary: "troubled: it is time to order hydrogen" }

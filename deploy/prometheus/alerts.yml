@@ -107,3 +107,25 @@ groups:
         expr: islet_alarms{kind="interlock"} > 0
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.site }}: an interlock has tripped" }
+      - alert: IsletHydrogenLeak
+        expr: islet_alarms{kind="hydrogen_leak"} > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: hydrogen is missing from the tank" }
+      - alert: IsletTankLimit
+        expr: islet_alarms{kind="tank_limit"} > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: the tank's pressure or temperature is beyond its limit" }
+      - alert: IsletStandingBy
+        expr: islet_alarms{kind="standing_by"} > 0
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: the electrolyzer stands by although the tank has room" }
+      - alert: IsletHydrogenLow
+        expr: islet_alarms{kind="hydrogen_low"} > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.site }}: the hydrogen is down to its last tenth" }
+      - alert: IsletOrderHydrogen
+        expr: islet_alarms{kind="order_hydrogen"} > 0
+        for: 60m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: it is time to order hydrogen" }

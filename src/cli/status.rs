@@ -128,9 +128,30 @@ impl Sheet<'_> {
                 format!("{}, reference {}", figure(&tank["kg"], "kg"), figure(&tank["reference_kg"], "kg")),
             );
         }
+        self.add_hydrogen(tank);
         let at_load = status["autonomy_load_kw"].as_f64().map_or(String::new(), |kw| format!(" at {kw:.1} kW"));
         self.add("autonomy", days(&status["autonomy_days"]) + &at_load);
         self.add("learned from", days(&status["learning"]["history_days"]));
+    }
+
+    fn add_hydrogen(&mut self, tank: &Value) {
+        for vessel in list(&tank["vessels"]) {
+            let most = vessel["max_bar"].as_f64().map_or(String::new(), |bar| format!(" of at most {bar}"));
+            let pressure = vessel["bar"].as_f64().map(|bar| format!("{bar:.1} bar{most}"));
+            let temperature = vessel["celsius"].as_f64().map(|celsius| format!("{celsius:.0} °C"));
+            let read: Vec<String> = pressure.into_iter().chain(temperature).collect();
+            if !read.is_empty() {
+                self.add("vessel", format!("{}: {}", text(&vessel["name"]), read.join(", ")));
+            }
+        }
+        if tank["order_by_s"].is_i64() {
+            let date = self.local(&tank["order_by_s"]).chars().take(10).collect::<String>();
+            self.add("hydrogen", format!("enough for {}; order by {date}", days(&tank["days_left"])));
+        }
+        for interlock in list(&self.status["interlocks"]) {
+            let state = if interlock["is_clear"] == true { "clear" } else { "BARS ITS MACHINES" };
+            self.add("interlock", format!("{}: {state}", text(&interlock["name"])));
+        }
     }
 
     fn local(&self, time_s: &Value) -> String {

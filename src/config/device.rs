@@ -6,6 +6,7 @@ use super::{
     mqtt, wiring,
 };
 use crate::{
+    control::supervisor::VesselLimits,
     devices::{
         Device, Endpoint, Parity, Role, builtin,
         profile::{Fitting, Profile, Quantity, codec::WordOrder},
@@ -44,6 +45,9 @@ pub struct DeviceSection {
     ignore_power: bool,
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
+    max_bar: Option<f64>,
+    min_c: Option<f64>,
+    max_c: Option<f64>,
     capacity_kwh: Option<f64>,
     pub(super) fuel_tank_litres: Option<f64>,
     channel: Option<u16>,
@@ -106,6 +110,9 @@ impl DeviceSection {
 
     fn check_keys_of_other_roles(&self, role: Role, key: &str) -> Checked {
         let keys = [
+            ("max_bar", self.max_bar.is_some(), Role::Tank),
+            ("min_c", self.min_c.is_some(), Role::Tank),
+            ("max_c", self.max_c.is_some(), Role::Tank),
             ("trips_when", self.trips_when.is_some(), Role::Interlock),
             ("trip_below", self.trip_below.is_some(), Role::Interlock),
             ("trip_above", self.trip_above.is_some(), Role::Interlock),
@@ -117,6 +124,14 @@ impl DeviceSection {
             ensure(is_in_place, format!("{key}.{name}"), format!("is only for role = \"{}\"", own_role.key()))?;
         }
         Ok(())
+    }
+
+    fn vessel_limits(&self, key: &str) -> Checked<VesselLimits> {
+        let usual = VesselLimits::default();
+        let (min_c, max_c) = (self.min_c.unwrap_or(usual.min_c), self.max_c.unwrap_or(usual.max_c));
+        let max_bar = ("max_bar", self.max_bar.unwrap_or(1.0), 0.01, 1200.0);
+        ranges(key, &[max_bar, ("min_c", min_c, -80.0, 200.0), ("max_c", max_c, min_c, 200.0)])?;
+        Ok(VesselLimits { max_bar: self.max_bar, min_c, max_c })
     }
 
     /// The unit of the plant that this device is, or is a module of.
@@ -252,6 +267,7 @@ impl DeviceSection {
             invert_power,
             rated_kw,
             volume_m3,
+            vessel_limits: self.vessel_limits(key)?,
             capacity_kwh,
             fuel_tank_litres: self.fuel_tank_litres,
             interlock: None,

@@ -32,7 +32,7 @@ pub fn build(file: &File) -> Checked<Plant> {
         site: file.site.clone(),
         battery: file.battery.clone(),
         idle_kw: 0.0,
-        tank: file.tank.clone().unwrap_or_default(),
+        tank: tank(file),
         ration: super::fuel::build(file, &units, &zone)?,
         units,
         grid: file.grid.as_ref().map(GridSection::build).transpose()?,
@@ -45,6 +45,15 @@ pub fn build(file: &File) -> Checked<Plant> {
         return invalid("fuel_cell", "would give back more energy than the electrolyzer takes");
     }
     Ok(plant)
+}
+
+/// Hydrogen that the site cannot make is delivered.
+fn tank(file: &File) -> Tank {
+    let Some(mut tank) = file.tank.clone() else { return Tank::default() };
+    if file.electrolyzer.is_none() {
+        tank.delivery_days.get_or_insert(file.site.fuel_delivery_days);
+    }
+    tank
 }
 
 fn zone(site: &Site) -> Checked<TimeZone> {
@@ -116,6 +125,7 @@ fn check_tank(tank: &Tank) -> Checked {
             ("capacity_kg", tank.capacity_kg, SMALLEST, LARGEST),
             ("offtake_kg_per_h", tank.offtake_kg_per_h, 0.0, tank.capacity_kg),
             ("unmet_offtake_cost_per_kg", tank.unmet_offtake_cost_per_kg, 0.0, LARGEST),
+            ("delivery_days", tank.delivery_days.unwrap_or(0.0), 0.0, 80.0),
         ],
     )?;
     let is_priced = tank.offtake_kg_per_h == 0.0 || tank.unmet_offtake_cost_per_kg > 0.0;

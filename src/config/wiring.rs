@@ -90,6 +90,8 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
         format!("{key}.capacity_kwh"),
         "is only for a battery that reports its level",
     )?;
+    let can_be_held = device.vessel_limits.max_bar.is_none() || assembly.reads(Quantity::PressureBar);
+    ensure(can_be_held, format!("{key}.max_bar"), "needs a profile that reads pressure_bar")?;
     match role {
         Role::Load | Role::Solar | Role::Wind | Role::Grid => needs(assembly.reads_power(), "reads no power"),
         Role::Battery | Role::Interlock => Ok(()),

@@ -49,15 +49,20 @@ impl Endurance {
         }
     }
 
+    /// `stands` if it was so at the last poll.
+    pub fn is_time_to_order(&self, full_share: f64, now_s: i64, stands: bool) -> bool {
+        let until_s = now_s + if stands { ORDER_STANDS_WITHIN_S } else { 0 };
+        full_share < TOO_FULL_TO_ORDER_SHARE && self.order_by_s.is_some_and(|order_by_s| order_by_s <= until_s)
+    }
+
     fn order_alarm(&self, fuel: Fuel, now_s: i64, standing: &[Alarm]) -> Option<Alarm> {
         let stands = standing.iter().any(|alarm| alarm.kind == AlarmKind::OrderFuel);
-        let is_due = self.order_by_s? <= now_s + if stands { ORDER_STANDS_WITHIN_S } else { 0 };
-        let has_room = fuel.litres < TOO_FULL_TO_ORDER_SHARE * fuel.capacity_litres;
         let lasts =
             self.days_left.map_or(String::new(), |days| format!(", for about {}", duration(days * DAY_S as f64)));
         let detail =
             format!("{:.0} litres are left{lasts}; order now, or it may not last until a delivery", fuel.litres);
-        (is_due && has_room).then(|| AlarmKind::OrderFuel.about(ALL_TANKS, detail))
+        self.is_time_to_order(fuel.litres / fuel.capacity_litres, now_s, stands)
+            .then(|| AlarmKind::OrderFuel.about(ALL_TANKS, detail))
     }
 }
 
@@ -76,7 +81,7 @@ impl Core {
 
     pub(super) fn endurance(&self, fuel: Fuel) -> Endurance {
         let now_s = self.now.wall_s as i64;
-        let litres_per_day = self.burn.litres_per_day(now_s, self.supervisor.totals().diesel_litres);
+        let litres_per_day = self.burn.per_day(now_s, self.supervisor.totals().diesel_litres);
         Endurance::of(&self.config.plant, fuel, &self.advice, litres_per_day, now_s)
     }
 
@@ -181,7 +186,7 @@ mod tests {
         // Four quiet weeks, and then 9 litres each night.
         let burnt = |hour: i64| 9.0 * ((hour + 2) / 24 - 28).max(0) as f64;
         (0..33 * 24).for_each(|hour| burn.note(3600 * hour, burnt(hour)));
-        let (now_s, per_day) = (33 * DAY_S, burn.litres_per_day(33 * DAY_S, burnt(33 * 24)));
+        let (now_s, per_day) = (33 * DAY_S, burn.per_day(33 * DAY_S, burnt(33 * 24)));
         let of = |litres: f64| {
             let fuel = Fuel { litres, capacity_litres: 200.0 };
             let endurance = Endurance::of(&plant, fuel, &Advice::default(), per_day, now_s);

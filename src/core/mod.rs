@@ -1,6 +1,7 @@
 //! All that the daemon decides, as one step without I/O. The daemon, the start test and the tests drive the same core.
 
 mod fuel;
+mod hydrogen;
 mod journal;
 mod leaving;
 mod messages;
@@ -24,8 +25,8 @@ use crate::{
     control::{
         dispatch::{Controller, DayToPlan, reason},
         supervisor::{
-            AlarmKind, Burn, Checkpoint, Closed, Decided, Hold, Holds, Now, Outcome, Refill, Regime, Stored,
-            Supervisor, TestStep,
+            AlarmKind, Burn, Checkpoint, Closed, Decided, Hold, Holds, HydrogenUse, Now, Outcome, Refill, Regime,
+            Stored, Supervisor, TestStep,
         },
     },
     devices::{
@@ -75,6 +76,7 @@ pub struct Core {
     awaits_the_store: bool,
     refill: Option<Refill>,
     burn: Burn,
+    hydrogen_use: HydrogenUse,
     /// Since when a fuel gauge has given no level, although its device answers.
     gauge_is_unread_since_s: Option<f64>,
     advice: Arc<Advice>,
@@ -117,6 +119,7 @@ impl Core {
             awaits_the_store: true,
             refill: None,
             burn: Burn::default(),
+            hydrogen_use: HydrogenUse::default(),
             gauge_is_unread_since_s: None,
             advice: Arc::default(),
             told_offset_s: None,
@@ -177,7 +180,7 @@ impl Core {
             return self.prove(reports, effects);
         }
         self.note_what_happened(&outcome);
-        self.raise_alarms(&readings);
+        self.raise_alarms(&readings, outcome.elapsed_s);
         let cannot_wait = effects.is_the_last || effects.answers.iter().any(Result::is_ok);
         Effects {
             save: self.save_if_due(&outcome, cannot_wait, reports),
@@ -213,6 +216,7 @@ impl Core {
         self.holds = Holds { revision: self.holds.revision, ..stored.holds.clone().unwrap_or_default() };
         if let Some(checkpoint) = &stored.checkpoint {
             (self.refill, self.burn) = (checkpoint.refill, checkpoint.burn.clone());
+            self.hydrogen_use = checkpoint.hydrogen_use.clone();
             self.journal.resume(checkpoint.unended_alarms.clone());
         }
         self.supervisor.resume(Some(stored), self.now.wall_s);
@@ -302,13 +306,14 @@ impl Core {
         }
     }
 
-    fn raise_alarms(&mut self, readings: &Readings) {
+    fn raise_alarms(&mut self, readings: &Readings, elapsed_s: f64) {
         let mut alarms =
             [self.supervisor.alarms().to_vec(), readings.alarms(&self.supervisor.picture().asleep)].concat();
         alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
         alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
         alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));
         alarms.extend(self.watch_the_fuel(readings));
+        alarms.extend(self.watch_the_hydrogen(elapsed_s));
         if let Some(handover) = &self.handover {
             alarms.extend(handover.alarms(&self.config.devices, self.now.monotonic_s));
         }
@@ -344,6 +349,7 @@ impl Core {
         let mut checkpoint = Checkpoint {
             refill: self.refill,
             burn: self.burn.clone(),
+            hydrogen_use: self.hydrogen_use.clone(),
             unended_alarms: self.journal.unended.clone(),
             holds_revision: Some(self.holds.revision),
             ..self.supervisor.checkpoint()

@@ -1,7 +1,10 @@
 //! What a person at the gateway resets, once its cause has gone.
 
 use super::Core;
-use crate::text::{quoted, suggestion};
+use crate::{
+    devices::Role,
+    text::{quoted, suggestion},
+};
 use anyhow::{Result, bail};
 
 impl Core {
@@ -10,7 +13,16 @@ impl Core {
         if let Some(done) = self.supervisor.reset_interlock(name) {
             return done;
         }
-        let hint = suggestion(name, self.config.devices.iter().map(|device| device.name.as_str()));
-        bail!("this site has no interlock {}{hint}", quoted(name))
+        let Some(device) = self.config.devices.iter().find(|device| device.name == name) else {
+            let hint = suggestion(name, self.config.devices.iter().map(|device| device.name.as_str()));
+            bail!("this site has no device {}{hint}", quoted(name));
+        };
+        match device.role {
+            Role::Tank if self.supervisor.reset_the_leak() => {
+                Ok("the leak counts as mended, and the tank may be filled".into())
+            }
+            Role::Tank => Ok("no leak had been found".into()),
+            _ => bail!("{} has nothing that islet can reset", quoted(name)),
+        }
     }
 }

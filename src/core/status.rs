@@ -5,7 +5,7 @@ use crate::{
     control::{
         appraisal::{Expected, autonomy_hours},
         dispatch::{Controller, Limit, Task},
-        supervisor::{Barrier, Finding, Fuel, Now, Override, Supervisor},
+        supervisor::{Barrier, Finding, Fuel, Now, Override, Supervisor, Vessel, VesselReading},
     },
     devices::{Assembly, Report, Role, site::Readings},
     math::round_to,
@@ -89,6 +89,9 @@ impl Scene<'_> {
                 capacity_kg: plant.tank.capacity_kg,
                 reference_kg: decision.and_then(|decision| decision.reference_kg),
                 price_per_kg: decision.and_then(|decision| decision.hydrogen_price_per_kg),
+                days_left: core.hydrogen_endurance().and_then(|own| own.days_left).map(|days| round_to(days, 1)),
+                order_by_s: core.hydrogen_endurance().and_then(|own| own.order_by_s),
+                vessels: vessels(supervisor),
             }),
             autonomy_days: self.autonomy_days(autonomy_load_kw),
             autonomy_load_kw: round_to(autonomy_load_kw, 3),
@@ -209,6 +212,19 @@ impl Scene<'_> {
             refused_payloads: report.refused_payloads,
         }
     }
+}
+
+fn vessels(supervisor: &Supervisor) -> Vec<VesselStatus> {
+    let layout = supervisor.layout();
+    let describe = |(vessel, reading): (&Vessel, &VesselReading)| VesselStatus {
+        name: layout.names[vessel.device].clone(),
+        bar: reading.bar,
+        max_bar: vessel.limits.max_bar,
+        celsius: reading.celsius,
+        min_c: vessel.limits.min_c,
+        max_c: vessel.limits.max_c,
+    };
+    layout.tanks.iter().zip(&supervisor.picture().measured.vessels).map(describe).collect()
 }
 
 fn stores(supervisor: &Supervisor) -> Vec<StoreStatus> {

@@ -1,7 +1,10 @@
 //! One configured piece of equipment.
 
 use super::profile::{Profile, Quantity};
-use crate::plant::{Machine, UnitId};
+use crate::{
+    control::supervisor::VesselLimits,
+    plant::{Machine, UnitId},
+};
 use serde::Deserialize;
 use std::{fmt, path::PathBuf, time::Duration};
 
@@ -140,6 +143,7 @@ pub struct Device {
     /// A renewable's rating, or the load of a shedding stage.
     pub rated_kw: Option<f64>,
     pub volume_m3: Option<f64>,
+    pub vessel_limits: VesselLimits,
     /// For one of several battery packs in parallel.
     pub capacity_kwh: Option<f64>,
     /// The size of the fuel tank whose level it reads.

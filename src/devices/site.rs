@@ -7,7 +7,8 @@ use super::{
 };
 use crate::{
     control::supervisor::{
-        Alarm, AlarmKind, BatteryDevice, Commands, Fuel, Interlock, Layout, Meter, Metered, Module, Snapshot, Warnings,
+        Alarm, AlarmKind, BatteryDevice, Commands, Fuel, Interlock, Layout, Meter, Metered, Module, Snapshot, Vessel,
+        VesselReading, Warnings,
     },
     plant::Plant,
 };
@@ -70,7 +71,11 @@ pub fn layout(devices: &[Device]) -> Layout {
                 reads_charge_limit: reads(Quantity::ChargeLimitKw) || reads(Quantity::ChargeLimitA),
                 reads_discharge_limit: reads(Quantity::DischargeLimitKw) || reads(Quantity::DischargeLimitA),
             }),
-            Role::Tank => layout.tanks.push(index),
+            Role::Tank => layout.tanks.push(Vessel {
+                device: index,
+                limits: device.vessel_limits,
+                lacks_a_thermometer: !reads(Quantity::HydrogenKg) && !reads(Quantity::TemperatureC),
+            }),
             Role::LoadShed => layout.stages_kw.extend(device.rated_kw),
             _ => {}
         }
@@ -126,7 +131,11 @@ impl<'a> Readings<'a> {
                     view.add_ac(&mut snapshot.site_ac);
                     add_warnings(&view, &mut snapshot.warnings);
                 }
-                Role::Tank => tank_kg = tank_kg.zip(view.tank_kg(vessel_kg)).map(|(sum_kg, kg)| sum_kg + kg),
+                Role::Tank => {
+                    tank_kg = tank_kg.zip(view.tank_kg(vessel_kg)).map(|(sum_kg, kg)| sum_kg + kg);
+                    let (bar, celsius) = (view.get(Quantity::PressureBar), view.get(Quantity::TemperatureC));
+                    snapshot.vessels.push(VesselReading { bar, celsius });
+                }
                 Role::Interlock => snapshot.tripped.push(view.has_tripped()),
                 Role::Grid => {
                     view.add_ac(&mut snapshot.grid_ac);

@@ -117,6 +117,9 @@ pub struct Tank {
     pub offtake_kg_per_h: f64,
     #[serde(default)]
     pub unmet_offtake_cost_per_kg: f64,
+    /// From ordering hydrogen to having it. Absent where none is delivered.
+    #[serde(default, skip_serializing)]
+    pub delivery_days: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

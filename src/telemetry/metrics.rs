@@ -96,6 +96,13 @@ fn add_plant(families: &Families, status: &Status) -> Result<()> {
         tank.and_then(|tank| Some(tank.kg? / tank.capacity_kg)),
     )?;
     families.gauge("tank_capacity_grams", "The tank's capacity.", tank.map(|tank| 1000.0 * tank.capacity_kg))?;
+    let vessels = || tank.into_iter().flat_map(|tank| &tank.vessels).map(|own| ([own.name.as_str()], own));
+    let pressures = vessels().map(|(name, own)| (name, own.bar.map(|bar| 1e5 * bar)));
+    families.gauges("tank_pressure_pascals", "Each vessel's gauge pressure.", ["device"], pressures)?;
+    let temperatures = vessels().map(|(name, own)| (name, own.celsius));
+    families.gauges("tank_temperature_celsius", "Each vessel's temperature.", ["device"], temperatures)?;
+    let order_by_s = tank.and_then(|tank| tank.order_by_s).map(|time_s| time_s as f64);
+    families.gauge("hydrogen_order_by_timestamp_seconds", "When to order hydrogen that is delivered.", order_by_s)?;
     families.gauge(
         "autonomy_seconds",
         "How long the stored energy would cover the recent load.",

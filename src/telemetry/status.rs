@@ -107,6 +107,20 @@ pub struct TankStatus {
     pub capacity_kg: f64,
     pub reference_kg: Option<f64>,
     pub price_per_kg: Option<f64>,
+    /// These two are for hydrogen that is delivered, as for fuel.
+    pub days_left: Option<f64>,
+    pub order_by_s: Option<i64>,
+    pub vessels: Vec<VesselStatus>,
+}
+
+#[derive(Serialize)]
+pub struct VesselStatus {
+    pub name: String,
+    pub bar: Option<f64>,
+    pub max_bar: Option<f64>,
+    pub celsius: Option<f64>,
+    pub min_c: f64,
+    pub max_c: f64,
 }
 
 #[derive(Serialize)]

@@ -32,10 +32,15 @@ pub enum AlarmKind {
     OrderFuel,
     FuelUnknown,
     Interlock,
+    HydrogenLeak,
+    TankLimit,
+    StandingBy,
+    HydrogenLow,
+    OrderHydrogen,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 27] = [
+    pub const ALL: [(Self, &'static str); 32] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -63,6 +68,11 @@ impl AlarmKind {
         (Self::OrderFuel, "order_fuel"),
         (Self::FuelUnknown, "fuel_unknown"),
         (Self::Interlock, "interlock"),
+        (Self::HydrogenLeak, "hydrogen_leak"),
+        (Self::TankLimit, "tank_limit"),
+        (Self::StandingBy, "standing_by"),
+        (Self::HydrogenLow, "hydrogen_low"),
+        (Self::OrderHydrogen, "order_hydrogen"),
     ];
 
     pub fn key(self) -> &'static str {

@@ -1,7 +1,9 @@
 //! What the supervisor carries across a restart.
 
 use super::{
-    Blackouts, Burn, Energies, Hold, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor, UnendedAlarm,
+    Blackouts, Burn, Energies, Hold, HydrogenUse, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor,
+    UnendedAlarm,
+    believe::Leak,
     interlocks::Latches,
     protect::{Overrides, Shedding},
     record::Recorder,
@@ -64,6 +66,7 @@ pub struct Checkpoint {
     pub overrides: Named<Option<Override>>,
     pub shedding: Shedding,
     pub blackouts: Blackouts,
+    pub leak: Leak,
     pub survey: Survey,
     pub stores: Named<StoreWatch>,
     /// By device: the part of each flash-backed register's daily budget that is used.
@@ -74,6 +77,7 @@ pub struct Checkpoint {
     pub requests_read_back: BTreeSet<String>,
     pub refill: Option<Refill>,
     pub burn: Burn,
+    pub hydrogen_use: HydrogenUse,
     pub unended_alarms: Vec<UnendedAlarm>,
 }
 
@@ -123,6 +127,7 @@ impl Supervisor {
             holds_revision: None,
             latches: self.interlocks.latches(&self.layout),
             blackouts: self.blackouts().clone(),
+            leak: self.believer.tank.leak.clone(),
             survey: self.survey.clone(),
             stores: plant
                 .flexible_loads()
@@ -133,6 +138,7 @@ impl Supervisor {
             requests_read_back: BTreeSet::new(),
             refill: None,
             burn: Burn::default(),
+            hydrogen_use: HydrogenUse::default(),
             unended_alarms: Vec::new(),
         }
     }
@@ -200,6 +206,7 @@ impl Supervisor {
         self.protector.overrides.age(down_s);
         self.protector.shedding = checkpoint.shedding;
         self.believer.lights.blackouts = checkpoint.blackouts;
+        self.believer.tank.leak = checkpoint.leak;
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
         for (load, _) in plant.flexible_loads() {

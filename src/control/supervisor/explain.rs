@@ -95,10 +95,8 @@ impl Supervisor {
             why
         } else if !id.is_stack() {
             "it is in its minimum rest time"
-        } else if picture.at_tank_limit.contains(id) {
-            if id == UnitId::FUEL_CELL { "the tank is empty" } else { "the tank is full" }
-        } else if !picture.estimate.may_use_tank(id) {
-            "the tank's level is unknown"
+        } else if let Some(why) = picture.tank_bars[id] {
+            why
         } else if self.modules_of(id).any(|(_, control)| control.distrust_s > 0.0) {
             "it has not followed its setpoints"
         } else if self.protected().setpoints.fuel_cell_kw() > 0.0 {

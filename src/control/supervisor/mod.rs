@@ -29,7 +29,7 @@ pub use alarm::{Alarm, AlarmKind, UnendedAlarm};
 #[cfg(test)]
 pub use believe::Measured;
 pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
-pub use burn::Burn;
+pub use burn::{Burn, HydrogenUse};
 pub use checkpoint::{Checkpoint, Refill};
 pub use decide::Decided;
 pub use energies::Energies;
@@ -42,7 +42,8 @@ pub use sequence::{Allows, Barrier, Contact, Hold, ModuleControl, Permit, Phase,
 pub use settings::Settings;
 pub use signals::{
     AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Interlock, Layout, Meter, MeterReading, Metered, Mode,
-    Module, Now, Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Warnings,
+    Module, Now, Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Vessel, VesselLimits,
+    VesselReading, Warnings,
 };
 pub use survey::Finding;
 
@@ -77,6 +78,8 @@ struct Context<'a> {
 
 #[derive(Default)]
 pub struct Outcome {
+    /// Since the last poll.
+    pub elapsed_s: f64,
     pub closed: Option<Closed>,
     pub decided: Decided,
     /// Something happened that a restart must not forget.
@@ -97,6 +100,7 @@ struct Milestones {
     held: UnitSet,
     latches: interlocks::Latches,
     is_dark: bool,
+    is_leaking: bool,
 }
 
 pub struct Supervisor {
@@ -207,6 +211,7 @@ impl Supervisor {
         }
         let (after, new_findings) = (self.milestones(), self.follow_the_survey());
         Outcome {
+            elapsed_s,
             closed,
             decided,
             has_changed: milestones != after || !new_findings.is_empty(),
@@ -225,6 +230,7 @@ impl Supervisor {
             held: UnitSet::of(|id| self.is_held(id)),
             latches: self.interlocks.latches(&self.layout),
             is_dark: self.picture().is_dark,
+            is_leaking: self.believer.tank.leak.is_found(),
         }
     }
 
@@ -260,6 +266,17 @@ impl Supervisor {
 
     pub fn store_of(&self, load: UnitId) -> &StoreWatch {
         &self.believer.stores[load]
+    }
+
+    /// Whether one had been found.
+    pub fn reset_the_leak(&mut self) -> bool {
+        let was_found = self.believer.tank.leak.is_found();
+        self.believer.tank.leak.reset();
+        was_found
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     pub fn blackouts(&self) -> &Blackouts {

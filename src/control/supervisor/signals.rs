@@ -21,7 +21,7 @@ pub struct Layout {
     pub meters: Vec<Meter>,
     pub batteries: Vec<BatteryDevice>,
     /// The devices that together give the tank's level.
-    pub tanks: Vec<usize>,
+    pub tanks: Vec<Vessel>,
     pub interlocks: Vec<Interlock>,
     /// Of every device. A `device` anywhere is an index into this.
     pub names: Vec<String>,
@@ -61,6 +61,35 @@ pub struct BatteryDevice {
     pub reads_level: bool,
     pub reads_charge_limit: bool,
     pub reads_discharge_limit: bool,
+}
+
+/// One of the hydrogen tank's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Vessel {
+    pub device: usize,
+    pub limits: VesselLimits,
+    /// Its level comes from a pressure alone, and so moves with the weather.
+    pub lacks_a_thermometer: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct VesselLimits {
+    pub max_bar: Option<f64>,
+    pub min_c: f64,
+    pub max_c: f64,
+}
+
+impl Default for VesselLimits {
+    /// The range for which composite vessels are usually approved.
+    fn default() -> Self {
+        Self { max_bar: None, min_c: -40.0, max_c: 85.0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct VesselReading {
+    pub bar: Option<f64>,
+    pub celsius: Option<f64>,
 }
 
 /// A contact or a reading that machines need in order to run.
@@ -225,6 +254,7 @@ pub struct Snapshot {
     /// By interlock: whether it shows a trip.
     pub tripped: Vec<Option<bool>>,
     pub tank_kg: Option<f64>,
+    pub vessels: Vec<VesselReading>,
     /// In all fuel tanks together, if each is read.
     pub fuel_litres: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,

@@ -33,6 +33,7 @@ pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Dev
         invert_power: false,
         rated_kw: None,
         volume_m3: None,
+        vessel_limits: Default::default(),
         capacity_kwh: None,
         fuel_tank_litres: None,
         interlock: None,

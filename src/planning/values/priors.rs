@@ -14,7 +14,7 @@ const UNSEEN_CALM_HOURS: f64 = 96.0;
 /// The rest of the tank is left to take spare power.
 const MOST_RESERVE_SHARE: f64 = 0.75;
 
-fn firm_kw(plant: &Plant, grid_availability: f64) -> f64 {
+pub fn firm_kw(plant: &Plant, grid_availability: f64) -> f64 {
     plant.max_kw(Machine::Diesel) + grid_availability * plant.max_import_kw()
 }
 

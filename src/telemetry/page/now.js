@@ -34,6 +34,15 @@ export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, ta
     const fullness = tank.kg == null ? `of ${figure(tank.capacity_kg)} kg` : `${whole((100 * tank.kg) / tank.capacity_kg)} % full`;
     const note = ahead == null ? fullness : `${fullness}; ${figure(Math.abs(ahead))} kg ${ahead < 0 ? "less" : "more"} than planned for the season`;
     tiles.push(tile("Hydrogen", withUnit(tank.kg, tank.capacity_kg < 50 ? 1 : 0, "kg"), note, ahead < -0.3 * tank.capacity_kg ? "bad" : ""));
+    if (tank.days_left != null) {
+      const [advice, isUrgent] = fuelAdvice(tank, Date.parse(time) / 1000, timezone);
+      tiles.push(tile("Hydrogen lasts", tank.days_left >= 90 ? "over 90 days" : span(24 * tank.days_left), advice, isUrgent ? "bad" : ""));
+    }
+    for (const { name, bar, max_bar, celsius, min_c, max_c } of tank.vessels.filter(({ bar }) => bar != null)) {
+      const limits = [max_bar != null && `at most ${figure(max_bar)} bar`, celsius != null && `${whole(celsius)} °C, of ${min_c} to ${max_c} allowed`];
+      const isBeyond = bar > (max_bar ?? Infinity) || (celsius != null && (celsius < min_c || celsius > max_c));
+      tiles.push(tile(`Pressure in “${name}”`, withUnit(bar, 1, "bar"), limits.filter(Boolean).join("; "), isBeyond ? "bad" : ""));
+    }
   }
   for (const { name, store_name, level, is_measured, reserve, capacity_kwh, kwh_per_day } of stores) {
     const lasts = kwh_per_day > 0 ? `enough for ${span((24 * level * capacity_kwh) / kwh_per_day)}` : "nothing is drawn";

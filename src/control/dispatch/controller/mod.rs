@@ -17,6 +17,7 @@ use crate::{
     planning::{
         Knowledge,
         commitment::{Fleet, Lineups},
+        values::priors,
         weather::{cuts::Cuts, notices::Notices, nowcast::Nowcast},
     },
     plant::{Draw, PerLoad, Plant, UnitSet},
@@ -134,6 +135,12 @@ impl Controller {
 
     pub fn cuts(&self) -> &Cuts {
         &self.observed.cuts
+    }
+
+    /// Whether gensets and grid could not have carried the load of the hardest day that has been seen.
+    pub fn lights_depend_on_hydrogen(&self) -> bool {
+        let firm_kw = priors::firm_kw(&self.plant, self.observed.cuts.availability());
+        self.plant.fuel_cell().is_some() && firm_kw <= self.observed.peak_daily_load_kw.unwrap_or(0.0)
     }
 
     pub fn observed_hours(&self) -> usize {

@@ -45,6 +45,7 @@ pub struct Estimate {
     pub levels: Levels,
     /// False while the battery's level is only reckoned.
     pub battery_level_is_read: bool,
+    pub tank_level_is_read: bool,
     /// Nothing may be expected of the battery.
     pub battery_is_lost: bool,
     may_fill_tank: bool,
@@ -212,21 +213,23 @@ impl Estimator {
 
     fn update_tank(&mut self, context: &Context, measured: &Measured, units: &UnitsSeen, alarms: &mut Vec<Alarm>) {
         let (estimate, plant, settings) = (&mut self.last, context.plant, &context.settings.lost_readings);
-        let made_kg = net_kg_per_h(plant, &units.delivered) * context.elapsed_s / 3600.0;
+        let made_kg = net_kg_per_h(plant, &units.at_work) * context.elapsed_s / 3600.0;
         let (capacity_kg, taken_kg) =
             (plant.tank.capacity_kg, plant.tank.offtake_kg_per_h * context.elapsed_s / 3600.0);
         // An offtake is only a mean, so with one the flow is not known.
         let is_sure = plant.tank.offtake_kg_per_h == 0.0;
         let share = if is_sure { share_of(made_kg, capacity_kg) } else { 0.0 };
         let level = measured.tank_kg.map(|kg| share_of(kg, capacity_kg));
+        self.tank_gauge.may_be_swapped = plant.tank.delivery_days.is_some();
         let belief =
             judge(&mut self.tank_gauge, level, Inflow { share, elapsed_s: context.elapsed_s, is_sure }, context);
+        estimate.tank_level_is_read = matches!(belief, Some(Belief::Believed | Belief::Doubted));
         estimate.levels.tank_kg = match (belief, measured.tank_kg) {
             (Some(Belief::Believed), Some(kg)) => kg,
             (Some(Belief::Frozen(share)), _) => share * capacity_kg,
             _ => (estimate.levels.tank_kg + made_kg - taken_kg).clamp(0.0, capacity_kg),
         };
-        if matches!(belief, Some(Belief::Believed | Belief::Doubted)) {
+        if estimate.tank_level_is_read {
             self.tank_missing_s = 0.0;
             // A tank that may be fuller than is believed is not filled.
             (estimate.may_fill_tank, estimate.may_draw_tank) = (belief == Some(Belief::Believed), true);

@@ -65,6 +65,8 @@ pub struct Gauge {
     leap_alarm_s: f64,
     doubt_s: f64,
     pub drift: Option<Drift>,
+    /// The store is exchanged for a full one, so a leap is nothing to complain of.
+    pub may_be_swapped: bool,
 }
 
 impl Gauge {
@@ -144,7 +146,7 @@ impl Gauge {
                 "its level stands still although energy flows; restart it or its gateway. The level is reckoned",
             );
         }
-        if self.leap_alarm_s > 0.0 {
+        if self.leap_alarm_s > 0.0 && !self.may_be_swapped {
             return Some(
                 "its level has leapt; have it calibrated. A drop is believed at once, and a rise once it has held",
             );

@@ -1,7 +1,7 @@
 //! The devices' readings, added up for each role.
 
 use crate::{
-    control::supervisor::{BatteryDevice, BatteryReading, Layout, Metered, Snapshot, UnitReading},
+    control::supervisor::{BatteryDevice, BatteryReading, Layout, Metered, Snapshot, UnitReading, VesselReading},
     math::share_of,
     plant::Battery,
 };
@@ -28,6 +28,7 @@ pub struct Measured {
     /// The devices of packs that can give nothing, being silent or cut off by their own BMS.
     pub absent_packs: Vec<usize>,
     pub tank_kg: Option<f64>,
+    pub vessels: Vec<VesselReading>,
     pub fuel_litres: Option<f64>,
     pub grid_kw: Option<f64>,
     pub grid_price_per_kwh: Option<f64>,
@@ -63,6 +64,7 @@ impl Measured {
             battery_kw: if_metered(Metered::Battery),
             answering_battery_kw: meters(Metered::Battery).filter_map(|(_, reading)| reading.kw).reduce(|a, b| a + b),
             tank_kg: snapshot.tank_kg,
+            vessels: snapshot.vessels.clone(),
             fuel_litres: snapshot.fuel_litres,
             grid_kw: total_kw(Metered::Grid),
             grid_price_per_kwh: snapshot.grid_price_per_kwh,

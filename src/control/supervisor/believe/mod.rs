@@ -15,7 +15,7 @@ mod sleep;
 mod stores;
 mod strain;
 mod sum;
-mod tank_limits;
+mod tank;
 mod voltage;
 
 pub use blackout::{Blackout, Cause};
@@ -27,6 +27,7 @@ pub use lights::{Blackouts, Lights};
 pub use measured::Measured;
 pub use stores::StoreWatch;
 pub use sum::Sum;
+pub use tank::Leak;
 
 use super::{
     Alarm, AlarmKind, Context, Layout, Metered, ModuleControl, Phase, Snapshot,
@@ -34,7 +35,7 @@ use super::{
 };
 use crate::{
     control::dispatch::{Controller, Daylight},
-    plant::{Battery, PerLoad, Plant, Setpoints, UnitId, UnitSet},
+    plant::{Battery, PerLoad, PerUnit, Plant, Setpoints, UnitId},
 };
 use audit::{Audit, Trust};
 use date_trust::DateTrust;
@@ -44,7 +45,7 @@ use grid::GridWatch;
 use screen::Screen;
 use sleep::Sleep;
 use strain::{Strain, StrainWatch};
-use tank_limits::TankLimits;
+use tank::TankWatch;
 
 /// A pack that allows no discharge this far above the minimum level has not simply run empty.
 const CUT_OFF_ABOVE_MIN_SOC: f64 = 0.1;
@@ -82,8 +83,8 @@ pub struct Picture {
     pub headroom: Headroom,
     /// With the units that their stores bar taken out.
     pub units: UnitsSeen,
-    /// Stacks that are stopped because the tank is full or empty.
-    pub at_tank_limit: UnitSet,
+    /// Why the tank keeps a stack stopped.
+    pub tank_bars: PerUnit<Option<&'static str>>,
     /// What the load meter shows beyond the measured load, and is put down to flexible loads.
     pub flexible_in_meter_kw: f64,
     /// The load that is off on purpose.
@@ -136,12 +137,12 @@ pub struct Believer {
     pub estimator: Estimator,
     pub lights: Lights,
     pub stores: PerLoad<StoreWatch>,
+    pub tank: TankWatch,
     grid: GridWatch,
     strain: StrainWatch,
     sleep: Sleep,
     screen: Screen,
     audit: Audit,
-    tank_limits: TankLimits,
     /// Without a load meter, only the level can show that the battery's power has the wrong sign.
     battery_is_reversed: bool,
 }
@@ -160,7 +161,7 @@ impl Believer {
             sleep: Sleep::new(layout),
             screen: Screen::new(layout),
             audit: Audit::default(),
-            tank_limits: TankLimits::default(),
+            tank: TankWatch::default(),
             battery_is_reversed: false,
         }
     }
@@ -216,9 +217,9 @@ impl Believer {
             let opposed = self.estimator.battery_gauge.drift.take_if(|drift| *drift == Drift::Opposed);
             self.battery_is_reversed ^= opposed.is_some();
         }
-        let at_tank_limit = self.tank_limits.update(context, estimate.levels.tank_kg);
+        let tank_bars = self.tank.update(context, &measured, &estimate, &units, alarms);
         for stack in UnitId::STACKS {
-            if at_tank_limit.contains(stack) || !estimate.may_use_tank(stack) {
+            if tank_bars[stack].is_some() {
                 units.capabilities[stack] = Capability::default();
             }
         }
@@ -239,7 +240,7 @@ impl Believer {
             estimate,
             shown_soc,
             units,
-            at_tank_limit,
+            tank_bars,
             flexible_in_meter_kw,
             shed_kw: told.shed_kw,
             strain,
@@ -305,7 +306,7 @@ impl Believer {
         complain(battery_meter.map(|meter| meter.device), self.battery_is_reversed.then_some(reversed));
         let battery_gauge = layout.batteries.iter().find(|battery| battery.reads_level);
         complain(battery_gauge.map(|battery| battery.device), self.estimator.battery_gauge.complaint());
-        complain(layout.tanks.first().copied(), self.estimator.tank_gauge.complaint());
+        complain(layout.tanks.first().map(|vessel| vessel.device), self.estimator.tank_gauge.complaint());
         alarms.append(&mut bad_readings);
 
         for (pack, reading) in layout.batteries.iter().zip(&snapshot.batteries) {

@@ -120,7 +120,7 @@ impl Screen {
             let is_jump = |before, now| is_module_jump(before, now, is_told_to_run, unconfirmed_kw);
             snapshot.modules[index] = self.modules[index].pass(snapshot.modules[index], reads[module.device], is_jump);
         }
-        let tank_reads = layout.tanks.iter().map(|&device| reads[device]).min().unwrap_or(0);
+        let tank_reads = layout.tanks.iter().map(|vessel| reads[vessel.device]).min().unwrap_or(0);
         snapshot.tank_kg =
             self.tank_kg.pass(snapshot.tank_kg, tank_reads, by_more_than(TANK_JUMP * plant.tank.capacity_kg));
         let grid_reads =

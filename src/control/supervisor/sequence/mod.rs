@@ -17,7 +17,7 @@ pub use module::{Loading, ModuleControl, Phase, SavedHold, SavedModule};
 pub use permit::{Allows, Contact, Permit, Sent};
 pub use sequencer::{Barrier, Trouble, Want};
 
-use super::{Alarm, Context, Layout, Protected, Regime, UnitCommand, UnitReading};
+use super::{Alarm, Context, Layout, Protected, Regime, RunState, UnitCommand, UnitReading};
 use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
 use following::Expected;
 use group::Group;
@@ -33,7 +33,13 @@ const PERMIT_GRACE_S: f64 = 5.0;
 pub struct UnitsSeen {
     /// A module with no meter is taken at its word.
     pub delivered: Setpoints,
-    /// Whether all of that is measured.
+    /// The part of that which modules at work take or give. A stack's flow of hydrogen goes by it.
+    pub at_work: Setpoints,
+    /// Those with a module that may be running and has no power to show.
+    pub unmeasured: UnitSet,
+    /// Those with a module that is told to run and stands by.
+    pub standing_by: UnitSet,
+    /// Whether all that is delivered is measured.
     pub delivered_is_known: bool,
     /// The supply of units that run but cannot be commanded, such as a genset in manual.
     pub uncontrolled_supply_kw: f64,
@@ -121,7 +127,7 @@ impl Modules {
             if let Some(unit) = context.plant.unit(module.unit) {
                 alarms.extend(control.alarm(&module.name, &unit.name));
             }
-            seen.add(module.unit, control, believed);
+            seen.add(module.unit, control, believed, &rules);
         }
         for unit in &context.plant.units {
             seen.capabilities[unit.id] = Group::new(context, unit.id, &self.controls).capability(readings);
@@ -220,10 +226,21 @@ impl UnitsSeen {
         self.has_a_ready_source() || UnitId::all().any(|id| id.is_source() && self.capabilities[id].is_starting)
     }
 
-    fn add(&mut self, id: UnitId, control: &ModuleControl, reading: Option<UnitReading>) {
+    fn add(&mut self, id: UnitId, control: &ModuleControl, reading: Option<UnitReading>, rules: &Rules) {
         let measured_kw = reading.and_then(|reading| reading.kw).map(|kw| kw.max(0.0));
         let is_running = reading.is_some() && control.phase() == Phase::Running;
-        self.delivered.kw[id] += measured_kw.unwrap_or(if is_running { control.commanded_kw } else { 0.0 });
+        let kw = measured_kw.unwrap_or(if is_running { control.commanded_kw } else { 0.0 });
+        let stands_by = reading.is_some_and(|reading| reading.state == RunState::Standby);
+        self.delivered.kw[id] += kw;
+        if control.is_turning() && !stands_by && kw > rules.min_kw / 2.0 {
+            self.at_work.kw[id] += kw;
+        }
+        if stands_by && is_running {
+            self.standing_by = self.standing_by.with(id);
+        }
+        if measured_kw.is_none() && (control.phase() != Phase::Stopped || control.is_turning()) {
+            self.unmeasured = self.unmeasured.with(id);
+        }
         self.delivered_is_known &= measured_kw.is_some() || control.phase() == Phase::Stopped;
         if matches!(
             control.trouble(),

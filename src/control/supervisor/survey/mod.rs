@@ -195,11 +195,7 @@ impl Survey {
     fn update_hydrogen(&mut self, poll: &Poll) {
         let (rated, units) = (poll.context.rated, &poll.picture.units);
         let is_known = rated.tank.offtake_kg_per_h == 0.0 && units.delivered_is_known;
-        let kg = |stack: UnitId| {
-            let kw = if units.turning.contains(stack) { units.delivered.kw[stack] } else { 0.0 };
-            let is_at_work = rated.unit(stack).is_some_and(|unit| kw > unit.min_kw() / 2.0);
-            if is_at_work { rated.kg_per_h(stack, kw) * poll.elapsed_s() / 3600.0 } else { 0.0 }
-        };
+        let kg = |stack: UnitId| rated.kg_per_h(stack, units.at_work.kw[stack]) * poll.elapsed_s() / 3600.0;
         let (level, refill_kg) =
             (poll.picture.measured.tank_kg.filter(|_| is_known), REFILL_SHARE * rated.tank.capacity_kg);
         self.hydrogen.update(level, [kg(UnitId::ELECTROLYZER), -kg(UnitId::FUEL_CELL)], refill_kg, poll.elapsed_s());

@@ -11,12 +11,12 @@ const MARGIN_S: f64 = 60.0;
 const RELEASE_SHARE: f64 = 0.005;
 
 #[derive(Clone, Debug, Default)]
-pub struct TankLimits {
+pub struct Limits {
     reached: PerUnit<bool>,
     clear_for_s: PerUnit<f64>,
 }
 
-impl TankLimits {
+impl Limits {
     /// The stacks that must stay stopped.
     pub(super) fn update(&mut self, context: &Context, tank_kg: f64) -> UnitSet {
         let (plant, tank) = (context.plant, &context.plant.tank);
