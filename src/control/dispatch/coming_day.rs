@@ -30,7 +30,7 @@ const GRACE_S: i64 = 600;
 
 /// What the values count on.
 #[derive(Clone, Copy, PartialEq)]
-struct Means {
+pub struct Means {
     missing: UnitSet,
     max_import_kw: f64,
     obligations: Obligations,
@@ -62,8 +62,9 @@ pub enum Unready {
 #[derive(Clone, Default)]
 pub struct ComingDay {
     pub is_worked_out_aside: bool,
-    /// Only time renews the values, and no drift of a price.
-    pub suits_any_price: bool,
+    /// For many futures side by side, which must share their values, since each takes megabytes. These are the values
+    /// for other means that still serve. No drift of a price renews any.
+    pub shared: Option<Vec<(Means, Arc<Lookahead>)>>,
     kept: Option<(Means, Arc<Lookahead>)>,
     /// Counts the changes that make values useless, so that late ones are known for what they are.
     edition: u64,
@@ -77,8 +78,12 @@ impl ComingDay {
         (self.kept, self.edition) = (None, self.edition + 1);
     }
 
-    pub fn serves(&self, time_s: i64) -> bool {
-        self.kept.as_ref().is_some_and(|(_, lookahead)| lookahead.serves(time_s))
+    /// Brings forward the shared values for these means, if there are any.
+    fn turn_to(&mut self, means: Means, time_s: i64) {
+        let Some(shared) = &mut self.shared else { return };
+        shared.extend(self.kept.take());
+        shared.retain(|(_, lookahead)| lookahead.serves(time_s));
+        self.kept = shared.iter().position(|(own, _)| *own == means).map(|place| shared.swap_remove(place));
     }
 
     /// Takes what a copy of this has worked out.
@@ -97,9 +102,10 @@ impl ComingDay {
         obligations: Obligations,
     ) -> Result<Arc<Lookahead>, Unready> {
         let (means, start_s) = (Means::of(valuation, situation, switchboard, obligations), situation.start_s);
+        self.turn_to(means, start_s);
         let is_near = |old: &Prices, store: StoreId| {
             let price = switchboard.prices[store];
-            self.suits_any_price
+            self.shared.is_some()
                 || old[store] == price
                 || (old[store] - price).abs() <= PRICE_DRIFT * (price + prices::usual(switchboard.plant, store))
         };

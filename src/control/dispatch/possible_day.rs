@@ -1,6 +1,6 @@
 //! Lets one controller live through many futures side by side, for the cost of little more than one.
 
-use super::{Controller, Decision, Memory, Situation, coming_day::ComingDay};
+use super::{Controller, Decision, Memory, Situation};
 use crate::{
     planning::weather::{cuts::GridOdds, draws::draw},
     series::Sample,
@@ -10,7 +10,6 @@ use crate::{
 pub struct PossibleDay {
     pub memory: Memory,
     pub conditions: Vec<Sample>,
-    coming_day: ComingDay,
 }
 
 impl Controller {
@@ -25,22 +24,16 @@ impl Controller {
         let possible_day = |seed: usize| PossibleDay {
             memory: self.memory.clone(),
             conditions: draw(&coming_weather, *now, step_s, grid_odds, seed as u64).take(steps).collect(),
-            coming_day: self.coming_day.clone(),
         };
         (0..count).map(possible_day).collect()
     }
 
     /// The values of the coming day hold for any sun, wind and level, so those that one possible day renews serve the next.
     pub fn decide_in(&mut self, possible_day: &mut PossibleDay, situation: &Situation) -> Decision {
-        if possible_day.coming_day.serves(situation.start_s) {
-            self.coming_day = possible_day.coming_day.clone();
-        }
-        // Values for each future's own price of hydrogen would take megabytes each.
-        self.coming_day.suits_any_price = true;
+        self.coming_day.shared.get_or_insert_default();
         std::mem::swap(&mut self.memory, &mut possible_day.memory);
         let decision = self.decide(situation);
         std::mem::swap(&mut self.memory, &mut possible_day.memory);
-        possible_day.coming_day = self.coming_day.clone();
         decision
     }
 }
