@@ -130,7 +130,9 @@ fn flexible_load(outline: &Outline, name: &str, kw: f64) -> Result<String> {
         "unmet_cost_per_kwh = {:?} # what it costs that its tank is empty, for each kWh not used",
         outline.in_own_money(2.0)
     )?;
-    text += "min_run_minutes = 15\nin_load_meter = false # CHECK: true if the load meter sees it\n";
+    writeln!(text, "start_cost = {} # wear", outline.in_own_money(0.02 * kw))?;
+    text +=
+        "min_run_minutes = 15\nmin_rest_minutes = 15\nin_load_meter = false # CHECK: true if the load meter sees it\n";
     Ok(text)
 }
 
