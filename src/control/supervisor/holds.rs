@@ -1,7 +1,7 @@
 //! What must outlast any crash and any damage to the checkpoint: who has each machine, how often it was cranked,
 //! and which interlocks have latched.
 
-use super::{Checkpoint, Supervisor, interlocks::Latches, sequence::SavedHold};
+use super::{Checkpoint, Module, Supervisor, interlocks::Latches, sequence::SavedHold};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -59,8 +59,10 @@ impl Holds {
 impl Supervisor {
     /// Whether any has changed in more than its time since these were taken.
     pub fn holds_differ_from(&self, holds: &Holds) -> bool {
-        let is_stored = |name: &String, hold: SavedHold| holds.modules.get(name).is_some_and(|own| own.is_like(&hold));
-        self.modules().any(|(module, control)| !is_stored(&module.name, control.saved_hold()))
+        let is_stored = |module: &Module, now: SavedHold| {
+            holds.modules.get(&module.name).is_some_and(|own| own.still_does_for(&now, !module.unit.is_genset()))
+        };
+        self.modules().any(|(module, control)| !is_stored(module, control.saved_hold()))
             || holds.latches != self.interlocks.latches(&self.layout)
     }
 

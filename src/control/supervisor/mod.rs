@@ -222,9 +222,11 @@ impl Supervisor {
     }
 
     fn milestones(&self) -> Milestones {
+        // The holds say which machines run. Only an engine's timers are worth a write of their own.
+        let gensets = || self.modules().filter(|(module, _)| module.unit.is_genset()).map(|(_, control)| control);
         Milestones {
-            on: self.modules().map(|(_, control)| control.is_on()).collect(),
-            stopped: self.modules().map(|(_, control)| control.phase() == Phase::Stopped).collect(),
+            on: gensets().map(ModuleControl::is_on).collect(),
+            stopped: gensets().map(|control| control.phase() == Phase::Stopped).collect(),
             shed_stages: self.protector.shedding.stages,
             overridden: UnitSet::of(|id| self.override_of(id).is_some()),
             held: UnitSet::of(|id| self.is_held(id)),

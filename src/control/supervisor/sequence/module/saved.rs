@@ -135,8 +135,15 @@ fn it_may() -> bool {
 }
 
 impl SavedHold {
-    pub fn is_like(&self, other: &Self) -> bool {
-        *self == Self { has_fired: self.has_fired, since_start_s: self.since_start_s, ..*other }
+    /// Whether this stored one need not be written anew, which wears the card. It may err on the careful side: by a start
+    /// that has been proven since, or by a request that has gone where only islet makes any.
+    pub fn still_does_for(&self, now: &Self, is_islets_alone: bool) -> bool {
+        let same = Self { has_fired: self.has_fired, since_start_s: self.since_start_s, ..*now };
+        let proven = Self { unproven_starts: self.unproven_starts, ..same };
+        let withdrawn = Self { may_be_asking: true, ..same };
+        *self == same
+            || *self == proven && now.unproven_starts == 0 && now.is_asked_to_run
+            || *self == withdrawn && is_islets_alone
     }
 
     /// Brings an older record of the module up to date. `later_s` is added to the time since its last start.
