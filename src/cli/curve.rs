@@ -124,7 +124,7 @@ pub fn run(args: Args) -> Result<()> {
     let short = |value: f64| format!("{value:.5e}").parse().unwrap_or(value);
     let curve: Vec<Vec<f64>> = fit.curve.points().map(|(kw, kg_per_h)| vec![short(kw), short(kg_per_h)]).collect();
     let section = StackSection { curve: Some(curve.clone()), ..StackSection::default() };
-    section.build(args.stack, 1.0).map_err(|fault| anyhow!("the curve {}", fault.cause))?;
+    section.build(args.stack, Default::default(), 1.0).map_err(|fault| anyhow!("the curve {}", fault.cause))?;
     print(format!(
         "[{}]\n# Worst error: {error_kg_per_h:.5} kg/h at {at_kw:.2} kW, {percent:.2} % of the rated flow.\ncurve = {curve:?}",
         args.stack.key()

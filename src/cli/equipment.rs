@@ -35,8 +35,8 @@ pub struct ProbeArgs {
     /// Probe only this device
     #[arg(long, value_name = "NAME")]
     device: Option<String>,
-    /// Instead, start this genset, see its power and stop it. It asks first
-    #[arg(long, value_name = "GENSET", conflicts_with = "device")]
+    /// Instead, start this genset, stack or module, see its power and stop it. It asks first
+    #[arg(long, value_name = "MACHINE", conflicts_with = "device")]
     start: Option<String>,
     /// Replace the values marked CHECK by those that the devices report, without asking
     #[arg(long, conflicts_with_all = ["device", "start"])]

@@ -37,9 +37,11 @@ pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Clean
     Ok(cleaned)
 }
 
-/// A series at the plant's interval; empty if there are no files.
+/// A series at the plant's interval, with the stacks' standby power in its load; empty if there are no files.
 pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {
-    read_for(Purpose::Run, paths, options, plant)
+    let mut samples = read_for(Purpose::Run, paths, options, plant)?;
+    samples.iter_mut().for_each(|sample| sample.load_kw += plant.standby_kw());
+    Ok(samples)
 }
 
 pub fn read_for(purpose: Purpose, paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {

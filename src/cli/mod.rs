@@ -39,7 +39,7 @@ enum Command {
     Check(inputs::ConfigArg),
     /// List the built-in device profiles, or print one
     Profiles(equipment::ProfilesArgs),
-    /// Read every configured point once, writing nothing; or try a genset's start
+    /// Read every configured point once, writing nothing; or try a machine's start
     Probe(equipment::ProbeArgs),
     /// Run the site
     Run(service::RunArgs),

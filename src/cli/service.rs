@@ -108,7 +108,7 @@ pub fn ask_running<T: serde::de::DeserializeOwned>(config: &ConfigArg, request: 
 pub struct OverrideArgs {
     #[command(flatten)]
     config: ConfigArg,
-    /// diesel, electrolyzer, fuel_cell, flexible_load, or the name of one genset or flexible load
+    /// diesel, electrolyzer, fuel_cell, flexible_load, or the name of one genset, flexible load or module
     machine: String,
     /// `on`, `off`, a power in kW, or `auto` to end an override, clear a lockout and hand back a machine that someone stopped
     setting: String,

@@ -207,6 +207,10 @@ impl Sheet<'_> {
                 let measured = unit["power_kw"].as_f64().map_or(String::new(), |kw| format!("; measured {kw:.1} kW"));
                 self.add("machine", format!("{}{measured}", text(&unit["reason"])));
             }
+            for module in list(&machine["units"]).iter().filter(|_| described.len() < list(&machine["units"]).len()) {
+                let (hours, starts) = (figure(&module["run_hours"], "h"), &module["starts"]);
+                self.add("  module", format!("{}; {hours}, {starts} starts", text(&module["reason"])));
+            }
         }
         for sentence in list(&status["genset_times"]) {
             self.add(if status["shadow"] == true { "in control" } else { "genset" }, text(sentence));

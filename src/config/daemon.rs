@@ -169,5 +169,6 @@ pub fn supervisor_settings(file: &File) -> Checked<Settings> {
         lost_readings: lost.clone(),
         safe_state: file.safe_state.clone(),
         timing: timings,
+        out_of_service: super::device::out_of_service(file),
     })
 }

@@ -6,13 +6,13 @@ use super::{
     mqtt, wiring,
 };
 use crate::{
-    control::supervisor::VesselLimits,
+    control::supervisor::{Auxiliary, VesselLimits},
     devices::{
         Device, Endpoint, Parity, Role, builtin,
         profile::{Fitting, Profile, Quantity, codec::WordOrder},
     },
     document::{Checked, Document, Invalid, ensure, invalid, ranges},
-    plant::{Machine, Plant, UnitId},
+    plant::{Bank, Machine, Plant, UnitId},
     text::suggestion,
 };
 use serde::Deserialize;
@@ -53,6 +53,10 @@ pub struct DeviceSection {
     channel: Option<u16>,
     #[serde(default)]
     parameters: BTreeMap<String, f64>,
+    in_service: Option<bool>,
+    lead_seconds: Option<f64>,
+    lag_seconds: Option<f64>,
+    measures: Option<Machine>,
     pub(super) trips_when: Option<ContactPosition>,
     pub(super) trip_below: Option<f64>,
     pub(super) trip_above: Option<f64>,
@@ -113,6 +117,9 @@ impl DeviceSection {
             ("max_bar", self.max_bar.is_some(), Role::Tank),
             ("min_c", self.min_c.is_some(), Role::Tank),
             ("max_c", self.max_c.is_some(), Role::Tank),
+            ("lead_seconds", self.lead_seconds.is_some(), Role::Auxiliary),
+            ("lag_seconds", self.lag_seconds.is_some(), Role::Auxiliary),
+            ("measures", self.measures.is_some(), Role::BankMeter),
             ("trips_when", self.trips_when.is_some(), Role::Interlock),
             ("trip_below", self.trip_below.is_some(), Role::Interlock),
             ("trip_above", self.trip_above.is_some(), Role::Interlock),
@@ -123,7 +130,26 @@ impl DeviceSection {
             let is_in_place = !is_given || role == own_role && self.part_of.is_none();
             ensure(is_in_place, format!("{key}.{name}"), format!("is only for role = \"{}\"", own_role.key()))?;
         }
-        Ok(())
+        let is_of_a_bank =
+            matches!(role, Role::Electrolyzer | Role::FuelCell | Role::Auxiliary) && self.part_of.is_none();
+        let cause = "is only for a stack's module or an auxiliary; other machines have it in their own sections";
+        ensure(self.in_service.is_none() || is_of_a_bank, format!("{key}.in_service"), cause)
+    }
+
+    fn auxiliary(&self, role: Role, key: &str) -> Checked<Option<Auxiliary>> {
+        if role != Role::Auxiliary || self.part_of.is_some() {
+            return Ok(None);
+        }
+        let Some(rated_kw) = self.rated_kw else { return invalid(key, "needs rated_kw, the power that it draws") };
+        let (lead_s, lag_s) = (self.lead_seconds.unwrap_or(0.0), self.lag_seconds.unwrap_or(0.0));
+        ranges(key, &[("lead_seconds", lead_s, 0.0, 3600.0), ("lag_seconds", lag_s, 0.0, 14_400.0)])?;
+        Ok(Some(Auxiliary { rated_kw, lead_s, lag_s }))
+    }
+
+    fn measures(&self, role: Role, key: &str) -> Checked<Option<UnitId>> {
+        let stack = self.measures.unwrap_or(Machine::Electrolyzer).first_unit();
+        ensure(stack.is_stack(), format!("{key}.measures"), "must be \"electrolyzer\" or \"fuel_cell\"")?;
+        Ok((role == Role::BankMeter && self.part_of.is_none()).then_some(stack))
     }
 
     fn vessel_limits(&self, key: &str) -> Checked<VesselLimits> {
@@ -138,6 +164,9 @@ impl DeviceSection {
     fn drives(&self, role: Role, key: &str, file: &File) -> Checked<Option<UnitId>> {
         if self.part_of.is_some() {
             return Ok(None);
+        }
+        if role == Role::Auxiliary {
+            return Ok(Some(UnitId::ELECTROLYZER));
         }
         if role == Role::FlexibleLoad {
             let Some((id, _)) = flexible::names(file).find(|&(_, name)| name == self.name) else {
@@ -236,9 +265,13 @@ impl DeviceSection {
         // Any meter can be part of a machine.
         let is_meter_part =
             self.part_of.is_some() && profile.write.is_empty() && profile.reads_power() && !profile.can_start();
-        ensure(profile.roles.contains(&role) || is_meter_part, format!("{key}.profile"), cause)?;
-        let fitting =
-            Fitting { role, channel: self.channel, parameters: &self.parameters, topic: self.topic.as_deref() };
+        ensure(profile.roles.contains(&role.in_profiles()) || is_meter_part, format!("{key}.profile"), cause)?;
+        let fitting = Fitting {
+            role: role.in_profiles(),
+            channel: self.channel,
+            parameters: &self.parameters,
+            topic: self.topic.as_deref(),
+        };
         let mut profile = profile.fitted(&fitting, key)?;
         profile.word_order = self.word_order.unwrap_or(profile.word_order);
         if self.ignore_power {
@@ -270,9 +303,26 @@ impl DeviceSection {
             vessel_limits: self.vessel_limits(key)?,
             capacity_kwh,
             fuel_tank_litres: self.fuel_tank_litres,
+            auxiliary: self.auxiliary(role, key)?,
+            measures: self.measures(role, key)?,
             interlock: None,
         })
     }
+}
+
+/// What the devices make of a stack. Their own keys are checked later.
+pub fn bank(file: &File, machine: Machine) -> Bank {
+    let wholes = || file.device.iter().filter(|section| section.part_of.is_none());
+    let modules = wholes().filter(|section| section.role.and_then(Role::machine) == Some(machine)).count();
+    let auxiliaries =
+        wholes().filter(|section| section.role == Some(Role::Auxiliary) && machine == Machine::Electrolyzer);
+    let auxiliary_kw = auxiliaries.filter_map(|section| section.rated_kw).filter(|kw| (0.0..=1e9).contains(kw)).sum();
+    Bank { modules: modules.max(1), auxiliary_kw, ..Bank::default() }
+}
+
+/// The names of the modules and auxiliaries. This is no part of a [`Device`], so it changes without a restart.
+pub fn out_of_service(file: &File) -> Vec<String> {
+    file.device.iter().filter(|section| section.in_service == Some(false)).map(|section| section.name.clone()).collect()
 }
 
 /// A file with no devices is good for everything but running.

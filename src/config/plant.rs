@@ -20,7 +20,7 @@ pub fn build(file: &File) -> Checked<Plant> {
     for machine in UnitId::STACKS.map(UnitId::machine) {
         let Some(section) = file.stack(machine) else { continue };
         ensure(file.tank.is_some(), machine.key(), "needs a [tank]")?;
-        let stack = section.build(machine, lost_load)?;
+        let stack = section.build(machine, super::device::bank(file, machine), lost_load)?;
         if section.in_service != Some(false) {
             units.push(stack);
         }

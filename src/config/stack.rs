@@ -3,7 +3,7 @@
 use crate::{
     document::{Checked, Invalid, ensure, invalid, ranges},
     plant::{
-        Curve, Machine, Unit,
+        Bank, Curve, Machine, Unit,
         electrochemistry::{Alkaline, HIGHER_HEATING_KWH_PER_KG, LOWER_HEATING_KWH_PER_KG, Pem},
         fit::fit_segments,
     },
@@ -13,6 +13,10 @@ use serde::Deserialize;
 const DEFAULT_SEGMENTS: usize = 4;
 /// An alkaline stack's usual minimum load, as a share of its rating.
 const ALKALINE_MIN_LOAD: f64 = 0.15;
+/// What other controllers allow the modules of a bank, which every cloud would otherwise switch.
+const MODULE_RUN_MINUTES: f64 = 15.0;
+const MODULE_REST_MINUTES: f64 = 5.0;
+const ELECTROLYZER_MODULE_STARTS_PER_DAY: usize = 5;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -25,7 +29,13 @@ pub struct StackSection {
     pub max_kw: Option<f64>,
     pub segments: Option<usize>,
     pub cost_per_kwh: f64,
+    pub cost_per_hour: f64,
     pub start_cost: f64,
+    pub min_run_minutes: Option<f64>,
+    pub min_rest_minutes: Option<f64>,
+    pub ramp_kw_per_minute: Option<f64>,
+    pub starts_per_day: Option<usize>,
+    pub standby_kw: f64,
     pub in_service: Option<bool>,
     pub start_timeout_seconds: Option<f64>,
     pub stop_timeout_seconds: Option<f64>,
@@ -107,17 +117,44 @@ impl StackSection {
         modelled.map_err(|cause| Invalid { key: key(model), cause })
     }
 
-    pub fn build(&self, machine: Machine, lost_load_cost_per_kwh: f64) -> Checked<Unit> {
-        let (section, segments) = (machine.key(), self.segments.unwrap_or(DEFAULT_SEGMENTS));
-        let most_cost = if machine == Machine::FuelCell { 0.99 * lost_load_cost_per_kwh } else { 0.0 };
+    /// `bank` is as the devices make it.
+    pub fn build(&self, machine: Machine, bank: Bank, lost_load_cost_per_kwh: f64) -> Checked<Unit> {
+        let curve = self.curve(machine)?;
+        let (is_a_bank, is_electrolyzer) = (bank.modules > 1, machine == Machine::Electrolyzer);
+        let minutes = |given: Option<f64>, in_a_bank: f64| given.unwrap_or(if is_a_bank { in_a_bank } else { 0.0 });
+        let usual_starts = (is_a_bank && is_electrolyzer).then_some(ELECTROLYZER_MODULE_STARTS_PER_DAY);
+        // The first module's hours cost the same at any power. Those of the others come with the power.
+        let first_module_per_h = self.cost_per_hour / bank.modules as f64;
+        let unit = Unit {
+            cost_per_kwh: self.cost_per_kwh + (self.cost_per_hour - first_module_per_h) / curve.max_kw(),
+            cost_per_hour: first_module_per_h,
+            start_cost: self.start_cost,
+            min_run_minutes: minutes(self.min_run_minutes, MODULE_RUN_MINUTES),
+            min_rest_minutes: minutes(self.min_rest_minutes, MODULE_REST_MINUTES),
+            ramp_kw_per_minute: self.ramp_kw_per_minute,
+            bank: Bank { starts_per_day: self.starts_per_day.or(usual_starts), standby_kw: self.standby_kw, ..bank },
+            ..Unit::new(machine.first_unit(), curve.with_more_power(bank.auxiliary_kw))
+        };
+        let most_per_kwh = 0.99 * lost_load_cost_per_kwh;
         ranges(
-            section,
+            machine.key(),
             &[
-                ("segments", segments as f64, 1.0, (Curve::MOST_POINTS - 1) as f64),
-                ("cost_per_kwh", self.cost_per_kwh, 0.0, most_cost),
+                ("cost_per_kwh", self.cost_per_kwh, 0.0, if is_electrolyzer { 0.0 } else { most_per_kwh }),
+                ("cost_per_hour", self.cost_per_hour, 0.0, (most_per_kwh - self.cost_per_kwh) * curve.max_kw()),
                 ("start_cost", self.start_cost, 0.0, 1e12),
+                ("min_run_minutes", unit.min_run_minutes, 0.0, 1440.0),
+                ("min_rest_minutes", unit.min_rest_minutes, 0.0, 1440.0),
+                ("ramp_kw_per_minute", self.ramp_kw_per_minute.unwrap_or(1.0), 1e-3, 1e9),
+                ("starts_per_day", self.starts_per_day.unwrap_or(1) as f64, 1.0, 96.0),
+                ("standby_kw", self.standby_kw, 0.0, 0.25 * curve.max_kw()),
             ],
         )?;
+        Ok(unit)
+    }
+
+    fn curve(&self, machine: Machine) -> Checked<Curve> {
+        let (section, segments) = (machine.key(), self.segments.unwrap_or(DEFAULT_SEGMENTS));
+        ranges(section, &[("segments", segments as f64, 1.0, (Curve::MOST_POINTS - 1) as f64)])?;
         let points = self.points(machine)?;
         let curve = if self.curve.is_some() {
             Curve::new(&points)
@@ -143,10 +180,6 @@ impl StackSection {
             rated_kg_per_kwh / kg_per_kwh(machine, 0.04)
         };
         ensure(shortfall <= 1.0, key, "is an efficiency below 4 % at the rating; points are [kW, kg/h]")?;
-        Ok(Unit {
-            cost_per_kwh: self.cost_per_kwh,
-            start_cost: self.start_cost,
-            ..Unit::new(machine.first_unit(), curve)
-        })
+        Ok(curve)
     }
 }

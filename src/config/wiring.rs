@@ -7,7 +7,7 @@ use crate::{
         profile::{Profile, Publication, Quantity, Source, Table},
     },
     document::{Checked, ensure, invalid},
-    plant::{Plant, Unit},
+    plant::{Plant, Unit, UnitId},
 };
 
 pub fn check(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
@@ -64,6 +64,8 @@ fn check_peers(assembly: Assembly, peer: Assembly, key: &str) -> Checked {
         let cause = format!("and `{name}` are packs in parallel, so give capacity_kwh to both");
         ensure(other.capacity_kwh.is_some() == device.capacity_kwh.is_some(), key, cause)?;
     }
+    let is_second = device.measures.is_some() && device.measures == other.measures;
+    ensure(!is_second, key, format!("measures the same bank as `{name}`"))?;
     ensure(
         device.role != Role::Diesel || other.drives != device.drives,
         format!("{key}.role"),
@@ -79,11 +81,11 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
     let has_ceiling = assembly.any(|profile| profile.writes(&[Source::CeilingKw]));
     let cause = "limits the inverter's active input, which may be the grid; remove that part on a site with a [grid]";
     ensure(!has_ceiling || file.grid.is_none(), key, cause)?;
-    let uses_rating = matches!(role, Role::Solar | Role::Wind | Role::LoadShed);
+    let uses_rating = matches!(role, Role::Solar | Role::Wind | Role::LoadShed | Role::Auxiliary);
     ensure(
         uses_rating || device.rated_kw.is_none(),
         format!("{key}.rated_kw"),
-        "is only for solar, wind and load_shed",
+        "is only for solar, wind, load_shed and auxiliary",
     )?;
     ensure(
         device.capacity_kwh.is_none() || role == Role::Battery && assembly.reads(Quantity::SocPercent),
@@ -93,7 +95,9 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
     let can_be_held = device.vessel_limits.max_bar.is_none() || assembly.reads(Quantity::PressureBar);
     ensure(can_be_held, format!("{key}.max_bar"), "needs a profile that reads pressure_bar")?;
     match role {
-        Role::Load | Role::Solar | Role::Wind | Role::Grid => needs(assembly.reads_power(), "reads no power"),
+        Role::Load | Role::Solar | Role::Wind | Role::Grid | Role::BankMeter => {
+            needs(assembly.reads_power(), "reads no power")
+        }
         Role::Battery | Role::Interlock => Ok(()),
         Role::Tank if assembly.reads(Quantity::HydrogenKg) || assembly.reads(Quantity::LevelPercent) => Ok(()),
         Role::Tank => {
@@ -104,7 +108,7 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
             needs(assembly.any(|profile| profile.writes(&[Source::Shed])), "writes no `shed`")?;
             ensure(device.rated_kw.is_some(), key, "needs rated_kw, the load that this stage drops")
         }
-        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => {
+        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad | Role::Auxiliary => {
             let shows_running =
                 [Quantity::State, Quantity::Rpm, Quantity::Run].into_iter().any(|sign| assembly.reads(sign));
             needs(shows_running || assembly.reads_power(), "reads no state, rpm or power")?;
@@ -127,6 +131,12 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
             return invalid(format!("device.{index}.role"), format!("needs a [{name}] section with its ratings"));
         }
         ensure(count > 0 || !is_needed, name, format!("has no [[device]] with role = \"{name}\""))?;
+    }
+    for (index, device) in devices.iter().enumerate() {
+        let served = device.measures.or(device.auxiliary.and(device.drives)).map(UnitId::machine);
+        if let Some(stack) = served.filter(|&stack| file.stack(stack).is_none()) {
+            return invalid(format!("device.{index}.role"), format!("needs a [{}] section", stack.key()));
+        }
     }
     for entry in file.diesel.entries().filter(|entry| plant.unit(entry.id).is_some()) {
         let has_device = devices.iter().any(|device| device.drives == Some(entry.id));
@@ -158,9 +168,8 @@ fn check_flexible_load(load: &Unit, devices: &[Device], key: &str) -> Checked {
 }
 
 fn check_modules(stack: &Unit, devices: &[Device]) -> Checked {
-    let modules = || Assembly::all(devices).filter(|module| module.device.drives == Some(stack.id));
-    let (count, min_kw) = (modules().count(), stack.min_kw());
-    let module_kw = stack.max_kw() / count as f64;
+    let modules = || Assembly::all(devices).filter(|module| module.device.role.machine() == Some(stack.id.machine()));
+    let (count, min_kw, module_kw) = (stack.bank.modules, stack.module_min_kw(), stack.module_max_kw());
     let cause = format!(
         "has {count} modules of {module_kw} kW, less than its minimum load; start the curve at one module's minimum"
     );

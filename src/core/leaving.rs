@@ -1,4 +1,5 @@
 //! Sees the safe state through: each device is told it until it has taken it, or until the deadline.
+//! A stack is then seen through its cool-down, for as long as its own time to stop allows.
 
 use crate::{
     control::supervisor::{Alarm, AlarmKind, Leaving, Supervisor},
@@ -17,6 +18,8 @@ const EXIT_POLLS: u32 = 4;
 pub struct Handover {
     /// By device.
     is_pending: Vec<bool>,
+    is_let_go: Vec<bool>,
+    a_stack_cools_down: bool,
     polls: u32,
     since_s: f64,
     is_over: bool,
@@ -24,7 +27,14 @@ pub struct Handover {
 
 impl Handover {
     pub fn new(devices: &[Device], since_s: f64) -> Self {
-        Self { is_pending: devices.iter().map(Device::takes_instructions).collect(), polls: 0, since_s, is_over: false }
+        Self {
+            is_pending: devices.iter().map(Device::takes_instructions).collect(),
+            is_let_go: vec![false; devices.len()],
+            a_stack_cools_down: false,
+            polls: 0,
+            since_s,
+            is_over: false,
+        }
     }
 
     /// Where islet goes on watching, a device that has taken the safe state is told nothing more.
@@ -35,19 +45,24 @@ impl Handover {
         devices: &[Device],
         writes: &mut [Option<Instructions>],
         reports: &[Report],
+        exiting_for_s: Option<f64>,
     ) {
-        self.polls += 1;
+        (self.polls, self.a_stack_cools_down) = (self.polls + 1, false);
         for assembly in Assembly::all(devices) {
             let is_asleep = supervisor.picture().asleep.contains(&assembly.index);
             let is_settled = |index: usize| {
                 !devices[index].takes_instructions() || self.has_taken(writes[index], &reports[index], is_asleep)
             };
             let has_taken_it = assembly.members().all(is_settled) && !supervisor.is_owed_a_command(assembly.index);
-            let was_let_go = leaving.goes_on_watching && assembly.members().all(|index| !self.is_pending[index]);
+            let was_let_go = self.is_let_go[assembly.index];
+            let is_early = exiting_for_s.is_some_and(|seconds| seconds < EXIT_WITHIN_S);
+            let is_cooling_down = supervisor.is_cooling_down(assembly.index, exiting_for_s.is_some(), is_early);
+            self.a_stack_cools_down |= is_cooling_down;
             for index in assembly.members() {
                 self.is_pending[index] = devices[index].takes_instructions() && !has_taken_it && !was_let_go;
             }
-            if leaving.goes_on_watching && (has_taken_it || was_let_go) {
+            if leaving.goes_on_watching && (has_taken_it && !is_cooling_down || was_let_go) {
+                self.is_let_go[assembly.index] = true;
                 supervisor.let_go(assembly.index);
                 assembly.members().for_each(|index| writes[index] = None);
             }
@@ -70,7 +85,7 @@ impl Handover {
         let is_hopeless = |report: &Report| report.failure.is_some() || report.write_problem.is_some();
         let gives_up = |report: &Report| is_exiting && self.polls >= EXIT_POLLS && is_hopeless(report);
         let waits = self.is_pending.iter().zip(reports).any(|(&is_pending, report)| is_pending && !gives_up(report));
-        self.is_over = !waits || now_s >= leaving.deadline_s;
+        self.is_over = (!waits || now_s >= leaving.deadline_s) && !self.a_stack_cools_down;
         self.is_over
     }
 

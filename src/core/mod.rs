@@ -69,7 +69,7 @@ pub struct Core {
     /// The latest, which stays for the alarms of devices that missed it.
     handover: Option<Handover>,
     proof: Option<Proof>,
-    is_exiting: bool,
+    exiting_since_s: Option<f64>,
     /// As last stored.
     holds: Holds,
     /// Nothing has come from the store yet.
@@ -114,7 +114,7 @@ impl Core {
             change_saves: Allowance::new(CHANGE_SAVES_PER_DAY),
             handover: None,
             proof: None,
-            is_exiting: false,
+            exiting_since_s: None,
             holds: Holds::default(),
             awaits_the_store: true,
             refill: None,
@@ -128,11 +128,11 @@ impl Core {
         }
     }
 
-    /// For the start test of one genset.
-    pub fn proving(config: Config, controller: Controller, genset: Unit) -> Self {
+    /// For the start test of one genset or module, which is this device of that unit.
+    pub fn proving(config: Config, controller: Controller, unit: Unit, device: usize) -> Self {
         let mut core = Self::new(config, controller);
-        core.supervisor.enter(Regime::Proving { genset: genset.id, step: TestStep::Look });
-        core.proof = Some(Proof::new(genset));
+        core.supervisor.enter(Regime::Proving { device, step: TestStep::Look });
+        core.proof = Some(Proof::new(unit, device));
         core
     }
 
@@ -192,13 +192,18 @@ impl Core {
         }
     }
 
-    /// The test sees one genset, so it keeps no history and raises no alarm.
+    /// The test sees one machine, so it keeps no history and raises no alarm.
     fn prove(&mut self, reports: &[Report], mut effects: Effects) -> Effects {
-        if let (Some(proof), Regime::Proving { genset, .. }) = (&mut self.proof, self.supervisor.regime()) {
-            effects.verdict =
-                proof.follow(&self.config, &self.supervisor, reports, self.is_exiting, self.now.monotonic_s);
+        if let (Some(proof), Regime::Proving { device, .. }) = (&mut self.proof, self.supervisor.regime()) {
+            effects.verdict = proof.follow(
+                &self.config,
+                &self.supervisor,
+                reports,
+                self.exiting_since_s.is_some(),
+                self.now.monotonic_s,
+            );
             effects.messages = std::mem::take(&mut proof.messages);
-            self.supervisor.enter(Regime::Proving { genset, step: proof.step() });
+            self.supervisor.enter(Regime::Proving { device, step: proof.step() });
         }
         effects
     }
@@ -308,7 +313,7 @@ impl Core {
 
     fn raise_alarms(&mut self, readings: &Readings, elapsed_s: f64) {
         let mut alarms =
-            [self.supervisor.alarms().to_vec(), readings.alarms(&self.supervisor.picture().asleep)].concat();
+            [self.supervisor.alarms().to_vec(), readings.alarms(&self.supervisor.excused_devices())].concat();
         alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
         alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
         alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));

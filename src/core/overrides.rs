@@ -1,7 +1,8 @@
 //! Checks an operator's orders, and carries them out for each unit that they concern.
 
 use crate::{
-    control::supervisor::{Override, Supervisor},
+    control::supervisor::{Module, Override, Supervisor},
+    math::round_to,
     planning::commitment::share_among_gensets,
     plant::{Machine, Plant, Unit, UnitSet},
     text::{quoted, shell_word},
@@ -54,6 +55,11 @@ fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
 /// Returns what was done, in words.
 pub fn apply(supervisor: &mut Supervisor, name: &str, setting: Setting, seconds_left: f64) -> Result<String> {
     let plant = supervisor.rated().clone();
+    let module =
+        supervisor.modules().map(|(module, _)| module).find(|module| module.name == name && module.unit.is_stack());
+    if let Some(module) = module.filter(|_| find(&plant, name).is_err()).cloned() {
+        return apply_to_a_module(supervisor, &module, setting, seconds_left);
+    }
     let (units, label) = find(&plant, name)?;
     let kw = match setting {
         Setting::Kw(kw) => kw,
@@ -86,6 +92,34 @@ pub fn apply(supervisor: &mut Supervisor, name: &str, setting: Setting, seconds_
         state += &format!(" ({})", parts.collect::<Vec<_>>().join(", "));
     }
     Ok(format!("{label} {state} for {} min{}", (seconds_left / 60.0).ceil(), still_held(supervisor, &units)))
+}
+
+fn apply_to_a_module(
+    supervisor: &mut Supervisor,
+    module: &Module,
+    setting: Setting,
+    seconds_left: f64,
+) -> Result<String> {
+    let name = &module.name;
+    let stack = supervisor.rated().unit(module.unit).with_context(|| format!("{name} is out of service"))?;
+    let [min_kw, max_kw] =
+        module.auxiliary.map_or([stack.module_min_kw(), stack.module_max_kw()], |own| [own.rated_kw; 2]);
+    let kw = match setting {
+        Setting::Kw(kw) => kw,
+        Setting::On => max_kw,
+        Setting::Auto | Setting::EndOfOverride => {
+            supervisor.set_module_override(module.device, None, setting == Setting::Auto);
+            return Ok(format!("{name} back to automatic"));
+        }
+    };
+    let [least_kw, most_kw] = [min_kw, max_kw].map(|kw| round_to(kw, 3));
+    ensure!(
+        kw == 0.0 || (least_kw..=most_kw).contains(&round_to(kw, 3)),
+        "{name} runs from {least_kw} to {most_kw} kW, not at {kw}"
+    );
+    supervisor.set_module_override(module.device, Some(Override { kw, seconds_left }), false);
+    let state = if kw > 0.0 { format!("at {} kW", round_to(kw, 3)) } else { "off".into() };
+    Ok(format!("{name} {state} for {} min", (seconds_left / 60.0).ceil()))
 }
 
 /// Returns what was done, in words.

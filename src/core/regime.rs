@@ -35,7 +35,7 @@ impl Core {
     }
 
     pub(super) fn begin_to_exit(&mut self) {
-        self.is_exiting = true;
+        self.exiting_since_s = self.exiting_since_s.or(Some(self.now.monotonic_s));
         match self.supervisor.regime() {
             Regime::InControl => self.begin_to_leave(false, EXIT_WITHIN_S),
             Regime::Leaving(leaving) => {
@@ -60,16 +60,17 @@ impl Core {
         match (self.supervisor.regime(), &mut self.handover) {
             (Regime::InControl | Regime::Proving { .. }, _) => {}
             (Regime::Leaving(leaving), Some(handover)) => {
-                handover.tick_off(&leaving, &mut self.supervisor, devices, &mut writes, reports);
-                if handover.ends(&leaving, self.is_exiting, reports, self.now.monotonic_s) {
+                let exiting_for_s = self.exiting_since_s.map(|since_s| self.now.monotonic_s - since_s);
+                handover.tick_off(&leaving, &mut self.supervisor, devices, &mut writes, reports, exiting_for_s);
+                if handover.ends(&leaving, self.exiting_since_s.is_some(), reports, self.now.monotonic_s) {
                     writes.fill(None);
-                    effects.is_the_last = self.is_exiting;
+                    effects.is_the_last = self.exiting_since_s.is_some();
                     self.finish_leaving(&leaving);
                 }
             }
             (Regime::Watching | Regime::Leaving(_), _) => {
                 writes.fill(None);
-                effects.is_the_last = self.is_exiting;
+                effects.is_the_last = self.exiting_since_s.is_some();
             }
         }
         effects.writes = writes;
@@ -84,7 +85,7 @@ impl Core {
             warn!("the safe state could not be written to: {}", missed.join(", "));
         }
         // An exit stores a stop that is still owed, and the next start delivers it.
-        if leaving.goes_on_watching && !self.is_exiting {
+        if leaving.goes_on_watching && self.exiting_since_s.is_none() {
             self.supervisor.enter(Regime::Watching);
             self.has_unsaved_change = true;
         }

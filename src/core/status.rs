@@ -174,15 +174,19 @@ impl Scene<'_> {
                 name: module.name.clone(),
                 unit: plant.unit(module.unit).map(|unit| unit.name.clone()),
                 phase: control.phase(),
-                available: control.is_usable(),
+                available: control.is_usable() && !control.is_out_of_service(),
+                starts: control.starts.count,
                 run_hours: control.run_hours,
                 setpoint_kw: control.commanded_kw,
                 power_kw: reading.and_then(|reading| reading.kw),
                 reason: match plant.unit(module.unit) {
+                    Some(unit) if unit.bank.modules > 1 || module.auxiliary.is_some() => {
+                        supervisor.module_reason(module, control, unit)
+                    }
                     Some(unit) => supervisor.unit_reason(unit),
                     None => format!("{} off: it is out of service", module.name),
                 },
-                r#override: supervisor.override_of(module.unit),
+                r#override: control.ordered.or(supervisor.override_of(module.unit)),
             })
             .collect();
         let overrides = plant.units_of(machine).filter_map(|unit| supervisor.override_of(unit.id));
@@ -266,8 +270,8 @@ fn duties(controller: &Controller) -> Vec<DutyStatus> {
         Some(DutyStatus { duty, subject: subject.into(), due, booked: task.booked_s.map(format_utc) })
     };
     let exercises = plant
-        .gensets()
-        .map(|genset| describe("exercise", &genset.name, plant.duties.exercise, agenda.exercises[genset.id]));
+        .sources()
+        .map(|source| describe("exercise", &source.name, plant.duties.exercise, agenda.exercises[source.id]));
     exercises
         .chain([describe("full_charge", "battery", plant.duties.full_charge, agenda.full_charge)])
         .flatten()

@@ -35,6 +35,9 @@ const STORE_PATIENCE: Duration = Duration::from_secs(5);
 /// While islet exits, polls follow each other as fast as the devices answer, within these bounds.
 const EXIT_POLL_PATIENCE: Duration = Duration::from_secs(1);
 const EXIT_POLL_PAUSE: Duration = Duration::from_millis(50);
+/// After this it only waits for a stack to cool down, at an easier pace, and each poll asks systemd for more time.
+const HURRIED_EXIT: Duration = Duration::from_secs(10);
+const EXIT_EXTENSION_USEC: u32 = 30_000_000;
 const SIMULATOR_PATIENCE: Duration = Duration::from_secs(60);
 /// Connecting takes a moment, and the first decision should not be made blind.
 const FIRST_READ_PATIENCE: Duration = Duration::from_secs(2);
@@ -214,7 +217,8 @@ impl Daemon {
                 break;
             }
             self.field.finished(EXIT_POLL_PATIENCE).await;
-            sleep(EXIT_POLL_PAUSE).await;
+            let _ = sd_notify::notify(&[NotifyState::Watchdog, NotifyState::ExtendTimeoutUsec(EXIT_EXTENSION_USEC)]);
+            sleep(if began.elapsed() < HURRIED_EXIT { EXIT_POLL_PAUSE } else { EXIT_POLL_PATIENCE }).await;
         }
         let _ = timeout(STORE_PATIENCE, self.links.storage.drained_to(usize::from(self.core.is_learning()))).await;
         Ok(())

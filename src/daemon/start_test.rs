@@ -13,7 +13,7 @@ use crate::{
         supervisor::{Hold, Stored},
     },
     core::{Arrival, Core, Input},
-    devices::{Assembly, Role},
+    devices::{Assembly, Device, Role},
     plant::Unit,
     store::{self, InstanceLock},
     text::{quoted, shell_word},
@@ -32,40 +32,40 @@ pub trait Operator {
 }
 
 pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl Operator) -> Result<()> {
-    let genset = find(config, name)?;
+    let (unit, assembly) = find(config, name)?;
     let _lock = InstanceLock::acquire(&config.daemon.state_dir, config_path)
         .context("stop islet first, or use `islet override`")?;
-    let assembly = Assembly::all(&config.devices)
-        .find(|assembly| assembly.device.drives == Some(genset.id))
-        .context("it has no [[device]]")?;
+    let is_its_meter = |device: &Device| device.measures == Some(unit.id);
     ensure!(
-        assembly.reads_power(),
+        assembly.reads_power() || config.devices.iter().any(is_its_meter),
         "nothing measures its power, so no start can be proven; give it a meter as its part"
     );
     let stored = stored(&config.daemon.state_dir)?;
     let controller = Controller::new(config.plant.clone(), config.tuning.clone(), Solver::Clarabel).planning_aside();
-    let mut core = Core::proving(config.clone(), controller, genset.clone());
-    let hand_back = format!("`islet override {} auto`", shell_word(&genset.name));
-    match core.supervisor().stored_hold(&stored, genset.id) {
+    let mut core = Core::proving(config.clone(), controller, unit.clone(), assembly.index);
+    let hand_back = format!("`islet override {} auto`", shell_word(&unit.name));
+    match core.supervisor().stored_hold(&stored, unit.id) {
         Hold::Free => {}
         Hold::NotKnown => {
             bail!("it is not known whether someone has stopped it. When it is safe, start islet and run {hand_back}")
         }
         _ => bail!("someone stopped it by hand. When it is safe, start islet and run {hand_back}"),
     }
-    let question = format!(
-        "This starts the {}. See that no one is working on it, and that the battery is not full.",
-        genset.label()
-    );
+    let what = if unit.bank.modules > 1 { quoted(&assembly.device.name) } else { format!("the {}", unit.label()) };
+    let battery = if unit.id.is_sink() { "empty" } else { "full" };
+    let question =
+        format!("This starts {what}. See that no one is working on it, and that the battery is not {battery}.");
     ensure!(operator.agrees_to(&question), "nothing was started");
     let verdict = block_on(async {
-        let is_its_own = |index: usize| {
-            assembly.members().any(|member| member == index) || config.devices[index].role == Role::Interlock
+        let is_needed = |index: usize| {
+            let whole = Assembly::around(&config.devices, index).device;
+            let serves_its_stack = unit.id.is_stack() && (whole.role == Role::Tank || is_its_meter(whole));
+            whole.drives == Some(unit.id) || whole.role == Role::Interlock || serves_its_stack
         };
-        let field = Field::start(&config.devices, stored.checkpoint.as_ref(), is_its_own)?;
+        let field = Field::start(&config.devices, stored.checkpoint.as_ref(), is_needed)?;
         poll_until_a_verdict(&mut core, field, stored, operator).await
     });
-    if core.supervisor().is_held(genset.id) {
+    if core.supervisor().is_held(unit.id) {
         operator.tell(&format!("islet will not start it until {hand_back}."));
     }
     verdict
@@ -105,12 +105,18 @@ async fn poll_until_a_verdict(
     }
 }
 
-fn find<'a>(config: &'a Config, name: &str) -> Result<&'a Unit> {
-    let is_its_device =
-        |genset: &Unit| config.devices.iter().any(|device| device.name == name && device.drives == Some(genset.id));
-    config.plant.gensets().find(|genset| genset.name == name || is_its_device(genset)).with_context(|| {
-        let names: Vec<&str> = config.plant.gensets().map(|genset| genset.name.as_str()).collect();
-        format!("this site has no genset {} in service; there are: {}", quoted(name), names.join(", "))
+/// By the name of its device, or of a unit that has only one.
+fn find<'a>(config: &'a Config, name: &str) -> Result<(&'a Unit, Assembly<'a>)> {
+    let machine = |assembly: Assembly<'a>| {
+        let unit = config.plant.unit(assembly.device.drives?)?;
+        (!unit.id.is_flexible() && assembly.device.auxiliary.is_none()).then_some((unit, assembly))
+    };
+    let machines = || Assembly::all(&config.devices).filter_map(machine);
+    let is_meant =
+        |(unit, own): &(&Unit, Assembly)| own.device.name == name || unit.name == name && unit.bank.modules == 1;
+    machines().find(is_meant).with_context(|| {
+        let names: Vec<&str> = machines().map(|(_, own)| own.device.name.as_str()).collect();
+        format!("this site has no genset or module {} in service; there are: {}", quoted(name), names.join(", "))
     })
 }
 

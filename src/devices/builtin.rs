@@ -76,11 +76,11 @@ pub fn text(name: &str) -> Option<&'static str> {
 /// The profile that a device has when it names none.
 pub fn generic_name(role: Role) -> &'static str {
     match role {
-        Role::Load => "generic-meter",
+        Role::Load | Role::BankMeter => "generic-meter",
         Role::Solar | Role::Wind => "generic-renewable",
         Role::Battery => "generic-battery",
         Role::Tank => "generic-tank",
-        Role::Diesel | Role::Electrolyzer | Role::FuelCell => "generic-machine",
+        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::Auxiliary => "generic-machine",
         Role::Grid => "generic-grid",
         Role::FlexibleLoad => "generic-flexible-load",
         Role::LoadShed => "generic-load-shed",

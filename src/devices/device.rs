@@ -2,7 +2,7 @@
 
 use super::profile::{Profile, Quantity};
 use crate::{
-    control::supervisor::VesselLimits,
+    control::supervisor::{Auxiliary, VesselLimits},
     plant::{Machine, UnitId},
 };
 use serde::Deserialize;
@@ -23,6 +23,8 @@ pub enum Role {
     LoadShed,
     FlexibleLoad,
     Interlock,
+    Auxiliary,
+    BankMeter,
 }
 
 impl Role {
@@ -40,7 +42,18 @@ impl Role {
             "load_shed",
             "flexible_load",
             "interlock",
+            "auxiliary",
+            "bank_meter",
         ][self as usize]
+    }
+
+    /// The role that its profile must list.
+    pub fn in_profiles(self) -> Self {
+        match self {
+            Self::Auxiliary => Self::Electrolyzer,
+            Self::BankMeter => Self::Load,
+            role => role,
+        }
     }
 
     pub fn machine(self) -> Option<Machine> {
@@ -128,7 +141,7 @@ pub struct InterlockKeys {
 pub struct Device {
     pub name: String,
     pub role: Role,
-    /// The genset or flexible load that it is, or the stack that it is a module of.
+    /// The genset or flexible load that it is, or the stack that it is a module or an auxiliary of.
     pub drives: Option<UnitId>,
     /// The name of the device that it only adds readings or registers to. It has that one's role.
     pub part_of: Option<String>,
@@ -148,6 +161,9 @@ pub struct Device {
     pub capacity_kwh: Option<f64>,
     /// The size of the fuel tank whose level it reads.
     pub fuel_tank_litres: Option<f64>,
+    pub auxiliary: Option<Auxiliary>,
+    /// The stack whose modules and auxiliaries it meters together.
+    pub measures: Option<UnitId>,
     pub interlock: Option<InterlockKeys>,
 }
 

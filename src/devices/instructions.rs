@@ -34,7 +34,7 @@ impl Instructions {
 
     /// The setpoint or limit that this source stands for. Nothing if none is ordered, or for any other source.
     pub fn amount(&self, source: Source, device: &Device) -> Option<f64> {
-        let sign = if device.invert_power && device.role.machine().is_none() { -1.0 } else { 1.0 };
+        let sign = if device.invert_power && device.role.in_profiles().machine().is_none() { -1.0 } else { 1.0 };
         match source {
             Source::PowerKw => Some(sign * self.power_kw?),
             Source::PowerPercent => Some(100.0 * share_of(self.power_kw?, self.rated_kw)),

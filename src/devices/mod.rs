@@ -1,6 +1,7 @@
 //! The site's equipment: each device is a profile over a transport, and together they give one snapshot.
 
 mod assembly;
+mod bank_meter;
 pub mod builtin;
 mod device;
 mod instructions;

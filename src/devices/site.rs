@@ -1,7 +1,7 @@
 //! From devices to the plant and back: readings become one snapshot, and commands become each device's instructions.
 
 use super::{
-    Assembly, Device, Instructions, Report, Role,
+    Assembly, Device, Instructions, Report, Role, bank_meter,
     profile::{Profile, Quantity, Source},
     view::{Member, View},
 };
@@ -56,6 +56,8 @@ pub fn layout(devices: &[Device]) -> Layout {
             takes_setpoint: assembly.takes_setpoint(),
             setpoint_is_ceiling: assembly.any(|profile| profile.writes(&[Source::CeilingKw])),
             stores_setpoint: assembly.any(Profile::stores_setpoint),
+            needs_a_heartbeat: assembly.any(|profile| profile.writes(&[Source::Heartbeat])),
+            auxiliary: device.auxiliary,
         }));
         layout.interlocks.extend(device.interlock.as_ref().map(|keys| Interlock {
             name: device.name.clone(),
@@ -146,6 +148,14 @@ impl<'a> Readings<'a> {
             let fresh = assembly.members().filter(|&index| self.is_fresh(index));
             snapshot.reads[assembly.index] = fresh.map(|index| self.reports[index].reads).max().unwrap_or(0);
         }
+        for meter in Assembly::in_role(self.devices, Role::BankMeter) {
+            if let Some(bank_kw) = self.view(meter).power_kw() {
+                let modules = Assembly::all(self.devices).map(|own| own.device).filter(|own| own.drives.is_some());
+                let of_the_bank =
+                    modules.zip(&mut snapshot.modules).filter(|(own, _)| own.drives == meter.device.measures);
+                bank_meter::share_out(bank_kw, of_the_bank.map(|(own, reading)| (own.auxiliary, reading)).collect());
+            }
+        }
         snapshot.fuel_litres = self.fuel().map(|fuel| fuel.litres);
         snapshot.warnings.phase_loads_kw = self.phase_loads_kw().unwrap_or_default();
         Snapshot { tank_kg: tank_kg.filter(|&kg| kg <= 2.0 * self.plant.tank.capacity_kg), ..snapshot }
@@ -188,12 +198,12 @@ impl<'a> Readings<'a> {
         (all.capacity_litres > 0.0).then_some(all)
     }
 
-    /// The devices that are `asleep` raise none.
-    pub fn alarms(&self, asleep: &[usize]) -> Vec<Alarm> {
+    /// The devices that are `excused` raise none.
+    pub fn alarms(&self, excused: &[usize]) -> Vec<Alarm> {
         let mut alarms = Vec::new();
         for (index, (device, report)) in self.devices.iter().zip(self.reports).enumerate() {
             let assembly = Assembly::around(self.devices, index);
-            if asleep.contains(&assembly.index) {
+            if excused.contains(&assembly.index) {
                 continue;
             }
             if !self.is_fresh(index) {
@@ -247,7 +257,7 @@ pub fn instructions(plant: &Plant, devices: &[Device], commands: &Commands) -> V
     };
     let (mut units, mut stages) = (commands.modules.iter(), 0..);
     let mut instructions_for = |assembly: Assembly| match assembly.device.role {
-        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => {
+        Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad | Role::Auxiliary => {
             let command = units.next().copied().flatten();
             Instructions {
                 contact: command.map(|command| command.contact),
@@ -267,7 +277,9 @@ pub fn instructions(plant: &Plant, devices: &[Device], commands: &Commands) -> V
         Role::LoadShed => {
             Instructions { shed: stages.next().map(|stage| stage < commands.shed_stages), ..Instructions::default() }
         }
-        Role::Solar | Role::Wind | Role::Load | Role::Tank | Role::Interlock => Instructions::default(),
+        Role::Solar | Role::Wind | Role::Load | Role::Tank | Role::Interlock | Role::BankMeter => {
+            Instructions::default()
+        }
     };
     let mut instructions = vec![None; devices.len()];
     for assembly in Assembly::all(devices) {

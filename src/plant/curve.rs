@@ -60,6 +60,11 @@ impl Curve {
         Self { kw: self.kw.clone(), flow_per_h: self.flow_per_h.iter().map(|flow| factor * flow).collect() }
     }
 
+    /// The same flows, for this much more power.
+    pub fn with_more_power(&self, more_kw: f64) -> Self {
+        Self { kw: self.kw.iter().map(|kw| kw + more_kw).collect(), flow_per_h: self.flow_per_h.clone() }
+    }
+
     pub fn points(&self) -> impl DoubleEndedIterator<Item = (f64, f64)> + '_ {
         self.kw.iter().copied().zip(self.flow_per_h.iter().copied())
     }

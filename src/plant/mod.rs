@@ -19,4 +19,4 @@ pub use machine::{Machine, PerMachine, Setpoints};
 pub use ratings::{Battery, Grid, Plant, Site, Tank};
 pub use ration::Ration;
 pub use store::{Draw, FlexibleStore, Prices, Store, StoreId};
-pub use unit::{MOST_FLEXIBLE_LOADS, MOST_GENSETS, PerLoad, PerUnit, Unit, UnitId, UnitSet};
+pub use unit::{Bank, MOST_FLEXIBLE_LOADS, MOST_GENSETS, PerLoad, PerUnit, Unit, UnitId, UnitSet};

@@ -59,6 +59,8 @@ pub struct Flows {
     pub delivered: Setpoints,
     /// Units that turn although they may deliver nothing, as while an engine warms up.
     pub turning: UnitSet,
+    /// Stacks whose power is only their standby or their auxiliaries', which wears nothing.
+    pub resting: UnitSet,
     /// Positive when discharging.
     pub battery_kw: f64,
     pub lost_load_kw: f64,
@@ -106,6 +108,7 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
     Flows {
         delivered,
         turning: UnitSet::default(),
+        resting: UnitSet::default(),
         battery_kw,
         lost_load_kw: (short_kw - battery_kw).max(0.0),
         spilled_kw: (battery_kw - short_kw).max(0.0),
@@ -218,7 +221,7 @@ impl Totals {
                 + unserved_per_h);
         for unit in &plant.units {
             let kw = flows.delivered.kw[unit.id];
-            if kw <= 0.0 && !flows.turning.contains(unit.id) {
+            if kw <= 0.0 && !flows.turning.contains(unit.id) || flows.resting.contains(unit.id) {
                 continue;
             }
             self.cost += hours * unit.running_cost_per_h(kw);

@@ -231,6 +231,11 @@ impl Plant {
         self.units_of(Machine::Diesel)
     }
 
+    /// The gensets and the fuel cell.
+    pub fn sources(&self) -> impl Iterator<Item = &Unit> {
+        self.units.iter().filter(|unit| unit.id.is_source())
+    }
+
     pub fn electrolyzer(&self) -> Option<&Unit> {
         self.unit(UnitId::ELECTROLYZER)
     }
@@ -242,6 +247,11 @@ impl Plant {
     /// Whether it matters later what runs now.
     pub fn has_commitment(&self) -> bool {
         self.units.iter().any(|unit| unit.start_cost > 0.0 || unit.min_run_minutes > 0.0 || unit.costs_at_no_load())
+    }
+
+    /// What the stacks draw while they rest. It is planned as a steady load.
+    pub fn standby_kw(&self) -> f64 {
+        self.units.iter().map(|unit| unit.bank.standby_kw).sum()
     }
 
     /// Whether any genset has a fuel curve.

@@ -177,6 +177,27 @@ pub struct Unit {
     /// What people call that.
     #[serde(skip)]
     pub store_name: Option<String>,
+    #[serde(skip)]
+    pub bank: Bank,
+}
+
+/// What a stack is made of. Any other unit is one module.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bank {
+    /// They are alike, and each has its share of the unit's rating and costs.
+    pub modules: usize,
+    /// The most that each may make in any 24 hours.
+    pub starts_per_day: Option<usize>,
+    /// What all of them together draw while they rest.
+    pub standby_kw: f64,
+    /// What its auxiliaries draw while any module runs. The unit's curve includes it.
+    pub auxiliary_kw: f64,
+}
+
+impl Default for Bank {
+    fn default() -> Self {
+        Self { modules: 1, starts_per_day: None, standby_kw: 0.0, auxiliary_kw: 0.0 }
+    }
 }
 
 impl Unit {
@@ -196,6 +217,7 @@ impl Unit {
             fixed_kw: None,
             fills: None,
             store_name: None,
+            bank: Bank::default(),
         }
     }
 
@@ -218,6 +240,14 @@ impl Unit {
 
     pub fn max_kw(&self) -> f64 {
         self.fixed_kw.unwrap_or(self.curve.max_kw())
+    }
+
+    pub fn module_min_kw(&self) -> f64 {
+        (self.min_kw() - self.bank.auxiliary_kw).max(LEAST_LOAD_SHARE * self.module_max_kw())
+    }
+
+    pub fn module_max_kw(&self) -> f64 {
+        (self.max_kw() - self.bank.auxiliary_kw) / self.bank.modules as f64
     }
 
     pub fn limit_to(&mut self, most_kw: f64) {

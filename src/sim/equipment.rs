@@ -51,7 +51,7 @@ impl World {
             _ => self.volts(),
         };
         let amperes = |kw: f64| share_of(1000.0 * kw, volts);
-        let state = match device.role.machine() {
+        let state = match device.role.in_profiles().machine() {
             Some(_) => unit.state,
             None if whole.available_kw > 0.0 || device.role != Role::Solar => RunState::Running,
             None => RunState::Stopped,
@@ -182,7 +182,7 @@ impl World {
                         write.lasts_seconds.map(Instruction::RunFor)
                     }
                     Some(Source::Run | Source::Shed) => Some(Instruction::Run(is_on)),
-                    Some(Source::PowerKw) if device.invert_power && device.role.machine().is_none() => {
+                    Some(Source::PowerKw) if device.invert_power && device.role.in_profiles().machine().is_none() => {
                         Some(setpoint(-value))
                     }
                     Some(Source::PowerKw | Source::CeilingKw) => Some(setpoint(value)),

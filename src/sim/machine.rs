@@ -30,10 +30,14 @@ pub enum Fault {
     StartsItself,
     /// A request to run is still obeyed.
     AutostartOff,
+    /// A stack stands by, as at full outlet pressure.
+    StandsBy,
+    /// A tank loses a fiftieth of its capacity an hour.
+    Leaks,
 }
 
 impl Fault {
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 18] = [
         Self::None,
         Self::Silent,
         Self::NotAvailable,
@@ -50,6 +54,8 @@ impl Fault {
         Self::Late,
         Self::StartsItself,
         Self::AutostartOff,
+        Self::StandsBy,
+        Self::Leaks,
     ];
 }
 
@@ -99,10 +105,11 @@ impl SimulatedUnit {
     pub fn advance(&mut self, fault: Fault, manner: Manner, seconds: f64) -> f64 {
         let Manner { start_s, most_kw, ramp_kw_per_s, fixed_kw, .. } = manner;
         let waited_s = if matches!(self.state, RunState::Starting | RunState::Stopping) { self.state_s } else { 0.0 };
-        let is_turning = matches!(self.state, RunState::Running | RunState::Stopping);
+        let is_turning = matches!(self.state, RunState::Running | RunState::Stopping | RunState::Standby);
         let next = match (fault, self.run || self.is_run_by_backstop || fault == Fault::StartsItself) {
             (Fault::Tripped, _) => RunState::Fault,
             (Fault::StoppedAtPanel, _) => RunState::Stopped,
+            (Fault::StandsBy, true) if is_turning => RunState::Standby,
             (_, true) if is_turning || waited_s >= start_s && fault != Fault::FailsToStart => RunState::Running,
             (_, true) => RunState::Starting,
             (Fault::SlowToStop, false) if is_turning && waited_s < SLOW_STOP_S => RunState::Stopping,

@@ -2,6 +2,7 @@
 
 use super::{World, inverter::lowest_cell_volts, machine::Fault, world::SimulatedDevice};
 use crate::{
+    control::supervisor::RunState,
     devices::{Role, Trips, profile::Table},
     plant::gas,
 };
@@ -11,6 +12,7 @@ use tokio_modbus::ExceptionCode;
 const FAULT_ADDRESS: u16 = 100;
 pub const TANK_C: f64 = 15.0;
 pub const MAINS_VOLTS: f64 = 230.0;
+const STANDBY_CODE: u16 = 5;
 const LATE_S: f64 = 15.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -104,7 +106,7 @@ impl World {
             }
         };
         match role {
-            Role::Load => floats(&[power_kw]),
+            Role::Load | Role::BankMeter => floats(&[power_kw]),
             Role::Solar | Role::Wind => floats(&[power_kw, simulated.available_kw]),
             Role::Grid => {
                 floats(&[power_kw, self.conditions.grid_price_per_kwh.unwrap_or(f64::NAN), self.ac_volts(simulated)])
@@ -120,9 +122,12 @@ impl World {
                 ])
             }
             Role::Tank => floats(&[self.vessel_kg(), self.vessel_bar(simulated).unwrap_or(f64::NAN), TANK_C]),
-            Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad => [
+            Role::Diesel | Role::Electrolyzer | Role::FuelCell | Role::FlexibleLoad | Role::Auxiliary => [
                 floats(&[power_kw]),
-                vec![unit.state as u16, (simulated.fault != Fault::StoppedAtPanel).into()],
+                vec![
+                    if unit.state == RunState::Standby { STANDBY_CODE } else { unit.state as u16 },
+                    (simulated.fault != Fault::StoppedAtPanel).into(),
+                ],
                 floats(&[unit.run_hours]),
                 if role == Role::FlexibleLoad {
                     floats(&[self.store_percent(simulated).unwrap_or(f64::NAN)])

@@ -26,6 +26,7 @@ use std::{collections::VecDeque, iter::Peekable, sync::Arc};
 
 /// What a genset gives when nothing says how much, as a share of its rating.
 const UNSTEERED_SHARE: f64 = 0.8;
+const LEAK_SHARE_PER_H: f64 = 0.02;
 const ROUNDING_KW: f64 = 1e-9;
 /// A realistic plant is stepped at least this finely, whatever the poll.
 const LONGEST_REAL_STEP_S: f64 = 5.0;
@@ -106,7 +107,7 @@ impl World {
         let (images, places) = images(&plant, devices);
         let simulated = |index: usize| {
             let (assembly, mut unit) = (Assembly::around(devices, index), SimulatedUnit::default());
-            let rating_kw = assembly.device.drives.and_then(|id| plant.unit(id)).map_or(0.0, Unit::max_kw);
+            let rating_kw = assembly.device.drives.and_then(|id| plant.unit(id)).map_or(0.0, Unit::module_max_kw);
             if places[index].is_some() {
                 unit.setpoint_kw = rating_kw * if assembly.device.role == Role::Diesel { UNSTEERED_SHARE } else { 1.0 };
             }
@@ -179,8 +180,8 @@ impl World {
     pub(super) fn rating_kw(&self, index: usize) -> f64 {
         let device = &self.devices[index].device;
         match device.drives {
-            Some(id) => self.manner(id).max_kw,
-            None => device.rated_kw.unwrap_or(self.plant.max_import_kw() / self.count(device.role)),
+            Some(id) if device.auxiliary.is_none() => self.manner(id).max_kw,
+            _ => device.rated_kw.unwrap_or(self.plant.max_import_kw() / self.count(device.role)),
         }
     }
 
@@ -224,6 +225,10 @@ impl World {
         const RESETS_ABOVE: f64 = 0.995;
         let is_full = self.levels.battery_kwh > RESETS_ABOVE * self.plant.battery.capacity_kwh;
         self.drift = if is_full { 0.0 } else { self.drift + self.wear.drift_per_day * seconds / 86_400.0 };
+        if self.in_role(Role::Tank).any(|vessel| vessel.fault == Fault::Leaks) {
+            let lost_kg = LEAK_SHARE_PER_H * self.plant.tank.capacity_kg * seconds / 3600.0;
+            self.levels.tank_kg = (self.levels.tank_kg - lost_kg).max(0.0);
+        }
         self.cuts.advance(self.wear.grid_cuts_per_day, seconds);
     }
 
@@ -253,8 +258,7 @@ impl World {
     }
 
     fn manner(&self, id: UnitId) -> Manner {
-        let modules = self.devices.iter().filter(|simulated| simulated.device.drives == Some(id)).count();
-        let max_kw = self.plant.unit(id).map_or(0.0, Unit::max_kw) / modules as f64;
+        let max_kw = self.plant.unit(id).map_or(0.0, Unit::module_max_kw);
         let full_ramp_s = match id.machine() {
             Machine::Diesel | Machine::FlexibleLoad => 10.0,
             Machine::Electrolyzer => 20.0,
@@ -281,6 +285,11 @@ impl World {
             let grid_kw = if role == Role::Grid { self.grid_kw_of(&self.devices[index]) } else { 0.0 };
             let simulated = &mut self.devices[index];
             match (role, drives.zip(manner)) {
+                (Role::Auxiliary, Some((_, manner))) => {
+                    let kw = rated_kw.unwrap_or(0.0);
+                    let manner = Manner { most_kw: kw, fixed_kw: Some(kw), ramp_kw_per_s: f64::INFINITY, ..manner };
+                    simulated.power_kw = simulated.unit.advance(simulated.fault, manner, seconds);
+                }
                 (_, Some((id, manner))) => {
                     simulated.power_kw = simulated.unit.advance(simulated.fault, manner, seconds);
                     asked.kw[id] += simulated.power_kw;
@@ -365,10 +374,15 @@ impl World {
         let mut weather = plant.priced(self.gusts.as_mut().map_or(mean, |gusts| gusts.around(&mean, seconds)));
         weather.load_kw = (weather.load_kw + self.extra_load_kw).max(0.0);
         let (mut tried, mut offered) = self.move_devices(&weather, seconds);
+        let unmetered_kw = self.wear.idle_kw + self.around_the_stacks_kw();
+        // The auxiliaries are among that, so they are taken out of the curve.
+        for stack in &mut plant.units {
+            stack.curve = stack.curve.with_more_power(-stack.bank.auxiliary_kw);
+        }
         self.let_thermostats_act(&mut tried);
         let mut asked = tried;
-        (self.demand_kw, weather.load_kw) = (offered.load_kw, weather.load_kw + self.wear.idle_kw);
-        offered.load_kw += self.wear.idle_kw;
+        (self.demand_kw, weather.load_kw) = (offered.load_kw, weather.load_kw + unmetered_kw);
+        offered.load_kw += unmetered_kw;
         if self.is_realistic() {
             Inverter::stretch(&mut plant.battery, &self.wear);
             self.carry_or_collapse(&plant, &mut asked, &mut offered, seconds);
@@ -378,7 +392,8 @@ impl World {
             );
         }
         self.flows = physics::step(&plant, &mut self.levels, &asked, &offered, seconds / 3600.0);
-        let turning = self.devices.iter().filter(|simulated| simulated.unit.state == RunState::Running);
+        let is_turning = |own: &&SimulatedDevice| own.unit.state == RunState::Running && own.device.auxiliary.is_none();
+        let turning = self.devices.iter().filter(is_turning);
         let turning: UnitSet = turning.filter_map(|simulated| simulated.device.drives).collect();
         let lost_load_kw = self.flows.lost_load_kw + weather.load_kw - offered.load_kw;
         self.totals.add(
@@ -388,7 +403,32 @@ impl World {
             seconds / 3600.0,
         );
         self.totals.add_starts(&plant, turning.less(std::mem::replace(&mut self.running, turning)));
-        self.set_meters(&tried, &offered);
+        self.set_meters(&tried, &Sample { load_kw: offered.load_kw - unmetered_kw, ..offered });
+        self.set_the_banks_meters();
+    }
+
+    /// What an electrolyzer's module draws while it is not at work.
+    fn standby_kw(&self, simulated: &SimulatedDevice) -> f64 {
+        let is_resting = simulated.device.role == Role::Electrolyzer && simulated.unit.state != RunState::Running;
+        let bank = self.plant.electrolyzer().filter(|_| is_resting && simulated.device.part_of.is_none());
+        bank.map_or(0.0, |unit| unit.bank.standby_kw / unit.bank.modules as f64)
+    }
+
+    /// The auxiliaries' power and the standby power.
+    fn around_the_stacks_kw(&self) -> f64 {
+        let standby_kw: f64 = self.devices.iter().map(|simulated| self.standby_kw(simulated)).sum();
+        standby_kw + self.in_role(Role::Auxiliary).map(|simulated| simulated.power_kw).sum::<f64>()
+    }
+
+    fn set_the_banks_meters(&mut self) {
+        for index in 0..self.devices.len() {
+            self.devices[index].power_kw += self.standby_kw(&self.devices[index]);
+        }
+        for index in 0..self.devices.len() {
+            let Some(stack) = self.devices[index].device.measures else { continue };
+            let behind = self.devices.iter().filter(|simulated| simulated.device.drives == Some(stack));
+            self.devices[index].power_kw = behind.map(|simulated| simulated.power_kw).sum();
+        }
     }
 
     fn set_meters(&mut self, tried: &Setpoints, offered: &Sample) {
@@ -403,11 +443,12 @@ impl World {
         );
         for simulated in &mut self.devices {
             simulated.power_kw = match simulated.device.role {
-                Role::Load => ((offered.load_kw - self.wear.idle_kw).max(0.0) + in_the_meter_kw) / loads,
+                Role::Load => (offered.load_kw.max(0.0) + in_the_meter_kw) / loads,
                 Role::Grid => self.flows.delivered.grid_kw / grids,
                 Role::Diesel => simulated.device.drives.map_or(0.0, |id| self.flows.delivered.kw[id]),
                 Role::Battery => self.flows.battery_kw / batteries,
                 Role::Solar | Role::Wind => simulated.power_kw * renewable_share,
+                Role::Auxiliary => simulated.power_kw,
                 _ => simulated.power_kw * simulated.device.drives.map_or(1.0, delivered_share),
             };
         }

@@ -382,6 +382,13 @@ fn add_health(families: &Families, status: &Status) -> Result<()> {
     )?;
     let hours = units().map(|(name, unit)| (name, 3600.0 * unit.run_hours));
     families.counters("unit_run_seconds", "The running time of the genset or module.", ["device"], hours)?;
+    let starts = units().map(|(name, unit)| (name, unit.starts as f64));
+    families.counters(
+        "module_starts",
+        "Starts of the genset or module, whether or not it fired.",
+        ["device"],
+        starts,
+    )?;
     let interventions = [([], status.guard_interventions as f64)];
     families.counters("guard_interventions", "Starts and stops that the guard forced.", [], interventions)?;
     let reloads = &status.reloads;

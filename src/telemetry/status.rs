@@ -190,11 +190,12 @@ pub struct MachineStatus {
 #[derive(Serialize)]
 pub struct UnitStatus {
     pub name: String,
-    /// The name that an override takes. The modules of a stack share one.
+    /// The unit that it is, or is a module or an auxiliary of.
     pub unit: Option<String>,
     pub phase: Phase,
     pub available: bool,
     pub run_hours: f64,
+    pub starts: u64,
     pub setpoint_kw: f64,
     pub power_kw: Option<f64>,
     pub reason: String,

@@ -242,6 +242,8 @@ fn village(role: Role, outline: &Outline) -> Option<Vec<Entry>> {
                 stage(2),
             ]
         }
-        Role::Wind | Role::Grid | Role::FlexibleLoad | Role::Interlock => return None,
+        Role::Wind | Role::Grid | Role::FlexibleLoad | Role::Interlock | Role::Auxiliary | Role::BankMeter => {
+            return None;
+        }
     })
 }

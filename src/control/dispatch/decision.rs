@@ -168,6 +168,7 @@ pub enum Limit {
     StartCost,
     QuietHours,
     Exercise,
+    NoStartLeft,
     FullCharge,
     Announced,
     GridIsBack,

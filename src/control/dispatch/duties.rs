@@ -140,10 +140,10 @@ impl Agenda {
             self.exercises = PerUnit::default();
             return;
         };
-        for genset in whole.gensets() {
-            self.note_exercise(routine, genset.id, switchboard, time_s);
-            if self.exercises[genset.id].needs_booking(routine, time_s) {
-                self.exercises[genset.id].booked_s = book(routine, -1.0);
+        for source in whole.sources() {
+            self.note_exercise(routine, source.id, switchboard, time_s);
+            if self.exercises[source.id].needs_booking(routine, time_s) {
+                self.exercises[source.id].booked_s = book(routine, -1.0);
             }
         }
     }
@@ -219,18 +219,21 @@ impl Agenda {
         limits
     }
 
-    /// One genset at a time. One that is booked and runs anyway is kept on for long enough.
+    /// One source at a time. One that is booked and runs anyway is kept on for long enough.
     fn exercise(&self, switchboard: &mut Switchboard, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
-        let room_kw = moment.net_load_kw + moment.take_kw;
-        let can_run =
-            |genset: &&Unit| switchboard.allowed[genset.id].range_kw.is_some_and(|(least_kw, _)| least_kw <= room_kw);
-        let begun = switchboard.plant.gensets().find(|genset| self.exercises[genset.id].has_begun);
-        let due = || {
-            switchboard.plant.gensets().filter(can_run).find(|genset| self.exercises[genset.id].is_on(moment.time_s))
+        let (plant, room_kw) = (switchboard.plant, moment.net_load_kw + moment.take_kw);
+        let can_run = |source: &&Unit| {
+            let waits_for_the_electrolyzer = source.id.is_stack() && switchboard.fleet[UnitId::ELECTROLYZER].kw > 0.0;
+            let has_room = switchboard.allowed[source.id].range_kw.is_some_and(|(least_kw, _)| least_kw <= room_kw);
+            has_room && !waits_for_the_electrolyzer
         };
-        if let Some(genset) = begun.or_else(due) {
-            switchboard.allowed[genset.id].keep_on_at((EXERCISE_LOAD_SHARE * genset.max_kw()).min(room_kw));
-            limits[genset.id] = Some(Limit::Exercise);
+        let begun = plant.sources().find(|source| self.exercises[source.id].has_begun);
+        let due = || plant.sources().filter(can_run).find(|source| self.exercises[source.id].is_on(moment.time_s));
+        let Some(source) = begun.or_else(due) else { return };
+        switchboard.allowed[source.id].keep_on_at((EXERCISE_LOAD_SHARE * source.max_kw()).min(room_kw));
+        limits[source.id] = Some(Limit::Exercise);
+        if source.id.is_stack() {
+            switchboard.allowed[UnitId::ELECTROLYZER] = Allowed::ONLY_OFF;
         }
     }
 }

@@ -12,6 +12,7 @@ mod ration;
 pub mod reason;
 pub mod reference;
 mod rule;
+mod starts;
 #[cfg(test)]
 mod tests;
 mod tuning;

@@ -63,6 +63,7 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::Tank => "the tank is empty",
         Limit::MinimumRun => "it has not yet run for its minimum time",
         Limit::QuietHours => "it would run in quiet hours",
+        Limit::NoStartLeft => "it has had all its starts for the day",
         Limit::Exercise => "this is its exercise run",
         Limit::FullCharge => "the battery is due a full charge",
         Limit::Announced => "the battery is to be full for the cut or storm that was announced",

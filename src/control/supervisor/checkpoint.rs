@@ -106,6 +106,10 @@ impl Supervisor {
             (fleet, agenda) = (self.fleet_as_seen(), Agenda::default());
         }
         let is_shedding = is_in_control && !(is_leaving && self.settings.safe_state.restore_load);
+        let saved = |control: &ModuleControl| SavedModule {
+            ordered: control.ordered.filter(|_| is_in_control),
+            ..control.saved(is_leaving)
+        };
         Checkpoint {
             saved_s: self.picture().date.trusted_s(),
             newest_measured_s: self.believer.date_trust.newest_measured_s,
@@ -121,7 +125,7 @@ impl Supervisor {
             totals: self.recorder.totals.clone(),
             energies: self.recorder.energies,
             levels: self.believer.estimator.last.levels,
-            units: self.modules().map(|(module, control)| (module.name.clone(), control.saved(is_leaving))).collect(),
+            units: self.modules().map(|(module, control)| (module.name.clone(), saved(control))).collect(),
             overrides: if is_in_control { named(plant, &self.protector.overrides.0) } else { Named::new() },
             shedding: if is_shedding { self.protector.shedding.clone() } else { Shedding::default() },
             holds_revision: None,
@@ -192,10 +196,9 @@ impl Supervisor {
             }
         }
         let saved = self.layout.modules.iter().map(|module| checkpoint.units.get(&module.name).unwrap_or(&renamed));
-        saved.map(|saved| SavedModule { since_start_s: saved.since_start_s + down_s, ..saved.clone() }).collect()
+        saved.map(|saved| saved.clone().after(down_s)).collect()
     }
 
-    /// Time spent down shortens overrides and cools starters, but counts toward no machine's run or rest.
     fn resume_the_rest(&mut self, checkpoint: Checkpoint, wall_s: f64) {
         let down_s = checkpoint.down_s(wall_s);
         self.survey = checkpoint.survey;

@@ -24,7 +24,7 @@ impl Supervisor {
     }
 
     fn modules_of(&self, id: UnitId) -> impl Iterator<Item = (&Module, &ModuleControl)> {
-        self.modules().filter(move |(module, _)| module.unit == id)
+        self.modules().filter(move |(module, _)| module.unit == id && module.auxiliary.is_none())
     }
 
     pub fn is_out_of_use(&self, id: UnitId) -> bool {
@@ -87,8 +87,33 @@ impl Supervisor {
         }
     }
 
+    /// For one of several modules, or an auxiliary. What is true of it alone comes before its unit's reason.
+    pub fn module_reason(&self, module: &Module, control: &ModuleControl, unit: &Unit) -> String {
+        let mut barring = self.interlocks.barring(&self.layout, module.device);
+        let why = if control.is_out_of_service() {
+            "it is out of service".into()
+        } else if let Some((interlock, _)) = barring.next().filter(|_| !control.is_on()) {
+            format!("the interlock {} bars it", quoted(&interlock.name))
+        } else if let Some(alarm) = control.alarm(&module.name, &module.name).filter(|_| !control.is_on()) {
+            alarm.detail
+        } else if let Some(ordered) = control.ordered.filter(|ordered| (ordered.kw > 0.0) == control.is_on()) {
+            format!("an operator has set it so for {:.0} min more", (ordered.seconds_left / 60.0).ceil())
+        } else if module.auxiliary.is_some() {
+            "it runs with the electrolyzer".into()
+        } else if control.has_no_start_left() {
+            "it has had all its starts for the day".into()
+        } else if !control.is_on() && self.modules_of(unit.id).any(|(_, other)| other.is_on()) {
+            "other modules carry the power".into()
+        } else {
+            self.why(unit)
+        };
+        let state = if control.commanded_kw > 0.0 { power(control.commanded_kw) } else { "off".into() };
+        format!("{} {state}: {why}", module.name)
+    }
+
     fn why_it_is_barred(&self, id: UnitId) -> &'static str {
         let picture = self.picture();
+        let is_missed = |own: &ModuleControl| !own.is_out_of_service() && (!own.is_usable() || own.is_ordered_off());
         if id.is_flexible()
             && let Some(why) = self.store_of(id).bar()
         {
@@ -97,8 +122,16 @@ impl Supervisor {
             "it is in its minimum rest time"
         } else if let Some(why) = picture.tank_bars[id] {
             why
+        } else if self.modules_of(id).all(|(_, own)| own.is_out_of_service() || own.is_ordered_off()) {
+            "each of its modules is out of service or held off"
+        } else if id.is_sink() && self.modules().any(|(module, own)| module.auxiliary.is_some() && is_missed(own)) {
+            "an auxiliary cannot run"
         } else if self.modules_of(id).any(|(_, control)| control.distrust_s > 0.0) {
             "it has not followed its setpoints"
+        } else if self.modules_of(id).any(|(_, control)| control.has_no_start_left()) {
+            "it has had all its starts for the day"
+        } else if picture.units.capabilities[id].is_resting {
+            "it is in its minimum rest time"
         } else if self.protected().setpoints.fuel_cell_kw() > 0.0 {
             "the fuel cell is on"
         } else {

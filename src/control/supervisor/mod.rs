@@ -41,9 +41,9 @@ pub use regime::{Leaving, Regime, TestStep};
 pub use sequence::{Allows, Barrier, Contact, Hold, ModuleControl, Permit, Phase, Sent, Trouble};
 pub use settings::Settings;
 pub use signals::{
-    AcReading, BatteryDevice, BatteryReading, Commands, Fuel, Interlock, Layout, Meter, MeterReading, Metered, Mode,
-    Module, Now, Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Vessel, VesselLimits,
-    VesselReading, Warnings,
+    AcReading, Auxiliary, BatteryDevice, BatteryReading, Commands, Fuel, Interlock, Layout, Meter, MeterReading,
+    Metered, Mode, Module, Now, Remark, RunState, Snapshot, StartSignal, UnitCommand, UnitReading, Vessel,
+    VesselLimits, VesselReading, Warnings,
 };
 pub use survey::Finding;
 
@@ -125,11 +125,14 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    pub fn new(controller: Controller, layout: Layout, settings: Settings, regime: Regime) -> Self {
-        let mut survey = Survey::default();
-        survey.attend_to(controller.plant());
+    pub fn new(mut controller: Controller, layout: Layout, settings: Settings, regime: Regime) -> Self {
+        let (mut survey, rated) = (Survey::default(), controller.shared_plant());
+        survey.attend_to(&rated);
+        if rated.standby_kw() > 0.0 {
+            controller.retune(survey.plant(&rated, &[]), controller.tuning().clone());
+        }
         Self {
-            rated: controller.shared_plant(),
+            rated,
             survey,
             findings: Vec::new(),
             interlocks: Interlocks::new(&layout),
@@ -199,9 +202,8 @@ impl Supervisor {
                 self.is_owed_a_command = safe_state::owed_commands(&wishes, &modules, &self.modules);
                 Commands { modules, ..safe_state::commands(&context, &leaving) }
             }
-            Regime::Proving { genset, step } => {
-                let wishes: Vec<_> =
-                    self.layout.modules.iter().map(|module| regime::proving_wish(module, genset, step)).collect();
+            Regime::Proving { device, step } => {
+                let wishes = regime::proving_wishes(&context, &self.modules, device, step);
                 Commands { modules: self.modules.grant(&context, &wishes), ..Commands::default() }
             }
         };
@@ -277,6 +279,18 @@ impl Supervisor {
         was_found
     }
 
+    /// The devices that need not answer: those that sleep, or are out of service.
+    pub fn excused_devices(&self) -> Vec<usize> {
+        let is_away = |module: &&Module| self.settings.out_of_service.contains(&module.name);
+        self.layout
+            .modules
+            .iter()
+            .filter(is_away)
+            .map(|module| module.device)
+            .chain(self.picture().asleep.clone())
+            .collect()
+    }
+
     pub fn layout(&self) -> &Layout {
         &self.layout
     }
@@ -349,6 +363,19 @@ impl Supervisor {
         self.modules.of_unit(&self.layout, id).for_each(ModuleControl::forget_failures);
         if id.is_flexible() {
             self.believer.stores[id].try_again();
+        }
+        self.reconsider();
+    }
+
+    /// The same for one module or auxiliary, by its device. It is handed back too if `ends_a_hold`.
+    pub fn set_module_override(&mut self, device: usize, wanted: Option<Override>, ends_a_hold: bool) {
+        let all = self.layout.modules.iter().zip(&mut self.modules.controls);
+        for (_, control) in all.filter(|(module, _)| module.device == device) {
+            control.ordered = wanted;
+            control.forget_failures();
+            if ends_a_hold {
+                control.hand_back();
+            }
         }
         self.reconsider();
     }

@@ -42,6 +42,7 @@ pub struct Recorder {
     out_of_use_hours: PerUnit<f64>,
     /// Nothing until the first poll, so that a unit found running is not a start.
     last_turning: Option<UnitSet>,
+    last_starts: Option<PerUnit<u64>>,
 }
 
 impl Recorder {
@@ -55,6 +56,7 @@ impl Recorder {
             open_hours: 0.0,
             out_of_use_hours: PerUnit::default(),
             last_turning: None,
+            last_starts: None,
         }
     }
 
@@ -101,13 +103,14 @@ impl Recorder {
         let (turning, hours) = (picture.units.turning, context.elapsed_s / 3600.0);
         let flows = Flows {
             delivered: picture.units.delivered,
+            resting: UnitSet::of(|id| id.is_stack() && !turning.contains(id)),
             turning,
             battery_kw: picture.estimate.battery_kw,
             lost_load_kw: picture.shed_kw,
             ..Flows::default()
         };
         self.totals.add(context.plant, &flows, picture.grid_price_per_kwh, hours);
-        self.totals.add_starts(context.plant, turning.less(self.last_turning.replace(turning).unwrap_or(turning)));
+        self.count_starts(context, picture);
         self.energies.add(picture, hours);
         self.open_hours += hours;
         for unit in &context.plant.units {
@@ -115,6 +118,20 @@ impl Recorder {
                 self.out_of_use_hours[unit.id] += hours;
             }
         }
+    }
+
+    /// Each module of a bank counts, at its share of the cost.
+    fn count_starts(&mut self, context: &Context, picture: &Picture) {
+        let (turning, starts) = (picture.units.turning, picture.units.starts);
+        let mut started = turning.less(self.last_turning.replace(turning).unwrap_or(turning));
+        let before = self.last_starts.replace(starts).unwrap_or(starts);
+        for bank in context.plant.units.iter().filter(|unit| unit.bank.modules > 1) {
+            let count = starts[bank.id].saturating_sub(before[bank.id]);
+            self.totals.starts[bank.id.machine()] += count;
+            self.totals.cost += count as f64 * bank.start_cost / bank.bank.modules as f64;
+            started = started.less(UnitSet::default().with(bank.id));
+        }
+        self.totals.add_starts(context.plant, started);
     }
 
     /// Takes the conditions that have held since the last poll. No second counts twice when the clock is set back.

@@ -1,9 +1,9 @@
 //! How far the plant is in islet's hands.
 
 use super::{
-    Commands, Module, Supervisor,
+    Commands, Context, Module, Supervisor,
     protect::Protector,
-    sequence::{Loading, PlainWish, Want},
+    sequence::{Loading, Modules, PlainWish, Want},
 };
 use crate::{
     control::dispatch::Agenda,
@@ -17,9 +17,9 @@ pub enum Regime {
     InControl,
     /// The safe state is wished, until every device has taken it or the deadline has come.
     Leaving(Leaving),
-    /// The start test has one genset, and nothing else.
+    /// The start test has one genset or module, by its device, and nothing else but its auxiliaries.
     Proving {
-        genset: UnitId,
+        device: usize,
         step: TestStep,
     },
 }
@@ -62,6 +62,7 @@ impl Supervisor {
             let interventions = self.guard_interventions();
             self.protector = Protector::default();
             self.protector.guard.interventions = interventions;
+            self.modules.controls.iter_mut().for_each(|control| control.ordered = None);
             // The policy's timers and duties were those of machines that never ran.
             self.controller.memory.fleet = self.fleet_as_seen();
             self.controller.memory.agenda = Agenda::default();
@@ -89,6 +90,16 @@ impl Supervisor {
             .any(|(module, &is_owed)| module.device == device && is_owed)
     }
 
+    /// Whether this device's stack is still on its way to a stop, and must not be left alone yet. At an exit that is only
+    /// so for one that needs a heartbeat, and after a while only as long as it says that it is stopping.
+    pub fn is_cooling_down(&self, device: usize, is_exiting: bool, is_early: bool) -> bool {
+        let mut own = self.modules().filter(|(module, _)| module.device == device && module.unit.is_stack());
+        own.any(|(module, control)| {
+            let is_worth_the_wait = module.needs_a_heartbeat && (is_early || control.says_that_it_is_stopping());
+            control.is_on_its_way_to_a_stop() && (!is_exiting || is_worth_the_wait)
+        })
+    }
+
     /// This device has taken the safe state, so its module is only watched from now on.
     pub fn let_go(&mut self, device: usize) {
         if let Some(index) = self.layout.modules.iter().position(|module| module.device == device) {
@@ -97,12 +108,26 @@ impl Supervisor {
     }
 }
 
-pub(super) fn proving_wish(module: &Module, genset: UnitId, step: TestStep) -> Option<PlainWish> {
-    let (want, kw) = match step {
-        TestStep::Look => return None,
-        TestStep::Run { kw } => (Want::Run, kw),
-        TestStep::Stop => (Want::Stop, 0.0),
-        TestStep::Abort => (Want::StopAtOnce, 0.0),
+/// By module.
+pub(super) fn proving_wishes(
+    context: &Context,
+    modules: &Modules,
+    device: usize,
+    step: TestStep,
+) -> Vec<Option<PlainWish>> {
+    let all = &context.layout.modules;
+    let tried = all.iter().find(|module| module.device == device).map(|module| module.unit);
+    let may_start = tried != Some(UnitId::ELECTROLYZER) || modules.auxiliaries_have_led(context);
+    let wish = |module: &Module| {
+        let is_its_auxiliary = module.auxiliary.is_some() && Some(module.unit) == tried;
+        let (want, kw) = match step {
+            _ if module.device != device && !is_its_auxiliary => return None,
+            TestStep::Look => return None,
+            TestStep::Run { kw } if may_start || is_its_auxiliary => (Want::Run, kw),
+            TestStep::Run { .. } | TestStep::Stop => (Want::Stop, 0.0),
+            TestStep::Abort => (Want::StopAtOnce, 0.0),
+        };
+        Some(PlainWish { want, loading: Loading::Toward(kw) })
     };
-    (module.unit == genset).then_some(PlainWish { want, loading: Loading::Toward(kw) })
+    all.iter().map(wish).collect()
 }

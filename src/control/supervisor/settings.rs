@@ -10,6 +10,8 @@ pub struct Settings {
     pub lost_readings: LostReadings,
     pub safe_state: SafeState,
     pub timing: PerUnit<Timing>,
+    /// The names of such modules and auxiliaries.
+    pub out_of_service: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]

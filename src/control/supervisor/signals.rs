@@ -102,7 +102,7 @@ pub struct Interlock {
     pub bars: Vec<usize>,
 }
 
-/// A device that starts and stops: a genset, a flexible load, or one of the like parts of a stack.
+/// A device that starts and stops: a genset, a flexible load, one of the like parts of a stack, or its auxiliary.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Module {
     pub name: String,
@@ -114,6 +114,19 @@ pub struct Module {
     pub setpoint_is_ceiling: bool,
     /// It keeps its setpoint in flash, which wears.
     pub stores_setpoint: bool,
+    /// It faults if islet falls silent before it has stopped.
+    pub needs_a_heartbeat: bool,
+    pub auxiliary: Option<Auxiliary>,
+}
+
+/// A dryer or a compressor, which runs while any module of the electrolyzer does.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Auxiliary {
+    pub rated_kw: f64,
+    /// It runs for this long before the first module starts.
+    pub lead_s: f64,
+    /// And for this long after the last has stopped.
+    pub lag_s: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Deserialize)]

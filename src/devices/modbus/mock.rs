@@ -36,6 +36,8 @@ pub fn device_with(role: Role, profile: &str, parameters: &[(&str, f64)]) -> Dev
         vessel_limits: Default::default(),
         capacity_kwh: None,
         fuel_tank_litres: None,
+        auxiliary: None,
+        measures: None,
         interlock: None,
     }
 }

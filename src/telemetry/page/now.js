@@ -106,10 +106,13 @@ export function showLists({ alarms, findings, devices }) {
     deviceState(device, alarms))));
 }
 
+const moduleLine = ({ reason, run_hours, starts }) => element("p", "muted", `${reason} (${whole(run_hours)} hours, ${whole(starts)} starts)`);
+
 export function showReasons({ machines, genset_times, shadow }) {
   const items = (entry) => {
     const reasons = described(entry).map(({ reason }) => element("li", "", element("b", "", reason.slice(0, reason.indexOf(":"))), reason.slice(reason.indexOf(":"))));
     if (entry.machine === "diesel") reasons.at(-1).append(...genset_times.map((sentence) => element("p", "when", sentence)));
+    if (described(entry).length < entry.units.length) reasons[0].append(...entry.units.map(moduleLine));
     return reasons;
   };
   fill("reasons-title", shadow ? "What islet would run, and why" : "What is running, and why");

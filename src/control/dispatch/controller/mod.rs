@@ -11,6 +11,7 @@ use super::{
     observed::{Daylight, Observed},
     ration::Rationer,
     reference::reference_fill,
+    starts::RecentStarts,
 };
 use crate::{
     control::oco::{Solver, experts::Experts, vqb::Vqb},
@@ -34,6 +35,7 @@ pub struct Memory {
     pub agenda: Agenda,
     pub notices: Notices,
     pub rationer: Rationer,
+    pub recent_starts: RecentStarts,
     /// What people have been seen to take from each store, in place of the first guess.
     pub draws: PerLoad<Option<Draw>>,
 }

@@ -20,6 +20,7 @@ impl Controller {
     /// Decides the step that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
     pub fn decide(&mut self, situation: &Situation) -> Decision {
         let live = situation.live.filter(|_| self.steps_live());
+        self.memory.recent_starts.note(&self.plant, &self.memory.fleet, situation.start_s);
         let rationing = self.ration(situation);
         let fuel_per_litre = rationing.map_or(0.0, |rationing| rationing.premium_per_litre);
         let (plant, fleet) = (self.plant_at_hand(situation, live, fuel_per_litre), self.memory.fleet);
@@ -34,7 +35,13 @@ impl Controller {
             self.store_prices(situation, &plant, rationing),
             GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
         );
+        for stack in plant.units.iter().filter(|unit| self.memory.recent_starts.are_used_up(unit)) {
+            switchboard.allowed[stack.id] = Allowed::ONLY_OFF;
+        }
         let mut duty_limits = self.attend_to_duties(situation, &mut switchboard);
+        for stack in plant.units.iter().filter(|unit| self.memory.recent_starts.are_used_up(unit)) {
+            duty_limits[stack.id] = Some(Limit::NoStartLeft);
+        }
         for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
             if duty_limits[id] != Some(Limit::Exercise) {
                 (switchboard.allowed[id], duty_limits[id]) = (Allowed::ONLY_OFF, Some(Limit::GridIsBack));
@@ -108,6 +115,9 @@ impl Controller {
         const MOST_RESERVE_SHARE: f64 = 0.5;
         let mut plant = self.plant_as_drawn_on();
         plant.units.retain(|unit| !situation.unavailable.contains(unit.id));
+        for unit in &mut plant.units {
+            unit.start_cost += self.memory.recent_starts.cost_of_the_next(&self.plant, unit);
+        }
         // However dear fuel gets, no load is dropped today to save it.
         plant.site.lost_load_cost_per_kwh *= prices::dearness(&self.plant, fuel_per_litre);
         if let Some(grid) = &mut plant.grid {

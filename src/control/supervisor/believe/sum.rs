@@ -86,7 +86,8 @@ impl Sum {
             });
             let kw = reading.and_then(|reading| reading.kw).or(is_idle.then_some(0.0))?;
             let rated_kw = plant.unit(module.unit).map_or(plant.largest_rating_kw(), |unit| unit.max_kw());
-            let most_kw = if is_idle { 0.0 } else { MOST_OF_RATING * rated_kw };
+            let standby_kw = plant.unit(module.unit).map_or(0.0, |unit| unit.bank.standby_kw);
+            let most_kw = if is_idle { standby_kw } else { MOST_OF_RATING * rated_kw };
             terms.push(Term {
                 device: module.device,
                 kind: None,

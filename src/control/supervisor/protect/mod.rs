@@ -1,6 +1,7 @@
 //! From what the policy asks to what is safe: overrides, handovers, the guard, shedding and curtailment, in that order.
 
 mod balance;
+mod banks;
 mod curtailment;
 mod guard;
 mod overrides;
@@ -17,6 +18,7 @@ use crate::{
     plant::{PerUnit, Setpoints, UnitId, UnitSet},
 };
 use balance::Balance;
+use banks::Banks;
 use curtailment::Curtailment;
 use guard::Guard;
 use shortage::Shortage;
@@ -37,6 +39,8 @@ pub struct Protected {
     pub load_only: UnitSet,
     /// Units that an operator has stopped.
     pub ordered_off: UnitSet,
+    /// Stacks that must stop at once, as for a tank that is empty.
+    pub cut_off: UnitSet,
     /// Why a unit is not at the power that was asked.
     pub notes: PerUnit<Option<&'static str>>,
     /// What is left for the battery. Positive to discharge.
@@ -54,6 +58,7 @@ impl Default for Protected {
             grid_ask_kw: 0.0,
             load_only: UnitSet::default(),
             ordered_off: UnitSet::default(),
+            cut_off: UnitSet::default(),
             notes: PerUnit::default(),
             battery_kw: 0.0,
             renewable_limit: 1.0,
@@ -77,6 +82,7 @@ pub struct Protector {
     pub overrides: Overrides,
     pub guard: Guard,
     pub shedding: Shedding,
+    banks: Banks,
     curtailment: Curtailment,
     /// Gensets that still run from an emergency start.
     emergency_runs: UnitSet,
@@ -100,12 +106,17 @@ impl Protector {
             decision.is_some_and(|decision| matches!(decision.limits[id], Some(Limit::FullCharge | Limit::Announced)))
         });
         let balance = Balance { finishing_a_charge, ..Balance::of(picture, self.last.renewable_limit) };
-        self.overrides.apply(&mut asked);
+        let in_a_minimum_run = self.banks.steady(context, &balance.units, &mut asked);
+        self.overrides.apply(&mut asked, &balance.units);
         let load_only = self.load_unbidden_gensets(&balance, &mut asked);
         let handing_over = self.keep_outgoing_sources(context, &balance, &mut asked);
         let mut guarded = self.guard.apply(context, &asked, &balance);
         for id in handing_over.iter() {
             guarded.notes[id].get_or_insert("it hands over to a genset that is still starting");
+        }
+        for id in in_a_minimum_run.iter().filter(|&id| guarded.setpoints.kw[id] > 0.0 && self.overrides.0[id].is_none())
+        {
+            guarded.notes[id].get_or_insert("it is finishing its minimum run");
         }
         for id in load_only.iter() {
             guarded.notes[id].get_or_insert("something else keeps it running");
@@ -128,6 +139,7 @@ impl Protector {
             grid_ask_kw: grid_ask_kw(context, picture, guarded.setpoints.grid_kw),
             load_only,
             ordered_off: self.overrides.ordered_off(),
+            cut_off: UnitSet::of(|id| id.is_stack() && balance.units[id].range.is_none()),
             notes: guarded.notes,
         };
         self.raise_alarms(context, picture, alarms);

@@ -1,6 +1,9 @@
 //! Operators' setpoints in place of the policy's.
 
-use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
+use crate::{
+    control::supervisor::sequence::Capability,
+    plant::{PerUnit, Setpoints, UnitId, UnitSet},
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -9,18 +12,20 @@ pub struct Override {
     pub seconds_left: f64,
 }
 
+impl Override {
+    /// Nothing once it has ended.
+    pub fn after(self, elapsed_s: f64) -> Option<Self> {
+        Some(Self { seconds_left: self.seconds_left - elapsed_s, ..self }).filter(|later| later.seconds_left > 0.0)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Overrides(pub PerUnit<Option<Override>>);
 
 impl Overrides {
     pub fn age(&mut self, elapsed_s: f64) {
         for id in UnitId::all() {
-            if let Some(ordered) = &mut self.0[id] {
-                ordered.seconds_left -= elapsed_s;
-                if ordered.seconds_left <= 0.0 {
-                    self.0[id] = None;
-                }
-            }
+            self.0[id] = self.0[id].and_then(|ordered| ordered.after(elapsed_s));
         }
     }
 
@@ -28,9 +33,13 @@ impl Overrides {
         UnitSet::of(|id| self.0[id].is_some_and(|ordered| ordered.kw == 0.0))
     }
 
-    pub fn apply(&self, asked: &mut Setpoints) {
+    /// An override of a whole stack comes before those of its modules.
+    pub fn apply(&self, asked: &mut Setpoints, units: &PerUnit<Capability>) {
+        for stack in UnitId::STACKS {
+            asked.kw[stack] = asked.kw[stack].max(units[stack].ordered_kw);
+        }
         // The stacks never run together, and an operator's wish comes before the policy's.
-        if self.0[UnitId::ELECTROLYZER].is_some_and(|ordered| ordered.kw > 0.0) {
+        if self.0[UnitId::ELECTROLYZER].map_or(units[UnitId::ELECTROLYZER].ordered_kw, |ordered| ordered.kw) > 0.0 {
             asked.kw[UnitId::FUEL_CELL] = 0.0;
         }
         for id in UnitId::all() {

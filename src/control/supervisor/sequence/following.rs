@@ -51,7 +51,7 @@ impl Following {
         let change_s = if astray_kw.is_some() { elapsed_s } else { -elapsed_s / DRAIN };
         self.astray_s = (self.astray_s + change_s).clamp(0.0, rules.guard.follow_seconds + SLUGGISH_S);
         self.stalled_s = (self.stalled_s + change_s).max(0.0);
-        let idle_kw = IDLE_SHARE * rules.max_kw;
+        let idle_kw = rules.idle_kw;
         if !self.has_delivered && kw.is_some_and(|kw| kw > idle_kw) {
             self.has_delivered = true;
             // The wait for its first power was a warm-up.
@@ -77,7 +77,7 @@ impl Following {
 }
 
 fn is_astray(kw: f64, told_kw: f64, expected: Expected, rules: &Rules) -> bool {
-    let idle_kw = IDLE_SHARE * rules.max_kw;
+    let idle_kw = rules.idle_kw;
     match expected {
         Expected::Nothing => false,
         Expected::SomePower => kw < idle_kw,

@@ -1,13 +1,16 @@
 //! From what is wished of each unit to each module's command. Only `sequencer` can close a run contact.
 
+mod auxiliaries;
 mod custody;
 mod following;
 mod group;
 mod module;
 mod permit;
 mod rules;
+mod seen;
 mod sequencer;
 mod sight;
+mod staging;
 mod starter;
 mod timers;
 
@@ -15,10 +18,12 @@ pub use custody::Hold;
 pub use group::{Capability, Range};
 pub use module::{Loading, ModuleControl, Phase, SavedHold, SavedModule};
 pub use permit::{Allows, Contact, Permit, Sent};
+pub use seen::UnitsSeen;
 pub use sequencer::{Barrier, Trouble, Want};
 
-use super::{Alarm, Context, Layout, Protected, Regime, RunState, UnitCommand, UnitReading};
-use crate::plant::{PerUnit, Setpoints, UnitId, UnitSet};
+use super::{Alarm, Context, Layout, Protected, Regime, UnitCommand, UnitReading};
+use crate::plant::{PerUnit, UnitId, UnitSet};
+use auxiliaries::Auxiliaries;
 use following::Expected;
 use group::Group;
 use module::Observation;
@@ -27,25 +32,6 @@ use sequencer::Wish;
 
 /// A start that has not gone out this long after the next poll was due is not made on that poll's word.
 const PERMIT_GRACE_S: f64 = 5.0;
-
-/// What the units are seen to do.
-#[derive(Clone, Debug, Default)]
-pub struct UnitsSeen {
-    /// A module with no meter is taken at its word.
-    pub delivered: Setpoints,
-    /// The part of that which modules at work take or give. A stack's flow of hydrogen goes by it.
-    pub at_work: Setpoints,
-    /// Those with a module that may be running and has no power to show.
-    pub unmeasured: UnitSet,
-    /// Those with a module that is told to run and stands by.
-    pub standing_by: UnitSet,
-    /// Whether all that is delivered is measured.
-    pub delivered_is_known: bool,
-    /// The supply of units that run but cannot be commanded, such as a genset in manual.
-    pub uncontrolled_supply_kw: f64,
-    pub turning: UnitSet,
-    pub capabilities: PerUnit<Capability>,
-}
 
 /// The modules' readings, in the order of [`Layout::modules`].
 pub(super) struct ModuleReadings<'a> {
@@ -75,12 +61,17 @@ pub struct Modules {
     pub controls: Vec<ModuleControl>,
     /// Those that have taken the safe state, while islet still waits for others.
     let_go: Vec<bool>,
+    auxiliaries: Auxiliaries,
 }
 
 impl Modules {
     pub fn new(layout: &Layout) -> Self {
         let count = layout.modules.len();
-        Self { controls: vec![ModuleControl::default(); count], let_go: vec![false; count] }
+        Self {
+            controls: vec![ModuleControl::default(); count],
+            let_go: vec![false; count],
+            auxiliaries: Auxiliaries::default(),
+        }
     }
 
     pub fn of_unit<'a>(&'a mut self, layout: &'a Layout, id: UnitId) -> impl Iterator<Item = &'a mut ModuleControl> {
@@ -116,7 +107,7 @@ impl Modules {
                 false => Expected::SomePower,
             };
             let (believed, may_be_off_the_bus) = (readings[index], excuses.has_grid);
-            let (rules, only_watches) = (Rules::of(context, module.unit), self.only_watches(context, index));
+            let (rules, only_watches) = (Rules::of_module(context, module), self.only_watches(context, index));
             let control = &mut self.controls[index];
             let observation =
                 Observation { believed, newest: newest[index], barrier: barriers[index], expected, may_be_off_the_bus };
@@ -124,21 +115,28 @@ impl Modules {
             if only_watches {
                 control.watch(&rules);
             }
-            if let Some(unit) = context.plant.unit(module.unit) {
-                alarms.extend(control.alarm(&module.name, &unit.name));
+            if let Some(unit) = context.plant.unit(module.unit).filter(|_| rules.is_in_service) {
+                let is_one_of_several = unit.bank.modules > 1 || module.auxiliary.is_some();
+                alarms.extend(control.alarm(&module.name, if is_one_of_several { &module.name } else { &unit.name }));
             }
-            seen.add(module.unit, control, believed, &rules);
+            seen.add(module, control, believed, &rules);
         }
         for unit in &context.plant.units {
             seen.capabilities[unit.id] = Group::new(context, unit.id, &self.controls).capability(readings);
         }
+        self.auxiliaries.observe(context, &self.controls);
+        let running = auxiliaries::in_service(context, &self.controls).filter(|(_, _, own)| own.is_on());
+        let draw_kw =
+            running.map(|(index, own, _)| readings[index].and_then(|seen| seen.kw).unwrap_or(own.rated_kw)).sum();
+        seen.add_the_auxiliaries(context.plant.electrolyzer().map_or(0.0, |unit| unit.bank.auxiliary_kw), draw_kw);
         // Rationed fuel is in one tank, so no genset is drier than another.
         if context.plant.ration.is_none() {
             spare_dry_gensets(&mut seen.capabilities);
         }
-        // Nothing is gained by an electrolyzer that does not follow, or that a fuel cell may be feeding.
+        // Nothing is gained by an electrolyzer that a fuel cell may be feeding, and the guard never needs one.
+        let may_be_fed = Group::new(context, UnitId::FUEL_CELL, &self.controls).may_run_out_of_hand();
         let electrolyzer = &mut seen.capabilities[UnitId::ELECTROLYZER];
-        if electrolyzer.is_last_resort || Group::new(context, UnitId::FUEL_CELL, &self.controls).may_run_out_of_hand() {
+        if electrolyzer.is_last_resort || may_be_fed || !auxiliaries::are_sound(context, &self.controls) {
             *electrolyzer = Capability::default();
         }
         seen
@@ -148,26 +146,54 @@ impl Modules {
     pub(super) fn dispatch(&mut self, context: &Context, protected: &Protected) -> Vec<Option<UnitCommand>> {
         let mut commands = vec![None; self.controls.len()];
         for id in context.layout.modules.iter().map(|module| module.unit).collect::<UnitSet>().iter() {
-            let total_kw = if self.awaits_the_other_stack(context, id) { 0.0 } else { protected.setpoints.kw[id] };
-            let rules = Rules::of(context, id);
-            for (index, kw) in Group::new(context, id, &self.controls).stage(total_kw) {
-                if self.only_watches(context, index) {
-                    self.controls[index].suppose(kw, &rules);
-                    continue;
-                }
-                let wish = Wish {
-                    want: if kw > 0.0 && !protected.load_only.contains(id) { Want::Run } else { Want::Stop },
-                    barrier: self.controls[index].barrier,
-                    is_in_service: rules.is_in_service,
-                    is_emergency: protected.emergency_starts.contains(id),
-                    is_urgent: protected.shortage.is_urgent,
-                    is_missed: protected.shortage.is_uncovered && id.is_source() && rules.guard.emergency_start,
-                    is_ordered_off: protected.ordered_off.contains(id),
+            let total_kw = if self.must_wait(context, id) { 0.0 } else { protected.setpoints.kw[id] };
+            let is_emergency = protected.emergency_starts.contains(id);
+            for (index, kw) in Group::new(context, id, &self.controls).stage(total_kw, is_emergency) {
+                let want = if protected.cut_off.contains(id) {
+                    Want::StopAtOnce
+                } else if kw > 0.0 && !protected.load_only.contains(id) {
+                    Want::Run
+                } else {
+                    Want::Stop
                 };
-                commands[index] = self.command(context, index, wish, Loading::Toward(kw));
+                commands[index] = self.carry_out(context, protected, index, want, kw);
             }
         }
+        let is_needed = protected.setpoints.electrolyzer_kw() > 0.0;
+        for (index, module) in context.layout.modules.iter().enumerate() {
+            let Some(own) = module.auxiliary else { continue };
+            let want = self.auxiliaries.want(own, &self.controls[index], is_needed, protected.shortage.exists);
+            commands[index] = self.carry_out(context, protected, index, want, own.rated_kw);
+        }
         commands
+    }
+
+    fn carry_out(
+        &mut self,
+        context: &Context,
+        protected: &Protected,
+        index: usize,
+        want: Want,
+        kw: f64,
+    ) -> Option<UnitCommand> {
+        let module = &context.layout.modules[index];
+        let (id, rules, shortage) = (module.unit, Rules::of_module(context, module), protected.shortage);
+        if self.only_watches(context, index) {
+            self.controls[index].suppose(kw, &rules);
+            return None;
+        }
+        let wish = Wish {
+            want,
+            barrier: self.controls[index].barrier,
+            is_in_service: rules.is_in_service,
+            is_emergency: protected.emergency_starts.contains(id),
+            is_urgent: shortage.is_urgent,
+            is_missed: shortage.is_uncovered && id.is_source() && rules.guard.emergency_start,
+            is_ordered_off: protected.ordered_off.contains(id),
+        };
+        // A sink's ramp gives way to the lights.
+        let gives_way = id.is_sink() && shortage.exists && kw < self.controls[index].commanded_kw;
+        self.command(context, index, wish, if gives_way { Loading::AtOnce(kw) } else { Loading::Toward(kw) })
     }
 
     /// No minimum rest or pause holds up such a wish. All that bars a start does.
@@ -178,7 +204,7 @@ impl Modules {
             let wish = Wish {
                 want,
                 barrier: self.controls[index].barrier,
-                is_in_service: context.plant.unit(module.unit).is_some(),
+                is_in_service: Rules::of_module(context, module).is_in_service,
                 is_emergency: true,
                 is_urgent: false,
                 is_missed: want == Want::Run,
@@ -192,9 +218,19 @@ impl Modules {
     }
 
     fn command(&mut self, context: &Context, index: usize, wish: Wish, loading: Loading) -> Option<UnitCommand> {
-        let rules = Rules::of(context, context.layout.modules[index].unit);
+        let rules = Rules::of_module(context, &context.layout.modules[index]);
         let lapses_s = context.now.monotonic_s + context.settings.poll_seconds + PERMIT_GRACE_S;
         self.controls[index].command(wish, loading, &rules, context.elapsed_s, lapses_s)
+    }
+
+    fn must_wait(&self, context: &Context, id: UnitId) -> bool {
+        let is_to_start = Group::new(context, id, &self.controls).members().all(|(_, _, control)| !control.is_on());
+        id == UnitId::ELECTROLYZER && is_to_start && !self.auxiliaries_have_led(context)
+            || self.awaits_the_other_stack(context, id)
+    }
+
+    pub(super) fn auxiliaries_have_led(&self, context: &Context) -> bool {
+        context.regime == Regime::Watching || auxiliaries::have_led(context, &self.controls)
     }
 
     /// A stack waits until the other has been seen to stop. If that one will not stop or cannot be seen, the fuel
@@ -214,42 +250,5 @@ fn spare_dry_gensets(units: &mut PerUnit<Capability>) {
     let is_sound = |unit: &Capability| unit.range.is_some() && !unit.is_last_resort && !unit.is_low_on_fuel;
     if UnitId::all().any(|id| id.is_genset() && is_sound(&units[id])) {
         UnitId::all().for_each(|id| units[id].is_last_resort |= units[id].is_low_on_fuel);
-    }
-}
-
-impl UnitsSeen {
-    pub fn has_a_ready_source(&self) -> bool {
-        UnitId::all().any(|id| id.is_source() && self.capabilities[id].is_ready())
-    }
-
-    pub fn has_a_source_on_its_way(&self) -> bool {
-        self.has_a_ready_source() || UnitId::all().any(|id| id.is_source() && self.capabilities[id].is_starting)
-    }
-
-    fn add(&mut self, id: UnitId, control: &ModuleControl, reading: Option<UnitReading>, rules: &Rules) {
-        let measured_kw = reading.and_then(|reading| reading.kw).map(|kw| kw.max(0.0));
-        let is_running = reading.is_some() && control.phase() == Phase::Running;
-        let kw = measured_kw.unwrap_or(if is_running { control.commanded_kw } else { 0.0 });
-        let stands_by = reading.is_some_and(|reading| reading.state == RunState::Standby);
-        self.delivered.kw[id] += kw;
-        if control.is_turning() && !stands_by && kw > rules.min_kw / 2.0 {
-            self.at_work.kw[id] += kw;
-        }
-        if stands_by && is_running {
-            self.standing_by = self.standing_by.with(id);
-        }
-        if measured_kw.is_none() && (control.phase() != Phase::Stopped || control.is_turning()) {
-            self.unmeasured = self.unmeasured.with(id);
-        }
-        self.delivered_is_known &= measured_kw.is_some() || control.phase() == Phase::Stopped;
-        if matches!(
-            control.trouble(),
-            Some(Trouble::Taken | Trouble::FailedStop | Trouble::Fault | Trouble::Interlocked)
-        ) {
-            self.uncontrolled_supply_kw += id.machine().supply_sign() * measured_kw.unwrap_or(0.0);
-        }
-        if control.is_turning() {
-            self.turning = self.turning.with(id);
-        }
     }
 }

@@ -1,6 +1,6 @@
 //! One reading of a module, with its numbers reduced to what the sequencer needs.
 
-use super::{following::IDLE_SHARE, permit::Sent};
+use super::permit::Sent;
 use crate::control::supervisor::{Mode, Remark, RunState, StartSignal, UnitReading};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,13 +22,13 @@ pub struct Sights {
 }
 
 impl Sight {
-    pub fn of(reading: UnitReading, max_kw: f64) -> Self {
+    pub fn of(reading: UnitReading, idle_kw: f64) -> Self {
         Self {
             state: reading.state,
             mode: reading.mode,
             request: reading.start_signal,
             remark: reading.remark,
-            has_power: reading.kw.map(|kw| kw > IDLE_SHARE * max_kw),
+            has_power: reading.kw.map(|kw| kw > idle_kw),
             sent: reading.sent,
         }
     }

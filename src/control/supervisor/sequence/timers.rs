@@ -55,6 +55,7 @@ pub enum Timer {
     CoolDown,
     RunsOn,
     StopTimeout,
+    /// It also has a start left for the day.
     MinimumRest,
     Proof,
     StarterCooling {
@@ -84,6 +85,8 @@ pub struct Clocks {
     pub pause_left_s: f64,
     pub switch_s: f64,
     pub absent_s: f64,
+    /// Until it may be started again, within its starts a day.
+    pub next_start_in_s: f64,
 }
 
 impl Default for Clocks {
@@ -97,6 +100,7 @@ impl Default for Clocks {
             pause_left_s: 0.0,
             switch_s: 0.0,
             absent_s: 0.0,
+            next_start_in_s: 0.0,
         }
     }
 }
@@ -158,7 +162,7 @@ impl Timers for Timekeeper<'_> {
             Timer::CoolDown => clocks.state_s >= timing.cool_down_s,
             Timer::RunsOn => clocks.state_s > RUNS_ON_S,
             Timer::StopTimeout => clocks.state_s > timing.stop_timeout_s,
-            Timer::MinimumRest => clocks.turning_s >= self.rules.min_rest_s,
+            Timer::MinimumRest => clocks.turning_s >= self.rules.min_rest_s && clocks.next_start_in_s <= 0.0,
             Timer::Proof => clocks.starter_s > PROOF_S,
             Timer::StarterCooling { unproven_starts } => {
                 clocks.starter_s >= starter_cooling_s(unproven_starts, timing.start_attempts)

@@ -63,7 +63,7 @@ impl Finding {
         match self.kind {
             Kind::CapacityKwh => battery.capacity_kwh = battery.capacity_kwh.min(value),
             Kind::FloorSoc => battery.min_soc += value.clamp(0.0, 0.9 * (battery.max_soc - battery.min_soc)),
-            Kind::IdleKw => plant.idle_kw = value.max(0.0),
+            Kind::IdleKw => plant.idle_kw += value.max(0.0),
             Kind::InverterKw => {
                 let share = (value / battery.max_discharge_kw).min(1.0);
                 battery.max_discharge_kw *= share;

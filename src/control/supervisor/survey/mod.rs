@@ -241,7 +241,7 @@ impl Survey {
 
     /// The one place where the measured plant is made.
     pub fn plant(&self, rated: &Plant, findings: &[Finding]) -> Plant {
-        let mut plant = rated.clone();
+        let mut plant = Plant { idle_kw: rated.standby_kw(), ..rated.clone() };
         findings.iter().for_each(|finding| finding.apply(&mut plant));
         if self.wants_a_full_charge() {
             plant.duties.full_charge.get_or_insert(RESETTING_CHARGE);

@@ -2,7 +2,7 @@
 
 use crate::{
     control::supervisor::{Blackout, Commands, Context, Module, ModuleControl, Phase, Picture},
-    plant::{Unit, UnitId},
+    plant::UnitId,
 };
 
 /// A level that moves by more than this in one poll has been recalibrated.
@@ -47,7 +47,12 @@ impl Poll<'_> {
     }
 
     pub fn modules_of(&self, id: UnitId) -> impl Iterator<Item = (usize, &Module)> {
-        self.context.layout.modules.iter().enumerate().filter(move |(_, module)| module.unit == id)
+        self.context
+            .layout
+            .modules
+            .iter()
+            .enumerate()
+            .filter(move |(_, module)| module.unit == id && module.auxiliary.is_none())
     }
 
     pub fn controls_of(&self, id: UnitId) -> impl Iterator<Item = &ModuleControl> {
@@ -60,8 +65,8 @@ impl Poll<'_> {
 
     /// What a unit was asked for, if all of it runs on load. One that takes no setpoint is asked for its rating.
     pub fn asked_kw(&self, id: UnitId) -> Option<f64> {
-        let rated_kw = self.context.rated.unit(id).map(Unit::max_kw)?;
-        let mut asked_kw = 0.0;
+        let unit = self.context.rated.unit(id)?;
+        let (rated_kw, mut asked_kw) = (unit.max_kw(), unit.bank.auxiliary_kw);
         for (index, module) in self.modules_of(id) {
             let (control, command) = (&self.controls[index], (*self.commands.modules.get(index)?)?);
             if control.phase() != Phase::Running || !control.is_usable() || !self.context.regime.dispatches() {

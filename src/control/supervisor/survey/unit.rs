@@ -1,13 +1,17 @@
 //! What one unit really gives, the load at which it stays running, and how long it takes to start.
 
 use super::{Poll, figure::Figure, yields::DailyFit};
-use crate::{control::supervisor::Phase, plant::Unit};
+use crate::{
+    control::supervisor::Phase,
+    plant::{Unit, UnitId},
+};
 use serde::{Deserialize, Serialize};
 
 /// A power is judged over this long, which is more than any ramp or dead time but less than it takes to be dropped.
 const STEERED_WINDOW_S: f64 = 60.0;
 /// The power of a genset that takes no setpoint moves with the load, so its mean is taken over this long.
 const UNSTEERED_WINDOW_S: f64 = 300.0;
+const ELECTROLYZER_SETTLES_S: f64 = 1200.0;
 const UNSTEERED_WEIGHT: f64 = 0.3;
 /// Shares of the rating. A unit is at its limit if it misses its setpoint by more than a meter errs, and stays flat.
 const SHORT_BY: f64 = 0.06;
@@ -100,11 +104,12 @@ impl UnitSurvey {
     fn watch_the_power(&mut self, poll: &Poll, unit: &Unit) {
         let picture = poll.picture;
         let is_measured = picture.units.delivered_is_known && picture.estimate.powers_are_known;
-        let Some(asked_kw) = poll.asked_kw(unit.id).filter(|_| is_measured) else {
+        let Some(asked_kw) = poll.asked_kw(unit.id).filter(|&kw| is_measured && can_show_its_limit(poll, unit, kw))
+        else {
             self.window = None;
             return;
         };
-        let kw = picture.units.delivered.kw[unit.id];
+        let kw = if unit.id.is_stack() { &picture.units.at_work } else { &picture.units.delivered }.kw[unit.id];
         let fresh =
             Window { seconds: 0.0, kws: 0.0, least_kw: kw, most_kw: kw, least_asked_kw: asked_kw, was_free: true };
         let window = self.window.get_or_insert(fresh);
@@ -192,6 +197,12 @@ impl UnitSurvey {
             self.start_kwh.blend(kwh, weight);
         }
     }
+}
+
+/// An electrolyzer may say that it runs while it still ramps up, and may take a share of whatever it is asked.
+fn can_show_its_limit(poll: &Poll, unit: &Unit, asked_kw: f64) -> bool {
+    let has_settled = poll.controls_of(unit.id).all(|control| control.running_s() >= Some(ELECTROLYZER_SETTLES_S));
+    unit.id != UnitId::ELECTROLYZER || has_settled && asked_kw > SOUND_ABOVE * unit.max_kw()
 }
 
 /// Whether the bus would take, or give, all that the unit is asked for.

@@ -58,6 +58,9 @@ impl ModuleControl {
             State::Unbidden(Unbidden::IgnoresTheStop) => (AlarmKind::FailedStop, STILL_RUNS),
             _ if has_just_failed => (AlarmKind::FailedStart, "its last start failed, or it stopped by itself"),
             _ if self.distrust_s == 0.0 => return None,
+            _ if self.ran_below_its_least_load => {
+                (AlarmKind::NotFollowing, "it stayed below its least load, so islet has stopped it; have it checked")
+            }
             _ if self.delivered_nothing => (
                 AlarmKind::NotFollowing,
                 "it ran and delivered nothing, so dispatch goes on without it; check its breaker",

@@ -1,7 +1,9 @@
 //! One module: its sequencer, the clocks behind that one's timers, and the power that it is told to give or take.
 
 mod alarms;
+mod least_load;
 mod saved;
+mod starts;
 mod storing;
 #[cfg(test)]
 mod tests;
@@ -10,15 +12,17 @@ pub use saved::{SavedHold, SavedModule};
 
 use super::{
     custody::Hold,
-    following::{Expected, Following, IDLE_SHARE},
+    following::{Expected, Following},
     permit::Contact,
     rules::Rules,
     sequencer::{Barrier, Sequencer, State, Trouble, Want, Wish},
     sight::{Sight, Sights},
     timers::{Clocks, Timekeeper},
 };
-use crate::control::supervisor::{Remark, RunState, UnitCommand, UnitReading};
+use crate::control::supervisor::{Override, Remark, RunState, UnitCommand, UnitReading};
+use least_load::LeastLoad;
 use serde::Serialize;
+use starts::Starts;
 
 /// An engine that has cranked for this long may never start, so in a hurry another is tried beside it.
 const SLOW_START_S: f64 = 45.0;
@@ -66,10 +70,16 @@ pub struct ModuleControl {
     /// For one poll: it was running, and stopped by itself.
     pub has_just_died: bool,
     pub barrier: Barrier,
+    /// An operator's wish for this one module of a bank.
+    pub ordered: Option<Override>,
+    pub starts: Starts,
+    is_out_of_service: bool,
     sequencer: Sequencer,
     clocks: Clocks,
     following: Following,
     delivered_nothing: bool,
+    least_load: LeastLoad,
+    ran_below_its_least_load: bool,
     remark: Option<Remark>,
     /// How long it has been turning with a fault.
     turning_in_fault_s: f64,
@@ -108,6 +118,36 @@ impl ModuleControl {
 
     pub fn is_usable(&self) -> bool {
         self.trouble().is_none()
+    }
+
+    pub fn is_out_of_service(&self) -> bool {
+        self.is_out_of_service
+    }
+
+    pub fn is_ordered_off(&self) -> bool {
+        self.ordered.is_some_and(|ordered| ordered.kw == 0.0)
+    }
+
+    pub fn has_no_start_left(&self) -> bool {
+        !self.is_on() && self.clocks.next_start_in_s > 0.0
+    }
+
+    /// Since it began to run on load; nothing while it does not.
+    pub fn running_s(&self) -> Option<f64> {
+        (self.phase() == Phase::Running).then_some(self.clocks.state_s)
+    }
+
+    pub fn is_in_its_minimum_run(&self, rules: &Rules) -> bool {
+        self.is_on() && rules.min_run_s > 0.0 && (!self.is_turning() || self.clocks.turning_s < rules.min_run_s)
+    }
+
+    /// It has been told to stop, and has not yet, nor failed to.
+    pub fn is_on_its_way_to_a_stop(&self) -> bool {
+        self.phase() == Phase::Stopping && !matches!(self.trouble(), Some(Trouble::FailedStop | Trouble::Unreachable))
+    }
+
+    pub fn says_that_it_is_stopping(&self) -> bool {
+        self.sequencer.reported() == Some(RunState::Stopping)
     }
 
     pub fn runs_unbidden(&self) -> bool {
@@ -157,7 +197,8 @@ impl ModuleControl {
     fn may_unload(&self, rules: &Rules, step_kw: f64) -> bool {
         let has_run_enough = self.clocks.turning_s >= rules.min_run_s;
         let is_ramped_down = self.commanded_kw <= rules.min_kw + step_kw;
-        self.distrust_s > 0.0 || has_run_enough && is_ramped_down
+        // An electrolyzer's minimum run is kept ahead of the guard, so that it gives way to the lights.
+        self.distrust_s > 0.0 || rules.is_electrolyzer || has_run_enough && is_ramped_down
     }
 
     pub fn hand_back(&mut self) {
@@ -180,7 +221,8 @@ impl ModuleControl {
         let before = self.sequencer;
         self.barrier = observation.barrier;
         self.clocks.advance(elapsed_s, observation.believed.is_some());
-        self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
+        self.is_out_of_service = !rules.is_in_service;
+        self.age(rules, elapsed_s);
         let sights = self.sights(&observation, rules);
         let timers = &mut Timekeeper { clocks: &mut self.clocks, rules, may_unload: false };
         self.sequencer.observe(sights, &rules.kind(), timers);
@@ -189,7 +231,11 @@ impl ModuleControl {
         self.has_spent_its_starts = starter.unproven_starts >= rules.timing.start_attempts && !starter.has_fired;
         let (Some(reading), Some(sight)) = (observation.believed, sights.believed) else { return };
         if self.sequencer.state != before.state {
-            self.following = Following::default();
+            (self.following, self.least_load) = Default::default();
+        }
+        let was_at_rest = before.state == State::Stopped && !before.is_turning && before.reported().is_some();
+        if was_at_rest && self.is_turning() {
+            self.starts.add(rules.starts_per_day.is_some());
         }
         if before.state == State::Stopped && self.is_on() {
             self.commanded_kw = reading.kw.unwrap_or(0.0);
@@ -205,9 +251,16 @@ impl ModuleControl {
         }
     }
 
+    fn age(&mut self, rules: &Rules, elapsed_s: f64) {
+        self.distrust_s = (self.distrust_s - elapsed_s).max(0.0);
+        self.ordered = self.ordered.and_then(|ordered| ordered.after(elapsed_s));
+        self.starts.age(elapsed_s);
+        self.clocks.next_start_in_s = self.starts.next_in_s(rules.starts_per_day);
+    }
+
     fn sights(&self, observation: &Observation, rules: &Rules) -> Sights {
         let is_excused = observation.may_be_off_the_bus && self.phase() == Phase::Running;
-        let sight = |reading: UnitReading| match Sight::of(reading, rules.max_kw) {
+        let sight = |reading: UnitReading| match Sight::of(reading, rules.idle_kw) {
             sight if is_excused && sight.state == RunState::Starting => Sight { state: RunState::Running, ..sight },
             sight => sight,
         };
@@ -224,9 +277,14 @@ impl ModuleControl {
         let may_be_warming_up = expected == Expected::SomePower
             && !self.following.has_delivered
             && self.clocks.state_s < rules.timing.start_timeout_s + rules.guard.follow_seconds;
-        if self.following.has_failed(rules) && !may_be_starting && !may_be_warming_up {
+        if let Some(kw) = reading.kw.filter(|_| rules.is_electrolyzer && expected == Expected::Setpoint) {
+            self.least_load.observe(kw, self.written_kw(rules), rules, elapsed_s);
+        }
+        let has_failed = self.following.has_failed(rules) || self.least_load.is_out_of_reach;
+        if has_failed && !may_be_starting && !may_be_warming_up {
+            self.ran_below_its_least_load = self.least_load.is_out_of_reach;
             self.distrust_s = 60.0 * rules.guard.lockout_minutes;
-            self.delivered_nothing = reading.kw.is_some_and(|kw| kw < IDLE_SHARE * rules.max_kw);
+            self.delivered_nothing = reading.kw.is_some_and(|kw| kw < rules.idle_kw);
         }
     }
 
@@ -244,7 +302,10 @@ impl ModuleControl {
         let timers = &mut Timekeeper { clocks: &mut self.clocks, rules, may_unload };
         let contact = self.sequencer.command(wish, &rules.kind(), timers, lapses_s);
         if self.phase() != phase {
-            self.following = Following::default();
+            (self.following, self.least_load) = Default::default();
+            if self.phase() == Phase::Starting {
+                self.starts.add(rules.starts_per_day.is_some());
+            }
         }
         let contact = contact?;
         if self.sequencer.reported().is_none() {
@@ -292,7 +353,8 @@ impl ModuleControl {
         const PROBE_S: f64 = 60.0;
         match rules.probe_kw {
             Some(kw) if self.commanded_kw >= rules.max_kw => kw.min(self.commanded_kw + rules.ramp_kw_per_s * PROBE_S),
-            _ => self.commanded_kw,
+            _ if self.commanded_kw > 0.0 => self.commanded_kw.max(self.least_load.floor_kw),
+            _ => 0.0,
         }
     }
 }

@@ -1,6 +1,10 @@
 //! A module as it is stored. These names are the format: none may change, or a person's hold is dropped in silence.
 
-use crate::control::supervisor::sequence::{following::Following, timers::LONG_AGO_S};
+use super::starts::Starts;
+use crate::control::supervisor::{
+    Override,
+    sequence::{following::Following, timers::LONG_AGO_S},
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,6 +31,18 @@ pub struct SavedModule {
     pub unproven_starts: u32,
     pub has_fired: bool,
     pub since_start_s: f64,
+    pub starts: Starts,
+    pub ordered: Option<Override>,
+}
+
+impl SavedModule {
+    /// Time that islet was down shortens overrides and cools starters, but counts toward no machine's run or rest.
+    pub fn after(mut self, down_s: f64) -> Self {
+        self.since_start_s += down_s;
+        self.starts.age(down_s);
+        self.ordered = self.ordered.and_then(|ordered| ordered.after(down_s));
+        self
+    }
 }
 
 impl Default for SavedModule {
@@ -52,6 +68,8 @@ impl Default for SavedModule {
             unproven_starts: 0,
             has_fired: false,
             since_start_s: LONG_AGO_S,
+            starts: Starts::default(),
+            ordered: None,
         }
     }
 }

@@ -66,6 +66,8 @@ impl ModuleControl {
             turning_state_s: clocks.turning_s,
             since_start_s: clocks.starter_s,
             since_failure_s: clocks.failure_s,
+            starts: self.starts.clone(),
+            ordered: self.ordered,
             run_hours: self.run_hours,
             commanded_kw: self.commanded_kw,
             is_low_on_fuel: self.is_low_on_fuel,
@@ -112,6 +114,8 @@ impl ModuleControl {
                 absent_s,
                 ..Clocks::default()
             },
+            starts: saved.starts,
+            ordered: saved.ordered,
             run_hours: saved.run_hours,
             commanded_kw: saved.commanded_kw,
             is_low_on_fuel: saved.is_low_on_fuel,

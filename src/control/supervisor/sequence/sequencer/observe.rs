@@ -210,6 +210,9 @@ impl Sequencer {
             self.enter(State::WarmingUp, timers);
         } else if motion == RunState::WarmingUp && !timers.has_expired(Timer::PanelWarmUp) {
             timers.restart(Clock::Progress);
+        } else if motion == RunState::Stopping && !timers.has_expired(Timer::StopTimeout) {
+            // It sees the last stop through before it begins.
+            timers.restart(Clock::Progress);
         } else if has_given_up || timers.has_expired(Timer::StartTimeout) {
             self.fail(kind, timers);
         }

@@ -629,7 +629,7 @@ fn less_than_a_fiftieth_of_its_rating_is_no_power() {
             fuel: None,
             store_share: None,
         };
-        Sight::of(reading, 50.0).has_power
+        Sight::of(reading, 1.0).has_power
     };
     assert_eq!([0.5, 1.0, 1.1].map(has_power), [Some(false), Some(false), Some(true)]);
 }
