@@ -284,3 +284,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, site: troubled, kind: order_hydrogen }
             exp_annotations: { summary: "troubled: it is time to order hydrogen" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="unit_warning"}', values: "1+0x12" }
+      - { series: 'islet_alarms{site="sound",kind="unit_warning"}', values: "0+0x12" }
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: IsletUnitWarning
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: unit_warning }
+            exp_annotations: { summary: "troubled: a machine reports a warning" }

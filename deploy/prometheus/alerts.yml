@@ -129,3 +129,8 @@ groups:
         for: 60m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: it is time to order hydrogen" }
+      - alert: IsletUnitWarning
+        expr: islet_alarms{kind="unit_warning"} > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: a machine reports a warning" }

@@ -25,8 +25,8 @@ use crate::{
     control::{
         dispatch::{Controller, DayToPlan, reason},
         supervisor::{
-            AlarmKind, Burn, Checkpoint, Closed, Decided, Hold, Holds, HydrogenUse, Now, Outcome, Refill, Regime,
-            Stored, Supervisor, TestStep,
+            Alarm, AlarmKind, Burn, Checkpoint, Closed, Decided, Hold, Holds, HydrogenUse, Now, Outcome, Refill,
+            Regime, Stored, Supervisor, TestStep,
         },
     },
     devices::{
@@ -69,6 +69,7 @@ pub struct Core {
     /// The latest, which stays for the alarms of devices that missed it.
     handover: Option<Handover>,
     proof: Option<Proof>,
+    resets: Vec<reset::AskedReset>,
     exiting_since_s: Option<f64>,
     /// As last stored.
     holds: Holds,
@@ -114,6 +115,7 @@ impl Core {
             change_saves: Allowance::new(CHANGE_SAVES_PER_DAY),
             handover: None,
             proof: None,
+            resets: Vec::new(),
             exiting_since_s: None,
             holds: Holds::default(),
             awaits_the_store: true,
@@ -150,7 +152,7 @@ impl Core {
     }
 
     #[cfg(test)]
-    pub fn alarms(&self) -> &[crate::control::supervisor::Alarm] {
+    pub fn alarms(&self) -> &[Alarm] {
         &self.journal.alarms
     }
 
@@ -312,8 +314,9 @@ impl Core {
     }
 
     fn raise_alarms(&mut self, readings: &Readings, elapsed_s: f64) {
-        let mut alarms =
-            [self.supervisor.alarms().to_vec(), readings.alarms(&self.supervisor.excused_devices())].concat();
+        let explained = |alarm: &Alarm| reset::explain_the_fault(alarm.clone(), readings);
+        let mut alarms: Vec<Alarm> = self.supervisor.alarms().iter().map(explained).collect();
+        alarms.extend(readings.alarms(&self.supervisor.excused_devices()));
         alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
         alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
         alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));

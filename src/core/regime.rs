@@ -54,9 +54,10 @@ impl Core {
 
     /// The one place from which anything reaches a device.
     pub(super) fn write(&mut self, reports: &[Report], effects: &mut Effects) {
-        let devices = &self.config.devices;
         let mut writes: Vec<Option<Instructions>> =
-            site::instructions(&self.config.plant, devices, self.supervisor.commands());
+            site::instructions(&self.config.plant, &self.config.devices, self.supervisor.commands());
+        self.add_resets(&mut writes);
+        let devices = &self.config.devices;
         match (self.supervisor.regime(), &mut self.handover) {
             (Regime::InControl | Regime::Proving { .. }, _) => {}
             (Regime::Leaving(leaving), Some(handover)) => {

@@ -12,6 +12,7 @@ macro_rules! profiles {
 
 profiles![
     "comap-intelilite4",
+    "cummins-fuel-cell",
     "deep-sea-gencomm",
     "deif-agc150",
     "deye-single-phase",

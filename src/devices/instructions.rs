@@ -11,6 +11,9 @@ use crate::{
 pub struct Instructions {
     pub contact: Option<Contact>,
     pub repeat_stop: bool,
+    pub is_on_load: bool,
+    /// Tells one request for a reset from the next. Each is sent once.
+    pub reset: Option<u64>,
     pub power_kw: Option<f64>,
     pub limit_share: Option<f64>,
     pub shed: Option<bool>,
@@ -40,7 +43,7 @@ impl Instructions {
             Source::PowerPercent => Some(100.0 * share_of(self.power_kw?, self.rated_kw)),
             Source::LimitKw => Some(self.limit_share? * self.rated_kw),
             Source::LimitPercent => Some(100.0 * self.limit_share?),
-            Source::CeilingKw | Source::Run | Source::Shed | Source::Heartbeat => None,
+            Source::CeilingKw | Source::Run | Source::OnLoad | Source::Shed | Source::Heartbeat => None,
         }
     }
 }

@@ -198,6 +198,12 @@ impl<'a> Readings<'a> {
         (all.capacity_litres > 0.0).then_some(all)
     }
 
+    /// The maker's code for the fault of the device of this name, with its meaning.
+    pub fn fault_code(&self, name: &str) -> Option<String> {
+        let assembly = Assembly::all(self.devices).find(|assembly| assembly.device.name == name)?;
+        assembly.members().find_map(|index| self.member(index).code_in_words(Quantity::FaultCode))
+    }
+
     /// The devices that are `excused` raise none.
     pub fn alarms(&self, excused: &[usize]) -> Vec<Alarm> {
         let mut alarms = Vec::new();
@@ -229,6 +235,7 @@ impl<'a> Readings<'a> {
             if !faults.is_empty() {
                 alarms.push(AlarmKind::BadReading.about(&device.name, faults.join("; ")));
             }
+            alarms.extend(self.member(index).warning().map(|what| AlarmKind::UnitWarning.about(&device.name, what)));
             // An inverter may switch off for the night between a read and a write.
             let may_be_falling_asleep = device.role == Role::Solar && report.failure.is_some();
             let write_problem = report.write_problem.as_deref().filter(|_| !may_be_falling_asleep);
@@ -262,6 +269,7 @@ pub fn instructions(plant: &Plant, devices: &[Device], commands: &Commands) -> V
             Instructions {
                 contact: command.map(|command| command.contact),
                 repeat_stop: command.is_some_and(|command| command.is_overrunning),
+                is_on_load: command.is_some_and(|command| command.is_on_load),
                 power_kw: command.map(|command| command.kw),
                 rated_kw: command.map_or(0.0, |command| command.rated_kw),
                 ..Instructions::default()

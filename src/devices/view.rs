@@ -52,6 +52,21 @@ impl Member<'_> {
         Some(Fuel { litres: share * capacity_litres, capacity_litres })
     }
 
+    /// Nothing while the code is zero.
+    pub fn code_in_words(&self, quantity: Quantity) -> Option<String> {
+        let code = self.all(quantity).find(|&code| code != 0.0)? as u32;
+        let meaning = self.device.profile.codes().find(|known| known.0 == code);
+        Some(format!("code {code} (0x{code:X}){}", meaning.map_or(String::new(), |known| format!(": {}", known.1))))
+    }
+
+    /// Where there is a flag, a code without it is an old one.
+    pub fn warning(&self) -> Option<String> {
+        let code = self.code_in_words(Quantity::WarningCode);
+        let has_a_flag = self.device.profile.reads(Quantity::Warning);
+        let is_raised = if has_a_flag { self.all(Quantity::Warning).any(|flag| flag != 0.0) } else { code.is_some() };
+        is_raised.then(|| format!("it reports a warning; {}", code.as_deref().unwrap_or("read its panel")))
+    }
+
     pub fn reported_kw(&self) -> Option<f64> {
         let by_phase = || Some(self.phases(Quantity::PhasePowerKw)?.iter().sum());
         let by_current = || Some(self.get(Quantity::VoltageV)? * self.get(Quantity::CurrentA)? / 1000.0);

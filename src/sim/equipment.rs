@@ -56,6 +56,7 @@ impl World {
             None if whole.available_kw > 0.0 || device.role != Role::Solar => RunState::Running,
             None => RunState::Stopped,
         };
+        let code_if = |holds: bool| f64::from(holds) * device.profile.codes().next().map_or(1.0, |code| code.0.into());
         let bms = || self.bms(whole);
         Some(match read.quantity {
             Quantity::Contact | Quantity::Reading => interlock_value(whole),
@@ -85,6 +86,9 @@ impl World {
             Quantity::PricePerKwh => self.conditions.grid_price_per_kwh?,
             Quantity::Auto => (whole.fault != Fault::StoppedAtPanel).into(),
             Quantity::Fault => (state == RunState::Fault).into(),
+            Quantity::FaultCode => code_if(state == RunState::Fault),
+            Quantity::Warning => (whole.fault == Fault::Warns).into(),
+            Quantity::WarningCode => code_if(whole.fault == Fault::Warns),
             Quantity::Run | Quantity::Shed => unit.run.into(),
             Quantity::OnLoad => (state == RunState::Running).into(),
             Quantity::Curtailed => (whole.power_kw < 0.99 * whole.available_kw).into(),
@@ -161,9 +165,11 @@ impl World {
         for member in &image.members {
             let (device, whole) = (&self.devices[member.index].device, self.devices[member.index].whole);
             let profile = &device.profile;
-            let ends = |steps: &[Step]| {
-                steps.last().is_some_and(|step| (step.table, step.address, &step.values[..]) == (table, first, words))
-            };
+            let is_this = |step: &Step| (step.table, step.address, &step.values[..]) == (table, first, words);
+            let ends = |steps: &[Step]| steps.last().is_some_and(is_this);
+            if profile.reset.first().is_some_and(is_this) {
+                orders.push((whole, Instruction::Reset));
+            }
             if ends(&profile.start) || ends(&profile.stop) {
                 orders.push((whole, Instruction::Run(ends(&profile.start))));
             }
@@ -189,7 +195,7 @@ impl World {
                     Some(Source::PowerPercent) => Some(setpoint(value / 100.0 * rated_kw)),
                     Some(Source::LimitKw) => Some(Instruction::Value(100.0 * value / rated_kw)),
                     Some(Source::LimitPercent) => Some(Instruction::Value(value)),
-                    Some(Source::Heartbeat) | None => None,
+                    Some(Source::OnLoad | Source::Heartbeat) | None => None,
                 };
                 orders.extend(order.map(|order| (whole, order)));
             }

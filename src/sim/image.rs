@@ -124,7 +124,7 @@ impl Cells {
             self.set(write.table, address, &at_rest.unwrap_or_default());
         }
         let around_writes = profile.write.iter().flat_map(|write| write.before.iter().chain(&write.after));
-        for step in profile.start.iter().chain(&profile.stop).chain(around_writes) {
+        for step in profile.start.iter().chain(&profile.stop).chain(&profile.reset).chain(around_writes) {
             self.reserve(step.table, step.address, step.values.len());
         }
     }

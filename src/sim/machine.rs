@@ -34,10 +34,12 @@ pub enum Fault {
     StandsBy,
     /// A tank loses a fiftieth of its capacity an hour.
     Leaks,
+    /// Where its profile reads a warning.
+    Warns,
 }
 
 impl Fault {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::None,
         Self::Silent,
         Self::NotAvailable,
@@ -56,6 +58,7 @@ impl Fault {
         Self::AutostartOff,
         Self::StandsBy,
         Self::Leaks,
+        Self::Warns,
     ];
 }
 

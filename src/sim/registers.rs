@@ -24,6 +24,7 @@ pub enum Instruction {
     RunAt(f64),
     /// A setpoint in kW, or a renewable's limit in percent.
     Value(f64),
+    Reset,
 }
 
 /// What one battery device reports.
@@ -220,6 +221,8 @@ impl World {
             {
                 match (order, simulated.device.role) {
                     (Instruction::Run(run), _) => (simulated.unit.run, simulated.unit.runs_until_s) = (run, None),
+                    (Instruction::Reset, _) if simulated.fault == Fault::Tripped => simulated.fault = Fault::None,
+                    (Instruction::Reset, _) => {}
                     (Instruction::RunFor(seconds), _) => {
                         (simulated.unit.run, simulated.unit.runs_until_s) = (true, Some(self.time_s + seconds))
                     }

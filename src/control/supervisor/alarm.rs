@@ -37,10 +37,11 @@ pub enum AlarmKind {
     StandingBy,
     HydrogenLow,
     OrderHydrogen,
+    UnitWarning,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 32] = [
+    pub const ALL: [(Self, &'static str); 33] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -73,6 +74,7 @@ impl AlarmKind {
         (Self::StandingBy, "standing_by"),
         (Self::HydrogenLow, "hydrogen_low"),
         (Self::OrderHydrogen, "order_hydrogen"),
+        (Self::UnitWarning, "unit_warning"),
     ];
 
     pub fn key(self) -> &'static str {

@@ -287,6 +287,8 @@ pub struct UnitCommand {
     pub rated_kw: f64,
     /// It still runs although it has been told to stop, so the stop is worth repeating.
     pub is_overrunning: bool,
+    /// It has started, and is to carry its power.
+    pub is_on_load: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

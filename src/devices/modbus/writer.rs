@@ -82,6 +82,8 @@ impl Slot {
 pub struct Writer {
     slots: Vec<Slot>,
     sequence: Slot,
+    last_reset: Option<u64>,
+    refused_reset: Option<String>,
     /// The flash writes that each register has had in the present day, then the seconds of that day that have passed.
     pub flash_writes: Vec<f64>,
     last_s: Option<f64>,
@@ -108,6 +110,7 @@ impl Writer {
             .chain([&self.sequence])
             .find_map(|slot| slot.refused.as_ref())
             .map(|refused| refused.0.clone())
+            .or(self.refused_reset.clone())
     }
 
     /// A stored setting that the device does not keep.
@@ -158,6 +161,7 @@ impl Writer {
         if matches!(instructions.contact, Some(Contact::Open(_))) {
             self.send_sequence(transport, device, false, now_s).await?;
         }
+        self.send_reset(transport, device, instructions).await?;
         let (mut is_map_confirmed, mut has_changed) = (false, false);
         for (index, write) in device.profile.write.iter().enumerate() {
             let follows_a_change = std::mem::take(&mut has_changed) && write.class == WriteClass::Commit;
@@ -328,6 +332,31 @@ impl Writer {
         Ok(if is_needed { Outcome::Written } else { Outcome::Needless })
     }
 
+    /// Never twice, even if the answer is lost, and never while the machine is asked to run.
+    async fn send_reset(
+        &mut self,
+        transport: &mut impl Transport,
+        device: &Device,
+        instructions: &Instructions,
+    ) -> Result<(), Failure> {
+        self.refused_reset.take_if(|_| instructions.reset.is_none());
+        if instructions.reset.is_none_or(|own| self.last_reset == Some(own)) || instructions.run() == Some(true) {
+            return Ok(());
+        }
+        self.last_reset = instructions.reset;
+        for step in &device.profile.reset {
+            self.count += 1;
+            match transport.write(Target::of(device), step.table, step.address, &step.values).await {
+                Err(Failure::Refused(code)) => {
+                    self.refused_reset = Some(format!("it refused the reset: {code}"));
+                    break;
+                }
+                other => other?,
+            }
+        }
+        Ok(())
+    }
+
     async fn send_sequence(
         &mut self,
         transport: &mut impl Transport,
@@ -377,6 +406,7 @@ fn wanted_value(write: &Write, device: &Device, instructions: &Instructions, now
             return None;
         }
         Some(Source::Run) => write.code(instructions.run()?),
+        Some(Source::OnLoad) => write.code(instructions.run()? && instructions.is_on_load),
         Some(Source::Shed) => write.code(instructions.shed?),
         Some(Source::Heartbeat) => now_s.floor().rem_euclid(32_768.0),
         Some(source) => instructions.amount(source, device)?,

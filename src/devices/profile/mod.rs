@@ -83,6 +83,12 @@ pub struct Profile {
     pub start: Vec<Step>,
     #[serde(default)]
     pub stop: Vec<Step>,
+    /// Clears a fault, when a person asks for that.
+    #[serde(default)]
+    pub reset: Vec<Step>,
+    /// What the maker's codes of faults and warnings mean. A key is decimal, or hexadecimal after `0x`.
+    #[serde(default)]
+    codes: BTreeMap<String, String>,
     #[serde(default)]
     pub subscribe: Vec<Subscription>,
     #[serde(default)]
@@ -97,6 +103,10 @@ pub struct Profile {
     pub heartbeat: Vec<String>,
     /// The topic of its last will.
     pub online: Option<String>,
+}
+
+fn parse_code(text: &str) -> Option<u32> {
+    text.strip_prefix("0x").map_or(text.parse(), |digits| u32::from_str_radix(digits, 16)).ok()
 }
 
 fn one() -> f64 {
@@ -157,6 +167,13 @@ impl Profile {
         )?;
         self.heartbeat.iter().try_for_each(|topic| check_topic("heartbeat", topic))?;
         self.online.iter().try_for_each(|topic| check_topic("online", topic))?;
+        self.check_codes()?;
+        Step::check_all(&self.reset, "reset")?;
+        ensure(
+            self.reset.is_empty() || self.channels == 0 && !self.is_mqtt(),
+            "reset",
+            "cannot go with `channels` or MQTT",
+        )?;
         let Self { read, write, start, stop, subscribe, publish, ask, .. } = self.clone();
         self.check_points("", &Points { read, write, start, stop, subscribe, publish, ask })?;
         for (role, points) in &self.role {
@@ -169,6 +186,21 @@ impl Profile {
         let is_read =
             self.quantities().next().is_some() || !self.role.is_empty() && self.roles.iter().all(has_own_reads);
         ensure(is_read, "read", "needs a point for each role, to show that the device is there")
+    }
+
+    fn check_codes(&self) -> Checked {
+        for (code, meaning) in &self.codes {
+            let key = format!("codes.{code}");
+            ensure(parse_code(code).is_some(), &key, "must be a number, such as 17 or 0x148A")?;
+            let is_plain = meaning.chars().count() <= 200 && !meaning.contains(char::is_control);
+            ensure(is_plain, key, "must be at most 200 characters on one line")?;
+        }
+        Ok(())
+    }
+
+    /// Each with its meaning.
+    pub fn codes(&self) -> impl Iterator<Item = (u32, &str)> {
+        self.codes.iter().filter_map(|(code, meaning)| Some((parse_code(code)?, meaning.as_str())))
     }
 
     fn check_points(&self, prefix: &str, points: &Points) -> Checked {

@@ -28,6 +28,11 @@ pub enum Quantity {
     /// A person has chosen Stop, on equipment that later returns to automatic by itself.
     StopPressed,
     Fault,
+    /// The maker's number for it.
+    FaultCode,
+    /// Something is amiss, and the machine goes on.
+    Warning,
+    WarningCode,
     Rpm,
     RunHours,
     /// Of a fuel tank.
@@ -97,6 +102,9 @@ impl Quantity {
             Autostart => "autostart is on",
             StopPressed => "someone chose Stop",
             Fault => "has a fault",
+            FaultCode => "the code of its fault",
+            Warning => "has a warning",
+            WarningCode => "the code of its warning",
             Rpm => "the engine's speed",
             RunHours => "the hour counter",
             FuelPercent => "the fuel gauge",
@@ -129,7 +137,7 @@ impl Quantity {
         use Quantity::*;
         let is_switch = matches!(self, Auto | Autostart | StopPressed | Shed | Run | OnLoad | Backstop | OwnStart);
         let is_warning = matches!(self, Fault | OutOfFuel | SensorFault | AcOff | LowBatteryWarning | OverloadWarning);
-        is_switch || is_warning || matches!(self, Contact | Curtailed | ChargeForbidden | DischargeForbidden)
+        is_switch || is_warning || matches!(self, Warning | Contact | Curtailed | ChargeForbidden | DischargeForbidden)
     }
 
     /// Whether a profile has one point of it for each phase.
@@ -153,6 +161,7 @@ impl Quantity {
             | Self::DischargeLimitA
             | Self::HydrogenKg
             | Self::RunHours => [0.0, 1e9],
+            Self::FaultCode | Self::WarningCode => [0.0, u32::MAX as f64],
             _ => [-1e9, 1e9],
         }
     }

@@ -17,6 +17,8 @@ pub enum Source {
     /// The most that an inverter may draw from a genset. It is the rating unless islet wants less.
     CeilingKw,
     Run,
+    /// Closes once the machine says that it runs, and opens with its stop.
+    OnLoad,
     LimitKw,
     LimitPercent,
     Shed,
@@ -159,7 +161,7 @@ impl Write {
     }
 
     fn check_switching(&self, key: &str) -> Checked {
-        let is_switch = matches!(self.value, Some(Source::Run | Source::Shed));
+        let is_switch = matches!(self.value, Some(Source::Run | Source::OnLoad | Source::Shed));
         let is_one_register = self.table == Table::Holding && self.kind == Kind::U16;
         ensure(
             self.bit.is_none_or(|bit| bit < 16 && is_one_register && (is_switch || self.constant.is_some())),

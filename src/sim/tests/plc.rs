@@ -59,7 +59,13 @@ impl Plc {
         // It asks anew at every poll, whatever has become of its last request.
         let command = |run: bool, kw: f64| {
             let contact = Contact::for_a_test(run, now_s as u32);
-            Some(UnitCommand { contact, kw: if run { kw } else { 0.0 }, rated_kw: 0.0, is_overrunning: false })
+            Some(UnitCommand {
+                contact,
+                kw: if run { kw } else { 0.0 },
+                rated_kw: 0.0,
+                is_on_load: true,
+                is_overrunning: false,
+            })
         };
         let electrolyzer = command(self.is_electrolyzing, (-net_load_kw / 2.0).clamp(8.0, 20.0));
         Commands {

@@ -125,3 +125,43 @@ async fn an_enapter_heartbeat_is_set_once_inside_a_change_of_settings() {
     }
     assert_eq!(module.writes, [(1000, vec![0]), (4000, vec![1]), (4600, vec![0, 60]), (4001, vec![1])]);
 }
+
+#[tokio::test]
+async fn an_enapter_warning_shows_with_its_meaning_while_it_is_counted() {
+    let mut module = Registers::default();
+    module.set(Input, 18, &[1]).set(Input, 1200, &[3]).set(Input, 7508, &[0; 4]).set(Input, 833, &[0]);
+    for (count, expected) in
+        [(1, vec!["it reports a warning; code 13834 (0x360A): it has missed islet's heartbeat"]), (0, vec![])]
+    {
+        let (driver, _) =
+            read_once(device(Role::Electrolyzer, "enapter-el"), module.set(Input, 768, &[count, 0x360A])).await;
+        assert_eq!(seen(&driver).1.iter().map(|alarm| alarm.detail.as_str()).collect::<Vec<_>>(), expected);
+    }
+}
+
+#[tokio::test]
+async fn a_cummins_rack_is_switched_on_only_once_it_runs_and_a_reset_goes_out_once() {
+    let mut cell = Registers::default();
+    cell.set(Holding, 14102, &[0]).set(Holding, 14108, &[215]).set(Holding, 14111, &[0]).set(Holding, 14523, &[0]);
+    cell.set(Holding, 14499, &[0x0100, 0, 0, 0, 0, 6]);
+    let (mut driver, measured) = read_once(device(Role::FuelCell, "cummins-fuel-cell"), &mut cell).await;
+    assert_eq!(measured.modules[0].map(|unit| (unit.state, unit.kw)), Some((RunState::Running, Some(21.5))));
+    let (running, stopped) = (running_at(20.0, 50.0), running_at(0.0, 50.0));
+    for (second, instructions, expected) in [
+        (0.0, running, [0x8001, 20, 0]),
+        (1.0, Instructions { is_on_load: true, ..running }, [0x8001, 20, 2]),
+        (2.0, stopped, [0x8000, 0, 0]),
+    ] {
+        driver.write(&mut cell, &instructions, second).await;
+        assert_eq!([14500, 14501, 14111].map(|address| cell.holding(address)), expected);
+    }
+    for second in 3..20 {
+        driver.write(&mut cell, &Instructions { reset: Some(1), ..stopped }, second.into()).await;
+    }
+    assert_eq!(cell.writes.iter().filter(|write| write.1 == [0x8002]).count(), 2);
+    for (address, word) in [(14499, 0x4000), (14523, 0x0008)] {
+        cell.set(Holding, 14499, &[0]).set(Holding, address, &[word]);
+        let (_, measured) = read_once(device(Role::FuelCell, "cummins-fuel-cell"), &mut cell).await;
+        assert_eq!(measured.modules[0].unwrap().state, RunState::Fault);
+    }
+}

@@ -309,11 +309,18 @@ impl ModuleControl {
         }
         let contact = contact?;
         if self.sequencer.reported().is_none() {
-            return Some(UnitCommand { contact, kw: 0.0, rated_kw: rules.rated_kw, is_overrunning: true });
+            return Some(UnitCommand {
+                contact,
+                kw: 0.0,
+                rated_kw: rules.rated_kw,
+                is_overrunning: true,
+                is_on_load: false,
+            });
         }
         self.commanded_kw = self.next_kw(wish.want, loading, rules, step_kw);
         let is_overrunning = matches!(contact, Contact::Open(_)) && self.may_still_run(rules);
-        Some(UnitCommand { contact, kw: self.written_kw(rules), rated_kw: rules.rated_kw, is_overrunning })
+        let is_on_load = contact.is_closed() && self.phase() == Phase::Running;
+        Some(UnitCommand { contact, kw: self.written_kw(rules), rated_kw: rules.rated_kw, is_overrunning, is_on_load })
     }
 
     /// What it would be told, for a module that is only watched.
