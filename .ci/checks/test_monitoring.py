@@ -33,7 +33,7 @@ def metrics_of(port):
 
 def test_metrics_pass_promtool_and_are_documented(demo):
     served = metrics_of(demo)
-    for site in ("pump", "weak-grid"):
+    for site in ("pump", "weak-grid", "bank"):
         with running_demo(site=site) as port:
             served |= metrics_of(port)
     documented = set(re.findall(r"`(islet_\w+)", (ROOT / "docs/metrics.md").read_text()))

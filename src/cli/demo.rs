@@ -33,6 +33,8 @@ enum Example {
     Pump,
     /// Sun and a genset, on a grid that is cut on most days
     WeakGrid,
+    /// Sun and a hydrogen plant: a bank of modules, a dryer and interlocks
+    Bank,
 }
 
 impl Example {
@@ -41,6 +43,7 @@ impl Example {
             Self::Hydrogen => include_str!("../../config/islet.toml"),
             Self::Pump => include_str!("../../config/examples/pump.toml"),
             Self::WeakGrid => include_str!("../../config/examples/weak-grid.toml"),
+            Self::Bank => include_str!("../../config/examples/bank.toml"),
         }
     }
 }

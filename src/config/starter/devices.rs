@@ -215,6 +215,7 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
     if let Some(kg) = outline.tank_kg.filter(|_| profile.reads(Quantity::PressureBar)) {
         let volume_m3 = crate::math::round_to(kg / KG_PER_M3, 2);
         entry = entry.with(format!("volume_m3 = {volume_m3} # CHECK: the water volume; this guess is for 35 bar"));
+        entry = entry.with("# max_bar = 40 # from its plate; above this it is not filled");
     }
     if entry.profile == "deep-sea-gencomm" && !entry.has_key("timeout_ms") {
         entry = entry.with("timeout_ms = 1000");

@@ -23,6 +23,21 @@ const DUTIES: &str = "
 # full_charge_every_days = 14
 ";
 
+const ELECTROLYZER_CARE: &str = "min_run_minutes = 15
+min_rest_minutes = 5
+starts_per_day = 5 # for each module; ask its maker
+";
+
+const INTERLOCK: &str = "
+# A second line behind the wired safety system. docs/hydrogen.md explains it.
+# [[device]]
+# name = \"gas detector\"
+# role = \"interlock\"
+# profile = \"waveshare-interlock\"
+# channel = 1
+# tcp = \"192.0.2.40\"
+";
+
 const HYBRID_SUPERVISION: &str = "
 [guard]
 reserve_seconds = 420 # the inverter takes minutes to start a genset and accept it
@@ -78,7 +93,14 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         let least = least_share(entries, Role::Electrolyzer, 0.2);
         writeln!(text, "min_kw = {} # CHECK: the minimum load of one module", share(kw, least))?;
         text += "efficiency = 0.6 # CHECK: on the lower heating value; `islet curve` makes a curve from a datasheet\n";
-        writeln!(text, "start_cost = {}", cost(0.02 * kw))?;
+        writeln!(
+            text,
+            "start_cost = {}\ncost_per_hour = {} # wear, of all modules",
+            cost(0.05 * kw),
+            cost(0.005 * kw)
+        )?;
+        text += ELECTROLYZER_CARE;
+        writeln!(text, "# standby_kw = {} # measure what all modules draw while they rest", share(kw, 0.02))?;
     }
     if let Some(kw) = outline.fuel_cell_kw {
         text += &format!("\n[fuel_cell]\n{}", rating("max_kw", |outline| outline.fuel_cell_kw));
@@ -86,6 +108,7 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         writeln!(text, "min_kw = {least_kw} # CHECK; equal to max_kw if it is only on or off")?;
         writeln!(text, "efficiency = 0.45 # CHECK: on the higher heating value\ncost_per_kwh = {} # wear", cost(0.03))?;
         writeln!(text, "start_cost = {}", cost(0.01 * kw))?;
+        text += "min_run_minutes = 15\nmin_rest_minutes = 5\n";
     }
     for (name, &kw) in genset_names(outline).iter().zip(&outline.diesel_kw) {
         text += &genset(outline, name, kw, entries)?;
@@ -106,6 +129,9 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     }
     if inverter_starts_genset(outline) {
         text += HYBRID_SUPERVISION;
+    }
+    if outline.tank_kg.is_some() {
+        text += INTERLOCK;
     }
     text += DUTIES;
     text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and save to hand over control\n";

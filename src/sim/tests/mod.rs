@@ -7,6 +7,7 @@ mod flexible;
 mod gensets;
 mod guard;
 mod gx;
+mod hydrogen;
 mod interlocks;
 mod lies;
 mod obedience;
