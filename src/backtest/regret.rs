@@ -10,6 +10,9 @@ use crate::control::oco::{
 };
 use anyhow::{Context, Result};
 
+/// The theorem needs γ₀ < 1/√(2G). No gradient here exceeds G = 2.3, which makes that 0.46.
+const WEIGHT_RATE: f64 = 0.4;
+
 pub struct Outcome {
     pub rounds: usize,
     pub path_length: f64,
@@ -26,7 +29,8 @@ fn optimum(round: usize) -> [f64; 2] {
 /// With the paper's settings for a horizon of `rounds`, and c = κ = ½.
 pub fn measure(rounds: usize) -> Result<Outcome> {
     let experts = (0.5 * (1.0 + rounds as f64).log2()) as usize + 1;
-    let settings = Settings { experts, step_size: 1.0, queue_gain: 1.0, horizon_steps: rounds as f64 };
+    let settings =
+        Settings { experts, step_size: 1.0, queue_gain: 1.0, weight_rate: WEIGHT_RATE, horizon_steps: rounds as f64 };
     let (mut learner, mut decision) = (Vqb::default(), vec![0.0; 2]);
     let mut outcome = Outcome { rounds, path_length: 0.0, regret: 0.0, violation: 0.0 };
     for round in 0..rounds {

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     config::DaemonSection,
-    control::supervisor::Override,
+    control::{dispatch::Policy, supervisor::Override},
     core::Setting,
     daemon::{
         self,
@@ -68,6 +68,15 @@ pub fn check(args: ConfigArg) -> Result<()> {
                 genset.label()
             );
         }
+    }
+    if config.tuning.policy == Policy::Paper {
+        eprintln!(
+            "note: the `paper` policy is there to repeat the paper. It ignores start costs and keeps no reserve in the \
+             battery, so expect twice the cost of the default or more, and some lost load; see docs/paper.md"
+        );
+    }
+    if plant.tank.offtake_kg_per_h > 0.0 {
+        eprintln!("note: an offtake is only a mean, so islet cannot see a leak in this tank");
     }
     for note in notes_on_starts(&config.devices) {
         eprintln!("note: {note}");

@@ -6,6 +6,7 @@ use crate::{
         Solver,
         vqb::{Feedback, Settings, Vqb},
     },
+    math::{lerp, share_of},
     planning::{commitment::Switchboard, prices},
     plant::{Machine, PerMachine, Plant, Setpoints, UnitId, UnitSet, physics::Levels},
     series::Sample,
@@ -13,9 +14,13 @@ use crate::{
 
 const HORIZON_DAYS: f64 = 30.0;
 
-/// The slope of the tracking penalty, which acts as a price of hydrogen.
-pub fn tracking_price_per_kg(plant: &Plant, tuning: &PaperTuning, tank_kg: f64, reference_fill: f64) -> f64 {
-    tuning.tracking_penalty * prices::usual_per_kg(plant) * (reference_fill - plant.tank.fill(tank_kg))
+/// The slope of the tracking penalty, which is negative above the reference. The paper sets it for a plant on which a
+/// missing kilogram costs lost load. Where it only costs fuel, the slope is less in proportion.
+pub fn tracking_price_per_kg(plant: &Plant, tuning: &PaperTuning, behind_fill: f64, exposure: f64) -> f64 {
+    let is_only_for_power = plant.fuel_cell().is_some() && plant.tank.offtake_kg_per_h == 0.0;
+    let fuel_share =
+        if is_only_for_power { share_of(prices::saving_per_kg(plant), prices::dry_tank_per_kg(plant)) } else { 1.0 };
+    tuning.tracking_penalty * lerp(fuel_share, 1.0, exposure) * prices::usual_per_kg(plant) * behind_fill
 }
 
 /// `last` is the interval just ended. Returns nothing if a solver failed.
@@ -64,6 +69,7 @@ pub fn decide(
         experts: tuning.experts,
         step_size: tuning.step_size * hours.sqrt(),
         queue_gain: tuning.queue_gain,
+        weight_rate: 1.0,
         horizon_steps: HORIZON_DAYS * 24.0 / hours,
     };
     let point = state.step(&settings, &feedback, solver)?;

@@ -62,7 +62,8 @@ impl Controller {
         if reference_fill.is_none() && plant.tank.usable_kg() > 0.0 {
             return Err("there is no year of history yet");
         }
-        let price = paper::tracking_price_per_kg(plant, tuning, levels.tank_kg, reference_fill.unwrap_or(0.0));
+        let (fill, exposure) = (plant.tank.fill(levels.tank_kg), self.exposure(situation));
+        let price = paper::tracking_price_per_kg(plant, tuning, reference_fill.unwrap_or(0.0) - fill, exposure);
         let switchboard = switchboard.at_prices(
             Prices { hydrogen_per_kg: price, ..switchboard.prices },
             GridOffer { price_per_kwh: plant.grid_price_per_kwh(last.grid_price_per_kwh), ..switchboard.grid },
@@ -76,7 +77,8 @@ impl Controller {
         Ok(Decision {
             setpoints,
             basis: Basis::Paper,
-            hydrogen_price_per_kg: Some(price),
+            // The penalty's slope is no worth: it would make a leak a gain.
+            hydrogen_price_per_kg: Some(priors::hydrogen_price_per_kg(plant, fill, exposure)),
             expected_net_load_kw,
             ..by_rule
         })
