@@ -125,6 +125,7 @@ fn check_tank(tank: &Tank) -> Checked {
             ("capacity_kg", tank.capacity_kg, SMALLEST, LARGEST),
             ("offtake_kg_per_h", tank.offtake_kg_per_h, 0.0, tank.capacity_kg),
             ("unmet_offtake_cost_per_kg", tank.unmet_offtake_cost_per_kg, 0.0, LARGEST),
+            ("reserve_kg", tank.reserve_kg, 0.0, tank.usable_kg()),
             ("delivery_days", tank.delivery_days.unwrap_or(0.0), 0.0, 80.0),
         ],
     )?;

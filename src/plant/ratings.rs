@@ -117,6 +117,9 @@ pub struct Tank {
     pub offtake_kg_per_h: f64,
     #[serde(default)]
     pub unmet_offtake_cost_per_kg: f64,
+    /// What lies above the minimum and is spent only for the lights.
+    #[serde(default, skip_serializing)]
+    pub reserve_kg: f64,
     /// From ordering hydrogen to having it. Absent where none is delivered.
     #[serde(default, skip_serializing)]
     pub delivery_days: Option<f64>,
@@ -193,6 +196,10 @@ impl Tank {
 
     pub fn usable_kg(&self) -> f64 {
         self.max_kg() - self.min_kg()
+    }
+
+    pub fn is_within_its_reserve(&self, kg: f64) -> bool {
+        self.reserve_kg > 0.0 && kg <= self.min_kg() + self.reserve_kg
     }
 
     /// Content as a share of the usable range.

@@ -169,6 +169,8 @@ pub enum Limit {
     QuietHours,
     Exercise,
     NoStartLeft,
+    /// The owner's, in the tank.
+    Reserve,
     FullCharge,
     Announced,
     GridIsBack,

@@ -2,6 +2,7 @@
 
 use super::reference::Kernel;
 use crate::{
+    math::{interpolate, share_of},
     planning::{
         Knowledge,
         weather::{
@@ -43,6 +44,20 @@ pub struct Observed {
     pub hours: VecDeque<Sample>,
     /// The highest mean load of 24 hours beyond what the sun is sure to give, slowly forgotten.
     pub peak_daily_load_kw: Option<f64>,
+    /// From 0 to 1: how surely the load has outgrown what this season brought a year ago.
+    pub strangeness: f64,
+}
+
+/// The last three days are set against the heaviest of the two weeks that followed them a year ago.
+fn strangeness(hours: &VecDeque<Sample>) -> f64 {
+    const STRANGE_BETWEEN: [f64; 2] = [1.05, 1.2];
+    if hours.len() < HOURS_PER_YEAR {
+        return 0.0;
+    }
+    let day_kw = |first: usize| hours.range(first..first + 24).map(|hour| hour.load_kw).sum::<f64>() / 24.0;
+    let then_kw = (0..14).map(|day| day_kw(24 * day)).fold(0.0, f64::max);
+    let lately_kw = (1..=3).map(|days| day_kw(hours.len() - 24 * days)).sum::<f64>() / 3.0;
+    interpolate(&STRANGE_BETWEEN, &[0.0, 1.0], share_of(lately_kw, then_kw))
 }
 
 impl Observed {
@@ -56,6 +71,7 @@ impl Observed {
             open_hour: Resampler::new(HOUR_S),
             hours: VecDeque::new(),
             peak_daily_load_kw: None,
+            strangeness: 0.0,
         }
     }
 
@@ -76,6 +92,7 @@ impl Observed {
             // Part of a first day is no day's mean.
             let peak_kw = if self.hours.len() > 24 { self.peak_daily_load_kw.unwrap_or(0.0) } else { 0.0 };
             self.peak_daily_load_kw = Some(daily_kw.max(peak_kw * (1.0 - 1.0 / PEAK_MEMORY_HOURS)));
+            self.strangeness = strangeness(&self.hours);
         });
     }
 

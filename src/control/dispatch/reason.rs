@@ -64,6 +64,7 @@ fn by_limit(limit: Limit, id: UnitId, is_on: bool) -> &'static str {
         Limit::MinimumRun => "it has not yet run for its minimum time",
         Limit::QuietHours => "it would run in quiet hours",
         Limit::NoStartLeft => "it has had all its starts for the day",
+        Limit::Reserve => "the hydrogen that is left is the reserve for the lights",
         Limit::Exercise => "this is its exercise run",
         Limit::FullCharge => "the battery is due a full charge",
         Limit::Announced => "the battery is to be full for the cut or storm that was announced",

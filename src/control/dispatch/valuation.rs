@@ -56,22 +56,31 @@ impl Valuation<'_> {
         let behind = reference_fill.map_or(0.0, |reference| reference - fill);
         let tracked = price * (1.0 + tuning.tracking_penalty * behind);
         let least = priors::reserve_price_per_kg(self.plant, tank_kg, self.reserve_kg());
+        let is_the_owners = self.plant.tank.is_within_its_reserve(tank_kg);
+        let least =
+            if is_the_owners { least.max(priors::DEARER_THAN_FUEL * prices::saving_per_kg(self.plant)) } else { least };
         tracked.max(least).clamp(0.0, prices::ceiling_per_kg(self.plant))
     }
 
     fn reserve_kg(&self) -> f64 {
         let (observed, years) = (self.observed, self.knowledge.history_days / DAYS_PER_YEAR as f64);
+        let years = years * (1.0 - observed.strangeness);
         observed
             .peak_daily_load_kw
             .map_or(0.0, |load_kw| priors::reserve_kg(self.plant, load_kw, observed.cuts.availability(), years))
     }
 
     /// One year shows little of how years differ, and the dates that a young site has not seen lie just ahead of it.
-    /// Where the lights depend on hydrogen the prior hoards, and only the share of the year that was seen counts.
+    /// Where the lights depend on hydrogen the prior hoards, and only the share of the year that was seen counts. A season
+    /// whose load has outgrown last year's has not been seen at all.
     fn trust_in_hydrogen_values(&self, years: usize) -> f64 {
         let coverage = self.knowledge.coverage;
         let seen_ahead = (1.0 - (1.0 - coverage) / SEASON_SHARE).max(0.5 * coverage.powi(2));
-        lerp(seen_ahead * (1.0 - if years == 1 { ONE_YEAR_DOUBT } else { 0.0 }), coverage.powi(2), self.exposure)
+        lerp(
+            seen_ahead * (1.0 - if years == 1 { ONE_YEAR_DOUBT } else { 0.0 }),
+            coverage.powi(2) * (1.0 - self.observed.strangeness),
+            self.exposure,
+        )
     }
 
     /// The battery's cost-to-go by its level alone. `tendency_kw` gives the tendency from the start of an hour on.

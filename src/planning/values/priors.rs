@@ -13,6 +13,8 @@ const HARDER_SEASON: f64 = 1.15;
 const UNSEEN_CALM_HOURS: f64 = 96.0;
 /// The rest of the tank is left to take spare power.
 const MOST_RESERVE_SHARE: f64 = 0.75;
+/// At this many times the fuel that it saves, no hydrogen is spent to save fuel.
+pub const DEARER_THAN_FUEL: f64 = 1.5;
 
 pub fn firm_kw(plant: &Plant, grid_availability: f64) -> f64 {
     plant.max_kw(Machine::Diesel) + grid_availability * plant.max_import_kw()
@@ -31,7 +33,12 @@ pub fn reserve_price_per_kg(plant: &Plant, tank_kg: f64, reserve_kg: f64) -> f64
     if reserve_kg <= 0.0 || share >= 1.1 {
         return 0.0;
     }
-    let prices = [prices::ceiling_per_kg(plant), prices::usual_per_kg(plant), 1.5 * prices::saving_per_kg(plant), 0.0];
+    let prices = [
+        prices::ceiling_per_kg(plant),
+        prices::usual_per_kg(plant),
+        DEARER_THAN_FUEL * prices::saving_per_kg(plant),
+        0.0,
+    ];
     interpolate(&[0.0, 0.5, 1.0, 1.1], &prices, share)
 }
 

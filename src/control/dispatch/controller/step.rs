@@ -35,13 +35,8 @@ impl Controller {
             self.store_prices(situation, &plant, rationing),
             GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
         );
-        for stack in plant.units.iter().filter(|unit| self.memory.recent_starts.are_used_up(unit)) {
-            switchboard.allowed[stack.id] = Allowed::ONLY_OFF;
-        }
+        let stack_limits = self.spare_the_stacks(situation, &mut switchboard);
         let mut duty_limits = self.attend_to_duties(situation, &mut switchboard);
-        for stack in plant.units.iter().filter(|unit| self.memory.recent_starts.are_used_up(unit)) {
-            duty_limits[stack.id] = Some(Limit::NoStartLeft);
-        }
         for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
             if duty_limits[id] != Some(Limit::Exercise) {
                 (switchboard.allowed[id], duty_limits[id]) = (Allowed::ONLY_OFF, Some(Limit::GridIsBack));
@@ -63,7 +58,10 @@ impl Controller {
         let (_, diesel_most_kw) = switchboard.range_kw(UnitSet::of(UnitId::is_genset));
         Decision {
             limits: PerUnit::from_fn(|id| {
-                duty_limits[id].or(limit(&switchboard, id, &decision.setpoints)).or(decision.limits[id])
+                stack_limits[id]
+                    .or(duty_limits[id])
+                    .or(limit(&switchboard, id, &decision.setpoints))
+                    .or(decision.limits[id])
             }),
             rationing,
             gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
@@ -82,6 +80,23 @@ impl Controller {
         };
         let (plant, queue_gain) = (self.plant_as_drawn_on(), self.tuning.learned.queue_gain);
         self.memory.rationer.update(&plant, &situation.levels, situation.start_s, &past, queue_gain)
+    }
+
+    /// Under any policy, a stack keeps to its starts a day, and the owner's reserve is not spent while others can serve.
+    fn spare_the_stacks(&self, situation: &Situation, switchboard: &mut Switchboard) -> PerUnit<Option<Limit>> {
+        let (plant, mut limits) = (switchboard.plant, PerUnit::default());
+        for stack in plant.units.iter().filter(|unit| self.memory.recent_starts.are_used_up(unit)) {
+            limits[stack.id] = Some(Limit::NoStartLeft);
+        }
+        let others_kw = switchboard.range_kw(UnitSet::of(UnitId::is_genset)).1 + switchboard.grid.most_kw;
+        let others_can_serve = self.latest(situation).is_some_and(|now| now.net_load_kw() <= others_kw);
+        if others_can_serve && plant.tank.is_within_its_reserve(situation.levels.tank_kg) {
+            limits[UnitId::FUEL_CELL] = Some(Limit::Reserve);
+        }
+        for stack in UnitId::STACKS.into_iter().filter(|&stack| limits[stack].is_some()) {
+            switchboard.allowed[stack] = Allowed::ONLY_OFF;
+        }
+        limits
     }
 
     /// Duties go by the date, so they rest while that is not trusted.
