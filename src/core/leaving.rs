@@ -18,7 +18,6 @@ const EXIT_POLLS: u32 = 4;
 pub struct Handover {
     /// By device.
     is_pending: Vec<bool>,
-    is_let_go: Vec<bool>,
     a_stack_cools_down: bool,
     polls: u32,
     since_s: f64,
@@ -29,7 +28,6 @@ impl Handover {
     pub fn new(devices: &[Device], since_s: f64) -> Self {
         Self {
             is_pending: devices.iter().map(Device::takes_instructions).collect(),
-            is_let_go: vec![false; devices.len()],
             a_stack_cools_down: false,
             polls: 0,
             since_s,
@@ -54,15 +52,14 @@ impl Handover {
                 !devices[index].takes_instructions() || self.has_taken(writes[index], &reports[index], is_asleep)
             };
             let has_taken_it = assembly.members().all(is_settled) && !supervisor.is_owed_a_command(assembly.index);
-            let was_let_go = self.is_let_go[assembly.index];
+            let had_taken_it = leaving.goes_on_watching && assembly.members().all(|index| !self.is_pending[index]);
             let is_early = exiting_for_s.is_some_and(|seconds| seconds < EXIT_WITHIN_S);
             let is_cooling_down = supervisor.is_cooling_down(assembly.index, exiting_for_s.is_some(), is_early);
             self.a_stack_cools_down |= is_cooling_down;
             for index in assembly.members() {
-                self.is_pending[index] = devices[index].takes_instructions() && !has_taken_it && !was_let_go;
+                self.is_pending[index] = devices[index].takes_instructions() && !has_taken_it && !had_taken_it;
             }
-            if leaving.goes_on_watching && (has_taken_it && !is_cooling_down || was_let_go) {
-                self.is_let_go[assembly.index] = true;
+            if leaving.goes_on_watching && (has_taken_it || had_taken_it) && !is_cooling_down {
                 supervisor.let_go(assembly.index);
                 assembly.members().for_each(|index| writes[index] = None);
             }

@@ -89,6 +89,10 @@ fn the_rest_time_gives_way_only_in_a_stated_emergency() {
 #[test]
 fn modules_are_staged_and_their_hours_even_out() {
     let mut rig = Rig::steady("", 10.0, 25.0);
+    rig.reload(|config| {
+        let bank = config.plant.units.iter_mut().find(|unit| unit.id == UnitId::ELECTROLYZER).unwrap();
+        (bank.min_run_minutes, bank.min_rest_minutes, bank.bank.starts_per_day) = (0.0, 0.0, None);
+    });
     rig.world().devices[ELECTROLYZERS[0]].unit.run_hours = 1.0;
     rig.order_kw(Machine::Electrolyzer, 30.0, 9000.0);
     rig.run(60);

@@ -16,7 +16,9 @@ fn site(edits: &[(&str, &str)], weather: Vec<Sample>) -> Rig {
         assert!(text.contains(old), "{old}");
         text = text.replacen(old, new, 1);
     }
-    let mut rig = Rig::of_site(&text, &[], weather, Realism::Ideal);
+    let days_before = |sample: &Sample| Sample { start_s: sample.start_s - 5 * 86_400, ..*sample };
+    let history: Vec<Sample> = weather.iter().map(days_before).collect();
+    let mut rig = Rig::of_site(&text, &history, weather, Realism::Ideal);
     rig.world().levels.battery_kwh = 76.0;
     rig
 }

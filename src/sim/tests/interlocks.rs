@@ -39,7 +39,7 @@ fn one_sample_of_gas_stops_a_stack_until_a_person_resets_it() {
         rig.hand_back(UnitId::FUEL_CELL);
         rig.order_kw(Machine::FuelCell, 20.0, 86_400.0);
         stays_off(&mut rig, FUEL_CELL, 300);
-        assert!(rig.supervisor().reason(Machine::FuelCell).contains("the interlock `gas` bars it"));
+        assert!(rig.supervisor().reason(Machine::FuelCell).contains("the interlock \"gas\" bars it"));
         rig.reset("gas").unwrap();
         rig.until(60, |rig| rig.kw(FUEL_CELL) > 0.0);
         assert_eq!(rig.complaints(), [""; 0]);

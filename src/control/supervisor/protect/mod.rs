@@ -1,4 +1,5 @@
-//! From what the policy asks to what is safe: overrides, handovers, the guard, shedding and curtailment, in that order.
+//! From what the policy asks to what is safe: the banks' wear, overrides, handovers, the guard, shedding and
+//! curtailment, in that order.
 
 mod balance;
 mod banks;

@@ -92,7 +92,8 @@ impl<'a> Rules<'a> {
         Kind {
             is_genset: self.is_genset,
             is_flexible: self.is_flexible,
-            has_minimum_run: self.min_run_s > 0.0,
+            // An electrolyzer's is kept ahead of the guard, so that it gives way to the lights.
+            has_minimum_run: self.min_run_s > 0.0 && !self.is_electrolyzer,
             has_minimum_rest: self.min_rest_s > 0.0 || self.starts_per_day.is_some(),
             start_attempts: self.timing.start_attempts,
         }

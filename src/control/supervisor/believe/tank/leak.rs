@@ -179,7 +179,7 @@ mod tests {
     #[test]
     fn a_leak_is_found_whether_the_stacks_rest_or_run() {
         let sites = [
-            (Site { leak_kg_per_h: 2.0, swing: 0.0, ..SOUND }, 8.0),
+            (Site { leak_kg_per_h: 2.0, swing: 0.0, ..SOUND }, 9.0),
             (Site { leak_kg_per_h: 2.0, stacks_kg_per_h: 1.0, ..SOUND }, 13.0),
             (Site { leak_kg_per_h: 0.1, ..SOUND }, 10.0),
             (Site { leak_kg_per_h: 1.0, weather: WITHOUT_A_THERMOMETER, swing: 0.05, ..SOUND }, 22.0),

@@ -197,7 +197,6 @@ impl ModuleControl {
     fn may_unload(&self, rules: &Rules, step_kw: f64) -> bool {
         let has_run_enough = self.clocks.turning_s >= rules.min_run_s;
         let is_ramped_down = self.commanded_kw <= rules.min_kw + step_kw;
-        // An electrolyzer's minimum run is kept ahead of the guard, so that it gives way to the lights.
         self.distrust_s > 0.0 || rules.is_electrolyzer || has_run_enough && is_ramped_down
     }
 
