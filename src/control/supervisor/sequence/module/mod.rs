@@ -269,7 +269,9 @@ impl ModuleControl {
     fn check_following(&mut self, reading: &UnitReading, rules: &Rules, elapsed_s: f64, expected: Expected) {
         let is_excused = rules.is_flexible || matches!(reading.state, RunState::Standby | RunState::WarmingUp);
         let expected = if is_excused { Expected::Nothing } else { expected };
-        self.following.observe(reading.kw, self.commanded_kw, expected, rules, elapsed_s);
+        // It may be written more than it is meant to take, and anything between the two is obedience.
+        let told_kw = reading.kw.unwrap_or(0.0).min(self.written_kw(rules)).max(self.commanded_kw);
+        self.following.observe(reading.kw, told_kw, expected, rules, elapsed_s);
         // A stack may report that it runs well before it passes current.
         let may_be_starting = !rules.is_genset && self.clocks.state_s < rules.timing.start_timeout_s;
         // A panel that loads its genset by itself may keep it off load for a while, and not say so.
@@ -357,8 +359,11 @@ impl ModuleControl {
     fn written_kw(&self, rules: &Rules) -> f64 {
         /// A probe goes this far up the unit's ramp.
         const PROBE_S: f64 = 60.0;
+        /// A bank's total, shared among its modules, comes out a hair below their rating.
+        const ROUNDING_KW: f64 = 1e-6;
+        let is_flat_out = self.commanded_kw + ROUNDING_KW >= rules.max_kw;
         match rules.probe_kw {
-            Some(kw) if self.commanded_kw >= rules.max_kw => kw.min(self.commanded_kw + rules.ramp_kw_per_s * PROBE_S),
+            Some(kw) if is_flat_out => kw.min(self.commanded_kw + rules.ramp_kw_per_s * PROBE_S),
             _ if self.commanded_kw > 0.0 => self.commanded_kw.max(self.least_load.floor_kw),
             _ => 0.0,
         }
