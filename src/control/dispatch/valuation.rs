@@ -104,8 +104,10 @@ impl Valuation<'_> {
         let doubt = 1.0 / (1.0 + (self.knowledge.history_days / DAYS_TO_HALF_TRUST).powi(2));
         let saved_per_kwh =
             (self.plant.site.lost_load_cost_per_kwh - battery.discharge_cost_per_kwh) * battery.discharge_efficiency;
+        // The values know nothing of a source that is out, nor of peaks that history does not hold.
+        let caution = if self.lacks_source { 1.0 } else { self.exposure * self.observed.strangeness };
         std::array::from_fn(|cell| {
-            let floor = if self.lacks_source { prior[cell] } else { 0.0 };
+            let floor = caution * prior[cell];
             lerp(learned[cell], prior[cell], doubt).max(floor).min(MOST_OF_LOST_LOAD * saved_per_kwh)
         })
     }
