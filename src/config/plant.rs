@@ -32,6 +32,7 @@ pub fn build(file: &File) -> Checked<Plant> {
         site: file.site.clone(),
         battery: file.battery.clone(),
         idle_kw: 0.0,
+        charger: None,
         tank: tank(file),
         ration: super::fuel::build(file, &units, &zone)?,
         units,

@@ -121,6 +121,12 @@ impl Unit {
         cost_through(&self.corners(), prices[self.store()])
     }
 
+    /// What a genset that takes no setpoint saves an hour, if nothing at all is drawn from it.
+    pub fn saved_by_idling_per_h(&self, prices: &Prices) -> f64 {
+        let cost_per_h = |kw: f64| self.running_at(kw).cost_at(prices[self.store()]);
+        self.fixed_kw.map_or(0.0, |kw| cost_per_h(kw) - cost_per_h(0.0))
+    }
+
     /// The cost of a kWh at its most economical load.
     pub fn best_cost_per_kwh(&self) -> f64 {
         let loads_kw = self.curve.points().map(|(kw, _)| kw.clamp(self.min_kw(), self.max_kw()));

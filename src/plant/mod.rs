@@ -1,5 +1,6 @@
 //! The plant: its ratings, its units and the physics of one interval.
 
+mod charger;
 pub mod costs;
 pub mod curve;
 pub mod duties;
@@ -14,6 +15,7 @@ mod store;
 pub mod tariff;
 mod unit;
 
+pub use charger::{CHARGER_BANDS, Charger};
 pub use curve::Curve;
 pub use machine::{Machine, PerMachine, Setpoints};
 pub use ratings::{Battery, Grid, Plant, Site, Tank};

@@ -89,6 +89,9 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
     for stack in UnitId::STACKS {
         delivered.kw[stack] = asked.kw[stack].min(tank_limit_kw(plant, stack, levels.tank_kg, hours));
     }
+    if plant.charger.is_some() {
+        keep_to_the_charger(plant, levels.battery_kwh, &mut delivered, sample.net_load_kw(), hours);
+    }
     if let Some(litres) = &mut levels.fuel_litres {
         burn(plant, litres, &mut delivered, hours);
     }
@@ -115,6 +118,16 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
         unmet_offtake_kg_per_h: plant.tank.offtake_kg_per_h - offtake_kg_per_h,
         unmet_draw_kw,
     }
+}
+
+/// The gensets give the load and what the charger takes.
+fn keep_to_the_charger(plant: &Plant, stored_kwh: f64, delivered: &mut Setpoints, net_load_kw: f64, hours: f64) {
+    /// One that gives nothing still turns.
+    const LEAST_SHARE: f64 = 1e-6;
+    let take_kw = plant.battery.can_take_kw(stored_kwh, hours).min(plant.charger_limit_kw(stored_kwh, net_load_kw));
+    let over_kw = delivered.supply_kw() - net_load_kw - take_kw;
+    let share = (1.0 - crate::math::share_of(over_kw, delivered.diesel_kw())).clamp(LEAST_SHARE, 1.0);
+    delivered.running().gensets().iter().for_each(|id| delivered.kw[id] *= share);
 }
 
 /// A genset gives no more than the fuel that is left allows.

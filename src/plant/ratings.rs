@@ -1,7 +1,7 @@
 //! Ratings and prices. The field names are the configuration's keys.
 
 use super::{
-    Machine, Ration, Unit, UnitId, UnitSet,
+    Charger, Machine, Ration, Unit, UnitId, UnitSet,
     duties::Duties,
     tariff::{Period, price_at},
 };
@@ -31,6 +31,9 @@ pub struct Plant {
     /// What the site draws beyond its recorded load. No site file gives it.
     #[serde(skip)]
     pub idle_kw: f64,
+    /// As measured. Without it a genset gives what it is told, and what the battery cannot take is spilled.
+    #[serde(skip)]
+    pub charger: Option<Charger>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -259,6 +262,12 @@ impl Plant {
     /// What the stacks draw while they rest. It is planned as a steady load.
     pub fn standby_kw(&self) -> f64 {
         self.units.iter().map(|unit| unit.bank.standby_kw).sum()
+    }
+
+    /// The most that the battery takes beside a genset. What renewables have to spare does not pass the charger.
+    pub fn charger_limit_kw(&self, stored_kwh: f64, net_load_kw: f64) -> f64 {
+        let soc = stored_kwh / self.battery.capacity_kwh;
+        self.charger.map_or(f64::INFINITY, |charger| charger.takes_kw(soc) + (-net_load_kw).max(0.0))
     }
 
     /// Whether any genset has a fuel curve.

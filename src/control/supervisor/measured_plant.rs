@@ -41,7 +41,11 @@ impl Supervisor {
         };
         let has_a_charge = self.survey.wants_a_full_charge() || self.rated.duties.full_charge.is_some();
         let had_a_charge = self.controller.plant().duties.full_charge.is_some();
-        if effects(&before) != effects(&self.findings) || has_a_charge != had_a_charge {
+        let charger_has_changed = match (self.controller.plant().charger, self.survey.charger(&self.rated)) {
+            (Some(planned), Some(measured)) => !planned.is_like(&measured),
+            (planned, measured) => planned != measured,
+        };
+        if effects(&before) != effects(&self.findings) || has_a_charge != had_a_charge || charger_has_changed {
             self.adopt(self.controller.tuning().clone());
         }
         self.ask_for_a_full_charge();

@@ -128,8 +128,9 @@ impl Supervisor {
     pub fn new(mut controller: Controller, layout: Layout, settings: Settings, regime: Regime) -> Self {
         let (mut survey, rated) = (Survey::default(), controller.shared_plant());
         survey.attend_to(&rated);
-        if rated.standby_kw() > 0.0 {
-            controller.retune(survey.plant(&rated, &[]), controller.tuning().clone());
+        let measured = survey.plant(&rated, &[]);
+        if measured != *rated {
+            controller.retune(measured, controller.tuning().clone());
         }
         Self {
             rated,
@@ -409,5 +410,15 @@ fn excused_sources(picture: &Picture, last: &Protected, has_grid: bool) -> UnitS
         return UnitSet::of(|id| id.is_source());
     }
     // A transfer switch keeps a genset off the bus while the grid is there.
-    UnitSet::of(|id| has_grid && id.is_genset() && picture.units.delivered.kw[id] <= picture.headroom.noise_kw)
+    let is_off_the_bus = |id: UnitId| has_grid && picture.units.delivered.kw[id] <= picture.headroom.noise_kw;
+    UnitSet::of(|id| id.is_genset() && (is_off_the_bus(id) || may_be_held_back_by_the_charger(picture, last, id)))
+}
+
+/// It carries the load and charges the battery, only by less than it was told.
+fn may_be_held_back_by_the_charger(picture: &Picture, last: &Protected, genset: UnitId) -> bool {
+    let (kw, noise_kw) = (picture.units.delivered.kw[genset], picture.headroom.noise_kw);
+    let carries_the_load = picture.estimate.battery_kw < noise_kw && picture.estimate.net_load_kw() > 0.0;
+    let is_absorbing = picture.estimate.battery_kw < noise_kw && picture.shown_soc > believe::ROOMY_SOC;
+    let runs_alone = last.setpoints.running().gensets() == UnitSet::default().with(genset);
+    (noise_kw..last.setpoints.kw[genset]).contains(&kw) && (is_absorbing || carries_the_load && runs_alone)
 }

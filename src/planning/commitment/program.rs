@@ -5,7 +5,7 @@
 
 use super::{GridOffer, Lineups, lineups::lineup_cost};
 use crate::{
-    math::{Convex, lerp},
+    math::{Convex, lerp, share_of},
     planning::weather::errors::BLUR_NODES,
     plant::{Plant, Prices, UnitId, UnitSet, costs::cost_through},
 };
@@ -52,6 +52,7 @@ struct Move {
     /// The battery's fall, in cells.
     cells: f64,
     cost: f32,
+    charge_kw: f32,
 }
 
 #[derive(Clone)]
@@ -73,6 +74,8 @@ pub struct Program {
     pub genset_surcharge_per_h: f64,
     cost_unit: f64,
     moves: Vec<Move>,
+    /// Where a charger sets the pace: from each level, the move in which the battery takes all that it will.
+    paced_moves: Vec<Move>,
     padded: Vec<f32>,
     staying: Vec<f32>,
 }
@@ -102,6 +105,7 @@ impl Program {
             genset_surcharge_per_h: 0.0,
             cost_unit,
             moves: Vec::new(),
+            paced_moves: Vec::new(),
             padded: Vec::new(),
             staying: Vec::new(),
         }
@@ -162,27 +166,56 @@ impl Program {
         }
     }
 
-    /// The battery powers worth trying in a mode. What the battery does not take is spilled, or lost as load.
-    fn list_moves(&mut self, mode: usize, net_load_kw: f64) {
+    /// What the battery does not take is spilled, and what it does not give is lost as load.
+    fn move_at(&self, mode: usize, net_load_kw: f64, battery_kw: f64) -> Move {
         let (battery, supply, hours) = (&self.plant.battery, &self.supplies[mode], self.resolution.stage_hours);
-        let (cell_kwh, most_supply_kw) = (self.cell_kwh(), supply.end());
-        let give_kw = battery.can_give_kw(battery.max_kwh(), hours);
-        let take_kw = battery.can_take_kw(battery.min_kwh(), hours);
-        let least_kw = (net_load_kw - most_supply_kw).clamp(-take_kw, give_kw);
-        let most_kw = (net_load_kw - supply.start).clamp(-take_kw, give_kw);
         let has_genset = mode >= self.stacks.len();
         let surcharge_per_h =
             (if has_genset { self.genset_surcharge_per_h } else { -self.genset_surcharge_per_h }).max(0.0);
-        self.moves.clear();
-        let mut add = |battery_kw: f64| {
-            let supply_kw = net_load_kw - battery_kw;
-            let cost_per_h = supply.value(supply_kw)
-                + surcharge_per_h
-                + (supply_kw - most_supply_kw).max(0.0) * self.plant.site.lost_load_cost_per_kwh
-                + battery_kw.max(0.0) * battery.discharge_cost_per_kwh;
-            let cells = battery.drawn_kwh(battery_kw, hours) / cell_kwh;
-            self.moves.push(Move { cells, cost: (hours * cost_per_h / self.cost_unit) as f32 });
-        };
+        let supply_kw = net_load_kw - battery_kw;
+        let cost_per_h = supply.value(supply_kw)
+            + surcharge_per_h
+            + (supply_kw - supply.end()).max(0.0) * self.plant.site.lost_load_cost_per_kwh
+            + battery_kw.max(0.0) * battery.discharge_cost_per_kwh;
+        Move {
+            cells: battery.drawn_kwh(battery_kw, hours) / self.cell_kwh(),
+            cost: (hours * cost_per_h / self.cost_unit) as f32,
+            charge_kw: -battery_kw as f32,
+        }
+    }
+
+    /// A genset that takes no setpoint burns less when less is drawn from it.
+    fn list_paced_moves(&mut self, mode: usize, net_load_kw: f64) {
+        self.paced_moves.clear();
+        let lineup = self.lineups.all[mode / self.stacks.len()];
+        if self.plant.charger.is_none() || lineup.is_empty() {
+            return;
+        }
+        let (prices, hours) = (self.priced_at.unwrap_or_default().0, self.resolution.stage_hours);
+        let fixed_kw: f64 = self.plant.units_in(lineup).filter_map(|genset| genset.fixed_kw).sum();
+        let saved_per_h: f64 = self.plant.units_in(lineup).map(|genset| genset.saved_by_idling_per_h(&prices)).sum();
+        let most_kw = f64::from(self.moves[0].charge_kw);
+        for node in 0..self.nodes() {
+            let limit_kw = |kwh: f64| self.plant.charger_limit_kw(kwh, net_load_kw).min(most_kw);
+            let midway_kwh = self.level_kwh(node) + limit_kw(self.level_kwh(node)).max(0.0) * hours / 2.0;
+            let charge_kw = limit_kw(midway_kwh);
+            let undrawn_kw = self.supplies[mode].start - net_load_kw - charge_kw;
+            let saved = share_of(undrawn_kw, fixed_kw).clamp(0.0, 1.0) * saved_per_h * hours / self.cost_unit;
+            let paced = self.move_at(mode, net_load_kw, -charge_kw);
+            self.paced_moves.push(Move { cost: paced.cost - saved as f32, ..paced });
+        }
+    }
+
+    /// The battery powers worth trying in a mode. The first charges the most.
+    fn list_moves(&self, mode: usize, net_load_kw: f64, moves: &mut Vec<Move>) {
+        let (battery, supply, hours) = (&self.plant.battery, &self.supplies[mode], self.resolution.stage_hours);
+        let cell_kwh = self.cell_kwh();
+        let give_kw = battery.can_give_kw(battery.max_kwh(), hours);
+        let take_kw = battery.can_take_kw(battery.min_kwh(), hours);
+        let least_kw = (net_load_kw - supply.end()).clamp(-take_kw, give_kw);
+        let most_kw = (net_load_kw - supply.start).clamp(-take_kw, give_kw);
+        moves.clear();
+        let mut add = |battery_kw: f64| moves.push(self.move_at(mode, net_load_kw, battery_kw));
         add(least_kw);
         if most_kw <= least_kw {
             return;
@@ -261,17 +294,36 @@ impl Program {
         self.staying.resize(self.row(self.layers, 0, 0).start, f32::INFINITY);
         for lineup in 0..self.lineups.all.len() {
             for stack in 0..self.stacks.len() {
-                self.list_moves(lineup * self.stacks.len() + stack, net_load_kw);
+                let (mode, mut moves) = (lineup * self.stacks.len() + stack, std::mem::take(&mut self.moves));
+                self.list_moves(mode, net_load_kw, &mut moves);
+                self.moves = moves;
+                self.list_paced_moves(mode, net_load_kw);
                 let reach_cells = self.moves.iter().map(|one| one.cells.abs()).fold(0.0, f64::max) as usize + 2;
                 for layer in 0..=self.committed_stages[lineup] {
                     let row = self.row(layer, lineup, stack);
                     self.pad(&after.0[row.clone()], reach_cells);
-                    for one in &self.moves {
-                        let later = Self::shifted(&self.padded, reach_cells, one.cells);
-                        lower(&mut self.staying[row.clone()], later, one.cost);
-                    }
+                    self.take_the_best_moves(row, reach_cells);
                 }
             }
+        }
+    }
+
+    /// From the padded row. No move charges more than the paced one of its level.
+    fn take_the_best_moves(&mut self, row: std::ops::Range<usize>, reach_cells: usize) {
+        let best = &mut self.staying[row];
+        for one in &self.moves {
+            let later = Self::shifted(&self.padded, reach_cells, one.cells);
+            if self.paced_moves.is_empty() {
+                lower(best, later, one.cost);
+            } else {
+                let if_possible = |(value, paced): (f32, &Move)| {
+                    if one.charge_kw <= paced.charge_kw { value } else { f32::INFINITY }
+                };
+                lower(best, later.zip(&self.paced_moves).map(if_possible), one.cost);
+            }
+        }
+        for (node, paced) in self.paced_moves.iter().enumerate() {
+            lower(&mut best[node..=node], Self::shifted(&self.padded[node..], reach_cells, paced.cells), paced.cost);
         }
     }
 
@@ -376,6 +428,20 @@ mod tests {
             }
         }
         least
+    }
+
+    #[test]
+    fn a_genset_that_takes_no_setpoint_gives_and_burns_for_the_load_and_the_charger() {
+        let mut plant =
+            tiny_plant("diesel = { fuel_curve = [[1, 0.7], [3, 1.1]], fuel_cost_per_litre = 1, fixed_kw = 3 }");
+        plant.charger = Some(crate::plant::Charger { kw: [0.5; _] });
+        let mut program =
+            Program::new(&plant, &Lineups::new(&plant), Resolution { stage_hours: 1.0, cells: 4, powers: 4 });
+        program.set_prices(Prices::default(), GridOffer::default());
+        let mut values = program.ending_with(&Convex::linear(0.0, 4.0, -0.3));
+        program.step_back(1.0, &values.clone(), &mut values);
+        // From empty: 1.5 kW burn 0.8 litres, and half a kWh is stored.
+        assert!((program.cost_unit * f64::from(values.0[0]) - (0.8 - 0.15)).abs() < 1e-4);
     }
 
     #[test]

@@ -134,6 +134,8 @@ pub struct Switchboard<'a> {
     pub grid: GridOffer,
     /// What it costs, beyond fuel and wear, that any genset runs.
     pub genset_surcharge_per_h: f64,
+    /// The load and what the charger takes, which is all that is drawn from gensets that take no setpoint.
+    pub drawn_kw: f64,
 }
 
 impl<'a> Switchboard<'a> {
@@ -149,6 +151,7 @@ impl<'a> Switchboard<'a> {
             prices: Prices::default(),
             grid: GridOffer::at(plant, 0.0),
             genset_surcharge_per_h: 0.0,
+            drawn_kw: f64::INFINITY,
         }
     }
 
@@ -177,9 +180,15 @@ impl<'a> Switchboard<'a> {
 
     /// Each genset's cost for the step, over the range it is allowed.
     fn genset_costs(&self, gensets: UnitSet) -> Vec<(UnitId, Convex)> {
+        /// One from which nothing is drawn still runs.
+        const LEAST_SHARE: f64 = 0.01;
+        let drawn_share = (self.drawn_kw / self.range_kw(gensets).0).max(LEAST_SHARE);
         let costs = self.plant.units_in(gensets).map(|genset| {
             let (mut cost, allowed) = (genset.cost_at(&self.prices), self.allowed[genset.id]);
             cost.restrict(allowed.least_kw(), allowed.most_kw());
+            if let Some(fixed_kw) = genset.fixed_kw.filter(|_| drawn_share < 1.0) {
+                cost = cost_through(&[genset.running_at(drawn_share * fixed_kw)], self.prices.fuel_per_litre);
+            }
             (genset.id, cost.scaled_and_tilted(self.hours, 0.0))
         });
         costs.collect()

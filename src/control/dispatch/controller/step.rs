@@ -19,6 +19,7 @@ use std::sync::Arc;
 impl Controller {
     /// Decides the step that begins at `situation.start_s`. The caller keeps `memory.fleet` up to date.
     pub fn decide(&mut self, situation: &Situation) -> Decision {
+        let situation = &self.within_the_charger(situation);
         let live = situation.live.filter(|_| self.steps_live());
         self.memory.recent_starts.note(&self.plant, &self.memory.fleet, situation.start_s);
         let rationing = self.ration(situation);
@@ -35,6 +36,10 @@ impl Controller {
             self.store_prices(situation, &plant, rationing),
             GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
         );
+        if let Some(live) = live.filter(|_| plant.charger.is_some()) {
+            let take_kw = plant.battery.can_take_kw(situation.levels.battery_kwh, hours).min(live.take_kw);
+            switchboard.drawn_kw = live.steady.net_load_kw() + take_kw;
+        }
         let stack_limits = self.spare_the_stacks(situation, &mut switchboard);
         let mut duty_limits = self.attend_to_duties(situation, &mut switchboard);
         for id in situation.live.map(|live| live.off_the_bus).unwrap_or_default().iter() {
@@ -50,7 +55,10 @@ impl Controller {
             Policy::Paper => self.by_paper(situation, &switchboard, by_rule),
             Policy::Learned => self.by_values(situation, &switchboard, by_rule),
         };
-        let decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
+        let mut decision = decided.unwrap_or_else(|why| Decision { basis: Basis::Fallback(why), ..by_rule });
+        for genset in plant.units_in(decision.setpoints.running().gensets()) {
+            decision.setpoints.kw[genset.id] = genset.fixed_kw.unwrap_or(decision.setpoints.kw[genset.id]);
+        }
         self.memory.rationer.hydrogen_per_kg = decision
             .hydrogen_price_per_kg
             .filter(|_| decision.basis != Basis::Paper)
@@ -67,6 +75,19 @@ impl Controller {
             gensets_have_room: decision.setpoints.diesel_kw() < 0.99 * diesel_most_kw,
             ..decision
         }
+    }
+
+    /// A genset that takes a setpoint offers the charger a little more than it is known to take, so that it can show more.
+    fn within_the_charger(&self, situation: &Situation) -> Situation {
+        const OFFERED_SHARE: f64 = 1.12;
+        let is_steered = self.plant.gensets().any(|genset| genset.fixed_kw.is_none());
+        let mut situation = *situation;
+        if let Some(live) = &mut situation.live {
+            let net_load_kw = live.net_load_kw.min(live.steady.net_load_kw());
+            let limit_kw = self.plant.charger_limit_kw(situation.levels.battery_kwh, net_load_kw);
+            live.take_kw = live.take_kw.min(if is_steered { OFFERED_SHARE * limit_kw } else { limit_kw });
+        }
+        situation
     }
 
     /// Deliveries go by the date, so fuel is not rationed while that is not trusted.

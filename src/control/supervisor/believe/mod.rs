@@ -50,7 +50,7 @@ use tank::TankWatch;
 /// A pack that allows no discharge this far above the minimum level has not simply run empty.
 const CUT_OFF_ABOVE_MIN_SOC: f64 = 0.1;
 /// Below this level no healthy battery tapers its charge.
-const ROOMY_SOC: f64 = 0.7;
+pub const ROOMY_SOC: f64 = 0.7;
 /// A battery that takes less than this share of its limit could take more.
 const ROOMY_CHARGE_SHARE: f64 = 0.8;
 

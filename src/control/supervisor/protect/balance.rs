@@ -3,7 +3,7 @@
 use super::{curtailment::IGNORED_BY_SHARE, shedding::RESTORE_MARGIN};
 use crate::{
     control::supervisor::{Picture, believe::Headroom, sequence::Capability},
-    plant::{PerUnit, Setpoints, UnitId, UnitSet},
+    plant::{PerUnit, Setpoints, UnitId},
 };
 
 /// A renewable within this share of its rating from its limit is held down by it.
@@ -26,8 +26,6 @@ pub struct Balance {
     pub must_run_diesel: bool,
     pub is_relighting: bool,
     pub needs_a_trial_load: bool,
-    /// Gensets that the policy runs for a full charge.
-    pub finishing_a_charge: UnitSet,
 }
 
 /// The gensets, then the fuel cell.
@@ -57,7 +55,6 @@ impl Balance {
             must_run_diesel: picture.estimate.battery_is_lost,
             is_relighting: picture.load_to_relight_kw.is_some(),
             needs_a_trial_load: picture.needs_a_trial_load,
-            finishing_a_charge: UnitSet::default(),
         }
     }
 

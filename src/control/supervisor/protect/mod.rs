@@ -15,7 +15,7 @@ pub use shedding::Shedding;
 
 use super::{Alarm, AlarmKind, Context, Picture};
 use crate::{
-    control::dispatch::{Decision, Limit},
+    control::dispatch::Decision,
     plant::{PerUnit, Setpoints, UnitId, UnitSet},
 };
 use balance::Balance;
@@ -103,10 +103,7 @@ impl Protector {
         alarms: &mut Vec<Alarm>,
     ) -> &Protected {
         let mut asked = decision.map(|decision| decision.setpoints).unwrap_or_default();
-        let finishing_a_charge = UnitSet::of(|id| {
-            decision.is_some_and(|decision| matches!(decision.limits[id], Some(Limit::FullCharge | Limit::Announced)))
-        });
-        let balance = Balance { finishing_a_charge, ..Balance::of(picture, self.last.renewable_limit) };
+        let balance = Balance::of(picture, self.last.renewable_limit);
         let in_a_minimum_run = self.banks.steady(context, &balance.units, &mut asked);
         self.overrides.apply(&mut asked, &balance.units);
         let load_only = self.load_unbidden_gensets(&balance, &mut asked);

@@ -27,12 +27,17 @@ pub fn absorb(setpoints: &mut Setpoints, balance: &Balance) {
     }
 }
 
-/// A genset whose load the inverter sets backs off by itself as the battery fills, and may stay on to finish a full
-/// charge. One that does not back off soon passes this.
+/// A genset that takes no setpoint gives only what is drawn from it, which is not known until it carries load. One
+/// that does not back off as the battery fills soon passes this.
 fn tolerated_kw(setpoints: &Setpoints, balance: &Balance, id: UnitId) -> f64 {
     let unit = &balance.units[id];
-    let may_back_off = balance.finishing_a_charge.contains(id) && unit.is_unsteered;
-    if may_back_off { BACKING_OFF_SHARE * (setpoints.kw[id] + unit.untapped_kw) } else { NEGLIGIBLE_KW }
+    if !unit.is_unsteered {
+        NEGLIGIBLE_KW
+    } else if unit.is_ready() {
+        BACKING_OFF_SHARE * (setpoints.kw[id] + unit.untapped_kw)
+    } else {
+        f64::INFINITY
+    }
 }
 
 /// Stops a source whose minimum load is too much, if the rest can do without it.

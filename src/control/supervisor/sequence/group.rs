@@ -40,7 +40,7 @@ pub struct Capability {
     pub must_give_kw: f64,
     /// For a genset that takes no setpoint and carries load: the rest of its rating, which more load would draw.
     pub untapped_kw: f64,
-    /// A genset that runs and takes no setpoint.
+    /// A genset that takes no setpoint.
     pub is_unsteered: bool,
     pub is_resting: bool,
     /// It has been told to run, and takes no load yet.
@@ -131,10 +131,10 @@ impl<'a> Group<'a> {
         };
         for (index, module, control) in self.members() {
             // A genset that takes no setpoint gives what its load draws from it, and no asking will change that.
-            if self.id.is_genset() && !module.takes_setpoint && capability.is_ready() {
+            capability.is_unsteered = self.id.is_genset() && !module.takes_setpoint;
+            if capability.is_unsteered && capability.is_ready() {
                 let kw = readings[index].and_then(|reading| reading.kw).unwrap_or(control.commanded_kw).max(LEAST_KW);
                 (capability.range, capability.ready_kw) = (Some(Range { min_kw: kw, max_kw: kw }), kw);
-                capability.is_unsteered = true;
                 if kw > rules.idle_kw {
                     capability.untapped_kw = (rules.max_kw - kw).max(0.0);
                 }

@@ -18,6 +18,7 @@ pub enum Kind {
     LevelErrorSoc,
     TaperFromSoc,
     StallsAtSoc,
+    ChargerKw,
     IdleKw,
     InverterKw,
     GivesKw(UnitId),
@@ -51,9 +52,9 @@ impl Finding {
         plant.unit(self.unit_id()?)
     }
 
-    /// The others are corrections that the supervisor makes itself, or are only told.
+    /// The others are corrections that the supervisor makes itself, or are only told, or stand for a whole curve.
     pub fn changes_the_plant(&self) -> bool {
-        !matches!(self.kind, Kind::LevelErrorSoc | Kind::TaperFromSoc | Kind::StallsAtSoc)
+        !matches!(self.kind, Kind::LevelErrorSoc | Kind::TaperFromSoc | Kind::StallsAtSoc | Kind::ChargerKw)
     }
 
     /// It never makes the plant better than it was.
@@ -71,7 +72,7 @@ impl Finding {
             }
             Kind::GivesKw(_) | Kind::SafeKw(_) => units.for_each(|unit| unit.limit_to(value)),
             Kind::FlowFactor(_) => units.for_each(|unit| unit.curve = unit.curve.with_flow_times(value)),
-            Kind::StartS(_) | Kind::LevelErrorSoc | Kind::TaperFromSoc | Kind::StallsAtSoc => {}
+            Kind::StartS(_) | Kind::LevelErrorSoc | Kind::TaperFromSoc | Kind::StallsAtSoc | Kind::ChargerKw => {}
         }
     }
 
@@ -83,6 +84,7 @@ impl Finding {
             Kind::LevelErrorSoc => "level_error_percent",
             Kind::TaperFromSoc => "taper_from_percent",
             Kind::StallsAtSoc => "stalls_at_percent",
+            Kind::ChargerKw => "charger_kw",
             Kind::IdleKw => "idle_draw_kw",
             Kind::InverterKw => "bears_kw",
             Kind::GivesKw(_) => "power_kw",
@@ -127,6 +129,7 @@ impl Finding {
             ),
             Kind::TaperFromSoc => format!("The battery takes less and less charge from {figure:.0} % on."),
             Kind::StallsAtSoc => format!("The battery's charge ends at {figure:.0} %, which counts as full."),
+            Kind::ChargerKw => format!("From a genset, the battery takes {}.", of_its(battery.max_charge_kw)),
             Kind::IdleKw => format!("The site draws {} that its load meter does not show.", power(figure)),
             Kind::InverterKw => format!("The inverter bears {}.", of_its(battery.max_discharge_kw)),
             Kind::GivesKw(UnitId::ELECTROLYZER) => format!("The {label} takes {}.", of_its(rated_kw)),

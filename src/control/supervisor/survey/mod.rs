@@ -4,6 +4,7 @@
 
 mod capacity;
 mod charge;
+mod charger;
 mod figure;
 mod finding;
 mod inverter;
@@ -15,9 +16,10 @@ mod yields;
 pub use finding::{Finding, RESETTING_CHARGE};
 
 use super::{Commands, Context, ModuleControl, Picture, Settings, believe::Lights};
-use crate::plant::{Battery, PerUnit, Plant, Unit, UnitId};
+use crate::plant::{Battery, Charger, PerUnit, Plant, Unit, UnitId};
 use capacity::Capacity;
 use charge::Charge;
+use charger::ChargerSurvey;
 use finding::Kind;
 use inverter::Inverter;
 use level::Level;
@@ -41,6 +43,7 @@ pub struct Corrections {
     pub level_error_soc: f64,
     pub taper_from_soc: Option<f64>,
     pub charge_has_stalled: bool,
+    pub charger_sets_the_pace: bool,
     /// A level that has drifted shows 100 % long before the charge that resets it is over.
     pub charge_goes_on: bool,
     /// How long the battery must last when the guard acts.
@@ -64,6 +67,7 @@ pub struct Survey {
     ratings: BatteryRatings,
     capacity: Capacity,
     charge: Charge,
+    charger: ChargerSurvey,
     level: Level,
     inverter: Inverter,
     /// By the unit's name.
@@ -98,7 +102,7 @@ impl Survey {
     }
 
     fn forget_the_battery(&mut self) {
-        (self.capacity, self.charge, self.level) = Default::default();
+        (self.capacity, self.charge, self.charger, self.level) = Default::default();
     }
 
     fn forget_the_unit(&mut self, unit: &Unit) {
@@ -147,6 +151,7 @@ impl Survey {
         };
         self.capacity.update(&poll);
         self.charge.update(&poll);
+        self.charger.update(&poll);
         self.level.update(&poll, self.best_capacity_kwh(context.rated), self.charge.has_stalled());
         self.inverter.update(&poll);
         self.update_units(&poll);
@@ -210,6 +215,7 @@ impl Survey {
         add(true, Kind::FloorSoc, &self.level.floor);
         add(true, Kind::LevelErrorSoc, &self.level.notable_error(self.best_capacity_kwh(rated)).unwrap_or_default());
         add(self.charge.early_taper_from_soc().is_some(), Kind::TaperFromSoc, &self.charge.taper_from_soc);
+        add(true, Kind::ChargerKw, &self.charger.small_kw(rated).copied().unwrap_or_default());
         add(true, Kind::StallsAtSoc, &self.charge.stalls_at_soc);
         add(self.inverter.notable_idle_kw(rated.scale_kw()).is_some(), Kind::IdleKw, &self.inverter.idle_kw);
         add(self.inverter.bears_kw.value() < Some(battery.max_discharge_kw), Kind::InverterKw, &self.inverter.bears_kw);
@@ -239,9 +245,13 @@ impl Survey {
         self.level.wants_a_full_charge
     }
 
+    pub fn charger(&self, rated: &Plant) -> Option<Charger> {
+        self.charger.charger(rated)
+    }
+
     /// The one place where the measured plant is made.
     pub fn plant(&self, rated: &Plant, findings: &[Finding]) -> Plant {
-        let mut plant = Plant { idle_kw: rated.standby_kw(), ..rated.clone() };
+        let mut plant = Plant { idle_kw: rated.standby_kw(), charger: self.charger(rated), ..rated.clone() };
         findings.iter().for_each(|finding| finding.apply(&mut plant));
         if self.wants_a_full_charge() {
             plant.duties.full_charge.get_or_insert(RESETTING_CHARGE);
@@ -259,6 +269,7 @@ impl Survey {
             level_error_soc: self.level.error(),
             taper_from_soc: self.charge.early_taper_from_soc(),
             charge_has_stalled: self.charge.has_stalled(),
+            charger_sets_the_pace: self.charger.sets_the_pace(),
             charge_goes_on: self.wants_a_full_charge() && self.charge.is_more_than_a_trickle(&rated.battery),
             reserve_s: settings.guard.reserve_seconds,
             probe_kw: PerUnit::default(),

@@ -95,6 +95,11 @@ impl UnitSurvey {
             figure.grow_older(poll.elapsed_s());
         }
         self.watch_the_power(poll, unit);
+        let is_paced = unit.id.is_genset() && poll.context.corrections.charger_sets_the_pace;
+        if is_paced && self.gives_kw.mean().is_some_and(|kw| poll.picture.units.delivered.kw[unit.id] > kw) {
+            // What was taken for its limit was the charger's.
+            self.gives_kw = Figure::default();
+        }
         self.time_the_start(poll, unit);
         if unit.id.is_genset() && poll.is_steered(unit.id) {
             self.watch_for_trips(poll, unit);
@@ -209,5 +214,6 @@ fn can_show_its_limit(poll: &Poll, unit: &Unit, asked_kw: f64) -> bool {
 fn is_free(poll: &Poll, unit: &Unit) -> bool {
     let battery = &poll.context.plant.battery;
     let is_at_work = poll.picture.estimate.battery_kw.abs() > BATTERY_AT_WORK_SHARE * battery.max_charge_kw;
-    unit.id.machine().supply_sign() < 0.0 || poll.picture.battery_has_room(battery) && is_at_work
+    let has_room = poll.picture.battery_has_room(battery) && !poll.context.corrections.charger_sets_the_pace;
+    unit.id.is_sink() || has_room && is_at_work
 }
