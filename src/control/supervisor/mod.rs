@@ -396,7 +396,7 @@ impl Supervisor {
 }
 
 fn excuses(plant: &Plant, picture: &Picture, last: &Protected) -> Excuses {
-    let has_grid = plant.grid.is_some() && picture.grid != believe::Grid::Gone;
+    let has_grid = plant.grid.is_some() && (picture.grid != believe::Grid::Gone || picture.grid_is_on_probation);
     Excuses { units: excused_sources(picture, last, has_grid), has_grid }
 }
 

@@ -14,6 +14,9 @@ const WEAK_AFTER_S: f64 = 45.0;
 const MAKES_UP_SHARE: f64 = 1.0 / 3.0;
 /// It counts again once it has been live, or has given all that was asked, for this long.
 const STEADY_S: f64 = 30.0;
+/// One that was back for less than this will likely go again. Next time it must last twice as long, and at least the second.
+const BRIEF_RETURN_S: f64 = 900.0;
+const LEAST_PROBATION_S: f64 = 600.0;
 /// What nothing has borne out for this long is forgotten.
 const FORGOTTEN_S: f64 = 3600.0;
 /// Less than this share of its rating is no power at all.
@@ -92,8 +95,36 @@ impl Shortfall {
     }
 }
 
+/// Keeps a grid that comes and goes from stopping the genset each time.
+#[derive(Clone, Copy, Debug, Default)]
+struct Probation {
+    has_been_gone: bool,
+    /// How long it has been back.
+    back_s: f64,
+    needed_s: f64,
+}
+
+impl Probation {
+    fn update(&mut self, is_gone: bool, elapsed_s: f64) {
+        if !is_gone {
+            self.back_s += elapsed_s;
+            return;
+        }
+        if self.has_been_gone && self.back_s > 0.0 {
+            let was_brief = self.back_s < BRIEF_RETURN_S;
+            self.needed_s = if was_brief { (2.0 * self.back_s).max(LEAST_PROBATION_S) } else { 0.0 };
+        }
+        (self.has_been_gone, self.back_s) = (true, 0.0);
+    }
+
+    fn stands(&self) -> bool {
+        self.back_s > 0.0 && self.back_s < self.needed_s
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct GridWatch {
+    probation: Probation,
     voltage: Voltage,
     /// How much longer it must be live before it counts.
     dead_for_s: f64,
@@ -107,11 +138,27 @@ pub struct GridWatch {
 impl GridWatch {
     /// `asked_kw` is the setpoint that was last written.
     pub(super) fn update(&mut self, context: &Context, picture: &Picture, ac: &AcReading, asked_kw: f64) -> Grid {
+        let grid = self.judge(context, picture, ac, asked_kw);
+        self.probation.update(grid == Grid::Gone, context.elapsed_s);
+        if self.is_on_probation() { Grid::Gone } else { grid }
+    }
+
+    /// It is back, and its power is taken, but it is not counted on yet.
+    pub fn is_on_probation(&self) -> bool {
+        self.probation.stands()
+    }
+
+    fn judge(&mut self, context: &Context, picture: &Picture, ac: &AcReading, asked_kw: f64) -> Grid {
         let rated_kw = context.plant.max_import_kw();
         let (Some(given_kw), true) = (picture.measured.grid_kw, rated_kw > 0.0) else { return Grid::There };
         let is_dead = matches!(self.voltage.judge(ac, context.elapsed_s), Wires::Dead | Wires::PartlyDead);
         if is_dead && given_kw < NOTHING_SHARE * rated_kw {
-            *self = Self { voltage: self.voltage.clone(), dead_for_s: STEADY_S, ..Self::default() };
+            *self = Self {
+                voltage: self.voltage.clone(),
+                probation: self.probation,
+                dead_for_s: STEADY_S,
+                ..Self::default()
+            };
             return Grid::Gone;
         }
         self.dead_for_s -= context.elapsed_s;
@@ -170,4 +217,23 @@ fn expected_kw(context: &Context, picture: &Picture, asked_kw: f64) -> f64 {
     let is_running_out = picture.headroom.give_kw < picture.estimate.battery_kw;
     let needed_kw = picture.estimate.battery_kw + picture.units.delivered.grid_kw;
     if is_running_out { needed_kw.min(context.plant.max_import_kw()) } else { 0.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_grid_whose_last_return_was_brief_must_prove_itself() {
+        let mut probation = Probation::default();
+        let mut doubted_s = |back_s: u32| {
+            probation.update(true, 1.0);
+            let stands = |_: &u32| {
+                probation.update(false, 1.0);
+                probation.stands()
+            };
+            (0..back_s).filter(stands).count()
+        };
+        assert_eq!([180, 200, 500, 5000, 5000].map(&mut doubted_s), [0, 200, 500, 999, 0]);
+    }
 }

@@ -96,6 +96,8 @@ pub struct Picture {
     /// While it is dark: nothing but a load that flows could show that the inverter has restarted.
     pub needs_a_trial_load: bool,
     pub grid: Grid,
+    /// It is back, but has not lasted long enough to be counted on.
+    pub grid_is_on_probation: bool,
     /// What the grid is counted on for. Nothing while its meter is lost.
     pub max_import_kw: f64,
     pub grid_price_per_kwh: Option<f64>,
@@ -248,6 +250,7 @@ impl Believer {
             load_to_relight_kw: None,
             needs_a_trial_load: false,
             grid: Grid::There,
+            grid_is_on_probation: false,
             max_import_kw: 0.0,
             grid_price_per_kwh: measured.grid_price_per_kwh.or_else(|| context.plant.tariff_at(date.time_s()?)),
             measured,
@@ -283,6 +286,7 @@ impl Believer {
     fn judge_the_grid(&mut self, context: &Context, snapshot: &Snapshot, asked_kw: f64) {
         let picture = &mut self.picture;
         picture.grid = self.grid.update(context, picture, &snapshot.grid_ac, asked_kw);
+        picture.grid_is_on_probation = self.grid.is_on_probation();
         if picture.measured.grid_kw.is_some() && picture.load_to_relight_kw.is_none() {
             picture.max_import_kw = picture.grid.most_kw(context.plant.max_import_kw());
         }

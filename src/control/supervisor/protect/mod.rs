@@ -134,7 +134,7 @@ impl Protector {
             setpoints: guarded.setpoints,
             emergency_starts: guarded.emergency_starts,
             shortage: guarded.shortage,
-            grid_ask_kw: grid_ask_kw(context, picture, guarded.setpoints.grid_kw),
+            grid_ask_kw: grid_ask_kw(context, picture, guarded.setpoints.grid_kw, battery_kw),
             load_only,
             ordered_off: self.overrides.ordered_off(),
             cut_off: UnitSet::of(|id| id.is_stack() && balance.units[id].range.is_none()),
@@ -184,8 +184,15 @@ impl Protector {
     }
 }
 
-/// A dark site asks the grid for its whole load, in case it can relight it first.
-fn grid_ask_kw(context: &Context, picture: &Picture, counted_kw: f64) -> f64 {
+/// A dark site asks the grid for its whole load, in case it can relight it first. One on probation is asked for all
+/// that the battery can take, while it lasts.
+fn grid_ask_kw(context: &Context, picture: &Picture, counted_kw: f64, battery_kw: f64) -> f64 {
     let rated_kw = context.plant.max_import_kw();
-    picture.grid.ask_kw(counted_kw, rated_kw).max(picture.load_to_relight_kw.unwrap_or(0.0)).min(rated_kw)
+    let usable_kw = if picture.grid_is_on_probation { battery_kw + picture.headroom.take_kw } else { 0.0 };
+    picture
+        .grid
+        .ask_kw(counted_kw, rated_kw)
+        .max(picture.load_to_relight_kw.unwrap_or(0.0))
+        .max(usable_kw)
+        .min(rated_kw)
 }
