@@ -73,6 +73,7 @@ impl Scene<'_> {
             notices: controller.memory.notices.iter().copied().collect(),
             lights: LightsStatus {
                 is_dark: supervisor.picture().is_dark,
+                inverter_rests: supervisor.picture().inverter_rests,
                 blackouts: supervisor.blackouts().count,
                 dark_seconds: supervisor.blackouts().dark_s,
             },

@@ -122,6 +122,8 @@ impl View<'_> {
     /// Adds what it shows to what other devices have. The first that has voltages gives them.
     pub fn add_ac(&self, ac: &mut AcReading) {
         ac.is_flagged_off |= self.is_flagged(Quantity::AcOff);
+        ac.is_asleep |= self.is_flagged(Quantity::Asleep);
+        ac.is_switched_off |= self.is_flagged(Quantity::SwitchedOff);
         for member in &self.members {
             if ac.volts.is_empty() {
                 ac.volts.extend(member.all(Quantity::AcVoltageV));

@@ -97,7 +97,7 @@ impl World {
             Quantity::OwnStart => (unit.is_run_by_backstop && !unit.run).into(),
             Quantity::GensetVoltageV => genset_volts,
             Quantity::StopPressed | Quantity::OutOfFuel | Quantity::SensorFault => 0.0,
-            Quantity::ChargeForbidden | Quantity::DischargeForbidden => 0.0,
+            Quantity::ChargeForbidden | Quantity::DischargeForbidden | Quantity::Asleep | Quantity::SwitchedOff => 0.0,
             Quantity::AcVoltageV => self.ac_volts(whole),
             Quantity::AcOff => (self.ac_volts(whole) == 0.0).into(),
             Quantity::LowestCellV => bms().lowest_cell_volts?,

@@ -88,6 +88,7 @@ pub struct Status {
 #[derive(Serialize)]
 pub struct LightsStatus {
     pub is_dark: bool,
+    pub inverter_rests: Option<crate::control::supervisor::Rest>,
     /// In all, across restarts.
     pub blackouts: u64,
     pub dark_seconds: f64,

@@ -28,7 +28,7 @@ mod survey;
 pub use alarm::{Alarm, AlarmKind, UnendedAlarm};
 #[cfg(test)]
 pub use believe::Measured;
-pub use believe::{Blackout, Blackouts, Picture, StoreWatch, Sum};
+pub use believe::{Blackout, Blackouts, Picture, Rest, StoreWatch, Sum};
 pub use burn::{Burn, HydrogenUse};
 pub use checkpoint::{Checkpoint, Refill};
 pub use decide::Decided;

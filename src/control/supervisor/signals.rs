@@ -246,6 +246,9 @@ pub struct AcReading {
     /// By phase. A phase that does not exist may read zero.
     pub volts: Vec<f64>,
     pub is_flagged_off: bool,
+    /// The inverter says that it only searches for a load.
+    pub is_asleep: bool,
+    pub is_switched_off: bool,
 }
 
 /// What shows that the battery or its inverter is about to give up.

@@ -63,6 +63,10 @@ pub enum Quantity {
     AcVoltageV,
     /// A flag that there is no such voltage.
     AcOff,
+    /// The inverter saves power until a load is switched on.
+    Asleep,
+    /// A person has switched the inverter off.
+    SwitchedOff,
     LowestCellV,
     LowBatteryWarning,
     OverloadWarning,
@@ -123,6 +127,8 @@ impl Quantity {
             GensetVoltageV => "the genset's voltage",
             AcVoltageV => "one phase's voltage",
             AcOff => "has no AC",
+            Asleep => "searches for a load",
+            SwitchedOff => "is switched off",
             LowestCellV => "the lowest cell",
             LowBatteryWarning => "warns of a low battery",
             OverloadWarning => "warns of overload",
@@ -137,7 +143,11 @@ impl Quantity {
         use Quantity::*;
         let is_switch = matches!(self, Auto | Autostart | StopPressed | Shed | Run | OnLoad | Backstop | OwnStart);
         let is_warning = matches!(self, Fault | OutOfFuel | SensorFault | AcOff | LowBatteryWarning | OverloadWarning);
-        is_switch || is_warning || matches!(self, Warning | Contact | Curtailed | ChargeForbidden | DischargeForbidden)
+        let is_rest = matches!(self, Asleep | SwitchedOff);
+        is_switch
+            || is_warning
+            || is_rest
+            || matches!(self, Warning | Contact | Curtailed | ChargeForbidden | DischargeForbidden)
     }
 
     /// Whether a profile has one point of it for each phase.

@@ -29,6 +29,8 @@ export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, ta
     const note = `${lights.blackouts} blackout${lights.blackouts > 1 ? "s" : ""} so far, ${whole(Math.ceil(lights.dark_seconds / 60))} min in all`;
     tiles.unshift(tile("Lights", lights.is_dark ? "off" : "on", note, lights.is_dark ? "bad" : ""));
   }
+  if (lights.inverter_rests === "asleep") tiles.unshift(tile("Inverter", "asleep", "it wakes when something is switched on"));
+  if (lights.inverter_rests === "switched_off") tiles.unshift(tile("Inverter", "switched off", "there is no power until someone switches it on", "warn"));
   if (tank) {
     const ahead = tank.kg == null || tank.reference_kg == null ? null : tank.kg - tank.reference_kg;
     const fullness = tank.kg == null ? `of ${figure(tank.capacity_kg)} kg` : `${whole((100 * tank.kg) / tank.capacity_kg)} % full`;

@@ -19,6 +19,8 @@ const CONFIRMED_BLIND_S: f64 = 30.0;
 const NO_LOAD_SHARE: f64 = 0.002;
 /// A site whose quietest hours draw less than this share of the plant's size is sometimes idle.
 const IDLE_SHARE: f64 = 0.006;
+/// An inverter begins to search below a load of this share of its rating at most.
+const SEARCHES_BELOW_SHARE: f64 = 0.02;
 /// Without a load meter the load is a difference of larger powers. It has gone when this share is left.
 const UNMETERED_LEFT_SHARE: f64 = 0.1;
 /// A stage may draw this much more than its rating, so shedding it may take as much away.
@@ -37,6 +39,14 @@ const REPEATS_WITHIN_S: f64 = 2.0 * 86_400.0;
 /// The alarm outlasts the blackout, so that a short one reaches whoever watches.
 const ALARM_LINGERS_S: f64 = 900.0;
 
+/// Why wires are dead that no one wants live.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rest {
+    Asleep,
+    SwitchedOff,
+}
+
 /// What a restart must not forget.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -54,6 +64,7 @@ pub struct Lights {
     /// For the one poll at which it began or ended.
     pub just_began: Option<Blackout>,
     pub just_ended: Option<Blackout>,
+    pub rest: Option<Rest>,
     voltage: Voltage,
     /// How long a voltage has read zero although power flows.
     contradicted_s: f64,
@@ -78,12 +89,15 @@ impl Lights {
         context: &Context,
         picture: &Picture,
         ac: &AcReading,
-        base_load_kw: impl FnOnce() -> Option<f64>,
+        base_load_kw: impl Fn() -> Option<f64>,
     ) {
         (self.just_began, self.just_ended) = (None, None);
         self.since_last_s += context.elapsed_s;
         self.follow_shedding(picture.shed_kw, context.elapsed_s);
         let wires = self.voltage.judge(ac, context.elapsed_s);
+        self.rest = self.why_it_rests(context, picture, ac, wires, &base_load_kw);
+        // An inverter that rests is as good as a live one.
+        let wires = if self.rest.is_some() { Wires::Live } else { wires };
         if self.blackouts.present.is_some() {
             self.follow_the_blackout(context, picture, wires);
         } else if wires == Wires::Unknown && self.load_is_hidden(context, picture) {
@@ -95,6 +109,42 @@ impl Lights {
         }
         let is_contradicted = matches!(wires, Wires::PartlyDead | Wires::Dead) && !self.are_in_doubt();
         self.contradicted_s = if is_contradicted { self.contradicted_s + context.elapsed_s } else { 0.0 };
+    }
+
+    fn why_it_rests(
+        &self,
+        context: &Context,
+        picture: &Picture,
+        ac: &AcReading,
+        wires: Wires,
+        base_load_kw: impl Fn() -> Option<f64>,
+    ) -> Option<Rest> {
+        if wires == Wires::Live || self.load_flows(context, picture) {
+            return None;
+        }
+        if ac.is_switched_off {
+            return Some(Rest::SwitchedOff);
+        }
+        let has_charge = picture.estimate.levels.battery_kwh > context.plant.battery.min_kwh();
+        if ac.is_flagged_off || !has_charge || battery_gives_out(picture) {
+            return None;
+        }
+        let seems_asleep = wires == Wires::Dead && self.had_nothing_to_carry(context, picture, base_load_kw);
+        (ac.is_asleep || seems_asleep).then_some(Rest::Asleep)
+    }
+
+    /// The load went before the voltage did, on a site where that is usual, and islet had shed none of it.
+    fn had_nothing_to_carry(
+        &self,
+        context: &Context,
+        picture: &Picture,
+        base_load_kw: impl Fn() -> Option<f64>,
+    ) -> bool {
+        let searches_below_kw = SEARCHES_BELOW_SHARE * context.plant.battery.max_discharge_kw;
+        let was_idle = self.sure_load_kw.is_some_and(|kw| kw < searches_below_kw) && picture.shed_kw == 0.0;
+        was_idle
+            && self.blackouts.present.is_none()
+            && base_load_kw().is_none_or(|kw| kw < IDLE_SHARE * context.plant.scale_kw())
     }
 
     fn follow_shedding(&mut self, shed_kw: f64, elapsed_s: f64) {
@@ -180,9 +230,8 @@ impl Lights {
         if left_kw < idle_kw {
             return false;
         }
-        let is_failing = picture.estimate.discharge_limit_kw == Some(0.0)
-            || picture.strain.is_nearly_empty
-            || self.blackouts.last_light.is_some_and(|last| last.was_at_its_limit);
+        let is_failing =
+            battery_gives_out(picture) || self.blackouts.last_light.is_some_and(|last| last.was_at_its_limit);
         match base_load_kw {
             Some(base_kw) if base_kw - picture.shed_kw < idle_kw => is_failing,
             // A load that fell to far below its base first was being switched off, or was small beside meter errors.
@@ -286,6 +335,10 @@ impl Lights {
         };
         Some(AlarmKind::Blackout.about("site", detail))
     }
+}
+
+fn battery_gives_out(picture: &Picture) -> bool {
+    picture.estimate.discharge_limit_kw == Some(0.0) || picture.strain.is_nearly_empty
 }
 
 /// What the sources and the battery give to the site, which is its load, if all of that is measured.

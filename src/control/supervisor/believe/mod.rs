@@ -23,7 +23,7 @@ pub use date_trust::Date;
 pub use estimate::Estimate;
 pub use grid::Grid;
 pub use headroom::{Headroom, LEVEL_MARGIN};
-pub use lights::{Blackouts, Lights};
+pub use lights::{Blackouts, Lights, Rest};
 pub use measured::Measured;
 pub use stores::StoreWatch;
 pub use sum::Sum;
@@ -91,6 +91,7 @@ pub struct Picture {
     pub shed_kw: f64,
     pub strain: Strain,
     pub is_dark: bool,
+    pub inverter_rests: Option<Rest>,
     /// While the site is dark: the load that a source must be ready to carry, without what is shed.
     pub load_to_relight_kw: Option<f64>,
     /// While it is dark: nothing but a load that flows could show that the inverter has restarted.
@@ -247,6 +248,7 @@ impl Believer {
             shed_kw: told.shed_kw,
             strain,
             is_dark: false,
+            inverter_rests: None,
             load_to_relight_kw: None,
             needs_a_trial_load: false,
             grid: Grid::There,
@@ -274,6 +276,7 @@ impl Believer {
         let picture = &mut self.picture;
         self.lights.update(context, picture, &snapshot.site_ac, || controller.base_load_kw());
         picture.is_dark = self.lights.blackouts.present.is_some();
+        picture.inverter_rests = self.lights.rest;
         picture.needs_a_trial_load = self.lights.need_a_load_to_show();
         picture.estimate.powers_are_known &= !self.lights.are_in_doubt();
         if let Some(demand_kw) = self.lights.demand_to_relight_kw(context.plant) {

@@ -69,7 +69,7 @@ mod tests {
             ([120.0, 3.0, 120.0], 100, Wires::PartlyDead),
             ([120.0, 3.0, 120.0], 1800, Wires::Live),
         ] {
-            let reading = AcReading { volts: volts.into(), is_flagged_off: false };
+            let reading = AcReading { volts: volts.into(), ..AcReading::default() };
             assert_eq!(
                 (0..seconds).map(|_| voltage.judge(&reading, 1.0)).fold(None, |_, last| Some(last)),
                 Some(wires)

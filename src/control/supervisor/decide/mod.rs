@@ -5,7 +5,7 @@ mod trend;
 
 use super::{
     Alarm, AlarmKind, Context, Picture,
-    believe::{Grid, LEVEL_MARGIN},
+    believe::{Grid, LEVEL_MARGIN, Rest},
 };
 use crate::{
     control::dispatch::{Basis, Controller, Decision, Live, Situation},
@@ -183,7 +183,8 @@ impl Decider {
 fn unavailable(context: &Context, picture: &Picture, ordered_off: UnitSet) -> UnitSet {
     let is_unavailable = |id: &UnitId| {
         let capability = &picture.units.capabilities[*id];
-        capability.range.is_none() || capability.is_last_resort || ordered_off.contains(*id)
+        let could_feed_nothing = picture.inverter_rests == Some(Rest::SwitchedOff);
+        could_feed_nothing || capability.range.is_none() || capability.is_last_resort || ordered_off.contains(*id)
     };
     context.plant.units.iter().map(|unit| unit.id).filter(is_unavailable).collect()
 }
