@@ -309,6 +309,9 @@ impl Core {
         for finding in &outcome.new_findings {
             let sentence = finding.sentence(&self.config.plant);
             info!("{sentence}");
+            if finding.is_unmetered() {
+                self.journal.recurrence.excuse(crate::control::supervisor::AlarmKind::BadReading);
+            }
             self.journal.record_sparingly(now, format!("finding: {sentence}"));
         }
     }

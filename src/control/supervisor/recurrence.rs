@@ -81,6 +81,11 @@ impl Recurrence {
         record.seen_s = now_s;
     }
 
+    /// What was taken for faults of this kind has been explained.
+    pub fn excuse(&mut self, kind: AlarmKind) {
+        self.records.retain(|record| record.alarm.kind != kind);
+    }
+
     /// Someone has seen to one piece of equipment, or to all.
     pub fn forget(&mut self, subject: Option<&str>) {
         self.records.retain(|record| subject.is_some_and(|subject| record.alarm.subject != subject));

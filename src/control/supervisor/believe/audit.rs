@@ -33,6 +33,13 @@ struct Verdict {
     cleared_s: f64,
 }
 
+/// Supply less demand, where no mistake of a meter explains it.
+#[derive(Clone, Copy, Debug)]
+pub struct Difference {
+    pub kw: f64,
+    pub is_beyond_tolerance: bool,
+}
+
 /// How far the powers can be trusted after the audit.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Trust {
@@ -44,6 +51,7 @@ pub struct Trust {
     pub suspects_the_battery: bool,
     /// What the battery carries beyond what the other meters show.
     pub unmetered_kw: f64,
+    pub difference: Option<Difference>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -83,7 +91,8 @@ impl Audit {
             correct(snapshot, sum, &verdict);
         }
         let is_off = sum.is_some_and(|sum| !sum.closes());
-        let small_kw = sum.filter(|sum| sum.is_whole && sum.closes() && certain.is_none()).map(|sum| sum.residual_kw);
+        let closed = sum.filter(|sum| sum.is_whole && sum.closes() && certain.is_none());
+        let small_kw = closed.map(|sum| sum.residual_kw + sum.unmetered_kw);
         self.unmetered_kw += (small_kw.unwrap_or(0.0) - self.unmetered_kw) * (context.elapsed_s / UNMETERED_S).min(1.0);
         let is_settled = certain.is_some() && context.settings.lost_readings.meter == LostMeter::Balance;
         let is_in_dispute = self.evidence.off_s >= SKEW_S && certain.is_none();
@@ -95,7 +104,18 @@ impl Audit {
             is_doubtful: is_off && !is_settled,
             is_in_dispute,
             unmetered_kw: self.unmetered_kw,
+            difference: sum.and_then(|sum| self.difference(sum)),
         }
+    }
+
+    fn difference(&self, sum: &Sum) -> Option<Difference> {
+        let is_a_meters = self.verdict.is_some_and(|verdict| {
+            let is_the_batterys = verdict.is_certain && sum.terms[verdict.index].kind == Some(Metered::Battery);
+            verdict.mistake == Mistake::Frozen || is_the_batterys
+        });
+        let is_explained = !sum.closes() && (is_a_meters || sum.has_a_plain_culprit());
+        (!is_explained)
+            .then(|| Difference { kw: sum.residual_kw + sum.unmetered_kw, is_beyond_tolerance: !sum.closes() })
     }
 
     fn blame(&self, sum: &Sum, controls: &[ModuleControl]) -> Option<Verdict> {

@@ -2,7 +2,7 @@
 
 use super::{
     Measured,
-    audit::Trust,
+    audit::{Difference, Trust},
     gauge::{Belief, Gauge, Inflow},
 };
 use crate::{
@@ -39,6 +39,7 @@ pub struct Estimate {
     pub implied_net_load_kw: Option<f64>,
     /// Losses and meter errors: what the battery carries beyond what the other meters show.
     pub unmetered_kw: f64,
+    pub difference: Option<Difference>,
     /// The BMS's last word on its limits, which stands while it is silent.
     pub charge_limit_kw: Option<f64>,
     pub discharge_limit_kw: Option<f64>,
@@ -143,7 +144,7 @@ impl Estimator {
     /// Where it is not known which meter lies, the greater load is provided for.
     fn apply_trust(&mut self, trust: Trust, measured: &Measured, units: &UnitsSeen) {
         let (estimate, supply_kw) = (&mut self.last, units.delivered.supply_kw());
-        estimate.unmetered_kw = trust.unmetered_kw;
+        (estimate.unmetered_kw, estimate.difference) = (trust.unmetered_kw, trust.difference);
         estimate.powers_are_known &= !trust.is_doubtful;
         if trust.is_in_dispute
             && measured.load_kw.is_some()

@@ -26,7 +26,7 @@ pub use headroom::{Headroom, LEVEL_MARGIN};
 pub use lights::{Blackouts, Lights, Rest};
 pub use measured::Measured;
 pub use stores::StoreWatch;
-pub use sum::Sum;
+pub use sum::{Sum, Unmetered};
 pub use tank::Leak;
 
 use super::{
@@ -185,7 +185,12 @@ impl Believer {
         }
         let flexible_in_meter_kw = stores::take_out_of_the_load_meter(context, &mut snapshot, controls);
         let is_stopped = |index: usize| controls[index].phase() == Phase::Stopped;
-        let sum_of = |snapshot: &Snapshot| Sum::of(context.plant, context.layout, snapshot, is_stopped);
+        let sum_of = |snapshot: &Snapshot| {
+            Some(
+                Sum::of(context.plant, context.layout, snapshot, is_stopped)?
+                    .allowing_for(context.corrections.unmetered),
+            )
+        };
         let daylight = || date.time_s().map_or(Daylight::Unsure, |time_s| controller.daylight(time_s));
         let asleep = self.sleep.update(context, &mut snapshot, daylight, sum_of);
         let powers_agree = sum_of(&snapshot).is_some_and(|sum| sum.is_whole && sum.closes());

@@ -55,11 +55,20 @@ pub struct Term {
     pub most_kw: f64,
 }
 
+/// The most that is known to flow past the meters.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Unmetered {
+    pub load_kw: f64,
+    pub source_kw: f64,
+}
+
 /// The meters, then the modules, as in the layout.
 pub struct Sum {
     pub terms: Vec<Term>,
     /// Supply less demand. Without a load meter only a deficit shows, as a load below zero.
     pub residual_kw: f64,
+    /// What has been taken out of that, as flows that have no meter.
+    pub unmetered_kw: f64,
     pub tolerance_kw: f64,
     /// Whether the load is metered, so that any one term follows from the others.
     pub is_whole: bool,
@@ -108,8 +117,14 @@ impl Sum {
             terms,
             residual_kw: if is_whole { residual_kw } else { residual_kw.min(0.0) },
             tolerance_kw: TOLERANCE_OF_FLOWS * flows_kw + TOLERANCE_OF_SCALE * plant.scale_kw(),
+            unmetered_kw: 0.0,
             is_whole,
         })
+    }
+
+    pub fn allowing_for(self, unmetered: Unmetered) -> Self {
+        let unmetered_kw = self.residual_kw.clamp(-unmetered.source_kw, unmetered.load_kw);
+        Self { residual_kw: self.residual_kw - unmetered_kw, unmetered_kw, ..self }
     }
 
     pub fn closes(&self) -> bool {

@@ -20,6 +20,8 @@ pub enum Kind {
     StallsAtSoc,
     ChargerKw,
     IdleKw,
+    UnmeteredLoadKw,
+    UnmeteredSourceKw,
     InverterKw,
     GivesKw(UnitId),
     SafeKw(UnitId),
@@ -55,6 +57,12 @@ impl Finding {
     /// The others are corrections that the supervisor makes itself, or are only told, or stand for a whole curve.
     pub fn changes_the_plant(&self) -> bool {
         !matches!(self.kind, Kind::LevelErrorSoc | Kind::TaperFromSoc | Kind::StallsAtSoc | Kind::ChargerKw)
+            && !self.is_unmetered()
+    }
+
+    /// It explains a difference that was an alarm until then.
+    pub fn is_unmetered(&self) -> bool {
+        matches!(self.kind, Kind::UnmeteredLoadKw | Kind::UnmeteredSourceKw)
     }
 
     /// It never makes the plant better than it was.
@@ -73,6 +81,7 @@ impl Finding {
             Kind::GivesKw(_) | Kind::SafeKw(_) => units.for_each(|unit| unit.limit_to(value)),
             Kind::FlowFactor(_) => units.for_each(|unit| unit.curve = unit.curve.with_flow_times(value)),
             Kind::StartS(_) | Kind::LevelErrorSoc | Kind::TaperFromSoc | Kind::StallsAtSoc | Kind::ChargerKw => {}
+            Kind::UnmeteredLoadKw | Kind::UnmeteredSourceKw => {}
         }
     }
 
@@ -86,6 +95,8 @@ impl Finding {
             Kind::StallsAtSoc => "stalls_at_percent",
             Kind::ChargerKw => "charger_kw",
             Kind::IdleKw => "idle_draw_kw",
+            Kind::UnmeteredLoadKw => "unmetered_load_kw",
+            Kind::UnmeteredSourceKw => "unmetered_source_kw",
             Kind::InverterKw => "bears_kw",
             Kind::GivesKw(_) => "power_kw",
             Kind::SafeKw(_) => "safe_load_kw",
@@ -97,7 +108,7 @@ impl Finding {
     pub fn subject(&self, rated: &Plant) -> String {
         match self.unit(rated) {
             Some(unit) => unit.name.clone(),
-            None if matches!(self.kind, Kind::IdleKw | Kind::InverterKw) => "inverter".into(),
+            None if matches!(self.kind, Kind::IdleKw | Kind::InverterKw) || self.is_unmetered() => "inverter".into(),
             None => "battery".into(),
         }
     }
@@ -131,6 +142,12 @@ impl Finding {
             Kind::StallsAtSoc => format!("The battery's charge ends at {figure:.0} %, which counts as full."),
             Kind::ChargerKw => format!("From a genset, the battery takes {}.", of_its(battery.max_charge_kw)),
             Kind::IdleKw => format!("The site draws {} that its load meter does not show.", power(figure)),
+            Kind::UnmeteredLoadKw => {
+                format!("Up to {} goes to a load that has no meter, such as one on the battery itself.", power(figure))
+            }
+            Kind::UnmeteredSourceKw => {
+                format!("Up to {} comes from a source that has no meter, such as a small turbine.", power(figure))
+            }
             Kind::InverterKw => format!("The inverter bears {}.", of_its(battery.max_discharge_kw)),
             Kind::GivesKw(UnitId::ELECTROLYZER) => format!("The {label} takes {}.", of_its(rated_kw)),
             Kind::GivesKw(_) => format!("The {label} gives {}.", of_its(rated_kw)),

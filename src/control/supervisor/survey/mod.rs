@@ -11,11 +11,15 @@ mod inverter;
 mod level;
 mod poll;
 mod unit;
+mod unmetered;
 mod yields;
 
 pub use finding::{Finding, RESETTING_CHARGE};
 
-use super::{Commands, Context, ModuleControl, Picture, Settings, believe::Lights};
+use super::{
+    Commands, Context, ModuleControl, Picture, Settings,
+    believe::{Lights, Unmetered},
+};
 use crate::plant::{Battery, Charger, PerUnit, Plant, Unit, UnitId};
 use capacity::Capacity;
 use charge::Charge;
@@ -27,6 +31,7 @@ use poll::{LevelStep, Poll};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use unit::UnitSurvey;
+use unmetered::UnmeteredFlows;
 use yields::{DailyFit, MADE, USED};
 
 /// The load that comes back within this time after a blackout is taken for the one that was there when it began.
@@ -42,6 +47,7 @@ pub struct Corrections {
     /// By how much the battery's level reads too high.
     pub level_error_soc: f64,
     pub taper_from_soc: Option<f64>,
+    pub unmetered: Unmetered,
     pub charge_has_stalled: bool,
     pub charger_sets_the_pace: bool,
     /// A level that has drifted shows 100 % long before the charge that resets it is over.
@@ -70,6 +76,7 @@ pub struct Survey {
     charger: ChargerSurvey,
     level: Level,
     inverter: Inverter,
+    unmetered: UnmeteredFlows,
     /// By the unit's name.
     units: BTreeMap<String, UnitSurvey>,
     hydrogen: DailyFit,
@@ -117,7 +124,7 @@ impl Survey {
         match subject {
             None => *self = Self::default(),
             Some("battery") => self.forget_the_battery(),
-            Some("inverter") => self.inverter = Inverter::default(),
+            Some("inverter") => (self.inverter, self.unmetered) = Default::default(),
             Some(name) => match rated.units.iter().find(|unit| unit.name == name) {
                 Some(unit) => self.forget_the_unit(unit),
                 None => return false,
@@ -154,6 +161,7 @@ impl Survey {
         self.charger.update(&poll);
         self.level.update(&poll, self.best_capacity_kwh(context.rated), self.charge.has_stalled());
         self.inverter.update(&poll);
+        self.unmetered.update(&poll);
         self.update_units(&poll);
         self.update_hydrogen(&poll);
     }
@@ -218,6 +226,8 @@ impl Survey {
         add(true, Kind::ChargerKw, &self.charger.small_kw(rated).copied().unwrap_or_default());
         add(true, Kind::StallsAtSoc, &self.charge.stalls_at_soc);
         add(self.inverter.notable_idle_kw(rated.scale_kw()).is_some(), Kind::IdleKw, &self.inverter.idle_kw);
+        add(true, Kind::UnmeteredLoadKw, &self.unmetered.load.most_kw);
+        add(true, Kind::UnmeteredSourceKw, &self.unmetered.source.most_kw);
         add(self.inverter.bears_kw.value() < Some(battery.max_discharge_kw), Kind::InverterKw, &self.inverter.bears_kw);
         for (unit, own) in self.units_of(rated) {
             add(own.weak_kw().is_some(), Kind::GivesKw(unit.id), &own.gives_kw);
@@ -268,6 +278,7 @@ impl Survey {
         let mut corrections = Corrections {
             level_error_soc: self.level.error(),
             taper_from_soc: self.charge.early_taper_from_soc(),
+            unmetered: self.unmetered.allowed(),
             charge_has_stalled: self.charge.has_stalled(),
             charger_sets_the_pace: self.charger.sets_the_pace(),
             charge_goes_on: self.wants_a_full_charge() && self.charge.is_more_than_a_trickle(&rated.battery),
