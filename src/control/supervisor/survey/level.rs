@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 
 const DAY_S: f64 = 86_400.0;
 const SHOWS_FULL_SOC: f64 = 0.995;
+/// A level that jumps to this or more has been set to full.
+pub const SET_TO_FULL_SOC: f64 = 0.98;
 /// A charge that stalls above this has reset the BMS's count.
 const RESETS_ABOVE_SOC: f64 = 0.9;
 /// `min_soc` is put this far above the level at which the lights went out.
@@ -40,6 +42,8 @@ const CHARGE_WORTHY_ERROR: f64 = 0.1;
 const UNTIL_IT_REFUSES: f64 = 0.02;
 /// While the lowest cell is well charged at the floor, the floor sinks this fast.
 const SINKS_PER_S: f64 = 0.05 / 3600.0;
+/// A jump to full that no full charge has borne out in this time is worth the fuel for one.
+const UNPROVEN_FOR_S: f64 = 7.0 * DAY_S;
 /// A blackout this near to the floor may well have been an empty battery, whatever else it may have been.
 const NEAR_THE_FLOOR: f64 = 0.05;
 
@@ -65,6 +69,8 @@ pub struct Level {
     shown_error: Option<f64>,
     /// The error that only the count suggests.
     doubt: f64,
+    /// What the level has gained by jumps to full. A shunt makes one when the current is low, which a fading sun does too.
+    unproven_rise: f64,
     /// Observations of the error, and the time since the latest.
     events: u32,
     event_age_s: f64,
@@ -77,11 +83,13 @@ pub struct Level {
     last_lesson: f64,
     #[serde(skip)]
     was_nearly_empty: bool,
+    #[serde(skip)]
+    has_left_the_top: bool,
 }
 
 impl Level {
     pub fn error(&self) -> f64 {
-        let error = self.doubt + self.shown_error.unwrap_or(0.0).max(0.0);
+        let error = self.doubt + self.unproven_rise + self.shown_error.unwrap_or(0.0).max(0.0);
         if self.wants_a_full_charge { error.max(UNTIL_IT_REFUSES) } else { error }
     }
 
@@ -91,7 +99,9 @@ impl Level {
         let mut figure = Figure::default();
         figure.set(self.error());
         (figure.evidence, figure.age_s) = (self.events.max(1), if is_like_drift { 0.0 } else { self.event_age_s });
-        (self.error() >= NOTABLE_ERROR && (is_like_drift || self.shown_error.is_some())).then_some(figure)
+        // Until the level has fallen again, a jump may still be borne out.
+        let has_jumped = self.unproven_rise > 0.0 && self.has_left_the_top;
+        (self.error() >= NOTABLE_ERROR && (is_like_drift || has_jumped || self.shown_error.is_some())).then_some(figure)
     }
 
     /// How far the shown level has got ahead of the count.
@@ -110,9 +120,12 @@ impl Level {
             self.note_a_full_charge(poll);
         }
         let shown_error = self.shown_error.unwrap_or(0.0);
-        if self.error() >= CHARGE_WORTHY_ERROR || shown_error >= NOTABLE_ERROR {
+        self.has_left_the_top = self.unproven_rise > 0.0 && (self.has_left_the_top || step.soc < RESETS_ABOVE_SOC);
+        // A jump that is not believed does no harm for a while, since the count knows how far it went.
+        let harmless = if self.count.seconds < UNPROVEN_FOR_S { self.unproven_rise } else { 0.0 };
+        if self.error() - harmless >= CHARGE_WORTHY_ERROR || shown_error >= NOTABLE_ERROR {
             self.wants_a_full_charge = poll.context.rated.battery.max_soc >= 1.0;
-        } else if self.doubt + shown_error < SLACK && step.soc < RESETS_ABOVE_SOC {
+        } else if self.doubt + self.unproven_rise + shown_error < SLACK && step.soc < RESETS_ABOVE_SOC {
             self.wants_a_full_charge = false;
         }
     }
@@ -159,7 +172,11 @@ impl Level {
         self.count.rise += step.rise;
         self.count.drawn_kwh += step.drawn_kwh;
         self.count.seconds += poll.elapsed_s();
-        if step.is_jump() {
+        if step.is_jump() && step.rise > 0.0 && step.soc >= SET_TO_FULL_SOC {
+            self.count.rise -= step.rise;
+            self.unproven_rise += step.rise;
+            (self.events, self.event_age_s) = (self.events.saturating_add(1), 0.0);
+        } else if step.is_jump() {
             self.follow_a_correction(step.rise, capacity_kwh);
         } else if step.soc >= SHOWS_FULL_SOC {
             self.top_up(-step.drawn_kwh / capacity_kwh);
@@ -171,6 +188,9 @@ impl Level {
 
     /// The BMS has set its own level right, or wrong again.
     fn follow_a_correction(&mut self, rise: f64, capacity_kwh: f64) {
+        let taken_back = self.unproven_rise.min((-rise).max(0.0));
+        (self.unproven_rise, self.count.rise) = (self.unproven_rise - taken_back, self.count.rise + taken_back);
+        let rise = rise + taken_back;
         self.shown_error = self.shown_error.map(|error| error + rise);
         if rise < 0.0 {
             self.doubt = (self.doubt + rise).max(0.0);
@@ -188,6 +208,9 @@ impl Level {
             self.doubt = (self.doubt - if is_past_rounding { taken } else { 0.0 }).min(MOST_DOUBT);
             return;
         }
+        let borne_out = taken.min(self.unproven_rise);
+        (self.unproven_rise, self.count.rise) = (self.unproven_rise - borne_out, self.count.rise + borne_out);
+        let taken = taken - borne_out;
         let beyond_doubt = (taken - self.doubt).max(0.0);
         self.doubt = (self.doubt - taken).max(0.0);
         self.shown_error = self.shown_error.map(|error| (error - beyond_doubt).max(0.0));
@@ -214,6 +237,7 @@ impl Level {
             self.floor.set((self.floor.mean().unwrap_or(0.0) + refused).min(most));
             self.floor.is_lasting = true;
         }
+        self.unproven_rise = 0.0;
         (self.doubt, self.count, self.events, self.wants_a_full_charge) = (0.0, Count::default(), 0, false);
     }
 

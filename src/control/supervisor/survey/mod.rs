@@ -176,6 +176,10 @@ impl Survey {
             && measured.absent_packs.is_empty()
             && measured.battery_kw == Some(estimate.battery_kw);
         let soc = measured.battery_soc.filter(|_| is_believed);
+        if soc.is_none() && measured.battery_soc >= Some(level::SET_TO_FULL_SOC) {
+            // A leap to full is doubted at first, and must still show as a jump once it is believed.
+            return None;
+        }
         let before = std::mem::replace(&mut self.last_soc, soc);
         let hours = context.elapsed_s / 3600.0;
         let leaked_kwh = estimate.levels.battery_kwh * (1.0 - battery.kept_after(hours));
