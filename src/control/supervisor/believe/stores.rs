@@ -25,6 +25,11 @@ const EMPTY_SHARE: f64 = 0.01;
 const SURELY_NOT_FULL_SHARE: f64 = 0.25;
 /// A level that is only reckoned may be too high, so spare power is offered until the load refuses it.
 const MOST_RECKONED_SHARE: f64 = 0.9;
+/// A load that stops by itself has filled a store that is reckoned to be this full. Below that, a guard may have
+/// stopped it, as when a well runs dry.
+const MAY_BE_FULL_SHARE: f64 = 0.7;
+/// But one that takes nothing in so many more tries is full after all: a guard would have let it run again by then.
+const FULL_AFTER_IDLE_TRIES: u32 = 2;
 /// The first guess of the draw counts as much as so many days of it.
 const GUESS_DAYS: f64 = 1.0;
 const DRAW_MEMORY_DAYS: f64 = 14.0;
@@ -69,6 +74,14 @@ pub struct StoreWatch {
     /// It has refused, and taken nothing since.
     #[serde(skip)]
     has_refused: bool,
+    /// The tries in which it has taken nothing since.
+    #[serde(skip)]
+    idle_tries: u32,
+    /// Since its store was last full, it has stopped by itself, and then run and stopped again.
+    #[serde(skip)]
+    has_stopped_before: bool,
+    #[serde(skip)]
+    keeps_stopping: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -128,9 +141,13 @@ impl StoreWatch {
         let refuses = self.note_refusal(load, &seen);
         match share {
             Some(share) => self.read(load, store, &seen, last_share, share),
-            None if refuses => self.take_as_full(store),
+            None if refuses && self.may_be_full(store) => self.take_as_full(store),
             None => self.reckon(store, &seen),
         }
+    }
+
+    fn may_be_full(&self, store: &FlexibleStore) -> bool {
+        self.level_kwh(store) >= MAY_BE_FULL_SHARE * store.capacity_kwh || self.idle_tries >= FULL_AFTER_IDLE_TRIES
     }
 
     fn gauge_is_stuck(&self, store: &FlexibleStore) -> bool {
@@ -145,6 +162,9 @@ impl StoreWatch {
         if self.refused_s < REFUSES_AFTER_S {
             return false;
         }
+        self.idle_tries = if self.has_refused { self.idle_tries.saturating_add(1) } else { 0 };
+        self.keeps_stopping = self.idle_tries == 0 && self.has_stopped_before;
+        self.has_stopped_before = true;
         (self.refused_s, self.left_alone_s, self.has_refused) = (0.0, LEFT_ALONE_S, true);
         true
     }
@@ -159,7 +179,7 @@ impl StoreWatch {
     }
 
     fn take_as_full(&mut self, store: &FlexibleStore) {
-        self.level_kwh = Some(store.capacity_kwh);
+        (self.level_kwh, self.has_stopped_before, self.keeps_stopping) = (Some(store.capacity_kwh), false, false);
         if let Some(spell) = self.since_full.replace(Spell::default()) {
             self.learn(spell.taken_kwh, spell.days);
         }
@@ -189,6 +209,11 @@ impl StoreWatch {
         if self.is_read && self.has_refused && share < SURELY_NOT_FULL_SHARE {
             let detail =
                 "it takes no power although its store is low; check its breaker, its supply and its own switch";
+            return Some(AlarmKind::NotFollowing.about(&load.name, detail));
+        }
+        if !self.is_read && self.keeps_stopping && share < SURELY_NOT_FULL_SHARE {
+            let detail = "it keeps stopping by itself although its store is reckoned to be low; check its supply, such as \
+                the well. If the store is full, lower kwh_per_day";
             return Some(AlarmKind::NotFollowing.about(&load.name, detail));
         }
         (self.is_read && share <= EMPTY_SHARE).then(|| AlarmKind::SupplyEmpty.about(&load.name, "its store is empty"))
