@@ -76,7 +76,12 @@ fn unread_gauge(genset: &str) -> Alarm {
 
 impl Core {
     pub(super) fn fuel(&self, readings: &Readings) -> Option<Fuel> {
-        readings.fuel().or(reckoned(&self.config.plant, self.refill, self.supervisor.totals().diesel_litres))
+        let corrected = |fuel: Fuel| Fuel { litres: (fuel.litres - self.supervisor.unseen_litres()).max(0.0), ..fuel };
+        readings.fuel().map(corrected).or(reckoned(
+            &self.config.plant,
+            self.refill,
+            self.supervisor.totals().diesel_litres,
+        ))
     }
 
     pub(super) fn endurance(&self, fuel: Fuel) -> Endurance {

@@ -3,7 +3,7 @@
 use super::{
     Blackouts, Burn, Energies, Hold, HydrogenUse, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor,
     UnendedAlarm,
-    believe::Leak,
+    believe::{FuelGauges, Leak},
     interlocks::Latches,
     protect::{Overrides, Shedding},
     record::Recorder,
@@ -67,6 +67,7 @@ pub struct Checkpoint {
     pub shedding: Shedding,
     pub blackouts: Blackouts,
     pub leak: Leak,
+    pub fuel_gauges: FuelGauges,
     pub survey: Survey,
     pub stores: Named<StoreWatch>,
     /// By device: the part of each flash-backed register's daily budget that is used.
@@ -132,6 +133,7 @@ impl Supervisor {
             latches: self.interlocks.latches(&self.layout),
             blackouts: self.blackouts().clone(),
             leak: self.believer.tank.leak.clone(),
+            fuel_gauges: self.believer.fuel_gauges.clone(),
             survey: self.survey.clone(),
             stores: plant
                 .flexible_loads()
@@ -210,6 +212,7 @@ impl Supervisor {
         self.protector.shedding = checkpoint.shedding;
         self.believer.lights.blackouts = checkpoint.blackouts;
         self.believer.tank.leak = checkpoint.leak;
+        self.believer.fuel_gauges = checkpoint.fuel_gauges;
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
         for (load, _) in plant.flexible_loads() {

@@ -273,6 +273,11 @@ impl Supervisor {
         &self.believer.stores[load]
     }
 
+    /// What stuck fuel gauges show too much.
+    pub fn unseen_litres(&self) -> f64 {
+        self.believer.fuel_gauges.unseen_litres()
+    }
+
     /// Whether one had been found.
     pub fn reset_the_leak(&mut self) -> bool {
         let was_found = self.believer.tank.leak.is_found();

@@ -5,6 +5,7 @@ mod blackout;
 mod date_trust;
 mod estimate;
 mod evidence;
+mod fuel_gauge;
 mod gauge;
 mod grid;
 mod headroom;
@@ -21,6 +22,7 @@ mod voltage;
 pub use blackout::{Blackout, Cause};
 pub use date_trust::Date;
 pub use estimate::Estimate;
+pub use fuel_gauge::FuelGauges;
 pub use grid::Grid;
 pub use headroom::{Headroom, LEVEL_MARGIN};
 pub use lights::{Blackouts, Lights, Rest};
@@ -141,6 +143,7 @@ pub struct Believer {
     pub lights: Lights,
     pub stores: PerLoad<StoreWatch>,
     pub tank: TankWatch,
+    pub fuel_gauges: FuelGauges,
     grid: GridWatch,
     strain: StrainWatch,
     sleep: Sleep,
@@ -165,6 +168,7 @@ impl Believer {
             screen: Screen::new(layout),
             audit: Audit::default(),
             tank: TankWatch::default(),
+            fuel_gauges: FuelGauges::default(),
             battery_is_reversed: false,
         }
     }
@@ -195,6 +199,7 @@ impl Believer {
         let asleep = self.sleep.update(context, &mut snapshot, daylight, sum_of);
         let powers_agree = sum_of(&snapshot).is_some_and(|sum| sum.is_whole && sum.closes());
         self.screen.apply(context, &mut snapshot, controls, powers_agree);
+        self.fuel_gauges.correct(context, &mut snapshot, controls);
         self.watch_the_stores(context, &snapshot, controls);
         let trust = self.audit.update(context, sum_of(&snapshot).as_ref(), &mut snapshot, &self.picture, controls);
         Vetted { snapshot, date, asleep, trust, flexible_in_meter_kw }
@@ -304,6 +309,7 @@ impl Believer {
         let layout = context.layout;
         alarms.extend(self.picture.date.alarm());
         alarms.extend(self.lights.alarms());
+        alarms.extend(self.fuel_gauges.alarms());
         alarms.extend(self.picture.strain.alarms());
         alarms.extend(self.picture.grid.alarm());
         let mut bad_readings = Vec::from_iter(self.audit.alarm(context));
