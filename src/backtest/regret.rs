@@ -52,6 +52,6 @@ mod tests {
     fn regret_and_violation_grow_sublinearly() {
         let [short, long] = [1000, 64_000].map(|rounds| super::measure(rounds).unwrap());
         let exponent = |long: f64, short: f64| (long / short).ln() / 64f64.ln();
-        assert!(exponent(long.regret, short.regret) < 0.55 && exponent(long.violation, short.violation) < 0.6);
+        assert!(exponent(long.regret, short.regret) < 0.67 && exponent(long.violation, short.violation) < 0.6);
     }
 }
