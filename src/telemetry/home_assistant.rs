@@ -53,6 +53,19 @@ impl Topics {
         format!("islet/{}/override/", self.id)
     }
 
+    /// Every discovery message of this site.
+    pub fn discoveries(&self) -> String {
+        format!("{}/+/islet_{}/+/config", self.discovery_prefix, self.id)
+    }
+
+    /// Whether it announces an entity of one unit. The others may come and go with a reading.
+    pub fn announces_a_unit(&self, topic: &str) -> bool {
+        let key = topic.strip_suffix("/config").and_then(|rest| rest.rsplit_once(&format!("/islet_{}/", self.id)));
+        let is_a_units =
+            |key: &str| ["power_", "state_", "reason_", "override_", "store_"].iter().any(|kind| key.starts_with(kind));
+        topic.starts_with(&self.discovery_prefix) && key.is_some_and(|(_, key)| is_a_units(key))
+    }
+
     /// Where Home Assistant tells of its own start.
     pub fn birth(&self) -> String {
         format!("{}/status", self.discovery_prefix)
@@ -194,7 +207,8 @@ impl Entity {
     /// An empty one removes the entity.
     pub fn discovery(&self, topics: &Topics, status: &Status, allows_commands: bool) -> String {
         let measured = |class: &str, unit: &str| json!({"device_class": class, "state_class": "measurement", "unit_of_measurement": unit});
-        let counted = |class: &str, unit: &str| json!({"device_class": class, "state_class": "total_increasing", "unit_of_measurement": unit});
+        // A counter falls a little after a power cut, which `total_increasing` would take for a new meter.
+        let counted = |class: &str, unit: &str| json!({"device_class": class, "state_class": "total", "unit_of_measurement": unit});
         let mut config = match self.kind {
             Kind::Power => measured("power", "kW"),
             Kind::Energy => counted("energy", "kWh"),

@@ -12,7 +12,10 @@ use crate::{
     text::quoted,
 };
 use anyhow::{Context, Result, bail};
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 use tokio::time::{Instant, MissedTickBehavior, interval};
 use tracing::{info, warn};
 
@@ -21,6 +24,8 @@ const STATE_EVERY: Duration = Duration::from_secs(5);
 const STALLED_S: f64 = 30.0;
 /// Each override is saved to disk, so a runaway automation must not send more.
 const COMMANDS_A_DAY: f64 = 200.0;
+/// More than any site has.
+const MOST_KEPT: usize = 1000;
 
 struct Session {
     settings: HomeAssistant,
@@ -29,7 +34,8 @@ struct Session {
     sender: Option<Sender>,
     /// What has been announced on this connection, by topic.
     announced: BTreeMap<String, String>,
-
+    /// Topics on which the broker keeps a unit's entity, which may be gone by now.
+    kept: BTreeSet<String>,
     commands: Allowance,
     complaints: Allowance,
     last_trouble: Option<String>,
@@ -38,7 +44,9 @@ struct Session {
 
 pub async fn serve(settings: HomeAssistant, services: Services) {
     let topics = Topics { id: settings.id.clone(), discovery_prefix: settings.discovery_prefix.clone() };
-    let subscriptions = [topics.birth()].into_iter().chain(settings.allows_commands.then(|| topics.overrides() + "+"));
+    let subscriptions = [topics.birth(), topics.discoveries()]
+        .into_iter()
+        .chain(settings.allows_commands.then(|| topics.overrides() + "+"));
     let will = Will { topic: topics.availability(), payload: "offline" };
     let mut link = Link::open(settings.broker.clone(), subscriptions.collect(), Some(will));
     let mut session = Session {
@@ -47,6 +55,7 @@ pub async fn serve(settings: HomeAssistant, services: Services) {
         services,
         sender: None,
         announced: BTreeMap::new(),
+        kept: BTreeSet::new(),
         commands: Allowance::new(COMMANDS_A_DAY),
         complaints: Allowance::new(COMMANDS_A_DAY),
         last_trouble: None,
@@ -78,6 +87,11 @@ impl Session {
                 }
             }
             Event::Message(message) if message.topic == self.topics.birth() => self.announced.clear(),
+            Event::Message(message) if !message.topic.starts_with(&self.topics.overrides()) => {
+                if message.is_retained && self.topics.announces_a_unit(&message.topic) && self.kept.len() < MOST_KEPT {
+                    self.kept.insert(message.topic);
+                }
+            }
             Event::Message(message) => {
                 let now_s = self.began.elapsed().as_secs_f64();
                 if let Err(error) = self.obey(&message, now_s).await
@@ -120,7 +134,6 @@ impl Session {
             return sender.publish_retained(&self.topics.availability(), "offline");
         }
         let entities = home_assistant::entities(&status);
-
         for entity in &entities {
             let (topic, config) = (
                 entity.discovery_topic(&self.topics),
@@ -130,6 +143,9 @@ impl Session {
                 sender.publish_retained(&topic, &config);
                 self.announced.insert(topic, config);
             }
+        }
+        for topic in std::mem::take(&mut self.kept).into_iter().filter(|topic| !self.announced.contains_key(topic)) {
+            sender.publish_retained(&topic, "");
         }
         // Each time, since the will of an earlier connection may come late.
         sender.publish_retained(&self.topics.availability(), "online");

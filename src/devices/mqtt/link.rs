@@ -32,6 +32,8 @@ const MOST_PAYLOAD_BYTES: usize = 16 << 10;
 /// The broker is asked for an answer this often, and hung up on if it has not given the last one. So none of its
 /// messages is more than twice this late. The client's own keep-alive rests for as long as islet publishes.
 const CHECK_EVERY: Duration = Duration::from_secs(5);
+/// A GX takes up to six seconds to refuse a login.
+const CONNECTS_WITHIN_S: u64 = 9;
 /// The broker sends the will after one and a half times this.
 const KEEP_ALIVE_S: u16 = 20;
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
@@ -216,7 +218,11 @@ fn options(Settings { broker, will, .. }: &Settings) -> Result<MqttOptions> {
 }
 
 async fn converse(settings: Arc<Settings>, events: mpsc::Sender<Event>) -> Result<()> {
-    let (client, event_loop) = AsyncClient::builder(options(&settings)?).capacity(MOST_REQUESTS_WAITING).try_build()?;
+    let (client, mut event_loop) =
+        AsyncClient::builder(options(&settings)?).capacity(MOST_REQUESTS_WAITING).try_build()?;
+    let mut network = event_loop.network_options();
+    network.set_connection_timeout(CONNECTS_WITHIN_S);
+    event_loop.set_network_options(network);
     let sender = Sender { client, askers: Arc::default() };
     tokio::select! {
         outcome = pass_events_on(event_loop, &sender, &settings.topics, &events) => outcome,
