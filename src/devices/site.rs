@@ -47,6 +47,7 @@ pub fn layout(devices: &[Device]) -> Layout {
             kind,
             rated_kw: device.rated_kw,
             takes_limit: assembly.takes_limit(),
+            may_hide_a_charge: kind == Metered::Battery && assembly.any(|profile| profile.may_hide_a_charge),
             takes_setpoint: assembly.takes_setpoint(),
         }));
         layout.modules.extend(device.drives.map(|unit| Module {

@@ -49,6 +49,8 @@ pub struct Meter {
     pub kind: Metered,
     pub rated_kw: Option<f64>,
     pub takes_limit: bool,
+    /// A battery's, which sometimes shows a charge as a discharge.
+    pub may_hide_a_charge: bool,
     pub takes_setpoint: bool,
 }
 

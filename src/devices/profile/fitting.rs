@@ -4,7 +4,7 @@ use super::{Points, Profile, Source, check_topic};
 use crate::{
     devices::Role,
     document::{Checked, ensure, invalid, ranges},
-    text::suggestion,
+    text::{quoted, suggestion},
 };
 use std::collections::BTreeMap;
 
@@ -31,11 +31,21 @@ impl Profile {
         self.subscribe.extend(subscribe);
         self.publish.extend(publish);
         self.ask.extend(ask);
+        let values = self.parameter_values(fitting, key)?;
+        for name in self.conditions() {
+            let cause = format!("has a point that depends on {}, which its `parameters` lack", quoted(name));
+            ensure(values.contains_key(name), format!("{key}.profile"), cause)?;
+        }
+        let applies = |with: &Option<String>, without: &Option<String>| {
+            with.iter().all(|name| values[name] != 0.0) && without.iter().all(|name| values[name] == 0.0)
+        };
+        self.read.retain(|read| applies(&read.only_with, &read.only_without));
+        self.subscribe.retain(|point| applies(&point.only_with, &point.only_without));
         if is_mqtt {
             return self.fitted_to_its_topic(fitting, key);
         }
 
-        let (shift, values) = (self.channel_shift(fitting.channel, key)?, self.parameter_values(fitting, key)?);
+        let shift = self.channel_shift(fitting.channel, key)?;
         let factor = |times: &[String]| times.iter().filter_map(|name| values.get(name)).product::<f64>();
         self.read.retain(|read| factor(&read.times) != 0.0);
         self.write.retain(|write| factor(&write.times) != 0.0);
@@ -55,6 +65,11 @@ impl Profile {
             "has nothing to read in this role and with these parameters",
         )?;
         Ok(self)
+    }
+
+    fn conditions(&self) -> impl Iterator<Item = &String> {
+        let of_reads = self.read.iter().flat_map(|read| [&read.only_with, &read.only_without]);
+        of_reads.chain(self.subscribe.iter().flat_map(|point| [&point.only_with, &point.only_without])).flatten()
     }
 
     fn fitted_to_its_topic(mut self, fitting: &Fitting, key: &str) -> Checked<Self> {

@@ -67,6 +67,9 @@ pub struct Profile {
     /// The silence that it needs between a reply and the next request.
     #[serde(default)]
     pub gap_ms: u32,
+    /// Its battery's power sometimes has the sign of a discharge during a charge.
+    #[serde(default)]
+    pub may_hide_a_charge: bool,
     /// How many like channels it has, at consecutive addresses.
     #[serde(default)]
     pub channels: u16,

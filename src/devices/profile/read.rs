@@ -31,6 +31,10 @@ pub struct Read {
     /// Parameters that multiply the value.
     #[serde(default)]
     pub times: Vec<String>,
+    /// Left out unless this parameter is other than 0.
+    pub only_with: Option<String>,
+    /// Left out unless this one is 0.
+    pub only_without: Option<String>,
     /// Points of one quantity with the same name here are added up.
     pub sum: Option<String>,
     /// A register that holds a power of ten.

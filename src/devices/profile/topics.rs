@@ -30,6 +30,9 @@ pub struct Subscription {
     #[serde(default)]
     pub offset: f64,
     pub sum: Option<String>,
+    /// As for a register.
+    pub only_with: Option<String>,
+    pub only_without: Option<String>,
     /// What a JSON null stands for, if anything.
     pub null_as: Option<f64>,
     #[serde(default)]

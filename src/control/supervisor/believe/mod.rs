@@ -197,6 +197,7 @@ impl Believer {
         };
         let daylight = || date.time_s().map_or(Daylight::Unsure, |time_s| controller.daylight(time_s));
         let asleep = self.sleep.update(context, &mut snapshot, daylight, sum_of);
+        sum::uncover_a_charge(context.layout, &mut snapshot, sum_of);
         let powers_agree = sum_of(&snapshot).is_some_and(|sum| sum.is_whole && sum.closes());
         self.screen.apply(context, &mut snapshot, controls, powers_agree);
         self.fuel_gauges.correct(context, &mut snapshot, controls);

@@ -201,3 +201,15 @@ impl Sum {
         Some(complaint)
     }
 }
+
+/// Turns a discharge into a charge where the battery's device is known to confuse them, and the other powers say so.
+pub fn uncover_a_charge(layout: &Layout, snapshot: &mut Snapshot, sum_of: impl Fn(&Snapshot) -> Option<Sum>) {
+    for (index, _) in layout.meters.iter().enumerate().filter(|(_, meter)| meter.may_hide_a_charge) {
+        let (Some(sum), Some(kw)) = (sum_of(snapshot), &mut snapshot.meters[index].kw) else { continue };
+        // The inverter's own losses leave a residual too, but no surplus of the sources over the load.
+        let surplus_kw = sum.residual_kw - *kw;
+        if sum.is_whole && *kw > 0.0 && surplus_kw > *kw / 2.0 {
+            *kw = -*kw;
+        }
+    }
+}

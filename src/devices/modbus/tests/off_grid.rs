@@ -42,6 +42,25 @@ async fn a_growatt_spf_is_read_in_short_requests() {
 }
 
 #[tokio::test]
+async fn a_growatts_genset_may_be_on_a_port_of_its_own_beside_a_grid() {
+    let mut spf = inputs(&[(20, &[2310]), (36, &[0, 9000]), (96, &[0, 0])]);
+    let on_its_port = || device_with(Role::Diesel, "growatt-spf", &[("generator_port", 1.0)]);
+    assert_eq!(read_once(on_its_port(), &mut spf).await.1.modules[0].unwrap().kw, Some(0.0));
+    let mut spf = inputs(&[(20, &[0]), (36, &[0, 0]), (96, &[2900, 2260])]);
+    let reading = read_once(on_its_port(), &mut spf).await.1.modules[0].unwrap();
+    assert_eq!((reading.state, reading.kw), (RunState::Running, Some(2.9)));
+}
+
+#[tokio::test]
+async fn an_eg4_gives_its_whole_load_on_the_grid_and_on_three_phases() {
+    let mut eg4 = inputs(&[(24, &[700, 0, 0, 300]), (129, &[500, 400]), (170, &[2600]), (184, &[100, 0, 0, 900])]);
+    let with = |role: Role, name: &str| device_with(role, "eg4", &[(name, 1.0)]);
+    assert_near(read_once(with(Role::Load, "on_grid"), &mut eg4).await.1.load_kw, 2.6);
+    assert_near(read_once(with(Role::Load, "three_phases"), &mut eg4).await.1.load_kw, 1.6);
+    assert_near(read_once(with(Role::Grid, "three_phases"), &mut eg4).await.1.grid_kw, 1.1);
+}
+
+#[tokio::test]
 async fn an_srne_is_read_with_one_phase_or_more() {
     let mut srne = image(&[(256, &[55, 500, 200]), (265, &[900]), (531, &[2300, 100, 0, 2300]), (539, &[1200])]);
     assert_near(as_role(Role::Battery, "srne", &mut srne).await.battery_kw, 1.0);
