@@ -121,7 +121,13 @@ impl Sheet<'_> {
             self.add("lights", format!("{now}; {count} blackout(s) so far, {dark} in all"));
         }
         let (battery, tank) = (&status["battery"], &status["tank"]);
-        self.add("battery", format!("{}, {}", percent(&battery["soc"]), flow(&battery["power_kw"], "charging at")));
+        let doubt = battery["soc_doubt"]
+            .as_f64()
+            .map_or(String::new(), |doubt| format!(" by its voltage, give or take {:.0}", 100.0 * doubt));
+        self.add(
+            "battery",
+            format!("{}{doubt}, {}", percent(&battery["soc"]), flow(&battery["power_kw"], "charging at")),
+        );
         if tank.is_object() {
             self.add(
                 "tank",

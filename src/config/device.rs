@@ -43,6 +43,8 @@ pub struct DeviceSection {
     invert_power: bool,
     #[serde(default)]
     ignore_power: bool,
+    #[serde(default)]
+    ignore_level: bool,
     rated_kw: Option<f64>,
     volume_m3: Option<f64>,
     max_bar: Option<f64>,
@@ -281,6 +283,11 @@ impl DeviceSection {
                 format!("{key}.ignore_power"),
                 "leaves nothing to read from this device",
             )?;
+        }
+        if self.ignore_level {
+            profile.stop_reading(&[Quantity::SocPercent]);
+            let cause = "leaves nothing to read from this device";
+            ensure(profile.quantities().next().is_some(), format!("{key}.ignore_level"), cause)?;
         }
         let is_gauged = self.fuel_tank_litres.is_none() || profile.reads(Quantity::FuelPercent);
         ensure(is_gauged, format!("{key}.fuel_tank_litres"), "needs a profile that reads fuel_percent")?;

@@ -103,6 +103,8 @@ fn check_levels(section: &str, min_soc: f64, max_soc: f64, initial_soc: f64) -> 
 
 fn check_battery(battery: &Battery, lost_load_cost_per_kwh: f64) -> Checked {
     check_levels("battery", battery.min_soc, battery.max_soc, battery.initial_soc)?;
+    let cause = "needs `chemistry`, which is \"lead_acid\" or \"lithium_iron\"";
+    ensure(battery.nominal_volts.is_none() || battery.chemistry.is_some(), "battery.nominal_volts", cause)?;
     ranges(
         "battery",
         &[
@@ -110,6 +112,7 @@ fn check_battery(battery: &Battery, lost_load_cost_per_kwh: f64) -> Checked {
             ("max_charge_kw", battery.max_charge_kw, SMALLEST, LARGEST),
             ("max_discharge_kw", battery.max_discharge_kw, SMALLEST, LARGEST),
             ("max_phase_kw", battery.max_phase_kw.unwrap_or(SMALLEST), SMALLEST, LARGEST),
+            ("nominal_volts", battery.nominal_volts.unwrap_or(48.0), 6.0, 1500.0),
             ("charge_efficiency", battery.charge_efficiency, 0.1, 1.0),
             ("discharge_efficiency", battery.discharge_efficiency, 0.1, 1.0),
             ("self_discharge_per_month", battery.self_discharge_per_month, 0.0, 1.0),

@@ -150,11 +150,16 @@ fn check_coverage(file: &File, plant: &Plant, devices: &[Device]) -> Checked {
     for stack in plant.units.iter().filter(|unit| unit.id.is_stack()) {
         check_modules(stack, devices)?;
     }
-    ensure(
-        in_role(Role::Battery).any(|battery| battery.reads(Quantity::SocPercent)),
-        "battery",
-        "has no [[device]] with role = \"battery\" that reads soc_percent",
-    )?;
+    if !in_role(Role::Battery).any(|battery| battery.reads(Quantity::SocPercent)) {
+        let has_a_voltage = in_role(Role::Battery).any(|battery| battery.reads(Quantity::VoltageV));
+        ensure(
+            has_a_voltage,
+            "battery",
+            "has no [[device]] with role = \"battery\" that reads soc_percent or voltage_v",
+        )?;
+        let cause = "has no device that reads soc_percent; to work the level out from its voltage, give `chemistry` and `nominal_volts`";
+        ensure(plant.battery.nominal_volts.is_some(), "battery", cause)?;
+    }
     let knows_load = in_role(Role::Load).next().is_some() || in_role(Role::Battery).any(Assembly::reads_power);
     ensure(knows_load, "device", "needs a load meter, or a battery that reports its power")
 }

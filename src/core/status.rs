@@ -82,6 +82,7 @@ impl Scene<'_> {
             battery: BatteryStatus {
                 power_kw: measured.battery_kw,
                 soc: measured.battery_soc,
+                soc_doubt: supervisor.level_doubt().map(|doubt| round_to(doubt, 3)),
                 capacity_kwh: supervisor.rated().battery.capacity_kwh,
                 worth_per_kwh: decision.and_then(|decision| decision.battery_worth_per_kwh),
             },

@@ -135,6 +135,7 @@ impl View<'_> {
         use Quantity::*;
         BatteryReading {
             soc: self.get(SocPercent).map(|percent| (percent / 100.0).min(1.0)),
+            volts: self.get(VoltageV),
             charge_limit_kw: self.limit_kw(ChargeLimitKw, ChargeLimitA, ChargeForbidden),
             discharge_limit_kw: self.limit_kw(DischargeLimitKw, DischargeLimitA, DischargeForbidden),
         }

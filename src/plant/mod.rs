@@ -1,6 +1,7 @@
 //! The plant: its ratings, its units and the physics of one interval.
 
 mod charger;
+mod chemistry;
 pub mod costs;
 pub mod curve;
 pub mod duties;
@@ -16,6 +17,7 @@ pub mod tariff;
 mod unit;
 
 pub use charger::{CHARGER_BANDS, Charger};
+pub use chemistry::{Cell, Chemistry};
 pub use curve::Curve;
 pub use machine::{Machine, PerMachine, Setpoints};
 pub use ratings::{Battery, Grid, Plant, Site, Tank};

@@ -1,7 +1,7 @@
 //! Ratings and prices. The field names are the configuration's keys.
 
 use super::{
-    Charger, Machine, Ration, Unit, UnitId, UnitSet,
+    Charger, Chemistry, Machine, Ration, Unit, UnitId, UnitSet,
     duties::Duties,
     tariff::{Period, price_at},
 };
@@ -87,6 +87,11 @@ pub struct Battery {
     /// What the inverter gives on one phase; an even share of `max_discharge_kw` if absent.
     #[serde(default, skip_serializing)]
     pub max_phase_kw: Option<f64>,
+    /// With these two, the level is worked out from the voltage where no device reads it.
+    #[serde(default, skip_serializing)]
+    pub chemistry: Option<Chemistry>,
+    #[serde(default, skip_serializing)]
+    pub nominal_volts: Option<f64>,
     #[serde(default = "usual_efficiency")]
     pub charge_efficiency: f64,
     #[serde(default = "usual_efficiency")]

@@ -3,6 +3,8 @@
 use super::{
     World,
     image::{Image, is_stored, order_of, share_of_sum, shown_state},
+    inverter::lowest_cell_volts,
+    lead_acid,
     machine::Fault,
     registers::{Instruction, MAINS_VOLTS, TANK_C, interlock_value},
 };
@@ -25,9 +27,16 @@ const BACKSTOP_START_SOC: f64 = 0.002;
 const BACKSTOP_CHARGE_SOC: f64 = 0.2;
 
 impl World {
-    /// A 48 V battery, or for a large site one whose current stays near 400 A.
+    /// Unless the site file says what it is: a 48 V battery, or for a large site one whose current stays near 400 A.
     fn volts(&self) -> f64 {
-        (self.plant.battery.max_discharge_kw * 1000.0 / 400.0).clamp(51.2, 600.0)
+        let battery = &self.plant.battery;
+        if lead_acid::is_one(battery) {
+            return lead_acid::volts(battery, self.levels.battery_kwh, self.flows.battery_kw);
+        }
+        let Some(nominal_volts) = battery.nominal_volts else {
+            return (battery.max_discharge_kw * 1000.0 / 400.0).clamp(51.2, 600.0);
+        };
+        nominal_volts / 3.2 * lowest_cell_volts(battery, &self.wear, self.levels.battery_kwh, self.flows.battery_kw)
     }
 
     fn fuel_percent(&self, gauged_litres: Option<f64>) -> f64 {
@@ -207,7 +216,9 @@ impl World {
 
     /// What equipment does by itself: it ends a timed run, lets a command lapse, and starts its genset on a low battery.
     pub(super) fn let_equipment_act(&mut self) {
-        let above_min = self.levels.battery_kwh / self.plant.battery.capacity_kwh - self.plant.battery.min_soc;
+        let battery = &self.plant.battery;
+        let start_soc = if lead_acid::is_one(battery) { lead_acid::CUTOFF_SOC + 0.1 } else { battery.min_soc };
+        let above_min = self.levels.battery_kwh / battery.capacity_kwh - start_soc;
         for simulated in &mut self.devices {
             let unit = &mut simulated.unit;
             if unit.runs_until_s.take_if(|until_s| *until_s <= self.time_s).is_some() {

@@ -1,6 +1,6 @@
 //! The inverter that forms the grid, as a real one behaves at its limits.
 
-use super::Wear;
+use super::{Wear, lead_acid};
 use crate::{math::interpolate, plant::Battery};
 
 /// It carries this multiple of its limit for a short time.
@@ -17,12 +17,16 @@ const LEAST_TAPER: f64 = 0.05;
 
 /// The share of its charge rating that the battery takes at a level.
 pub fn taper(battery: &Battery, wear: &Wear, stored_kwh: f64) -> f64 {
+    if lead_acid::is_one(battery) {
+        return (lead_acid::accepts_kw(battery, stored_kwh) / battery.max_charge_kw).min(1.0);
+    }
     let room = (battery.max_kwh() - stored_kwh) / battery.capacity_kwh;
     if room > 0.0 { (room / (1.0 - wear.taper_from)).clamp(LEAST_TAPER, 1.0) } else { 0.0 }
 }
 
 fn cutoff_soc(battery: &Battery, wear: &Wear) -> f64 {
-    (battery.min_soc - CUTOFF_BELOW_MIN).max(0.0) + wear.early_empty_share
+    let most_soc = if lead_acid::is_one(battery) { lead_acid::CUTOFF_SOC } else { 1.0 };
+    (battery.min_soc - CUTOFF_BELOW_MIN).clamp(0.0, most_soc) + wear.early_empty_share
 }
 
 /// The lowest cell of a lithium iron phosphate battery, which is flat until it is nearly empty.

@@ -4,6 +4,7 @@ mod equipment;
 mod gusts;
 mod image;
 mod inverter;
+mod lead_acid;
 mod machine;
 mod registers;
 mod sensor;

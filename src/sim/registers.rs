@@ -69,8 +69,11 @@ impl World {
         let percent = (percent + 100.0 * self.drift + simulated.sensor.level_error_percent).clamp(0.0, 100.0);
         Bms {
             percent: if self.is_realistic() { percent.round() } else { percent },
-            charge_limit_kw: if self.wear.shows_limits { self.charge_limit_kw() } else { battery.max_charge_kw }
-                / count,
+            charge_limit_kw: if self.wear.shows_limits && !super::lead_acid::is_one(battery) {
+                self.charge_limit_kw()
+            } else {
+                battery.max_charge_kw
+            } / count,
             lowest_cell_volts: self
                 .wear
                 .shows_cells

@@ -98,6 +98,8 @@ pub struct LightsStatus {
 pub struct BatteryStatus {
     pub power_kw: Option<f64>,
     pub soc: Option<f64>,
+    /// By how much that may well be wrong, where it is worked out from the voltage.
+    pub soc_doubt: Option<f64>,
     pub capacity_kwh: f64,
     pub worth_per_kwh: Option<f64>,
 }

@@ -3,7 +3,7 @@
 use super::{
     Blackouts, Burn, Energies, Hold, HydrogenUse, ModuleControl, Override, Regime, StoreWatch, Stored, Supervisor,
     UnendedAlarm,
-    believe::{FuelGauges, Leak},
+    believe::{FuelGauges, Leak, VoltageLevel},
     interlocks::Latches,
     protect::{Overrides, Shedding},
     record::Recorder,
@@ -68,6 +68,7 @@ pub struct Checkpoint {
     pub blackouts: Blackouts,
     pub leak: Leak,
     pub fuel_gauges: FuelGauges,
+    pub voltage_level: VoltageLevel,
     pub survey: Survey,
     pub stores: Named<StoreWatch>,
     /// By device: the part of each flash-backed register's daily budget that is used.
@@ -134,6 +135,7 @@ impl Supervisor {
             blackouts: self.blackouts().clone(),
             leak: self.believer.tank.leak.clone(),
             fuel_gauges: self.believer.fuel_gauges.clone(),
+            voltage_level: self.believer.voltage_level,
             survey: self.survey.clone(),
             stores: plant
                 .flexible_loads()
@@ -213,6 +215,7 @@ impl Supervisor {
         self.believer.lights.blackouts = checkpoint.blackouts;
         self.believer.tank.leak = checkpoint.leak;
         self.believer.fuel_gauges = checkpoint.fuel_gauges;
+        self.believer.voltage_level = checkpoint.voltage_level.after_a_gap(down_s);
         self.believer.date_trust.newest_measured_s = checkpoint.newest_measured_s;
         self.believer.estimator.last.levels = checkpoint.levels;
         for (load, _) in plant.flexible_loads() {

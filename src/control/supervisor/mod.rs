@@ -273,6 +273,11 @@ impl Supervisor {
         &self.believer.stores[load]
     }
 
+    /// By how much the battery's level may well be wrong, where it is worked out from the voltage.
+    pub fn level_doubt(&self) -> Option<f64> {
+        self.believer.voltage_level.guess.map(|guess| guess.doubt).filter(|_| !self.layout.reads_the_battery_level())
+    }
+
     /// What stuck fuel gauges show too much.
     pub fn unseen_litres(&self) -> f64 {
         self.believer.fuel_gauges.unseen_litres()

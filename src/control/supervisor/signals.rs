@@ -28,6 +28,11 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// If not, the level is worked out from the voltage.
+    pub fn reads_the_battery_level(&self) -> bool {
+        self.batteries.iter().any(|battery| battery.reads_level)
+    }
+
     pub fn has_load_meter(&self) -> bool {
         self.meters.iter().any(|meter| meter.kind == Metered::Load)
     }
@@ -238,6 +243,7 @@ pub struct MeterReading {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct BatteryReading {
     pub soc: Option<f64>,
+    pub volts: Option<f64>,
     pub charge_limit_kw: Option<f64>,
     pub discharge_limit_kw: Option<f64>,
 }

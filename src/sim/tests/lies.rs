@@ -71,8 +71,12 @@ fn a_bms_that_restarts_with_zeros_is_no_reading() {
     rig.run(10);
     for _ in 0..10 {
         rig.show(1, |snapshot| {
-            snapshot.batteries[0] =
-                BatteryReading { soc: Some(0.0), charge_limit_kw: Some(0.0), discharge_limit_kw: Some(0.0) };
+            snapshot.batteries[0] = BatteryReading {
+                soc: Some(0.0),
+                charge_limit_kw: Some(0.0),
+                discharge_limit_kw: Some(0.0),
+                volts: None,
+            };
             snapshot.meters[BATTERY].kw = Some(0.0);
         });
         assert!(

@@ -22,7 +22,7 @@ export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, ta
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
   const tiles = [
-    tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh${battery.power_kw < -0.05 ? ", charging" : ""}`),
+    tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh${battery.soc_doubt == null ? "" : `, give or take ${whole(100 * battery.soc_doubt)} %`}${battery.power_kw < -0.05 ? ", charging" : ""}`),
     tile("Stored energy lasts", autonomy_days == null ? "unknown" : span(24 * autonomy_days), `at ${kilowatts(autonomy_load_kw)}, with no sun, wind, genset or grid`),
   ];
   if (lights.blackouts) {

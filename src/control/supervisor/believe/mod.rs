@@ -18,6 +18,7 @@ mod strain;
 mod sum;
 mod tank;
 mod voltage;
+mod voltage_level;
 
 pub use blackout::{Blackout, Cause};
 pub use date_trust::Date;
@@ -30,6 +31,7 @@ pub use measured::Measured;
 pub use stores::StoreWatch;
 pub use sum::{Sum, Unmetered};
 pub use tank::Leak;
+pub use voltage_level::VoltageLevel;
 
 use super::{
     Alarm, AlarmKind, Context, Layout, Metered, ModuleControl, Phase, Snapshot,
@@ -144,6 +146,7 @@ pub struct Believer {
     pub stores: PerLoad<StoreWatch>,
     pub tank: TankWatch,
     pub fuel_gauges: FuelGauges,
+    pub voltage_level: VoltageLevel,
     grid: GridWatch,
     strain: StrainWatch,
     sleep: Sleep,
@@ -169,6 +172,7 @@ impl Believer {
             audit: Audit::default(),
             tank: TankWatch::default(),
             fuel_gauges: FuelGauges::default(),
+            voltage_level: VoltageLevel::default(),
             battery_is_reversed: false,
         }
     }
@@ -216,7 +220,15 @@ impl Believer {
         alarms: &mut Vec<Alarm>,
     ) {
         let Vetted { snapshot, date, asleep, trust, flexible_in_meter_kw } = vetted;
-        let measured = Measured::of(&context.plant.battery, context.layout, &snapshot);
+        let mut measured = Measured::of(&context.plant.battery, context.layout, &snapshot);
+        if !context.layout.reads_the_battery_level() {
+            let volts = snapshot.batteries.iter().find_map(|reading| reading.volts);
+            let output_kw = measured.battery_kw.unwrap_or(self.picture.estimate.battery_kw);
+            measured.battery_soc =
+                self.voltage_level.update(&context.plant.battery, volts, output_kw, context.elapsed_s);
+            // A level that is counted from the flow cannot be checked against it.
+            self.estimator.battery_gauge.interrupt();
+        }
         if measured.absent_packs != self.picture.measured.absent_packs {
             self.estimator.battery_gauge.interrupt();
         }
@@ -325,6 +337,9 @@ impl Believer {
         complain(battery_meter.map(|meter| meter.device), self.battery_is_reversed.then_some(reversed));
         let battery_gauge = layout.batteries.iter().find(|battery| battery.reads_level);
         complain(battery_gauge.map(|battery| battery.device), self.estimator.battery_gauge.complaint());
+        let implausible = "its voltage is far from battery.nominal_volts; correct that key, or the profile's scale";
+        let battery = layout.batteries.first().map(|battery| battery.device);
+        complain(battery, self.voltage_level.is_implausible.then_some(implausible));
         complain(layout.tanks.first().map(|vessel| vessel.device), self.estimator.tank_gauge.complaint());
         alarms.append(&mut bad_readings);
 

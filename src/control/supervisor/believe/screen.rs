@@ -152,6 +152,7 @@ impl BatteryScreen {
             soc: self.soc.pass(reading.soc, reads, by_more_than(SOC_JUMP)),
             charge_limit_kw: self.charge_limit_kw.pass(reading.charge_limit_kw, reads, by_more_than(jump_kw)),
             discharge_limit_kw: self.discharge_limit_kw.pass(reading.discharge_limit_kw, reads, by_more_than(jump_kw)),
+            ..reading
         }
     }
 }

@@ -180,7 +180,7 @@ impl Level {
             self.follow_a_correction(step.rise, capacity_kwh);
         } else if step.soc >= SHOWS_FULL_SOC {
             self.top_up(-step.drawn_kwh / capacity_kwh);
-        } else if poll.context.rated.battery.max_soc >= 1.0 {
+        } else if poll.context.rated.battery.max_soc >= 1.0 && poll.context.layout.reads_the_battery_level() {
             self.count.topped_up = 0.0;
             self.follow_the_gap(self.gap(capacity_kwh), poll.elapsed_s());
         }

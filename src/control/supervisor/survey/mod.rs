@@ -156,7 +156,9 @@ impl Survey {
             was_an_overload: self.returning_load_s > 0.0 && demand_kw > context.rated.battery.max_discharge_kw,
             recent_peak_kw: lights.recent_peak_kw(),
         };
-        self.capacity.update(&poll);
+        if context.layout.reads_the_battery_level() {
+            self.capacity.update(&poll);
+        }
         self.charge.update(&poll);
         self.charger.update(&poll);
         self.level.update(&poll, self.best_capacity_kwh(context.rated), self.charge.has_stalled());

@@ -74,7 +74,7 @@ async fn an_srne_is_read_with_one_phase_or_more() {
 
 #[tokio::test]
 async fn an_eg4_has_its_level_in_one_byte_and_no_request_crosses_a_group() {
-    let mut eg4 = inputs(&[(5, &[0x6437]), (7, &[1000, 500, 1500, 0, 700]), (24, &[2200]), (26, &[0, 300])]);
+    let mut eg4 = inputs(&[(4, &[521, 0x6437]), (7, &[1000, 500, 1500, 0, 700]), (24, &[2200]), (26, &[0, 300])]);
     let battery = as_role(Role::Battery, "eg4", &mut eg4).await;
     assert_near(battery.battery_soc, 0.55);
     assert_near(battery.battery_kw, 0.7);
