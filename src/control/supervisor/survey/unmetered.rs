@@ -12,6 +12,8 @@ const DRAIN: f64 = 10.0;
 const MOST_SHARE: f64 = 0.5;
 /// It may grow to this many times the most that has been seen, and is then followed.
 const MARGIN: f64 = 1.5;
+/// The meters' tolerance grows with the flows. A difference within this share of one that was beyond it is the same one.
+const SAME_SHARE: f64 = 0.25;
 const MEAN_S: f64 = 60.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,6 +24,8 @@ pub struct Flow {
     unexplained_s: f64,
     #[serde(skip)]
     mean_kw: f64,
+    #[serde(skip)]
+    disputed_kw: f64,
 }
 
 impl Flow {
@@ -31,13 +35,15 @@ impl Flow {
         self.most_kw.grow_older(elapsed_s);
         let kw = kw.filter(|&kw| kw > 0.0 && kw < MOST_SHARE * poll.context.rated.scale_kw());
         self.mean_kw += (kw.unwrap_or(0.0) - self.mean_kw) * (elapsed_s / MEAN_S).min(1.0);
-        let change_s = if kw.is_some() && is_beyond_tolerance { elapsed_s } else { -elapsed_s / DRAIN };
+        self.disputed_kw = kw.filter(|_| is_beyond_tolerance).unwrap_or(self.disputed_kw);
+        let is_disputed = (self.mean_kw - self.disputed_kw).abs() < SAME_SHARE * self.disputed_kw;
+        let change_s = if is_disputed || kw.is_some() && is_beyond_tolerance { elapsed_s } else { -elapsed_s / DRAIN };
         self.unexplained_s = (self.unexplained_s + change_s).max(0.0);
         let known_kw = self.most_kw.mean();
         let is_borne_out = !is_beyond_tolerance && known_kw.is_some_and(|most_kw| self.mean_kw > most_kw / 2.0);
         if is_borne_out || self.unexplained_s >= STEADY_S {
             self.most_kw.set(self.mean_kw.max(known_kw.unwrap_or(0.0)));
-            self.unexplained_s = 0.0;
+            (self.unexplained_s, self.disputed_kw) = (0.0, 0.0);
         }
     }
 
