@@ -24,6 +24,14 @@ impl Charger {
         lerp(self.kw[below], self.kw[below + 1], position - below as f64)
     }
 
+    /// The most that the battery takes beside a genset. Renewables charge past the charger, but where the curve has
+    /// begun to fall it is the battery that takes no more.
+    pub fn limit_kw(&self, soc: f64, load_kw: f64, renewable_kw: f64) -> f64 {
+        const ABSORBS_BELOW_SHARE: f64 = 0.8;
+        let (kw, bulk_kw) = (self.takes_kw(soc), self.kw[0]);
+        if kw < ABSORBS_BELOW_SHARE * bulk_kw { kw.max(renewable_kw - load_kw) } else { kw + renewable_kw }
+    }
+
     pub fn is_like(&self, other: &Self) -> bool {
         self.kw.iter().zip(&other.kw).all(|(own_kw, kw)| share_of((own_kw - kw).abs(), *own_kw) < ALIKE_SHARE)
     }

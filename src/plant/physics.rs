@@ -90,7 +90,7 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
         delivered.kw[stack] = asked.kw[stack].min(tank_limit_kw(plant, stack, levels.tank_kg, hours));
     }
     if plant.charger.is_some() {
-        keep_to_the_charger(plant, levels.battery_kwh, &mut delivered, sample.net_load_kw(), hours);
+        keep_to_the_charger(plant, levels.battery_kwh, &mut delivered, sample, hours);
     }
     if let Some(litres) = &mut levels.fuel_litres {
         burn(plant, litres, &mut delivered, hours);
@@ -120,12 +120,12 @@ pub fn step(plant: &Plant, levels: &mut Levels, asked: &Setpoints, sample: &Samp
     }
 }
 
-/// The gensets give the load and what the charger takes.
-fn keep_to_the_charger(plant: &Plant, stored_kwh: f64, delivered: &mut Setpoints, net_load_kw: f64, hours: f64) {
+/// The gensets give the load and what the charger takes, whatever the renewables could give.
+fn keep_to_the_charger(plant: &Plant, stored_kwh: f64, delivered: &mut Setpoints, sample: &Sample, hours: f64) {
     /// One that gives nothing still turns.
     const LEAST_SHARE: f64 = 1e-6;
-    let take_kw = plant.battery.can_take_kw(stored_kwh, hours).min(plant.charger_limit_kw(stored_kwh, net_load_kw));
-    let over_kw = delivered.supply_kw() - net_load_kw - take_kw;
+    let charger_kw = plant.charger_limit_kw(stored_kwh, sample.load_kw, 0.0);
+    let over_kw = delivered.supply_kw() - sample.load_kw - plant.battery.can_take_kw(stored_kwh, hours).min(charger_kw);
     let share = (1.0 - crate::math::share_of(over_kw, delivered.diesel_kw())).clamp(LEAST_SHARE, 1.0);
     delivered.running().gensets().iter().for_each(|id| delivered.kw[id] *= share);
 }

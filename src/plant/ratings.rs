@@ -269,10 +269,9 @@ impl Plant {
         self.units.iter().map(|unit| unit.bank.standby_kw).sum()
     }
 
-    /// The most that the battery takes beside a genset. What renewables have to spare does not pass the charger.
-    pub fn charger_limit_kw(&self, stored_kwh: f64, net_load_kw: f64) -> f64 {
+    pub fn charger_limit_kw(&self, stored_kwh: f64, load_kw: f64, renewable_kw: f64) -> f64 {
         let soc = stored_kwh / self.battery.capacity_kwh;
-        self.charger.map_or(f64::INFINITY, |charger| charger.takes_kw(soc) + (-net_load_kw).max(0.0))
+        self.charger.map_or(f64::INFINITY, |charger| charger.limit_kw(soc, load_kw, renewable_kw))
     }
 
     /// Whether any genset has a fuel curve.

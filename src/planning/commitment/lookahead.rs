@@ -207,6 +207,7 @@ impl Sweep<'_> {
                 program.blur(after, error_kwh);
             }
             let renewable_kw = stage.skies_kw[case % weathers / winds] + coming_weather.winds_kw[case % winds];
+            program.renewable_kw = renewable_kw;
             program.step_back(stage.load_kw - renewable_kw, after, before);
         }
     }

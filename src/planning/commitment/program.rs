@@ -72,6 +72,8 @@ pub struct Program {
     priced_at: Option<(Prices, GridOffer)>,
     /// What it costs, beyond fuel and wear, that any genset runs. Below zero, it costs so much that none does.
     pub genset_surcharge_per_h: f64,
+    /// The part of the net load that renewables offer, which a genset that takes no setpoint may shut out.
+    pub renewable_kw: f64,
     cost_unit: f64,
     moves: Vec<Move>,
     /// Where a charger sets the pace: from each level, the move in which the battery takes all that it will.
@@ -103,6 +105,7 @@ impl Program {
             supplies: Vec::new(),
             priced_at: None,
             genset_surcharge_per_h: 0.0,
+            renewable_kw: 0.0,
             cost_unit,
             moves: Vec::new(),
             paced_moves: Vec::new(),
@@ -194,12 +197,13 @@ impl Program {
         let (prices, hours) = (self.priced_at.unwrap_or_default().0, self.resolution.stage_hours);
         let fixed_kw: f64 = self.plant.units_in(lineup).filter_map(|genset| genset.fixed_kw).sum();
         let saved_per_h: f64 = self.plant.units_in(lineup).map(|genset| genset.saved_by_idling_per_h(&prices)).sum();
-        let most_kw = f64::from(self.moves[0].charge_kw);
+        let (most_kw, load_kw) = (f64::from(self.moves[0].charge_kw), net_load_kw + self.renewable_kw);
         for node in 0..self.nodes() {
-            let limit_kw = |kwh: f64| self.plant.charger_limit_kw(kwh, net_load_kw).min(most_kw);
+            let limit_kw = |kwh: f64| self.plant.charger_limit_kw(kwh, load_kw, self.renewable_kw).min(most_kw);
             let midway_kwh = self.level_kwh(node) + limit_kw(self.level_kwh(node)).max(0.0) * hours / 2.0;
             let charge_kw = limit_kw(midway_kwh);
-            let undrawn_kw = self.supplies[mode].start - net_load_kw - charge_kw;
+            let charger_kw = self.plant.charger_limit_kw(midway_kwh, load_kw, 0.0);
+            let undrawn_kw = self.supplies[mode].start - load_kw - charger_kw;
             let saved = share_of(undrawn_kw, fixed_kw).clamp(0.0, 1.0) * saved_per_h * hours / self.cost_unit;
             let paced = self.move_at(mode, net_load_kw, -charge_kw);
             self.paced_moves.push(Move { cost: paced.cost - saved as f32, ..paced });

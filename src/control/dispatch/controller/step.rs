@@ -37,8 +37,9 @@ impl Controller {
             GridOffer::at(&plant, self.grid_price_per_kwh(situation)),
         );
         if let Some(live) = live.filter(|_| plant.charger.is_some()) {
-            let take_kw = plant.battery.can_take_kw(situation.levels.battery_kwh, hours).min(live.take_kw);
-            switchboard.drawn_kw = live.steady.net_load_kw() + take_kw;
+            let (stored_kwh, load_kw) = (situation.levels.battery_kwh, live.steady.load_kw);
+            let take_kw = plant.battery.can_take_kw(stored_kwh, hours).min(live.take_kw);
+            switchboard.drawn_kw = load_kw + take_kw.min(plant.charger_limit_kw(stored_kwh, load_kw, 0.0));
         }
         let stack_limits = self.spare_the_stacks(situation, &mut switchboard);
         let mut duty_limits = self.attend_to_duties(situation, &mut switchboard);
@@ -83,8 +84,9 @@ impl Controller {
         let is_steered = self.plant.gensets().any(|genset| genset.fixed_kw.is_none());
         let mut situation = *situation;
         if let Some(live) = &mut situation.live {
-            let net_load_kw = live.net_load_kw.min(live.steady.net_load_kw());
-            let limit_kw = self.plant.charger_limit_kw(situation.levels.battery_kwh, net_load_kw);
+            let (load_kw, renewable_kw) = (live.steady.load_kw, live.steady.renewable_kw());
+            let limit_kw = self.plant.charger_limit_kw(situation.levels.battery_kwh, load_kw, renewable_kw);
+            let limit_kw = limit_kw.max(-live.net_load_kw);
             live.take_kw = live.take_kw.min(if is_steered { OFFERED_SHARE * limit_kw } else { limit_kw });
         }
         situation

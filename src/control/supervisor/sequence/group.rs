@@ -131,7 +131,8 @@ impl<'a> Group<'a> {
         };
         for (index, module, control) in self.members() {
             // A genset that takes no setpoint gives what its load draws from it, and no asking will change that.
-            capability.is_unsteered = self.id.is_genset() && !module.takes_setpoint;
+            let is_fixed = self.context.plant.unit(self.id).is_some_and(|unit| unit.fixed_kw.is_some());
+            capability.is_unsteered = self.id.is_genset() && (is_fixed || !module.takes_setpoint);
             if capability.is_unsteered && capability.is_ready() {
                 let kw = readings[index].and_then(|reading| reading.kw).unwrap_or(control.commanded_kw).max(LEAST_KW);
                 (capability.range, capability.ready_kw) = (Some(Range { min_kw: kw, max_kw: kw }), kw);

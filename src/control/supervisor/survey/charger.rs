@@ -35,6 +35,7 @@ const WEIGHT: f64 = 0.3;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Mean {
     seconds: f64,
+    /// Of those that the charger may be holding back.
     gensets_kw: f64,
     charge_kw: f64,
     renewables_kw: f64,
@@ -45,7 +46,9 @@ impl Mean {
         let estimate = &poll.picture.estimate;
         self.seconds += poll.elapsed_s();
         let weight = crate::math::share_of(poll.elapsed_s(), self.seconds);
-        self.gensets_kw += weight * (poll.picture.units.delivered.diesel_kw() - self.gensets_kw);
+        let paced = poll.context.plant.gensets().filter(|genset| may_be_paced(poll, genset));
+        self.gensets_kw +=
+            weight * (paced.map(|genset| poll.picture.units.delivered.kw[genset.id]).sum::<f64>() - self.gensets_kw);
         self.charge_kw += weight * (-estimate.battery_kw - self.charge_kw);
         self.renewables_kw += weight * (estimate.solar_kw + estimate.wind_kw - self.renewables_kw);
     }
@@ -68,6 +71,10 @@ impl ChargerSurvey {
     /// The gensets move with the load while the battery's charge stays, so they are not at a limit of their own.
     pub fn sets_the_pace(&self) -> bool {
         self.points >= PACED_FROM_POINTS
+    }
+
+    pub fn may_set_the_pace(&self) -> bool {
+        self.points > 0
     }
 
     pub fn update(&mut self, poll: &Poll) {
@@ -93,8 +100,10 @@ impl ChargerSurvey {
         let still_kw = STILL_SHARE * gensets().map(Unit::max_kw).sum::<f64>();
         let (gensets_kw, charge_kw) =
             ((mean.gensets_kw - last.gensets_kw).abs(), (mean.charge_kw - last.charge_kw).abs());
-        let may_be_paced = gensets().any(|genset| !poll.is_steered(genset.id) || is_held_back(poll, genset));
-        if !may_be_paced || mean.charge_kw < -still_kw || charge_kw > gensets_kw.max(still_kw) {
+        if mean.gensets_kw.min(last.gensets_kw) == 0.0
+            || mean.charge_kw < -still_kw
+            || charge_kw > gensets_kw.max(still_kw)
+        {
             self.points = self.points.saturating_sub(1);
         } else if gensets_kw > still_kw.max(TOOK_IT_UP * charge_kw) {
             self.points = (self.points + 1).min(MOST_POINTS);
@@ -102,11 +111,12 @@ impl ChargerSurvey {
     }
 
     fn observe(&mut self, poll: &Poll, mean: Mean) {
-        if mean.renewables_kw > SUNLESS_SHARE * mean.gensets_kw || mean.charge_kw < 0.0 {
+        if mean.renewables_kw > SUNLESS_SHARE * poll.picture.units.delivered.diesel_kw() || mean.charge_kw < 0.0 {
             return;
         }
         let (soc, plant) = (poll.believed_soc(), poll.context.plant);
-        let is_absorbing = soc > ROOMY_SOC && plant.gensets().any(|genset| is_held_back(poll, genset));
+        let is_absorbing =
+            soc > ROOMY_SOC && plant.gensets().any(|genset| is_short_of(poll, genset, poll.offered_kw(genset.id)));
         let band = Charger::band_of(soc);
         if self.sets_the_pace() || is_absorbing {
             self.bands.entry(band).or_default().blend(mean.charge_kw, WEIGHT);
@@ -125,7 +135,8 @@ impl ChargerSurvey {
     /// A band that has not been seen is like the one below it.
     fn curve(&self, rated: &Plant) -> Charger {
         let rated_kw = rated.battery.max_charge_kw;
-        let mut charger = Charger { kw: [rated_kw; CHARGER_BANDS] };
+        let bulk_kw = self.small_kw(rated).and_then(Figure::value).unwrap_or(rated_kw);
+        let mut charger = Charger { kw: [bulk_kw.max(LEAST_SHARE * rated_kw); CHARGER_BANDS] };
         for (band, _, kw) in self.known().filter(|&(band, ..)| band < CHARGER_BANDS) {
             charger.kw[band..].fill(kw.clamp(LEAST_SHARE * rated_kw, rated_kw));
         }
@@ -149,7 +160,10 @@ impl ChargerSurvey {
     }
 }
 
-fn is_held_back(poll: &Poll, genset: &Unit) -> bool {
-    let kw = poll.picture.units.delivered.kw[genset.id];
-    poll.offered_kw(genset.id).is_some_and(|offered_kw| offered_kw - kw > SHORT_SHARE * genset.max_kw())
+fn may_be_paced(poll: &Poll, genset: &Unit) -> bool {
+    !poll.is_steered(genset.id) || genset.fixed_kw.is_some() || is_short_of(poll, genset, poll.asked_kw(genset.id))
+}
+
+fn is_short_of(poll: &Poll, genset: &Unit, kw: Option<f64>) -> bool {
+    kw.is_some_and(|kw| kw - poll.picture.units.delivered.kw[genset.id] > SHORT_SHARE * genset.max_kw())
 }

@@ -49,7 +49,6 @@ pub struct Corrections {
     pub taper_from_soc: Option<f64>,
     pub unmetered: Unmetered,
     pub charge_has_stalled: bool,
-    pub charger_sets_the_pace: bool,
     /// A level that has drifted shows 100 % long before the charge that resets it is over.
     pub charge_goes_on: bool,
     /// How long the battery must last when the guard acts.
@@ -200,7 +199,7 @@ impl Survey {
         // A flexible load that takes less than it is told is only full.
         for unit in rated.units.iter().filter(|unit| !unit.id.is_flexible()) {
             let Some(own) = self.units.get_mut(&unit.name) else { continue };
-            own.update(poll, unit);
+            own.update(poll, unit, &self.charger);
             let fuel = fuel_of(unit.id).filter(|_| each_has_a_tank && picture.units.delivered_is_known);
             let is_turning = picture.units.turning.contains(unit.id);
             let litres_per_h = if is_turning { unit.litres_per_h(picture.units.delivered.kw[unit.id]) } else { 0.0 };
@@ -286,7 +285,6 @@ impl Survey {
             taper_from_soc: self.charge.early_taper_from_soc(),
             unmetered: self.unmetered.allowed(),
             charge_has_stalled: self.charge.has_stalled(),
-            charger_sets_the_pace: self.charger.sets_the_pace(),
             charge_goes_on: self.wants_a_full_charge() && self.charge.is_more_than_a_trickle(&rated.battery),
             reserve_s: settings.guard.reserve_seconds,
             probe_kw: PerUnit::default(),

@@ -1,6 +1,6 @@
 //! What one unit really gives, the load at which it stays running, and how long it takes to start.
 
-use super::{Poll, figure::Figure, yields::DailyFit};
+use super::{ChargerSurvey, Poll, figure::Figure, yields::DailyFit};
 use crate::{
     control::supervisor::Phase,
     plant::{Unit, UnitId},
@@ -90,15 +90,13 @@ impl UnitSurvey {
     }
 
     /// `unit` is as rated.
-    pub fn update(&mut self, poll: &Poll, unit: &Unit) {
+    pub fn update(&mut self, poll: &Poll, unit: &Unit, charger: &ChargerSurvey) {
         for figure in [&mut self.gives_kw, &mut self.safe_kw, &mut self.start_s, &mut self.start_kwh] {
             figure.grow_older(poll.elapsed_s());
         }
         self.watch_the_power(poll, unit);
-        let is_paced = unit.id.is_genset() && poll.context.corrections.charger_sets_the_pace;
-        if is_paced && self.gives_kw.mean().is_some_and(|kw| poll.picture.units.delivered.kw[unit.id] > kw) {
-            // What was taken for its limit was the charger's.
-            self.gives_kw = Figure::default();
+        if unit.id.is_genset() {
+            self.allow_for_the_charger(poll.picture.units.delivered.kw[unit.id], charger);
         }
         self.time_the_start(poll, unit);
         if unit.id.is_genset() && poll.is_steered(unit.id) {
@@ -127,6 +125,16 @@ impl UnitSurvey {
         let length_s = if is_steered { STEERED_WINDOW_S } else { UNSTEERED_WINDOW_S };
         if let Some(window) = self.window.take_if(|window| window.seconds >= length_s) {
             if is_steered { self.judge_steered(window) } else { self.judge_unsteered(window) }
+        }
+    }
+
+    /// A genset that moves with the load is not at a limit of its own, so what was taken for that was the charger's.
+    fn allow_for_the_charger(&mut self, kw: f64, charger: &ChargerSurvey) {
+        if let Some(window) = &mut self.window {
+            window.was_free &= !charger.may_set_the_pace();
+        }
+        if charger.sets_the_pace() && self.gives_kw.mean().is_some_and(|limit_kw| kw > limit_kw) {
+            self.gives_kw = Figure::default();
         }
     }
 
@@ -214,6 +222,6 @@ fn can_show_its_limit(poll: &Poll, unit: &Unit, asked_kw: f64) -> bool {
 fn is_free(poll: &Poll, unit: &Unit) -> bool {
     let battery = &poll.context.plant.battery;
     let is_at_work = poll.picture.estimate.battery_kw.abs() > BATTERY_AT_WORK_SHARE * battery.max_charge_kw;
-    let has_room = poll.picture.battery_has_room(battery) && !poll.context.corrections.charger_sets_the_pace;
+    let has_room = poll.picture.battery_has_room(battery);
     unit.id.is_sink() || has_room && is_at_work
 }
