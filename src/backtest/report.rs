@@ -151,7 +151,9 @@ fn write_table(html: &mut String, plant: &Plant, actual: &[Sample], contenders: 
     row("Renewable share, %", &|one| format!("{:.1}", 100.0 * renewable_share_of(plant, actual, one.run)))?;
     row("Diesel energy, kWh", &|one| format!("{:.0}", one.run.totals.diesel_kwh))?;
     if plant.counts_litres() {
-        row("Diesel fuel, litres", &|one| format!("{:.0}", one.run.totals.diesel_litres))?;
+        let title = if plant.site.fuel == crate::plant::FuelKind::Diesel { "Diesel fuel" } else { "Fuel" };
+        let burnt = |litres: f64| format!("{:.0}", litres / plant.site.litres_per_fuel_unit());
+        row(&format!("{title}, {}", plant.site.fuel_unit.name()), &|one| burnt(one.run.totals.diesel_litres))?;
     }
     row("Diesel starts", &|one| one.run.totals.starts.diesel.to_string())?;
     if plant.flexible_loads().next().is_some() {

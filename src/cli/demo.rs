@@ -73,7 +73,9 @@ fn without_mqtt(document: Document, folder: &Path) -> Result<Document> {
     site.retain(|key, _| !["mqtt", "broker"].contains(&key));
     if let Some(Value::Array(devices)) = site.get_mut("device") {
         devices.retain(|device| {
-            device.get("topic").is_none() || device.get("part_of").is_none() || device.get("fuel_tank_litres").is_some()
+            device.get("topic").is_none()
+                || device.get("part_of").is_none()
+                || device.get("fuel_tank_litres").or(device.get("fuel_tank_size")).is_some()
         });
         let on_mqtt = devices.iter_mut().filter_map(Value::as_table_mut).filter(|device| device.contains_key("topic"));
         for (device, unit) in on_mqtt.zip(1..) {

@@ -237,11 +237,24 @@ impl Sheet<'_> {
             );
         }
         if status["totals"]["diesel_litres"].as_f64() > Some(0.0) {
-            self.add("fuel burnt", figure(&status["totals"]["diesel_litres"], "litres"));
+            self.add("fuel burnt", self.fuel(&status["totals"]["diesel_litres"]));
         }
     }
 
+    /// Its name, and the litres in one. A daemon of an earlier release tells neither.
+    fn fuel_unit(&self) -> (String, f64) {
+        let unit = &self.status["fuel_unit"];
+        (unit["name"].as_str().unwrap_or("litres").into(), unit["litres"].as_f64().unwrap_or(1.0))
+    }
+
+    fn fuel(&self, litres: &Value) -> String {
+        let (unit, litres_in_one) = self.fuel_unit();
+        figure(&litres.as_f64().map(|litres| litres / litres_in_one).into(), &unit)
+    }
+
     fn add_outlook(&mut self) {
+        let (unit, litres_in_one) = self.fuel_unit();
+        let amount = |litres: &Value| litres.as_f64().unwrap_or(0.0) / litres_in_one;
         let (status, outlook, fuel) = (self.status, &self.status["advice"]["outlook"], &self.status["fuel"]);
         if let Some(years) = outlook["years"].as_u64() {
             let both = |key: &str, unit: &str| {
@@ -260,12 +273,13 @@ impl Sheet<'_> {
                 self.add("", format!("the tank's lowest: {}", both("lowest_tank_kg", "kg")));
             }
             let diesel = if status["counts_litres"] == true {
-                both("diesel_litres", "litres")
+                let [likely, worst] = ["likely", "worst"].map(|case| amount(&outlook[case]["diesel_litres"]));
+                format!("{likely:.0} {unit}, at worst {worst:.0}")
             } else {
                 both("diesel_kwh", "kWh")
             };
             if list(&status["machines"]).iter().any(|machine| machine["machine"] == "diesel") {
-                self.add("", format!("diesel: {diesel}"));
+                self.add("", format!("{}: {diesel}", status["fuel_unit"]["fuel"].as_str().unwrap_or("diesel")));
             }
             self.add("", format!("load at risk: {}", both("lost_load_kwh", "kWh")));
             if !list(&status["stores"]).is_empty() {
@@ -277,7 +291,7 @@ impl Sheet<'_> {
             let advice = match fuel["order_by_s"].as_i64() {
                 _ if ration.is_object() => format!(
                     "; about {:.0} are needed until the delivery of {}",
-                    ration["reference_litres"].as_f64().unwrap_or(0.0),
+                    amount(&ration["reference_litres"]),
                     &self.local(&ration["due_s"])[..10]
                 ),
                 Some(time_s) if format_utc(time_s).as_str() <= text(&status["time"]) => "; order now".into(),
@@ -293,7 +307,7 @@ impl Sheet<'_> {
                 Some(left) if left < OUTLOOK_DAYS as f64 => format!(", about {left:.0} days'"),
                 _ => String::new(),
             };
-            self.add("fuel", format!("{about}{:.0} litres{lasts}{advice}", fuel["litres"].as_f64().unwrap_or(0.0)));
+            self.add("fuel", format!("{about}{:.0} {unit}{lasts}{advice}", amount(&fuel["litres"])));
         } else if status["awaits_refuel"] == true {
             self.add("fuel", "unknown until `islet refuel` says what is in the tank");
         }
@@ -303,7 +317,7 @@ impl Sheet<'_> {
         let (status, currency) = (self.status, text(&self.status["currency"]));
         for period in list(&status["advice"]["periods"]) {
             let litres = if status["counts_litres"] == true {
-                format!("{}, ", figure(&period["diesel_litres"], "litres"))
+                format!("{}, ", self.fuel(&period["diesel_litres"]))
             } else {
                 String::new()
             };

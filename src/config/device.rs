@@ -52,6 +52,7 @@ pub struct DeviceSection {
     max_c: Option<f64>,
     capacity_kwh: Option<f64>,
     pub(super) fuel_tank_litres: Option<f64>,
+    pub(super) fuel_tank_size: Option<f64>,
     channel: Option<u16>,
     #[serde(default)]
     parameters: BTreeMap<String, f64>,

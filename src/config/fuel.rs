@@ -1,4 +1,4 @@
-//! `[fuel]`, for a site whose fuel must last until a delivery.
+//! The sizes of fuel tanks, and `[fuel]`, for a site whose fuel must last until a delivery.
 
 use super::File;
 use crate::{
@@ -16,7 +16,24 @@ pub struct FuelSection {
     next_delivery: toml::Value,
     delivery_every_days: f64,
     tank_litres: Option<f64>,
+    tank_size: Option<f64>,
     initial_soc: Option<f64>,
+}
+
+/// Turns each size that is given in `site.fuel_unit` into its key in litres.
+pub fn sizes_to_litres(file: &mut File) -> Checked {
+    let litres_per_unit = file.site.litres_per_fuel_unit();
+    let convert = |section: &str, name: &str, size: Option<f64>, litres: &mut Option<f64>| {
+        let Some(size) = size else { return Ok(()) };
+        ranges(section, &[(name, size, 1.0, 1e8)])?;
+        let cause = format!("and {} say the same; leave one out", name.replace("size", "litres"));
+        ensure(litres.replace(size * litres_per_unit).is_none(), format!("{section}.{name}"), cause)
+    };
+    convert("site", "fuel_tank_size", file.site.fuel_tank_size, &mut file.site.fuel_tank_litres)?;
+    for (index, device) in file.device.iter_mut().enumerate() {
+        convert(&format!("device.{index}"), "fuel_tank_size", device.fuel_tank_size, &mut device.fuel_tank_litres)?;
+    }
+    file.fuel.iter_mut().try_for_each(|fuel| convert("fuel", "tank_size", fuel.tank_size, &mut fuel.tank_litres))
 }
 
 pub fn build(file: &File, units: &[Unit], zone: &TimeZone) -> Checked<Option<Ration>> {

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     document::{Checked, Invalid, ensure, invalid, ranges},
-    plant::{Curve, MOST_GENSETS, Machine, Unit, UnitId},
+    plant::{Curve, FuelKind, MOST_GENSETS, Machine, Site, Unit, UnitId},
 };
 use serde::{
     Deserialize, Deserializer,
@@ -25,6 +25,8 @@ pub struct GensetSection {
     pub name: Option<String>,
     fuel_curve: Option<Vec<Vec<f64>>>,
     fuel_cost_per_litre: Option<f64>,
+    /// The same for one of `site.fuel_unit`.
+    fuel_price: Option<f64>,
     min_kw: Option<f64>,
     max_kw: Option<f64>,
     fixed_kw: Option<f64>,
@@ -97,13 +99,13 @@ impl Gensets {
     }
 
     /// Those in service.
-    pub fn build(&self, lost_load_cost_per_kwh: f64) -> Checked<Vec<Unit>> {
+    pub fn build(&self, site: &Site) -> Checked<Vec<Unit>> {
         let cause = format!("has more than the limit of {MOST_GENSETS} gensets");
         ensure(self.sections.len() <= MOST_GENSETS, format!("diesel.{MOST_GENSETS}"), cause)?;
         let mut units = Vec::new();
         for entry in self.entries() {
             self.check_name(&entry)?;
-            let unit = entry.build(lost_load_cost_per_kwh)?;
+            let unit = entry.build(site)?;
             if entry.section.in_service != Some(false) {
                 units.push(unit);
             }
@@ -128,15 +130,25 @@ impl Entry<'_> {
         format!("{}.{name}", self.key)
     }
 
-    fn build(&self, lost_load_cost_per_kwh: f64) -> Checked<Unit> {
-        let section = self.section;
+    fn price_key(&self) -> &'static str {
+        if self.section.fuel_price.is_some() { "fuel_price" } else { "fuel_cost_per_litre" }
+    }
+
+    fn build(&self, site: &Site) -> Checked<Unit> {
+        let (section, lost_load_cost_per_kwh) = (self.section, site.lost_load_cost_per_kwh);
+        let is_priced_once = section.fuel_price.is_none() || section.fuel_cost_per_litre.is_none();
+        ensure(is_priced_once, self.key_of("fuel_price"), "and fuel_cost_per_litre say the same; leave one out")?;
         let curve = match &section.fuel_curve {
-            Some(points) => self.fuel_curve(points)?,
+            Some(points) => self.fuel_curve(points, site)?,
             None => self.plain_range()?,
         };
         let unit = Unit {
             name: section.name.clone().unwrap_or(Machine::Diesel.key().into()),
-            fuel_cost_per_litre: section.fuel_cost_per_litre,
+            fuel_cost_per_litre: section
+                .fuel_price
+                .map(|price| price / site.litres_per_fuel_unit())
+                .or(section.fuel_cost_per_litre),
+            noun: if site.fuel == FuelKind::Diesel { Machine::Diesel.name() } else { "genset" },
             cost_per_kwh: section.cost_per_kwh.unwrap_or(0.0),
             cost_per_hour: section.cost_per_hour,
             start_cost: section.start_cost,
@@ -150,7 +162,7 @@ impl Entry<'_> {
             &self.key,
             &[
                 ("fixed_kw", unit.max_kw(), unit.curve.min_kw().max(SMALLEST), unit.curve.max_kw()),
-                ("fuel_cost_per_litre", unit.fuel_cost_per_litre.unwrap_or(0.0), 0.0, LARGEST),
+                (self.price_key(), unit.fuel_cost_per_litre.unwrap_or(0.0), 0.0, LARGEST),
                 ("cost_per_kwh", unit.cost_per_kwh, 0.0, LARGEST),
                 ("cost_per_hour", unit.cost_per_hour, 0.0, 1e12),
                 ("start_cost", unit.start_cost, 0.0, 1e12),
@@ -160,7 +172,7 @@ impl Entry<'_> {
             ],
         )?;
         let (key, subject) = match section.fuel_curve {
-            Some(_) => ("fuel_cost_per_litre", format!("makes a kWh cost {:.2}, which ", unit.best_cost_per_kwh())),
+            Some(_) => (self.price_key(), format!("makes a kWh cost {:.2}, which ", unit.best_cost_per_kwh())),
             None => ("cost_per_kwh", String::new()),
         };
         let cause = format!(
@@ -170,25 +182,34 @@ impl Entry<'_> {
         Ok(unit)
     }
 
-    fn fuel_curve(&self, points: &[Vec<f64>]) -> Checked<Curve> {
+    fn fuel_curve(&self, points: &[Vec<f64>], site: &Site) -> Checked<Curve> {
         let (section, key) = (self.section, self.key_of("fuel_curve"));
         for (name, given) in [("min_kw", section.min_kw), ("max_kw", section.max_kw)] {
             ensure(given.is_none(), self.key_of(name), "has no use beside a fuel_curve, whose points set it")?;
         }
-        ensure(section.fuel_cost_per_litre.is_some(), &key, "needs fuel_cost_per_litre")?;
-        let curve = Curve::of_fuel(&pairs(points, &key, "[kW, litres an hour]")?)
+        let is_priced = section.fuel_cost_per_litre.or(section.fuel_price).is_some();
+        ensure(is_priced, &key, "needs fuel_cost_per_litre, or fuel_price")?;
+        let (flow, litres) = (format!("{} an hour", site.fuel_unit.name()), site.litres_per_fuel_unit());
+        let curve = Curve::checked(&pairs(points, &key, &format!("[kW, {flow}]"))?, &flow)
             .map_err(|cause| Invalid { key: key.clone(), cause })?;
-        if let Some((kw, litres)) = curve.points().find(|&(kw, litres)| kw > MOST_KWH_PER_LITRE * litres) {
-            let cause = format!("no engine gives {kw} kW on {litres} litres an hour; points are [kW, litres an hour]");
-            return invalid(key, cause);
+        if let Some((kw, burnt)) = curve.points().find(|&(kw, burnt)| kw > MOST_KWH_PER_LITRE * litres * burnt) {
+            return invalid(
+                key,
+                format!("no engine gives {kw} kW on {burnt} {flow}; points are [kW, {flow}], by site.fuel_unit"),
+            );
         }
+        let curve = curve.with_flow_times(litres);
         ensure(curve.max_kw() >= SMALLEST, key, format!("must reach at least {SMALLEST} kW"))?;
         Ok(curve)
     }
 
     fn plain_range(&self) -> Checked<Curve> {
         let section = self.section;
-        ensure(section.fuel_cost_per_litre.is_none(), self.key_of("fuel_cost_per_litre"), "needs a fuel_curve")?;
+        ensure(
+            section.fuel_cost_per_litre.or(section.fuel_price).is_none(),
+            self.key_of(self.price_key()),
+            "needs a fuel_curve",
+        )?;
         let Some(max_kw) = section.max_kw.or(section.fixed_kw) else {
             return invalid(&self.key, "missing key `max_kw`, or a `fuel_curve`");
         };

@@ -108,7 +108,8 @@ impl Config {
         Self::build(document.parse()?, folder).map_err(|fault| document.locate(fault))
     }
 
-    fn build(file: File, folder: &Path) -> Checked<Self> {
+    fn build(mut file: File, folder: &Path) -> Checked<Self> {
+        fuel::sizes_to_litres(&mut file)?;
         let plant = plant::build(&file)?;
         tuning::check(&file.tuning)?;
         mqtt::check_brokers(&file, folder)?;

@@ -16,7 +16,7 @@ pub fn build(file: &File) -> Checked<Plant> {
     let lost_load = file.site.lost_load_cost_per_kwh;
     check_battery(&file.battery, lost_load)?;
     file.tank.iter().try_for_each(check_tank)?;
-    let mut units = file.diesel.build(lost_load)?;
+    let mut units = file.diesel.build(&file.site)?;
     for machine in UnitId::STACKS.map(UnitId::machine) {
         let Some(section) = file.stack(machine) else { continue };
         ensure(file.tank.is_some(), machine.key(), "needs a [tank]")?;

@@ -41,6 +41,28 @@ fn errors_give_the_line_the_key_and_the_cause() {
 }
 
 #[test]
+fn fuel_is_given_in_the_unit_that_it_is_sold_in() {
+    let site = |unit: &str, keys: &str| {
+        let battery = "battery = { capacity_kwh = 20, max_charge_kw = 4, max_discharge_kw = 5 }";
+        let site = format!("site = {{ fuel = 'propane', fuel_unit = '{unit}', fuel_tank_size = 100 }}");
+        config(&format!("{battery}\n{site}\ndiesel = {{ fuel_curve = [[4, 1], [8, 1.7]], {keys} }}"))
+    };
+    let plant = site("us_gallons", "fuel_price = 3").unwrap().plant;
+    assert!((plant.units[0].running_cost_per_h(8.0) - 5.1).abs() < 1e-9 && plant.units[0].label() == "genset");
+    assert_eq!(plant.site.fuel_tank_litres.map(f64::round), Some(379.0));
+    assert_eq!(plant.site.fuel_in_words(189.3), "50 gallons");
+    assert_eq!(site("kg", "fuel_price = 3").unwrap().plant.site.fuel_tank_litres.map(f64::round), Some(197.0));
+    for (unit, keys, expected) in [
+        ("gallons", "fuel_price = 3", "us_gallons"),
+        ("pounds", "fuel_price = 3, fuel_cost_per_litre = 1", "leave one out"),
+        ("us_gallons", "fuel_price = 300", "diesel.fuel_price: makes a kWh cost"),
+    ] {
+        let message = site(unit, keys).unwrap_err().to_string();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
 fn a_gensets_errors_give_its_own_line() {
     let text = village_text();
     for (from, to, expected) in [

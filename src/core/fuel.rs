@@ -8,7 +8,8 @@ use crate::{
         supervisor::{Alarm, AlarmKind, Fuel, Refill},
     },
     devices::site::Readings,
-    plant::Plant,
+    math::round_to,
+    plant::{Plant, Site},
     series::calendar::{DAY_S, format_local},
     telemetry::status::Advice,
     text::duration,
@@ -55,12 +56,14 @@ impl Endurance {
         full_share < TOO_FULL_TO_ORDER_SHARE && self.order_by_s.is_some_and(|order_by_s| order_by_s <= until_s)
     }
 
-    fn order_alarm(&self, fuel: Fuel, now_s: i64, standing: &[Alarm]) -> Option<Alarm> {
+    fn order_alarm(&self, site: &Site, fuel: Fuel, now_s: i64, standing: &[Alarm]) -> Option<Alarm> {
         let stands = standing.iter().any(|alarm| alarm.kind == AlarmKind::OrderFuel);
         let lasts =
             self.days_left.map_or(String::new(), |days| format!(", for about {}", duration(days * DAY_S as f64)));
-        let detail =
-            format!("{:.0} litres are left{lasts}; order now, or it may not last until a delivery", fuel.litres);
+        let detail = format!(
+            "{} are left{lasts}; order now, or it may not last until a delivery",
+            site.fuel_in_words(fuel.litres)
+        );
         self.is_time_to_order(fuel.litres / fuel.capacity_litres, now_s, stands)
             .then(|| AlarmKind::OrderFuel.about(ALL_TANKS, detail))
     }
@@ -100,7 +103,12 @@ impl Core {
         let rationing = self.supervisor.decision().and_then(|decision| decision.rationing);
         raised.extend(rationing.and_then(|rationing| ration_alarm(&self.config.plant, &rationing)));
         match fuel {
-            Some(fuel) => raised.extend(self.endurance(fuel).order_alarm(fuel, self.now.wall_s as i64, standing)),
+            Some(fuel) => raised.extend(self.endurance(fuel).order_alarm(
+                &self.config.plant.site,
+                fuel,
+                self.now.wall_s as i64,
+                standing,
+            )),
             None if self.config.plant.site.fuel_tank_litres.is_some() => raised.push(awaiting_a_refill()),
             None => {}
         }
@@ -120,7 +128,8 @@ pub fn refill(plant: &Plant, litres: Option<f64>, burnt_litres: f64) -> Result<R
         .fuel_tank_litres
         .context("this is for a tank without a gauge; give its size as site.fuel_tank_litres")?;
     let litres = litres.unwrap_or(size);
-    ensure!((0.0..=size).contains(&litres), "the tank holds from 0 to {size} litres, not {litres}");
+    let given = round_to(litres / plant.site.litres_per_fuel_unit(), 3);
+    ensure!((0.0..=size).contains(&litres), "the tank holds from 0 to {}, not {given}", plant.site.fuel_in_words(size));
     Ok(Refill { litres, burnt_litres })
 }
 
@@ -195,7 +204,7 @@ mod tests {
         let of = |litres: f64| {
             let fuel = Fuel { litres, capacity_litres: 200.0 };
             let endurance = Endurance::of(&plant, fuel, &Advice::default(), per_day, now_s);
-            (endurance.days_left.unwrap().round(), endurance.order_alarm(fuel, now_s, &[]).is_some())
+            (endurance.days_left.unwrap().round(), endurance.order_alarm(&plant.site, fuel, now_s, &[]).is_some())
         };
         assert_eq!([of(12.0), of(122.0), of(174.0)], [(1.0, true), (14.0, true), (19.0, false)]);
     }

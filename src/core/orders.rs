@@ -42,7 +42,7 @@ impl Core {
             Order::Refuel { litres } => {
                 let refill = fuel::refill(&self.config.plant, *litres, self.supervisor.totals().diesel_litres)?;
                 self.refill = Some(refill);
-                format!("refuelled by {by}: the tank holds {:.0} litres", refill.litres)
+                format!("refuelled by {by}: the tank holds {}", self.config.plant.site.fuel_in_words(refill.litres))
             }
             Order::Reset { device } => format!("reset by {by}: {}", self.reset(device)?),
             Order::ResetFindings { subject } => {

@@ -43,13 +43,14 @@ fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
     if let Some(unit) = plant.units.iter().find(|unit| unit.name == name) {
         return Ok((vec![unit], unit.label()));
     }
-    let Some(machine) = Machine::from_key(name) else {
+    let Some(machine) = Machine::from_key(name).or((name == "genset").then_some(Machine::Diesel)) else {
         let names: Vec<&str> = plant.units.iter().map(|unit| unit.name.as_str()).collect();
         bail!("this site has no unit {} in service; there are: {}", quoted(name), names.join(", "));
     };
     let units: Vec<&Unit> = plant.units_of(machine).collect();
     ensure!(!units.is_empty(), "this site has no {} in service", machine.name());
-    Ok((units, machine.name().into()))
+    let noun = units[0].noun.into();
+    Ok((units, noun))
 }
 
 /// Returns what was done, in words.

@@ -114,6 +114,11 @@ impl Scene<'_> {
             totals: supervisor.totals().clone(),
             energies: supervisor.energies(),
             counts_litres: plant.counts_litres(),
+            fuel_unit: FuelUnitStatus {
+                fuel: plant.site.fuel,
+                name: plant.site.fuel_unit.name(),
+                litres: plant.site.litres_per_fuel_unit(),
+            },
             awaits_refuel: plant.site.fuel_tank_litres.is_some() && self.fuel.is_none(),
             guard_interventions: supervisor.guard_interventions(),
             reloads: core.reloads.clone(),
@@ -160,7 +165,7 @@ impl Scene<'_> {
         Some(FuelStatus {
             litres: litres.round(),
             capacity_litres,
-            is_measured: self.readings.plant.site.fuel_tank_litres.is_none(),
+            is_measured: self.readings.plant.site.fuel_tank_litres.is_none() && self.supervisor.unseen_litres() == 0.0,
             days_left: endurance.days_left.map(|days| round_to(days, 1)),
             order_by_s: endurance.order_by_s,
             ration: self.supervisor.decision().and_then(|decision| decision.rationing),

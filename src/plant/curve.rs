@@ -19,6 +19,7 @@ impl Curve {
     }
 
     /// The same for `[kW, litres an hour]`.
+    #[cfg(test)]
     pub fn of_fuel(points: &[[f64; 2]]) -> Result<Self, String> {
         Self::checked(points, "litres an hour")
     }
@@ -28,7 +29,8 @@ impl Curve {
         Self { kw: vec![min_kw, max_kw], flow_per_h: vec![0.0; 2] }
     }
 
-    fn checked(points: &[[f64; 2]], flow: &str) -> Result<Self, String> {
+    /// The same, with the words for its flow.
+    pub fn checked(points: &[[f64; 2]], flow: &str) -> Result<Self, String> {
         let Some(last) = points.last() else { return Err(format!("needs at least one [kW, {flow}] point")) };
         if points.len() > Self::MOST_POINTS {
             return Err(format!("has {} points; the limit is {}", points.len(), Self::MOST_POINTS));

@@ -1,7 +1,7 @@
 //! Ratings and prices. The field names are the configuration's keys.
 
 use super::{
-    Charger, Chemistry, Machine, Ration, Unit, UnitId, UnitSet,
+    Charger, Chemistry, FuelKind, FuelUnit, Machine, Ration, Unit, UnitId, UnitSet,
     duties::Duties,
     tariff::{Period, price_at},
 };
@@ -48,6 +48,14 @@ pub struct Site {
     /// Of a tank that has no gauge.
     #[serde(skip_serializing)]
     pub fuel_tank_litres: Option<f64>,
+    /// The same in `fuel_unit`. It is turned into litres as the file is read.
+    #[serde(skip_serializing)]
+    pub fuel_tank_size: Option<f64>,
+    #[serde(skip_serializing)]
+    pub fuel: FuelKind,
+    /// That in which people give and are shown fuel.
+    #[serde(skip_serializing)]
+    pub fuel_unit: FuelUnit,
     pub interval_minutes: u32,
     /// The paper's c^L.
     pub lost_load_cost_per_kwh: f64,
@@ -67,6 +75,9 @@ impl Default for Site {
             name: None,
             fuel_delivery_days: 14.0,
             fuel_tank_litres: None,
+            fuel_tank_size: None,
+            fuel: FuelKind::default(),
+            fuel_unit: FuelUnit::default(),
             interval_minutes: 15,
             lost_load_cost_per_kwh: 5.0,
             currency: "$".into(),

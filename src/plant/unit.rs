@@ -179,6 +179,9 @@ pub struct Unit {
     pub store_name: Option<String>,
     #[serde(skip)]
     pub bank: Bank,
+    /// What it is, in a sentence.
+    #[serde(skip)]
+    pub noun: &'static str,
 }
 
 /// What a stack is made of. Any other unit is one module.
@@ -218,6 +221,7 @@ impl Unit {
             fills: None,
             store_name: None,
             bank: Bank::default(),
+            noun: id.machine().name(),
         }
     }
 
@@ -227,9 +231,9 @@ impl Unit {
         if self.id.is_flexible() {
             self.name.clone()
         } else if self.name == machine.key() {
-            machine.name().into()
+            self.noun.into()
         } else {
-            format!("{} {}", machine.name(), self.name)
+            format!("{} {}", self.noun, self.name)
         }
     }
 

@@ -70,6 +70,8 @@ pub struct Status {
     pub energies: Energies,
     /// Whether any genset has a fuel curve.
     pub counts_litres: bool,
+    /// How people are to be shown what is in litres here.
+    pub fuel_unit: FuelUnitStatus,
     /// A tank without a gauge has no level until the first `islet refuel`.
     pub awaits_refuel: bool,
     pub guard_interventions: u64,
@@ -124,6 +126,13 @@ pub struct VesselStatus {
     pub celsius: Option<f64>,
     pub min_c: f64,
     pub max_c: f64,
+}
+
+#[derive(Serialize)]
+pub struct FuelUnitStatus {
+    pub fuel: crate::plant::FuelKind,
+    pub name: &'static str,
+    pub litres: f64,
 }
 
 #[derive(Serialize)]

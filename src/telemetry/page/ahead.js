@@ -18,22 +18,23 @@ export function showComingDay(status) {
 }
 
 export function showOutlook(status) {
-  const { advice: { outlook }, tank, counts_litres, timezone } = status;
+  const { advice: { outlook }, tank, counts_litres, fuel_unit, timezone } = status;
   fill("outlook-chart");
   if (!outlook) return fill("outlook", note("This comes soon after learning, if the history has the same days of an earlier year."));
   const { likely, worst, years } = outlook;
-  const row = (title, key) => [title, whole(likely[key]), whole(worst[key])];
-  const diesel = counts_litres ? row("Diesel needed, litres", "diesel_litres") : row("Diesel needed, kWh", "diesel_kwh");
+  const row = (title, key, inOne = 1) => [title, whole(likely[key] / inOne), whole(worst[key] / inOne)];
+  const needed = `${fuel_unit.fuel[0].toUpperCase()}${fuel_unit.fuel.slice(1)} needed`;
+  const diesel = counts_litres ? row(`${needed}, ${fuel_unit.name}`, "diesel_litres", fuel_unit.litres) : row(`${needed}, kWh`, "diesel_kwh");
   const atRisk = worst.lost_load_kwh >= 0.5;
   fill("outlook",
     element("p", atRisk ? "warn" : "good", atRisk ? "Some load would be lost in the worst recorded year." : "The load is met in every recorded year."),
     table([["", "likely", "worst"], ...(tank ? [row("The tank's lowest, kg", "lowest_tank_kg")] : []), ...(hasMachine(status, "diesel") ? [diesel] : []), row("Load at risk, kWh", "lost_load_kwh"), ...(status.stores.length ? [row("Flexible loads go short, kWh", "unmet_draw_kwh")] : [])]),
     element("p", "muted", `From ${years} recorded year${years > 1 ? "s" : ""}. About one year in ${years + 1} is worse than their worst.`));
   if (!tank && !counts_litres) return;
-  const [key, what, name] = tank ? ["tank_kg", "tank, kg", "fuel_cell"] : ["litres_by_day", "litres burnt", "diesel"];
+  const [key, what, name, inOne] = tank ? ["tank_kg", "tank, kg", "fuel_cell", 1] : ["litres_by_day", `${fuel_unit.name} burnt`, "diesel", fuel_unit.litres];
   const dates = [10, 45, 80].map((day) => [day / 90, dateName(clock(outlook.from_s + day * 86400, timezone).slice(0, 10), { day: "numeric", month: "short" })]);
-  const plot = chart("outlook-chart", 0, tank ? tank.capacity_kg : 1.05 * worst.diesel_litres, dates, [[`${what}: likely`, name], ["worst", "bad"]]);
-  const path = (season) => season[key].map((value, day) => [(day + 1) / 90, value]);
+  const plot = chart("outlook-chart", 0, tank ? tank.capacity_kg : (1.05 * worst.diesel_litres) / inOne, dates, [[`${what}: likely`, name], ["worst", "bad"]]);
+  const path = (season) => season[key].map((value, day) => [(day + 1) / 90, value / inOne]);
   plot.line(path(worst), "bad", { strokeWidth: 2, strokeDasharray: "5 3" });
   plot.line(path(likely), name, { strokeWidth: 3 });
 }

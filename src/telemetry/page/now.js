@@ -1,9 +1,9 @@
 // How things stand now.
 
-import { SINKS, clock, colour, dateName, element, figure, fill, kilowatts, note, painted, renewables, span, whole, words } from "./parts.js";
+import { SINKS, clock, colour, dateName, element, figure, fill, fuelAmount, kilowatts, note, painted, renewables, span, whole, words } from "./parts.js";
 
-function fuelLasts({ days_left, capacity_litres }) {
-  if (days_left == null) return `of ${whole(capacity_litres)} litres`;
+function fuelLasts({ days_left, capacity_litres }, unit) {
+  if (days_left == null) return `of ${fuelAmount(unit, capacity_litres)}`;
   if (days_left >= 90) return "enough for more than 90 days";
   return days_left < 1.5 ? "enough for a day at most" : `enough for about ${whole(days_left)} days`;
 }
@@ -17,7 +17,7 @@ function fuelAdvice({ ration, order_by_s }, now, timezone) {
   return order_by_s <= now ? ["order now", true] : [`order by ${day(order_by_s)}`, false];
 }
 
-export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, tank, counts_litres, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone }) {
+export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, tank, counts_litres, fuel_unit, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone }) {
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
@@ -59,10 +59,10 @@ export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, ta
   }
   if (fuel) {
     const [advice, isUrgent] = fuelAdvice(fuel, Date.parse(time) / 1000, timezone);
-    const parts = [fuelLasts(fuel), advice].filter(Boolean);
-    tiles.push(tile(fuel.is_measured ? "Fuel left" : "Fuel left, reckoned", `${whole(fuel.litres)} litres`, parts.join("; "), isUrgent ? "bad" : ""));
+    const parts = [fuelLasts(fuel, fuel_unit), advice].filter(Boolean);
+    tiles.push(tile(fuel.is_measured ? "Fuel left" : "Fuel left, reckoned", fuelAmount(fuel_unit, fuel.litres), parts.join("; "), isUrgent ? "bad" : ""));
   } else if (awaits_refuel) tiles.push(tile("Fuel left", "unknown", "until “islet refuel” says that it is full"));
-  else if (counts_litres) tiles.push(tile("Fuel burnt", withUnit(totals.diesel_litres, 0, "litres"), "in all, by the fuel curves"));
+  else if (counts_litres) tiles.push(tile("Fuel burnt", fuelAmount(fuel_unit, totals.diesel_litres), "in all, by the fuel curves"));
   fill("tiles", ...tiles);
 }
 

@@ -11,6 +11,7 @@ export const figure = (value, digits = 0) => (value == null ? "unknown" : value.
 export const kilowatts = (kw) => (kw == null ? "unknown" : `${figure(kw, Math.abs(kw) < 9.95 ? 1 : 0)} kW`);
 export const whole = (value) => Math.round(value).toLocaleString("en").replace("-0", "0");
 export const money = (currency, value) => `${value <= -0.5 ? "−" : ""}${currency}${whole(Math.abs(value))}`;
+export const fuelAmount = (unit, litres) => `${whole(litres / unit.litres)} ${unit.name}`;
 export const span = (hours) => (hours < 1.5 ? `${whole(60 * hours)} min` : hours < 48 ? `${whole(hours)} hours` : `${whole(hours / 24)} days`);
 export const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children);
 

@@ -1,6 +1,6 @@
 // What has happened: the last two days, any period that the owner picks, and what it saved.
 
-import { MONTHS, SINKS, chart, clock, clockLabels, dateName, element, fill, hasMachine, money, note, renewables, runs, shape, span, table, whole, words } from "./parts.js";
+import { MONTHS, SINKS, chart, clock, clockLabels, dateName, element, fill, fuelAmount, hasMachine, money, note, renewables, runs, shape, span, table, whole, words } from "./parts.js";
 
 const PERIODS = ["day", "week", "month", "year"];
 const MOST_EVENTS = 500;
@@ -122,7 +122,7 @@ function totals(status, { days }) {
     rows.push(["Grid cuts", hours ? `${whole(sum((day) => day.grid_cuts))}, for ${span(hours)}` : "none"]);
   }
   if (days.some((day) => day.cost != null)) {
-    if (status.counts_litres) rows.push(["Fuel", `${whole(sum((day) => day.diesel_litres))} litres`]);
+    if (status.counts_litres) rows.push(["Fuel", fuelAmount(status.fuel_unit, sum((day) => day.diesel_litres))]);
     if (hasMachine(status, "diesel")) rows.push(["Genset starts", whole(sum((day) => day.diesel_starts))]);
     rows.push(["Cost", money(status.currency, sum((day) => day.cost))]);
   }
@@ -196,7 +196,7 @@ addEventListener("hashchange", () => {
 addEventListener("resize", () => shown.past && drawPast(latest, shown.past));
 
 export function showPeriods(status) {
-  const { advice: { periods, is_for_shadow }, currency, counts_litres } = status;
+  const { advice: { periods, is_for_shadow }, currency, counts_litres, fuel_unit } = status;
   fill("periods-title", is_for_shadow ? "What islet would have saved" : "What it saved");
   if (!periods.length) return fill("periods", note("This comes within an hour of the first recorded intervals."));
   const row = (title, cell) => [title, ...periods.map(cell)];
@@ -207,7 +207,7 @@ export function showPeriods(status) {
       row("The last", ({ period }) => period),
       row("Measured", ({ measured_days }) => span(24 * measured_days)),
       row("Renewable", ({ renewable_share }) => `${whole(100 * renewable_share)} %`),
-      ...(counts_litres ? [row("Litres", ({ diesel_litres }) => whole(diesel_litres))] : []),
+      ...(counts_litres ? [row(`Fuel, ${fuel_unit.name}`, ({ diesel_litres }) => whole(diesel_litres / fuel_unit.litres))] : []),
       ...(hasMachine(status, "diesel") ? [row("Genset starts", ({ diesel_starts }) => whole(diesel_starts))] : []),
       ...(periods.at(-1).lost_load_kwh ? [row("Load lost, kWh", ({ lost_load_kwh }) => whole(lost_load_kwh))] : []),
       row("Cost", ({ cost }) => money(currency, cost)),
