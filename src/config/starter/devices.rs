@@ -1,6 +1,6 @@
 //! The `[[device]]` entries of a new configuration.
 
-use super::{Outline, Site};
+use super::{GensetInput, Outline, Site};
 use crate::{
     config::load_profile,
     devices::{
@@ -152,15 +152,14 @@ pub fn entries(outline: &Outline, folder: &Path) -> Result<Vec<Entry>> {
     }
     let complete = entries.into_iter().flat_map(with_companions).map(|entry| with_needed_keys(entry, outline, folder));
     let mut entries = complete.collect::<Result<Vec<Entry>>>()?;
-    if let Some(litres) = outline.fuel_tank_litres {
-        add_fuel_gauge(&mut entries, litres, outline, folder)?;
+    if let Some(size) = outline.fuel.tank_line() {
+        add_fuel_gauge(&mut entries, size, outline, folder)?;
     }
     Ok(entries)
 }
 
 /// A genset's own gauge if one has any. Failing that, fuel that is rationed needs a sender on an input module.
-fn add_fuel_gauge(entries: &mut Vec<Entry>, litres: f64, outline: &Outline, folder: &Path) -> Result<()> {
-    let size = format!("fuel_tank_litres = {litres}");
+fn add_fuel_gauge(entries: &mut Vec<Entry>, size: String, outline: &Outline, folder: &Path) -> Result<()> {
     let is_rationed = outline.delivery_every_days.is_some();
     let is_sure =
         |profile: &Profile| profile.read.iter().any(|read| read.quantity == Quantity::FuelPercent && !read.optional);
@@ -217,6 +216,15 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
         entry = entry.with(format!("volume_m3 = {volume_m3} # CHECK: the water volume; this guess is for 35 bar"));
         entry = entry.with("# max_bar = 40 # from its plate; above this it is not filled");
     }
+    if outline.battery_volts.is_some() && profile.reads(Quantity::SocPercent) && entry.role == Role::Battery {
+        entry = entry.with("ignore_level = true # islet works it out from the voltage");
+    }
+    if entry.role == Role::Diesel && ["growatt-spf", "solar-assistant"].contains(&entry.profile.as_str()) {
+        entry = entry.with(genset_input_line(outline));
+    }
+    if entry.profile == "eg4" && entry.role == Role::Load && outline.grid_kw.is_some() {
+        entry = entry.with("parameters.on_grid = 1");
+    }
     if entry.profile == "deep-sea-gencomm" && !entry.has_key("timeout_ms") {
         entry = entry.with("timeout_ms = 1000");
     }
@@ -234,4 +242,13 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
         entry = entry.with(format!("parameters.{key} = 1 # CHECK: {}", about.replace(char::is_control, " ")));
     }
     Ok(Entry { loaded: Some(profile), ..entry })
+}
+
+/// A grid takes the AC input, which leaves the genset the other.
+fn genset_input_line(outline: &Outline) -> String {
+    let is_on_its_port =
+        outline.genset_input.map_or(outline.grid_kw.is_some(), |input| input == GensetInput::GeneratorPort);
+    let mark = if outline.genset_input.is_none() { "CHECK: " } else { "" };
+    let meaning = "1 if the genset is on a generator port, 0 if on the AC input; or islet never sees it start";
+    format!("parameters.generator_port = {} # {mark}{meaning}", u8::from(is_on_its_port))
 }

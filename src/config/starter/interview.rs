@@ -4,6 +4,7 @@ use super::{
     Outline, Site, addresses,
     devices::{self, Place},
 };
+use crate::plant::{FuelKind, FuelUnit};
 use anyhow::Result;
 use clap::ValueEnum;
 use jiff::tz::TimeZone;
@@ -21,13 +22,25 @@ struct Interview<'a> {
 
 fn amount(text: &str) -> Result<f64, String> {
     let lower = text.to_lowercase();
-    let number = ["kwh", "kwp", "kw", "litres", "l"].iter().find_map(|unit| lower.strip_suffix(unit)).unwrap_or(&lower);
+    let number = ["kwh", "kwp", "kw", "litres", "gallons", "gal", "kg", "pounds", "l", "v"]
+        .iter()
+        .find_map(|unit| lower.strip_suffix(unit))
+        .unwrap_or(&lower);
     let amount = number.trim().parse::<f64>().ok().filter(|amount| (0.0..1e9).contains(amount));
     amount.ok_or_else(|| "Write a plain number, such as 12.5.".into())
 }
 
 fn size(text: &str) -> Result<f64, String> {
     amount(text).and_then(|size| if size > 0.0 { Ok(size) } else { Err("It must be more than 0.".into()) })
+}
+
+fn names<T: ValueEnum>() -> String {
+    let all = T::value_variants().iter().filter_map(T::to_possible_value);
+    all.map(|kind| kind.get_name().to_owned()).collect::<Vec<_>>().join(", ")
+}
+
+fn one_of<T: ValueEnum>(text: &str) -> Result<T, String> {
+    T::from_str(&text.replace(' ', "-"), true).map_err(|_| "That is not one of them.".into())
 }
 
 fn short_text(most: usize) -> impl Fn(&str) -> Result<String, String> {
@@ -84,12 +97,11 @@ impl Interview<'_> {
 
     fn site(&mut self, outline: &mut Outline) -> Result<()> {
         if outline.lacks_its_battery() {
-            let kinds = Site::value_variants().iter().filter_map(Site::to_possible_value);
-            let kinds = kinds.map(|kind| kind.get_name().to_owned()).collect::<Vec<_>>().join(", ");
-            let question = format!("Which equipment: {kinds}? Enter for any other.");
-            self.fill(&mut outline.site, &question, |text| {
-                Site::from_str(text, true).map_err(|_| "That is not one of them.".into())
-            })?;
+            self.fill(
+                &mut outline.site,
+                &format!("Which equipment: {}? Enter for any other.", names::<Site>()),
+                one_of,
+            )?;
         }
         self.fill(&mut outline.name, "What is the site called?", short_text(64))?;
         let zone = |text: &str| {
@@ -104,6 +116,11 @@ impl Interview<'_> {
     fn ratings(&mut self, outline: &mut Outline) -> Result<()> {
         let is_needed = outline.site.is_none();
         self.insist(is_needed, &mut outline.battery_kwh, "How many kWh does the battery hold?", size)?;
+        self.fill(&mut outline.battery_chemistry, "Is it lead-acid or lithium? Enter for lithium with a BMS.", one_of)?;
+        if outline.battery_chemistry.is_some() {
+            let question = "If no BMS or shunt tells its level, what is its voltage, such as 48? Enter if one does.";
+            self.fill(&mut outline.battery_volts, question, size)?;
+        }
         let most_kw = outline.battery_kwh.map_or(f64::INFINITY, |kwh| MOST_KW_PER_KWH * kwh);
         let in_kw = |kw: f64| {
             if kw <= most_kw { Ok(kw) } else { Err("That is far beyond the battery. Give kW, not W.".to_owned()) }
@@ -138,9 +155,23 @@ impl Interview<'_> {
         if outline.completed()?.diesel_kw.is_empty() {
             return Ok(());
         }
-        self.fill(&mut outline.fuel_tank_litres, "How many litres does the fuel tank hold?", size)?;
+        if matches!(outline.site, Some(Site::Growatt | Site::SolarAssistant)) {
+            let question = "Is the genset on the inverter's ac-input, or on a generator-port of its own?";
+            self.fill(&mut outline.genset_input, question, one_of)?;
+        }
+        let fuel = &mut outline.fuel;
+        self.fill(&mut fuel.kind, &format!("What does it burn: {}? Enter for diesel.", names::<FuelKind>()), one_of)?;
+        self.fill(&mut fuel.unit, &format!("How is that sold: {}? Enter for litres.", names::<FuelUnit>()), one_of)?;
+        let unit = fuel.unit_name();
+        if fuel.tank_litres.is_none() {
+            self.fill(&mut fuel.tank_size, &format!("How many {unit} does the fuel tank hold?"), size)?;
+        }
         self.fill(&mut outline.currency, "Which sign stands before prices? Enter for $.", short_text(8))?;
-        self.fill(&mut outline.fuel_cost_per_litre, "What does a litre of fuel cost, delivered?", size)
+        if fuel.cost_per_litre.is_none() {
+            let question = format!("What does a {} of fuel cost, delivered?", unit.trim_end_matches('s'));
+            self.fill(&mut fuel.price, &question, size)?;
+        }
+        Ok(())
     }
 
     fn addresses(&mut self, outline: &mut Outline, folder: &Path) -> Result<()> {
@@ -183,9 +214,27 @@ mod tests {
     use crate::{config::Config, document::Document};
 
     #[test]
+    fn a_lead_acid_cabin_on_propane_is_written_in_its_own_terms() {
+        let answers = "growatt|||20|lead acid|48 V|5|3|4|8|generator port|propane|gallons|US gallons|250||3.2||";
+        let (mut answers, mut outline) = (answers.split('|'), Outline::default());
+        complete(&mut outline, "".as_ref(), &mut |_| Ok(answers.next().unwrap().into())).unwrap();
+        let text = outline.write("".as_ref()).unwrap();
+        for line in [
+            "min_soc = 0.5",
+            "\nfull_charge_every_days = 7",
+            "ignore_level",
+            "generator_port = 1",
+            "fuel_price = 3.2",
+            "fuel_tank_size = 250",
+        ] {
+            assert!(text.contains(line) && !text.contains("litre"), "{line}: {text}");
+        }
+    }
+
+    #[test]
     fn the_answers_leave_few_guesses_and_a_bad_one_is_asked_again() {
         let answers =
-            "Victron|Lake \"house\"|Nairobi|africa/nairobi|30|ten|10000|10 kW|4|12|8 8|8|200|KSh|180|0|192.168.1.20";
+            "Victron|Lake \"house\"|Nairobi|africa/nairobi|30||ten|10000|10 kW|4|12|8 8|8|||200|KSh|180|0|192.168.1.20";
         let (mut answers, mut outline) = (answers.split('|'), Outline::default());
         complete(&mut outline, "".as_ref(), &mut |_| Ok(answers.next().unwrap().into())).unwrap();
         assert_eq!(answers.next(), None);

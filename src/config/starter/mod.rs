@@ -2,6 +2,7 @@
 
 mod addresses;
 mod devices;
+mod fuel;
 pub mod interview;
 mod sections;
 mod sites;
@@ -9,11 +10,18 @@ mod sites;
 pub use sites::Site;
 
 use super::Config;
-use crate::{devices::Role, document::Document};
+use crate::{devices::Role, document::Document, plant::Chemistry};
 use anyhow::{Result, ensure};
+use fuel::FuelOutline;
 use std::path::Path;
 
-const USUAL_FUEL_COST_PER_LITRE: f64 = 1.5;
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+enum GensetInput {
+    /// The one that could as well take a grid
+    AcInput,
+    /// A port of its own
+    GeneratorPort,
+}
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Outline {
@@ -29,15 +37,20 @@ pub struct Outline {
     /// What stands before prices, such as € or KSh
     #[arg(long, value_name = "SIGN")]
     currency: Option<String>,
-    /// What a litre of fuel costs, delivered. The other costs are guessed in proportion
-    #[arg(long, value_name = "PRICE")]
-    fuel_cost_per_litre: Option<f64>,
+    #[command(flatten)]
+    fuel: FuelOutline,
     /// The battery's capacity
     #[arg(long, value_name = "KWH")]
     battery_kwh: Option<f64>,
     /// The battery inverter's rating
     #[arg(long, value_name = "KW")]
     battery_kw: Option<f64>,
+    /// What kind of battery it is, which sets its floor and its full charges
+    #[arg(long, value_name = "KIND")]
+    battery_chemistry: Option<Chemistry>,
+    /// Its nominal voltage, if no BMS or shunt tells its level. The level is then worked out from the voltage
+    #[arg(long, value_name = "VOLTS", requires = "battery_chemistry")]
+    battery_volts: Option<f64>,
     /// The highest load
     #[arg(long, value_name = "KW")]
     peak_load_kw: Option<f64>,
@@ -57,7 +70,7 @@ pub struct Outline {
     #[arg(long, value_name = "KW")]
     fuel_cell_kw: Option<f64>,
     /// The genset's rating; for several, give each, as in 100,200,200
-    #[arg(long, value_name = "KW", value_delimiter = ',')]
+    #[arg(long, alias = "genset-kw", value_name = "KW", value_delimiter = ',')]
     diesel_kw: Vec<f64>,
     /// The rating of a pump, boiler or cooler that may run whenever power is spare; for several, as in 3,2
     #[arg(long, value_name = "KW", value_delimiter = ',')]
@@ -65,11 +78,11 @@ pub struct Outline {
     /// The most that may be taken from a grid
     #[arg(long, value_name = "KW")]
     grid_kw: Option<f64>,
-    /// The size of the fuel tank
-    #[arg(long, value_name = "LITRES")]
-    fuel_tank_litres: Option<f64>,
-    /// The days between deliveries, if that tank must last from one to the next
-    #[arg(long, value_name = "DAYS", requires = "fuel_tank_litres")]
+    /// Where a Growatt, or an inverter behind Solar Assistant, has the genset
+    #[arg(long, value_name = "INPUT")]
+    genset_input: Option<GensetInput>,
+    /// The days between deliveries, if the fuel tank must last from one to the next
+    #[arg(long, value_name = "DAYS")]
     delivery_every_days: Option<u16>,
     /// A device's profile, such as diesel=deep-sea-gencomm; the others are generic, or the site's
     #[arg(long, value_name = "ROLE=NAME")]
@@ -100,9 +113,13 @@ impl Outline {
         Ok(outline)
     }
 
-    /// A usual cost in dollars, in the site's money. The price of fuel is the only measure of that.
+    /// A usual cost in dollars, in the site's money.
     fn in_own_money(&self, dollars: f64) -> f64 {
-        share(dollars, self.fuel_cost_per_litre.map_or(1.0, |price| price / USUAL_FUEL_COST_PER_LITRE))
+        share(dollars, self.fuel.money_per_dollar())
+    }
+
+    fn is_lead_acid(&self) -> bool {
+        self.battery_chemistry == Some(Chemistry::LeadAcid)
     }
 
     fn names_a_profile_for(&self, role: Role) -> bool {
@@ -114,14 +131,20 @@ impl Outline {
         for (flag, size) in [
             ("--battery-kwh", self.battery_kwh),
             ("--battery-kw", self.battery_kw),
-            ("--fuel-cost-per-litre", self.fuel_cost_per_litre),
+            ("--fuel-cost-per-litre", self.fuel.cost_per_litre),
+            ("--fuel-price", self.fuel.price),
         ] {
             ensure!(size.is_none_or(|size| size > 0.0), "{flag} must be more than 0");
         }
         let outline = self.completed()?;
+        let has_a_tank = outline.fuel.tank_line().is_some();
         ensure!(
-            outline.fuel_tank_litres.is_none() || !outline.diesel_kw.is_empty(),
-            "--fuel-tank-litres needs --diesel-kw"
+            !has_a_tank || !outline.diesel_kw.is_empty(),
+            "--fuel-tank-litres needs --diesel-kw, and so does --fuel-tank-size"
+        );
+        ensure!(
+            has_a_tank || outline.delivery_every_days.is_none(),
+            "--delivery-every-days needs --fuel-tank-litres or --fuel-tank-size"
         );
         let has_stack = outline.electrolyzer_kw.or(outline.fuel_cell_kw).is_some();
         ensure!(!has_stack || outline.tank_kg.is_some(), "an electrolyzer or a fuel cell needs --tank-kg");

@@ -1,7 +1,7 @@
 //! Everything in a new configuration but its devices.
 
 use super::{
-    Outline, Site, USUAL_FUEL_COST_PER_LITRE,
+    Outline, Site,
     devices::{Entry, flexible_load_names, genset_names},
     share,
 };
@@ -12,15 +12,14 @@ use crate::{
 use anyhow::Result;
 use std::fmt::Write;
 
-/// Load, and litres an hour, for each kW of a small diesel's rating.
-const USUAL_FUEL_CURVE: [[f64; 2]; 4] = [[0.3, 0.135], [0.5, 0.18], [0.75, 0.245], [1.0, 0.315]];
+/// Lead-acid is charged in no less than five hours.
+const LEAD_ACID_KW_PER_KWH: f64 = 0.2;
 
 const DUTIES: &str = "
 # Each of these is off unless it is set. Hours are in site.timezone.
 [duties]
 # quiet_hours = [{ from = \"22:00\", to = \"06:30\" }]
 # exercise_every_days = 14
-# full_charge_every_days = 14
 ";
 
 const ELECTROLYZER_CARE: &str = "min_run_minutes = 15
@@ -64,10 +63,9 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         "lost_load_cost_per_kwh = {:?} # what an unserved kWh costs; this sets how much is held in reserve",
         cost(5.0)
     )?;
-    if let Some(litres) =
-        outline.fuel_tank_litres.filter(|_| !entries.iter().any(|entry| entry.has_key("fuel_tank_litres")))
-    {
-        writeln!(text, "fuel_tank_litres = {litres} # no gauge is read, so run `islet refuel` whenever it is filled")?;
+    text += &outline.fuel.site_lines();
+    if let Some(size) = outline.fuel.tank_line().filter(|_| !entries.iter().any(|entry| entry.has_key("fuel_tank_"))) {
+        writeln!(text, "{size} # no gauge is read, so run `islet refuel` whenever it is filled")?;
     }
     let rating = |key: &str, of: fn(&Outline) -> Option<f64>| {
         let mark = if of(given).is_none() { " # CHECK" } else { "" };
@@ -77,13 +75,23 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
     text += &rating("solar_kw", |outline| outline.solar_kw);
     text += &rating("wind_kw", |outline| outline.wind_kw);
     text += &format!("\n[battery]\n{}", rating("capacity_kwh", |outline| outline.battery_kwh));
-    text += &rating("max_charge_kw", |outline| outline.battery_kw);
+    if outline.is_lead_acid() {
+        text += &lead_acid(outline);
+    } else {
+        text += &rating("max_charge_kw", |outline| outline.battery_kw);
+        writeln!(text, "discharge_cost_per_kwh = {} # wear", cost(0.03))?;
+        text += match outline.site.is_some_and(Site::is_hybrid) {
+            true => {
+                "min_soc = 0.25 # CHECK: keep it above the level at which the inverter starts the genset by itself\n"
+            }
+            false => "min_soc = 0.15 # CHECK: keep it above the level at which the inverter shuts down\n",
+        };
+        text += if outline.battery_chemistry.is_some() { "chemistry = \"lithium_iron\"\n" } else { "" };
+    }
     text += &rating("max_discharge_kw", |outline| outline.battery_kw);
-    writeln!(text, "discharge_cost_per_kwh = {} # wear", cost(0.03))?;
-    text += match outline.site.is_some_and(Site::is_hybrid) {
-        true => "min_soc = 0.25 # CHECK: keep it above the level at which the inverter starts the genset by itself\n",
-        false => "min_soc = 0.15 # CHECK: keep it above the level at which the inverter shuts down\n",
-    };
+    if let Some(volts) = outline.battery_volts {
+        writeln!(text, "nominal_volts = {volts}")?;
+    }
     if outline.tank_kg.is_some() {
         text += &format!("\n[tank]\n{}", rating("capacity_kg", |outline| outline.tank_kg));
         text += "min_soc = 0.1 # CHECK: the fuel cell needs some pressure\n";
@@ -134,6 +142,10 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         text += INTERLOCK;
     }
     text += DUTIES;
+    text += match outline.is_lead_acid() {
+        true => "full_charge_every_days = 7 # lead-acid sulphates without it\n",
+        false => "# full_charge_every_days = 14\n",
+    };
     text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and save to hand over control\n";
     text += match outline.site {
         Some(Site::Sma) => "poll_seconds = 10 # SMA asks for no more\n",
@@ -144,6 +156,21 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         Some(Site::Victron | Site::VictronMqtt | Site::SolarAssistant) | None => "",
     };
     Ok(text + "listen = \"127.0.0.1:9808\"\nstate_dir = \"/var/lib/islet\"\n")
+}
+
+fn lead_acid(outline: &Outline) -> String {
+    let charge_kw =
+        share(outline.battery_kwh.unwrap_or(0.0), LEAD_ACID_KW_PER_KWH).min(outline.battery_kw.unwrap_or(0.0));
+    format!(
+        "chemistry = \"lead_acid\"
+max_charge_kw = {charge_kw} # CHECK: the charger's amperes times the volts
+charge_efficiency = 0.85
+self_discharge_per_month = 0.05
+discharge_cost_per_kwh = {} # wear
+min_soc = 0.5 # deeper cycles shorten its life
+",
+        outline.in_own_money(0.1)
+    )
 }
 
 fn flexible_load(outline: &Outline, name: &str, kw: f64) -> Result<String> {
@@ -188,19 +215,26 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
         1 => "\n[diesel]\n".to_owned(),
         _ => format!("\n[[diesel]]\nname = \"{name}\" # that of its [[device]]\n"),
     };
-    let curve = USUAL_FUEL_CURVE.map(|point| point.map(|per_kw| crate::math::round_to(kw * per_kw, 4)));
-    text += "# [kW, litres an hour], from the minimum load to the rating, as in the datasheet.\n";
-    writeln!(text, "fuel_curve = {curve:?} # CHECK")?;
-    match outline.fuel_cost_per_litre {
-        Some(price) => writeln!(text, "fuel_cost_per_litre = {price} # delivered")?,
-        None => writeln!(text, "fuel_cost_per_litre = {USUAL_FUEL_COST_PER_LITRE} # CHECK: delivered")?,
-    }
+    writeln!(
+        text,
+        "# [kW, {} an hour], from the minimum load to the rating, as in the datasheet.",
+        outline.fuel.unit_name()
+    )?;
+    writeln!(text, "fuel_curve = {:?} # CHECK\n{}", outline.fuel.curve(kw), outline.fuel.price_line())?;
     writeln!(text, "cost_per_hour = {} # upkeep", outline.in_own_money(0.02 * kw))?;
     writeln!(text, "start_cost = {}\nmin_run_minutes = 30\nmin_rest_minutes = 10", outline.in_own_money(0.04 * kw))?;
     if entries.iter().any(|entry| entry.name == name && takes_setpoint(entry)) {
-        writeln!(text, "# fixed_kw = {} # if it takes no setpoint: what it gives whenever it runs", share(kw, 0.8))?;
+        writeln!(
+            text,
+            "# fixed_kw = {} # if it takes no setpoint: the most that the inverter draws from it",
+            share(kw, 0.8)
+        )?;
     } else {
-        writeln!(text, "fixed_kw = {} # CHECK: it takes no setpoint, and gives this whenever it runs", share(kw, 0.8))?;
+        writeln!(
+            text,
+            "fixed_kw = {} # CHECK: it takes no setpoint; the most that the inverter draws from it",
+            share(kw, 0.8)
+        )?;
     }
     if outline.site.is_some() && !outline.names_a_profile_for(Role::Diesel) {
         text += "warm_up_seconds = 0 # its own controller warms and cools it\ncool_down_seconds = 0\n";

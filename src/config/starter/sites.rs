@@ -78,7 +78,7 @@ impl Site {
         ensure!(!self.is_hybrid() || diesel_kw.len() <= 1, "--diesel-kw: this kind of inverter starts one genset");
         Ok(Outline {
             battery_kw: Some(battery_kw),
-            battery_kwh: given.battery_kwh.or(Some(share(battery_kw, 3.0))),
+            battery_kwh: given.battery_kwh.or(Some(share(battery_kw, if given.is_lead_acid() { 5.0 } else { 3.0 }))),
             peak_load_kw: or_share(given.peak_load_kw, if self.is_hybrid() { 0.35 } else { 0.8 }),
             solar_kw: or_share(given.solar_kw, if self.is_hybrid() { 1.25 } else { 2.0 }),
             tank_kg: or_share(given.tank_kg, 0.4 * hydrogen),
@@ -97,7 +97,11 @@ impl Site {
             _ if !is_core => None,
             // An inverter's load includes the electrolyzer, so the load is left to follow from the other powers.
             _ if role == Role::Load && outline.electrolyzer_kw.is_some() => Some(Vec::new()),
-            Self::Victron => Some(victron(role)),
+            Self::Victron => {
+                let has_a_use =
+                    |entry: &Entry| entry.name != "bms" || !outline.is_lead_acid() && outline.battery_volts.is_none();
+                Some(victron(role).into_iter().filter(has_a_use).collect())
+            }
             Self::VictronMqtt => Some(vec![Entry::new(
                 role.key(),
                 role,
