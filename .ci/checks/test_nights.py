@@ -24,3 +24,10 @@ def test_every_scene_of_a_hydrogen_plant():
     scenes = [SHARED / "field/nights/lib/all.py", SHARED / "field/hydrogen"]
     report = run(sys.executable, *scenes, env=os.environ | {"ISLET": str(ISLET)})
     assert report.endswith(" passed, 0 failed\n") and report.count("PASS") >= 11, report
+
+
+@needs_shared
+def test_every_scene_of_an_ordinary_site():
+    scenes = [SHARED / "field/nights/lib/all.py", SHARED / "field/ordinary"]
+    report = run(sys.executable, *scenes, env=os.environ | {"ISLET": str(ISLET)})
+    assert report.endswith(" passed, 0 failed\n") and report.count("PASS") >= 13, report
