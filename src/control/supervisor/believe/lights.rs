@@ -75,6 +75,11 @@ pub struct Lights {
     /// What was shed before the latest stages, and how long ago those went.
     settled_shed_kw: f64,
     shedding_s: f64,
+    /// What is shed now, and for how long that has been so.
+    shed_kw: f64,
+    same_shed_s: f64,
+    /// The load went while some was shed, and has not been seen since.
+    went_while_shed: bool,
     source_ready_s: f64,
     /// How long a site that shows no voltage has been dark with no source ready or starting.
     unfed_s: f64,
@@ -144,10 +149,12 @@ impl Lights {
         let was_idle = self.sure_load_kw.is_some_and(|kw| kw < searches_below_kw) && picture.shed_kw == 0.0;
         was_idle
             && self.blackouts.present.is_none()
-            && base_load_kw().is_none_or(|kw| kw < IDLE_SHARE * context.plant.scale_kw())
+            && base_load_kw().is_some_and(|kw| kw < IDLE_SHARE * context.plant.scale_kw())
     }
 
     fn follow_shedding(&mut self, shed_kw: f64, elapsed_s: f64) {
+        let is_the_same = std::mem::replace(&mut self.shed_kw, shed_kw) == shed_kw;
+        self.same_shed_s = if is_the_same { self.same_shed_s + elapsed_s } else { 0.0 };
         self.shedding_s = if shed_kw > self.settled_shed_kw { self.shedding_s + elapsed_s } else { 0.0 };
         if shed_kw < self.settled_shed_kw || self.shedding_s > SHEDDING_SHOWS_S {
             self.settled_shed_kw = shed_kw;
@@ -156,7 +163,15 @@ impl Lights {
 
     fn note_the_light(&mut self, context: &Context, picture: &Picture) {
         self.suspected_s = None;
-        if loads_kw(picture).next().is_some() {
+        let may_be_shed = self.went_while_shed || picture.shed_kw > 0.0;
+        self.went_while_shed = may_be_shed && self.load_has_gone(context, picture);
+        if self.went_while_shed {
+            // Shedding may have taken it all, but then it must come back with the stages.
+            let demand_kw = self.blackouts.last_light.map_or(0.0, |last| last.demand_kw);
+            let due_kw =
+                if self.same_shed_s > SHEDDING_SHOWS_S { demand_kw - STAGE_MARGIN * picture.shed_kw } else { 0.0 };
+            self.sure_load_kw = Some(due_kw.max(0.0));
+        } else if loads_kw(picture).next().is_some() {
             self.sure_load_kw = Some(picture.estimate.load_kw);
             self.blackouts.last_light.get_or_insert_default().follow(
                 picture,
