@@ -216,7 +216,10 @@ fn with_needed_keys(mut entry: Entry, outline: &Outline, folder: &Path) -> Resul
         entry = entry.with(format!("volume_m3 = {volume_m3} # CHECK: the water volume; this guess is for 35 bar"));
         entry = entry.with("# max_bar = 40 # from its plate; above this it is not filled");
     }
-    if outline.battery_volts.is_some() && profile.reads(Quantity::SocPercent) && entry.role == Role::Battery {
+    if outline.battery_volts.is_some()
+        && entry.role == Role::Battery
+        && profile.reads_as(entry.role, Quantity::SocPercent)
+    {
         entry = entry.with("ignore_level = true # islet works it out from the voltage");
     }
     if entry.role == Role::Diesel && ["growatt-spf", "solar-assistant"].contains(&entry.profile.as_str()) {

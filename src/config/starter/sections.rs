@@ -14,6 +14,8 @@ use std::fmt::Write;
 
 /// Lead-acid is charged in no less than five hours.
 const LEAD_ACID_KW_PER_KWH: f64 = 0.2;
+/// A start wears a small engine and its starter about as much as a larger one.
+const LEAST_START_DOLLARS: f64 = 1.0;
 
 const DUTIES: &str = "
 # Each of these is off unless it is set. Hours are in site.timezone.
@@ -185,7 +187,7 @@ fn flexible_load(outline: &Outline, name: &str, kw: f64) -> Result<String> {
     )?;
     writeln!(text, "start_cost = {} # wear", outline.in_own_money(0.02 * kw))?;
     text +=
-        "min_run_minutes = 15\nmin_rest_minutes = 15\nin_load_meter = false # CHECK: true if the load meter sees it\n";
+        "min_run_minutes = 45\nmin_rest_minutes = 30\nin_load_meter = false # CHECK: true if the load meter sees it\n";
     Ok(text)
 }
 
@@ -222,7 +224,11 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
     )?;
     writeln!(text, "fuel_curve = {:?} # CHECK\n{}", outline.fuel.curve(kw), outline.fuel.price_line())?;
     writeln!(text, "cost_per_hour = {} # upkeep", outline.in_own_money(0.02 * kw))?;
-    writeln!(text, "start_cost = {}\nmin_run_minutes = 30\nmin_rest_minutes = 10", outline.in_own_money(0.04 * kw))?;
+    writeln!(
+        text,
+        "start_cost = {}\nmin_run_minutes = 30\nmin_rest_minutes = 10",
+        outline.in_own_money((0.04 * kw).max(LEAST_START_DOLLARS))
+    )?;
     if entries.iter().any(|entry| entry.name == name && takes_setpoint(entry)) {
         writeln!(
             text,

@@ -281,6 +281,15 @@ impl Profile {
         self.quantities().any(|own| own == quantity)
     }
 
+    /// Before it is fitted to a device.
+    pub fn reads_as(&self, role: Role, quantity: Quantity) -> bool {
+        let in_the_role = |points: &Points| {
+            let of_reads = points.read.iter().map(|read| read.quantity);
+            of_reads.chain(points.subscribe.iter().map(|point| point.quantity)).any(|own| own == quantity)
+        };
+        self.reads(quantity) || self.role.get(&role).is_some_and(in_the_role)
+    }
+
     pub fn writes(&self, any_of: &[Source]) -> bool {
         let written = self.write.iter().filter_map(|write| write.value);
         written.chain(self.publish.iter().map(|command| command.value)).any(|source| any_of.contains(&source))

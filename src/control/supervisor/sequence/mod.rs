@@ -101,7 +101,8 @@ impl Modules {
         let mut seen = UnitsSeen { delivered_is_known: true, ..UnitsSeen::default() };
         for (index, module) in context.layout.modules.iter().enumerate() {
             let is_excused = !context.regime.dispatches() || excuses.units.contains(module.unit);
-            let expected = match module.takes_setpoint && !module.setpoint_is_ceiling {
+            let is_fixed = context.plant.unit(module.unit).is_some_and(|unit| unit.fixed_kw.is_some());
+            let expected = match module.takes_setpoint && !module.setpoint_is_ceiling && !is_fixed {
                 _ if is_excused => Expected::Nothing,
                 true => Expected::Setpoint,
                 false => Expected::SomePower,
