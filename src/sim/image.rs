@@ -194,9 +194,11 @@ impl Cells {
     fn show_code(&mut self, read: &Read, base: u16, order: WordOrder, value: f64) {
         let present = read.bits(&self.span(read, base), order);
         let listed = read.states.values().chain(&read.true_for).chain(&read.false_for).flatten().copied();
+        // Beside a code for asleep, the register's 0 usually means off.
+        let usual = if read.quantity == Quantity::Asleep { [3, 0, 1] } else { [0, 1, 2] };
         let others: Vec<u64> = match read.bit {
             Some(bit) => vec![present ^ 1 << bit, 0, 1 << bit],
-            None => listed.chain([0, 1, 2]).map(|code| code << read.mask.map_or(0, u64::trailing_zeros)).collect(),
+            None => listed.chain(usual).map(|code| code << read.mask.map_or(0, u64::trailing_zeros)).collect(),
         };
         for bits in [present].into_iter().chain(others) {
             self.put_bits(read, base, order, bits);

@@ -1,6 +1,6 @@
 //! How a plant is worse than its site file, and a grid that fails.
 
-use crate::plant::{Plant, UnitId};
+use crate::plant::{Charger, Plant, UnitId};
 
 /// By default the plant is as good as its word.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,6 +18,10 @@ pub struct Wear {
     pub early_empty_share: f64,
     /// The level above which the battery takes less and less.
     pub taper_from: f64,
+    /// The most that the inverter charges with from a genset.
+    pub charger_kw: Option<f64>,
+    /// The inverter hands a genset the whole load, and takes it back while that is more than the genset gives.
+    pub never_helps: bool,
     /// If not, the BMS always shows its ratings.
     pub shows_limits: bool,
     pub shows_cells: bool,
@@ -43,6 +47,8 @@ impl Default for Wear {
             drift_per_day: 0.0,
             early_empty_share: 0.0,
             taper_from: 0.9,
+            charger_kw: None,
+            never_helps: false,
             shows_limits: true,
             shows_cells: false,
             shows_stores: true,
@@ -73,6 +79,7 @@ impl Wear {
     /// The battery and the curves as they truly are. The powers are limited where they are delivered.
     pub fn age(&self, plant: &mut Plant) {
         plant.battery.capacity_kwh *= self.capacity_share;
+        plant.charger = self.charger_kw.map(|kw| Charger { kw: [kw; _] });
         for unit in &mut plant.units {
             unit.curve = unit.curve.with_flow_times(match unit.id {
                 UnitId::ELECTROLYZER => self.stack_yield,

@@ -318,6 +318,13 @@ impl World {
         (asked, offered)
     }
 
+    fn hand_over_the_load(&self, asked: &mut Setpoints, load_kw: f64) {
+        for genset in self.plant.units_in(asked.running().gensets()) {
+            let most_kw = self.wear.genset_share * genset.curve.max_kw();
+            asked.kw[genset.id] = if load_kw <= most_kw { asked.kw[genset.id].max(load_kw) } else { 0.0 };
+        }
+    }
+
     /// A load stops itself at a full store, and goes on when that has fallen a little.
     fn let_thermostats_act(&mut self, tried: &mut Setpoints) {
         const STOPS_AT_SHARE: f64 = 0.999;
@@ -383,6 +390,9 @@ impl World {
         let mut asked = tried;
         (self.demand_kw, weather.load_kw) = (offered.load_kw, weather.load_kw + unmetered_kw);
         offered.load_kw += unmetered_kw;
+        if self.wear.never_helps {
+            self.hand_over_the_load(&mut asked, offered.load_kw);
+        }
         if self.is_realistic() {
             Inverter::stretch(&mut plant.battery, &self.wear);
             self.carry_or_collapse(&plant, &mut asked, &mut offered, seconds);

@@ -256,3 +256,18 @@ fn an_exit_waits_for_a_stack_that_needs_a_heartbeat() {
     }
     assert!((180.0..190.0).contains(&seconds), "{seconds}");
 }
+
+#[test]
+fn the_owners_reserve_is_spent_only_when_no_genset_can_keep_the_lights_on() {
+    let night = |reserve: &str, has_a_genset: bool| {
+        let mut rig = site(&[("capacity_kg = 100.0", &format!("capacity_kg = 100.0\n{reserve}"))], sun(|_| 0.0));
+        (rig.world().levels.battery_kwh, rig.world().levels.tank_kg) = (14.0, 95.0);
+        if !has_a_genset {
+            rig.order(UnitId::genset(0), Setting::Kw(0.0), 86_400.0);
+        }
+        rig.minutes(180);
+        assert!(rig.world().totals.lost_load_kwh < 0.1);
+        rig.world().totals.fuel_cell_kwh > 1.0
+    };
+    assert_eq!([night("", true), night("reserve_kg = 88", true), night("reserve_kg = 88", false)], [true, false, true]);
+}

@@ -11,6 +11,7 @@ mod hydrogen;
 mod interlocks;
 mod lies;
 mod obedience;
+mod ordinary;
 mod people;
 mod plc;
 mod ration;

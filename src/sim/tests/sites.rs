@@ -15,10 +15,14 @@ use crate::{
 pub const POLL_S: usize = 10;
 pub const POLLS_A_DAY: usize = 86_400 / POLL_S;
 const HISTORY_DAYS: usize = 10;
+const MOST_DAYS: usize = 35;
 
 /// In control, and polled slowly so that a week is quick.
 pub fn site_text(site: Site) -> String {
-    let text = Outline::of(site).write("".as_ref()).unwrap();
+    in_control(&Outline::of(site).write("".as_ref()).unwrap())
+}
+
+pub fn in_control(text: &str) -> String {
     let lines: Vec<&str> = text.lines().filter(|line| !line.starts_with("poll_seconds")).collect();
     lines.join("\n").replace("shadow = true", &format!("poll_seconds = {POLL_S}"))
 }
@@ -28,7 +32,7 @@ pub fn rig_from_day(text: &str, day: i64) -> Rig {
     let site = testing::config(text).unwrap().plant.site;
     let ratings_kw = [site.peak_load_kw.unwrap(), site.solar_kw.unwrap(), 0.0];
     let weather: Vec<Sample> =
-        Weather::new(1, START_S + 86_400 * day, 900, ratings_kw).take(96 * (HISTORY_DAYS + 9)).collect();
+        Weather::new(1, START_S + 86_400 * day, 900, ratings_kw).take(96 * (HISTORY_DAYS + MOST_DAYS + 2)).collect();
     let (history, actual) = weather.split_at(96 * HISTORY_DAYS);
     Rig::of_site(text, history, actual.to_vec(), Realism::Real(1))
 }
@@ -37,9 +41,10 @@ pub fn first_genset(rig: &Rig) -> usize {
     rig.config.devices.iter().position(|device| device.role == Role::Diesel).unwrap()
 }
 
+/// ISLET_TEST_SCALE=5 makes it five weeks.
 fn runs_a_week(name: &str, text: &str, most_stored_writes_a_day: u64) -> Rig {
-    let mut rig = rig_from_day(text, 45);
-    for _ in 0..7 * POLLS_A_DAY {
+    let (mut rig, days) = (rig_from_day(text, 45), testing::rounds(7).min(MOST_DAYS));
+    for _ in 0..days * POLLS_A_DAY {
         rig.poll();
         assert_eq!(rig.complaints(), [""; 0], "{name}, at {} s", rig.second);
     }
@@ -47,8 +52,8 @@ fn runs_a_week(name: &str, text: &str, most_stored_writes_a_day: u64) -> Rig {
     let (writes, totals) = (world.writes, &world.totals);
     println!(
         "{name}: {} writes a day, {:.1} of them stored; {:.0} litres",
-        writes.all / 7,
-        writes.stored as f64 / 7.0,
+        writes.all / days as u64,
+        writes.stored as f64 / days as f64,
         totals.diesel_litres
     );
     assert!(world.inverter.outages == 0 && totals.lost_load_kwh < 0.01, "{name}: {totals:?}");
@@ -56,7 +61,10 @@ fn runs_a_week(name: &str, text: &str, most_stored_writes_a_day: u64) -> Rig {
         totals.diesel_kwh > 0.0 && (counted.diesel_kwh / totals.diesel_kwh - 1.0).abs() < 0.02,
         "{name}: {counted:?} {totals:?}"
     );
-    assert!(writes.stored <= 7 * most_stored_writes_a_day && rig.closed.len() >= 7 * 96 - 2, "{name}: {writes:?}");
+    assert!(
+        writes.stored <= days as u64 * most_stored_writes_a_day && rig.closed.len() >= days * 96 - 2,
+        "{name}: {writes:?}"
+    );
     rig
 }
 

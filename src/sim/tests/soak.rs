@@ -270,9 +270,10 @@ impl Watch {
         }
         assert!(
             rig.second - self.unrelightable_s < TIME_TO_RELIGHT_S,
-            "left dark at {}: {:?} {:?}",
+            "left dark at {}: {:?} {:?} {:?}",
             rig.second,
             rig.complaints(),
+            rig.supervisor().picture(),
             rig.commands
         );
     }
@@ -361,6 +362,26 @@ fn soak(mut rig: Rig, seed: u64, days: usize, tally: &mut Tally) {
     tally.outages += world.inverter.outages;
     tally.dark_s += world.inverter.dark_s;
     tally.lost_load_kwh += world.totals.lost_load_kwh;
+}
+
+/// A genset that is only started and stopped, behind a small charger; in the second plant the inverter never helps it.
+#[test]
+fn the_limits_hold_where_a_charger_sets_the_pace() {
+    let (mut islet, mut plc, days) = (Tally::default(), Tally::default(), testing::rounds(1).min(14));
+    for (seed, never_helps) in [(0, false), (8, true)] {
+        let site = || {
+            let mut history = testing::weather(&testing::plant(), seed, 31 + days);
+            let weather = history.split_off(96 * 30);
+            let mut rig = Rig::of_site(&Rig::site_text("fixed_kw = 45"), &history, weather, Realism::Real(seed));
+            rig.world().wear_out(Wear { charger_kw: Some(12.0), never_helps, ..Wear::default() });
+            rig.world().levels.tank_kg = 30.0;
+            rig
+        };
+        soak(site(), seed, days, &mut islet);
+        soak(Rig { plc: Some(Default::default()), ..site() }, seed, days, &mut plc);
+    }
+    println!("islet: {islet:?}\nPLC: {plc:?}");
+    assert!(islet.diesel_starts > 3 && islet.dark_s <= plc.dark_s, "{islet:?} {plc:?}");
 }
 
 /// Three seeds of two days. ISLET_TEST_SCALE=10 makes it ten seeds of two weeks.

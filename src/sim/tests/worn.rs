@@ -8,24 +8,24 @@ const SLOW: &str = "[daemon]\npoll_seconds = 10";
 const ENGINE: &str = "cost_per_hour = 4\n[daemon]\npoll_seconds = 10";
 
 impl Rig {
-    fn found(&self, key: &str, subject: &str) -> Option<f64> {
+    pub(super) fn found(&self, key: &str, subject: &str) -> Option<f64> {
         let (rated, mut findings) = (self.supervisor().rated(), self.supervisor().findings().iter());
         findings
             .find(|finding| finding.key() == key && finding.subject(rated) == subject)
             .map(|finding| finding.figure(rated))
     }
 
-    fn sentences(&self) -> Vec<String> {
+    pub(super) fn sentences(&self) -> Vec<String> {
         self.supervisor().findings().iter().map(|finding| finding.sentence(self.supervisor().rated())).collect()
     }
 
     #[track_caller]
-    fn assert_found(&self, key: &str, subject: &str, expected: f64, within: f64) {
+    pub(super) fn assert_found(&self, key: &str, subject: &str, expected: f64, within: f64) {
         let is_near = self.found(key, subject).is_some_and(|value| (value - expected).abs() <= within);
         assert!(is_near, "{key} of {subject} is not {expected}: {:?}", self.sentences());
     }
 
-    fn outages(&self) -> u64 {
+    pub(super) fn outages(&self) -> u64 {
         self.bus.transport.inverter.outages
     }
 }

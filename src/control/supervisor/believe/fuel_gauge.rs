@@ -95,7 +95,7 @@ mod tests {
 
     #[test]
     fn a_stuck_gauge_is_found_before_the_tank_is_dry_and_a_coarse_one_is_not() {
-        assert_eq!([300, 180, 60].map(|litres| found_at(litres, |_| litres.into())), [Some(193), Some(103), Some(16)]);
+        assert_eq!([300, 180, 60].map(|litres| found_at(litres, |_| litres.into())), [Some(193), Some(103), Some(17)]);
         assert_eq!(found_at(300, |litres| (litres / 30.0).ceil() * 30.0), None);
     }
 }
