@@ -1,4 +1,4 @@
-"""A winter worse than any seen: the small island's second winter has up to twice the load of its first. Needs ../shared."""
+"""A winter worse than any seen: up to twice the load of the small island's first. Needs ../shared."""
 
 import csv
 import math
