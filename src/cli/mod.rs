@@ -10,6 +10,7 @@ mod findings;
 mod history;
 mod init;
 mod inputs;
+mod order;
 mod output;
 mod plan;
 mod refuel;
@@ -47,6 +48,8 @@ enum Command {
     Status(status::Args),
     /// Show where the plant is worse than its site file, or forget that after a repair
     Findings(findings::Args),
+    /// Give one of an owner's orders, as the page does
+    Order(order::Args),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
     /// Reset an interlock, the alarm of a leak or a machine's fault, once its cause has gone
@@ -97,6 +100,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Status(args) => status::run(args),
         Command::Findings(args) => findings::run(args),
         Command::Override(args) => service::set_override(args),
+        Command::Order(args) => order::run(args),
         Command::Reset(args) => reset::run(args),
         Command::Refuel(args) => refuel::run(args),
         Command::Expect(args) => expect::run(args),

@@ -236,6 +236,27 @@ impl Sheet<'_> {
                 ),
             );
         }
+        for order in list(&status["orders"]) {
+            self.add("order", format!("{} By {}.", text(&order["text"]), text(&order["by"])));
+        }
+        for engine in list(&status["engines"]) {
+            for service in list(&engine["services"]) {
+                let left = service["hours_left"].as_f64().unwrap_or(0.0);
+                let date = service["due_s"]
+                    .as_i64()
+                    .map_or(String::new(), |due_s| format!(", about {}", &format_local(due_s, &self.zone)[..10]));
+                let due = if left > 0.0 { format!("in {left:.0} running hours{date}") } else { "due now".into() };
+                self.add(
+                    "service",
+                    format!(
+                        "{} of {}, at {}: {due}",
+                        text(&service["part"]),
+                        text(&engine["genset"]),
+                        figure(&engine["hours"], "hours")
+                    ),
+                );
+            }
+        }
         if status["totals"]["diesel_litres"].as_f64() > Some(0.0) {
             self.add("fuel burnt", self.fuel(&status["totals"]["diesel_litres"]));
         }

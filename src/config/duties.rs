@@ -3,7 +3,7 @@
 use super::{File, grid::time_of_day};
 use crate::{
     document::{Checked, ensure, ranges},
-    plant::duties::{DailyHours, Duties, Routine},
+    plant::duties::{DailyHours, Duties, Routine, Service},
 };
 use serde::Deserialize;
 
@@ -34,6 +34,18 @@ fn routine(name: &str, every_days: Option<f64>, minutes: Option<f64>, usual_minu
     Ok(Some(Routine { every_s: (86_400.0 * days) as i64, lasts_s: (60.0 * minutes) as i64 }))
 }
 
+fn services(file: &File) -> Checked<Vec<Service>> {
+    let mut services = Vec::new();
+    for entry in file.diesel.entries() {
+        for (part, hours) in [("oil", entry.section.oil_every_hours), ("filters", entry.section.filters_every_hours)] {
+            let Some(every_hours) = hours else { continue };
+            ranges(&entry.key, &[(&format!("{part}_every_hours"), every_hours, 10.0, 100_000.0)])?;
+            services.push(Service { genset: entry.id, part, every_hours });
+        }
+    }
+    Ok(services)
+}
+
 pub fn build(file: &File) -> Checked<Duties> {
     let section = &file.duties;
     let cause = format!("has more than the limit of {MOST_QUIET_STRETCHES} entries");
@@ -51,6 +63,9 @@ pub fn build(file: &File) -> Checked<Duties> {
     let can_be_full = section.full_charge_every_days.is_none() || file.battery.max_soc == 1.0;
     ensure(can_be_full, "duties.full_charge_every_days", "needs battery.max_soc = 1")?;
     Ok(Duties {
+        services: services(file)?,
+        quiet_times_s: None,
+        unusual_load: None,
         quiet_hours,
         exercise: routine("exercise", section.exercise_every_days, section.exercise_minutes, 30.0)?,
         full_charge: routine("full_charge", section.full_charge_every_days, section.full_charge_minutes, 60.0)?,

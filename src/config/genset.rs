@@ -37,6 +37,8 @@ pub struct GensetSection {
     min_rest_minutes: f64,
     ramp_kw_per_minute: Option<f64>,
     in_service: Option<bool>,
+    pub oil_every_hours: Option<f64>,
+    pub filters_every_hours: Option<f64>,
     pub warm_up_seconds: Option<f64>,
     pub cool_down_seconds: Option<f64>,
     pub start_timeout_seconds: Option<f64>,

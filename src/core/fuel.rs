@@ -134,7 +134,7 @@ pub fn refill(plant: &Plant, litres: Option<f64>, burnt_litres: f64) -> Result<R
 }
 
 /// By the fuel curves, since the last refill. It is shown and warned of, but no machine is held back on its word.
-fn reckoned(plant: &Plant, refill: Option<Refill>, burnt_litres: f64) -> Option<Fuel> {
+pub fn reckoned(plant: &Plant, refill: Option<Refill>, burnt_litres: f64) -> Option<Fuel> {
     let (capacity_litres, refill) = (plant.site.fuel_tank_litres?, refill?);
     Some(Fuel {
         litres: (refill.litres - (burnt_litres - refill.burnt_litres)).clamp(0.0, capacity_litres),

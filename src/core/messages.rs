@@ -1,6 +1,6 @@
 //! All that goes into a step of the core, and all that comes out.
 
-use super::Order;
+use super::{Order, Sender};
 use crate::{
     config::Config,
     control::{
@@ -43,10 +43,9 @@ pub enum Arrival {
     /// Nothing if the work failed.
     ComingDay(Option<Box<PlannedDay>>),
     Config(Result<Box<Config>>),
-    /// `by` says who gave it, for the record.
     Order {
         order: Order,
-        by: String,
+        by: Sender,
     },
 }
 

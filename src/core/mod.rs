@@ -8,6 +8,7 @@ mod messages;
 pub mod notices;
 mod orders;
 mod overrides;
+pub mod owner;
 mod proof;
 mod regime;
 mod reset;
@@ -16,7 +17,7 @@ mod status;
 
 pub use journal::{Allowance, RECENT_EVENTS};
 pub use messages::{Arrival, Effects, Input, Save};
-pub use orders::Order;
+pub use orders::{Order, Sender};
 pub use overrides::Setting;
 pub use regime::mode_in_words;
 
@@ -26,7 +27,7 @@ use crate::{
         dispatch::{Controller, DayToPlan, reason},
         supervisor::{
             Alarm, AlarmKind, Burn, Checkpoint, Closed, Decided, Hold, Holds, HydrogenUse, Now, Outcome, Refill,
-            Regime, Stored, Supervisor, TestStep,
+            Regime, Stored, Supervisor, TestStep, people::People,
         },
     },
     devices::{
@@ -75,6 +76,8 @@ pub struct Core {
     holds: Holds,
     /// Nothing has come from the store yet.
     awaits_the_store: bool,
+    people: People,
+    replaced: owner::Replaced,
     refill: Option<Refill>,
     burn: Burn,
     hydrogen_use: HydrogenUse,
@@ -119,6 +122,8 @@ impl Core {
             exiting_since_s: None,
             holds: Holds::default(),
             awaits_the_store: true,
+            people: People::default(),
+            replaced: owner::Replaced::default(),
             refill: None,
             burn: Burn::default(),
             hydrogen_use: HydrogenUse::default(),
@@ -182,6 +187,7 @@ impl Core {
             return self.prove(reports, effects);
         }
         self.note_what_happened(&outcome);
+        self.count_the_hours(outcome.elapsed_s);
         self.raise_alarms(&readings, outcome.elapsed_s);
         let cannot_wait = effects.is_the_last || effects.answers.iter().any(Result::is_ok);
         Effects {
@@ -224,9 +230,11 @@ impl Core {
         if let Some(checkpoint) = &stored.checkpoint {
             (self.refill, self.burn) = (checkpoint.refill, checkpoint.burn.clone());
             self.hydrogen_use = checkpoint.hydrogen_use.clone();
+            self.people = checkpoint.people.clone();
             self.journal.resume(checkpoint.unended_alarms.clone());
         }
         self.supervisor.resume(Some(stored), self.now.wall_s);
+        self.resume_the_orders();
     }
 
     fn holds_to_store(&mut self) -> Option<Holds> {
@@ -358,6 +366,7 @@ impl Core {
 
     fn checkpoint(&self, reports: &[Report]) -> Box<Checkpoint> {
         let mut checkpoint = Checkpoint {
+            people: self.people.clone(),
             refill: self.refill,
             burn: self.burn.clone(),
             hydrogen_use: self.hydrogen_use.clone(),
@@ -392,8 +401,8 @@ impl Core {
             self.handover = None;
         }
         self.supervisor.resettle(config.supervisor.clone());
-        self.supervisor.retune(config.plant.clone(), config.tuning.clone());
         self.config = config.into();
+        self.retune();
         self.reloads.accepted += 1;
         self.reloads.error = None;
         info!("the configuration was reloaded");

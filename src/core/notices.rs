@@ -35,7 +35,7 @@ pub struct Announcement {
 }
 
 /// A time of day is the next such time.
-fn instant_s(text: &str, now_s: i64, zone: &TimeZone) -> Option<i64> {
+pub fn instant_s(text: &str, now_s: i64, zone: &TimeZone) -> Option<i64> {
     let at = |time: DateTime| Some(zone.to_timestamp(time).ok()?.as_second());
     if let Ok(time) = text.parse::<Timestamp>() {
         return Some(time.as_second());

@@ -4,35 +4,63 @@ use super::{
     Core, fuel,
     notices::{self, Announcement},
     overrides::{self, Setting},
+    owner::OwnerOrder,
 };
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tracing::info;
 
 pub enum Order {
-    Override {
-        machine: String,
-        setting: Setting,
-        seconds: f64,
-    },
-    ResetFindings {
-        subject: Option<String>,
-    },
+    Override { machine: String, setting: Setting, seconds: f64 },
+    ResetFindings { subject: Option<String> },
     Expect(Option<Announcement>),
-    Refuel {
-        litres: Option<f64>,
-    },
-    /// Only from someone at the gateway.
-    Reset {
-        device: String,
-    },
+    Refuel { litres: Option<f64> },
+    Reset { device: String },
+    Owner(OwnerOrder),
+}
+
+#[derive(Clone, Debug)]
+pub enum Sender {
+    /// By the user's number.
+    Gateway(u32),
+    Mqtt,
+}
+
+impl std::fmt::Display for Sender {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Gateway(user_id) => write!(formatter, "user {user_id}"),
+            Self::Mqtt => formatter.write_str("MQTT"),
+        }
+    }
+}
+
+impl Order {
+    /// Who may send what. Only someone at the gateway can end a hold or reset an interlock.
+    fn may_come_from(&self, sender: &Sender) -> bool {
+        match (self, sender) {
+            (_, Sender::Gateway(_)) | (Self::Owner(_), _) => true,
+            (Self::Override { setting, .. }, Sender::Mqtt) => *setting != Setting::Auto,
+            _ => false,
+        }
+    }
 }
 
 impl Core {
     /// Returns what was done, in words.
-    pub(super) fn obey(&mut self, order: &Order, by: &str) -> Result<String> {
+    pub(super) fn obey(&mut self, order: &Order, by: &Sender) -> Result<String> {
+        ensure!(order.may_come_from(by), "only someone at the gateway may do that");
         let text = match order {
+            Order::Owner(order) if self.has_obeyed(order) => return Ok("That order has been taken already.".into()),
+            Order::Owner(order) => {
+                let remark =
+                    if self.config.daemon.shadow { " islet only watches, so it switches nothing." } else { "" };
+                format!("order by {by}: {}{remark}", self.obey_the_owner(order, &by.to_string())?)
+            }
             Order::Override { machine, setting, seconds } => {
                 let what = overrides::apply(&mut self.supervisor, machine, *setting, *seconds)?;
+                if overrides::concerns_a_genset(&self.config.plant, machine) {
+                    self.forget_the_owners_run();
+                }
                 let remark = if self.config.daemon.shadow { " (shadow mode: shown, but never written)" } else { "" };
                 format!("override by {by}: {what}{remark}")
             }

@@ -53,6 +53,10 @@ fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
     Ok((units, noun))
 }
 
+pub fn concerns_a_genset(plant: &Plant, name: &str) -> bool {
+    find(plant, name).is_ok_and(|(units, _)| units[0].id.is_genset())
+}
+
 /// Returns what was done, in words.
 pub fn apply(supervisor: &mut Supervisor, name: &str, setting: Setting, seconds_left: f64) -> Result<String> {
     let plant = supervisor.rated().clone();

@@ -10,6 +10,7 @@ use crate::{
     devices::{Assembly, Report, Role, site::Readings},
     math::round_to,
     planning::values::flexible,
+    planning::weather::notices::Warning,
     plant::{FlexibleStore, Machine, Unit, UnitId, duties::Routine},
     series::calendar::{DAYS_PER_YEAR, format_local, format_utc, year_phase},
     telemetry::{status::*, times},
@@ -70,7 +71,7 @@ impl Scene<'_> {
                 per_day: round_to(controller.cuts().per_day(), 2),
                 mean_hours: round_to(controller.cuts().mean_hours(), 2),
             }),
-            notices: controller.memory.notices.iter().copied().collect(),
+            notices: controller.memory.notices.iter().filter(|notice| notice.of != Warning::Full).copied().collect(),
             lights: LightsStatus {
                 is_dark: supervisor.picture().is_dark,
                 inverter_rests: supervisor.picture().inverter_rests,
@@ -113,6 +114,9 @@ impl Scene<'_> {
             alarms: self.journal.alarms.clone(),
             totals: supervisor.totals().clone(),
             energies: supervisor.energies(),
+            orders: core.standing_orders().cloned().collect(),
+            offered_orders: super::owner::offered(plant),
+            engines: core.engines(),
             counts_litres: plant.counts_litres(),
             fuel_unit: FuelUnitStatus {
                 fuel: plant.site.fuel,

@@ -23,6 +23,7 @@ enum Kind {
     Text,
     Problem,
     Override,
+    Order,
 }
 
 pub struct Entity {
@@ -51,6 +52,11 @@ impl Topics {
     /// A unit's key follows.
     pub fn overrides(&self) -> String {
         format!("islet/{}/override/", self.id)
+    }
+
+    /// The kind of order follows.
+    pub fn orders(&self) -> String {
+        format!("islet/{}/order/", self.id)
     }
 
     /// Every discovery message of this site.
@@ -155,6 +161,18 @@ impl Entities {
         }
     }
 
+    /// Each shows until when its order stands.
+    fn add_orders(&mut self, status: &Status) {
+        for &kind in &status.offered_orders {
+            let standing = status.orders.iter().find(|standing| standing.order == kind);
+            let until = standing.map_or(String::new(), |standing| {
+                crate::series::calendar::format_local(standing.until_s, &status.rated.zone)
+            });
+            let name = format!("Order: {}", kind.key().replace('_', " "));
+            self.add(&format!("order_{}", kind.key()), &name, Kind::Order, until.into());
+        }
+    }
+
     fn add_unit(&mut self, unit: &UnitStatus) {
         let (key, name) = (key_of(&unit.name), &unit.name);
         self.number(&format!("power_{key}"), &format!("{name} power"), Kind::Power, unit.power_kw);
@@ -173,6 +191,7 @@ pub fn entities(status: &Status) -> Vec<Entity> {
     let mut entities = Entities::default();
     entities.add_flows(status);
     entities.add_levels(status);
+    entities.add_orders(status);
     status.machines.iter().flat_map(|machine| &machine.units).for_each(|unit| entities.add_unit(unit));
     let alarms: Vec<String> =
         status.alarms.iter().map(|alarm| format!("{}: {}", alarm.subject, alarm.detail)).collect();
@@ -196,6 +215,7 @@ impl Entity {
         match self.kind {
             Kind::Problem => "binary_sensor",
             Kind::Override => "select",
+            Kind::Order => "text",
             _ => "sensor",
         }
     }
@@ -220,13 +240,16 @@ impl Entity {
             Kind::Phase => json!({"device_class": "enum", "options": PHASES}),
             Kind::Text => json!({}),
             Kind::Problem => json!({"device_class": "problem"}),
-            Kind::Override if !allows_commands => return String::new(),
+            Kind::Override | Kind::Order if !allows_commands => return String::new(),
+            Kind::Order => {
+                json!({"command_topic": topics.orders() + self.key.strip_prefix("order_").unwrap_or(&self.key)})
+            }
             Kind::Override => json!({
                 "command_topic": topics.overrides() + self.key.strip_prefix("override_").unwrap_or(&self.key),
                 "options": ["auto", "on", "off"],
             }),
         };
-        if self.kind != Kind::Override {
+        if !matches!(self.kind, Kind::Override | Kind::Order) {
             config["expire_after"] = EXPIRES_AFTER_S.into();
         }
         config["name"] = self.name.as_str().into();

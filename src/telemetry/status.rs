@@ -5,7 +5,10 @@ use crate::{
     control::{
         appraisal::{Expected, OUTLOOK_DAYS, Outlook, Period},
         dispatch::Rationing,
-        supervisor::{Alarm, Energies, Override, Phase},
+        supervisor::{
+            Alarm, Energies, Override, Phase,
+            people::{OrderKind, StandingOrder},
+        },
     },
     planning::weather::notices::Notice,
     plant::{Machine, Plant, physics::Totals},
@@ -63,6 +66,10 @@ pub struct Status {
     pub machines: Vec<MachineStatus>,
     pub interlocks: Vec<InterlockStatus>,
     pub duties: Vec<DutyStatus>,
+    /// The owner's orders that stand, and the kinds that have a use on this site.
+    pub orders: Vec<StandingOrder>,
+    pub offered_orders: Vec<OrderKind>,
+    pub engines: Vec<EngineStatus>,
     pub findings: Vec<FindingStatus>,
     pub devices: Vec<DeviceStatus>,
     pub alarms: Vec<Alarm>,
@@ -212,6 +219,24 @@ pub struct UnitStatus {
     pub power_kw: Option<f64>,
     pub reason: String,
     pub r#override: Option<Override>,
+}
+
+#[derive(Serialize)]
+pub struct EngineStatus {
+    pub genset: String,
+    /// By the engine's own count, if someone has entered that.
+    pub hours: f64,
+    pub services: Vec<ServiceStatus>,
+}
+
+#[derive(Serialize)]
+pub struct ServiceStatus {
+    pub part: &'static str,
+    pub every_hours: f64,
+    /// Below zero once it is overdue.
+    pub hours_left: f64,
+    /// Unix time, at the use of the last month.
+    pub due_s: Option<i64>,
 }
 
 #[derive(Serialize)]

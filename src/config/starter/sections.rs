@@ -229,6 +229,7 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
         "start_cost = {}\nmin_run_minutes = 30\nmin_rest_minutes = 10",
         outline.in_own_money((0.04 * kw).max(LEAST_START_DOLLARS))
     )?;
+    text += "oil_every_hours = 200 # as in the engine's manual\nfilters_every_hours = 400\n";
     if entries.iter().any(|entry| entry.name == name && takes_setpoint(entry)) {
         writeln!(
             text,

@@ -161,7 +161,7 @@ fn solve(
     };
     let now = Sample { start_s: now.start_s.max(situation.start_s - plant.interval_s()), ..*now };
 
-    let coming_weather = observed.coming_weather(&now, plant.idle_kw + valuation.flexible_kw);
+    let coming_weather = observed.coming_weather(&now, plant, valuation.flexible_kw);
     let mut plant = plant.without(means.missing);
     plant.grid.iter_mut().for_each(|grid| grid.max_import_kw = means.max_import_kw);
     Lookahead::solve(&plant, switchboard.lineups, coming_weather, situation.start_s, &terms)

@@ -197,7 +197,7 @@ impl Agenda {
         let exercise_s = plant.gensets().filter_map(|genset| self.exercises[genset.id].booked_s).min();
         // Where only a genset can fill the battery, running it ahead of its time would just shut out the sun.
         let has_a_choice = plant.unit(UnitId::ELECTROLYZER).is_some() || plant.max_import_kw() > 0.0;
-        let is_worth_planning = has_a_choice || !plant.duties.quiet_hours.is_empty();
+        let is_worth_planning = has_a_choice || plant.duties.are_ever_quiet();
         Obligations { full_at_s: self.full_charge.booked_s.filter(|_| is_worth_planning), exercise_s, notices }
     }
 
@@ -265,7 +265,7 @@ fn is_quiet_within(plant: &Plant, from_s: i64, length_s: i64) -> bool {
 fn keep_quiet(switchboard: &mut Switchboard, moment: &Moment, limits: &mut PerUnit<Option<Limit>>) {
     let plant = switchboard.plant;
     let other_kw = moment.give_kw + switchboard.allowed[UnitId::FUEL_CELL].most_kw() + plant.max_import_kw();
-    if plant.duties.quiet_hours.is_empty() || moment.net_load_kw > other_kw {
+    if !plant.duties.are_ever_quiet() || moment.net_load_kw > other_kw {
         return;
     }
     for genset in plant.gensets() {

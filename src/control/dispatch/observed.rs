@@ -13,6 +13,7 @@ use crate::{
             tariff::SeenPrices,
         },
     },
+    plant::{Plant, duties::UnusualLoad},
     series::{
         Resampler, Sample,
         calendar::{HOUR_S, HOURS_PER_YEAR},
@@ -135,12 +136,19 @@ impl Observed {
         (!loads_kw.is_empty()).then(|| *loads_kw.select_nth_unstable_by(place, f64::total_cmp).1)
     }
 
-    /// History is the metered load, so the unseen `idle_kw` is added to it.
-    pub fn coming_weather(&self, now: &Sample, idle_kw: f64) -> ComingWeather {
+    /// History is the metered load, so what the plant draws unseen is added to it, and `more_kw`.
+    pub fn coming_weather(&self, now: &Sample, plant: &Plant, more_kw: f64) -> ComingWeather {
         let mut hours: Vec<Sample> =
             self.hours.range(self.hours.len().saturating_sub(REMEMBERED_HOURS)..).copied().collect();
         curtailed::restore(&mut hours);
-        hours.iter_mut().for_each(|hour| hour.load_kw += idle_kw);
-        ComingWeather::new(&hours, now)
+        // An absence or guests must not become the habit.
+        let unusual = plant.duties.unusual_load;
+        for hour in &mut hours {
+            hour.load_kw = (hour.load_kw + (plant.idle_kw + more_kw)) / UnusualLoad::share_at(unusual, hour.start_s);
+        }
+        let now = Sample { load_kw: now.load_kw / UnusualLoad::share_at(unusual, now.start_s), ..*now };
+        let mut coming_weather = ComingWeather::new(&hours, &now);
+        coming_weather.unusual_load = unusual;
+        coming_weather
     }
 }

@@ -15,7 +15,7 @@ pub struct PossibleDay {
 impl Controller {
     /// The same `count` futures for the same present, so that what is shown does not waver.
     pub fn possible_days(&self, now: &Sample, count: usize, step_s: i64, steps: usize) -> Vec<PossibleDay> {
-        let (coming_weather, cuts) = (self.observed.coming_weather(now, self.plant().idle_kw), self.cuts());
+        let (coming_weather, cuts) = (self.observed.coming_weather(now, self.plant(), 0.0), self.cuts());
         let grid_odds = |time_s: i64, hours: f64| {
             let usual = cuts.odds(time_s, hours);
             let usual = if cuts.are_on_record() { usual } else { GridOdds { fails: 0.0, ..usual } };

@@ -5,6 +5,7 @@ use super::{
     UnendedAlarm,
     believe::{FuelGauges, Leak, VoltageLevel},
     interlocks::Latches,
+    people::People,
     protect::{Overrides, Shedding},
     record::Recorder,
     sequence::SavedModule,
@@ -81,6 +82,7 @@ pub struct Checkpoint {
     pub burn: Burn,
     pub hydrogen_use: HydrogenUse,
     pub unended_alarms: Vec<UnendedAlarm>,
+    pub people: People,
 }
 
 impl Checkpoint {
@@ -148,6 +150,7 @@ impl Supervisor {
             burn: Burn::default(),
             hydrogen_use: HydrogenUse::default(),
             unended_alarms: Vec::new(),
+            people: People::default(),
         }
     }
 

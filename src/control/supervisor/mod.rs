@@ -15,6 +15,7 @@ mod explain;
 mod holds;
 mod interlocks;
 mod measured_plant;
+pub mod people;
 mod protect;
 mod record;
 mod recurrence;

@@ -3,7 +3,10 @@
 use super::socket::Services;
 use crate::{
     config::HomeAssistant,
-    core::{Allowance, Order, Setting},
+    core::{
+        self, Allowance, Order, Setting,
+        owner::{OwnerOrder, kind_of},
+    },
     devices::mqtt::link::{Event, Link, Message, Payload, Sender, Will},
     telemetry::{
         home_assistant::{self, Topics, key_of},
@@ -11,7 +14,7 @@ use crate::{
     },
     text::quoted,
 };
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use std::{
     collections::{BTreeMap, BTreeSet},
     time::Duration,
@@ -44,9 +47,8 @@ struct Session {
 
 pub async fn serve(settings: HomeAssistant, services: Services) {
     let topics = Topics { id: settings.id.clone(), discovery_prefix: settings.discovery_prefix.clone() };
-    let subscriptions = [topics.birth(), topics.discoveries()]
-        .into_iter()
-        .chain(settings.allows_commands.then(|| topics.overrides() + "+"));
+    let commands = [topics.overrides() + "+", topics.orders() + "+"].into_iter().filter(|_| settings.allows_commands);
+    let subscriptions = [topics.birth(), topics.discoveries()].into_iter().chain(commands);
     let will = Will { topic: topics.availability(), payload: "offline" };
     let mut link = Link::open(settings.broker.clone(), subscriptions.collect(), Some(will));
     let mut session = Session {
@@ -87,7 +89,7 @@ impl Session {
                 }
             }
             Event::Message(message) if message.topic == self.topics.birth() => self.announced.clear(),
-            Event::Message(message) if !message.topic.starts_with(&self.topics.overrides()) => {
+            Event::Message(message) if !self.is_a_command(&message) => {
                 if message.is_retained && self.topics.announces_a_unit(&message.topic) && self.kept.len() < MOST_KEPT {
                     self.kept.insert(message.topic);
                 }
@@ -104,28 +106,34 @@ impl Session {
         }
     }
 
+    fn is_a_command(&self, message: &Message) -> bool {
+        [self.topics.overrides(), self.topics.orders()].iter().any(|start| message.topic.starts_with(start))
+    }
+
     async fn obey(&mut self, message: &Message, now_s: f64) -> Result<()> {
-        let key = message
-            .topic
-            .strip_prefix(&self.topics.overrides())
-            .filter(|_| self.settings.allows_commands)
-            .context("commands are not allowed")?;
-        if message.is_retained {
-            bail!("it is retained, so it would come back at every connection");
-        }
+        ensure!(self.settings.allows_commands, "commands are not allowed");
+        ensure!(!message.is_retained, "it is retained, so it would come back at every connection");
         let Payload::Bytes(bytes) = &message.payload else { bail!(Payload::TOO_LARGE) };
-        let setting = match Setting::parse(&String::from_utf8_lossy(bytes))? {
+        let text = String::from_utf8_lossy(bytes);
+        let order = match message.topic.strip_prefix(&self.topics.orders()) {
+            Some(kind) => Order::Owner(owners_order(kind, &text)?),
+            None => self.override_of(message.topic.strip_prefix(&self.topics.overrides()).unwrap_or(""), &text)?,
+        };
+        if !self.commands.spend(now_s) {
+            bail!("they come too often; the limit is {COMMANDS_A_DAY} a day, and a tenth of that at once");
+        }
+        self.services.order(order, core::Sender::Mqtt).await.map(drop)
+    }
+
+    fn override_of(&self, key: &str, text: &str) -> Result<Order> {
+        let setting = match Setting::parse(text)? {
             Setting::Auto => Setting::EndOfOverride,
             setting => setting,
         };
         let (status, _) = self.services.board.latest().context("the first poll is not done yet")?;
         let mut names = status.machines.iter().flat_map(|machine| &machine.units).filter_map(|unit| unit.unit.clone());
         let machine = names.find(|name| key_of(name) == key).context("this site has no such unit")?;
-        if !self.commands.spend(now_s) {
-            bail!("they come too often; the limit is {COMMANDS_A_DAY} a day, and a tenth of that at once");
-        }
-        let order = Order::Override { machine, setting, seconds: self.settings.override_s };
-        self.services.order(order, "MQTT".into()).await.map(drop)
+        Ok(Order::Override { machine, setting, seconds: self.settings.override_s })
     }
 
     fn publish(&mut self) {
@@ -151,6 +159,12 @@ impl Session {
         sender.publish_retained(&self.topics.availability(), "online");
         sender.publish(&self.topics.state(), &home_assistant::state(&entities));
     }
+}
+
+/// A genset's name may come first, as in `north/oil`.
+fn owners_order(kind: &str, text: &str) -> Result<OwnerOrder> {
+    let (genset, value) = text.rsplit_once('/').map_or((None, text), |(name, value)| (Some(name.into()), value));
+    Ok(OwnerOrder { order: kind_of(kind)?, value: value.into(), genset, id: None })
 }
 
 fn is_stalled(status: &Status, age: Duration) -> bool {

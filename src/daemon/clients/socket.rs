@@ -2,7 +2,7 @@
 
 use crate::{
     control::supervisor::Override,
-    core::{Order, Setting, notices::Announcement},
+    core::{Order, Sender, Setting, notices::Announcement, owner::OwnerOrder},
     daemon::storage::{Job, Storage},
     store::Errand,
     telemetry::Board,
@@ -59,6 +59,7 @@ pub enum Request {
     Reset {
         device: String,
     },
+    Owner(OwnerOrder),
     Errand(Errand),
     Export {
         from_s: i64,
@@ -67,8 +68,7 @@ pub enum Request {
 
 pub struct OrderRequest {
     pub order: Order,
-    /// Who gave it, for the record.
-    pub by: String,
+    pub by: Sender,
     pub reply: oneshot::Sender<Result<String>>,
 }
 
@@ -127,19 +127,19 @@ impl Services {
         Ok(serde_json::to_value(replied.await??)?)
     }
 
-    pub async fn order(&self, order: Order, by: String) -> Result<Value> {
+    pub async fn order(&self, order: Order, by: Sender) -> Result<Value> {
         let (reply, replied) = oneshot::channel();
         self.orders.try_send(OrderRequest { order, by, reply }).map_err(|_| anyhow!("too many overrides at once"))?;
         Ok(replied.await??.into())
     }
 
-    async fn set_by_hand(&self, machine: String, setting: Setting, seconds: f64, by: String) -> Result<Value> {
+    async fn set_by_hand(&self, machine: String, setting: Setting, seconds: f64, by: Sender) -> Result<Value> {
         ensure!((1.0..=LONGEST_OVERRIDE_S).contains(&seconds), "an override lasts from 1 second to 7 days");
         self.order(Order::Override { machine, setting, seconds }, by).await
     }
 
     async fn answer(&self, request: Request, user_id: u32) -> Result<Value> {
-        let by = format!("user {user_id}");
+        let by = Sender::Gateway(user_id);
         match request {
             Request::Status => {
                 Ok(serde_json::to_value(self.board.latest().context("the first poll is not done yet")?.0)?)
@@ -155,6 +155,7 @@ impl Services {
             }
             Request::OverrideOn { machine, seconds } => self.set_by_hand(machine, Setting::On, seconds, by).await,
             Request::Refuel { litres } => self.order(Order::Refuel { litres }, by).await,
+            Request::Owner(order) => self.order(Order::Owner(order), by).await,
             Request::Reset { device } => self.order(Order::Reset { device }, by).await,
             Request::Expect(announcement) => self.order(Order::Expect(announcement), by).await,
             Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, by).await,

@@ -2,6 +2,7 @@
 
 use crate::{
     math::{bracket, lerp, ring_bracket, share_of},
+    plant::duties::UnusualLoad,
     series::{
         Sample,
         calendar::{HOUR_S, hour_of_day},
@@ -55,6 +56,8 @@ pub struct ComingWeather {
     /// Each hour of the week, as a multiple of that.
     weekly_load: Vec<f64>,
     load_departure: f64,
+    /// The hours that it was made from have been brought back to the habit.
+    pub unusual_load: Option<UnusualLoad>,
     sky_shares: &'static [f64],
     /// By hour and sky.
     sun_kw: Vec<Vec<f64>>,
@@ -86,7 +89,7 @@ impl ComingWeather {
             daily_load_kw: [now.load_kw; 24],
             weekly_load: vec![1.0; 7 * 24],
             load_departure: 0.0,
-
+            unusual_load: None,
             sky_shares: &[1.0],
             sun_kw: Vec::new(),
             peak_sun_kw: 0.0,
@@ -213,7 +216,9 @@ impl ComingWeather {
         let skies_kw: Vec<f64> = both.map(|(before, after)| before_weight * before + after_weight * after).collect();
         let mean_kw = self.mean_sky_kw(&skies_kw);
         Stage {
-            load_kw: self.usual_load_kw(time_s) * (1.0 + fade * self.load_departure),
+            load_kw: self.usual_load_kw(time_s)
+                * (1.0 + fade * self.load_departure)
+                * UnusualLoad::share_at(self.unusual_load, time_s),
             skies_kw: if mean_kw > DAYLIGHT_SHARE * self.peak_sun_kw { skies_kw } else { vec![mean_kw] },
         }
     }

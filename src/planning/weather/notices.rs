@@ -12,11 +12,13 @@ const STORM_HOURS: f64 = 2.0;
 pub enum Warning {
     Cut,
     Storm,
+    /// Only that the battery is wanted full.
+    Full,
 }
 
 impl Warning {
     pub fn key(self) -> &'static str {
-        ["cut", "storm"][self as usize]
+        ["cut", "storm", "full"][self as usize]
     }
 }
 
@@ -45,6 +47,10 @@ impl Notices {
 
     pub fn drop_those_over(&mut self, time_s: i64) {
         self.0.iter_mut().for_each(|notice| _ = notice.take_if(|notice| notice.until_s <= time_s));
+    }
+
+    pub fn withdraw(&mut self, of: Warning) {
+        self.0.iter_mut().for_each(|notice| _ = notice.take_if(|notice| notice.of == of));
     }
 
     /// When the next one begins.

@@ -44,7 +44,7 @@ impl Rig {
 
     fn order_by_name(&mut self, name: &str, setting: Setting) {
         let order = Order::Override { machine: name.into(), setting, seconds: 3600.0 };
-        self.arrivals.push(Arrival::Order { order, by: "a test".into() });
+        self.arrivals.push(Arrival::Order { order, by: Sender::Gateway(0) });
     }
 }
 

@@ -12,6 +12,7 @@ mod interlocks;
 mod lies;
 mod obedience;
 mod ordinary;
+mod owner;
 mod people;
 mod plc;
 mod ration;
@@ -31,7 +32,7 @@ use crate::{
         oco::Solver,
         supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Holds, Now, Snapshot, Stored, Supervisor},
     },
-    core::{Arrival, Core, Effects, Input, Order, Setting},
+    core::{Arrival, Core, Effects, Input, Order, Sender, Setting},
     devices::{
         Device, Kept, Report,
         modbus::{Failure, Target, Transport, bus::Bus, driver::Driver, mock::driver},
@@ -198,7 +199,7 @@ impl Rig {
     fn order(&mut self, id: UnitId, setting: Setting, seconds: f64) {
         let machine = self.config.plant.unit(id).unwrap().name.clone();
         self.arrivals
-            .push(Arrival::Order { order: Order::Override { machine, setting, seconds }, by: "a test".into() });
+            .push(Arrival::Order { order: Order::Override { machine, setting, seconds }, by: Sender::Gateway(0) });
     }
 
     fn order_kw(&mut self, machine: Machine, kw: f64, seconds: f64) {
@@ -213,7 +214,11 @@ impl Rig {
 
     /// As `islet reset` does.
     fn reset(&mut self, device: &str) -> anyhow::Result<String> {
-        let arrivals = vec![Arrival::Order { order: Order::Reset { device: device.into() }, by: "a test".into() }];
+        self.answer_to(Order::Reset { device: device.into() }, Sender::Gateway(0))
+    }
+
+    fn answer_to(&mut self, order: Order, by: Sender) -> anyhow::Result<String> {
+        let arrivals = vec![Arrival::Order { order, by }];
         let mut effects = self.core.step(Input { now: self.now(), reports: &self.reports, arrivals });
         let answer = effects.answers.remove(0);
         self.carry_out(effects);

@@ -141,7 +141,7 @@ impl Controller {
         };
         let (agenda, observed) = (&mut self.memory.agenda, &self.observed);
         agenda.update(&self.plant, switchboard, &moment, || {
-            now.map(|now| observed.coming_weather(&now, self.plant.idle_kw))
+            now.map(|now| observed.coming_weather(&now, &self.plant, 0.0))
         });
         self.memory.notices.drop_those_over(moment.time_s);
         agenda.heed(&self.memory.notices, switchboard, &moment);

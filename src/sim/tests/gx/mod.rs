@@ -84,7 +84,7 @@ impl Cabin {
 
     fn order(&mut self, setting: Setting) {
         let order = Order::Override { machine: "diesel".into(), setting, seconds: 1e5 };
-        self.arrivals.push(Arrival::Order { order, by: "a test".into() });
+        self.arrivals.push(Arrival::Order { order, by: crate::core::Sender::Gateway(0) });
     }
 
     fn read_the_genset(&mut self, now_s: f64) -> Report {

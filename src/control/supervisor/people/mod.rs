@@ -1,0 +1,59 @@
+//! What islet keeps for the people who live with the site. It is stored with the checkpoint.
+
+mod engine;
+
+pub use engine::Engine;
+
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, VecDeque};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum OrderKind {
+    /// Run the genset for so long, such as 2h
+    RunNow,
+    /// Start no genset until this time, such as 07:00, unless the lights depend on it
+    QuietUntil,
+    /// Have the battery full by this time
+    FullBy,
+    /// Expect little load until this date or time
+    AwayUntil,
+    /// Expect more load until this date or time
+    GuestsUntil,
+    /// So much fuel went into a tank that has no gauge, or it is `full`
+    FuelDelivered,
+    /// The `oil`, the `filters` or `all` were changed
+    ServiceDone,
+    /// What the engine's own hour counter shows
+    EngineHours,
+    /// End one of the others, such as quiet-until
+    TakeBack,
+}
+
+impl OrderKind {
+    pub fn key(self) -> String {
+        serde_json::to_value(self).ok().and_then(|key| key.as_str().map(str::to_owned)).unwrap_or_default()
+    }
+}
+
+/// An order that holds for a time. One that only records something stands for as long as it can be taken back.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StandingOrder {
+    pub order: OrderKind,
+    pub from_s: i64,
+    pub until_s: i64,
+    pub by: String,
+    pub text: String,
+    pub genset: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct People {
+    /// The latest of each kind, whether or not it still stands.
+    pub orders: Vec<StandingOrder>,
+    /// Of the latest orders, so that one which is sent again is known.
+    pub order_ids: VecDeque<String>,
+    /// By the genset's name.
+    pub engines: BTreeMap<String, Engine>,
+}
