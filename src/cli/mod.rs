@@ -12,6 +12,7 @@ mod init;
 mod inputs;
 mod order;
 mod output;
+mod phones;
 mod plan;
 mod refuel;
 mod reset;
@@ -50,6 +51,10 @@ enum Command {
     Findings(findings::Args),
     /// Give one of an owner's orders, as the page does
     Order(order::Args),
+    /// Let a phone send orders from the page; shows a QR code
+    Pair(phones::PairArgs),
+    /// List the paired phones, or revoke one
+    Phones(phones::ListArgs),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
     /// Reset an interlock, the alarm of a leak or a machine's fault, once its cause has gone
@@ -101,6 +106,8 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Findings(args) => findings::run(args),
         Command::Override(args) => service::set_override(args),
         Command::Order(args) => order::run(args),
+        Command::Pair(args) => phones::pair(args),
+        Command::Phones(args) => phones::list(args),
         Command::Reset(args) => reset::run(args),
         Command::Refuel(args) => refuel::run(args),
         Command::Expect(args) => expect::run(args),

@@ -9,12 +9,12 @@ use crate::{
 };
 use serde::Deserialize;
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     path::{Path, PathBuf},
 };
 
 const DAY_S: f64 = 86_400.0;
-pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9808);
+pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9808);
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -23,6 +23,8 @@ pub struct DaemonSection {
     pub poll_seconds: f64,
     pub(super) reading_expiry_seconds: Option<f64>,
     pub listen: SocketAddr,
+    /// A proxy that does the login, such as Home Assistant's.
+    pub ingress_from: Option<IpAddr>,
     pub state_dir: PathBuf,
     control_socket: Option<PathBuf>,
 }
@@ -34,6 +36,7 @@ impl Default for DaemonSection {
             poll_seconds: 1.0,
             reading_expiry_seconds: None,
             listen: DEFAULT_LISTEN,
+            ingress_from: None,
             state_dir: "/var/lib/islet".into(),
             control_socket: None,
         }
@@ -76,6 +79,7 @@ impl DaemonSection {
         let keys = [
             ("daemon.poll_seconds", self.poll_seconds != other.poll_seconds),
             ("daemon.listen", self.listen != other.listen),
+            ("daemon.ingress_from", self.ingress_from != other.ingress_from),
             ("daemon.state_dir", self.state_dir != other.state_dir),
             ("daemon.control_socket", self.control_socket != other.control_socket),
         ];
@@ -132,6 +136,12 @@ pub fn supervisor_settings(file: &File) -> Checked<Settings> {
                 600.0,
             ),
         ],
+    )?;
+    let own_addresses: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+    ensure(
+        daemon.ingress_from.is_none_or(|proxy| !own_addresses.contains(&proxy)),
+        "daemon.ingress_from",
+        "would let every program and browser on the gateway send orders; pair each phone instead",
     )?;
     ensure(
         file.device.is_empty() || file.site.interval_minutes >= 5,

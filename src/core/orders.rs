@@ -6,6 +6,7 @@ use super::{
     overrides::{self, Setting},
     owner::OwnerOrder,
 };
+use crate::text::quoted;
 use anyhow::{Result, ensure};
 use tracing::info;
 
@@ -22,6 +23,8 @@ pub enum Order {
 pub enum Sender {
     /// By the user's number.
     Gateway(u32),
+    /// A paired phone, or someone whom a proxy has let in.
+    Page(String),
     Mqtt,
 }
 
@@ -29,6 +32,7 @@ impl std::fmt::Display for Sender {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
             Self::Gateway(user_id) => write!(formatter, "user {user_id}"),
+            Self::Page(name) => formatter.write_str(&quoted(name)),
             Self::Mqtt => formatter.write_str("MQTT"),
         }
     }

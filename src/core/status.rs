@@ -116,6 +116,7 @@ impl Scene<'_> {
             energies: supervisor.energies(),
             orders: core.standing_orders().cloned().collect(),
             offered_orders: super::owner::offered(plant),
+            orders_need_pairing: core.config.daemon.ingress_from.is_none(),
             engines: core.engines(),
             counts_litres: plant.counts_litres(),
             fuel_unit: FuelUnitStatus {

@@ -7,7 +7,7 @@ mod devices;
 pub mod start_test;
 mod storage;
 
-pub use clients::socket;
+pub use clients::{phones::INVITATION_LASTS, socket};
 pub use storage::PAGE_ROWS;
 
 use crate::{
@@ -17,12 +17,13 @@ use crate::{
 };
 use anyhow::{Result, ensure};
 use background::{learner, reload};
-use clients::{archive, home_assistant};
+use clients::{archive, desk::Desk, home_assistant, phones::Phones};
 use std::{
     future::Future,
     io::ErrorKind,
     net::{SocketAddr, TcpListener},
     path::Path,
+    sync::{Arc, Mutex},
     time::Duration,
 };
 use tokio::signal::unix::{SignalKind, signal};
@@ -66,7 +67,9 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     let board = Board::new()?;
     let (storage, news) = storage::Storage::start(&config)?;
     let (order_sender, orders) = tokio::sync::mpsc::channel(8);
-    let services = socket::Services { board: board.clone(), storage: storage.clone(), orders: order_sender };
+    let phones = Arc::new(Mutex::new(Phones::load(config.daemon.state_dir.clone())));
+    let services = socket::Services { board: board.clone(), storage: storage.clone(), orders: order_sender, phones };
+    let desk = Desk::new(services.clone(), config.daemon.ingress_from);
     if let Some(settings) = config.home_assistant.clone() {
         let services = services.clone();
         std::thread::Builder::new().name("home-assistant".into()).spawn(move || {
@@ -83,7 +86,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
         block_on(async {
             let (archive, enquiries) = archive::channel();
             tokio::try_join!(
-                serve_http(http, listen, services.board.clone(), archive),
+                serve_http(http, listen, services.board.clone(), archive, desk),
                 archive::serve(enquiries, services.storage.clone()),
                 socket::serve(control, services)
             )
@@ -99,12 +102,13 @@ async fn serve_http(
     listen: SocketAddr,
     board: Board,
     archive: Archive,
+    desk: Desk,
 ) -> Result<()> {
     bound.as_ref().inspect_err(|error| warn!("cannot listen on {listen}, and will keep trying: {error}")).ok();
     loop {
         if let Ok(listener) = bound {
             info!("status page and metrics at http://{}/", listener.local_addr()?);
-            return telemetry::serve(listener, board, archive).await;
+            return telemetry::serve(listener, board, archive, desk).await;
         }
         tokio::time::sleep(Duration::from_secs(5)).await;
         bound = TcpListener::bind(listen);

@@ -1,4 +1,4 @@
-//! The read-only HTTP server.
+//! The HTTP server. It only reads, and hands each POST to a [`Desk`].
 
 use super::{
     Board, metrics,
@@ -6,40 +6,44 @@ use super::{
     status::Status,
 };
 use anyhow::Result;
-use http_body_util::Full;
+use http_body_util::{BodyExt, Full, Limited};
 use hyper::{
-    Method, Request, Response, StatusCode, Uri,
+    HeaderMap, Method, Request, Response, StatusCode, Uri,
     body::{Bytes, Incoming},
     header::{self, HeaderValue},
     server::conn::http1,
     service::service_fn,
 };
 use hyper_util::rt::TokioIo;
-use std::{collections::VecDeque, convert::Infallible, ops::Range, time::Duration};
+use std::{collections::VecDeque, convert::Infallible, net::IpAddr, ops::Range, time::Duration};
 use tokio::{
     net::TcpListener,
-    sync::{mpsc, oneshot},
+    sync::{Notify, mpsc, oneshot},
     task::JoinHandle,
-    time::timeout,
+    time::{sleep, timeout},
 };
 
 const MOST_CONNECTIONS: usize = 64;
 const MOST_HEADER_BYTES: usize = 16 << 10;
 /// For the whole of one request and its answer.
 const PATIENCE: Duration = Duration::from_secs(10);
-const SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'self'";
+/// And for one that has reached the desk. An order waits for a poll, and a backup may go over a slow link.
+const DESK_PATIENCE: Duration = Duration::from_secs(300);
+const MOST_BODY_BYTES: usize = 4 << 10;
+const SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'self'";
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const JSON: &str = "application/json";
 const SCRIPT: &str = "text/javascript";
 /// Path, type and text.
-const FILES: [(&str, &str, &str); 7] = [
+const FILES: [(&str, &str, &str); 8] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/page.css", "text/css", include_str!("page/page.css")),
     ("/page.js", SCRIPT, include_str!("page/page.js")),
     ("/parts.js", SCRIPT, include_str!("page/parts.js")),
     ("/now.js", SCRIPT, include_str!("page/now.js")),
     ("/ahead.js", SCRIPT, include_str!("page/ahead.js")),
+    ("/orders.js", SCRIPT, include_str!("page/orders.js")),
     ("/past.js", SCRIPT, include_str!("page/past.js")),
 ];
 
@@ -47,38 +51,88 @@ const FILES: [(&str, &str, &str); 7] = [
 pub type Archive = mpsc::Sender<Enquiry>;
 pub type Enquiry = (Range<i64>, oneshot::Sender<Result<Records>>);
 
-pub async fn serve(listener: std::net::TcpListener, board: Board, archive: Archive) -> Result<()> {
+pub struct Post {
+    pub peer: IpAddr,
+    pub path: String,
+    headers: HeaderMap,
+    pub body: Bytes,
+}
+
+impl Post {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        std::str::from_utf8(self.headers.get(name)?.as_bytes()).ok()
+    }
+}
+
+/// Whoever takes what is sent to islet.
+pub trait Desk: Clone + Send + Sync + 'static {
+    /// Whether this address may so much as read.
+    fn serves(&self, peer: IpAddr) -> bool;
+    /// Until it is, nothing can be written.
+    fn is_open(&self) -> bool;
+    fn answer(&self, post: Post) -> impl Future<Output = Answer> + Send;
+}
+
+pub async fn serve(listener: std::net::TcpListener, board: Board, archive: Archive, desk: impl Desk) -> Result<()> {
     listener.set_nonblocking(true)?;
     let listener = TcpListener::from_std(listener)?;
     let mut connections: VecDeque<JoinHandle<()>> = VecDeque::new();
     loop {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
+        let Ok((stream, peer)) = listener.accept().await else {
+            sleep(Duration::from_millis(100)).await;
             continue;
         };
+        let peer = peer.ip().to_canonical();
+        if !desk.serves(peer) {
+            continue;
+        }
         // The oldest gives way, so that clients who never finish cannot lock out those who do.
         connections.retain(|connection| !connection.is_finished());
         if connections.len() >= MOST_CONNECTIONS {
             connections.pop_front().inspect(|oldest| oldest.abort());
         }
-        let (board, archive) = (board.clone(), archive.clone());
+        let (board, archive, desk) = (board.clone(), archive.clone(), desk.clone());
         connections.push_back(tokio::spawn(async move {
-            let (board, archive) = (&board, &archive);
-            let service = service_fn(|request| async move {
-                Ok::<_, Infallible>(answer(&request, board, archive).await.into_response())
+            let (board, archive, desk, at_the_desk) = (&board, &archive, &desk, &Notify::new());
+            let service = service_fn(|request: Request<Incoming>| async move {
+                let answer = if request.method() == Method::POST && desk.is_open() {
+                    match read_post(request, peer).await {
+                        Ok(post) => {
+                            at_the_desk.notify_one();
+                            desk.answer(post).await
+                        }
+                        Err(refusal) => refusal,
+                    }
+                } else {
+                    answer(&request, board, archive).await
+                };
+                Ok::<_, Infallible>(answer.into_response())
             });
             let connection = http1::Builder::new()
                 .keep_alive(false)
                 .half_close(true)
                 .max_buf_size(MOST_HEADER_BYTES)
                 .serve_connection(TokioIo::new(stream), service);
-            let _ = timeout(PATIENCE, connection).await;
+            let patience = async {
+                if timeout(PATIENCE, at_the_desk.notified()).await.is_ok() {
+                    sleep(DESK_PATIENCE).await;
+                }
+            };
+            tokio::select! { _ = connection => {}, () = patience => {} }
         }));
         tokio::task::yield_now().await;
     }
 }
 
-struct Answer {
+async fn read_post(request: Request<Incoming>, peer: IpAddr) -> Result<Post, Answer> {
+    let (head, body) = request.into_parts();
+    match Limited::new(body, MOST_BODY_BYTES).collect().await {
+        Ok(body) => Ok(Post { peer, path: head.uri.path().into(), headers: head.headers, body: body.to_bytes() }),
+        Err(_) => Err(Answer::refusal(StatusCode::PAYLOAD_TOO_LARGE, format!("the limit is {MOST_BODY_BYTES} bytes"))),
+    }
+}
+
+pub struct Answer {
     status: StatusCode,
     content_type: &'static str,
     body: Bytes,
@@ -90,7 +144,11 @@ impl Answer {
         Self { status: StatusCode::OK, content_type, body: body.into(), file_name: None }
     }
 
-    fn refusal(status: StatusCode, why: impl std::fmt::Display) -> Self {
+    pub fn json(value: &serde_json::Value) -> Self {
+        Self::ok(JSON, value.to_string())
+    }
+
+    pub fn refusal(status: StatusCode, why: impl std::fmt::Display) -> Self {
         Self { status, ..Self::ok(TEXT, format!("{why}\n")) }
     }
 

@@ -1,4 +1,4 @@
-//! What the daemon shows: Prometheus metrics, a status page and its JSON. Nothing here can change anything.
+//! What the daemon shows: Prometheus metrics, a status page and its JSON. Nothing here changes anything itself.
 
 mod board;
 mod charts;
@@ -11,4 +11,4 @@ pub mod times;
 
 pub use board::Board;
 pub use charts::Charts;
-pub use http::{Archive, Enquiry, serve};
+pub use http::{Answer, Archive, Desk, Enquiry, Post, serve};

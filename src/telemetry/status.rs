@@ -69,6 +69,8 @@ pub struct Status {
     /// The owner's orders that stand, and the kinds that have a use on this site.
     pub orders: Vec<StandingOrder>,
     pub offered_orders: Vec<OrderKind>,
+    /// False behind a proxy that does the login.
+    pub orders_need_pairing: bool,
     pub engines: Vec<EngineStatus>,
     pub findings: Vec<FindingStatus>,
     pub devices: Vec<DeviceStatus>,

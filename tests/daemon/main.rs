@@ -1,6 +1,7 @@
 //! The real binary, as a user runs it.
 
 mod commands;
+mod phones;
 mod service;
 mod site;
 mod sites;

@@ -66,12 +66,19 @@ pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-pub fn http(address: &str, request: &str) -> Option<(u16, String)> {
-    let (mut stream, mut reply) = (TcpStream::connect(address).ok()?, String::new());
+/// The status and the body.
+pub fn exchange(address: &str, request: &str) -> Option<(u16, Vec<u8>)> {
+    let (mut stream, mut reply) = (TcpStream::connect(address).ok()?, Vec::new());
     stream.set_read_timeout(Some(PATIENCE)).ok()?;
-    write!(stream, "{request} HTTP/1.1\r\nHost: localhost\r\n\r\n").ok()?;
-    stream.read_to_string(&mut reply).ok()?;
-    Some((reply.get(9..12)?.parse().ok()?, reply.split_once("\r\n\r\n")?.1.to_owned()))
+    stream.write_all(request.as_bytes()).ok()?;
+    stream.read_to_end(&mut reply).ok()?;
+    let body = reply.split_off(reply.windows(4).position(|four| four == b"\r\n\r\n")? + 4);
+    Some((String::from_utf8(reply).ok()?.get(9..12)?.parse().ok()?, body))
+}
+
+pub fn http(address: &str, request: &str) -> Option<(u16, String)> {
+    let (status, body) = exchange(address, &format!("{request} HTTP/1.1\r\nHost: localhost\r\n\r\n"))?;
+    Some((status, String::from_utf8(body).ok()?))
 }
 
 pub struct Site {

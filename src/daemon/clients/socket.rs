@@ -1,5 +1,6 @@
 //! The control socket: one line of JSON each way. Only the service's user and group can open it.
 
+use super::phones::Phones;
 use crate::{
     control::supervisor::Override,
     core::{Order, Sender, Setting, notices::Announcement, owner::OwnerOrder},
@@ -18,8 +19,8 @@ use std::{
         net::{UnixListener, UnixStream},
     },
     path::Path,
-    sync::Arc,
-    time::Duration,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
 };
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
@@ -60,6 +61,15 @@ pub enum Request {
         device: String,
     },
     Owner(OwnerOrder),
+    /// Answered by the code that pairs it.
+    InvitePhone {
+        name: String,
+    },
+    /// Answered by each name, with when it was paired.
+    ListPhones,
+    RevokePhone {
+        name: String,
+    },
     Errand(Errand),
     Export {
         from_s: i64,
@@ -77,6 +87,7 @@ pub struct Services {
     pub board: Board,
     pub storage: Storage,
     pub orders: mpsc::Sender<OrderRequest>,
+    pub phones: Arc<Mutex<Phones>>,
 }
 
 /// The umask has already closed it to others, so there is no moment at which they could connect.
@@ -121,6 +132,10 @@ async fn converse(mut stream: tokio::net::UnixStream, services: Services) -> Res
 }
 
 impl Services {
+    pub fn phones(&self) -> MutexGuard<'_, Phones> {
+        self.phones.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     async fn ask_storage<T: Serialize>(&self, job: impl FnOnce(oneshot::Sender<Result<T>>) -> Job) -> Result<Value> {
         let (reply, replied) = oneshot::channel();
         ensure!(self.storage.send(job(reply)), "the store is too busy");
@@ -129,7 +144,7 @@ impl Services {
 
     pub async fn order(&self, order: Order, by: Sender) -> Result<Value> {
         let (reply, replied) = oneshot::channel();
-        self.orders.try_send(OrderRequest { order, by, reply }).map_err(|_| anyhow!("too many overrides at once"))?;
+        self.orders.try_send(OrderRequest { order, by, reply }).map_err(|_| anyhow!("too many orders at once"))?;
         Ok(replied.await??.into())
     }
 
@@ -156,6 +171,9 @@ impl Services {
             Request::OverrideOn { machine, seconds } => self.set_by_hand(machine, Setting::On, seconds, by).await,
             Request::Refuel { litres } => self.order(Order::Refuel { litres }, by).await,
             Request::Owner(order) => self.order(Order::Owner(order), by).await,
+            Request::InvitePhone { name } => Ok(self.phones().invite(&name, Instant::now())?.into()),
+            Request::ListPhones => Ok(serde_json::to_value(self.phones().list())?),
+            Request::RevokePhone { name } => Ok(self.phones().revoke(&name)?.into()),
             Request::Reset { device } => self.order(Order::Reset { device }, by).await,
             Request::Expect(announcement) => self.order(Order::Expect(announcement), by).await,
             Request::ResetFindings { subject } => self.order(Order::ResetFindings { subject }, by).await,

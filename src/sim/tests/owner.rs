@@ -21,7 +21,7 @@ impl Rig {
 
     pub(super) fn owner_says(&mut self, order: OrderKind, value: &str) -> anyhow::Result<String> {
         let order = OwnerOrder { order, value: value.into(), genset: None, id: None };
-        self.answer_to(Order::Owner(order), Sender::Mqtt)
+        self.answer_to(Order::Owner(order), Sender::Page("a phone".into()))
     }
 
     fn in_hours(&self, hours: i64) -> String {
