@@ -61,7 +61,7 @@ export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, ta
     const [advice, isUrgent] = fuelAdvice(fuel, Date.parse(time) / 1000, timezone);
     const parts = [fuelLasts(fuel, fuel_unit), advice].filter(Boolean);
     tiles.push(tile(fuel.is_measured ? "Fuel left" : "Fuel left, reckoned", fuelAmount(fuel_unit, fuel.litres), parts.join("; "), isUrgent ? "bad" : ""));
-  } else if (awaits_refuel) tiles.push(tile("Fuel left", "unknown", "until “islet refuel” says that it is full"));
+  } else if (awaits_refuel) tiles.push(tile("Fuel left", "unknown", "until you say that the tank is full"));
   else if (counts_litres) tiles.push(tile("Fuel burnt", fuelAmount(fuel_unit, totals.diesel_litres), "in all, by the fuel curves"));
   fill("tiles", ...tiles);
 }

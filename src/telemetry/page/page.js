@@ -2,6 +2,7 @@
 
 import { showComingDay, showOutlook, showSeasons } from "./ahead.js";
 import { showFlows, showLists, showReasons, showTiles } from "./now.js";
+import { showOrders, showServices } from "./orders.js";
 import { figure, fill } from "./parts.js";
 import { showPast, showPeriods, showRecent } from "./past.js";
 
@@ -20,7 +21,7 @@ function show(status) {
   document.title = status.site_name ? `${status.site_name} · islet` : "islet";
   const learning = status.learning.in_progress ? ", learning now" : "";
   fill("about", `islet ${status.version}, policy “${status.policy}”, learned from ${figure(status.learning.history_days)} days of history${learning}`);
-  [showTiles, showReasons, showComingDay, showFlows, showPast, showOutlook, showPeriods, showSeasons, showRecent, showLists].forEach((part) => part(status));
+  [showTiles, showOrders, showServices, showReasons, showComingDay, showFlows, showPast, showOutlook, showPeriods, showSeasons, showRecent, showLists].forEach((part) => part(status));
 }
 
 async function refresh() {
