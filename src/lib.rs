@@ -19,5 +19,6 @@ mod telemetry;
 #[cfg(test)]
 mod testing;
 mod text;
+mod tls;
 
 pub use cli::run_cli;

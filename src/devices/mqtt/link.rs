@@ -3,11 +3,8 @@
 //! Each connection has a clean session and a client of its own, and every message goes at most once. So nothing
 //! that was meant for one connection is delivered by the next.
 
-use super::{
-    clipping::{Clipped, KEPT_BYTES},
-    tls,
-};
-use crate::devices::Broker;
+use super::clipping::{Clipped, KEPT_BYTES};
+use crate::{devices::Broker, tls};
 use anyhow::{Context, Result, bail};
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, EventLoop, LastWill, MqttOptions, Packet, PublishOptions, QoS,

@@ -9,4 +9,3 @@ pub mod probe;
 mod switch;
 #[cfg(test)]
 mod tests;
-mod tls;
