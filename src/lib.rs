@@ -9,6 +9,7 @@ mod daemon;
 mod devices;
 mod document;
 mod math;
+mod messaging;
 mod planning;
 mod plant;
 mod reading;

@@ -15,7 +15,7 @@ use tokio_rustls::{
 };
 
 /// A GX and many home brokers sign their own certificate, for no name that a site uses. So a certificate that is in
-/// `ca_file` itself is trusted as it is; the broker must still prove that it holds the key.
+/// `ca_file` itself is trusted as it is; the server must still prove that it holds the key.
 #[derive(Debug)]
 struct Verifier {
     pinned: Vec<CertificateDer<'static>>,
@@ -64,7 +64,7 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-fn certificates_in(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+pub fn certificates_in(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let read = || {
         let bytes = crate::text::read_bytes(path, 1)?;
         let certificates: Vec<_> = CertificateDer::pem_slice_iter(&bytes).collect::<Result<_, _>>()?;

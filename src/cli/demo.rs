@@ -97,7 +97,7 @@ fn without_mqtt(document: Document, folder: &Path) -> Result<Document> {
 /// A copy of the site in control of simulated devices at `ports`, with a store beside it.
 fn on_loopback(document: &Document, folder: &Path, ports: &[Port], listen: SocketAddr) -> Result<String> {
     let mut site: Table = document.parse()?;
-    site.remove("history");
+    site.retain(|key, _| !["history", "messages"].contains(&key));
     let daemon =
         [("listen", Value::from(listen.to_string())), ("state_dir", "state".into()), ("poll_seconds", POLL_S.into())];
     site.insert(

@@ -21,9 +21,18 @@ pub struct DutiesSection {
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct HoursSection {
+pub struct HoursSection {
     from: String,
     to: String,
+}
+
+impl HoursSection {
+    pub fn build(&self, key: &str) -> Checked<DailyHours> {
+        let (from, to) =
+            (time_of_day(&self.from, &format!("{key}.from"))?, time_of_day(&self.to, &format!("{key}.to"))?);
+        ensure(from != to, format!("{key}.to"), "must differ from `from`")?;
+        Ok(DailyHours { from, to })
+    }
 }
 
 fn routine(name: &str, every_days: Option<f64>, minutes: Option<f64>, usual_minutes: f64) -> Checked<Option<Routine>> {
@@ -54,11 +63,7 @@ pub fn build(file: &File) -> Checked<Duties> {
     ensure(section.quiet_hours.is_empty() || file.site.timezone.is_some(), "duties.quiet_hours", cause)?;
     let mut quiet_hours = Vec::new();
     for (index, hours) in section.quiet_hours.iter().enumerate() {
-        let key = format!("duties.quiet_hours.{index}");
-        let (from, to) =
-            (time_of_day(&hours.from, &format!("{key}.from"))?, time_of_day(&hours.to, &format!("{key}.to"))?);
-        ensure(from != to, format!("{key}.to"), "must differ from `from`")?;
-        quiet_hours.push(DailyHours { from, to });
+        quiet_hours.push(hours.build(&format!("duties.quiet_hours.{index}"))?);
     }
     let can_be_full = section.full_charge_every_days.is_none() || file.battery.max_soc == 1.0;
     ensure(can_be_full, "duties.full_charge_every_days", "needs battery.max_soc = 1")?;

@@ -8,6 +8,7 @@ mod fuel;
 mod genset;
 mod grid;
 mod interlock;
+mod messages;
 mod mqtt;
 mod plant;
 pub mod stack;
@@ -32,6 +33,7 @@ use crate::{
     },
     devices::{Broker, Device, Endpoint},
     document::{Checked, Document},
+    messaging,
     plant::{Battery, Machine, Plant, Site, Tank, UnitId},
 };
 use anyhow::Result;
@@ -69,6 +71,8 @@ pub struct File {
     daemon: DaemonSection,
     #[serde(default)]
     history: HistorySection,
+    #[serde(default)]
+    messages: messages::MessagesSection,
     mqtt: Option<mqtt::MqttSection>,
     #[serde(default)]
     broker: Vec<mqtt::BrokerSection>,
@@ -95,6 +99,7 @@ pub struct Config {
     pub history: HistorySection,
     pub devices: Vec<Device>,
     pub home_assistant: Option<HomeAssistant>,
+    pub messages: messaging::Settings,
     pub file: File,
 }
 
@@ -117,6 +122,7 @@ impl Config {
             supervisor: daemon::supervisor_settings(&file)?,
             devices: device::build(&file, &plant, folder)?,
             home_assistant: mqtt::home_assistant(&file, folder)?,
+            messages: messages::build(&file, folder)?,
             plant,
             tuning: file.tuning.clone(),
             daemon: file.daemon.resolved(folder),
@@ -159,6 +165,7 @@ impl Config {
             (!flexible::names(&self.file).eq(flexible::names(&new.file))).then(|| "flexible_load.name".into()),
             (self.history != new.history).then(|| "history".into()),
             (self.home_assistant != new.home_assistant).then(|| "mqtt".into()),
+            (self.messages != new.messages).then(|| "messages".into()),
             changed_device.map(|(old, _)| format!("device `{}`", old.name)),
             (self.devices.len() != new.devices.len()).then(|| "device".into()),
         ];

@@ -54,14 +54,20 @@ pub struct Duties {
     pub full_charge: Option<Routine>,
 }
 
+fn seconds_between(from: Time, to: Time) -> i64 {
+    to.duration_since(from).as_secs().rem_euclid(DAY_S)
+}
+
 impl DailyHours {
     /// How long ago it began, if this time is within it.
     pub fn passed_s(&self, zone: &TimeZone, time_s: i64) -> Option<i64> {
         let local = zone.to_datetime(Timestamp::from_second(time_s).ok()?).time();
-        let seconds =
-            |time: Time| 3600 * i64::from(time.hour()) + 60 * i64::from(time.minute()) + i64::from(time.second());
-        let since_s = |time: Time| (seconds(time) - seconds(self.from)).rem_euclid(DAY_S);
-        Some(since_s(local)).filter(|&passed_s| passed_s < since_s(self.to))
+        Some(seconds_between(self.from, local)).filter(|&passed_s| passed_s < seconds_between(self.from, self.to))
+    }
+
+    /// Likewise, how long it still lasts.
+    pub fn left_s(&self, zone: &TimeZone, time_s: i64) -> Option<i64> {
+        Some(seconds_between(self.from, self.to) - self.passed_s(zone, time_s)?)
     }
 }
 

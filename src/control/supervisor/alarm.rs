@@ -38,10 +38,11 @@ pub enum AlarmKind {
     HydrogenLow,
     OrderHydrogen,
     UnitWarning,
+    MessagesFailing,
 }
 
 impl AlarmKind {
-    pub const ALL: [(Self, &'static str); 33] = [
+    pub const ALL: [(Self, &'static str); 34] = [
         (Self::LoadShed, "load_shed"),
         (Self::EmergencyStart, "emergency_start"),
         (Self::FailedStart, "failed_start"),
@@ -75,6 +76,7 @@ impl AlarmKind {
         (Self::HydrogenLow, "hydrogen_low"),
         (Self::OrderHydrogen, "order_hydrogen"),
         (Self::UnitWarning, "unit_warning"),
+        (Self::MessagesFailing, "messages_failing"),
     ];
 
     pub fn key(self) -> &'static str {

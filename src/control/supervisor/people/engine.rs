@@ -22,6 +22,8 @@ pub struct Engine {
     /// Both fade.
     ran_hours: f64,
     days: f64,
+    /// While islet watched.
+    pub seen_hours: f64,
 }
 
 impl Engine {
@@ -39,6 +41,7 @@ impl Engine {
         for service in services {
             self.done_at_hours.entry(service.part.into()).or_insert(counted_hours);
         }
+        self.seen_hours += f64::from(is_turning) * elapsed_s / 3600.0;
         let kept = 1.0 - (elapsed_s / DAY_S / MEMORY_DAYS).min(1.0);
         self.ran_hours = kept * self.ran_hours + f64::from(is_turning) * elapsed_s / 3600.0;
         self.days = kept * self.days + elapsed_s / DAY_S;

@@ -1,9 +1,12 @@
 //! What islet keeps for the people who live with the site. It is stored with the checkpoint.
 
 mod engine;
+mod episodes;
 
 pub use engine::Engine;
+pub use episodes::{Episode, Episodes, News, Telling};
 
+use super::Energies;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -47,6 +50,42 @@ pub struct StandingOrder {
     pub genset: Option<String>,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    /// People or the lights are at risk.
+    Urgent,
+    /// It is sent at any hour, but need not wake anyone.
+    Prompt,
+    /// Until the morning.
+    #[default]
+    CanWait,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Message {
+    pub time_s: i64,
+    /// One line.
+    pub title: String,
+    pub text: String,
+    pub priority: Priority,
+}
+
+/// The running totals as they stood at the last weekly report.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Reported {
+    pub time_s: i64,
+    pub diesel_litres: f64,
+    pub diesel_kwh: f64,
+    pub diesel_starts: u64,
+    pub running_hours: f64,
+    pub dark_s: f64,
+    pub energies: Energies,
+    /// Each by its kind and subject.
+    pub findings: Vec<String>,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct People {
@@ -56,4 +95,6 @@ pub struct People {
     pub order_ids: VecDeque<String>,
     /// By the genset's name.
     pub engines: BTreeMap<String, Engine>,
+    pub episodes: Episodes,
+    pub reported: Option<Reported>,
 }
