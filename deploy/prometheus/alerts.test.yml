@@ -294,3 +294,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, site: troubled, kind: unit_warning }
             exp_annotations: { summary: "troubled: a machine reports a warning" }
+  - interval: 1m
+    input_series:
+      - { series: 'islet_alarms{site="troubled",kind="messages_failing"}', values: "1+0x2" }
+      - { series: 'islet_alarms{site="sound",kind="messages_failing"}', values: "0+0x2" }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: IsletMessagesFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, site: troubled, kind: messages_failing }
+            exp_annotations: { summary: "troubled: its messages do not get out" }

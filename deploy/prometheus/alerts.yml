@@ -134,3 +134,7 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.site }}: a machine reports a warning" }
+      - alert: IsletMessagesFailing
+        expr: islet_alarms{kind="messages_failing"} > 0
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.site }}: its messages do not get out" }

@@ -20,6 +20,7 @@ mod service;
 mod simulate;
 mod status;
 mod study;
+mod test_message;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use std::process::ExitCode;
@@ -55,6 +56,8 @@ enum Command {
     Pair(phones::PairArgs),
     /// List the paired phones, or revoke one
     Phones(phones::ListArgs),
+    /// Send a test to each service in [messages]
+    TestMessage(inputs::ConfigArg),
     /// Set a machine by hand for a while
     Override(service::OverrideArgs),
     /// Reset an interlock, the alarm of a leak or a machine's fault, once its cause has gone
@@ -108,6 +111,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Order(args) => order::run(args),
         Command::Pair(args) => phones::pair(args),
         Command::Phones(args) => phones::list(args),
+        Command::TestMessage(args) => test_message::run(args),
         Command::Reset(args) => reset::run(args),
         Command::Refuel(args) => refuel::run(args),
         Command::Expect(args) => expect::run(args),

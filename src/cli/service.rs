@@ -59,6 +59,7 @@ pub fn check(args: ConfigArg) -> Result<()> {
         .brokers()
         .try_for_each(crate::devices::mqtt::link::check_files)
         .with_context(|| args.config.display().to_string())?;
+    crate::messaging::check_files(&config.messages).with_context(|| args.config.display().to_string())?;
     let plant = &config.plant;
     let modules = site::layout(&config.devices).modules;
     for genset in plant.gensets().filter(|genset| genset.min_kw() < genset.max_kw()) {

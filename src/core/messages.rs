@@ -5,7 +5,7 @@ use crate::{
     config::Config,
     control::{
         dispatch::{DayToPlan, PlannedDay},
-        supervisor::{Checkpoint, Decided, Holds, Now, Stored},
+        supervisor::{Checkpoint, Decided, Holds, Now, Stored, people::Message},
     },
     devices::{Instructions, Report},
     planning::Knowledge,
@@ -40,6 +40,8 @@ pub enum Arrival {
     LearningFailure(Option<String>),
     /// What is wrong with the store, if anything.
     StoreTrouble(Option<String>),
+    /// Why messages have long failed to leave, if they have.
+    MessageTrouble(Option<String>),
     /// Nothing if the work failed.
     ComingDay(Option<Box<PlannedDay>>),
     Config(Result<Box<Config>>),
@@ -57,6 +59,7 @@ pub struct Effects {
     pub writes: Vec<Option<Instructions>>,
     pub save: Option<Save>,
     pub events: Vec<Event>,
+    pub to_people: Vec<Message>,
     /// One for each order that arrived, in turn.
     pub answers: Vec<Result<String>>,
     /// To be worked out in the background, and returned as [`Arrival::ComingDay`].

@@ -14,6 +14,7 @@ mod regime;
 mod reset;
 mod runs;
 mod status;
+pub mod telling;
 
 pub use journal::{Allowance, RECENT_EVENTS};
 pub use messages::{Arrival, Effects, Input, Save};
@@ -62,6 +63,7 @@ pub struct Core {
     seasons: Arc<Seasons>,
     reloads: Reloads,
     store_trouble: Option<String>,
+    message_trouble: Option<String>,
     is_learning: bool,
     learning_failure: Option<String>,
     awaits_the_coming_day: bool,
@@ -111,6 +113,7 @@ impl Core {
             seasons: Arc::default(),
             reloads: Reloads::default(),
             store_trouble: None,
+            message_trouble: None,
             is_learning: false,
             learning_failure: None,
             awaits_the_coming_day: false,
@@ -191,6 +194,7 @@ impl Core {
         self.raise_alarms(&readings, outcome.elapsed_s);
         let cannot_wait = effects.is_the_last || effects.answers.iter().any(Result::is_ok);
         Effects {
+            to_people: self.tell_people(outcome.elapsed_s),
             save: self.save_if_due(&outcome, cannot_wait, reports),
             events: self.journal.take_unsaved(),
             work: self.work_to_begin(),
@@ -268,6 +272,7 @@ impl Core {
             Arrival::Learning(is_learning) => self.is_learning = is_learning,
             Arrival::LearningFailure(why) => self.learning_failure = why,
             Arrival::StoreTrouble(why) => self.store_trouble = why,
+            Arrival::MessageTrouble(why) => self.message_trouble = why,
             Arrival::ComingDay(done) => {
                 self.awaits_the_coming_day = false;
                 // Work that fails is asked for again, and the rule decides if that goes on.
@@ -329,6 +334,7 @@ impl Core {
         let mut alarms: Vec<Alarm> = self.supervisor.alarms().iter().map(explained).collect();
         alarms.extend(readings.alarms(&self.supervisor.excused_devices()));
         alarms.extend(self.store_trouble.as_deref().map(|why| AlarmKind::StoreFailing.about("store", why)));
+        alarms.extend(self.message_trouble.as_deref().map(|why| AlarmKind::MessagesFailing.about("messages", why)));
         alarms.extend(self.learning_failure.as_deref().map(|why| AlarmKind::LearningFailed.about("learning", why)));
         alarms.extend(self.reloads.error.as_deref().map(|why| AlarmKind::ReloadRefused.about("configuration", why)));
         alarms.extend(self.watch_the_fuel(readings));

@@ -27,6 +27,20 @@ struct Scene<'a> {
 }
 
 impl Core {
+    /// The load now, or the usual one if that is more.
+    fn autonomy_load_kw(&self) -> f64 {
+        let steady_kw = self.supervisor.steady_load_kw().unwrap_or(self.supervisor.picture().estimate.load_kw);
+        steady_kw.max(self.charts.mean_load_kw().unwrap_or(0.0))
+    }
+
+    pub(super) fn autonomy_hours(&self) -> Option<f64> {
+        let (plant, picture) = (self.supervisor.controller().plant(), self.supervisor.picture());
+        let load_kw = self.autonomy_load_kw();
+        picture.measured.battery_soc.and(picture.measured.tank_kg).filter(|_| load_kw > 0.0)?;
+        let fuel_cell_kw = picture.units.capabilities[UnitId::FUEL_CELL].range.map_or(0.0, |range| range.max_kw);
+        Some(autonomy_hours(plant, picture.estimate.levels, fuel_cell_kw, load_kw))
+    }
+
     /// As of the last step, with what the background has worked out for people.
     pub fn status(&self, reports: &[Report], expected: Option<&Arc<Expected>>) -> Status {
         let (supervisor, journal, now) = (&self.supervisor, &self.journal, self.now);
@@ -44,8 +58,6 @@ impl Scene<'_> {
         let weights = knowledge.scenarios.iter().zip(controller.scenario_weights());
         let experts = controller.experts().members.iter();
         let has = |role: Role| self.readings.devices.iter().any(|device| device.role == role);
-        let steady_kw = supervisor.steady_load_kw().unwrap_or(estimate.load_kw);
-        let autonomy_load_kw = steady_kw.max(core.charts.mean_load_kw().unwrap_or(0.0));
         Status {
             version: env!("CARGO_PKG_VERSION"),
             site_name: plant.site.name.clone(),
@@ -96,8 +108,8 @@ impl Scene<'_> {
                 order_by_s: core.hydrogen_endurance().and_then(|own| own.order_by_s),
                 vessels: vessels(supervisor),
             }),
-            autonomy_days: self.autonomy_days(autonomy_load_kw),
-            autonomy_load_kw: round_to(autonomy_load_kw, 3),
+            autonomy_days: core.autonomy_hours().map(|hours| hours / 24.0),
+            autonomy_load_kw: round_to(core.autonomy_load_kw(), 3),
             machines: Machine::ALL.into_iter().filter_map(|machine| self.machine(machine)).collect(),
             fuel: self.fuel(core),
             stores: stores(supervisor),
@@ -147,13 +159,6 @@ impl Scene<'_> {
             rated: supervisor.shared_rated(),
             time_s: self.now.wall_s as i64,
         }
-    }
-
-    fn autonomy_days(&self, load_kw: f64) -> Option<f64> {
-        let (plant, picture) = (self.supervisor.controller().plant(), self.supervisor.picture());
-        picture.measured.battery_soc.and(picture.measured.tank_kg).filter(|_| load_kw > 0.0)?;
-        let fuel_cell_kw = picture.units.capabilities[UnitId::FUEL_CELL].range.map_or(0.0, |range| range.max_kw);
-        Some(autonomy_hours(plant, picture.estimate.levels, fuel_cell_kw, load_kw) / 24.0)
     }
 
     fn genset_times(&self) -> Vec<String> {

@@ -1,7 +1,10 @@
 //! The poll: read, gather what has arrived, step the core, carry out its effects, feed the watchdog.
 
 use super::{
-    background::{advisor::Advisor, day_preview::DayPreview, learner::Subject, planner::Planner, reload::Watcher},
+    background::{
+        advisor::Advisor, day_preview::DayPreview, learner::Subject, planner::Planner, postman::Postman,
+        reload::Watcher,
+    },
     devices::{clock::Clock, field::Field},
     socket::OrderRequest,
     storage::{HoldsWriter, Job, News, Storage},
@@ -65,12 +68,14 @@ struct Daemon {
     day_preview: DayPreview,
     planner: Planner,
     holds: HoldsWriter,
+    postman: Postman,
 }
 
 pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Links) -> Result<()> {
     let (mut terminated, mut hang_ups) = (std::pin::pin!(termination()?), signal(SignalKind::hangup())?);
     let poll = Duration::from_secs_f64(config.daemon.poll_seconds);
     let holds = HoldsWriter::start(config.daemon.state_dir.clone())?;
+    let postman = Postman::start(&config.messages, config.daemon.state_dir.clone())?;
     let (mut early_arrivals, stored) = await_the_store(&mut links.news).await;
     let mut clock = Clock::new(poll, simulator_clock);
     let field = Field::start(&config.devices, stored.as_ref().and_then(|stored| stored.checkpoint.as_ref()), |_| true)?;
@@ -87,6 +92,7 @@ pub async fn run(config: Config, simulator_clock: Option<String>, mut links: Lin
         day_preview: DayPreview::new(),
         planner: Planner::default(),
         holds,
+        postman,
     };
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 
@@ -142,6 +148,7 @@ impl Daemon {
             arrivals.push(Arrival::Order { order, by });
             replies.push(reply);
         }
+        arrivals.push(Arrival::MessageTrouble(self.postman.trouble()));
         arrivals.extend(self.planner.result());
         arrivals.extend(self.advisor.result().map(Arrival::Advice));
 
@@ -180,6 +187,7 @@ impl Daemon {
             self.holds.write(holds).await;
         }
         self.field.write(std::mem::take(&mut effects.writes));
+        self.postman.note_a_poll(std::mem::take(&mut effects.to_people), self.core.is_night());
         let subject = effects.has_new_config.then(|| Box::new(Subject::of(self.core.config())));
         let jobs = (subject.map(Job::Retarget).into_iter())
             .chain(effects.new_date_s.map(Job::DateIs))

@@ -10,6 +10,7 @@ pub struct List(&'static str);
 
 impl List {
     pub const PHONES: Self = Self("phones");
+    pub const OUTBOX: Self = Self("outbox");
 
     pub fn read<T: DeserializeOwned>(&self, state_dir: &Path) -> Result<Vec<T>> {
         let path = state_dir.join(self.0);

@@ -183,6 +183,9 @@ pub struct StoreStatus {
 pub struct Advice {
     pub outlook: Option<Outlook>,
     pub periods: Vec<Period>,
+    /// For the weekly report.
+    #[serde(skip)]
+    pub week: Option<Period>,
     /// The savings are what islet would have saved, not what it did.
     pub is_for_shadow: bool,
 }

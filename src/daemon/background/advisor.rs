@@ -123,7 +123,9 @@ impl Brief {
         if let (Some(outlook), Some(first)) = (&mut outlook, lately.first()) {
             outlook.add_what_the_model_misses(self.as_it_stood(&history, first.sample.start_s), self.live, lately);
         }
-        Advice { outlook, periods: self.periods(&intervals, &history), is_for_shadow: self.is_in_shadow }
+        let period = |span: (&'static str, i64)| self.period(span, &intervals, &history);
+        let periods = PERIODS.into_iter().filter_map(period).collect();
+        Advice { outlook, periods, week: period(("week", 7 * DAY_S)), is_for_shadow: self.is_in_shadow }
     }
 
     /// Nothing while the store is down.
@@ -155,17 +157,19 @@ impl Brief {
         (measured(plant, &rows, &entries), store::samples(&rows, plant))
     }
 
-    fn periods(&self, intervals: &[Measured], history: &[Sample]) -> Vec<Period> {
+    fn period(
+        &self,
+        (name, length_s): (&'static str, i64),
+        intervals: &[Measured],
+        history: &[Sample],
+    ) -> Option<Period> {
         let (plant, rival) = (self.controller.plant(), |from_s: i64| self.rival(history, from_s));
         let worth = Valuation {
             per_battery_kwh: plant.usual_cost_per_kwh() * plant.battery.discharge_efficiency,
             per_hydrogen_kg: self.hydrogen_price_per_kg.unwrap_or_else(|| prices::saving_per_kg(plant)),
         };
-        let period = |(name, length_s): (&'static str, i64)| {
-            let own = since(intervals, self.now_s - length_s);
-            (!own.is_empty()).then(|| Period::of(name, own, self.is_in_shadow, worth, &rival))
-        };
-        PERIODS.into_iter().filter_map(period).collect()
+        let own = since(intervals, self.now_s - length_s);
+        (!own.is_empty()).then(|| Period::of(name, own, self.is_in_shadow, worth, &rival))
     }
 
     fn rival(&self, history: &[Sample], from_s: i64) -> Controller {

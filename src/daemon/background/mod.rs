@@ -4,4 +4,5 @@ pub mod advisor;
 pub mod day_preview;
 pub mod learner;
 pub mod planner;
+pub mod postman;
 pub mod reload;

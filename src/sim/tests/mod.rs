@@ -20,6 +20,7 @@ mod reasons;
 mod sites;
 mod soak;
 mod starts;
+mod telling;
 mod weak_grid;
 mod worn;
 
@@ -30,7 +31,9 @@ use crate::{
     control::{
         dispatch::{Controller, DayToPlan},
         oco::Solver,
-        supervisor::{Alarm, AlarmKind, Checkpoint, Commands, Holds, Now, Snapshot, Stored, Supervisor},
+        supervisor::{
+            Alarm, AlarmKind, Checkpoint, Commands, Holds, Now, Snapshot, Stored, Supervisor, people::Message,
+        },
     },
     core::{Arrival, Core, Effects, Input, Order, Sender, Setting},
     devices::{
@@ -121,6 +124,7 @@ struct Rig {
     /// The intervals that have been recorded.
     closed: Vec<Sample>,
     events: Vec<String>,
+    told: Vec<Message>,
     second: f64,
     clock_error_s: f64,
 }
@@ -172,6 +176,7 @@ impl Rig {
             alarms: Vec::new(),
             commands: Commands::default(),
             events: Vec::new(),
+            told: Vec::new(),
             recurring: Vec::new(),
             closed: Vec::new(),
             second: 0.0,
@@ -299,6 +304,7 @@ impl Rig {
         }
         self.work = effects.work.or(self.work.take());
         self.events.extend(effects.events.into_iter().map(|event| event.text));
+        self.told.extend(effects.to_people);
         self.commands.clone_from(self.core.supervisor().commands());
         let is_recurring = |alarm: &Alarm| alarm.kind == AlarmKind::RecurringFault;
         (self.recurring, self.alarms) = self.core.alarms().iter().cloned().partition(is_recurring);
