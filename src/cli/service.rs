@@ -79,7 +79,10 @@ pub fn check(args: ConfigArg) -> Result<()> {
     if plant.tank.offtake_kg_per_h > 0.0 {
         eprintln!("note: an offtake is only a mean, so islet cannot see a leak in this tank");
     }
-    for note in notes_on_starts(&config.devices) {
+    if plant.duties.is_started_by_hand && config.messages.services.is_empty() {
+        eprintln!("note: with no [messages], only the page says when to start the genset; see docs/messages.md");
+    }
+    for note in notes_on_starts(&config.devices).iter().filter(|_| !plant.duties.is_started_by_hand) {
         eprintln!("note: {note}");
     }
     let mut parts = vec![format!("battery {} kWh", plant.battery.capacity_kwh)];
@@ -91,7 +94,9 @@ pub fn check(args: ConfigArg) -> Result<()> {
         (!history.is_empty())
             .then(|| format!("{:.0} days of history", history.len() as f64 * plant.interval_hours() / 24.0)),
     );
-    parts.extend(config.daemon.shadow.then(|| "shadow mode".into()));
+    parts.extend(
+        config.daemon.shadow.then(|| if plant.duties.is_started_by_hand { "advising" } else { "shadow mode" }.into()),
+    );
     print(format!("{} is valid: {}", args.config.display(), parts.join(", ")))
 }
 

@@ -106,7 +106,11 @@ impl Sheet<'_> {
         if let Some(name) = status["site_name"].as_str() {
             self.add("site", name);
         }
-        let mode = if status["shadow"] == true { "shadow mode, writing nothing" } else { "in control" };
+        let mode = match status["shadow"] == true {
+            true if status["by_hand"].is_object() => "advising, writing nothing",
+            true => "shadow mode, writing nothing",
+            false => "in control",
+        };
         self.add("mode", format!("{mode}; policy {}; {}", text(&status["policy"]), self.local_of(&status["time"])));
         let metered = ["load", "solar", "wind"].into_iter().filter(|name| status[format!("has_{name}")] != false);
         let powers: Vec<String> =

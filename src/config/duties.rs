@@ -55,6 +55,23 @@ fn services(file: &File) -> Checked<Vec<Service>> {
     Ok(services)
 }
 
+fn is_started_by_hand(file: &File) -> Checked<bool> {
+    let Some(entry) = file.diesel.entries().find(|entry| entry.section.started_by_hand) else { return Ok(false) };
+    let key = format!("{}.started_by_hand", entry.key);
+    let has_more = file.diesel.entries().count() > 1
+        || file.tank.is_some()
+        || file.grid.is_some()
+        || !file.flexible_load.is_empty();
+    ensure(!has_more, &key, "is for a site with one genset, and no hydrogen, grid or flexible load")?;
+    ensure(entry.section.in_service != Some(false), &key, "has no use with in_service = false")?;
+    ensure(
+        file.site.timezone.is_some(),
+        &key,
+        "needs site.timezone, such as \"Europe/Oslo\", to know the waking hours",
+    )?;
+    Ok(true)
+}
+
 pub fn build(file: &File) -> Checked<Duties> {
     let section = &file.duties;
     let cause = format!("has more than the limit of {MOST_QUIET_STRETCHES} entries");
@@ -68,6 +85,7 @@ pub fn build(file: &File) -> Checked<Duties> {
     let can_be_full = section.full_charge_every_days.is_none() || file.battery.max_soc == 1.0;
     ensure(can_be_full, "duties.full_charge_every_days", "needs battery.max_soc = 1")?;
     Ok(Duties {
+        is_started_by_hand: is_started_by_hand(file)?,
         services: services(file)?,
         quiet_times_s: None,
         unusual_load: None,

@@ -116,6 +116,7 @@ impl Config {
     fn build(mut file: File, folder: &Path) -> Checked<Self> {
         fuel::sizes_to_litres(&mut file)?;
         let plant = plant::build(&file)?;
+        file.daemon.shadow |= plant.duties.is_started_by_hand;
         tuning::check(&file.tuning)?;
         mqtt::check_brokers(&file, folder)?;
         Ok(Self {
@@ -163,6 +164,8 @@ impl Config {
                 .then(|| "site.interval_minutes".into()),
             (self.named_gensets() != new.named_gensets()).then(|| "diesel.name".into()),
             (!flexible::names(&self.file).eq(flexible::names(&new.file))).then(|| "flexible_load.name".into()),
+            (self.plant.duties.is_started_by_hand != new.plant.duties.is_started_by_hand)
+                .then(|| "diesel.started_by_hand".into()),
             (self.history != new.history).then(|| "history".into()),
             (self.home_assistant != new.home_assistant).then(|| "mqtt".into()),
             (self.messages != new.messages).then(|| "messages".into()),

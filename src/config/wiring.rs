@@ -112,7 +112,12 @@ fn check_role(file: &File, assembly: Assembly, key: &str) -> Checked {
             let shows_running =
                 [Quantity::State, Quantity::Rpm, Quantity::Run].into_iter().any(|sign| assembly.reads(sign));
             needs(shows_running || assembly.reads_power(), "reads no state, rpm or power")?;
-            needs(assembly.any(Profile::can_start), "cannot start or stop the unit; add a relay that is `part_of` it")
+            if role == Role::Diesel && file.diesel.entries().any(|entry| entry.section.started_by_hand) {
+                return Ok(());
+            }
+            let or_by_hand = if role == Role::Diesel { ", or set diesel.started_by_hand" } else { "" };
+            let cause = format!("cannot start or stop the unit; add a relay that is `part_of` it{or_by_hand}");
+            needs(assembly.any(Profile::can_start), &cause)
         }
     }
 }

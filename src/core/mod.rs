@@ -79,6 +79,7 @@ pub struct Core {
     /// Nothing has come from the store yet.
     awaits_the_store: bool,
     people: People,
+    advising: telling::Advising,
     replaced: owner::Replaced,
     refill: Option<Refill>,
     burn: Burn,
@@ -126,6 +127,7 @@ impl Core {
             holds: Holds::default(),
             awaits_the_store: true,
             people: People::default(),
+            advising: telling::Advising::default(),
             replaced: owner::Replaced::default(),
             refill: None,
             burn: Burn::default(),

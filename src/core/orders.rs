@@ -6,7 +6,7 @@ use super::{
     overrides::{self, Setting},
     owner::OwnerOrder,
 };
-use crate::text::quoted;
+use crate::{control::supervisor::people::OrderKind, text::quoted};
 use anyhow::{Result, ensure};
 use tracing::info;
 
@@ -56,8 +56,9 @@ impl Core {
         let text = match order {
             Order::Owner(order) if self.has_obeyed(order) => return Ok("That order has been taken already.".into()),
             Order::Owner(order) => {
-                let remark =
-                    if self.config.daemon.shadow { " islet only watches, so it switches nothing." } else { "" };
+                let is_in_vain =
+                    self.config.daemon.shadow && matches!(order.order, OrderKind::RunNow | OrderKind::FullBy);
+                let remark = if is_in_vain { " islet only watches, so it switches nothing." } else { "" };
                 format!("order by {by}: {}{remark}", self.obey_the_owner(order, &by.to_string())?)
             }
             Order::Override { machine, setting, seconds } => {

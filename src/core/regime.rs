@@ -12,10 +12,17 @@ use crate::{
 use tracing::{info, warn};
 
 pub fn mode_in_words(config: &Config) -> &'static str {
-    if config.daemon.shadow { "in shadow mode, writing to no device" } else { "in control" }
+    match configured(config) {
+        Regime::Advising => "advising, and writing to no device",
+        Regime::Watching => "in shadow mode, writing to no device",
+        _ => "in control",
+    }
 }
 
 pub(super) fn configured(config: &Config) -> Regime {
+    if config.plant.duties.is_started_by_hand {
+        return Regime::Advising;
+    }
     if config.daemon.shadow { Regime::Watching } else { Regime::InControl }
 }
 
@@ -42,7 +49,7 @@ impl Core {
                 let deadline_s = leaving.deadline_s.min(self.now.monotonic_s + EXIT_WITHIN_S);
                 self.supervisor.enter(Regime::Leaving(Leaving { deadline_s, ..leaving }));
             }
-            Regime::Watching | Regime::Proving { .. } => {}
+            Regime::Watching | Regime::Advising | Regime::Proving { .. } => {}
         }
     }
 
@@ -69,7 +76,7 @@ impl Core {
                     self.finish_leaving(&leaving);
                 }
             }
-            (Regime::Watching | Regime::Leaving(_), _) => {
+            (Regime::Watching | Regime::Advising | Regime::Leaving(_), _) => {
                 writes.fill(None);
                 effects.is_the_last = self.exiting_since_s.is_some();
             }

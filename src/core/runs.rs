@@ -1,7 +1,7 @@
 //! Notices each start and stop, and says why.
 
 use crate::{
-    control::supervisor::Supervisor,
+    control::supervisor::{Regime, Supervisor},
     plant::{PerUnit, Unit, UnitId, UnitSet},
     text::duration,
 };
@@ -60,6 +60,7 @@ impl Runs {
 
     fn why(&self, supervisor: &Supervisor, unit: &Unit, has_started: bool) -> String {
         match &self.grounds[unit.id] {
+            _ if supervisor.regime() == Regime::Advising => "by hand".into(),
             _ if !supervisor.regime().dispatches() => NOT_ISLET.into(),
             _ if supervisor.is_out_of_use(unit.id) => supervisor.why(unit),
             Some(grounds) if grounds.is_asked_for == has_started => grounds.why.clone(),

@@ -4,8 +4,8 @@ use super::{Core, journal::Journal, readings};
 use crate::{
     control::{
         appraisal::{Expected, autonomy_hours},
-        dispatch::{Controller, Limit, Task},
-        supervisor::{Barrier, Finding, Fuel, Now, Override, Supervisor, Vessel, VesselReading},
+        dispatch::{Controller, Limit, Task, reason},
+        supervisor::{Barrier, Finding, Fuel, Now, Override, Regime, Supervisor, Vessel, VesselReading},
     },
     devices::{Assembly, Report, Role, site::Readings},
     math::round_to,
@@ -23,6 +23,7 @@ struct Scene<'a> {
     journal: &'a Journal,
     fuel: Option<Fuel>,
     expected: Option<&'a Arc<Expected>>,
+    advice: Option<&'a str>,
     now: Now,
 }
 
@@ -45,7 +46,10 @@ impl Core {
     pub fn status(&self, reports: &[Report], expected: Option<&Arc<Expected>>) -> Status {
         let (supervisor, journal, now) = (&self.supervisor, &self.journal, self.now);
         let readings = &readings(&self.config, reports, now);
-        Scene { supervisor, readings, journal, fuel: self.fuel(readings), expected, now }.status(self)
+        // What islet would do in control is not what a person is asked to do.
+        let advice = (supervisor.regime() == Regime::Advising).then_some(self.advising.advice.as_str());
+        let expected = expected.filter(|_| advice.is_none());
+        Scene { supervisor, readings, journal, fuel: self.fuel(readings), expected, advice, now }.status(self)
     }
 }
 
@@ -68,6 +72,9 @@ impl Scene<'_> {
             polls: core.polls,
             poll_seconds: core.config.daemon.poll_seconds,
             shadow: core.config.daemon.shadow,
+            by_hand: self
+                .advice
+                .map(|advice| ByHandStatus { advice: advice.into(), is_asked: core.people.request.is_some() }),
             policy: controller.tuning().policy.key(),
             basis: decision.map(|decision| decision.basis.key()),
             currency: plant.site.currency.clone(),
@@ -182,6 +189,10 @@ impl Scene<'_> {
         })
     }
 
+    fn advised(&self, unit: &Unit) -> Option<String> {
+        Some(reason::sentence(unit, self.supervisor.picture().units.delivered.kw[unit.id], self.advice?))
+    }
+
     fn machine(&self, machine: Machine) -> Option<MachineStatus> {
         let (supervisor, plant) = (self.supervisor, self.supervisor.controller().plant());
         let all = supervisor.modules().zip(&supervisor.picture().measured.modules);
@@ -200,7 +211,7 @@ impl Scene<'_> {
                     Some(unit) if unit.bank.modules > 1 || module.auxiliary.is_some() => {
                         supervisor.module_reason(module, control, unit)
                     }
-                    Some(unit) => supervisor.unit_reason(unit),
+                    Some(unit) => self.advised(unit).unwrap_or_else(|| supervisor.unit_reason(unit)),
                     None => format!("{} off: it is out of service", module.name),
                 },
                 r#override: control.ordered.or(supervisor.override_of(module.unit)),
@@ -211,7 +222,10 @@ impl Scene<'_> {
             machine,
             setpoint_kw: supervisor.protected().setpoints.by_machine()[machine],
             power_kw: units.iter().map(|unit| unit.power_kw).sum(),
-            reason: supervisor.reason(machine),
+            reason: plant
+                .units_of(machine)
+                .find_map(|unit| self.advised(unit))
+                .unwrap_or_else(|| supervisor.reason(machine)),
             r#override: overrides
                 .reduce(|a, b| Override { kw: a.kw + b.kw, seconds_left: a.seconds_left.max(b.seconds_left) }),
             units,

@@ -32,6 +32,7 @@ pub trait Operator {
 }
 
 pub fn run(config: &Config, config_path: &Path, name: &str, operator: &mut impl Operator) -> Result<()> {
+    ensure!(!config.plant.duties.is_started_by_hand, "this site's genset is started by hand, so islet starts nothing");
     let (unit, assembly) = find(config, name)?;
     let _lock = InstanceLock::acquire(&config.daemon.state_dir, config_path)
         .context("stop islet first, or use `islet override`")?;

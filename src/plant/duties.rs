@@ -45,6 +45,8 @@ pub struct Service {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Duties {
+    /// The genset is a person's to start and stop.
+    pub is_started_by_hand: bool,
     pub services: Vec<Service>,
     /// By an owner's order, as is the next.
     pub quiet_times_s: Option<Range<i64>>,

@@ -198,6 +198,9 @@ pub fn entities(status: &Status) -> Vec<Entity> {
     entities.problem("alarm", "Alarm", !alarms.is_empty());
     entities.text("alarms", "Alarms", &if alarms.is_empty() { "no alarm".into() } else { alarms.join("; ") });
     entities.problem("blackout", "Blackout", status.lights.is_dark);
+    if let Some(by_hand) = &status.by_hand {
+        entities.text("advice", "Advice", &by_hand.advice);
+    }
     entities.text("mode", "Mode", if status.shadow { "shadow" } else { "in control" });
     entities.0
 }

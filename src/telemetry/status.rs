@@ -29,6 +29,8 @@ pub struct Status {
     pub polls: u64,
     pub poll_seconds: f64,
     pub shadow: bool,
+    /// Where the genset is started by hand: what a person should do. islet is then always in shadow mode.
+    pub by_hand: Option<ByHandStatus>,
     pub policy: &'static str,
     pub basis: Option<&'static str>,
     pub currency: String,
@@ -224,6 +226,13 @@ pub struct UnitStatus {
     pub power_kw: Option<f64>,
     pub reason: String,
     pub r#override: Option<Override>,
+}
+
+#[derive(Serialize)]
+pub struct ByHandStatus {
+    pub advice: String,
+    /// Whether someone has been asked to act, and has not yet.
+    pub is_asked: bool,
 }
 
 #[derive(Serialize)]

@@ -72,6 +72,9 @@ pub struct Outline {
     /// The genset's rating; for several, give each, as in 100,200,200
     #[arg(long, alias = "genset-kw", value_name = "KW", value_delimiter = ',')]
     diesel_kw: Vec<f64>,
+    /// The genset has no remote start, so islet tells a person when to run it. It needs --timezone
+    #[arg(long)]
+    started_by_hand: bool,
     /// The rating of a pump, boiler or cooler that may run whenever power is spare; for several, as in 3,2
     #[arg(long, value_name = "KW", value_delimiter = ',')]
     flexible_load_kw: Vec<f64>,

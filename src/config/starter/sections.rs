@@ -148,7 +148,11 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         true => "full_charge_every_days = 7 # lead-acid sulphates without it\n",
         false => "# full_charge_every_days = 14\n",
     };
-    text += "\n[daemon]\nshadow = true # watch and decide, but write to no device; set to false and save to hand over control\n";
+    text += "\n[daemon]\n";
+    if !outline.started_by_hand {
+        text +=
+            "shadow = true # watch and decide, but write to no device; set to false and save to hand over control\n";
+    }
     text += match outline.site {
         Some(Site::Sma) => "poll_seconds = 10 # SMA asks for no more\n",
         Some(Site::Growatt) => "poll_seconds = 10 # it needs almost a second between requests\n",
@@ -229,6 +233,9 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
         "start_cost = {}\nmin_run_minutes = 30\nmin_rest_minutes = 10",
         outline.in_own_money((0.04 * kw).max(LEAST_START_DOLLARS))
     )?;
+    if outline.started_by_hand {
+        text += "started_by_hand = true # islet then writes to no device; docs/messages.md says how its advice reaches you\n";
+    }
     text += "oil_every_hours = 200 # as in the engine's manual\nfilters_every_hours = 400\n";
     if entries.iter().any(|entry| entry.name == name && takes_setpoint(entry)) {
         writeln!(

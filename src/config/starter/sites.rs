@@ -109,21 +109,22 @@ impl Site {
                 on_topic("portal-id", "the GX's VRM portal id"),
                 0,
             )]),
-            Self::SolarAssistant => Some(solar_assistant(role)),
+            Self::SolarAssistant => Some(solar_assistant(role, outline)),
             Self::Sma => Some(vec![sma(role)]),
             Self::Deye => Some(vec![deye(role, "deye-single-phase")]),
-            Self::DeyeThreePhase => Some(deye_three_phase(role)),
+            Self::DeyeThreePhase => Some(deye_three_phase(role, outline)),
             Self::Growatt => Some(with_a_relay(
                 Entry::new(role.key(), role, "growatt-spf", Place::Serial, 1).with("timeout_ms = 1000"),
+                outline,
             )),
-            Self::Srne => Some(with_a_relay(Entry::new(role.key(), role, "srne", Place::Serial, 1))),
+            Self::Srne => Some(with_a_relay(Entry::new(role.key(), role, "srne", Place::Serial, 1), outline)),
         }
     }
 }
 
 /// For an inverter that cannot be told to start a genset. In the genset's role it only shows the engine running.
-fn with_a_relay(inverter: Entry) -> Vec<Entry> {
-    if inverter.role != Role::Diesel {
+fn with_a_relay(inverter: Entry, outline: &Outline) -> Vec<Entry> {
+    if inverter.role != Role::Diesel || outline.started_by_hand {
         return vec![inverter];
     }
     let note = "A relay on the genset's remote start input. Wire the inverter's own start contact in parallel with it,\nand set that below battery.min_soc, so that it starts the genset if islet dies.";
@@ -133,25 +134,27 @@ fn with_a_relay(inverter: Entry) -> Vec<Entry> {
     vec![relay, Entry { name: "genset input".into(), ..inverter }.part_of("diesel")]
 }
 
-fn solar_assistant(role: Role) -> Vec<Entry> {
+fn solar_assistant(role: Role, outline: &Outline) -> Vec<Entry> {
     let place = on_topic("solar_assistant", "its topic prefix");
-    let mut entries = with_a_relay(Entry::new(role.key(), role, "solar-assistant", place, 0));
-    if role == Role::Diesel {
+    let mut entries = with_a_relay(Entry::new(role.key(), role, "solar-assistant", place, 0), outline);
+    if role == Role::Diesel && !outline.started_by_hand {
         (entries[0].profile, entries[0].place) =
             ("shelly-relay".into(), on_topic("shelly-genset", "the Shelly's MQTT prefix"));
     }
     entries
 }
 
-fn deye_three_phase(role: Role) -> Vec<Entry> {
+fn deye_three_phase(role: Role, outline: &Outline) -> Vec<Entry> {
     let inverter = deye(role, "deye-three-phase");
-    with_a_relay(match role {
-        Role::Diesel => {
-            inverter.with("parameters.starts_genset = 0 # its own start by Modbus is not confirmed; see docs/sites.md")
-        }
-        Role::Load => inverter,
-        _ => inverter.with("# parameters.dc_factor = 10 # on a high-voltage model"),
-    })
+    with_a_relay(
+        match role {
+            Role::Diesel => inverter
+                .with("parameters.starts_genset = 0 # its own start by Modbus is not confirmed; see docs/sites.md"),
+            Role::Load => inverter,
+            _ => inverter.with("# parameters.dc_factor = 10 # on a high-voltage model"),
+        },
+        outline,
+    )
 }
 
 fn victron(role: Role) -> Vec<Entry> {

@@ -1,6 +1,7 @@
 //! What the coming day and months may bring, and what the past ones saved. Each runs a controller on a model of the plant.
 
 mod autonomy;
+pub mod by_hand;
 mod expected;
 mod outlook;
 mod savings;

@@ -191,7 +191,7 @@ impl Supervisor {
         let protected = self.protector.update(&context, picture, self.decider.decision.as_ref(), alarms);
         decide::count_time(&context, &protected.bidden(), controller);
         self.commands = match self.regime {
-            Regime::Watching | Regime::InControl => Commands {
+            Regime::Watching | Regime::Advising | Regime::InControl => Commands {
                 modules: self.modules.dispatch(&context, protected),
                 battery_kw: protected.battery_kw,
                 grid_kw: protected.grid_ask_kw,

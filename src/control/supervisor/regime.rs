@@ -14,6 +14,8 @@ use crate::{
 pub enum Regime {
     /// Shadow mode: islet decides as usual, and tells no device anything.
     Watching,
+    /// The same, on a site whose genset is started by hand. islet tells a person when.
+    Advising,
     InControl,
     /// The safe state is wished, until every device has taken it or the deadline has come.
     Leaving(Leaving),
@@ -45,6 +47,10 @@ pub enum TestStep {
 }
 
 impl Regime {
+    pub fn only_watches(self) -> bool {
+        matches!(self, Self::Watching | Self::Advising)
+    }
+
     /// Whether the policy's and the guard's decisions are carried out, or were until this exit began.
     pub fn dispatches(self) -> bool {
         matches!(self, Self::InControl | Self::Leaving(Leaving { goes_on_watching: false, .. }))

@@ -66,6 +66,7 @@ pub enum Action<'a> {
 pub fn offered(plant: &Plant) -> Vec<OrderKind> {
     let has_a_genset = plant.gensets().next().is_some();
     let has_a_use = |kind: &OrderKind| match kind {
+        OrderKind::RunNow | OrderKind::FullBy if plant.duties.is_started_by_hand => false,
         OrderKind::RunNow | OrderKind::QuietUntil | OrderKind::EngineHours => has_a_genset,
         OrderKind::FuelDelivered => plant.site.fuel_tank_litres.is_some(),
         OrderKind::ServiceDone => !plant.duties.services.is_empty(),
@@ -91,6 +92,7 @@ impl OwnerOrder {
             bail!(match self.order {
                 OrderKind::FuelDelivered => "this is for a tank without a gauge, whose size is in the site file",
                 OrderKind::ServiceDone => "no genset has oil_every_hours or filters_every_hours in the site file",
+                _ if plant.duties.is_started_by_hand => "this site's genset is started by hand",
                 _ => "this site has no genset in service",
             });
         }

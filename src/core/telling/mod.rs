@@ -1,7 +1,10 @@
 //! What islet tells people by message. Carrying it to them is the daemon's work.
 
+mod advising;
 mod guidance;
 mod weekly;
+
+pub(super) use advising::Advising;
 
 use super::Core;
 use crate::{
@@ -42,11 +45,11 @@ impl Core {
     }
 
     pub(super) fn tell_people(&mut self, elapsed_s: f64) -> Vec<Message> {
-        if self.config.messages.services.is_empty() {
-            return Vec::new();
+        let mut messages: Vec<Message> = self.advise().into_iter().collect();
+        if !self.config.messages.services.is_empty() {
+            messages.extend(self.tell_of_alarms(elapsed_s));
+            messages.extend(self.report_if_due());
         }
-        let mut messages = self.tell_of_alarms(elapsed_s);
-        messages.extend(self.report_if_due());
         self.has_unsaved_change |= !messages.is_empty();
         messages
     }

@@ -5,7 +5,7 @@ use crate::{
     control::{
         appraisal::{Expected, Present},
         oco::Solver,
-        supervisor::Supervisor,
+        supervisor::{Regime, Supervisor},
     },
     plant::{PerUnit, UnitSet},
     series::calendar::HOUR_S,
@@ -34,6 +34,9 @@ pub struct DayPreview {
 
 fn present(supervisor: &Supervisor) -> Option<Present> {
     let (controller, picture) = (supervisor.controller(), supervisor.picture());
+    if supervisor.regime() == Regime::Advising {
+        return None;
+    }
     let is_known = picture.measured.battery_soc.is_some() && controller.observed_hours() >= LEAST_HISTORY_HOURS;
     let situation =
         *supervisor.situation().filter(|situation| is_known && situation.date_is_trusted && controller.steps_live())?;

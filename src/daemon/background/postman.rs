@@ -185,6 +185,9 @@ impl Office {
     }
 
     fn accept(&mut self, message: Message) {
+        if self.lines.is_empty() {
+            return;
+        }
         let services: Vec<&str> = self.lines.iter().map(|line| line.route.name).collect();
         if let Some(dropped) = self.outbox.add(message, &services) {
             warn!("the outbox is full, so this message is dropped: {}", dropped.title);

@@ -1,5 +1,6 @@
 //! The real drivers and the real core against the simulated plant, with only the sockets and the disk left out.
 
+mod by_hand;
 mod darkness;
 mod duties;
 mod faults;

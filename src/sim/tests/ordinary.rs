@@ -12,7 +12,7 @@ const CABIN: &str = "--site growatt --battery-kwh 20 --battery-chemistry lead-ac
     --solar-kw 2.5 --diesel-kw 7 --fuel propane --fuel-unit us-gallons --genset-input generator-port";
 
 /// The file that `init` writes for these flags.
-fn written(flags: &str) -> String {
+pub(super) fn written(flags: &str) -> String {
     #[derive(clap::Parser)]
     struct Init {
         #[command(flatten)]

@@ -24,7 +24,7 @@ pub fn site_text(site: Site) -> String {
 
 pub fn in_control(text: &str) -> String {
     let lines: Vec<&str> = text.lines().filter(|line| !line.starts_with("poll_seconds")).collect();
-    lines.join("\n").replace("shadow = true", &format!("poll_seconds = {POLL_S}"))
+    lines.join("\n").replace("shadow = true", "").replace("[daemon]", &format!("[daemon]\npoll_seconds = {POLL_S}"))
 }
 
 /// On synthetic weather from this day of the year, with some history before it.

@@ -5,6 +5,7 @@ import { MONTHS, chart, clock, clockLabels, dateName, element, fill, hasMachine,
 export function showComingDay(status) {
   const { expected, timezone, shadow, policy } = status;
   fill("coming-note");
+  document.getElementById("coming").parentElement.hidden = Boolean(status.by_hand);
   if (!expected) return fill("coming", note(policy === "paper" ? "This policy does not look ahead." : "This comes once islet knows a whole day of the site, and the battery's level."));
   const { from_s, step_s, low_soc, likely_soc, high_soc, genset_chance } = expected;
   const steps = likely_soc.length;

@@ -99,8 +99,9 @@ function deviceState(device, alarms) {
 
 const alarmTitle = ({ kind, subject }) => (kind.split("_").includes(subject) ? words(kind) : `${words(kind)} (${subject})`);
 
-export function showLists({ alarms, findings, devices }) {
-  fill("alarms", ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${alarmTitle(alarm)}: `), alarm.detail)));
+export function showLists({ alarms, by_hand, findings, devices }) {
+  const request = by_hand?.is_asked ? [element("p", "alarm request", element("b", "", `Please ${by_hand.advice}.`))] : [];
+  fill("alarms", ...request, ...alarms.map((alarm) => element("p", "alarm", element("b", "", `${alarmTitle(alarm)}: `), alarm.detail)));
   document.getElementById("findings-card").hidden = !findings.length;
   fill("findings", ...findings.map(({ sentence }) => element("li", "", sentence)));
   fill("devices", ...devices.map((device) => element("li", "row",
@@ -110,13 +111,13 @@ export function showLists({ alarms, findings, devices }) {
 
 const moduleLine = ({ reason, run_hours, starts }) => element("p", "muted", `${reason} (${whole(run_hours)} hours, ${whole(starts)} starts)`);
 
-export function showReasons({ machines, genset_times, shadow }) {
+export function showReasons({ machines, genset_times, shadow, by_hand }) {
   const items = (entry) => {
     const reasons = described(entry).map(({ reason }) => element("li", "", element("b", "", reason.slice(0, reason.indexOf(":"))), reason.slice(reason.indexOf(":"))));
     if (entry.machine === "diesel") reasons.at(-1).append(...genset_times.map((sentence) => element("p", "when", sentence)));
     if (described(entry).length < entry.units.length) reasons[0].append(...entry.units.map(moduleLine));
     return reasons;
   };
-  fill("reasons-title", shadow ? "What islet would run, and why" : "What is running, and why");
+  fill("reasons-title", by_hand ? "What to do with the genset" : shadow ? "What islet would run, and why" : "What is running, and why");
   fill("reasons", ...(machines.length ? machines.flatMap(items) : [note("The site has no machine to start.")]));
 }

@@ -115,7 +115,7 @@ function openForm(kind, opener) {
     confirm.disabled = true;
     const { text, refusal } = await ask("preview", own).catch((error) => ({ refusal: error.message }));
     if (draft !== own) return;
-    const remark = text && status.shadow ? " islet only watches, so it switches nothing." : "";
+    const remark = text && status.shadow && ["run_now", "full_by"].includes(kind) ? " islet only watches, so it switches nothing." : "";
     Object.assign(effect, { textContent: sentence(text ?? refusal) + remark, className: text ? "effect" : "effect bad" });
     confirm.disabled = !text;
   };

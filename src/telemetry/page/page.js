@@ -14,8 +14,8 @@ function showMode(text, tone) {
 
 function show(status) {
   const count = status.alarms.length;
-  const mode = status.shadow ? "shadow mode: nothing is written" : "in control";
-  showMode(count ? `${mode}, ${count} alarm${count > 1 ? "s" : ""}` : mode, count ? "bad" : status.shadow ? "warn" : "good");
+  const mode = status.by_hand ? "advising: you start the genset" : status.shadow ? "shadow mode: nothing is written" : "in control";
+  showMode(count ? `${mode}, ${count} alarm${count > 1 ? "s" : ""}` : mode, count ? "bad" : status.shadow && !status.by_hand ? "warn" : "good");
   fill("time", status.local_time);
   fill("name", status.site_name ?? "islet");
   document.title = status.site_name ? `${status.site_name} · islet` : "islet";

@@ -71,6 +71,18 @@ pub struct Message {
     pub priority: Priority,
 }
 
+/// What a person has been asked to do with a genset that is started by hand.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Request {
+    /// Otherwise to stop it.
+    pub is_to_start: bool,
+    pub due_s: i64,
+    /// The last time, and how often.
+    pub told_s: i64,
+    pub times: u32,
+    pub was_urgent: bool,
+}
+
 /// The running totals as they stood at the last weekly report.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -96,5 +108,6 @@ pub struct People {
     /// By the genset's name.
     pub engines: BTreeMap<String, Engine>,
     pub episodes: Episodes,
+    pub request: Option<Request>,
     pub reported: Option<Reported>,
 }

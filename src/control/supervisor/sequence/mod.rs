@@ -21,7 +21,7 @@ pub use permit::{Allows, Contact, Permit, Sent};
 pub use seen::UnitsSeen;
 pub use sequencer::{Barrier, Trouble, Want};
 
-use super::{Alarm, Context, Layout, Protected, Regime, UnitCommand, UnitReading};
+use super::{Alarm, Context, Layout, Protected, UnitCommand, UnitReading};
 use crate::plant::{PerUnit, UnitId, UnitSet};
 use auxiliaries::Auxiliaries;
 use following::Expected;
@@ -88,7 +88,7 @@ impl Modules {
     }
 
     fn only_watches(&self, context: &Context, index: usize) -> bool {
-        context.regime == Regime::Watching || self.let_go[index]
+        context.regime.only_watches() || self.let_go[index]
     }
 
     pub(super) fn observe(
@@ -231,7 +231,7 @@ impl Modules {
     }
 
     pub(super) fn auxiliaries_have_led(&self, context: &Context) -> bool {
-        context.regime == Regime::Watching || auxiliaries::have_led(context, &self.controls)
+        context.regime.only_watches() || auxiliaries::have_led(context, &self.controls)
     }
 
     /// A stack waits until the other has been seen to stop. If that one will not stop or cannot be seen, the fuel
