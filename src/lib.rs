@@ -1,6 +1,7 @@
 //! islet runs an islanded hydrogen-battery-diesel microgrid. Its interface is the command line; see the README.
 
 mod backtest;
+mod backup;
 mod cli;
 mod config;
 mod control;

@@ -1,4 +1,4 @@
-//! `islet import`, `imports`, `forget`, `export`, `restore` and `acknowledge`:
+//! `islet import`, `imports`, `forget`, `export`, `backup`, `restore` and `acknowledge`:
 //! through the daemon if it runs, otherwise on the store itself.
 
 use super::{
@@ -6,6 +6,7 @@ use super::{
     output::{aligned, print},
 };
 use crate::{
+    backup::{self, Secrets},
     config::{Config, DaemonSection},
     daemon::{
         PAGE_ROWS,
@@ -65,12 +66,24 @@ pub struct ExportArgs {
 }
 
 #[derive(clap::Args)]
+pub struct BackupArgs {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// The zip file to write. An older one stays until the new one is whole
+    #[arg(value_name = "FILE")]
+    file: PathBuf,
+}
+
+#[derive(clap::Args)]
 pub struct RestoreArgs {
     #[command(flatten)]
     config: ConfigArg,
-    /// What `islet export` printed
+    /// What `islet backup` wrote, or `islet export` printed
     #[arg(value_name = "FILE")]
     file: PathBuf,
+    /// For a backup: set aside the site file and the store that are here
+    #[arg(long)]
+    replace: bool,
     #[command(flatten)]
     reading: ReadOptions,
 }
@@ -302,7 +315,34 @@ pub fn acknowledge(args: ConfigArg) -> Result<()> {
     })
 }
 
+pub fn back_up(args: BackupArgs) -> Result<()> {
+    let path = std::path::absolute(&args.file)?;
+    ensure!(!path.exists() || backup::is_a_backup(&path), "{}: it exists, and is no backup", path.display());
+    let draft = tempfile::NamedTempFile::new_in(path.with_file_name("")).with_context(|| path.display().to_string())?;
+    // Opening the store may give up root, which this thread needs to finish the file.
+    let write = || {
+        let access = Access::open(&args.config.config, false)?;
+        if let Some(damage) = access.damage()?.filter(|damage| damage.has_cost_history() && path.exists()) {
+            bail!(
+                "this backup would lack rows, so give it a new name and keep the last. {}",
+                damage.in_words(&zone_of(&args.config))
+            );
+        }
+        backup::save(&args.config.config, Secrets::Included, |errand| access.ask(errand), draft.as_file())
+    };
+    let notes = std::thread::scope(|scope| scope.spawn(write).join()).ok().context("the backup failed")??;
+    notes.iter().for_each(|note| eprintln!("warning: {note}"));
+    draft.as_file().sync_all()?;
+    draft.persist(&path)?;
+    print(format!("Wrote {}. It holds the site's secrets, so keep it safe, and off this gateway.", path.display()))
+}
+
 pub fn restore(args: RestoreArgs) -> Result<()> {
+    if backup::is_a_backup(&args.file) {
+        let notes = backup::restore(&args.file, &args.config.config, args.replace);
+        return print(notes.with_context(|| args.file.display().to_string())?.join("\n"));
+    }
+    ensure!(!args.replace, "--replace is for a backup, and {} is none", args.file.display());
     let rows = archive::read(&args.file, &args.reading)?;
     Access::open_and_warn(&args.config, true)?.store(&[args.file], [true; 4], &rows)
 }

@@ -74,7 +74,9 @@ enum Command {
     Forget(history::ForgetArgs),
     /// Print the stored history as CSV
     Export(history::ExportArgs),
-    /// Load an export into the store
+    /// Save the site file and all that is stored, in one file
+    Backup(history::BackupArgs),
+    /// Put a backup onto this gateway, or load an export into the store
     Restore(history::RestoreArgs),
     /// Say that you have seen what was damaged in the store, which ends its alarm
     Acknowledge(inputs::ConfigArg),
@@ -119,6 +121,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Imports(args) => history::list_imports(args),
         Command::Forget(args) => history::forget(args),
         Command::Export(args) => history::export(args),
+        Command::Backup(args) => history::back_up(args),
         Command::Restore(args) => history::restore(args),
         Command::Acknowledge(args) => history::acknowledge(args),
         Command::Simulate(args) => simulate::simulate(args),

@@ -69,7 +69,7 @@ pub fn run(config_path: &Path, simulator_clock: Option<String>) -> Result<()> {
     let (order_sender, orders) = tokio::sync::mpsc::channel(8);
     let phones = Arc::new(Mutex::new(Phones::load(config.daemon.state_dir.clone())));
     let services = socket::Services { board: board.clone(), storage: storage.clone(), orders: order_sender, phones };
-    let desk = Desk::new(services.clone(), config.daemon.ingress_from);
+    let desk = Desk::new(services.clone(), config.daemon.ingress_from, config_path.into());
     if let Some(settings) = config.home_assistant.clone() {
         let services = services.clone();
         std::thread::Builder::new().name("home-assistant".into()).spawn(move || {

@@ -2,7 +2,7 @@
 
 use super::{
     Damage, Merge, Merged, Row, Store,
-    catalogue::Kind,
+    catalogue::{Kind, Place},
     history::record_key,
     origins::{Origins, Quantities},
     packing::encode_rows,
@@ -67,6 +67,10 @@ pub enum Errand {
     ShowDamage,
     /// Likewise, and takes it off the record.
     AcknowledgeDamage,
+    /// Answered by the checkpoint, if there is one.
+    ShowCheckpoint,
+    /// Answered by some [`super::Record`]s.
+    RecordsAfter(Option<Place>),
 }
 
 impl Errand {
@@ -91,6 +95,10 @@ impl Store {
             Errand::ListImports => serde_json::to_value(self.holdings()?)?,
             Errand::Remove(removal) => serde_json::to_value(self.remove(removal)?)?,
             Errand::ShowDamage => serde_json::to_value(Damage::on_record(&self.state_dir))?,
+            Errand::ShowCheckpoint => {
+                serde_json::to_value(super::state::saved(&self.state_dir).map(|saved| saved.checkpoint))?
+            }
+            Errand::RecordsAfter(last) => serde_json::to_value(self.records_after(*last)?)?,
             Errand::AcknowledgeDamage => serde_json::to_value(Damage::acknowledge(&self.state_dir)?)?,
         })
     }

@@ -2,6 +2,7 @@
 
 pub mod archive;
 mod catalogue;
+mod copy;
 mod damage;
 mod database;
 mod events;
@@ -23,9 +24,11 @@ mod state;
 mod tests;
 mod twin;
 
+pub use copy::{Record, replace_all};
 pub use damage::Damage;
 pub use database::Store;
 pub use events::{Event, latest_events};
+pub use files::replace as replace_file;
 pub use history::{Merge, Merged, Operation, PackedRows, RECORD_S, Row, samples};
 pub use imports::{Errand, Holding, Import, Removal, Removed};
 pub use ledger::Entry;

@@ -8,6 +8,8 @@ use std::{fs, io::ErrorKind, path::Path};
 
 const CHECKPOINT: &str = "checkpoint";
 const HOLDS: &str = "holds";
+/// How the folders begin that hold what a restore has replaced.
+pub(super) const REPLACED: &str = "replaced-";
 
 /// What has not yet gone into the database.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -71,7 +73,11 @@ fn never_run() -> Stored {
 fn shows_no_earlier_run(state_dir: &Path) -> bool {
     let is_a_trace = |name: &str| {
         let is_whole = !name.ends_with(".new");
-        is_whole && (name.starts_with(CHECKPOINT) || name.starts_with(HOLDS) || name.contains(".damaged-"))
+        is_whole
+            && (name.starts_with(CHECKPOINT)
+                || name.starts_with(HOLDS)
+                || name.starts_with(REPLACED)
+                || name.contains(".damaged-"))
     };
     let is_no_trace = |entry: std::io::Result<fs::DirEntry>| {
         entry.is_ok_and(|entry| !is_a_trace(&entry.file_name().to_string_lossy()))

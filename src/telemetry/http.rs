@@ -140,7 +140,7 @@ pub struct Answer {
 }
 
 impl Answer {
-    fn ok(content_type: &'static str, body: impl Into<Bytes>) -> Self {
+    pub fn ok(content_type: &'static str, body: impl Into<Bytes>) -> Self {
         Self { status: StatusCode::OK, content_type, body: body.into(), file_name: None }
     }
 

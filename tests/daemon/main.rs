@@ -1,5 +1,6 @@
 //! The real binary, as a user runs it.
 
+mod backup;
 mod commands;
 mod phones;
 mod service;

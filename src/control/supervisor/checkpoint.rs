@@ -86,6 +86,21 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
+    /// From a backup. Since it was made, someone may have stopped any machine, and any interlock may have tripped.
+    /// So each waits for a person, and what was wished or running then is forgotten.
+    pub fn restored(mut self) -> Self {
+        for saved in self.units.values_mut() {
+            let mut fresh =
+                SavedModule { run_hours: saved.run_hours, starts: saved.starts.clone(), ..SavedModule::default() };
+            (fresh.custody.is_held, fresh.custody.is_not_known) = (saved.custody.is_held, true);
+            *saved = fresh;
+        }
+        self.latches.values_mut().for_each(|is_latched| *is_latched = true);
+        (self.overrides, self.memory.fleet, self.shedding) = Default::default();
+        (self.people.orders, self.people.request) = Default::default();
+        self
+    }
+
     fn down_s(&self, wall_s: f64) -> f64 {
         self.saved_s.map_or(0.0, |saved_s| (wall_s - saved_s as f64).max(0.0))
     }

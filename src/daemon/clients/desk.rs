@@ -5,7 +5,10 @@
 
 use super::socket::Services;
 use crate::{
+    backup::{self, Secrets},
     core::{Allowance, Order, Sender, owner::OwnerOrder},
+    daemon::storage::Job,
+    store::Errand,
     telemetry::{self, Answer, Post},
 };
 use anyhow::{Context, Result, ensure};
@@ -13,10 +16,13 @@ use hyper::{StatusCode, header};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 use std::{
+    io::Cursor,
     net::IpAddr,
+    path::PathBuf,
     sync::{Arc, Mutex, PoisonError},
     time::Instant,
 };
+use tokio::sync::{Semaphore, oneshot};
 
 /// Each is a write to the gateway's flash.
 const ORDERS_A_DAY: f64 = 200.0;
@@ -30,6 +36,9 @@ pub struct Desk {
     ingress_from: Option<IpAddr>,
     orders: Arc<Mutex<Allowance>>,
     opened: Instant,
+    config_path: PathBuf,
+    /// One at a time.
+    backups: Arc<Semaphore>,
 }
 
 fn from_json<T: DeserializeOwned>(post: &Post) -> Result<T> {
@@ -76,18 +85,24 @@ impl telemetry::Desk for Desk {
                 Err(error) => json!({ "refusal": format!("{error:#}") }),
             }),
             "/api/order" => answered(self.order(&post, name).await),
+            "/api/backup" => match self.backup().await {
+                Ok(zip) => Answer::ok("application/zip", zip),
+                Err(error) => Answer::refusal(StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}")),
+            },
             _ => Answer::refusal(StatusCode::NOT_FOUND, "not found"),
         }
     }
 }
 
 impl Desk {
-    pub fn new(services: Services, ingress_from: Option<IpAddr>) -> Self {
+    pub fn new(services: Services, ingress_from: Option<IpAddr>, config_path: PathBuf) -> Self {
         Self {
             services,
             ingress_from,
             orders: Arc::new(Mutex::new(Allowance::new(ORDERS_A_DAY))),
             opened: Instant::now(),
+            config_path,
+            backups: Arc::new(Semaphore::new(1)),
         }
     }
 
@@ -115,6 +130,22 @@ impl Desk {
             Some(key) => answered(key.map(|key| json!({ "key": key }))),
             None => self.turn_away(post, "this code has been used, or is more than ten minutes old"),
         }
+    }
+
+    async fn backup(&self) -> Result<Vec<u8>> {
+        let turn = self.backups.clone().try_acquire_owned().ok().context("a backup is being made; try again")?;
+        let (storage, config_path) = (self.services.storage.clone(), self.config_path.clone());
+        let ask = move |errand: Errand| {
+            let (reply, replied) = oneshot::channel();
+            ensure!(storage.send(Job::Errand(errand, reply)), "the store is too busy");
+            replied.blocking_recv()?
+        };
+        let make = move || {
+            let (mut zip, _turn) = (Cursor::new(Vec::new()), turn);
+            backup::save(&config_path, Secrets::LeftOut, ask, &mut zip)?;
+            Ok(zip.into_inner())
+        };
+        tokio::task::spawn_blocking(make).await?
     }
 
     fn preview(&self, post: &Post) -> Result<String> {

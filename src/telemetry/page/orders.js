@@ -3,8 +3,8 @@
 import { clock, dateName, element, fill, note, table, whole } from "./parts.js";
 
 const KEY_NAME = "islet-key";
-// An order waits for the next poll, which may be a minute away.
-const PATIENCE_MS = 90000;
+// An order waits for the next poll, and a backup may come over a slow link.
+const PATIENCE_MS = 300000;
 const byId = (id) => document.getElementById(id);
 
 let status = null;
@@ -125,6 +125,17 @@ function openForm(kind, opener) {
   preview();
 }
 
+async function downloadBackup() {
+  say("islet is making the backup", "muted");
+  try {
+    const href = URL.createObjectURL(await (await post("backup")).blob());
+    Object.assign(element("a", ""), { href, download: `islet-${status.local_time.slice(0, 10)}.zip` }).click();
+    say("the backup is downloaded. It holds no passwords", "good");
+  } catch (error) {
+    say(error.message, "bad");
+  }
+}
+
 function standingLine({ order, text, by, until_s }) {
   const takeBack = { order: "take_back", value: order, id: newId() };
   const isAnEntry = ["fuel_delivered", "service_done", "engine_hours"].includes(order);
@@ -147,7 +158,7 @@ export function showOrders(latest) {
   fill("orders", ...status.orders.map(standingLine));
   const kinds = sender ? status.offered_orders.filter((kind) => FORMS[kind]) : [];
   fill("orders-kinds", ...kinds.map((kind) => button(FORMS[kind][0], (event) => openForm(kind, event.target))));
-  fill("orders-sender", ...(sender ? [`Orders from here are recorded as from “${sender}”.`] : []));
+  fill("orders-sender", ...(sender ? [element("span", "muted", `Orders from here are recorded as from “${sender}”.`), button("Download a backup", downloadBackup)] : []));
 }
 
 export function showServices({ engines, timezone }) {
