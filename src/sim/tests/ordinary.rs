@@ -39,7 +39,7 @@ impl Rig {
 
 #[test]
 fn a_lead_acid_cabin_runs_a_month_on_its_voltage_and_knows_how_sure_that_is() {
-    for (capacity_share, most_starts) in [(1.0, 100), (0.7, 200)] {
+    for (capacity_share, most_starts) in [(1.0, 100), (0.7, 130)] {
         let mut rig = rig_from_day(&written(CABIN), 0);
         rig.world().wear_out(Wear { capacity_share, ..Wear::default() });
         let (mut missed, mut within, mut doubt, mut lowest, mut full_days) = (0.0, 0.0, 0.0, 1.0f64, Vec::new());
