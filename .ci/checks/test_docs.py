@@ -11,7 +11,7 @@ from conftest import EXAMPLE, ISLET, ROOT, free_port, on_ports, run, running, st
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SITE = "--site victron --timezone Europe/Rome --fuel-tank-litres 200 --flexible-load-kw 2"
-ASK_THE_DAEMON = {"status", "override", "expect", "findings", "refuel", "order"}
+ASK_THE_DAEMON = {"status", "override", "expect", "findings", "refuel", "order", "pair", "phones"}
 CLOCK = f"127.0.0.1:{free_port()}"
 QUIET = {"stderr": subprocess.DEVNULL}
 # Invented values, in the layouts that the manual names.

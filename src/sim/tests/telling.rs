@@ -43,12 +43,12 @@ fn a_healthy_site_sends_only_its_weekly_report_on_monday_morning() {
 
 #[test]
 fn a_failed_start_at_night_wakes_someone_only_if_the_battery_will_not_last() {
-    for (level, hour, priority) in [(1.0, 7, Priority::CanWait), (0.25, 4, Priority::Urgent)] {
-        let mut rig = rig_from_day(&with_messages(&site_text(Site::Victron)), 170);
+    for (kwh, hour, priority) in [(90, 7, Priority::CanWait), (15, 4, Priority::Urgent)] {
+        let text = site_text(Site::Victron).replace("capacity_kwh = 36", &format!("capacity_kwh = {kwh}"));
+        let mut rig = rig_from_day(&with_messages(&text), 170);
         let genset = first_genset(&rig);
         rig.run(POLLS_A_DAY / 2);
         rig.run_until_hour(4);
-        rig.world().levels.battery_kwh = level * rig.config.plant.battery.capacity_kwh;
         rig.fault(genset, Fault::FailsToStart);
         rig.order_kw(Machine::Diesel, 5.0, 5.0 * 3600.0);
         rig.until(POLLS_A_DAY, |rig| rig.titles().iter().any(|title| title.starts_with("failed start")));
