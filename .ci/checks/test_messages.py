@@ -28,7 +28,7 @@ def site(tmp_path):
         for name, text in secrets.items():
             (tmp_path / name).write_text(f"{text}\r\n")
         port = free_port()
-        text = on_ports(EXAMPLE, port).replace("/var/lib/islet", "state")
+        text = on_ports(EXAMPLE, port).replace("/var/lib/islet", "state").replace("shadow = true", "poll_seconds = 20")
         lines = [line for line in text.splitlines() if not line.startswith(("timezone", 'name = "Example'))]
         own = f'[site]\nname = "{NAME}"\ntimezone = "UTC"'
         (tmp_path / "islet.toml").write_text("\n".join(lines).replace("[site]", own) + "\n" + tables)
@@ -170,7 +170,7 @@ def test_an_alarm_waits_on_disk_through_an_outage_and_a_kill_and_a_deaf_service_
         addresses = {"ntfy": f"{ntfy_port}/{TOPIC}", "deaf": deaf.getsockname()[1], "beat": beat_port}
         port = site(tables, **{name: f"http://127.0.0.1:{rest}" for name, rest in addresses.items()})
         config = tmp_path / "islet.toml"
-        simulate = ["simulate", "--config", config, "--clock", clock, "--speed=100", "--start=2024-06-01T10:00:00Z"]
+        simulate = ["simulate", "--config", config, "--clock", clock, "--speed=400", "--start=2024-06-01T10:00:00Z"]
         command, quiet = [ISLET, "run", "--config", config, "--simulator-clock", clock], {"stderr": subprocess.DEVNULL}
         with running(ISLET, *simulate, **quiet):
             with running(*command, **quiet) as daemon:
@@ -179,7 +179,7 @@ def test_an_alarm_waits_on_disk_through_an_outage_and_a_kill_and_a_deaf_service_
                 outbox = tmp_path / "state/outbox"
                 wait_for(lambda: b"reload refused" in outbox.read_bytes() and beats)
                 polls = status_when(port, bool)["polls"]
-                status_when(port, lambda status: status["polls"] > polls + 100)
+                status_when(port, lambda status: status["polls"] > polls + 20)
                 daemon.kill()
             config.write_text(config.read_text().removesuffix("[broken"))
             with ntfy(tmp_path, ntfy_port) as notified, running(*command, **quiet):
