@@ -24,7 +24,7 @@ fn past(site: &Site) -> Value {
 #[test]
 fn a_backup_of_a_running_site_restores_all_of_it_and_starts_nothing_until_it_is_handed_back() {
     let old = Site::new(60.0);
-    old.edit("[daemon]", "[messages.heartbeat]\nurl_file = 'secrets/beat.url'\n\n[daemon]");
+    old.edit("\n[daemon]", "\n[messages.heartbeat]\nurl_file = 'secrets/beat.url'\n\n[daemon]");
     fs::create_dir(old.path("secrets")).unwrap();
     fs::write(old.path("secrets/beat.url"), format!("http://{}/{SECRET}", free_address())).unwrap();
     old.write_weather(1, 2);
