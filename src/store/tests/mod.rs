@@ -147,6 +147,27 @@ fn the_fixture_with_a_hold_under_an_override_opens_whole() {
     assert!(checkpoint.units["diesel"].custody.is_held && checkpoint.overrides["diesel"].is_some());
 }
 
+#[test]
+fn the_format_2_fixture_and_its_backup_open_whole() {
+    let (folder, restored) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let Opened { store, checkpoint } = open_fixture("store-v2.tar.gz", folder.path());
+    let (checkpoint, holds) = (checkpoint.unwrap(), stored(folder.path()).unwrap().holds.unwrap());
+    assert!(
+        checkpoint.units["diesel"].custody.is_held && holds.modules["diesel"].is_held && holds.latches["gas detector"]
+    );
+    assert!(checkpoint.people.engines["diesel"].hours() >= 1234.0 && checkpoint.people.orders.len() == 3);
+    let outbox = crate::messaging::Outbox(List::OUTBOX.read(folder.path()).unwrap());
+    assert!(outbox.next_for("webhook", true).unwrap().title.contains("gas detector"));
+
+    let backup = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/backup-v1.zip");
+    crate::backup::restore(&backup, &restored.path().join("islet.toml"), false).unwrap();
+    let state_dir = restored.path().join("state");
+    let again = open(&state_dir).unwrap();
+    assert_eq!((all_rows(&again), again.entries(0).unwrap()), (all_rows(&store), store.entries(0).unwrap()));
+    assert_eq!(stored(&state_dir).unwrap().checkpoint.unwrap().totals, checkpoint.totals);
+    assert_eq!(List::PHONES.read::<serde_json::Value>(&state_dir).unwrap()[0]["name"], "Kitchen");
+}
+
 /// Every field has a default, so one that was renamed would be dropped without a word.
 #[test]
 fn every_value_in_a_released_checkpoint_is_still_read() {
@@ -163,11 +184,12 @@ fn every_value_in_a_released_checkpoint_is_still_read() {
             _ => vec![path],
         }
     }
-    for name in ["store-v1-findings.tar.gz", "store-v1-stores.tar.gz", "store-v1-hold.tar.gz"] {
+    for name in ["store-v1-findings.tar.gz", "store-v1-stores.tar.gz", "store-v1-hold.tar.gz", "store-v2.tar.gz"] {
         let folder = tempfile::tempdir().unwrap();
         let read = serde_json::to_value(open_fixture(name, folder.path()).checkpoint).unwrap();
-        unpack_fixture(name, folder.path());
-        let stored: Value = record::from_json(&fs::read(folder.path().join("checkpoint")).unwrap()).unwrap();
+        let untouched = tempfile::tempdir().unwrap();
+        unpack_fixture(name, untouched.path());
+        let stored: Value = twin::Twin { folder: untouched.path(), name: "checkpoint" }.read().unwrap();
         let mut lost = lost(&stored["checkpoint"], &read, String::new());
         // A module's trouble is found again at the first poll.
         lost.retain(|path| !(path.starts_with(".units.") && path.ends_with(".trouble") && !path.contains("lockout")));
