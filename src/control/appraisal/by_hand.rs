@@ -12,8 +12,10 @@ const WORSE_DAYS: usize = 2;
 const STEP_S: i64 = 900;
 const STEP_HOURS: f64 = 0.25;
 const DAY_STEPS: usize = 96;
-/// From being asked to having started it, and how late they may then be without harm.
+/// From being asked to having started it: as a rule, and at the least, as after waking.
 pub const NOTICE_S: i64 = 9000;
+const LEAST_NOTICE_S: i64 = HOUR_S;
+/// How late they may then be without harm.
 pub const LEAD_S: i64 = HOUR_S;
 /// Of the usable charge. Above it a genset only tops up, at a poor load.
 const FULLEST_SHARE: f64 = 0.9;
@@ -88,9 +90,17 @@ impl<'a> Prospects<'a> {
         self.lacking_kwh(0) <= 0.0
     }
 
+    fn shortest_run_hours(&self) -> f64 {
+        self.plant.gensets().map(|genset| genset.min_run_minutes / 60.0).fold(STEP_HOURS, f64::max)
+    }
+
+    /// No one is sent out for less than the shortest run would add.
+    fn is_worth_a_run(&self, step: usize) -> bool {
+        self.lacking_kwh(step) >= self.shortest_run_hours() * self.gain_kwh
+    }
+
     fn run_at(&self, step: usize) -> Run {
-        let least_hours = self.plant.gensets().map(|genset| genset.min_run_minutes / 60.0).fold(STEP_HOURS, f64::max);
-        let hours = (self.lacking_kwh(step) / self.gain_kwh).clamp(least_hours, 24.0);
+        let hours = (self.lacking_kwh(step) / self.gain_kwh).min(24.0).max(self.shortest_run_hours());
         Run { start_by_s: self.now_s + step as i64 * STEP_S, length_s: (hours / STEP_HOURS).ceil() as i64 * STEP_S }
     }
 
@@ -98,13 +108,19 @@ impl<'a> Prospects<'a> {
         self.run_at(0)
     }
 
-    /// The latest for which someone is awake from the notice to the stop. If none is left, it must begin at once.
+    /// The latest for which someone is awake from the notice to the stop. If none is left, it begins at once, or with a
+    /// battery too full for that, when it must.
     pub fn next_run(&self, is_awake: impl Fn(i64) -> bool) -> Option<Run> {
         let last_step = usize::try_from((self.empty_s()? - LEAD_S - self.now_s) / STEP_S).unwrap_or(0);
-        let suits = |run: &Run| {
-            (run.start_by_s - NOTICE_S..=run.start_by_s + run.length_s).step_by(STEP_S as usize).all(&is_awake)
+        let suits = |&step: &usize| {
+            let Run { start_by_s, length_s } = self.run_at(step);
+            (start_by_s - LEAST_NOTICE_S..=start_by_s + length_s).step_by(STEP_S as usize).all(&is_awake)
         };
-        let steps = (0..=last_step).rev().filter(|&step| is_awake(self.now_s + step as i64 * STEP_S));
-        Some(steps.map(|step| self.run_at(step)).find(suits).unwrap_or(self.run_at_once()))
+        let step = match (0..=last_step).rev().find(suits) {
+            Some(step) if step == last_step || self.is_worth_a_run(step) => step,
+            None if self.is_worth_a_run(0) => 0,
+            _ => last_step,
+        };
+        Some(self.run_at(step))
     }
 }

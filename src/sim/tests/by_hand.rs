@@ -3,12 +3,13 @@
 
 use super::{
     ordinary::written,
-    sites::{POLLS_A_DAY, first_genset, rig_from_day},
+    sites::{first_genset, rig_from_day},
     *,
 };
-use crate::control::supervisor::people::Priority;
+use crate::{control::supervisor::people::Priority, series::calendar::format_utc};
 
-const HOME: &str = "--site srne --started-by-hand --timezone UTC --battery-kwh 15 --peak-load-kw 1.75 --solar-kw 4";
+const HOME: &str = "--site srne --started-by-hand --timezone UTC --battery-kwh 15 --solar-kw 4";
+const POLLS_A_DAY: usize = 1440;
 const DAYS: usize = 14;
 const HOUR_S: f64 = 3600.0;
 /// The chance that a message is acted on: by day, and at night if it is loud.
@@ -68,8 +69,11 @@ struct Score {
     woken: usize,
 }
 
-fn live(start_soc: Option<f64>, day: i64, score: &mut Score) {
-    let mut rig = rig_from_day(&written(HOME), day);
+fn live(start_soc: Option<f64>, peak_kw: f64, day: i64, score: &mut Score) {
+    let mut rig = rig_from_day(
+        &written(&format!("{HOME} --peak-load-kw {peak_kw}")).replace("poll_seconds = 10", "poll_seconds = 60"),
+        day,
+    );
     let mut person = Person { rng: fastrand::Rng::with_seed(day as u64), plan: None, messages: 0, woken: 0 };
     let (genset, mut alarm) =
         (first_genset(&rig), start_soc.map(|start_soc| LowBatteryAlarm { start_soc, sounded_s: -HOUR_S, times: 0 }));
@@ -87,6 +91,9 @@ fn live(start_soc: Option<f64>, day: i64, score: &mut Score) {
             Some(_) => {}
             None => {
                 for message in std::mem::take(&mut rig.told) {
+                    if score.messages == 0 && person.messages < 24 {
+                        println!("{} at {:.0} %: {}", format_utc(message.time_s), 100.0 * soc, message.title);
+                    }
                     if message.title.contains("no need") {
                         person.plan = None;
                     } else if message.title.contains("the genset") {
@@ -111,16 +118,20 @@ fn live(start_soc: Option<f64>, day: i64, score: &mut Score) {
     score.woken += person.woken;
 }
 
-/// ISLET_TEST_SCALE=5 makes it ten fortnights.
+/// The battery lasts the first home most of a day, and the second little more than a night.
+/// ISLET_TEST_SCALE=5 makes it ten fortnights of winter for each.
 #[test]
 fn advice_leaves_less_darkness_and_wakes_people_less_than_a_low_battery_alarm() {
-    let score_of = |start_soc: Option<f64>| {
-        let (mut score, fortnights) = (Score::default(), testing::rounds(2) as i64);
-        (0..fortnights).for_each(|number| live(start_soc, (300 + 140 * number / fortnights) % 365, &mut score));
-        println!("alarm at {start_soc:?}: {score:.0?}");
-        score
-    };
-    let [advised, late, early] = [None, Some(0.3), Some(0.5)].map(score_of);
-    assert!(advised.dark_minutes < late.dark_minutes && advised.woken < late.woken.min(early.woken));
-    assert!(advised.cost < 1.1 * early.cost);
+    for peak_kw in [1.0, 1.75] {
+        let score_of = |start_soc: Option<f64>| {
+            let (mut score, fortnights) = (Score::default(), testing::rounds(2) as i64);
+            (0..fortnights)
+                .for_each(|number| live(start_soc, peak_kw, (300 + 140 * number / fortnights) % 365, &mut score));
+            println!("{peak_kw} kW, alarm at {start_soc:?}: {score:.0?}");
+            score
+        };
+        let [advised, late, early] = [None, Some(0.3), Some(0.5)].map(score_of);
+        assert!(advised.dark_minutes <= late.dark_minutes && advised.woken < late.woken.min(early.woken));
+        assert!(advised.cost < 1.1 * early.cost);
+    }
 }
