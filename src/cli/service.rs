@@ -87,7 +87,9 @@ pub fn check(args: ConfigArg) -> Result<()> {
     }
     let mut parts = vec![format!("battery {} kWh", plant.battery.capacity_kwh)];
     parts.extend((plant.tank.capacity_kg > 0.0).then(|| format!("tank {} kg", plant.tank.capacity_kg)));
-    parts.extend(plant.units.iter().map(|unit| format!("{} {} kW", unit.label(), unit.max_kw())));
+    parts.extend(
+        plant.units.iter().map(|unit| format!("{} {} kW", unit.label(), crate::math::round_to(unit.max_kw(), 3))),
+    );
     parts.extend(plant.grid.as_ref().map(|grid| format!("grid {} kW", grid.max_import_kw)));
     parts.push(format!("{} devices", config.devices.len()));
     parts.extend(

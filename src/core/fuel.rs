@@ -70,7 +70,8 @@ impl Endurance {
 }
 
 fn awaiting_a_refill() -> Alarm {
-    AlarmKind::FuelUnknown.about(ALL_TANKS, "the tank has no gauge; say what it holds with `islet refuel`")
+    AlarmKind::FuelUnknown
+        .about(ALL_TANKS, "the tank has no gauge; say on the page when it is full, or run `islet refuel`")
 }
 
 fn unread_gauge(genset: &str) -> Alarm {

@@ -69,7 +69,7 @@ pub fn guidance(kind: AlarmKind) -> Guidance {
             2.0,
             IfLow,
             "islet does not start that machine, even if the lights go out.",
-            "If no one is working on it, put it back in automatic. If it was stopped by hand, it must also be handed back at the gateway.",
+            "If no one is working on it, put it back in automatic.",
         ),
         NotFollowing => (
             2.0,
