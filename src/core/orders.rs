@@ -62,9 +62,10 @@ impl Core {
                 format!("order by {by}: {}{remark}", self.obey_the_owner(order, &by.to_string())?)
             }
             Order::Override { machine, setting, seconds } => {
+                let (named, owners) = (overrides::units_named(&self.config.plant, machine), self.run_for_the_owner());
                 let what = overrides::apply(&mut self.supervisor, machine, *setting, *seconds)?;
-                if overrides::concerns_a_genset(&self.config.plant, machine) {
-                    self.forget_the_owners_run();
+                if owners.iter().any(|id| named.contains(id)) {
+                    self.end_the_owners_run(owners.less(named));
                 }
                 let remark = if self.config.daemon.shadow { " (shadow mode: shown, but never written)" } else { "" };
                 format!("override by {by}: {what}{remark}")
@@ -75,6 +76,7 @@ impl Core {
             Order::Refuel { litres } => {
                 let refill = fuel::refill(&self.config.plant, *litres, self.supervisor.totals().diesel_litres)?;
                 self.refill = Some(refill);
+                self.people.orders.retain(|standing| standing.order != OrderKind::FuelDelivered);
                 format!("refuelled by {by}: the tank holds {}", self.config.plant.site.fuel_in_words(refill.litres))
             }
             Order::Reset { device } => format!("reset by {by}: {}", self.reset(device)?),

@@ -53,8 +53,10 @@ fn find<'a>(plant: &'a Plant, name: &str) -> Result<(Vec<&'a Unit>, String)> {
     Ok((units, noun))
 }
 
-pub fn concerns_a_genset(plant: &Plant, name: &str) -> bool {
-    find(plant, name).is_ok_and(|(units, _)| units[0].id.is_genset())
+/// Those that a name, or a kind of machine, stands for.
+pub fn units_named(plant: &Plant, name: &str) -> UnitSet {
+    let units = find(plant, name).map(|(units, _)| units).unwrap_or_default();
+    UnitSet::of(|id| units.iter().any(|unit| unit.id == id))
 }
 
 /// Returns what was done, in words.

@@ -15,7 +15,7 @@ use crate::{
         people::{Engine, OrderKind, StandingOrder},
     },
     planning::weather::notices::{Notice, Warning},
-    plant::{Machine, duties::UnusualLoad},
+    plant::{Machine, UnitSet, duties::UnusualLoad},
 };
 use anyhow::{Context, Result, ensure};
 use reading::Action;
@@ -80,11 +80,11 @@ impl Core {
         let entry_until_s = now_s + UNDONE_WITHIN_S;
         Ok(Some(match *action {
             Action::Run { genset, seconds } => {
-                self.run_now(genset.map(|genset| genset.name.as_str()), seconds, now_s)?;
+                self.run_now(genset.map(|genset| genset.name.as_str()), seconds)?;
                 now_s + seconds
             }
             Action::Quiet { until_s } => {
-                self.take_back(OrderKind::RunNow, now_s)?;
+                self.take_back(OrderKind::RunNow, now_s);
                 until_s
             }
             Action::Full { by_s } => {
@@ -111,22 +111,19 @@ impl Core {
                 entry_until_s
             }
             Action::TakeBack(kind) => {
-                ensure!(self.take_back(kind, now_s)?, "no such order stands");
+                ensure!(self.take_back(kind, now_s), "no such order stands");
                 return Ok(None);
             }
         }))
     }
 
-    fn run_now(&mut self, genset: Option<&str>, seconds: i64, now_s: i64) -> Result<()> {
-        let is_an_owners = self.standing_orders().any(|standing| standing.order == OrderKind::RunNow);
-        let is_set_off = self.config.plant.gensets().any(|unit| {
-            genset.is_none_or(|name| name == unit.name)
-                && self.supervisor.override_of(unit.id).is_some_and(|set| set.kw == 0.0)
-        });
-        ensure!(is_an_owners || !is_set_off, "someone has set a genset off with an override, which must end first");
-        self.take_back(OrderKind::RunNow, now_s)?;
-        overrides::apply(&mut self.supervisor, genset.unwrap_or(Machine::Diesel.key()), Setting::On, seconds as f64)
-            .map(drop)
+    fn run_now(&mut self, genset: Option<&str>, seconds: i64) -> Result<()> {
+        let (name, owners) = (genset.unwrap_or(Machine::Diesel.key()), self.run_for_the_owner());
+        let others = overrides::units_named(&self.config.plant, name).less(owners);
+        let is_overridden = others.iter().any(|id| self.supervisor.override_of(id).is_some());
+        ensure!(!is_overridden, "someone has set a genset with an override, which must end first");
+        self.end_the_owners_run(owners);
+        overrides::apply(&mut self.supervisor, name, Setting::On, seconds as f64).map(drop)
     }
 
     /// Nothing fills it.
@@ -145,15 +142,12 @@ impl Core {
     }
 
     /// Whether it stood.
-    fn take_back(&mut self, kind: OrderKind, now_s: i64) -> Result<bool> {
-        let Some(standing) = self.standing_orders().find(|standing| standing.order == kind).cloned() else {
-            return Ok(false);
-        };
+    fn take_back(&mut self, kind: OrderKind, now_s: i64) -> bool {
+        if self.standing_orders().all(|standing| standing.order != kind) {
+            return false;
+        }
         match kind {
-            OrderKind::RunNow => {
-                let name = standing.genset.as_deref().unwrap_or(Machine::Diesel.key());
-                overrides::apply(&mut self.supervisor, name, Setting::EndOfOverride, 0.0)?;
-            }
+            OrderKind::RunNow => self.end_the_owners_run(self.run_for_the_owner()),
             OrderKind::FullBy => self.supervisor.controller_mut().memory.notices.withdraw(Warning::Full),
             OrderKind::FuelDelivered => self.refill = self.replaced.refill.take().unwrap_or(self.refill),
             OrderKind::ServiceDone | OrderKind::EngineHours => {
@@ -164,7 +158,7 @@ impl Core {
             _ => {}
         }
         self.people.orders.iter_mut().filter(|own| own.order == kind).for_each(|own| own.until_s = now_s);
-        Ok(true)
+        true
     }
 
     /// An override or a notice that someone has since replaced at the gateway is theirs, and no longer an owner's order.
@@ -173,13 +167,23 @@ impl Core {
             OrderKind::FullBy => {
                 self.supervisor.controller().memory.notices.iter().any(|notice| notice.from_s == standing.until_s)
             }
-            OrderKind::RunNow => self.config.plant.gensets().any(|unit| self.supervisor.override_of(unit.id).is_some()),
+            OrderKind::RunNow => self.run_for_the_owner() != UnitSet::default(),
             _ => true,
         };
         self.people.orders.iter().filter(|standing| standing.until_s > self.now.wall_s as i64).filter(is_in_force)
     }
 
-    pub(super) fn forget_the_owners_run(&mut self) {
+    /// The gensets whose override is an owner's order.
+    pub(super) fn run_for_the_owner(&self) -> UnitSet {
+        let stands = |own: &&StandingOrder| own.order == OrderKind::RunNow && own.until_s > self.now.wall_s as i64;
+        let Some(run) = self.people.orders.iter().find(stands) else { return UnitSet::default() };
+        let named = overrides::units_named(&self.config.plant, run.genset.as_deref().unwrap_or(Machine::Diesel.key()));
+        UnitSet::of(|id| named.contains(id) && self.supervisor.override_of(id).is_some())
+    }
+
+    /// On these gensets. It hands none of them back.
+    pub(super) fn end_the_owners_run(&mut self, gensets: UnitSet) {
+        gensets.iter().for_each(|id| self.supervisor.set_override(id, None));
         self.people.orders.retain(|standing| standing.order != OrderKind::RunNow);
     }
 

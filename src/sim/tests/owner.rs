@@ -161,3 +161,20 @@ fn a_delivery_adds_to_the_tank_a_service_counts_from_now_and_both_can_be_taken_b
     rig.poll();
     assert_eq!((rig.status().engines[0].hours, oil_hours(&rig)), (1234.0, before));
 }
+
+#[test]
+fn an_owners_run_neither_ends_nor_is_lost_to_an_override_of_another_genset() {
+    let mut rig = rig_from_day(&site_text(Site::Village), SUMMER_DAY);
+    rig.run(5);
+    let [first, second] = [0, 1].map(UnitId::genset);
+    let run = |rig: &mut Rig, id: Option<UnitId>| {
+        let genset = id.map(|id| rig.config.plant.unit(id).unwrap().name.clone());
+        rig.answer_to(Order::Owner(OwnerOrder { order: RunNow, value: "1h".into(), genset, id: None }), Sender::Mqtt)
+    };
+    run(&mut rig, Some(first)).unwrap();
+    rig.order(second, Setting::Kw(0.0), 3600.0);
+    rig.poll();
+    assert!(run(&mut rig, Some(second)).is_err() && run(&mut rig, None).is_err());
+    rig.owner_says(TakeBack, "run_now").unwrap();
+    assert_eq!([first, second].map(|id| rig.supervisor().override_of(id).map(|own| own.kw)), [None, Some(0.0)]);
+}
