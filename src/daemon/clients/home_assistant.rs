@@ -27,6 +27,7 @@ const STATE_EVERY: Duration = Duration::from_secs(5);
 const STALLED_S: f64 = 30.0;
 /// Each override is saved to disk, so a runaway automation must not send more.
 const COMMANDS_A_DAY: f64 = 200.0;
+const DOUBLE_WITHIN_S: f64 = 60.0;
 /// More than any site has.
 const MOST_KEPT: usize = 1000;
 
@@ -40,6 +41,8 @@ struct Session {
     /// Topics on which the broker keeps a unit's entity, which may be gone by now.
     kept: BTreeSet<String>,
     commands: Allowance,
+    /// With its time.
+    last_command: Option<(String, f64)>,
     complaints: Allowance,
     last_trouble: Option<String>,
     began: Instant,
@@ -59,6 +62,7 @@ pub async fn serve(settings: HomeAssistant, services: Services) {
         announced: BTreeMap::new(),
         kept: BTreeSet::new(),
         commands: Allowance::new(COMMANDS_A_DAY),
+        last_command: None,
         complaints: Allowance::new(COMMANDS_A_DAY),
         last_trouble: None,
         began: Instant::now(),
@@ -119,10 +123,17 @@ impl Session {
             Some(kind) => Order::Owner(owners_order(kind, &text)?),
             None => self.override_of(message.topic.strip_prefix(&self.topics.overrides()).unwrap_or(""), &text)?,
         };
+        // A message has no id, so the same one again is taken for a double.
+        let command = format!("{} {text}", message.topic);
+        let is_a_double =
+            self.last_command.as_ref().is_some_and(|(last, at_s)| *last == command && now_s - at_s < DOUBLE_WITHIN_S);
+        ensure!(!(is_a_double && matches!(order, Order::Owner(_))), "the same order came less than a minute ago");
         if !self.commands.spend(now_s) {
             bail!("they come too often; the limit is {COMMANDS_A_DAY} a day, and a tenth of that at once");
         }
-        self.services.order(order, core::Sender::Mqtt).await.map(drop)
+        self.services.order(order, core::Sender::Mqtt).await?;
+        self.last_command = Some((command, now_s));
+        Ok(())
     }
 
     fn override_of(&self, key: &str, text: &str) -> Result<Order> {
