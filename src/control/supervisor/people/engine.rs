@@ -9,12 +9,16 @@ const MEMORY_DAYS: f64 = 30.0;
 /// Less than this says too little of how much it runs, and a date beyond the second says nothing.
 const LEAST_DAYS: f64 = 2.0;
 const FURTHEST_DAYS: f64 = 730.0;
+/// A controller that boots may show no hours for a while.
+const NEW_COUNTER_AFTER_S: f64 = 3600.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Engine {
     /// As its device or islet counts them. The other figures are on this count.
     counted_hours: f64,
+    /// How long the count has been below that.
+    lower_s: f64,
     /// What the engine's own counter shows beyond that.
     offset_hours: f64,
     /// By part. Until it is first done, this is when islet began to count.
@@ -34,7 +38,10 @@ impl Engine {
         services: impl Iterator<Item = &'a Service>,
         elapsed_s: f64,
     ) {
-        // A counter that has gone back belongs to a new controller.
+        self.lower_s = if counted_hours < self.counted_hours { self.lower_s + elapsed_s } else { 0.0 };
+        // A counter that has gone back, and stays there, belongs to a new controller.
+        let counted_hours =
+            if self.lower_s < NEW_COUNTER_AFTER_S { counted_hours.max(self.counted_hours) } else { counted_hours };
         let lost_hours = (self.counted_hours - counted_hours).max(0.0);
         self.done_at_hours.values_mut().for_each(|hours| *hours -= lost_hours);
         (self.counted_hours, self.offset_hours) = (counted_hours, self.offset_hours + lost_hours);
@@ -91,7 +98,9 @@ mod tests {
             engine.update(hours, hour % 6 == 3, [&oil].into_iter(), 3600.0);
         }
         engine.set_hours(7040.0);
-        engine.update(0.0, false, [&oil].into_iter(), 1.0);
+        for (counted_hours, seconds) in [(0.0, 1.0), (hours, 1.0), (0.0, 3600.0)] {
+            engine.update(counted_hours, false, [&oil].into_iter(), seconds);
+        }
         assert_eq!(
             (engine.hours(), engine.hours_left(&oil), engine.days_left(&oil).map(f64::round)),
             (7040.0, 160.0, Some(40.0))
