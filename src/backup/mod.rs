@@ -23,6 +23,9 @@ struct Manifest {
     format: u32,
     made_s: i64,
     files: Vec<NamedFile>,
+    /// What could not be read, in words.
+    #[serde(default)]
+    gaps: Vec<String>,
 }
 
 /// One that the site file names.

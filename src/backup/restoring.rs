@@ -118,12 +118,13 @@ pub fn restore(path: &Path, config_path: &Path, may_replace: bool) -> Result<Vec
     let manifest: Manifest = backup.json(MANIFEST)?;
     ensure!(manifest.format <= FORMAT, "it has format {}, from a newer islet", manifest.format);
     let config_path = std::path::absolute(config_path)?;
-    let (folder, mut notes) = (config_path.with_file_name(""), Vec::new());
+    let folder = config_path.with_file_name("");
+    let mut notes: Vec<String> = manifest.gaps.iter().map(|gap| format!("When it was made: {gap:?}.")).collect();
     let mut files = vec![Placed { path: config_path.clone(), bytes: backup.bytes(SITE_FILE)?, is_secret: false }];
     for file in &manifest.files {
         files.extend(backup.place(file, &folder, &mut notes)?);
     }
-    let checkpoint = backup.json::<Option<Checkpoint>>(CHECKPOINT)?.unwrap_or_default().restored();
+    let checkpoint = backup.json::<Option<Checkpoint>>(CHECKPOINT)?.map(Checkpoint::restored);
     let has_phones = backup.0.index_for_name(PHONES).is_some();
     let phones: Vec<Value> = if has_phones { backup.json(PHONES)? } else { Vec::new() };
     backup.records()?.try_for_each(|record| record.map(drop))?;
@@ -138,10 +139,15 @@ pub fn restore(path: &Path, config_path: &Path, may_replace: bool) -> Result<Vec
     let group = fs::metadata(&state_dir)?.gid();
     files.iter().try_for_each(|file| file.write(group).with_context(|| file.path.display().to_string()))?;
     store::become_owner_of(&state_dir)?;
-    if !checkpoint.units.is_empty() {
+    if checkpoint.as_ref().is_none_or(|own| !own.units.is_empty()) {
         notes.push("islet will start no machine until it is handed back, as with `islet override diesel auto`, since someone may be working on it by now.".into());
     }
-    notes.extend((!checkpoint.latches.is_empty()).then(|| "Each interlock that latches needs `islet reset`.".into()));
+    notes.extend(
+        checkpoint
+            .as_ref()
+            .is_none_or(|own| !own.latches.is_empty())
+            .then(|| "Each interlock that latches needs `islet reset`.".into()),
+    );
     let aside = store::replace_all(&state_dir, checkpoint, backup.records()?)?;
     List::PHONES.write(&state_dir, &phones)?;
     notes.extend(aside.map(|aside| format!("What was stored here is now in {}.", aside.display())));

@@ -4,7 +4,7 @@ use super::{CHECKPOINT, FORMAT, MANIFEST, MOST_FILE_MB, Manifest, NamedFile, PHO
 use crate::{
     config::DaemonSection,
     document::Document,
-    store::{Errand, List, Record},
+    store::{self, Errand, List, Record},
     text::read_bytes,
 };
 use anyhow::{Context, Result};
@@ -35,14 +35,14 @@ fn named_files(key: &str, value: &toml::Value) -> Vec<(PathBuf, bool)> {
     }
 }
 
-/// `ask` reaches the store. Returns notes on what is missing from it.
+/// `ask` reaches the store. A failing card is no reason to save nothing, so it returns what could not be read.
 pub fn save(
     config_path: &Path,
     secrets: Secrets,
     ask: impl Fn(Errand) -> Result<Value>,
     output: impl Write + Seek,
 ) -> Result<Vec<String>> {
-    let (mut zip, mut notes) = (ZipWriter::new(output), Vec::new());
+    let (mut zip, mut gaps) = (ZipWriter::new(output), Vec::new());
     let mut add = |name: &str, bytes: &[u8]| -> Result<()> {
         zip.start_file(name, SimpleFileOptions::default())?;
         Ok(zip.write_all(bytes)?)
@@ -59,30 +59,37 @@ pub fn save(
         if !is_secret || secrets == Secrets::Included {
             match read_bytes(&path, MOST_FILE_MB) {
                 Ok(bytes) => add(entry.insert(format!("files/{number}")), &bytes)?,
-                Err(error) => notes.push(format!("{} is left out: {error:#}", path.display())),
+                Err(error) => gaps.push(format!("{} is left out: {error:#}", path.display())),
             }
         }
         files.push(NamedFile { path: path.strip_prefix(&folder).unwrap_or(&path).into(), is_secret, entry });
     }
-    add(
-        MANIFEST,
-        &serde_json::to_vec_pretty(&Manifest { format: FORMAT, made_s: jiff::Timestamp::now().as_second(), files })?,
-    )?;
+    let state_dir = DaemonSection::load_alone(config_path)?.state_dir;
     if secrets == Secrets::Included {
-        let phones: Vec<Value> = List::PHONES.read(&DaemonSection::load_alone(config_path)?.state_dir)?;
-        add(PHONES, &serde_json::to_vec(&phones)?)?;
+        let phones = List::PHONES
+            .read::<Value>(&state_dir)
+            .inspect_err(|error| gaps.push(format!("the phones are left out: {error:#}")));
+        add(PHONES, &serde_json::to_vec(&phones.unwrap_or_default())?)?;
     }
-    add(CHECKPOINT, &serde_json::to_vec(&ask(Errand::ShowCheckpoint)?)?)?;
+    let stored = store::stored(&state_dir);
+    gaps.extend(stored.is_none().then(|| "the checkpoint, with the hours and totals, could not be read".into()));
+    add(CHECKPOINT, &serde_json::to_vec(&stored.and_then(|stored| stored.checkpoint))?)?;
 
     add(RECORDS, &[])?;
     let mut last = None;
-    while let page @ [.., final_record] = &serde_json::from_value::<Vec<Record>>(ask(Errand::RecordsAfter(last))?)?[..]
-    {
-        for record in page {
+    loop {
+        let page =
+            ask(Errand::RecordsAfter(last)).inspect_err(|error| gaps.push(format!("history is missing: {error:#}")));
+        let page: Vec<Record> = page.map_or(Ok(Vec::new()), serde_json::from_value)?;
+        for record in &page {
             zip.write_all((serde_json::to_string(record)? + "\n").as_bytes())?;
         }
+        let Some(final_record) = page.last() else { break };
         last = Some(final_record.place);
     }
+    let manifest = Manifest { format: FORMAT, made_s: jiff::Timestamp::now().as_second(), files, gaps };
+    zip.start_file(MANIFEST, SimpleFileOptions::default())?;
+    serde_json::to_writer_pretty(&mut zip, &manifest)?;
     zip.finish()?;
-    Ok(notes)
+    Ok(manifest.gaps)
 }

@@ -21,7 +21,7 @@ use crate::{
     store::{self, Damage, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
     text::quoted,
 };
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use jiff::tz::TimeZone;
 use serde::de::DeserializeOwned;
 use std::{
@@ -321,20 +321,23 @@ pub fn back_up(args: BackupArgs) -> Result<()> {
     let draft = tempfile::NamedTempFile::new_in(path.with_file_name("")).with_context(|| path.display().to_string())?;
     // Opening the store may give up root, which this thread needs to finish the file.
     let write = || {
-        let access = Access::open(&args.config.config, false)?;
-        if let Some(damage) = access.damage()?.filter(|damage| damage.has_cost_history() && path.exists()) {
-            bail!(
-                "this backup would lack rows, so give it a new name and keep the last. {}",
-                damage.in_words(&zone_of(&args.config))
-            );
-        }
-        backup::save(&args.config.config, Secrets::Included, |errand| access.ask(errand), draft.as_file())
+        let access = Access::open(&args.config.config, false);
+        let ask = |errand: Errand| access.as_ref().map_err(|error| anyhow!("{error:#}"))?.ask(errand);
+        let mut gaps = backup::save(&args.config.config, Secrets::Included, ask, draft.as_file())?;
+        let damage = access.ok().and_then(|access| access.damage().ok()?).filter(Damage::has_cost_history);
+        gaps.extend(damage.map(|damage| damage.in_words(&zone_of(&args.config))));
+        anyhow::Ok(gaps.join("; "))
     };
-    let notes = std::thread::scope(|scope| scope.spawn(write).join()).ok().context("the backup failed")??;
-    notes.iter().for_each(|note| eprintln!("warning: {note}"));
+    let gaps = std::thread::scope(|scope| scope.spawn(write).join()).ok().context("the backup failed")??;
+    ensure!(
+        gaps.is_empty() || !path.exists(),
+        "this backup would not be whole, so give it a new name and keep the last: {gaps}"
+    );
     draft.as_file().sync_all()?;
     draft.persist(&path)?;
-    print(format!("Wrote {}. It holds the site's secrets, so keep it safe, and off this gateway.", path.display()))
+    print(format!("Wrote {}. It holds the site's secrets, so keep it safe, and off this gateway.", path.display()))?;
+    ensure!(gaps.is_empty(), "it is not whole: {gaps}");
+    Ok(())
 }
 
 pub fn restore(args: RestoreArgs) -> Result<()> {

@@ -58,7 +58,7 @@ impl Store {
 /// Returns the folder that now holds what was there, if anything was.
 pub fn replace_all(
     state_dir: &Path,
-    checkpoint: Checkpoint,
+    checkpoint: Option<Checkpoint>,
     mut records: impl Iterator<Item = Result<Record>>,
 ) -> Result<Option<PathBuf>> {
     finish_the_exchange(state_dir)?;
@@ -66,13 +66,16 @@ pub fn replace_all(
     let put = |store: &Store, record: Record| store.put(record.place.kind, &record.place.key(), &record.bytes()?);
     let draft = Draft::make(state_dir, |store| records.try_for_each(|record| put(store, record?)))?;
     let aside = set_aside(state_dir, &old)?;
-    let holds = Holds { latches: checkpoint.latches.clone(), ..Holds::default() };
-    state::write_holds(state_dir, &holds)?;
-    state::write_checkpoint(
-        state_dir,
-        Checkpoint { holds_revision: Some(holds.revision), ..checkpoint },
-        Recent::default(),
-    )?;
+    // With neither file, the folder that is set aside shows that it is not known who holds a machine.
+    if let Some(checkpoint) = checkpoint {
+        let holds = Holds { latches: checkpoint.latches.clone(), ..Holds::default() };
+        state::write_holds(state_dir, &holds)?;
+        state::write_checkpoint(
+            state_dir,
+            Checkpoint { holds_revision: Some(holds.revision), ..checkpoint },
+            Recent::default(),
+        )?;
+    }
     draft.commit(Old::SetAside)?;
     finish_the_exchange(state_dir)?;
     Ok(aside)
@@ -82,15 +85,12 @@ fn set_aside(state_dir: &Path, old: &[PathBuf]) -> Result<Option<PathBuf>> {
     let is_kept_already =
         |path: &&PathBuf| path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(state::REPLACED));
     let old: Vec<&PathBuf> = old.iter().filter(|path| !is_kept_already(path)).collect();
-    if old.is_empty() {
-        return Ok(None);
-    }
     let mut names = (1u32..).map(|number| state_dir.join(format!("{}{number}", state::REPLACED)));
     let aside = names.find(|path| !path.exists()).unwrap_or_default();
     fs::create_dir(&aside)?;
-    for path in old {
+    for path in &old {
         fs::rename(path, aside.join(path.file_name().unwrap_or_default()))?;
     }
     files::sync_folder(&aside)?;
-    Ok(Some(aside))
+    Ok((!old.is_empty()).then_some(aside))
 }

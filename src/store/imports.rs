@@ -67,8 +67,6 @@ pub enum Errand {
     ShowDamage,
     /// Likewise, and takes it off the record.
     AcknowledgeDamage,
-    /// Answered by the checkpoint, if there is one.
-    ShowCheckpoint,
     /// Answered by some [`super::Record`]s.
     RecordsAfter(Option<Place>),
 }
@@ -95,9 +93,6 @@ impl Store {
             Errand::ListImports => serde_json::to_value(self.holdings()?)?,
             Errand::Remove(removal) => serde_json::to_value(self.remove(removal)?)?,
             Errand::ShowDamage => serde_json::to_value(Damage::on_record(&self.state_dir))?,
-            Errand::ShowCheckpoint => {
-                serde_json::to_value(super::state::saved(&self.state_dir).map(|saved| saved.checkpoint))?
-            }
             Errand::RecordsAfter(last) => serde_json::to_value(self.records_after(*last)?)?,
             Errand::AcknowledgeDamage => serde_json::to_value(Damage::acknowledge(&self.state_dir)?)?,
         })

@@ -84,3 +84,17 @@ fn a_backup_of_a_running_site_restores_all_of_it_and_starts_nothing_until_it_is_
     assert!(told.contains("does not hold") && told.contains("No phone") && !new.path("secrets/beat.url").exists());
     assert!(new.path("state/replaced-1/store").exists() && new.succeed("export") == old.succeed("export"));
 }
+
+#[test]
+fn from_a_ruined_card_the_site_file_is_saved_and_no_machine_is_taken_to_be_free() {
+    let old = Site::new(0.2);
+    fs::create_dir(old.path("state")).unwrap();
+    for name in ["store", "checkpoint"] {
+        fs::write(old.path("state").join(name), "ruined").unwrap();
+    }
+    assert!(old.fail("backup site.zip").contains("not whole") && old.fail("backup site.zip").contains("keep the last"));
+    let new = new_gateway(&old);
+    assert!(new.succeed(&format!("restore {}", old.path("site.zip").display())).contains("could not be read"));
+    let (_simulator, _daemon) = (new.simulator(""), new.daemon());
+    new.status_when("the doubt", |status| all_up(status) && has_alarm(status, "not_in_auto"));
+}

@@ -16,7 +16,10 @@ use crate::{
         dispatch::{Agenda, Memory, Rationer, Task},
         oco::{experts::Experts, vqb::Vqb},
     },
-    planning::{commitment::UnitState, weather::notices::Notices},
+    planning::{
+        commitment::UnitState,
+        weather::notices::{Notices, Warning},
+    },
     plant::{
         PerUnit, Plant, UnitId,
         physics::{Levels, Totals},
@@ -97,6 +100,7 @@ impl Checkpoint {
         }
         self.latches.values_mut().for_each(|is_latched| *is_latched = true);
         (self.overrides, self.memory.fleet, self.shedding) = Default::default();
+        self.memory.notices.withdraw(Warning::Full);
         (self.people.orders, self.people.request) = Default::default();
         self
     }
