@@ -29,9 +29,11 @@ impl Outbox {
         (self.0.len() > MOST_MESSAGES).then(|| self.0.remove(oldest).message)
     }
 
+    /// The oldest of those that cannot wait, and by day then the oldest of the others.
     pub fn next_for(&self, service: &str, is_night: bool) -> Option<&Message> {
         let owed = self.0.iter().filter(|waiting| waiting.owed_to.iter().any(|key| key == service));
-        owed.map(|waiting| &waiting.message).find(|message| !is_night || message.priority != Priority::CanWait)
+        let can_wait = |message: &&Message| message.priority == Priority::CanWait;
+        owed.map(|waiting| &waiting.message).min_by_key(can_wait).filter(|message| !(is_night && can_wait(message)))
     }
 
     pub fn note_delivered(&mut self, service: &str, message: &Message) {
@@ -54,8 +56,9 @@ mod tests {
     fn each_service_gets_each_message_once_and_at_night_only_what_cannot_wait() {
         let (mut outbox, [report, blackout]) = (Outbox::default(), [at(0, Priority::CanWait), at(1, Priority::Urgent)]);
         [&report, &blackout].into_iter().for_each(|message| drop(outbox.add(message.clone(), &["ntfy", "email"])));
-        assert_eq!([false, true].map(|is_night| outbox.next_for("ntfy", is_night)), [Some(&report), Some(&blackout)]);
+        assert_eq!(outbox.next_for("ntfy", false), Some(&blackout));
         outbox.note_delivered("ntfy", &blackout);
+        assert_eq!(outbox.next_for("ntfy", false), Some(&report));
         assert_eq!(["ntfy", "email"].map(|service| outbox.next_for(service, true)), [None, Some(&blackout)]);
     }
 

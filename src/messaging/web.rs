@@ -26,7 +26,11 @@ pub fn to_ntfy(ntfy: &Ntfy, message: &Message) -> Result<Call> {
         "{}: the URL must end in a topic of 1 to 64 letters, digits, - and _",
         ntfy.url_file.display()
     );
-    let priority = if message.priority == Priority::Urgent { 5 } else { 3 };
+    let priority = match message.priority {
+        Priority::Urgent => 5,
+        Priority::Prompt | Priority::CanWait => 3,
+        Priority::Silent => 2,
+    };
     Ok(Call {
         url,
         json: Some(json!({ "topic": topic, "title": message.title, "message": message.text, "priority": priority })),
@@ -38,10 +42,11 @@ pub fn to_ntfy(ntfy: &Ntfy, message: &Message) -> Result<Call> {
 pub fn to_telegram(telegram: &Telegram, message: &Message) -> Result<Call> {
     let token = secret_in(&telegram.token_file)?;
     ensure!(is_a_word(&token, "-_:"), "{}: it must hold the bot's token alone", telegram.token_file.display());
+    let (text, is_silent) = (format!("{}\n\n{}", message.title, message.text), message.priority == Priority::Silent);
     let server = telegram.server.as_deref().unwrap_or(TELEGRAM).trim_end_matches('/');
     Ok(Call {
         url: Url::parse(&format!("{server}/bot{token}/sendMessage")).context("server")?,
-        json: Some(json!({ "chat_id": telegram.chat_id, "text": format!("{}\n\n{}", message.title, message.text) })),
+        json: Some(json!({ "chat_id": telegram.chat_id, "text": text, "disable_notification": is_silent })),
         bearer: None,
         explanation: Some(("description", token)),
     })

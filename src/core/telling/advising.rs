@@ -130,15 +130,15 @@ impl Core {
     fn ask_for(&mut self, need: &Need, now_s: i64) -> Option<(String, &'static str, Priority)> {
         let (is_to_start, due_s, is_urgent) = match *need {
             Need::KeepRunning { .. } => return None,
+            Need::Nothing { .. } | Need::Start { is_urgent: false, .. } if self.is_night() => return None,
             Need::Nothing { .. } => {
                 self.people.request.take()?;
                 return Some((
                     "no need to start the genset after all".into(),
                     "The battery should last.",
-                    Priority::CanWait,
+                    Priority::Prompt,
                 ));
             }
-            Need::Start { is_urgent: false, .. } if self.is_night() => return None,
             Need::Start { run, is_urgent } => (true, run.start_by_s, is_urgent),
             Need::Stop => (false, now_s, false),
         };

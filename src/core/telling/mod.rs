@@ -77,11 +77,14 @@ impl Core {
         let own = guidance(first.alarm.kind);
         let (remark, priority) = match news {
             News::Began => ("", first.told.unwrap_or_default()),
-            News::Ended if first.told == Some(Priority::Urgent) => (" is over", Priority::Prompt),
+            News::Ended if first.told == Some(Priority::Urgent) => {
+                (" is over", if self.is_night() { Priority::Silent } else { Priority::Prompt })
+            }
+            News::BecameUrgent => (" now threatens the lights", Priority::Urgent),
             News::Ended => (" is over", Priority::CanWait),
             News::CameAndWent => (" came and went in the night", Priority::CanWait),
         };
-        if *news == News::Began {
+        if matches!(news, News::Began | News::BecameUrgent) {
             let watches = "islet only watches this site, and switches nothing.";
             lines.push(if self.supervisor.regime().dispatches() { own.islet_does } else { watches }.into());
             lines.push(format!("What to do: {}", own.to_do));
@@ -109,7 +112,7 @@ fn account(news: News, episode: &Episode, plant: &Plant) -> String {
     let (title, detail) = (episode.alarm.title(), &episode.alarm.detail);
     let times = if episode.times > 1 { format!(", {} times", episode.times) } else { String::new() };
     match news {
-        News::Began => format!("Since {began}{times}, {title}: {detail}."),
+        News::Began | News::BecameUrgent => format!("Since {began}{times}, {title}: {detail}."),
         News::Ended => format!("From {began} to {ended}{times}: {title}. It has not come back."),
         News::CameAndWent => format!("From {began} to {ended}{times}, {title}: {detail}."),
     }

@@ -29,6 +29,8 @@ pub struct Episode {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum News {
     Began,
+    /// It was told when it could wait.
+    BecameUrgent,
     Ended,
     /// It began and ended while no one was to be woken.
     CameAndWent,
@@ -59,6 +61,11 @@ impl Episode {
         if self.is_over {
             return None;
         }
+        let is_urgent = is_urgent && self.calm_s == 0.0;
+        if self.told == Some(Priority::CanWait) && is_urgent {
+            self.told = Some(Priority::Urgent);
+            return Some(News::BecameUrgent);
+        }
         if let Some(priority) = self.told {
             self.is_over = self.has_calmed_down() && (!is_night || priority == Priority::Urgent);
             return self.is_over.then_some(News::Ended);
@@ -67,7 +74,6 @@ impl Episode {
             self.is_over = self.has_calmed_down();
             return None;
         }
-        let is_urgent = is_urgent && self.calm_s == 0.0;
         if is_night && !is_urgent {
             return None;
         }
@@ -129,13 +135,15 @@ impl Episodes {
 mod tests {
     use super::{News::*, *};
 
+    const NEVER: i64 = i64::MAX;
+
     /// Two days by the minute. Night lasts until minute 420.
-    fn told(is_urgent: bool, stands: impl Fn(i64) -> bool) -> Vec<(i64, News)> {
+    fn told(urgent_from: i64, stands: impl Fn(i64) -> bool) -> Vec<(i64, News)> {
         let (mut episodes, alarm, mut all) =
             (Episodes::default(), AlarmKind::DeviceLost.about("meter", ""), Vec::new());
         for minute in 0..2880 {
             let alarms: Vec<Alarm> = stands(minute).then(|| alarm.clone()).into_iter().collect();
-            let telling = Telling { after_s: 120.0, is_urgent, is_night: minute < 420 };
+            let telling = Telling { after_s: 120.0, is_urgent: minute >= urgent_from, is_night: minute < 420 };
             all.extend(
                 episodes.update(&alarms, 60 * minute, 60.0, |_| telling).into_iter().map(|(news, _)| (minute, news)),
             );
@@ -147,18 +155,22 @@ mod tests {
     #[test]
     fn an_alarm_that_comes_and_goes_is_told_once_and_a_hiccup_never() {
         assert_eq!(
-            told(false, |minute| (600..1200).contains(&minute) && minute % 20 == 0),
+            told(NEVER, |minute| (600..1200).contains(&minute) && minute % 20 == 0),
             [(620, Began), (1210, Ended)]
         );
-        assert_eq!(told(false, |minute| minute == 600), []);
-        let every_two_hours = told(false, |minute| (600..2000).contains(&minute) && minute % 120 < 5);
+        assert_eq!(told(NEVER, |minute| minute == 600), []);
+        let every_two_hours = told(NEVER, |minute| (600..2000).contains(&minute) && minute % 120 < 5);
         assert_eq!(every_two_hours, [(601, Began), (634, Ended), (721, Began), (2284, Ended)]);
     }
 
     #[test]
     fn at_night_only_what_is_urgent_is_told() {
-        assert_eq!(told(true, |minute| (100..110).contains(&minute)), [(101, Began), (139, Ended)]);
-        assert_eq!(told(false, |minute| (100..110).contains(&minute)), [(420, CameAndWent)]);
-        assert_eq!(told(false, |minute| (100..500).contains(&minute)), [(420, Began), (529, Ended)]);
+        assert_eq!(told(0, |minute| (100..110).contains(&minute)), [(101, Began), (139, Ended)]);
+        assert_eq!(told(NEVER, |minute| (100..110).contains(&minute)), [(420, CameAndWent)]);
+        assert_eq!(told(NEVER, |minute| (100..500).contains(&minute)), [(420, Began), (529, Ended)]);
+        assert_eq!(
+            told(900, |minute| (600..1000).contains(&minute)),
+            [(601, Began), (900, BecameUrgent), (1029, Ended)]
+        );
     }
 }

@@ -55,8 +55,10 @@ pub struct StandingOrder {
 pub enum Priority {
     /// People or the lights are at risk.
     Urgent,
-    /// It is sent at any hour, but need not wake anyone.
+    /// It is sent at any hour, for someone who is awake.
     Prompt,
+    /// The same without a sound.
+    Silent,
     /// Until the morning.
     #[default]
     CanWait,
