@@ -33,6 +33,9 @@ struct Manifest {
 struct NamedFile {
     /// From the site file's folder, if it lies within that.
     path: PathBuf,
+    /// As the site file has it, if that is a whole path.
+    #[serde(default)]
+    named_as: Option<PathBuf>,
     is_secret: bool,
     /// Its name in the zip file. Nothing if it was left out.
     entry: Option<String>,

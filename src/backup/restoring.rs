@@ -90,16 +90,19 @@ impl Backup {
     }
 
     fn place(&mut self, file: &NamedFile, folder: &Path, notes: &mut Vec<String>) -> Result<Option<Placed>> {
-        let wanted = folder.join(&file.path);
+        let wanted = file.named_as.clone().unwrap_or(folder.join(&file.path));
         let Some(entry) = &file.entry else {
             notes.extend((!wanted.exists()).then(|| format!("The backup does not hold {:?}; make it again.", wanted)));
             return Ok(None);
         };
         let is_within = file.path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
-        let path =
-            if is_within { wanted.clone() } else { folder.join(format!("restored-{}", entry.replace('/', "-"))) };
+        let path = if is_within {
+            folder.join(&file.path)
+        } else {
+            folder.join(format!("restored-{}", entry.replace('/', "-")))
+        };
         notes.extend(
-            (!is_within).then(|| format!("Move {path:?} to {wanted:?}, which is outside the site file's folder.")),
+            (path != wanted).then(|| format!("Move {path:?} to {wanted:?}, where the site file looks for it.")),
         );
         Ok(Some(Placed { path, bytes: self.bytes(entry)?, is_secret: file.is_secret }))
     }
@@ -155,6 +158,9 @@ pub fn restore(path: &Path, config_path: &Path, may_replace: bool) -> Result<Vec
         0 => "No phone is paired.".into(),
         count => format!("{count} phone(s) are paired as they were then; revoke any that has gone since."),
     });
-    notes.insert(0, format!("Restored the backup of {}. Start islet.", format_utc(manifest.made_s)));
+    notes.insert(
+        0,
+        format!("Restored the backup of {}, with its state in {}.", format_utc(manifest.made_s), state_dir.display()),
+    );
     Ok(notes)
 }

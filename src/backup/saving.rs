@@ -55,6 +55,7 @@ pub fn save(
     named.sort_by_key(|(path, is_secret)| (path.clone(), !is_secret));
     named.dedup_by(|a, b| a.0 == b.0);
     for (number, (path, is_secret)) in named.into_iter().enumerate() {
+        let named_as = path.is_absolute().then(|| path.clone());
         let (path, mut entry) = (folder.join(path), None);
         if !is_secret || secrets == Secrets::Included {
             match read_bytes(&path, MOST_FILE_MB) {
@@ -62,7 +63,7 @@ pub fn save(
                 Err(error) => gaps.push(format!("{} is left out: {error:#}", path.display())),
             }
         }
-        files.push(NamedFile { path: path.strip_prefix(&folder).unwrap_or(&path).into(), is_secret, entry });
+        files.push(NamedFile { path: path.strip_prefix(&folder).unwrap_or(&path).into(), named_as, is_secret, entry });
     }
     let state_dir = DaemonSection::load_alone(config_path)?.state_dir;
     if secrets == Secrets::Included {

@@ -255,7 +255,7 @@ impl Sheet<'_> {
                     format!(
                         "{} of {}, at {}: {due}",
                         text(&service["part"]),
-                        text(&engine["genset"]),
+                        if status["engines"][1].is_null() { "the genset" } else { text(&engine["genset"]) },
                         figure(&engine["hours"], "hours")
                     ),
                 );

@@ -1,7 +1,7 @@
 //! Checks an operator's orders, and carries them out for each unit that they concern.
 
 use crate::{
-    control::supervisor::{Module, Override, Supervisor},
+    control::supervisor::{Barrier, Module, Override, Supervisor},
     math::round_to,
     planning::commitment::share_among_gensets,
     plant::{Machine, Plant, Unit, UnitSet},
@@ -155,5 +155,15 @@ fn still_held(supervisor: &Supervisor, units: &[&Unit]) -> String {
         let (label, name) = (unit.label(), shell_word(&unit.name));
         format!("; someone stopped the {label}, so it stays off until `islet override {name} auto`")
     };
-    units.iter().filter(|unit| supervisor.is_held(unit.id)).map(remark).collect()
+    let is_its_device = |device: &usize| {
+        supervisor
+            .modules()
+            .any(|(module, _)| module.device == *device && units.iter().any(|unit| unit.id == module.unit))
+    };
+    let barring = supervisor
+        .interlocks()
+        .filter(|(own, barrier)| *barrier != Barrier::Clear && own.bars.iter().any(is_its_device));
+    let barred =
+        barring.map(|(own, _)| format!("; the interlock {} keeps it off until that is clear", quoted(&own.name)));
+    units.iter().filter(|unit| supervisor.is_held(unit.id)).map(remark).chain(barred).collect()
 }

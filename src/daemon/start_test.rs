@@ -113,8 +113,10 @@ fn find<'a>(config: &'a Config, name: &str) -> Result<(&'a Unit, Assembly<'a>)> 
         (!unit.id.is_flexible() && assembly.device.auxiliary.is_none()).then_some((unit, assembly))
     };
     let machines = || Assembly::all(&config.devices).filter_map(machine);
-    let is_meant =
-        |(unit, own): &(&Unit, Assembly)| own.device.name == name || unit.name == name && unit.bank.modules == 1;
+    let is_the_genset = |unit: &Unit| name == "genset" && unit.id.is_genset() && config.plant.gensets().count() == 1;
+    let is_meant = |(unit, own): &(&Unit, Assembly)| {
+        own.device.name == name || unit.name == name && unit.bank.modules == 1 || is_the_genset(unit)
+    };
     machines().find(is_meant).with_context(|| {
         let names: Vec<&str> = machines().map(|(_, own)| own.device.name.as_str()).collect();
         format!("this site has no genset or module {} in service; there are: {}", quoted(name), names.join(", "))

@@ -26,6 +26,8 @@ const AWAY_SHARE: f64 = 0.4;
 const GUESTS_SHARE: f64 = 1.5;
 /// An entry of fuel or service can be taken back for this long, unless islet restarts.
 const UNDONE_WITHIN_S: i64 = 3600;
+/// Of the tank. A delivery that overfills it by more is a slip.
+const RECKONING_DOUBT: f64 = 0.1;
 const REMEMBERED_IDS: usize = 16;
 
 /// What the latest entries have replaced.
@@ -132,6 +134,11 @@ impl Core {
         let Some(litres) = litres else { return fuel::refill(plant, None, burnt_litres) };
         let before = fuel::reckoned(plant, self.refill, burnt_litres)
             .context("it is not known what the tank held before; say once that it is full, or give its level with `islet refuel --level`")?;
+        ensure!(
+            before.litres + litres <= (1.0 + RECKONING_DOUBT) * before.capacity_litres,
+            "the tank should hold {} already, so that much does not fit; if it is now full, say so",
+            plant.site.fuel_in_words(before.litres)
+        );
         fuel::refill(plant, Some((before.litres + litres).min(before.capacity_litres)), burnt_litres)
     }
 

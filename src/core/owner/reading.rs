@@ -78,7 +78,7 @@ pub fn offered(plant: &Plant) -> Vec<OrderKind> {
 pub fn kind_of(text: &str) -> Result<OrderKind> {
     OrderKind::from_str(&text.replace('_', "-"), true)
         .ok()
-        .with_context(|| format!("{} is no kind of order", quoted(text)))
+        .with_context(|| format!("{} is no kind of order, such as run-now or quiet-until", quoted(text)))
 }
 
 impl OwnerOrder {
@@ -210,7 +210,10 @@ impl Action<'_> {
                 parts.join(" and ")
             ),
             Self::Hours { genset, hours } => {
-                format!("The {} has run for {hours} hours in all. No service moves.", genset.label())
+                format!(
+                    "The {} has run for {hours} hours in all. The hours left to each service stay the same.",
+                    genset.label()
+                )
             }
             Self::TakeBack(kind) => format!("The order “{}” is taken back.", kind.key().replace('_', " ")),
         }

@@ -15,9 +15,10 @@ use crate::{
 };
 
 const THINKS_EVERY_S: f64 = 300.0;
-/// A request is repeated so long after it was due or last told, and told at most so often.
+/// A request that is due is repeated after this, until it has been told so often. Then only by day, and seldom.
 const REMINDS_AFTER_S: i64 = 1800;
 const MOST_TIMES: u32 = 4;
+const SELDOM_S: i64 = 3 * HOUR_S;
 /// A request is taken back only if the next run is this far off, so that it does not come and go.
 const WITHDRAWN_BEYOND_S: i64 = 8 * HOUR_S;
 /// This near to the night, a run ends as soon as the battery lasts until someone can start it again.
@@ -143,7 +144,7 @@ impl Core {
             Need::Stop => (false, now_s, false),
         };
         let earlier = self.people.request;
-        if earlier.is_some_and(|earlier| !is_worth_repeating(&earlier, due_s, is_urgent, now_s)) {
+        if earlier.is_some_and(|earlier| !is_worth_repeating(&earlier, due_s, is_urgent, self.is_night(), now_s)) {
             return None;
         }
         let (times, was_urgent) = earlier.map_or((0, false), |earlier| (earlier.times, earlier.was_urgent));
@@ -158,8 +159,12 @@ impl Core {
     }
 }
 
-fn is_worth_repeating(earlier: &Request, due_s: i64, is_urgent: bool, now_s: i64) -> bool {
-    let has_become_urgent = is_urgent && !earlier.was_urgent;
-    let is_overdue = now_s >= due_s && now_s >= earlier.told_s + REMINDS_AFTER_S;
-    has_become_urgent || is_overdue && earlier.times < MOST_TIMES
+fn is_worth_repeating(earlier: &Request, due_s: i64, is_urgent: bool, is_night: bool, now_s: i64) -> bool {
+    if is_urgent && !earlier.was_urgent {
+        return true;
+    }
+    if earlier.times < MOST_TIMES {
+        return now_s >= due_s && now_s >= earlier.told_s + REMINDS_AFTER_S;
+    }
+    !is_night && now_s >= earlier.told_s + SELDOM_S
 }

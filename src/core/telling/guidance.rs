@@ -146,9 +146,12 @@ pub fn guidance(kind: AlarmKind) -> Guidance {
             "islet runs on the old settings.",
             "Have the site file mended, or islet will not start after the next power cut.",
         ),
-        RecurringFault => {
-            (0.0, Never, "islet deals with the fault each time it comes.", "Look for a loose wire or a blocked filter.")
-        }
+        RecurringFault => (
+            0.0,
+            Never,
+            "islet deals with the fault each time it comes.",
+            "Have its cause found, which is often a loose wire or a blocked filter.",
+        ),
         SupplyEmpty => {
             (10.0, Never, "islet runs the load that fills this store, if it can.", "Look for a leak or an open tap.")
         }

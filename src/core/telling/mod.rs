@@ -9,7 +9,7 @@ pub(super) use advising::Advising;
 use super::Core;
 use crate::{
     control::supervisor::{
-        AlarmKind,
+        AlarmKind, Regime,
         people::{Episode, Message, News, Priority, Telling},
     },
     plant::Plant,
@@ -74,7 +74,6 @@ impl Core {
         let more = if alike.len() > 1 { format!(" and {} more", alike.len() - 1) } else { String::new() };
         let mut lines: Vec<String> =
             alike.iter().take(MOST_LISTED).map(|(news, own)| account(*news, own, plant)).collect();
-        let own = guidance(first.alarm.kind);
         let (remark, priority) = match news {
             News::Began => ("", first.told.unwrap_or_default()),
             News::Ended if first.told == Some(Priority::Urgent) => {
@@ -85,9 +84,8 @@ impl Core {
             News::CameAndWent => (" came and went in the night", Priority::CanWait),
         };
         if matches!(news, News::Began | News::BecameUrgent) {
-            let watches = "islet only watches this site, and switches nothing.";
-            lines.push(if self.supervisor.regime().dispatches() { own.islet_does } else { watches }.into());
-            lines.push(format!("What to do: {}", own.to_do));
+            let (islet_does, to_do) = self.who_does_what(first.alarm.kind);
+            lines.extend([islet_does.into(), format!("What to do: {to_do}")]);
         }
         lines.extend(self.levels_in_words());
         message(
@@ -99,11 +97,25 @@ impl Core {
         )
     }
 
+    fn who_does_what(&self, kind: AlarmKind) -> (&'static str, &'static str) {
+        let (own, regime) = (guidance(kind), self.supervisor.regime());
+        if regime == Regime::Advising && matches!(kind, AlarmKind::Blackout | AlarmKind::BlackoutNear) {
+            return ("islet cannot start this site's genset.", "Start the genset, and switch off large loads.");
+        }
+        (
+            if regime.dispatches() { own.islet_does } else { "islet only watches this site, and switches nothing." },
+            own.to_do,
+        )
+    }
+
     fn levels_in_words(&self) -> Option<String> {
         let percent = 100.0 * self.supervisor.picture().measured.battery_soc?;
         let lasts =
             |hours: f64| format!(", and what is stored lasts about {} with no sun or genset", duration(3600.0 * hours));
-        Some(format!("The battery is at {percent:.0} %{}.", self.autonomy_hours().map_or(String::new(), lasts)))
+        Some(format!(
+            "The battery is at {percent:.0} %{}.",
+            self.autonomy_hours().filter(|&hours| hours > 0.0).map_or(String::new(), lasts)
+        ))
     }
 }
 

@@ -86,25 +86,26 @@ impl Core {
     fn saving_in_words(&self) -> Option<String> {
         let week = self.advice.week.as_ref()?;
         let amount = format!("{}{:.0}", self.config.plant.site.currency, week.saving?.abs());
-        let (did, rival) = match (self.advice.is_for_shadow, week.saving? >= 0.0) {
-            (true, true) => ("would have saved", "what the site did"),
-            (true, false) => ("would have lost", "what the site did"),
-            (false, true) => ("saved", "starting the genset at fixed battery levels"),
-            (false, false) => ("lost", "starting the genset at fixed battery levels"),
+        let (did, rival) = match self.advice.is_for_shadow {
+            true => ("islet in control would have cost", "the site did"),
+            false => ("islet cost", "starting the genset at fixed battery levels"),
         };
-        Some(format!("By its own estimate islet {did} {amount} in {:.0} days, against {rival}.", week.compared_days))
+        let than = if week.saving? >= 0.0 { "less" } else { "more" };
+        Some(format!("By its own estimate, in {:.0} days {did} {amount} {than} than {rival}.", week.compared_days))
     }
 
     fn services_in_words(&self) -> Vec<String> {
         let mut lines = Vec::new();
-        for engine in self.engines() {
+        let engines = self.engines();
+        for engine in &engines {
+            let name = if engines.len() > 1 { &engine.genset } else { "the genset" };
             for service in &engine.services {
                 let date = service
                     .due_s
                     .map_or(String::new(), |due_s| format!(", about {}", local(due_s, &self.config.plant.zone).date()));
                 let left = service.hours_left;
                 let when = if left > 0.0 { format!("in {left:.0} running hours{date}") } else { "now".into() };
-                lines.push(format!("Change the {} of {} {when}.", service.part, engine.genset));
+                lines.push(format!("Change the {} of {name} {when}.", service.part));
             }
         }
         lines

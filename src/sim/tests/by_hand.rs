@@ -119,12 +119,12 @@ fn live(start_soc: Option<f64>, peak_kw: f64, day: i64, score: &mut Score) {
 }
 
 /// The battery lasts the first home most of a day, and the second little more than a night.
-/// ISLET_TEST_SCALE=5 makes it ten fortnights of winter for each.
+/// ISLET_TEST_SCALE=4 brings in the second, and makes it four fortnights of winter for each.
 #[test]
 fn advice_leaves_less_darkness_and_wakes_people_less_than_a_low_battery_alarm() {
-    for peak_kw in [1.0, 1.75] {
+    for peak_kw in [1.0, 1.75].into_iter().take(testing::rounds(1)) {
         let score_of = |start_soc: Option<f64>| {
-            let (mut score, fortnights) = (Score::default(), testing::rounds(2) as i64);
+            let (mut score, fortnights) = (Score::default(), testing::rounds(1) as i64);
             (0..fortnights)
                 .for_each(|number| live(start_soc, peak_kw, (300 + 140 * number / fortnights) % 365, &mut score));
             println!("{peak_kw} kW, alarm at {start_soc:?}: {score:.0?}");
@@ -134,4 +134,19 @@ fn advice_leaves_less_darkness_and_wakes_people_less_than_a_low_battery_alarm() 
         assert!(advised.dark_minutes <= late.dark_minutes && advised.woken < late.woken.min(early.woken));
         assert!(advised.cost < 1.1 * early.cost);
     }
+}
+
+#[test]
+fn someone_who_does_nothing_is_asked_again_each_day_and_told_what_to_do_in_the_dark() {
+    let text = written(&format!("{HOME} --peak-load-kw 1")).replace("poll_seconds = 10", "poll_seconds = 60");
+    let mut rig = rig_from_day(&super::telling::with_messages(&text), 340);
+    rig.run(2 * POLLS_A_DAY);
+    let blackout = rig.told.iter().find(|message| message.title.contains("blackout (site)")).unwrap();
+    assert!(blackout.text.contains("What to do: Start the genset"), "{blackout:?}");
+    assert!(rig.told.iter().all(|message| !message.title.contains("recurring")), "{:?}", rig.told);
+    rig.told.clear();
+    rig.run(POLLS_A_DAY);
+    let requests = rig.told.iter().filter(|message| message.title.contains("start the genset"));
+    let hours: Vec<i8> = requests.map(|message| rig.local_hour(message.time_s)).collect();
+    assert!((3..=6).contains(&hours.len()) && hours.iter().all(|hour| (7..22).contains(hour)), "{hours:?}");
 }

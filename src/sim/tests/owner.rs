@@ -143,6 +143,7 @@ fn a_delivery_adds_to_the_tank_a_service_counts_from_now_and_both_can_be_taken_b
     rig.poll();
     assert!(rig.owner_says(FuelDelivered, "40").unwrap_err().to_string().contains("not known what the tank held"));
     rig.answer_to(Order::Refuel { litres: Some(100.0) }, Sender::Gateway(0)).unwrap();
+    assert!(rig.owner_says(FuelDelivered, "150").unwrap_err().to_string().contains("does not fit"));
     for (order, value, litres) in [(FuelDelivered, "+40", 140.0), (TakeBack, "fuel-delivered", 100.0)] {
         rig.owner_says(order, value).unwrap();
         assert_eq!(rig.status().fuel.unwrap().litres, litres);

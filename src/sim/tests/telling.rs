@@ -52,9 +52,12 @@ fn a_failed_start_at_night_wakes_someone_only_if_the_battery_will_not_last() {
         rig.fault(genset, Fault::FailsToStart);
         rig.order_kw(Machine::Diesel, 5.0, 5.0 * 3600.0);
         rig.until(POLLS_A_DAY, |rig| rig.titles().iter().any(|title| title.starts_with("failed start")));
-        let message = rig.told.last().unwrap().clone();
+        let message = rig.told.iter().find(|message| message.title.contains("failed start")).unwrap().clone();
         assert_eq!((rig.local_hour(message.time_s), message.priority), (hour, priority), "{:?}", rig.told);
-        assert!(message.text.contains("islet tries") && message.text.contains("What to do: Check the fuel"));
+        assert!(
+            message.text.contains("islet tries") && message.text.contains("What to do: Check the fuel"),
+            "{message:?}"
+        );
 
         rig.restart();
         rig.run(100);
@@ -62,6 +65,7 @@ fn a_failed_start_at_night_wakes_someone_only_if_the_battery_will_not_last() {
         rig.hand_back(UnitId::genset(0));
         rig.run(POLLS_A_DAY / 2);
         let own: Vec<&str> = rig.titles().into_iter().filter(|title| title.starts_with("failed start")).collect();
-        assert_eq!(own, ["failed start (diesel)", "failed start (diesel) is over"]);
+        assert_eq!([own[0], own[own.len() - 1]], ["failed start (diesel)", "failed start (diesel) is over"]);
+        assert!(own[1..own.len() - 1].iter().all(|title| title.contains("now threatens")), "{own:?}");
     }
 }

@@ -22,6 +22,9 @@ pub struct Episode {
     calm_s: f64,
     has_returned: bool,
     pub told: Option<Priority>,
+    /// It would be no news.
+    #[serde(default)]
+    is_known: bool,
     /// It is kept for a while, to know a return.
     is_over: bool,
 }
@@ -70,7 +73,7 @@ impl Episode {
             self.is_over = self.has_calmed_down() && (!is_night || priority == Priority::Urgent);
             return self.is_over.then_some(News::Ended);
         }
-        if self.stood_s < after_s {
+        if self.stood_s < after_s || self.is_known {
             self.is_over = self.has_calmed_down();
             return None;
         }
@@ -110,9 +113,11 @@ impl Episodes {
 
     fn begin_if_new(&mut self, alarm: &Alarm, wall_s: i64) {
         // Whoever has heard of a fault need not hear that it recurs.
-        let is_told = |episode: &Episode| episode.alarm.subject == alarm.subject && episode.told.is_some();
+        let is_told = |episode: &Episode| {
+            episode.alarm.subject == alarm.subject && (episode.told.is_some() || episode.has_returned)
+        };
         let is_known = alarm.kind == AlarmKind::RecurringFault && self.0.iter().any(is_told);
-        if is_known || self.0.iter().any(|episode| episode.is_of(alarm) && !episode.is_over) {
+        if self.0.iter().any(|episode| episode.is_of(alarm) && !episode.is_over) {
             return;
         }
         let has_returned = self.0.iter().any(|episode| episode.is_of(alarm));
@@ -126,6 +131,7 @@ impl Episodes {
             calm_s: 0.0,
             has_returned,
             told: None,
+            is_known,
             is_over: false,
         });
     }
