@@ -18,7 +18,7 @@ use crate::{
         Sample,
         calendar::{DAY_S, format_in, format_utc},
     },
-    store::{self, Damage, Errand, Holding, Import, InstanceLock, Merged, Removal, Removed, Row, Store, archive},
+    store::{self, Damage, Errand, Import, InstanceLock, Merged, Removal, Removed, Row, Store, StoredImport, archive},
     text::quoted,
 };
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -232,10 +232,10 @@ fn fitted(cleaned: Cleaned, config: &Config) -> Result<(Vec<Sample>, Vec<String>
 }
 
 pub fn list_imports(args: ConfigArg) -> Result<()> {
-    let holdings: Vec<Holding> = Access::open_and_warn(&args, false)?.ask(Errand::ListImports)?;
+    let stored: Vec<StoredImport> = Access::open_and_warn(&args, false)?.ask(Errand::ListImports)?;
     let zone = zone_of(&args);
     let mut rows = vec![["import", "made", "holds", "intervals", "from", "to", "files"].map(str::to_owned).to_vec()];
-    for Holding { number, import, rows: count, from_s, until_s } in holdings {
+    for StoredImport { number, import, rows: count, from_s, until_s } in stored {
         let names = ["load", "solar", "wind", "price"].into_iter().zip(import.quantities).filter(|(_, holds)| *holds);
         let names = names.map(|(name, _)| name).collect::<Vec<_>>().join(",");
         let [made, from, to] = [import.time_s, from_s, until_s].map(|time_s| format_in(time_s, &zone));

@@ -25,7 +25,7 @@ pub struct Import {
 
 /// An import, and what the store still has of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Holding {
+pub struct StoredImport {
     pub number: u32,
     pub import: Import,
     pub rows: usize,
@@ -59,7 +59,7 @@ pub enum Errand {
     BeginImport(Import),
     /// Answered by [`Merged`].
     ImportRows { number: u32, rows: Vec<Row>, is_last: bool },
-    /// Answered by [`Holding`]s.
+    /// Answered by [`StoredImport`]s.
     ListImports,
     /// Answered by [`Removed`].
     Remove(Removal),
@@ -90,7 +90,7 @@ impl Store {
         Ok(match errand {
             Errand::BeginImport(import) => self.begin_import(import)?.into(),
             Errand::ImportRows { number, rows, .. } => serde_json::to_value(self.import_rows(*number, rows)?)?,
-            Errand::ListImports => serde_json::to_value(self.holdings()?)?,
+            Errand::ListImports => serde_json::to_value(self.stored_imports()?)?,
             Errand::Remove(removal) => serde_json::to_value(self.remove(removal)?)?,
             Errand::ShowDamage => serde_json::to_value(Damage::on_record(&self.state_dir))?,
             Errand::RecordsAfter(last) => serde_json::to_value(self.records_after(*last)?)?,
@@ -150,7 +150,7 @@ impl Store {
         Ok(Merged { without_load, ..merged })
     }
 
-    fn holdings(&self) -> Result<Vec<Holding>> {
+    fn stored_imports(&self) -> Result<Vec<StoredImport>> {
         let mut held: BTreeMap<u32, Vec<(i64, i64)>> = BTreeMap::new();
         for key in self.origins.iter().keys() {
             let key = key?;
@@ -161,10 +161,10 @@ impl Store {
                 }
             }
         }
-        let mut holdings = Vec::new();
+        let mut stored = Vec::new();
         for (number, times) in held {
             let (rows, from_s, until_s) = (times.len(), times[0].0, times[times.len() - 1].1);
-            holdings.extend(self.import_numbered(number)?.map(|import| Holding {
+            stored.extend(self.import_numbered(number)?.map(|import| StoredImport {
                 number,
                 import,
                 rows,
@@ -172,7 +172,7 @@ impl Store {
                 until_s,
             }));
         }
-        Ok(holdings)
+        Ok(stored)
     }
 
     /// Measured rows always stay.

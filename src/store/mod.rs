@@ -30,7 +30,7 @@ pub use database::Store;
 pub use events::{Event, latest_events};
 pub use files::replace as replace_file;
 pub use history::{Merge, Merged, Operation, PackedRows, RECORD_S, Row, samples};
-pub use imports::{Errand, Holding, Import, Removal, Removed};
+pub use imports::{Errand, Import, Removal, Removed, StoredImport};
 pub use ledger::Entry;
 pub use lists::List;
 pub use lock::{InstanceLock, become_owner_of};

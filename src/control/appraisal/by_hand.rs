@@ -21,7 +21,7 @@ pub const LEAD_S: i64 = HOUR_S;
 const FULLEST_SHARE: f64 = 0.9;
 
 /// The battery's possible courses over two days without the genset.
-pub struct Prospects<'a> {
+pub struct BatteryCourses<'a> {
     plant: &'a Plant,
     now_s: i64,
     /// Above the floor.
@@ -43,7 +43,7 @@ fn cautious(mut needs: Vec<f64>) -> f64 {
     needs[WORSE_DAYS]
 }
 
-impl<'a> Prospects<'a> {
+impl<'a> BatteryCourses<'a> {
     pub fn of(controller: &'a Controller, now: &Sample, battery_kwh: f64) -> Self {
         let (plant, battery) = (controller.plant(), &controller.plant().battery);
         let drawn_kwh =

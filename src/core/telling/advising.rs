@@ -3,7 +3,7 @@
 use super::message;
 use crate::{
     control::{
-        appraisal::by_hand::{LEAD_S, NOTICE_S, Prospects, Run},
+        appraisal::by_hand::{BatteryCourses, LEAD_S, NOTICE_S, Run},
         supervisor::{
             Regime,
             people::{Message, Priority, Request},
@@ -32,7 +32,7 @@ pub struct Advising {
     pub advice: String,
 }
 
-/// What the prospects come to.
+/// What the courses come to.
 enum Need {
     Nothing { next: Option<Run> },
     Start { run: Run, is_urgent: bool },
@@ -103,23 +103,23 @@ impl Core {
     fn need(&self, now_s: i64) -> Option<Need> {
         let (controller, picture) = (self.supervisor.controller(), self.supervisor.picture());
         let live = self.supervisor.situation()?.live.filter(|_| picture.measured.battery_soc.is_some())?;
-        let prospects = Prospects::of(controller, &live.steady, picture.estimate.levels.battery_kwh);
+        let courses = BatteryCourses::of(controller, &live.steady, picture.estimate.levels.battery_kwh);
         let (plant, night) = (controller.plant(), &self.config.messages.night);
         let is_awake = |time_s: i64| {
             let is_asleep = night.passed_s(&plant.zone, time_s).is_some()
                 || plant.duties.quiet_for_s(&plant.zone, time_s).is_some();
             !is_asleep || picture.date.time_s().is_none()
         };
-        let next = prospects.next_run(is_awake);
+        let next = courses.next_run(is_awake);
         if let Some(since_s) = self.advising.runs_since_s {
             let has_run_enough =
                 plant.gensets().all(|genset| (now_s - since_s) as f64 >= 60.0 * genset.min_run_minutes);
             let lasts_the_night = next.is_none_or(|run| run.start_by_s > now_s + NOTICE_S);
-            let may_stop = prospects.has_enough() || !is_awake(now_s + BEDTIME_S) && lasts_the_night;
-            let length_s = prospects.run_at_once().length_s;
+            let may_stop = courses.has_enough() || !is_awake(now_s + BEDTIME_S) && lasts_the_night;
+            let length_s = courses.run_at_once().length_s;
             return Some(if has_run_enough && may_stop { Need::Stop } else { Need::KeepRunning { length_s } });
         }
-        let is_urgent = prospects.empty_s().is_some_and(|empty_s| empty_s <= now_s + LEAD_S);
+        let is_urgent = courses.empty_s().is_some_and(|empty_s| empty_s <= now_s + LEAD_S);
         let within_s = if self.people.request.is_some() { WITHDRAWN_BEYOND_S } else { NOTICE_S };
         Some(match next.filter(|run| run.start_by_s <= now_s + within_s) {
             Some(run) => Need::Start { run, is_urgent },

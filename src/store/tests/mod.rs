@@ -123,8 +123,8 @@ fn open_fixture(name: &str, folder: &Path) -> Opened {
 fn the_fixture_with_imports_and_costs_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
     let store = open_fixture("store-v1-imports.tar.gz", folder.path()).store;
-    let holdings: Vec<Holding> = serde_json::from_value(store.run(&Errand::ListImports).unwrap()).unwrap();
-    let listed: Vec<_> = holdings.iter().map(|held| (held.number, held.import.source.as_str(), held.rows)).collect();
+    let stored: Vec<StoredImport> = serde_json::from_value(store.run(&Errand::ListImports).unwrap()).unwrap();
+    let listed: Vec<_> = stored.iter().map(|own| (own.number, own.import.source.as_str(), own.rows)).collect();
     assert_eq!(listed, [(1, "a.csv", 192), (2, "b.csv", 96)]);
     assert_eq!(store.entries(0).unwrap().iter().filter(|entry| entry.was_in_shadow).count(), 6);
 }
