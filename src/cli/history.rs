@@ -2,7 +2,7 @@
 //! through the daemon if it runs, otherwise on the store itself.
 
 use super::{
-    inputs::{ConfigArg, read_and_report},
+    inputs::{ConfigArg, note_hidden_sun, read_and_report},
     output::{aligned, print},
 };
 use crate::{
@@ -203,6 +203,7 @@ pub fn import(args: ImportArgs) -> Result<()> {
     // Whether the grid was there comes and goes with the row itself.
     let ([quantities @ .., _], plant) = (cleaned.present, &config.plant);
     let (samples, notes) = fitted(cleaned, config).with_context(|| args.files[0].display().to_string())?;
+    note_hidden_sun(&samples, plant);
     if args.dry_run {
         return Ok(());
     }

@@ -2,6 +2,7 @@
 
 use crate::{
     config::Config,
+    planning::weather::hidden_sun::{self, Hidden},
     plant::Plant,
     reading::{Cleaned, Purpose, ReadOptions, read_series},
     series::{Sample, calendar::format_utc},
@@ -40,8 +41,37 @@ pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Clean
 /// A series at the plant's interval, with the stacks' standby power in its load; empty if there are no files.
 pub fn read_samples(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {
     let mut samples = read_for(Purpose::Run, paths, options, plant)?;
+    note_hidden_sun(&samples, plant);
     samples.iter_mut().for_each(|sample| sample.load_kw += plant.standby_kw());
     Ok(samples)
+}
+
+/// For a command that takes the log as it is.
+pub fn note_hidden_sun(samples: &[Sample], plant: &Plant) {
+    if let Some(hidden) = hidden_sun::restore(&mut samples.to_vec(), plant.interval_s(), plant.site.solar_kw) {
+        eprintln!(
+            "note: {}. It is taken as it was logged; `islet savings` and `islet size` put the rest back",
+            hidden.in_words()
+        );
+    }
+}
+
+/// A log as it is, and with the sun that it hides put back.
+pub struct Log {
+    pub logged: Vec<Sample>,
+    pub restored: Vec<Sample>,
+    pub hidden: Option<Hidden>,
+}
+
+pub fn read_log(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Log> {
+    let logged = read_for(Purpose::Run, paths, &ReadOptions { looks_for_the_level: true, ..options.clone() }, plant)?;
+    let mut restored = logged.clone();
+    let hidden = hidden_sun::restore(&mut restored, plant.interval_s(), plant.site.solar_kw);
+    if let Some(hidden) = hidden {
+        let doubt = if plant.site.solar_kw.is_none() { ", and is too low without site.solar_kw" } else { "" };
+        eprintln!("note: {}. That estimate is used{doubt}", hidden.in_words());
+    }
+    Ok(Log { logged, restored, hidden })
 }
 
 pub fn read_for(purpose: Purpose, paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Vec<Sample>> {

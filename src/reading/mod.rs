@@ -56,7 +56,7 @@ pub fn read_series(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> 
 #[derive(Default)]
 struct Found {
     /// By quantity.
-    terms: [Vec<Term>; 5],
+    terms: [Vec<Term>; 6],
     step_s: Option<i64>,
     notes: Vec<String>,
     /// The values of flags that some file had a use for.

@@ -35,6 +35,13 @@ pub struct ReadOptions {
     /// The column that is 1 while the grid was there and 0 while it was cut
     #[arg(long, value_name = "COLUMN")]
     pub grid_available: Vec<String>,
+    /// The column of the battery's level, which shows when solar was held back
+    #[arg(long, value_name = "COLUMN")]
+    pub battery_level: Vec<String>,
+    /// Whether or not that names it.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub looks_for_the_level: bool,
     /// Unit of columns that name none: W, kW, MW, or Wh, kWh, MWh per row
     #[arg(long)]
     pub unit: Option<String>,

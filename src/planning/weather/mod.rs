@@ -7,6 +7,7 @@ pub mod draws;
 
 pub mod coming_weather;
 pub mod errors;
+pub mod hidden_sun;
 pub mod net_load_chain;
 pub mod notices;
 pub mod nowcast;

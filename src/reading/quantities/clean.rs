@@ -98,7 +98,8 @@ impl Cleaned {
     }
 
     pub fn write_csv(&self, mut output: impl Write) -> Result<()> {
-        let present = || Quantity::ALL.into_iter().filter(|&quantity| self.present[quantity as usize]);
+        let present =
+            || Quantity::ALL.into_iter().filter(|&quantity| self.present.get(quantity as usize) == Some(&true));
         writeln!(output, "timestamp,{}", present().map(Quantity::heading).collect::<Vec<_>>().join(","))?;
         for sample in &self.samples {
             let values = [

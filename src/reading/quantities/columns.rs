@@ -26,6 +26,8 @@ pub enum Quantity {
     Wind,
     Price,
     GridAvailable,
+    /// It only marks the rows in which solar was held back.
+    BatteryLevel,
 }
 
 /// Words that mark a column as something other than a measured power.
@@ -60,7 +62,8 @@ const NOT_MEASURED_POWER: [&str; 24] = [
 const PLAIN_WORDS: [&str; 7] = ["energy", "power", "system", "total", "electric", "electricity", "site"];
 
 impl Quantity {
-    pub const ALL: [Self; 5] = [Self::Load, Self::Solar, Self::Wind, Self::Price, Self::GridAvailable];
+    pub const ALL: [Self; 6] =
+        [Self::Load, Self::Solar, Self::Wind, Self::Price, Self::GridAvailable, Self::BatteryLevel];
 
     pub const POWERS: [Self; 3] = [Self::Load, Self::Solar, Self::Wind];
 
@@ -73,16 +76,17 @@ impl Quantity {
     }
 
     pub fn flag(self) -> &'static str {
-        ["--load", "--solar", "--wind", "--price", "--grid-available"][self as usize]
+        ["--load", "--solar", "--wind", "--price", "--grid-available", "--battery-level"][self as usize]
     }
 
     /// The heading islet itself writes.
     pub fn heading(self) -> &'static str {
-        ["load_kw", "solar_kw", "wind_kw", "grid_price_per_kwh", "grid_available"][self as usize]
+        ["load_kw", "solar_kw", "wind_kw", "grid_price_per_kwh", "grid_available", "battery_kwh"][self as usize]
     }
 
     pub fn wanted(self, options: &ReadOptions) -> &[String] {
-        [&options.load, &options.solar, &options.wind, &options.price, &options.grid_available][self as usize]
+        [&options.load, &options.solar, &options.wind, &options.price, &options.grid_available, &options.battery_level]
+            [self as usize]
     }
 
     fn keywords(self) -> &'static [&'static str] {
@@ -90,7 +94,7 @@ impl Quantity {
             Self::Load => &["load", "consumption", "demand", "netzlast", "verbrauch"],
             Self::Solar => &["solar", "pv", "photovoltaic", "photovoltaik"],
             Self::Wind => &["wind"],
-            Self::Price | Self::GridAvailable => &[],
+            Self::Price | Self::GridAvailable | Self::BatteryLevel => &[],
         }
     }
 
@@ -101,7 +105,7 @@ impl Quantity {
                 &["consumed", "use", "loads", "home", "usage", "used", "consommation", "consumo", "verbruik", "forbruk"]
             }
             Self::Solar => &["produced", "production", "yield", "ppv"],
-            Self::Wind | Self::Price | Self::GridAvailable => &[],
+            Self::Wind | Self::Price | Self::GridAvailable | Self::BatteryLevel => &[],
         }
     }
 }
@@ -126,7 +130,11 @@ impl<'a> Choice<'a> {
     pub fn of(&self, quantity: Quantity, all_paths: &[PathBuf]) -> Result<Vec<Pick<'a>>> {
         let wanted = quantity.wanted(self.options);
         if wanted.is_empty() {
-            let found = self.recognise(quantity, all_paths)?;
+            let found = if quantity == Quantity::BatteryLevel {
+                self.the_one_level()
+            } else {
+                self.recognise(quantity, all_paths)?
+            };
             return Ok(found.into_iter().map(|channel| Pick { channel, named_as: None }).collect());
         }
         let mut picks: Vec<Pick> = Vec::new();
@@ -146,6 +154,18 @@ impl<'a> Choice<'a> {
             }
         }
         Ok(picks)
+    }
+
+    /// The powers can stand in for it, so a doubt is no error.
+    fn the_one_level(&self) -> Vec<&'a Channel> {
+        let is_a_level = |channel: &&Channel| {
+            let text = words(&channel.name).join(" ");
+            channel.name == Quantity::BatteryLevel.heading()
+                || has_word(&text, &["soc"])
+                || text.contains("state of charge")
+        };
+        let found: Vec<&Channel> = self.channels.all.iter().filter(is_a_level).collect();
+        if self.options.looks_for_the_level && found.len() == 1 { found } else { Vec::new() }
     }
 
     fn named(&self, name: &str, all_paths: &[PathBuf]) -> Vec<&'a Channel> {

@@ -19,6 +19,9 @@ const LONGEST_FILLED_GAP_S: i64 = 2 * HOUR_S;
 pub const MOST_ROWS: usize = 3_000_000;
 /// Generation this far below zero, as a share of its peak, is the machine's own use.
 const OWN_USE_SHARE: f64 = 0.05;
+/// Chargers taper near the top. With solar well below the load, a full battery holds nothing back.
+const FULL_SHARE: f64 = 0.95;
+const CARRIED_SHARE: f64 = 0.8;
 
 /// Series with equal keys continue one another. Those with different keys add up.
 #[derive(PartialEq)]
@@ -100,7 +103,7 @@ fn added_up(parts: &[Vec<Span>]) -> Vec<Span> {
     sum
 }
 
-pub fn join(terms: [Vec<Term>; 5], step_s: Option<i64>, paths: &[PathBuf], mut notes: Vec<String>) -> Result<Cleaned> {
+pub fn join(terms: [Vec<Term>; 6], step_s: Option<i64>, paths: &[PathBuf], mut notes: Vec<String>) -> Result<Cleaned> {
     let step_s = step_s.unwrap_or(HOUR_S);
     let mut columns: Vec<Vec<(i64, f64)>> = Vec::new();
     for (quantity, terms) in Quantity::ALL.into_iter().zip(terms) {
@@ -122,6 +125,7 @@ pub fn join(terms: [Vec<Term>; 5], step_s: Option<i64>, paths: &[PathBuf], mut n
         columns[index].binary_search_by_key(&time_s, |point| point.0).ok().map(|position| columns[index][position].1)
     };
     let power_at = |index: usize, time_s: i64| if present[index] { value_at(index, time_s) } else { Some(0.0) };
+    let full = FULL_SHARE * top_of(&columns[5]);
     let longest = columns[..3].iter().max_by_key(|column| column.len()).map_or(&[][..], Vec::as_slice);
     let complete = longest.iter().filter_map(|&(start_s, _)| {
         let (load_kw, solar_kw, wind_kw) = (power_at(0, start_s)?, power_at(1, start_s)?, power_at(2, start_s)?);
@@ -132,7 +136,7 @@ pub fn join(terms: [Vec<Term>; 5], step_s: Option<i64>, paths: &[PathBuf], mut n
             wind_kw,
             grid_price_per_kwh: value_at(3, start_s),
             grid_available: value_at(4, start_s).map(|share| share.min(1.0)),
-            is_curtailed: false,
+            is_curtailed: solar_kw > CARRIED_SHARE * load_kw && value_at(5, start_s).is_some_and(|level| level > full),
         })
     });
     let samples: Vec<Sample> = complete.collect();
@@ -143,6 +147,13 @@ pub fn join(terms: [Vec<Term>; 5], step_s: Option<i64>, paths: &[PathBuf], mut n
         notes.push(format!("{} rows lack one of the quantities and are left out; if an empty cell of solar or wind means none, say --blank-is-zero", longest.len() - samples.len()));
     }
     Ok(Cleaned { step_s, samples, present, notes, doubts: Default::default() })
+}
+
+/// In whatever unit a level has, and whatever a few stray readings say.
+fn top_of(levels: &[(i64, f64)]) -> f64 {
+    let mut all: Vec<f64> = levels.iter().map(|point| point.1).collect();
+    let place = all.len() / 100;
+    if all.is_empty() { 0.0 } else { *all.select_nth_unstable_by(place, |a, b| b.total_cmp(a)).1 }
 }
 
 /// Of two rows for one time, the one that stands nearest to the row before it stays.

@@ -60,7 +60,9 @@ impl Source<'_> {
         let in_cells = rows.iter().take(1000).find_map(|&row| split_unit(table.cell(row, channel.column)).1);
         let (unit, known) = match quantity {
             Quantity::Price => (Unit::of_price(&channel.name), Known::FromTheFile),
-            Quantity::GridAvailable => (Unit { factor: 1.0, is_energy: false }, Known::FromTheFile),
+            Quantity::GridAvailable | Quantity::BatteryLevel => {
+                (Unit { factor: 1.0, is_energy: false }, Known::FromTheFile)
+            }
             _ => Unit::of_pick(table, pick, in_cells, quantity, self.options)?,
         };
         let are_totals = self.options.running_totals == Some(true) && (unit.is_energy || known == Known::FromTheFlag);
