@@ -88,17 +88,18 @@ def studies(folder: Path, cases: list[str], names: list[str]) -> None:
             print(case, name, islet(folder, f"study {name} {DATA}").output, sep="\n")
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    work = Path(scratch)
-    parts = {
-        "trial": lambda: trial(work),
-        "earlier": lambda: earlier_trial(work),
-        "live": lambda: gaps(work, is_national=False),
-        "gaps": lambda: gaps(work, is_national=True),
-        "daemon": lambda: as_the_daemon(work),
-        "ablation": lambda: ablation(work),
-        "outlook": lambda: studies(work, ["elia-5y", "elia-5y-green"], ["outlook"]),
-        "paper": lambda: studies(work, ["elia-2023"], STUDIES),
-    }
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        work = Path(scratch)
+        parts = {
+            "trial": lambda: trial(work),
+            "earlier": lambda: earlier_trial(work),
+            "live": lambda: gaps(work, is_national=False),
+            "gaps": lambda: gaps(work, is_national=True),
+            "daemon": lambda: as_the_daemon(work),
+            "ablation": lambda: ablation(work),
+            "outlook": lambda: studies(work, ["elia-5y", "elia-5y-green"], ["outlook"]),
+            "paper": lambda: studies(work, ["elia-2023"], STUDIES),
+        }
+        for part in sys.argv[1:] or parts:
+            parts[part]()

@@ -3,7 +3,10 @@
 use crate::{
     control::dispatch::{Controller, Decision, Situation},
     planning::{Knowledge, is_due_to_relearn},
-    plant::physics::Run,
+    plant::{
+        Plant, Setpoints, UnitId,
+        physics::{self, Levels, Run},
+    },
     series::Sample,
 };
 use std::{
@@ -36,6 +39,8 @@ pub enum Sight {
     EarlierRows,
     /// Its own data too, which a daemon measures.
     Live,
+    /// The same, and a source is started for load that would be lost, as by the daemon's guard.
+    Guarded,
 }
 
 /// With `history`, the controller learns again as it grows, on the daemon's schedule. Without, it keeps what it knows.
@@ -60,10 +65,13 @@ pub fn replay(
             (learned_rows, result.learning_time) = (row, result.learning_time + began.elapsed());
         }
         let began = Instant::now();
-        let decision = controller.decide(&match sight {
-            Sight::Live => Situation::live_in(&plant, result.run.levels, sample),
+        let mut decision = controller.decide(&match sight {
+            Sight::Live | Sight::Guarded => Situation::live_in(&plant, result.run.levels, sample),
             Sight::EarlierRows => Situation::blind(&plant, result.run.levels, sample.start_s, actual[..row].last()),
         });
+        if sight == Sight::Guarded {
+            guard(&plant, result.run.levels, sample, &mut decision.setpoints);
+        }
         result.run.advance(&plant, decision.setpoints, sample, 0.0);
         controller.memory.fleet.advance(&decision.setpoints, plant.site.interval_minutes.into());
         controller.observe(sample);
@@ -72,4 +80,22 @@ pub fn replay(
         on_step();
     }
     result
+}
+
+/// The electrolyzer gives way first, then what runs gives more, and then the others start.
+fn guard(plant: &Plant, levels: Levels, sample: &Sample, setpoints: &mut Setpoints) {
+    let lost_kw = |setpoints: &Setpoints| {
+        physics::step(plant, &mut { levels }, setpoints, sample, plant.interval_hours()).lost_load_kw
+    };
+    if lost_kw(setpoints) <= 0.0 {
+        return;
+    }
+    setpoints.kw[UnitId::ELECTROLYZER] = 0.0;
+    let (running, idle): (Vec<_>, Vec<_>) = plant.sources().partition(|unit| setpoints.kw[unit.id] > 0.0);
+    for unit in running.into_iter().chain(idle) {
+        let short_kw = lost_kw(setpoints);
+        if short_kw > 1e-9 {
+            setpoints.kw[unit.id] = (setpoints.kw[unit.id] + short_kw).clamp(unit.min_kw(), unit.max_kw());
+        }
+    }
 }

@@ -16,6 +16,7 @@ mod phones;
 mod plan;
 mod refuel;
 mod reset;
+mod savings;
 mod service;
 mod simulate;
 mod status;
@@ -82,6 +83,8 @@ enum Command {
     Acknowledge(inputs::ConfigArg),
     /// Serve a simulated plant over Modbus TCP
     Simulate(simulate::Args),
+    /// Say what islet would have saved, from a logger's export and today's settings
+    Savings(savings::Args),
     /// Run a policy over recorded data and say what it would have cost
     Backtest(backtest::Args),
     /// Find the best schedule with perfect foresight, and a bound that proves it
@@ -125,6 +128,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Restore(args) => history::restore(args),
         Command::Acknowledge(args) => history::acknowledge(args),
         Command::Simulate(args) => simulate::simulate(args),
+        Command::Savings(args) => savings::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Tune(args) => study::tune(args),
