@@ -11,6 +11,7 @@ mod interlock;
 mod messages;
 mod mqtt;
 mod plant;
+pub mod prices;
 pub mod stack;
 pub mod starter;
 #[cfg(test)]
@@ -73,6 +74,7 @@ pub struct File {
     history: HistorySection,
     #[serde(default)]
     messages: messages::MessagesSection,
+    prices: Option<prices::PricesSection>,
     mqtt: Option<mqtt::MqttSection>,
     #[serde(default)]
     broker: Vec<mqtt::BrokerSection>,
@@ -100,6 +102,7 @@ pub struct Config {
     pub devices: Vec<Device>,
     pub home_assistant: Option<HomeAssistant>,
     pub messages: messaging::Settings,
+    pub prices: Option<prices::Prices>,
     pub file: File,
 }
 
@@ -124,6 +127,7 @@ impl Config {
             devices: device::build(&file, &plant, folder)?,
             home_assistant: mqtt::home_assistant(&file, folder)?,
             messages: messages::build(&file, folder)?,
+            prices: file.prices.as_ref().map(|section| section.build(&plant)).transpose()?,
             plant,
             tuning: file.tuning.clone(),
             daemon: file.daemon.resolved(folder),

@@ -62,6 +62,10 @@ impl Curve {
         Self { kw: self.kw.clone(), flow_per_h: self.flow_per_h.iter().map(|flow| factor * flow).collect() }
     }
 
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self { kw: self.kw.iter().map(|kw| factor * kw).collect(), ..self.with_flow_times(factor) }
+    }
+
     /// The same flows, for this much more power.
     pub fn with_more_power(&self, more_kw: f64) -> Self {
         Self { kw: self.kw.iter().map(|kw| kw + more_kw).collect(), flow_per_h: self.flow_per_h.clone() }

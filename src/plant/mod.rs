@@ -10,6 +10,7 @@ pub mod fit;
 mod fuel;
 pub mod gas;
 mod machine;
+pub mod parts;
 pub mod physics;
 mod ratings;
 mod ration;

@@ -148,6 +148,7 @@ pub fn write(outline: &Outline, given: &Outline, entries: &[Entry]) -> Result<St
         true => "full_charge_every_days = 7 # lead-acid sulphates without it\n",
         false => "# full_charge_every_days = 14\n",
     };
+    text += &prices(outline);
     text += "\n[daemon]\n";
     if !outline.started_by_hand {
         text +=
@@ -257,4 +258,23 @@ fn genset(outline: &Outline, name: &str, kw: f64, entries: &[Entry]) -> Result<S
         text += "start_timeout_seconds = 300\n";
     }
     Ok(text)
+}
+
+/// For `islet size`, as comments. The figures are rough ones for small sites.
+fn prices(outline: &Outline) -> String {
+    let mut text = "\n# To find what would pay to add, uncomment this with your own prices, and run `islet size`; see docs/sizing.md.\n\
+                    # [prices]\n# years = 20\n# discount_percent = 5\n# most_lost_load_percent = 0.1\n"
+        .to_owned();
+    let parts = [
+        ("battery", outline.battery_kwh, 400.0, "life_years = 15, life_cycles = 4000", "kWh"),
+        ("solar", outline.solar_kw, 1000.0, "life_years = 25", "kW"),
+        ("wind", outline.wind_kw, 5000.0, "life_years = 20", "kW"),
+    ];
+    for (part, size, dollars, life, unit) in parts {
+        if let Some(size) = size.filter(|&size| size > 0.0) {
+            let (price, most) = (outline.in_own_money(dollars), share(size, 3.0));
+            text += &format!("# {part} = {{ price = {price}, {life}, up_to = {most} }} # installed, for one {unit}\n");
+        }
+    }
+    text
 }
