@@ -16,6 +16,7 @@ mod plant;
 mod reading;
 mod series;
 mod sim;
+mod sizing;
 mod store;
 mod telemetry;
 #[cfg(test)]

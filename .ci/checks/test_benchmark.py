@@ -94,3 +94,25 @@ def test_exports_are_read_as_they_are(name, zone, rows, timestamp, column, kw):
     cleaned = run(ISLET, "import", "--dry-run", SHARED / f"field/exports/{name}.csv", "--timezone", zone)
     table = {row["timestamp"]: row for row in csv.DictReader(io.StringIO(cleaned))}
     assert (len(table), float(table[timestamp][column])) == (rows, kw)
+
+
+def test_sizing_with_load_following_matches_the_published_baseline_and_optimum(tmp_path, monkeypatch):
+    monkeypatch.setenv("ISLET", str(ISLET))
+    monkeypatch.syspath_prepend(ROOT / "benches")
+    sizing = importlib.import_module("sizing")
+
+    def best(is_open):
+        sizing.write_site(tmp_path, 1, is_open)
+        return sizing.islet(tmp_path, "size actual.csv --json --load-following").figures()["best"]
+
+    baseline = best(False)
+    published = {
+        "genset": [720_000, 1_946_440, 1_679_434, -102_765],
+        "battery": [1_750_000, 841_780, 704_697, -172_260],
+        "solar": [3_600_000, 0, 845_637, 0],
+        "wind": [3_150_000, 0, 1_268_455, 0],
+    }
+    for part, costs in published.items():
+        assert list(baseline["parts"][part].values()) == pytest.approx(costs, rel=1e-3), part
+    assert [baseline["life_fuel_cost"], baseline["life_cost"]] == pytest.approx([5_658_609, 21_890_028], rel=1e-3)
+    assert (found := best(True))["cost_per_kwh"] <= 0.19072 and found["lost_load_percent"] <= 1

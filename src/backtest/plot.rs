@@ -1,4 +1,4 @@
-//! Line charts as SVG, for a page that needs no script.
+//! Charts as SVG, for a page that needs no script.
 
 use crate::series::calendar::format_utc;
 use std::fmt::{self, Write};
@@ -28,21 +28,7 @@ pub fn figure(html: &mut String, title: &str, times_s: &[i64], lines: &[Line]) -
     let y = |value: f64| 8.0 + (SIZE.1 - MARGIN.1 - 8.0) * (high - value) / (high - low);
 
     write!(html, "<h2>{title}</h2><svg viewBox='0 0 {} {}' role='img' aria-label='{title}'>", SIZE.0, SIZE.1)?;
-    let magnitude = 10f64.powf(((high - low) / 5.0).log10().floor());
-    let step =
-        magnitude * [1.0, 2.0, 5.0].into_iter().find(|factor| factor * magnitude >= (high - low) / 5.0).unwrap_or(10.0);
-    for value in
-        ((low / step).ceil() as i64..=(high / step) as i64).map(|tick| crate::math::round_to(tick as f64 * step, 9))
-    {
-        write!(
-            html,
-            "<path d='M{} {:.1}H{}' stroke='#8884'/><text x='{}' y='{1:.1}' dy='4' text-anchor='end'>{value}</text>",
-            MARGIN.0,
-            y(value),
-            SIZE.0,
-            MARGIN.0 - 6.0
-        )?;
-    }
+    write_rules(html, low, high, y)?;
     for row in (0..5).map(|fifth| times_s.len() * fifth / 5) {
         write!(html, "<text x='{:.1}' y='{}'>{}</text>", x(row), SIZE.1 - 6.0, &format_utc(times_s[row])[..10])?;
     }
@@ -60,4 +46,55 @@ pub fn figure(html: &mut String, title: &str, times_s: &[i64], lines: &[Line]) -
         .iter()
         .try_for_each(|line| write!(html, "<span><i style='background:{}'></i>{}</span>", line.colour, line.name))?;
     html.write_str("</p>")
+}
+
+/// Round values between the two.
+fn ticks(low: f64, high: f64) -> impl Iterator<Item = f64> {
+    let magnitude = 10f64.powf(((high - low) / 5.0).log10().floor());
+    let step =
+        magnitude * [1.0, 2.0, 5.0].into_iter().find(|factor| factor * magnitude >= (high - low) / 5.0).unwrap_or(10.0);
+    ((low / step).ceil() as i64..=(high / step) as i64).map(move |tick| crate::math::round_to(tick as f64 * step, 9))
+}
+
+fn write_rules(html: &mut String, low: f64, high: f64, y: impl Fn(f64) -> f64) -> fmt::Result {
+    for value in ticks(low, high) {
+        let label =
+            if high >= 1e6 { format!("{} M", crate::math::round_to(value / 1e6, 6)) } else { value.to_string() };
+        write!(
+            html,
+            "<path d='M{} {:.1}H{}' stroke='#8884'/><text x='{}' y='{1:.1}' dy='4' text-anchor='end'>{label}</text>",
+            MARGIN.0,
+            y(value),
+            SIZE.0,
+            MARGIN.0 - 6.0
+        )?;
+    }
+    Ok(())
+}
+
+/// The plants that were tried, and the one that is chosen.
+pub fn scatter(html: &mut String, title: &str, points: &[(f64, f64)], chosen: (f64, f64)) -> fmt::Result {
+    let range = |value: fn(&(f64, f64)) -> f64| {
+        let (low, high) = points
+            .iter()
+            .map(value)
+            .fold((value(&chosen), value(&chosen)), |(low, high), own| (low.min(own), high.max(own)));
+        let room = 0.05 * (high - low).max(0.1 * high).max(1e-6);
+        ((low - room).max(0.0), high + room)
+    };
+    let ((left, right), (low, high)) = (range(|point| point.0), range(|point| point.1));
+    let x = |value: f64| MARGIN.0 + 8.0 + (SIZE.0 - MARGIN.0 - 32.0) * (value - left) / (right - left);
+    let y = |value: f64| 8.0 + (SIZE.1 - MARGIN.1 - 8.0) * (high - value) / (high - low);
+    write!(html, "<h2>{title}</h2><svg viewBox='0 0 {} {}' role='img' aria-label='{title}'>", SIZE.0, SIZE.1)?;
+    write_rules(html, low, high, y)?;
+    for value in ticks(left, right) {
+        write!(html, "<text x='{:.1}' y='{}' text-anchor='middle'>{value}</text>", x(value), SIZE.1 - 6.0)?;
+    }
+    for (point, radius, colour) in points.iter().map(|point| (point, 4, "#7d8791")).chain([(&chosen, 7, "#139c84")]) {
+        write!(html, "<circle cx='{:.1}' cy='{:.1}' r='{radius}' fill='{colour}'/>", x(point.0), y(point.1))?;
+    }
+    html.write_str(
+        "</svg><p class='legend'><span><i style='background:#139c84'></i>the answer</span>\
+         <span><i style='background:#7d8791'></i>other plants that keep the limit, whose other parts may differ too</span></p>",
+    )
 }

@@ -22,15 +22,22 @@ use anyhow::{Context, Result};
 use std::{fmt::Write, path::Path};
 
 const HEAD: &str = "<!doctype html><html lang='en'><meta charset='utf-8'><meta name='viewport' content='width=device-width, initial-scale=1'>\
-<title>islet backtest</title><link rel='icon' href='data:,'><style>\
+<link rel='icon' href='data:,'><style>\
 :root{color-scheme:light dark}body{font:15px/1.45 system-ui,sans-serif;max-width:920px;margin:auto;padding:16px}h2{font-size:16px;margin:28px 0 4px}\
 table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}th,td{padding:6px;text-align:right;border-bottom:1px solid #8884}\
 th:first-child{text-align:left}text{font-size:12px;fill:currentColor}.legend{display:flex;flex-wrap:wrap;gap:2px 16px;margin:0}\
 i{display:inline-block;width:10px;height:10px;margin-right:5px}</style>";
 const COLOURS: [&str; 3] = ["#139c84", "#c9702d", "#7d8791"];
 
-fn escaped(text: &str) -> String {
-    text.chars().map(|c| if c.is_alphanumeric() { c.to_string() } else { format!("&#{};", u32::from(c)) }).collect()
+/// `title` is markup.
+pub fn head(title: &str) -> String {
+    format!("{HEAD}<title>{title}</title>")
+}
+
+pub fn escaped(text: &str) -> String {
+    text.chars()
+        .map(|c| if c.is_alphanumeric() || " ,.".contains(c) { c.to_string() } else { format!("&#{};", u32::from(c)) })
+        .collect()
 }
 
 pub fn write(
@@ -54,7 +61,8 @@ pub fn write(
 
     let (first, last) = (format_utc(times_s[0]), format_utc(times_s[times_s.len() - 1]));
     let mut html = format!(
-        "{HEAD}<h1>islet backtest</h1>{}<p>{} intervals of {} minutes, from {} to {}.</p>",
+        "{}<h1>islet backtest</h1>{}<p>{} intervals of {} minutes, from {} to {}.</p>",
+        head("islet backtest"),
         verdict(plant, actual, &contenders),
         actual.len(),
         plant.site.interval_minutes,

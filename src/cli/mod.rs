@@ -19,6 +19,7 @@ mod reset;
 mod savings;
 mod service;
 mod simulate;
+mod size;
 mod status;
 mod study;
 mod test_message;
@@ -85,6 +86,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Say what islet would have saved, from a logger's export and today's settings
     Savings(savings::Args),
+    /// Find what to add to a plant, or which to build, from a history and prices
+    Size(size::Args),
     /// Run a policy over recorded data and say what it would have cost
     Backtest(backtest::Args),
     /// Find the best schedule with perfect foresight, and a bound that proves it
@@ -129,6 +132,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
         Command::Acknowledge(args) => history::acknowledge(args),
         Command::Simulate(args) => simulate::simulate(args),
         Command::Savings(args) => savings::run(args),
+        Command::Size(args) => size::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Tune(args) => study::tune(args),

@@ -1,6 +1,7 @@
 //! The real binary, as a user runs it.
 
 mod backup;
+mod before_buying;
 mod commands;
 mod phones;
 mod service;

@@ -1,0 +1,89 @@
+//! One plant under islet's own controller, which begins with no history and never sees the future.
+
+use super::{
+    Question, Usage,
+    screen::{fuel_cost_per_h, spent_hydrogen_cost},
+};
+use crate::{
+    backtest::replay::{Sight, prepare, replay},
+    control::{dispatch::Controller, oco::Solver},
+    plant::{
+        Plant, UnitSet,
+        parts::{Part, Sizes},
+        physics::{Interval, Levels, Run, Totals},
+    },
+    series::{Sample, calendar::HOURS_PER_YEAR},
+};
+
+impl Question<'_> {
+    pub(super) fn weather_for(&self, sizes: &Sizes) -> Vec<Sample> {
+        let (factors, standby_kw) = (self.plant.factors(sizes), self.resized(sizes).standby_kw());
+        let scaled = |own: &Sample| Sample {
+            load_kw: own.load_kw + standby_kw,
+            solar_kw: factors[Part::Solar] * own.solar_kw,
+            wind_kw: factors[Part::Wind] * own.wind_kw,
+            ..*own
+        };
+        self.history.iter().map(scaled).collect()
+    }
+
+    /// The controller is told what an hour costs in upkeep and in the machine's life, so that it spares them.
+    pub(super) fn run(&self, sizes: &Sizes) -> Run {
+        let mut plant = self.resized(sizes);
+        for unit in &mut plant.units {
+            if let Some(offer) = Part::of(unit.id.machine()).and_then(|part| self.prices.offers[part].as_ref()) {
+                let wear = offer.life_hours.map_or(0.0, |hours| offer.price / hours);
+                unit.cost_per_hour += unit.curve.max_kw() * (offer.upkeep_per_hour + wear);
+            }
+        }
+        let mut controller = Controller::new(plant, self.tuning.clone(), Solver::Direct);
+        prepare(&mut controller, &[]);
+        replay(controller, Some(&[]), &self.weather_for(sizes), Sight::Guarded, || ()).run
+    }
+
+    /// That of the mean year, and then of each whole year if there are several.
+    pub(super) fn usages(&self, sizes: &Sizes) -> Vec<Usage> {
+        let (plant, run) = (self.resized(sizes), self.run(sizes));
+        let rows_a_year = (HOURS_PER_YEAR as f64 / plant.interval_hours()) as usize;
+        let mut all = vec![usage_in(&plant, self.history, &run.intervals, Levels::initial(&plant))];
+        if run.intervals.len() >= 2 * rows_a_year {
+            let mut before = Levels::initial(&plant);
+            for (samples, intervals) in
+                self.history.chunks_exact(rows_a_year).zip(run.intervals.chunks_exact(rows_a_year))
+            {
+                all.push(usage_in(&plant, samples, intervals, before));
+                before = intervals[rows_a_year - 1].levels;
+            }
+        }
+        all
+    }
+}
+
+/// At the site file's own running costs.
+fn usage_in(plant: &Plant, samples: &[Sample], intervals: &[Interval], before: Levels) -> Usage {
+    let (hours, sizes) = (plant.interval_hours(), plant.sizes());
+    let (mut usage, mut totals, mut running) = (Usage::default(), Totals::default(), UnitSet::default());
+    for (sample, Interval { setpoints, flows, .. }) in samples.iter().zip(intervals) {
+        totals.add_starts(plant, setpoints.running().less(running));
+        totals.add(plant, flows, sample.grid_price_per_kwh, hours);
+        running = setpoints.running();
+        usage.load_kwh += hours * sample.load_kw;
+        usage.battery_cycles += hours * flows.battery_kw.abs() / (2.0 * plant.battery.capacity_kwh);
+        for unit in plant.units_in(flows.delivered.running()) {
+            let Some(part) = Part::of(unit.id.machine()) else { continue };
+            usage.hours[part] += hours * unit.curve.max_kw() / sizes[part];
+            if unit.id.is_genset() {
+                usage.fuel_cost += hours * fuel_cost_per_h(unit, flows.delivered.kw[unit.id]);
+            }
+        }
+    }
+    let spent_kg = before.tank_kg - intervals.last().map_or(0.0, |last| last.levels.tank_kg);
+    let usage = Usage {
+        fuel_cost: usage.fuel_cost + spent_hydrogen_cost(plant, spent_kg),
+        other_cost: totals.paid() - usage.fuel_cost,
+        litres: totals.diesel_litres,
+        lost_kwh: totals.lost_load_kwh,
+        ..usage
+    };
+    usage.times(HOURS_PER_YEAR as f64 / (samples.len() as f64 * hours))
+}

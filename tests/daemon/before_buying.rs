@@ -1,0 +1,89 @@
+//! `islet savings` and `islet size`, on the example home.
+
+use crate::site::*;
+use serde_json::Value;
+use std::fs;
+
+const HOME: &str = include_str!("../../config/examples/home.toml");
+const LOG: &str = include_str!("../../config/examples/home-log.csv");
+
+/// With February and March.
+fn home() -> Site {
+    let (site, lines) = (Site::new(1.0), LOG.lines().collect::<Vec<_>>());
+    fs::write(site.path("islet.toml"), HOME).unwrap();
+    fs::write(site.path("log.csv"), [&lines[..1], &lines[1 + 24 * 31..1 + 24 * 90]].concat().join("\n")).unwrap();
+    site
+}
+
+fn json(site: &Site, command: &str) -> Value {
+    serde_json::from_str(&site.succeed(&format!("{command} --json"))).unwrap()
+}
+
+#[test]
+fn the_saving_names_todays_levels_counts_the_hidden_sun_and_loses_no_load() {
+    let site = home();
+    let figures = json(&site, "savings log.csv --start 30 --stop 80%");
+    let figure = |key: &str| figures[key].as_f64().unwrap();
+    assert!(figure("least_saving") < figure("saving") && figure("saving") < figure("most_saving"), "{figures}");
+    assert!(
+        figure("saving") > 0.0 && figure("hidden_solar_kwh") > 10.0 && figures["islet"]["lost_load_kwh"] == 0.0,
+        "{figures}"
+    );
+    let by_the_powers = json(&site, "savings log.csv --start 30 --stop 80 --battery-level none");
+    assert!((by_the_powers["hidden_solar_kwh"].as_f64().unwrap() / figure("hidden_solar_kwh") - 1.0).abs() < 0.4);
+    assert!(site.succeed("savings log.csv --start 30 --stop 80").contains("at 30 % and stopping it at 80 %"));
+    assert!(site.fail("savings log.csv --start 10 --stop 80").contains("battery.min_soc"));
+    assert!(site.fail("savings log.csv --start 30 --stop 80 --history log.csv").contains("know the future"));
+    let imported = site.output("import log.csv --dry-run");
+    assert!(String::from_utf8(imported.stderr).unwrap().contains("solar only followed the load"));
+}
+
+#[test]
+fn cheap_solar_is_added_dear_solar_is_not_and_the_report_keeps_a_name_as_text() {
+    let site = home();
+    site.edit("Example home", "<b>Home");
+    site.edit("price = 800, upkeep_per_year = 10", "price = 10");
+    let answer = json(&site, "size log.csv --report report.html");
+    let (best, now) = (&answer["best"], &answer["as_it_is"]);
+    assert!(
+        best["sizes"]["solar"].as_f64() > Some(8.0)
+            && best["litres_per_year"].as_f64() < now["litres_per_year"].as_f64()
+    );
+    assert_eq!((&now["investment"], answer["missing_months"].as_array().unwrap().len()), (&0.0.into(), 10));
+    let page = fs::read_to_string(site.path("report.html")).unwrap();
+    assert!(
+        page.contains("&#60;b&#62;Home") && page.matches("<svg").count() == 4 && page.contains("lacks January, April")
+    );
+
+    site.edit("price = 10", "price = 100000");
+    site.edit("price = 400", "price = 100000");
+    let told = site.succeed("size log.csv");
+    assert!(told.starts_with("Add nothing.") && told.contains("never"), "{told}");
+}
+
+#[test]
+fn bad_or_missing_prices_name_their_place() {
+    for (from, to, complaint) in [
+        ("price = 400, ", "", "`price`"),
+        ("life_hours = 8000", "life_hours = -1", "prices.genset.life_hours"),
+        ("up_to = 30", "up_to = 10", "prices.battery.up_to"),
+        ("solar = {", "wind = {", "site.wind_kw"),
+        (&HOME[HOME.find("[prices]").unwrap()..], "", "no [prices]"),
+    ] {
+        let site = home();
+        site.edit(from, to);
+        let error = site.fail("size log.csv");
+        assert!(error.contains("islet.toml") && error.contains(complaint), "{error}");
+    }
+}
+
+#[test]
+fn the_prices_that_init_offers_work_once_they_are_uncommented() {
+    let site = home();
+    let init =
+        std::process::Command::new(ISLET).args(["init", "--site", "victron", "--solar-kw", "5"]).output().unwrap();
+    let text = String::from_utf8(init.stdout).unwrap();
+    let table = &text[text.find("# [prices]").unwrap()..text.find("\n[daemon]").unwrap()];
+    fs::write(site.path("islet.toml"), text.replace(table, &format!("\n{table}").replace("\n# ", "\n"))).unwrap();
+    assert_eq!(json(&site, "size log.csv --load-following")["additions"].as_array().unwrap().len(), 2);
+}
