@@ -1,6 +1,9 @@
 """Loads islet's discovery into a real Home Assistant, and sees the entities appear and an override take effect.
 
-Run it with a Python that has `homeassistant` from pip; docs/testing.md has the commands. It needs mosquitto.
+    python3.14 -m venv target/ha && target/ha/bin/pip install -r .ci/home_assistant/requirements.txt
+    target/ha/bin/python .ci/home_assistant/run.py
+
+It needs mosquitto and a release build.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-//! A whole site in one zip file. docs/storage.md has the format.
+//! A whole site in one zip file. store/format.md has the format.
 
 mod restoring;
 mod saving;

@@ -1,4 +1,16 @@
 //! The running service: the control loop, and the threads that keep slow work away from it.
+//!
+//! | Thread | If it is slow |
+//! |---|---|
+//! | main: the loop, and a task for each endpoint | Older readings count until they expire. The watchdog ends a stall |
+//! | mqtt, one for each broker | Its readings expire. Only the latest values are kept, so a flood takes no room |
+//! | holds | A poll that has changed them waits a second at most |
+//! | store | Jobs queue, within a limit, and an alarm is raised |
+//! | plan, learn | The old values stay in use. With none, the rule decides after a minute |
+//! | advise, expect | The old figures stay on show |
+//! | clients, home-assistant, messages | Only they wait |
+//! | reload | The old settings stay |
+//! | log | Lines are dropped |
 
 mod background;
 mod clients;

@@ -1,4 +1,4 @@
-//! What the daemon keeps on disk: history, plans, its checkpoint and an event log. docs/storage.md has the format.
+//! What the daemon keeps on disk: history, plans, its checkpoint and an event log. format.md, beside this file, has the format.
 
 pub mod archive;
 mod catalogue;

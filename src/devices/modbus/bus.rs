@@ -1,4 +1,7 @@
 //! The devices on one endpoint, taking turns.
+//!
+//! Each poll reads those that answered last time, then writes, and only then retries those that failed. So a dead
+//! device normally uses only idle time.
 
 use super::{Transport, driver::Driver};
 use crate::devices::{Instructions, Report};
