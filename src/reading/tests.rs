@@ -685,6 +685,7 @@ fn a_unit_that_is_in_doubt_is_refused_until_a_flag_settles_it() {
         assert!(refusal(&[&format!("{title}\n{bare}")], &[]).contains("say which it is with --unit"), "{title}");
     }
     assert!(refusal(&[&hourly("load,grid [W]", ["9,2", "8,1"])], &[]).contains("--unit"));
+    assert_eq!(load_kws(&[&hourly("load,global_rad:W", ["9,200", "8,100"])], &[]), [9.0, 8.0]);
     for title in ["Power in kW", "Cabin with 800 W of solar and 10 kWh"] {
         assert_eq!(load_kws(&[&format!("{title}\n{bare}")], &[]), [1000.0, 500.0], "{title}");
     }

@@ -83,6 +83,10 @@ impl Unit {
     }
 }
 
+/// A text with one of these words has a unit that says nothing of how the site's powers are written.
+const NOT_OF_THE_SITES_POWER: [&str; 8] =
+    ["price", "rad", "radiation", "irradiance", "irradiation", "ghi", "dni", "dhi"];
+
 /// In a title or in another column's heading. A unit after a figure, as in `Battery 10 kWh`, is a rating.
 fn another_mentioned(table: &Table, usual: Unit) -> Option<(Unit, &str)> {
     let clauses = table.remarks.iter().flat_map(|remark| remark.split([',', ';']));
@@ -92,12 +96,9 @@ fn another_mentioned(table: &Table, usual: Unit) -> Option<(Unit, &str)> {
         let is_bracketed = text.trim_end().ends_with([')', ']']);
         !is_bracketed && before_unit.is_some_and(|at| words[at].bytes().all(|byte| byte.is_ascii_digit()))
     };
-    let in_titles = clauses.filter(|text| !is_a_rating(text)).filter_map(|text| Some((Unit::in_text(text)?, text)));
-    // A counter of kWh beside it says nothing against kW.
-    let in_headings = table.headings.iter().filter(|text| !has_word(text, &["price"]));
-    let in_headings = in_headings.filter_map(|text| Some((Unit::in_text(text)?, text.as_str())));
-    let in_headings = in_headings.filter(|(unit, _)| unit.factor != usual.factor);
-    in_titles.chain(in_headings).find(|&(unit, text)| unit != usual && !is_foreign(text))
+    let texts = clauses.filter(|text| !is_a_rating(text)).chain(table.headings.iter().map(String::as_str));
+    let texts = texts.filter(|text| !has_word(text, &NOT_OF_THE_SITES_POWER) && !is_foreign(text));
+    texts.filter_map(|text| Some((Unit::in_text(text)?, text.trim()))).find(|&(unit, _)| unit != usual)
 }
 
 /// What each power column of one command was read in.
