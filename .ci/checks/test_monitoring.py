@@ -275,7 +275,7 @@ def test_the_page_leaves_out_what_a_site_lacks_and_a_faulted_genset_is_not_green
 
 
 def test_the_page_shows_a_pump_rationed_fuel_and_a_weak_grid():
-    for site, texts in [("pump", ["pump", "enough for", "last until"]), ("weak-grid", ["Grid", "cut for about"])]:
+    for site, texts in [("pump", ["Water tank", "enough for", "last until"]), ("weak-grid", ["Grid", "cut for about"])]:
         with running_demo(site=site) as port, sync_playwright() as playwright:
             page, errors = open_page(playwright, 360), []
             page.on("pageerror", lambda error, errors=errors: errors.append(error))

@@ -1,6 +1,6 @@
 // How things stand now.
 
-import { SINKS, clock, colour, dateName, element, figure, fill, fuelAmount, kilowatts, note, painted, renewables, span, whole, words } from "./parts.js";
+import { clock, colour, dateName, element, figure, fill, fuelAmount, hasMachine, kilowatts, note, painted, renewables, SINKS, span, whole, words } from "./parts.js";
 
 function fuelLasts({ days_left, capacity_litres }, unit) {
   if (days_left == null) return `of ${fuelAmount(unit, capacity_litres)}`;
@@ -17,13 +17,20 @@ function fuelAdvice({ ration, order_by_s }, now, timezone) {
   return order_by_s <= now ? ["order now", true] : [`order by ${day(order_by_s)}`, false];
 }
 
-export function showTiles({ autonomy_days, autonomy_load_kw, lights, battery, tank, counts_litres, fuel_unit, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone }) {
+// Only those that the site has.
+function sourcesInWords(status) {
+  const sources = [status.has_solar && "sun", status.has_wind && "wind", hasMachine(status, "diesel") && "genset", status.grid_setpoint_kw != null && "grid"];
+  return new Intl.ListFormat("en-GB", { type: "disjunction" }).format(sources.filter(Boolean)) || "other source";
+}
+
+export function showTiles(status) {
+  const { autonomy_days, autonomy_load_kw, lights, battery, tank, counts_litres, fuel_unit, totals, fuel, awaits_refuel, stores, grid_state, grid_cuts, notices, time, timezone } = status;
   const tile = (title, value, note, tone = "") =>
     element("div", "card", element("div", "muted", title), element("div", "figure", value), element("div", `muted ${tone}`, note));
   const withUnit = (value, digits, unit) => (value == null ? "unknown" : `${figure(value, digits)} ${unit}`);
   const tiles = [
     tile("Battery", withUnit(battery.soc == null ? null : 100 * battery.soc, 0, "%"), `of ${figure(battery.capacity_kwh)} kWh${battery.soc_doubt == null ? "" : `, give or take ${whole(100 * battery.soc_doubt)} %`}${battery.power_kw < -0.05 ? ", charging" : ""}`),
-    tile("Stored energy lasts", autonomy_days == null ? "unknown" : span(24 * autonomy_days), `at ${kilowatts(autonomy_load_kw)}, with no sun, wind, genset or grid`),
+    tile("Stored energy lasts", autonomy_days == null ? "unknown" : span(24 * autonomy_days), `at ${kilowatts(autonomy_load_kw)}, with no ${sourcesInWords(status)}`),
   ];
   if (lights.blackouts) {
     const note = `${lights.blackouts} blackout${lights.blackouts > 1 ? "s" : ""} so far, ${whole(Math.ceil(lights.dark_seconds / 60))} min in all`;
