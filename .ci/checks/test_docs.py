@@ -16,7 +16,7 @@ CLOCK = f"127.0.0.1:{free_port()}"
 QUIET = {"stderr": subprocess.DEVNULL}
 # Invented values, in the layouts that the manual names.
 FILES = {
-    "logger.csv": "Time,Load (W)\n2024-01-31 13:00,900\n2024-01-31 13:15,800\n",
+    "logger.csv": "Time,Load (W),Solar (W)\n2024-01-31 13:00,900,0\n2024-01-31 13:15,800,100\n",
     "datasheet.csv": "kW,kg/h\n1,0.05\n2,0.11\n3,0.18\n4,0.26\n5,0.36\n6,0.48\n",
     "vrm.csv": "timestamp,PV to battery,PV to consumers,Battery to consumers,Genset to consumers\n"
     "Europe/Rome (+01:00),kWh,kWh,kWh,kWh\n2024-02-01 12:00:00,0.5,0.2,,\n2024-02-01 12:15:00,,0.1,0.1,0.1\n",

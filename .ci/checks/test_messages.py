@@ -45,7 +45,9 @@ def islet(folder, command):
 def ntfy(folder, port):
     if not shutil.which("ntfy"):
         pytest.skip("ntfy, which conda-forge has, is not installed")
-    with running("ntfy", "serve", f"--listen-http=127.0.0.1:{port}", cwd=folder, stderr=subprocess.DEVNULL):
+    # The test's own polls would use up the allowance that ntfy gives to each address.
+    flags = [f"--listen-http=127.0.0.1:{port}", "--visitor-request-limit-burst=100000"]
+    with running("ntfy", "serve", *flags, cwd=folder, stderr=subprocess.DEVNULL):
         wait_for(lambda: get(port, "/v1/health"))
         yield lambda: [json.loads(line) for line in get(port, f"/{TOPIC}/json?poll=1").splitlines()]
 

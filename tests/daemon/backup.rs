@@ -82,7 +82,8 @@ fn a_backup_of_a_running_site_restores_all_of_it_and_starts_nothing_until_it_is_
     fs::remove_file(new.path("secrets/beat.url")).unwrap();
     let told = new.succeed(&format!("{from_the_phone} --replace"));
     assert!(told.contains("does not hold") && told.contains("No phone") && !new.path("secrets/beat.url").exists());
-    assert!(new.path("state/replaced-1/store").exists() && new.succeed("export") == old.succeed("export"));
+    assert!(told.contains("replaced-2") && new.path("state/replaced-2/store").exists(), "{told}");
+    assert_eq!(new.succeed("export"), old.succeed("export"));
 }
 
 #[test]

@@ -98,7 +98,8 @@ fn the_owner_sees_the_outlook_the_date_to_order_fuel_and_the_saving() {
     site.edit("# name = ", "name = ");
     site.edit("# timezone", "timezone");
     site.edit("poll_seconds = 2", "poll_seconds = 60");
-    site.edit("timeout_ms = 1000", "timeout_ms = 1000\nfuel_tank_litres = 15000");
+    // The site runs on while the advice is worked out, and must not reach the date to order on a slow machine.
+    site.edit("timeout_ms = 1000", "timeout_ms = 1000\nfuel_tank_litres = 45000");
     site.write_weather(370, 0);
     site.succeed("import history.csv");
     let _simulator = site.simulator(&format!("--clock {} --speed 5000 --start 2022-01-06T00:00:00Z", site.clock));
@@ -113,7 +114,7 @@ fn the_owner_sees_the_outlook_the_date_to_order_fuel_and_the_saving() {
         status["fuel"]["order_by_s"].as_f64().unwrap(),
     );
     let days_left = (order_by_s - 1_641_427_200.0) / 86_400.0 + 14.0;
-    assert!((0.5..1.1).contains(&(days_left / (90.0 * 10_500.0 / litres))), "{days_left} days, {litres} litres");
+    assert!((0.5..1.1).contains(&(days_left / (90.0 * 31_500.0 / litres))), "{days_left} days, {litres} litres");
     let shown = site.succeed("status");
     assert!(
         ["North cabin", "CET", "next 90 days", "order by 2022-", "last day"].iter().all(|part| shown.contains(part))
