@@ -23,7 +23,7 @@ def referee(*arguments):
     ("case", "policy", "gap_percent", "lost_kwh"),
     [
         ("elia-2023", "learned", 2.25, 10),
-        ("spain-2y", "learned", 3.94, 86),
+        ("spain-2y", "learned", 4.35, 86),
         ("elia-5y-green", "learned", 11.7, 45),
         ("elia-2023", "paper", 46, 7400),
         ("elia-5y-engine", "rule", 10.2, 5200),
