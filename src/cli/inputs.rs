@@ -7,9 +7,9 @@ use crate::{
     reading::{Cleaned, Purpose, ReadOptions, read_series},
     series::{Sample, calendar::format_utc},
 };
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub struct ConfigArg {
@@ -63,13 +63,23 @@ pub struct Log {
     pub hidden: Option<Hidden>,
 }
 
+/// A shorter log says next to nothing.
+pub fn ensure_a_week(path: &Path, samples: &[Sample], plant: &Plant) -> Result<()> {
+    ensure!(samples.len() as f64 * plant.interval_hours() >= 7.0 * 24.0, "{}: it has less than 7 days", path.display());
+    Ok(())
+}
+
 pub fn read_log(paths: &[PathBuf], options: &ReadOptions, plant: &Plant) -> Result<Log> {
-    let logged = read_for(Purpose::Run, paths, &ReadOptions { looks_for_the_level: true, ..options.clone() }, plant)?;
+    let options = ReadOptions { battery_kwh: Some(plant.battery.capacity_kwh), ..options.clone() };
+    let logged = read_for(Purpose::Run, paths, &options, plant)?;
     let mut restored = logged.clone();
     let hidden = hidden_sun::restore(&mut restored, plant.interval_s(), plant.site.solar_kw);
     if let Some(hidden) = hidden {
         let doubt = if plant.site.solar_kw.is_none() { ", and is too low without site.solar_kw" } else { "" };
         eprintln!("note: {}. That estimate is used{doubt}", hidden.in_words());
+    }
+    if !logged.is_empty() && plant.flexible_loads().any(|(_, store)| store.in_load_meter) {
+        eprintln!("note: the flexible loads are added to the log's load; if that has them already, they count twice");
     }
     Ok(Log { logged, restored, hidden })
 }

@@ -1,7 +1,7 @@
 //! `islet savings`.
 
 use super::{
-    inputs::{ConfigArg, progress_bar, read_log},
+    inputs::{ConfigArg, ensure_a_week, progress_bar, read_log},
     output::{aligned, print, record},
 };
 use crate::{
@@ -105,8 +105,12 @@ pub fn run(args: Args) -> Result<()> {
     let config = args.config.load()?;
     let plant = &config.plant;
     check(&args, plant)?;
-    let (history, log) =
-        (read_log(&args.history, &args.reading, plant)?.restored, read_log(&args.log, &args.reading, plant)?);
+    let mut history = read_log(&args.history, &args.reading, plant)?.restored;
+    let mut log = read_log(&args.log, &args.reading, plant)?;
+    ensure_a_week(&args.log[0], &log.logged, plant)?;
+    for sample in history.iter_mut().chain(&mut log.logged).chain(&mut log.restored) {
+        sample.load_kw += plant.standby_kw();
+    }
     let is_earlier = history.last().zip(log.logged.first()).is_none_or(|(last, first)| last.start_s < first.start_s);
     ensure!(is_earlier, "--history must end before the log begins, or islet would know the future");
     let case = Case {
@@ -129,20 +133,26 @@ pub fn run(args: Args) -> Result<()> {
         figures.extend(record(serde_json::to_value(&savings)?));
         return print(serde_json::to_string(&figures)?);
     }
+    let seasons = if days < 330.0 { "\nOther seasons may differ widely." } else { "" };
     let rival = args.in_words(plant);
     print(format!(
-        "In these {days:.0} days, against {rival},\n{}\n\n{}",
+        "In these {days:.0} days, against {rival},\n{}{seasons}\n\n{}",
         verdict(&savings, plant),
         table(&savings, plant)
     ))
 }
 
-fn verdict(&Savings { today, saving, least_saving, most_saving, .. }: &Savings, plant: &Plant) -> String {
+fn verdict(&Savings { today, islet, least_saving, most_saving, .. }: &Savings, plant: &Plant) -> String {
+    // As the table shows it.
+    let saving = today.cost.round() - islet.cost.round();
     let money =
         |amount: f64| format!("{}{}{:.0}", if amount <= -0.5 { "-" } else { "" }, plant.site.currency, amount.abs());
     let range = format!("probably between {} and {}", money(least_saving), money(most_saving));
+    if most_saving < 0.5 && least_saving > -0.5 {
+        return "islet would have saved nothing.".into();
+    }
     if least_saving < 0.5 {
-        return format!("islet would have saved nothing that can be relied on: {}, and {range}.", money(saving));
+        return format!("islet would have saved nothing that can be relied on: about {}, and {range}.", money(saving));
     }
     // Hydrogen that is kept counts against the bill, which may then be nothing.
     let share = match saving < today.cost {

@@ -1,7 +1,7 @@
 //! `islet size`.
 
 use super::{
-    inputs::{ConfigArg, ensure_not_an_input, progress_bar, read_log},
+    inputs::{ConfigArg, ensure_a_week, ensure_not_an_input, progress_bar, read_log},
     output::{aligned, print},
 };
 use crate::{
@@ -15,7 +15,6 @@ use std::path::PathBuf;
 
 /// Each plant is run through all of the history, so these bound the time.
 const MOST_YEARS: usize = 5;
-const LEAST_DAYS: usize = 7;
 const STEP_MINUTES: u32 = 60;
 
 #[derive(clap::Args)]
@@ -40,6 +39,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     ensure_not_an_input(args.report.as_ref(), &args.config, &[&args.history])?;
+    if let Some(folder) = args.report.as_ref().and_then(|path| path.parent()) {
+        ensure!(folder.as_os_str().is_empty() || folder.is_dir(), "--report: there is no folder {}", folder.display());
+    }
     let (config, name) = (args.config.load()?, args.config.config.display());
     let prices = config
         .prices
@@ -55,7 +57,7 @@ pub fn run(args: Args) -> Result<()> {
     plant.site.interval_minutes = plant.site.interval_minutes.max(STEP_MINUTES);
     let hours = crate::series::resample(&log.restored, logged_s, plant.interval_s());
     let (file, rows_a_day) = (args.history[0].display(), (24.0 / plant.interval_hours()) as usize);
-    ensure!(hours.len() >= LEAST_DAYS * rows_a_day, "{file}: it has less than {LEAST_DAYS} days");
+    ensure_a_week(&args.history[0], &hours, &plant)?;
     let history = &hours[hours.len().saturating_sub(MOST_YEARS * HOURS_PER_YEAR / 24 * rows_a_day)..];
     if history.len() < hours.len() {
         eprintln!("note: only the last {MOST_YEARS} years are used");

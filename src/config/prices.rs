@@ -102,7 +102,7 @@ impl Offer {
         )
     }
 
-    fn choice(&self, owned: f64, in_the_file: f64, key: &str) -> Checked<Choice> {
+    fn choice(&self, part: Part, owned: f64, in_the_file: f64, key: &str) -> Checked<Choice> {
         ensure(self.sizes.is_none() || self.up_to.is_none(), key, "has both `sizes` and up_to; leave one out")?;
         ensure(self.step.is_none() || self.up_to.is_some(), format!("{key}.step"), "needs up_to")?;
         if let Some(most) = self.up_to {
@@ -119,6 +119,8 @@ impl Offer {
         let Some(mut sizes) = self.sizes.clone() else { return Ok(Choice::OneOf(vec![owned.max(in_the_file)])) };
         let are_sound = sizes.len() <= MOST_SIZES && sizes.iter().all(|size| (0.0..=LARGEST).contains(size));
         ensure(are_sound, format!("{key}.sizes"), format!("must be a list of up to {MOST_SIZES} sizes, none below 0"))?;
+        // Only a genset is exchanged. The rest are added to.
+        sizes.retain(|&size| size > owned || part == Part::Genset);
         sizes.push(owned);
         sizes.sort_by(f64::total_cmp);
         sizes.dedup();
@@ -150,7 +152,7 @@ impl PricesSection {
             ensure(in_the_file[part] > 0.0, &key, format!("needs {pattern}"))?;
             offer.check(part, &key)?;
             owned[part] = offer.owned.unwrap_or(in_the_file[part]);
-            choices[part] = offer.choice(owned[part], in_the_file[part], &key)?;
+            choices[part] = offer.choice(part, owned[part], in_the_file[part], &key)?;
         }
         let (discount_rate, most_lost_share) = (self.discount_percent / 100.0, self.most_lost_load_percent / 100.0);
         Ok(Prices { years: self.years, discount_rate, most_lost_share, offers, owned, choices })

@@ -87,7 +87,8 @@ impl Found {
         if let Some(&row) = groups.iter().find_map(|&group| channels.groups[group].rows.get(MOST_ROWS)) {
             bail!("line {}: more than the limit of {MOST_ROWS} rows of one series", table.line(row));
         }
-        let columns: Vec<usize> = picks.iter().flatten().map(|pick| pick.channel.column).collect();
+        let measures = &picks[..Quantity::BatteryLevel as usize];
+        let columns: Vec<usize> = measures.iter().flatten().map(|pick| pick.channel.column).collect();
         let numbers = Numbers::detect(table, &columns, options.decimal)?;
         let timeline = Timeline::new(table, clock, options, &mut flaws, &mut notes)?;
         flaws.tolerate_few(row_count, &mut notes)?;

@@ -38,10 +38,10 @@ pub struct ReadOptions {
     /// The column of the battery's level, which shows when solar was held back
     #[arg(long, value_name = "COLUMN")]
     pub battery_level: Vec<String>,
-    /// Whether or not that names it.
+    /// The battery's capacity. With it, a level is looked for even if no flag names one.
     #[arg(skip)]
     #[serde(skip)]
-    pub looks_for_the_level: bool,
+    pub battery_kwh: Option<f64>,
     /// Unit of columns that name none: W, kW, MW, or Wh, kWh, MWh per row
     #[arg(long)]
     pub unit: Option<String>,

@@ -28,7 +28,7 @@ pub struct Plan {
     pub battery_cycles_per_year: f64,
     pub lost_load_percent: f64,
     pub keeps_the_limit: bool,
-    /// Against the plant as it is. Nothing if it never does.
+    /// Against the plant as it is. Nothing if it does not within the life of what is bought.
     pub payback_years: Option<f64>,
     pub parts: BTreeMap<Part, PartCosts>,
     pub life_fuel_cost: f64,
@@ -64,8 +64,11 @@ impl Question<'_> {
         let (prices, usage) = (self.prices, &Usage { fuel_cost: fuel_factor * usage.fuel_cost, ..*usage });
         let (merit, investment, cost_per_year) =
             (prices.merit(sizes, usage, 1.0), prices.investment(sizes), prices.yearly_cost(sizes, usage));
-        let saved =
-            as_it_is.map(|now| now.cost_per_year - cost_per_year).filter(|&saved| saved > 0.0 && investment > 0.0);
+        let saved = as_it_is.map(|now| now.cost_per_year - cost_per_year).filter(|&saved| saved > 0.0);
+        let bought = Part::ALL.into_iter().filter(|&part| sizes[part] != prices.owned[part]);
+        let lives_years = bought.filter_map(|part| prices.offers[part].as_ref()?.life_years);
+        let life_years = lives_years.fold(f64::from(prices.years), f64::min);
+        let payback_years = saved.map(|saved| round_to(investment / saved, 1)).filter(|&years| years <= life_years);
         let present = || Part::ALL.into_iter().filter(|&part| self.plant.sizes()[part] > 0.0);
         Plan {
             sizes: present().map(|part| (part, round_to(sizes[part], 3))).collect(),
@@ -78,7 +81,7 @@ impl Question<'_> {
             battery_cycles_per_year: round_to(usage.battery_cycles, 2),
             lost_load_percent: round_to(100.0 * share_of(usage.lost_kwh, usage.load_kwh), 3),
             keeps_the_limit: merit.share_over_the_limit == 0.0,
-            payback_years: saved.map(|saved| round_to(investment / saved, 1)),
+            payback_years,
             parts: present().map(|part| (part, prices.of_part(part, sizes[part], usage))).collect(),
             life_fuel_cost: (usage.fuel_cost * prices.annuity()).round(),
         }
@@ -96,9 +99,12 @@ impl Question<'_> {
         self.prices.owned[Part::Tank] == 0.0 && self.open_parts().contains(&Part::Tank)
     }
 
+    fn smallest(&self) -> Sizes {
+        Sizes::from_fn(|part| self.prices.choices[part].at(0.0))
+    }
+
     fn screened_at(&self, loading: Loading, fuel_factor: f64) -> Sizes {
-        let fixed = Sizes::from_fn(|part| self.prices.choices[part].at(0.0));
-        self.best_screened(fixed, &self.open_parts(), loading, fuel_factor)
+        self.best_screened(self.smallest(), &self.open_parts(), loading, fuel_factor)
     }
 
     /// The three parts of hydrogen are bought together.
@@ -115,7 +121,10 @@ impl Question<'_> {
             }
             self.sensible(sizes)
         };
-        groups.map(best).filter(|sizes| *sizes != now).collect()
+        // A part that is not owned, and has no choice of sizes, is a proposal.
+        let is_open = |part: Part| self.open_parts().contains(&part);
+        let proposed = Sizes::from_fn(|part| if is_open(part) { now[part] } else { self.smallest()[part] });
+        groups.map(best).chain([self.sensible(proposed)]).filter(|sizes| *sizes != now).collect()
     }
 
     /// Of the plants that differ from today's in the same parts.
@@ -178,7 +187,7 @@ impl Question<'_> {
         Answer {
             controller: "islet",
             years: self.prices.years,
-            history_days: round_to(self.history.len() as f64 * self.plant.interval_hours() / 24.0, 1),
+            history_days: round_to(self.history_days(), 1),
             hidden_solar_kwh: self.hidden_solar_kwh.round(),
             missing_months: self.missing_months(),
             as_it_is: now.map(plan),

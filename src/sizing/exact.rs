@@ -7,6 +7,7 @@ use super::{
 use crate::{
     backtest::replay::{Sight, prepare, replay},
     control::{dispatch::Controller, oco::Solver},
+    math::share_of,
     plant::{
         Plant, UnitSet,
         parts::{Part, Sizes},
@@ -78,10 +79,12 @@ fn usage_in(plant: &Plant, samples: &[Sample], intervals: &[Interval], before: L
         }
     }
     let spent_kg = before.tank_kg - intervals.last().map_or(0.0, |last| last.levels.tank_kg);
+    let spent_cost = spent_hydrogen_cost(plant, spent_kg);
+    let litre_cost = plant.gensets().find_map(|genset| genset.fuel_cost_per_litre).unwrap_or(0.0);
     let usage = Usage {
-        fuel_cost: usage.fuel_cost + spent_hydrogen_cost(plant, spent_kg),
+        fuel_cost: usage.fuel_cost + spent_cost,
         other_cost: totals.paid() - usage.fuel_cost,
-        litres: totals.diesel_litres,
+        litres: totals.diesel_litres + share_of(spent_cost, litre_cost),
         lost_kwh: totals.lost_load_kwh,
         ..usage
     };

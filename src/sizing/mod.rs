@@ -13,12 +13,15 @@ pub use report::{html, text};
 use crate::{
     config::prices::{Choice, Prices},
     control::dispatch::Tuning,
+    math::{lerp, share_of},
     plant::{
         Plant,
         parts::{Part, PerPart, Sizes},
     },
     series::Sample,
 };
+
+const NEARLY_A_YEAR_DAYS: f64 = 330.0;
 
 /// What a plant does in a year.
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,7 +49,18 @@ pub struct Question<'a> {
 
 impl Question<'_> {
     fn resized(&self, sizes: &Sizes) -> Plant {
-        self.plant.resized(sizes, self.prices.offers[Part::Battery].as_ref().and_then(|offer| offer.kw_per_kwh))
+        let kw_per_kwh = self.prices.offers[Part::Battery].as_ref().and_then(|offer| offer.kw_per_kwh);
+        let mut plant = self.plant.resized(sizes, kw_per_kwh);
+        // Over a year the first filling stands for the summer before. Over less it would be a gift, many times a year.
+        if self.history_days() < NEARLY_A_YEAR_DAYS {
+            let (tank, owned_share) = (&mut plant.tank, share_of(self.prices.owned[Part::Tank], sizes[Part::Tank]));
+            tank.initial_soc = lerp(tank.min_soc, tank.initial_soc, owned_share.min(1.0));
+        }
+        plant
+    }
+
+    fn history_days(&self) -> f64 {
+        self.history.len() as f64 * self.plant.interval_hours() / 24.0
     }
 
     fn open_parts(&self) -> Vec<Part> {

@@ -54,7 +54,6 @@ fn purchase(plan: &Plan, now: Option<&Plan>) -> String {
         match part {
             _ if amount == 0.0 => None,
             Part::Genset if now.is_some() => Some(format!("a genset of {size} {unit} instead")),
-            _ if amount < 0.0 => Some(format!("{} {unit} less {name}", -amount)),
             _ => Some(format!("{amount} {unit} of {name}")),
         }
     };
@@ -64,32 +63,31 @@ fn purchase(plan: &Plan, now: Option<&Plan>) -> String {
 
 fn additions(answer: &Answer, now: &Plan, plant: &Plant) -> Vec<Vec<String>> {
     let (currency, site) = (&plant.site.currency, &plant.site);
-    let headings = [
+    let mut headings = vec![
         "Add".into(),
         format!("costs, {currency}"),
         format!("saves {} a year", site.fuel_unit.name()),
-        "running hours".into(),
-        format!("and {currency}"),
+        "hours a year".into(),
+        format!("{currency} a year"),
         "pays back in".into(),
     ];
+    let loses_load = answer.additions.iter().chain([now]).any(|plan| plan.lost_load_percent > 0.0);
+    headings.extend(loses_load.then(|| "lost load, %".into()));
     let row = |plan: &Plan| {
         let litres = now.litres_per_year.zip(plan.litres_per_year).map(|(before, after)| before - after);
-        vec![
+        let mut cells = vec![
             purchase(plan, Some(now)),
             whole(plan.investment),
             litres.map_or("-".into(), |litres| whole(litres / site.litres_per_fuel_unit())),
             whole(now.genset_hours_per_year - plan.genset_hours_per_year),
             whole(now.cost_per_year - plan.cost_per_year),
-            plan.payback_years
-                .filter(|&years| years <= f64::from(answer.years))
-                .map_or("never".into(), |years| format!("{years:.1} years")),
-        ]
+            plan.payback_years.map_or("never".into(), |years| format!("{years:.1} years")),
+        ];
+        cells.extend(loses_load.then(|| plan.lost_load_percent.to_string()));
+        cells
     };
     let is_new = answer.best.sizes != now.sizes && answer.additions.iter().all(|plan| plan.sizes != answer.best.sizes);
-    [headings.to_vec()]
-        .into_iter()
-        .chain(answer.additions.iter().chain(is_new.then_some(&answer.best)).map(row))
-        .collect()
+    [headings].into_iter().chain(answer.additions.iter().chain(is_new.then_some(&answer.best)).map(row)).collect()
 }
 
 fn parts_of(plan: &Plan, plant: &Plant) -> Vec<Vec<String>> {
@@ -114,18 +112,20 @@ pub fn text(answer: &Answer, plant: &Plant) -> Text {
     let fuel =
         best.litres_per_year.map_or(String::new(), |litres| format!(" and burns {}", plant.site.fuel_in_words(litres)));
     let mut verdict = vec![
-        format!("{} {}.", if now.is_some() { "Add" } else { "Build" }, purchase(best, now)),
+        format!("{} {}.", if now.is_some() { "Add" } else { "Build a plant with" }, purchase(best, now)),
         format!(
             "Over {} years the plant then costs {} in today's money{against}.",
             answer.years,
             money(best.life_cost)
         ),
-        format!(
-            "In a year the genset runs for {} hours{fuel}, and {} % of the load is lost.",
-            whole(best.genset_hours_per_year),
-            best.lost_load_percent
-        ),
+        format!("It loses {} % of the load.", best.lost_load_percent),
     ];
+    let has_a_genset = best.sizes.contains_key(&Part::Genset);
+    let hours = whole(best.genset_hours_per_year);
+    verdict.extend(has_a_genset.then(|| format!("In a year the genset runs for {hours} hours{fuel}.")));
+    if let Some(now) = now.filter(|now| !now.keeps_the_limit) {
+        verdict.push(format!("As it is, it loses {} %, which is beyond the limit.", now.lost_load_percent));
+    }
     verdict.extend(
         (!best.keeps_the_limit)
             .then(|| "No plant that was tried keeps the limit on lost load, so allow larger sizes.".into()),
@@ -138,15 +138,15 @@ pub fn text(answer: &Answer, plant: &Plant) -> Text {
         };
         format!("{choice}, at {}", money(plan.life_cost))
     };
-    let mut remarks = vec![
-        format!("With fuel {:.0} % dearer {}.", 100.0 * (DEARER_FUEL - 1.0), otherwise(&answer.best_with_dearer_fuel)),
-        answer
-            .best_in_the_worst_year
-            .as_ref()
-            .map_or("With less than two years of history, nothing is known of a worse year.".into(), |plan| {
-                format!("If every year were like the worst on record, {}.", otherwise(plan))
-            }),
-    ];
+    let mut remarks = Vec::new();
+    if has_a_genset {
+        let percent = 100.0 * (DEARER_FUEL - 1.0);
+        remarks.push(format!("With fuel {percent:.0} % dearer {}.", otherwise(&answer.best_with_dearer_fuel)));
+    }
+    remarks.push(match &answer.best_in_the_worst_year {
+        Some(plan) => format!("If every year were like the worst on record, {}.", otherwise(plan)),
+        None => "With less than two years of history, nothing is known of a worse year.".into(),
+    });
     remarks.extend(answer.considers_hydrogen.then(|| hydrogen_in_words(answer, plant)));
     if answer.hidden_solar_kwh > 0.0 {
         let kwh = whole(answer.hidden_solar_kwh);

@@ -29,7 +29,7 @@ pub struct Hidden {
     pub hours: f64,
     pub logged_kwh: f64,
     pub hidden_kwh: f64,
-    /// Otherwise from the powers.
+    /// For most of those hours; otherwise from the powers.
     pub is_from_the_level: bool,
 }
 
@@ -68,15 +68,13 @@ fn curtailed_by_the_powers(samples: &[Sample], step_s: i64, rating_kw: f64) -> V
     (0..samples.len()).map(is_curtailed).collect()
 }
 
-/// Rows that are marked as curtailed are taken to be so. If none is, the powers decide. Nothing if no sun was hidden.
+/// Rows that are marked as curtailed are taken to be so, and the powers may show more. Nothing if no sun was hidden.
 pub fn restore(samples: &mut [Sample], step_s: i64, rating_kw: Option<f64>) -> Option<Hidden> {
     let seen_kw = || quantile(samples.iter().map(|own| own.solar_kw), 0.999) / 0.9;
     let rating_kw = rating_kw.filter(|&kw| kw > 0.0).unwrap_or_else(seen_kw);
-    let is_from_the_level = samples.iter().any(|own| own.is_curtailed);
-    let curtailed = match is_from_the_level {
-        true => samples.iter().map(|own| own.is_curtailed).collect(),
-        false => curtailed_by_the_powers(samples, step_s, rating_kw),
-    };
+    let marked_rows = samples.iter().filter(|own| own.is_curtailed).count();
+    let mut curtailed = curtailed_by_the_powers(samples, step_s, rating_kw);
+    curtailed.iter_mut().zip(&*samples).for_each(|(is, own)| *is |= own.is_curtailed);
     // A charger tapers for about an hour before that.
     for (row, own) in samples.iter_mut().enumerate() {
         let is_tapering = own.solar_kw > own.load_kw
@@ -91,6 +89,7 @@ pub fn restore(samples: &mut [Sample], step_s: i64, rating_kw: Option<f64>) -> O
     }
     samples.iter_mut().for_each(|own| own.is_curtailed = false);
     let (curtailed_rows, hidden_kwh) = (curtailed.iter().filter(|&&is| is).count(), total_kwh(samples) - logged_kwh);
+    let is_from_the_level = 2 * marked_rows >= curtailed_rows;
     (hidden_kwh > 0.0).then_some(Hidden {
         hours: hours * curtailed_rows as f64,
         logged_kwh,

@@ -165,7 +165,7 @@ impl<'a> Choice<'a> {
                 || text.contains("state of charge")
         };
         let found: Vec<&Channel> = self.channels.all.iter().filter(is_a_level).collect();
-        if self.options.looks_for_the_level && found.len() == 1 { found } else { Vec::new() }
+        if self.options.battery_kwh.is_some() && found.len() == 1 { found } else { Vec::new() }
     }
 
     fn named(&self, name: &str, all_paths: &[PathBuf]) -> Vec<&'a Channel> {

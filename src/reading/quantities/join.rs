@@ -22,6 +22,9 @@ const OWN_USE_SHARE: f64 = 0.05;
 /// Chargers taper near the top. With solar well below the load, a full battery holds nothing back.
 const FULL_SHARE: f64 = 0.95;
 const CARRIED_SHARE: f64 = 0.8;
+/// A level that stays below this is never full, and one that moves by less than that is stuck or a setting.
+const LEAST_TOP: f64 = 0.9;
+const LEAST_SWING: f64 = 0.02;
 
 /// Series with equal keys continue one another. Those with different keys add up.
 #[derive(PartialEq)]
@@ -125,7 +128,7 @@ pub fn join(terms: [Vec<Term>; 6], step_s: Option<i64>, paths: &[PathBuf], mut n
         columns[index].binary_search_by_key(&time_s, |point| point.0).ok().map(|position| columns[index][position].1)
     };
     let power_at = |index: usize, time_s: i64| if present[index] { value_at(index, time_s) } else { Some(0.0) };
-    let full = FULL_SHARE * top_of(&columns[5]);
+    let full = full_level(&columns[5]);
     let longest = columns[..3].iter().max_by_key(|column| column.len()).map_or(&[][..], Vec::as_slice);
     let complete = longest.iter().filter_map(|&(start_s, _)| {
         let (load_kw, solar_kw, wind_kw) = (power_at(0, start_s)?, power_at(1, start_s)?, power_at(2, start_s)?);
@@ -149,11 +152,15 @@ pub fn join(terms: [Vec<Term>; 6], step_s: Option<i64>, paths: &[PathBuf], mut n
     Ok(Cleaned { step_s, samples, present, notes, doubts: Default::default() })
 }
 
-/// In whatever unit a level has, and whatever a few stray readings say.
-fn top_of(levels: &[(i64, f64)]) -> f64 {
+/// Above this the battery counts as full, whatever a few stray readings say.
+fn full_level(levels: &[(i64, f64)]) -> f64 {
     let mut all: Vec<f64> = levels.iter().map(|point| point.1).collect();
-    let place = all.len() / 100;
-    if all.is_empty() { 0.0 } else { *all.select_nth_unstable_by(place, |a, b| b.total_cmp(a)).1 }
+    all.sort_by(f64::total_cmp);
+    let strays = all.len() / 100;
+    match &all[strays..all.len() - strays] {
+        [bottom, .., top] if *top >= LEAST_TOP && top - bottom >= LEAST_SWING => FULL_SHARE * top,
+        _ => f64::INFINITY,
+    }
 }
 
 /// Of two rows for one time, the one that stands nearest to the row before it stays.

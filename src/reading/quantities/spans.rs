@@ -77,7 +77,10 @@ impl Source<'_> {
         let instants = &self.instants[&channel.group];
         notes.extend(instants.check_the_skipped(table, is_blank)?);
         let times = &instants.times;
-        let values = self.values(pick, unit, times, notes)?;
+        let values = match quantity {
+            Quantity::BatteryLevel => self.levels(pick, times),
+            _ => self.values(pick, unit, times, notes)?,
+        };
         let is_no_share = |value: &Option<f64>| value.is_some_and(|value| !(0.0..=1.0).contains(&value));
         if let Some(place) = values.iter().position(is_no_share).filter(|_| quantity == Quantity::GridAvailable) {
             bail!(
@@ -116,6 +119,23 @@ impl Source<'_> {
                 .then(|| format!("{name} has no value in {blanks} row(s)")),
         );
         Ok((series, ColumnUnit { quantity, column: channel.name.clone(), unit, known }))
+    }
+
+    /// As shares of the capacity. The powers can stand in for a level, so one that makes no sense is only left out.
+    fn levels(&self, pick: Pick, times: &[RowTime]) -> Vec<Option<f64>> {
+        let number = |time: &RowTime| {
+            let cell = self.table.cell(time.row(), pick.channel.column);
+            cell.trim().trim_end_matches('%').trim_end().replace(',', ".").parse::<f64>().ok()
+        };
+        let numbers: Vec<Option<f64>> = times.iter().map(number).collect();
+        let above_one = numbers.iter().flatten().filter(|&&number| number > 1.0).count();
+        let full = match self.options.battery_kwh {
+            Some(capacity_kwh) if pick.channel.name == Quantity::BatteryLevel.heading() => capacity_kwh,
+            _ if 2 * above_one > numbers.iter().flatten().count() => 100.0,
+            _ => 1.0,
+        };
+        let share = |number: Option<f64>| Some(number? / full).filter(|share| (0.0..=1.05).contains(share));
+        numbers.into_iter().map(share).collect()
     }
 
     /// In the channel's own `unit`, even where a row names another.
