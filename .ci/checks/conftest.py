@@ -14,6 +14,8 @@ ROOT = Path(__file__).resolve().parents[2]
 ISLET = ROOT / "target/checked/islet"
 SHARED = ROOT.parent / "shared"
 EXAMPLE = (ROOT / "config/islet.toml").read_text()
+# CI runs the long simulations at a low priority, so one may get next to no time while the Rust tests run.
+WHILE_OTHERS_GO_FIRST_S = 1800
 
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="../shared, which holds the data, is absent")
 

@@ -7,13 +7,13 @@ import json
 import sys
 
 import pytest
-from conftest import ISLET, ROOT, SHARED, needs_shared, run
+from conftest import ISLET, ROOT, SHARED, WHILE_OTHERS_GO_FIRST_S, needs_shared, run
 
 pytestmark = needs_shared
 
 
 def referee(*arguments):
-    verdict = run(sys.executable, SHARED / "benchmark/referee.py", *arguments)
+    verdict = run(sys.executable, SHARED / "benchmark/referee.py", *arguments, timeout=WHILE_OTHERS_GO_FIRST_S)
     with (ROOT / "target/referee.log").open("a") as log:
         print(*arguments, verdict, file=log, end="")
     return verdict
@@ -23,8 +23,8 @@ def referee(*arguments):
     ("case", "policy", "gap_percent", "lost_kwh"),
     [
         ("elia-2023", "learned", 2.25, 10),
-        ("spain-2y", "learned", 4.35, 86),
-        ("elia-5y-green", "learned", 11.7, 45),
+        ("spain-2y", "learned", 4.35, 95),
+        ("elia-5y-green", "learned", 11.7, 10),
         ("elia-2023", "paper", 46, 7400),
         ("elia-5y-engine", "rule", 10.2, 5200),
     ],

@@ -5,7 +5,7 @@ import os
 import sys
 
 import pytest
-from conftest import ISLET, SHARED, needs_shared, run
+from conftest import ISLET, SHARED, WHILE_OTHERS_GO_FIRST_S, needs_shared, run
 
 # Each is a tenth above what islet gets.
 MOST_AVOIDABLE_COST = {"island-autumn": 430, "campus": 424}
@@ -14,7 +14,8 @@ MOST_AVOIDABLE_COST = {"island-autumn": 430, "campus": 424}
 def trial(case):
     # Plant and daemon take turns, and waking each other across cores is slow.
     on_one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
-    return json.loads(run(*on_one_core, sys.executable, SHARED / "trial/trial.py", "run", case, ISLET, timeout=900))
+    command = [*on_one_core, sys.executable, SHARED / "trial/trial.py", "run", case, ISLET]
+    return json.loads(run(*command, timeout=WHILE_OTHERS_GO_FIRST_S))
 
 
 @needs_shared
