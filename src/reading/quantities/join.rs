@@ -129,6 +129,9 @@ pub fn join(terms: [Vec<Term>; 6], step_s: Option<i64>, paths: &[PathBuf], mut n
     };
     let power_at = |index: usize, time_s: i64| if present[index] { value_at(index, time_s) } else { Some(0.0) };
     let full = full_level(&columns[5]);
+    if full.is_infinite() && !columns[5].is_empty() {
+        notes.push("the battery's level never shows when it is full, so that column is not used".into());
+    }
     let longest = columns[..3].iter().max_by_key(|column| column.len()).map_or(&[][..], Vec::as_slice);
     let complete = longest.iter().filter_map(|&(start_s, _)| {
         let (load_kw, solar_kw, wind_kw) = (power_at(0, start_s)?, power_at(1, start_s)?, power_at(2, start_s)?);

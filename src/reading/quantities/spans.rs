@@ -129,8 +129,9 @@ impl Source<'_> {
         };
         let numbers: Vec<Option<f64>> = times.iter().map(number).collect();
         let above_one = numbers.iter().flatten().filter(|&&number| number > 1.0).count();
-        let full = match self.options.battery_kwh {
-            Some(capacity_kwh) if pick.channel.name == Quantity::BatteryLevel.heading() => capacity_kwh,
+        let energy = Unit::in_text(&pick.channel.name).filter(|unit| unit.is_energy);
+        let full = match self.options.battery_kwh.zip(energy) {
+            Some((capacity_kwh, unit)) => capacity_kwh / unit.factor,
             _ if 2 * above_one > numbers.iter().flatten().count() => 100.0,
             _ => 1.0,
         };
