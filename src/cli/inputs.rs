@@ -31,6 +31,14 @@ pub fn note_unsized_fuel(plant: &Plant) {
     }
 }
 
+pub fn note_a_start_by_hand(plant: &Plant) {
+    if plant.duties.is_started_by_hand {
+        eprintln!(
+            "note: these figures need a remote start; with a genset that is started by hand, islet saves no money"
+        );
+    }
+}
+
 /// Reads files and tells the user what was assumed or changed.
 pub fn read_and_report(paths: &[PathBuf], options: &ReadOptions) -> Result<Cleaned> {
     let cleaned = read_series(paths, options)?;

@@ -1,7 +1,7 @@
 //! `islet savings`.
 
 use super::{
-    inputs::{ConfigArg, ensure_a_week, progress_bar, read_log},
+    inputs::{ConfigArg, ensure_a_week, note_a_start_by_hand, progress_bar, read_log},
     output::{aligned, print, record},
 };
 use crate::{
@@ -105,6 +105,7 @@ pub fn run(args: Args) -> Result<()> {
     let config = args.config.load()?;
     let plant = &config.plant;
     check(&args, plant)?;
+    note_a_start_by_hand(plant);
     let mut history = read_log(&args.history, &args.reading, plant)?.restored;
     let mut log = read_log(&args.log, &args.reading, plant)?;
     ensure_a_week(&args.log[0], &log.logged, plant)?;

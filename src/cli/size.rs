@@ -1,7 +1,7 @@
 //! `islet size`.
 
 use super::{
-    inputs::{ConfigArg, ensure_a_week, ensure_not_an_input, progress_bar, read_log},
+    inputs::{ConfigArg, ensure_a_week, ensure_not_an_input, note_a_start_by_hand, progress_bar, read_log},
     output::{aligned, print},
 };
 use crate::{
@@ -52,6 +52,7 @@ pub fn run(args: Args) -> Result<()> {
         plant.ration.is_none() && plant.tank.offtake_kg_per_h == 0.0,
         "{name}: a site with rationed fuel or an offtake of hydrogen cannot be sized"
     );
+    note_a_start_by_hand(&plant);
     let log = read_log(&args.history, &args.reading, &plant)?;
     let logged_s = plant.interval_s();
     plant.site.interval_minutes = plant.site.interval_minutes.max(STEP_MINUTES);
