@@ -66,8 +66,7 @@ impl Question<'_> {
             (prices.merit(sizes, usage, 1.0), prices.investment(sizes), prices.yearly_cost(sizes, usage));
         let saved = as_it_is.map(|now| now.cost_per_year - cost_per_year).filter(|&saved| saved > 0.0);
         let bought = Part::ALL.into_iter().filter(|&part| sizes[part] != prices.owned[part]);
-        let lives_years = bought.filter_map(|part| prices.offers[part].as_ref()?.life_years);
-        let life_years = lives_years.fold(f64::from(prices.years), f64::min);
+        let life_years = bought.map(|part| prices.life_years(part, usage)).fold(f64::INFINITY, f64::min);
         let payback_years = saved.map(|saved| round_to(investment / saved, 1)).filter(|&years| years <= life_years);
         let present = || Part::ALL.into_iter().filter(|&part| self.plant.sizes()[part] > 0.0);
         Plan {

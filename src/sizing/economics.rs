@@ -41,15 +41,21 @@ impl Prices {
             .map_or(0.0, |offer| size * (offer.upkeep_per_year + offer.upkeep_per_hour * usage.hours[part]))
     }
 
-    /// What is owned is not bought, but wears out as if it were new. A genset cannot be added to, only exchanged.
-    pub fn of_part(&self, part: Part, size: f64, usage: &Usage) -> PartCosts {
-        let Some(offer) = &self.offers[part] else { return PartCosts::default() };
-        let kept = if part == Part::Genset && size != self.owned[part] { 0.0 } else { self.owned[part].min(size) };
+    /// Until the first of its limits is reached. A part with no price lasts for ever.
+    pub fn life_years(&self, part: Part, usage: &Usage) -> f64 {
+        let Some(offer) = &self.offers[part] else { return f64::INFINITY };
         let by_use = [
             offer.life_hours.map(|hours| hours / usage.hours[part]),
             offer.life_cycles.map(|cycles| cycles / usage.battery_cycles),
         ];
-        let life_years = by_use.into_iter().chain([offer.life_years]).flatten().fold(f64::INFINITY, f64::min);
+        by_use.into_iter().chain([offer.life_years]).flatten().fold(f64::INFINITY, f64::min)
+    }
+
+    /// What is owned is not bought, but wears out as if it were new. A genset cannot be added to, only exchanged.
+    pub fn of_part(&self, part: Part, size: f64, usage: &Usage) -> PartCosts {
+        let Some(offer) = &self.offers[part] else { return PartCosts::default() };
+        let kept = if part == Part::Genset && size != self.owned[part] { 0.0 } else { self.owned[part].min(size) };
+        let life_years = self.life_years(part, usage);
         let (years, new_price) = (f64::from(self.years), offer.price * size);
         let lives = (years / life_years).ceil().max(1.0);
         PartCosts {

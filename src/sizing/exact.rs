@@ -78,15 +78,30 @@ fn usage_in(plant: &Plant, samples: &[Sample], intervals: &[Interval], before: L
             }
         }
     }
-    let spent_kg = before.tank_kg - intervals.last().map_or(0.0, |last| last.levels.tank_kg);
-    let spent_cost = spent_hydrogen_cost(plant, spent_kg);
-    let litre_cost = plant.gensets().find_map(|genset| genset.fuel_cost_per_litre).unwrap_or(0.0);
-    let usage = Usage {
-        fuel_cost: usage.fuel_cost + spent_cost,
-        other_cost: totals.paid() - usage.fuel_cost,
-        litres: totals.diesel_litres + share_of(spent_cost, litre_cost),
-        lost_kwh: totals.lost_load_kwh,
-        ..usage
-    };
+    (usage.other_cost, usage.litres) = (totals.paid() - usage.fuel_cost, totals.diesel_litres);
+    usage.lost_kwh = totals.lost_load_kwh;
+    add_the_refill(&mut usage, plant, intervals, before);
     usage.times(HOURS_PER_YEAR as f64 / (samples.len() as f64 * hours))
+}
+
+/// Stores that end emptier than they began count as filled again by the genset at full power. Otherwise their first
+/// filling would be a gift, and on a short log one that comes many times a year.
+fn add_the_refill(usage: &mut Usage, plant: &Plant, intervals: &[Interval], before: Levels) {
+    let Some(after) = intervals.last().map(|last| last.levels) else { return };
+    let hydrogen_cost = spent_hydrogen_cost(plant, before.tank_kg - after.tank_kg);
+    let Some(genset) = plant.gensets().next().filter(|_| plant.grid.is_none()) else {
+        usage.fuel_cost += hydrogen_cost;
+        return;
+    };
+    let (full_kw, hours) = (genset.curve.max_kw(), plant.interval_hours());
+    // A battery that ends fuller is credited only with what the genset has just given, since sun earns nothing.
+    let last_day = &intervals[intervals.len().saturating_sub((24.0 / hours) as usize)..];
+    let just_given_kwh = hours * last_day.iter().map(|own| own.flows.delivered.diesel_kw()).sum::<f64>();
+    let drawn_kwh =
+        ((before.battery_kwh - after.battery_kwh) * plant.battery.discharge_efficiency).max(-just_given_kwh);
+    let cost_per_h = fuel_cost_per_h(genset, full_kw);
+    let refill_hours = drawn_kwh / full_kw + share_of(hydrogen_cost, cost_per_h);
+    usage.fuel_cost += refill_hours * cost_per_h;
+    usage.litres += refill_hours * genset.litres_per_h(full_kw);
+    usage.hours[Part::Genset] += refill_hours * full_kw / plant.sizes()[Part::Genset];
 }

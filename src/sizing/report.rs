@@ -53,12 +53,19 @@ fn purchase(plan: &Plan, now: Option<&Plan>) -> String {
         let amount = crate::math::round_to(size - owned, 3);
         match part {
             _ if amount == 0.0 => None,
-            Part::Genset if now.is_some() => Some(format!("a genset of {size} {unit} instead")),
+            Part::Genset if size == 0.0 => None,
+            Part::Genset if owned > 0.0 => Some(format!("a genset of {size} {unit} instead")),
             _ => Some(format!("{amount} {unit} of {name}")),
         }
     };
     let parts: Vec<String> = plan.sizes.iter().filter_map(of_part).collect();
-    if parts.is_empty() { "nothing".into() } else { parts.join(", ") }
+    let bought = if parts.is_empty() { "nothing".into() } else { parts.join(", ") };
+    let drops_the_genset = now.is_some_and(has_a_genset) && !has_a_genset(plan);
+    if drops_the_genset { format!("{bought}, and do without the genset") } else { bought }
+}
+
+fn has_a_genset(plan: &Plan) -> bool {
+    plan.sizes.get(&Part::Genset).is_some_and(|&kw| kw > 0.0)
 }
 
 fn additions(answer: &Answer, now: &Plan, plant: &Plant) -> Vec<Vec<String>> {
@@ -104,8 +111,10 @@ fn parts_of(plan: &Plan, plant: &Plant) -> Vec<Vec<String>> {
 }
 
 pub fn text(answer: &Answer, plant: &Plant) -> Text {
-    let (best, now, money) =
-        (&answer.best, answer.as_it_is.as_ref(), |amount: f64| format!("{}{}", plant.site.currency, whole(amount)));
+    let (best, now) = (&answer.best, answer.as_it_is.as_ref());
+    let money = |amount: f64| {
+        format!("{}{}{}", if amount <= -0.5 { "-" } else { "" }, plant.site.currency, whole(amount.abs()))
+    };
     let against = now
         .filter(|now| now.sizes != best.sizes)
         .map_or(String::new(), |now| format!(", against {} as it is", money(now.life_cost)));
@@ -120,9 +129,8 @@ pub fn text(answer: &Answer, plant: &Plant) -> Text {
         ),
         format!("It loses {} % of the load.", best.lost_load_percent),
     ];
-    let has_a_genset = best.sizes.contains_key(&Part::Genset);
     let hours = whole(best.genset_hours_per_year);
-    verdict.extend(has_a_genset.then(|| format!("In a year the genset runs for {hours} hours{fuel}.")));
+    verdict.extend(has_a_genset(best).then(|| format!("In a year the genset runs for {hours} hours{fuel}.")));
     if let Some(now) = now.filter(|now| !now.keeps_the_limit) {
         verdict.push(format!("As it is, it loses {} %, which is beyond the limit.", now.lost_load_percent));
     }
@@ -139,7 +147,7 @@ pub fn text(answer: &Answer, plant: &Plant) -> Text {
         format!("{choice}, at {}", money(plan.life_cost))
     };
     let mut remarks = Vec::new();
-    if has_a_genset {
+    if has_a_genset(best) {
         let percent = 100.0 * (DEARER_FUEL - 1.0);
         remarks.push(format!("With fuel {percent:.0} % dearer {}.", otherwise(&answer.best_with_dearer_fuel)));
     }
@@ -153,7 +161,9 @@ pub fn text(answer: &Answer, plant: &Plant) -> Text {
         remarks
             .push(format!("A full battery hid some sun from the log, and an estimate of {kwh} kWh is added for it."));
     }
-    if !answer.missing_months.is_empty() {
+    if answer.missing_months.len() == MONTHS.len() {
+        remarks.push("These few days stand for the whole year, which can mislead badly.".into());
+    } else if !answer.missing_months.is_empty() {
         let months: Vec<&str> = answer.missing_months.iter().map(|&month| MONTHS[month as usize - 1]).collect();
         remarks.push(format!(
             "The history lacks {}. The other months stand for the whole year, which can mislead badly.",
@@ -165,7 +175,7 @@ pub fn text(answer: &Answer, plant: &Plant) -> Text {
         _ => "These figures are for a controller that follows the load, and not for islet.".into(),
     });
     let table = now
-        .filter(|_| !answer.additions.is_empty())
+        .filter(|now| !answer.additions.is_empty() || now.sizes != best.sizes)
         .map_or_else(|| parts_of(best, plant), |now| additions(answer, now, plant));
     Text { verdict, table, remarks }
 }

@@ -119,3 +119,26 @@ fn the_prices_that_init_offers_work_once_they_are_uncommented() {
     fs::write(site.path("islet.toml"), text.replace(table, &format!("\n{table}").replace("\n# ", "\n"))).unwrap();
     assert_eq!(json(&site, "size log.csv --load-following --timezone UTC")["additions"].as_array().unwrap().len(), 2);
 }
+
+#[test]
+fn a_payback_ends_with_the_parts_life_and_not_with_the_years_that_are_priced() {
+    let site = home();
+    site.edit("price = 400", "price = 30");
+    site.edit("years = 20", "years = 1");
+    let payback = || json(&site, "size log.csv --load-following")["additions"][0]["payback_years"].as_f64();
+    assert!(payback() > Some(1.0), "{:?}", payback());
+    site.edit("life_cycles = 4000", "life_cycles = 100");
+    assert_eq!(payback(), None);
+}
+
+#[test]
+fn the_batterys_first_filling_is_no_gift_on_a_short_log() {
+    let litres = |initial_soc: f64| {
+        let (site, lines) = (home(), LOG.lines().collect::<Vec<_>>());
+        fs::write(site.path("log.csv"), lines[..1 + 24 * 8].join("\n")).unwrap();
+        site.edit("[battery]", &format!("[battery]\ninitial_soc = {initial_soc}"));
+        json(&site, "size log.csv")["as_it_is"]["litres_per_year"].as_f64().unwrap()
+    };
+    let (from_low, from_full) = (litres(0.3), litres(1.0));
+    assert!((from_full / from_low - 1.0).abs() < 0.04, "{from_low} {from_full}");
+}
