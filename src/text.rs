@@ -84,6 +84,11 @@ pub fn shell_word(name: &str) -> String {
     if is_plain { name.into() } else { format!("'{}'", name.replace('\'', r"'\''")) }
 }
 
+/// In whole units, as in "$12" or "-$3".
+pub fn money(currency: &str, amount: f64) -> String {
+    format!("{}{currency}{:.0}", if amount <= -0.5 { "-" } else { "" }, amount.abs())
+}
+
 /// As in "40 s", "12 min", "3.5 h" or "9 days".
 pub fn duration(seconds: f64) -> String {
     match seconds {

@@ -12,6 +12,7 @@ use crate::{
     math::round_to,
     plant::{Plant, UnitId},
     reading::ReadOptions,
+    text,
 };
 use anyhow::{Result, ensure};
 use serde_json::json;
@@ -146,8 +147,7 @@ pub fn run(args: Args) -> Result<()> {
 fn verdict(&Savings { today, islet, least_saving, most_saving, .. }: &Savings, plant: &Plant) -> String {
     // As the table shows it.
     let saving = today.cost.round() - islet.cost.round();
-    let money =
-        |amount: f64| format!("{}{}{:.0}", if amount <= -0.5 { "-" } else { "" }, plant.site.currency, amount.abs());
+    let money = |amount: f64| text::money(&plant.site.currency, amount);
     let range = format!("probably between {} and {}", money(least_saving), money(most_saving));
     if most_saving < 0.5 && least_saving > -0.5 {
         return "islet would have saved nothing.".into();

@@ -9,7 +9,7 @@ use crate::{
     control::appraisal::OUTLOOK_DAYS,
     daemon::socket::Request,
     series::calendar::{DAY_S, format_local, format_utc},
-    text::duration,
+    text::{duration, money},
 };
 use anyhow::Result;
 use jiff::tz::TimeZone;
@@ -347,7 +347,7 @@ impl Sheet<'_> {
                 String::new()
             };
             let saving = period["saving"].as_f64().map_or(String::new(), |saving| {
-                let amount = format!("{}{currency}{:.0}", if saving <= -0.5 { "-" } else { "" }, saving.abs());
+                let amount = money(currency, saving);
                 let since = if period["compared_days"] == period["measured_days"] {
                     String::new()
                 } else {
