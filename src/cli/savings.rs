@@ -12,6 +12,7 @@ use crate::{
     math::round_to,
     plant::{Plant, UnitId},
     reading::ReadOptions,
+    series::calendar::NEARLY_A_YEAR_DAYS,
     text,
 };
 use anyhow::{Result, ensure};
@@ -135,7 +136,7 @@ pub fn run(args: Args) -> Result<()> {
         figures.extend(record(serde_json::to_value(&savings)?));
         return print(serde_json::to_string(&figures)?);
     }
-    let seasons = if days < 330.0 { "\nOther seasons may differ widely." } else { "" };
+    let seasons = if days < NEARLY_A_YEAR_DAYS { "\nOther seasons may differ widely." } else { "" };
     let rival = args.in_words(plant);
     print(format!(
         "In these {days:.0} days, against {rival},\n{}{seasons}\n\n{}",

@@ -10,6 +10,8 @@ pub const HOUR_S: i64 = 3600;
 pub const DAY_S: i64 = 24 * HOUR_S;
 pub const DAYS_PER_YEAR: usize = 365;
 pub const HOURS_PER_YEAR: usize = 24 * DAYS_PER_YEAR;
+/// A log this long has seen every season.
+pub const NEARLY_A_YEAR_DAYS: f64 = 330.0;
 
 fn timestamp(time_s: i64) -> Timestamp {
     Timestamp::from_second(time_s).unwrap_or(Timestamp::UNIX_EPOCH)

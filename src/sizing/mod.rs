@@ -18,10 +18,8 @@ use crate::{
         Plant,
         parts::{Part, PerPart, Sizes},
     },
-    series::Sample,
+    series::{Sample, calendar::NEARLY_A_YEAR_DAYS},
 };
-
-const NEARLY_A_YEAR_DAYS: f64 = 330.0;
 
 /// What a plant does in a year.
 #[derive(Clone, Copy, Debug, Default)]
