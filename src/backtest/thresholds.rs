@@ -151,11 +151,11 @@ impl Site<'_> {
         setpoints.grid_kw = self.grid_kw(sample, lacking_kw(&setpoints));
         let load_kw = lacking_kw(&setpoints);
         self.run_the_gensets(&mut setpoints, load_kw, has_the_grid);
-        if let Some(stack) = plant.unit(UnitId::FUEL_CELL) {
+        if let Some(stack) = plant.fuel_cell() {
             setpoints.kw[stack.id] = self.fuel_cell_kw(stack, lacking_kw(&setpoints));
         }
         let is_short = self.is_charging || setpoints.kw[UnitId::FUEL_CELL] > 0.0;
-        if let Some(stack) = plant.unit(UnitId::ELECTROLYZER).filter(|_| !is_short) {
+        if let Some(stack) = plant.electrolyzer().filter(|_| !is_short) {
             setpoints.kw[stack.id] = self.electrolyzer_kw(stack, load_kw);
         }
         setpoints

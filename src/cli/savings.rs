@@ -10,7 +10,7 @@ use crate::{
         thresholds::Thresholds,
     },
     math::round_to,
-    plant::{Plant, UnitId},
+    plant::Plant,
     reading::ReadOptions,
     series::calendar::NEARLY_A_YEAR_DAYS,
     text,
@@ -74,7 +74,7 @@ impl Args {
     /// Each level that this site has a use for.
     fn in_words(&self, plant: &Plant) -> String {
         let mut text = format!("starting the genset at {} % and stopping it at {} %", self.start, self.stop);
-        if plant.unit(UnitId::FUEL_CELL).is_some() {
+        if plant.fuel_cell().is_some() {
             text += &format!(",\nstarting the fuel cell at {} %", self.fuel_cell_percent());
         }
         if plant.units.iter().any(|unit| !unit.id.is_source()) {
