@@ -25,10 +25,7 @@ pub fn figure(html: &mut String, title: &str, times_s: &[i64], lines: &[Line]) -
         series.iter().flatten().fold((0.0f64, 0.0f64), |(low, high), &value| (low.min(value), high.max(value)));
     let high = if high - low < 1e-6 { low + 1.0 } else { high };
     let x = |row: usize| MARGIN.0 + (SIZE.0 - MARGIN.0 - 8.0) * row as f64 / times_s.len() as f64;
-    let y = |value: f64| 8.0 + (SIZE.1 - MARGIN.1 - 8.0) * (high - value) / (high - low);
-
-    write!(html, "<h2>{title}</h2><svg viewBox='0 0 {} {}' role='img' aria-label='{title}'>", SIZE.0, SIZE.1)?;
-    write_rules(html, low, high, y)?;
+    let y = open_chart(html, title, low, high)?;
     for row in (0..5).map(|fifth| times_s.len() * fifth / 5) {
         write!(html, "<text x='{:.1}' y='{}'>{}</text>", x(row), SIZE.1 - 6.0, &format_utc(times_s[row])[..10])?;
     }
@@ -56,7 +53,10 @@ fn ticks(low: f64, high: f64) -> impl Iterator<Item = f64> {
     ((low / step).ceil() as i64..=(high / step) as i64).map(move |tick| crate::math::round_to(tick as f64 * step, 9))
 }
 
-fn write_rules(html: &mut String, low: f64, high: f64, y: impl Fn(f64) -> f64) -> fmt::Result {
+/// Writes the heading and the ruled scale, and returns the height at which a value is drawn.
+fn open_chart(html: &mut String, title: &str, low: f64, high: f64) -> Result<impl Fn(f64) -> f64 + use<>, fmt::Error> {
+    let y = move |value: f64| 8.0 + (SIZE.1 - MARGIN.1 - 8.0) * (high - value) / (high - low);
+    write!(html, "<h2>{title}</h2><svg viewBox='0 0 {} {}' role='img' aria-label='{title}'>", SIZE.0, SIZE.1)?;
     for value in ticks(low, high) {
         let label =
             if high >= 1e6 { format!("{} M", crate::math::round_to(value / 1e6, 6)) } else { value.to_string() };
@@ -69,7 +69,7 @@ fn write_rules(html: &mut String, low: f64, high: f64, y: impl Fn(f64) -> f64) -
             MARGIN.0 - 6.0
         )?;
     }
-    Ok(())
+    Ok(y)
 }
 
 /// The plants that were tried, and the one that is chosen.
@@ -84,9 +84,7 @@ pub fn scatter(html: &mut String, title: &str, points: &[(f64, f64)], chosen: (f
     };
     let ((left, right), (low, high)) = (range(|point| point.0), range(|point| point.1));
     let x = |value: f64| MARGIN.0 + 8.0 + (SIZE.0 - MARGIN.0 - 32.0) * (value - left) / (right - left);
-    let y = |value: f64| 8.0 + (SIZE.1 - MARGIN.1 - 8.0) * (high - value) / (high - low);
-    write!(html, "<h2>{title}</h2><svg viewBox='0 0 {} {}' role='img' aria-label='{title}'>", SIZE.0, SIZE.1)?;
-    write_rules(html, low, high, y)?;
+    let y = open_chart(html, title, low, high)?;
     for value in ticks(left, right) {
         write!(html, "<text x='{:.1}' y='{}' text-anchor='middle'>{value}</text>", x(value), SIZE.1 - 6.0)?;
     }
